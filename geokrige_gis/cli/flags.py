@@ -1,0 +1,105 @@
+"""Every flag, once. A flag that is not given is not passed on, so the library's defaults are the only ones."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Flag:
+    name: str
+    """As the library's keyword."""
+    kind: Any
+    metavar: str | None
+    help: str
+
+
+_Words, _Numbers = list[str], list[float]
+
+INPUT = (
+    Flag("value", str, "COLUMN", "The column to map."),
+    Flag("layer", str, "NAME", "The layer or sheet, where the file has several."),
+    Flag("where", str, "SQL", "Use only the rows that meet this condition, such as \"depth < 30 AND crop = 'maize'\"."),
+    Flag("x", str, "COLUMN", "A table's easting or longitude. The usual names are found without it."),
+    Flag("y", str, "COLUMN", "A table's northing or latitude."),
+    Flag("crs", str, "CRS", "The samples' own CRS, such as EPSG:4326, or 'none' for plain coordinates."),
+    Flag("working_crs", str, "CRS", "Measure distances in this CRS. Default: the samples' own, or a local metric one."),
+    Flag("swap_xy", bool, None, "Exchange x and y, for a file with latitude where longitude should be."),
+    Flag("nodata", _Words, "CODE", "A number or word that means 'missing'; 'none' takes -9999 as real. Repeatable."),
+    Flag("censored", str, "half|limit|drop", "What becomes of lab values such as '<0.5'."),
+    Flag("decimal", str, ".|,", "The decimal mark, where a table leaves it in doubt."),
+    Flag("encoding", str, "NAME", "The text encoding, such as cp1250, where the file does not tell."),
+    Flag("error_variance", str, "COLUMN", "Each sample's known measurement variance."),
+)
+TREND = (
+    Flag("trend", str, "NAME", "constant (default), linear or quadratic, in the coordinates."),
+    Flag("mean", float, "NUMBER", "A known mean, for simple kriging. On the transformed scale, if there is one."),
+    Flag("covariate", _Words, "NAME[=RASTER]", "A numeric column or raster that explains the value. Repeatable."),
+    Flag("factor", _Words, "NAME[=RASTER]", "The same, for categories such as soil type. Repeatable."),
+    Flag(
+        "transform",
+        str,
+        "NAME",
+        "none (default), log, sqrt, boxcox or boxcox:LAMBDA. Results stay in the data's units.",
+    ),
+)
+FITTING = (
+    Flag("method", str, "NAME", "reml (default) or ml."),
+    Flag("anisotropy", str, "auto|on|off", "Whether the range may depend on direction. auto (default) tests for it."),
+    Flag("seed", int, "N", "Seeds whatever is random. Default: 0."),
+)
+MODEL = (
+    Flag(
+        "model",
+        str,
+        "FORMULA|FILE",
+        "Such as 'nugget(0.05) + spherical', or a saved .json model. What is given is held fixed. "
+        "Default: auto, a Matérn with a nugget, and a second structure if the data call for one.",
+    ),
+    *TREND,
+    *FITTING,
+)
+GRID = (
+    Flag(
+        "template", str, "FILE", "A raster to match cell for cell, or polygons to cover. Default: the samples' extent."
+    ),
+    Flag("cell_size", float, "SIZE", "In the grid's units; metres for data in degrees. Default: a round size."),
+    Flag("extent", str, "BOX", "xmin,ymin,xmax,ymax, in the samples' CRS."),
+    Flag("mask", str, "POLYGONS", "Predict only the cells that these touch."),
+)
+LAYERS = (
+    Flag("at", str, "POINTS", "Predict at these points, in place of a grid."),
+    Flag("blocks", str, "POLYGONS", "Predict each polygon's average, with its own standard error."),
+)
+SUPPORT = Flag("support", str, "point|cell", "A cell holds the value at its centre (default), or its average.")
+NEIGHBOURS = (
+    Flag("neighbors", str, "auto|all|N", "auto (default) is fast and all but equal to all; N takes the N nearest."),
+    Flag("max_distance", float, "DISTANCE", "Ignore samples farther away than this."),
+)
+BANDS = (
+    Flag(
+        "nugget_mode",
+        str,
+        "NAME",
+        "include (default): what a new measurement would read. filter: the noise-free signal. exact: honour the samples.",
+    ),
+    Flag("exceed", _Numbers, "T", "Add the probability of being above T. Repeatable."),
+    Flag("quantile", _Numbers, "Q", "Add this quantile, such as 0.9. Repeatable."),
+)
+SCHEME = (
+    Flag("folds", int, "K", "Leave out a K-th of the samples at a time. Default: one sample at a time."),
+    Flag(
+        "block_size", str, "SIZE|auto", "Make the folds of square blocks this wide, which tests prediction across gaps."
+    ),
+    Flag("holdout", str, "FILE", "Score on these other samples."),
+)
+REPORT = Flag("report", str, "PAGE.html", "Also write a report, with maps, the variogram and validation.")
+RUN = (
+    Flag("overwrite", bool, None, "Replace an existing output. An input is never replaced."),
+    Flag("threads", int, "N", "Default: every core. The result does not depend on it."),
+    Flag("json", bool, None, "Print one JSON object, and nothing else, on standard output."),
+    Flag("quiet", bool, None, "Print no progress or summary. Warnings and errors still appear."),
+)
+
+
+def output(what: str) -> Flag:
+    return Flag("output", str, "PATH", what)

@@ -1,0 +1,35 @@
+"""Running one command, for the terminal and for QGIS alike."""
+
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import geokrige_gis as gk
+from geokrige_gis.cli.commands import COMMANDS
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def run(
+    command: str, argument: Any, options: Mapping[str, Any], on_warning: Callable[[str], None]
+) -> tuple[int, "gk.Result | str"]:
+    """The exit status, and the result or one plain message. Only a fault of the program itself is raised."""
+    if threading.current_thread() is threading.main_thread():
+        # Unwinding removes what is half written.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            function = getattr(gk, COMMANDS[command].function)
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", gk.GeoKrigeWarning)
+            warnings.showwarning = lambda message, *_, **__: on_warning(str(message))
+            result = function(argument, **options)
+    except (KeyboardInterrupt, gk.CancelledError):
+        return INTERRUPTED, "Cancelled; nothing was written."
+    except gk.GeoKrigeError as error:
+        return BAD_INPUT if isinstance(error, gk.InputError) else FAILED, str(error)
+    except MemoryError:
+        return FAILED, "The computer ran out of memory. Close other programs, or use fewer --threads or a smaller job."
+    return FAILED if getattr(result, "failed", 0) else DONE, result

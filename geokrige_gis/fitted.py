@@ -1,0 +1,211 @@
+"""Fitting a model, and the fitted model with everything that it can do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+import geopandas as gpd
+from pyproj import CRS
+
+from geokrige_gis._version import __version__
+from geokrige_gis.inference.selection import AnisotropyTest
+from geokrige_gis.io.grid import Grid
+from geokrige_gis.io.model_file import StoredModel, model_document
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
+from geokrige_gis.models.formula import format_model
+from geokrige_gis.models.transform import transform_name
+from geokrige_gis.options import CrossValidateOptions, FitOptions, PredictOptions, require_known
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.places import place_grid, place_points, place_polygons, require_raster_covariates
+from geokrige_gis.predict.predictions import SUPPORTS, Predictions
+from geokrige_gis.predict.products import gathered, polygon_columns, require_fits_in_memory, tags_of, with_columns
+from geokrige_gis.results.base import json_ready
+from geokrige_gis.results.summary import Coefficient, aic_of, coefficients_of, facts, structure_facts, summary_text
+from geokrige_gis.results.validation import Validation, cross_validate
+from geokrige_gis.runtime.errors import collect_warnings, require_choice
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.problem import pose
+from geokrige_gis.survey.samples import Samples, as_samples
+from geokrige_gis.survey.solution import Solution, solve
+from geokrige_gis.survey.specification import specify
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+def fit(samples: Samples | Source, **options: Unpack[FitOptions]) -> "FittedModel":
+    """Fit Y(s) = X(s)β + S(s) + ε to samples, or to anything that `read_samples` takes.
+
+    By default S is a Matérn field and ε a nugget, estimated by REML with no starting values; anisotropy and a second
+    structure are kept if the data support them. What a formula gives is held fixed.
+
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"x": [0, 50, 90], "y": [0, 10, 70], "ph": [6.1, 6.4, 7]})
+    >>> fit(table, value="ph", crs="none", model="nugget(0.125) + exponential(variance=0.25, scale=60)").total_sill
+    0.375
+    """
+    require_known("fit", options, FitOptions)
+    with collect_warnings() as warnings, Workers.of(options) as workers:
+        read = as_samples(samples, options)
+        solution = solve(pose(read, specify(read, options)), workers)
+    return FittedModel._of(solution, warnings)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedModel:
+    """A model and the samples it was fitted to. It never changes, and prints as a summary. Make one with `fit`."""
+
+    _solution: Solution
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def _of(cls, solution: Solution, warnings: list[str]) -> "FittedModel":
+        return cls(solution, tuple(dict.fromkeys([*solution.problem.samples.warnings, *warnings])))
+
+    def __str__(self) -> str:
+        return summary_text(self._solution)
+
+    __repr__ = __str__
+
+    @property
+    def samples(self) -> Samples:
+        return self._solution.problem.samples
+
+    @property
+    def crs(self) -> CRS | None:
+        """The working CRS, whose units the scales are in."""
+        return self.samples.crs
+
+    @property
+    def formula(self) -> str:
+        """With every parameter given: as `model`, it makes the same map."""
+        return format_model(self._solution.model)
+
+    @property
+    def nugget(self) -> float:
+        return self._solution.model.nugget
+
+    @property
+    def total_sill(self) -> float | None:
+        """None for a model with no sill."""
+        return self._solution.model.total_sill
+
+    @property
+    def structures(self) -> tuple[Mapping[str, Any], ...]:
+        """Each with its family, its parameters as the formula names them, and its practical_range."""
+        return tuple(map(structure_facts, self._solution.model.structures))
+
+    @property
+    def boxcox_lambda(self) -> float | None:
+        return self._solution.problem.transform.power
+
+    @property
+    def coefficients(self) -> Mapping[str, Coefficient]:
+        return coefficients_of(self._solution)
+
+    @property
+    def log_likelihood(self) -> float:
+        """With every constant and a transform's Jacobian."""
+        return self._solution.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        return aic_of(self._solution)
+
+    @property
+    def converged(self) -> bool:
+        return self._solution.selection is None or self._solution.selection.optimum.converged
+
+    @property
+    def anisotropy_test(self) -> AnisotropyTest | None:
+        return self._solution.selection.anisotropy_test if self._solution.selection else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `geokrige fit --json` prints."""
+        return dict(json_ready({**facts(self._solution), "warnings": self.warnings}))
+
+    def predict(
+        self, grid: Grid | Source = None, *, support: str = "point", **options: Unpack[PredictOptions]
+    ) -> "xr.Dataset":
+        """A georeferenced Dataset of `prediction`, `std_error` and any extra bands, NaN outside the mask.
+
+        `grid` is a Grid or a template; by default it covers the samples. With `support="cell"`, each value is the
+        average over its cell.
+        """
+        require_known("predict", options, PredictOptions)
+        require_choice("--support", support, SUPPORTS)
+        require_raster_covariates(self._solution.problem)
+        request, placed = Request.of(options), place_grid(self.samples, {"template": grid})
+        require_fits_in_memory(placed.grid, len(request.names))
+        with Workers.of(options) as workers:
+            tiles = Predictions(self._solution, request, workers).tiles(placed, support)
+            return gathered(placed.grid, request.names, tiles, tags_of(self._solution, {**options, "support": support}))
+
+    def predict_points(self, points: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
+        """The points' own rows and columns, with `prediction`, `std_error` and any extra columns."""
+        require_known("predict_points", options, PredictOptions)
+        request, places = Request.of(options), place_points(points, self.samples, strict=False)
+        with Workers.of(options) as workers:
+            bands = Predictions(self._solution, request, workers).at_points(places)
+        return with_columns(places.layer, dict(zip(request.names, bands, strict=True)))
+
+    def predict_blocks(self, polygons: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
+        """The polygons' own rows and columns, with each one's mean and its error, `area`, `total` and its error."""
+        require_known("predict_blocks", options, PredictOptions)
+        request, places = Request.of(options), place_polygons(polygons, self.samples, strict=False)
+        with Workers.of(options) as workers:
+            bands = Predictions(self._solution, request, workers).over_polygons(places)
+        return with_columns(places.layer, polygon_columns(places, request.names, bands))
+
+    def cross_validate(self, **options: Unpack[CrossValidateOptions]) -> Validation:
+        """Leave-one-out by default; `folds`, `block_size` or `holdout` choose another scheme."""
+        require_known("cross_validate", options, CrossValidateOptions)
+        with collect_warnings() as warnings, Workers.of(options) as workers:
+            validation = cross_validate(self._solution, options, workers)
+        return replace(validation, warnings=tuple(warnings))
+
+    def plot_variogram(self) -> "Figure":
+        """The empirical variogram of the residuals, under the fitted one."""
+        from geokrige_gis.reports.variogram_plots import plot_fitted_variogram
+
+        with Workers() as workers:
+            return plot_fitted_variogram(self._solution, workers)
+
+    def plot_map(self, result: "xr.Dataset | gpd.GeoDataFrame | None" = None) -> "Figure":
+        """Prediction and standard error side by side, with the samples: of a result, or of the default grid."""
+        from geokrige_gis.reports.map_plots import plot_maps, view_of
+
+        return plot_maps(view_of(self.predict() if result is None else result), self.samples)
+
+    def report(self, path: OutputPath, grid: Grid | Source = None, *, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page: maps on `grid`, the variogram, the model and its validation."""
+        from geokrige_gis.reports.page import write_report
+
+        with Outputs([*self._inputs(), grid], overwrite=overwrite) as outputs, Workers() as workers:
+            page = outputs.claim(path, PAGE_SUFFIXES, "A report")
+            write_report(outputs, page, self, workers, command="fit", options={"report": path}, grid=grid)
+
+    def save(self, path: OutputPath, *, overwrite: bool = False) -> None:
+        """Write the model as JSON, for use as `model`. The samples are not stored."""
+        with Outputs(self._inputs(), overwrite=overwrite) as outputs:
+            with outputs.writing(outputs.claim(path, (".json",), "A model")) as staged:
+                staged.write_text(self._document(), encoding="utf-8")
+
+    def _inputs(self) -> list[Source]:
+        problem = self._solution.problem
+        return [self.samples._layer.path, *(source.raster.path for source in problem.covariates if source.raster)]
+
+    def _document(self) -> str:
+        problem = self._solution.problem
+        stored = StoredModel(
+            formula=self.formula,
+            trend=problem.specification.trend,
+            mean=None if problem.specification.mean is None else float(problem.specification.mean),
+            transform=transform_name(problem.transform.power),
+            covariates=tuple(name for name, _ in problem.specification.covariates),
+            factors=tuple(name for name, _ in problem.specification.factors),
+            units=self.samples.units,
+        )
+        return model_document(stored, __version__, self.to_dict())

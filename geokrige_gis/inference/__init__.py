@@ -1,0 +1,1 @@
+"""A model from data: likelihoods, their optimisation, selection and validation."""

@@ -1,0 +1,127 @@
+"""The Gaussian likelihood with the trend profiled out, and its exact evaluation.
+
+−2 log L = m log 2π + log|V| [+ log|XᵀV⁻¹X|] + rᵀV⁻¹r, with m = n for ML, and m = n − p and the bracket for REML.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from geokrige_gis.models.covariance import Covariance
+from geokrige_gis.models.kernels import DERIVATIVES_PER_STRUCTURE, WORK_ROWS, derivatives_at_lags
+from geokrige_gis.models.observations import Coefficients, Observations
+from geokrige_gis.runtime import lapack
+from geokrige_gis.runtime.arrays import Floats, compiled, floats
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """Along each basic direction: those of `derivatives_at_lags`, then the nugget."""
+
+    log_determinant: Floats
+    quadratic: Floats
+    information: Floats
+    information_is_from_data: bool
+    """Average information shrinks as V is scaled up; expected information does not."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The parts of the likelihood at one covariance."""
+
+    freedom: int
+    log_determinant: float
+    quadratic: float
+    coefficients: Coefficients
+    derivatives: Derivatives | None = None
+
+    @classmethod
+    def from_products(cls, count: int, log_determinant: float, products: Floats, restricted: bool) -> Self:
+        """From log|V| and ZᵀV⁻¹Z, where Z is the values followed by the design."""
+        coefficients = Coefficients.from_products(products)
+        quadratic = float(products[0, 0] - products[0, 1:] @ coefficients.estimate)
+        if restricted:
+            count -= len(products) - 1
+            log_determinant += float(np.linalg.slogdet(products[1:, 1:])[1])
+        return cls(count, log_determinant, max(quadratic, 1e-300), coefficients)
+
+    @property
+    def best_multiplier(self) -> float:
+        """The factor on V that maximises the likelihood."""
+        return self.quadratic / self.freedom
+
+    def log_likelihood(self, multiplier: float = 1.0) -> float:
+        constant = self.freedom * math.log(2 * math.pi * multiplier)
+        return -0.5 * (constant + self.log_determinant + self.quadratic / multiplier)
+
+
+class Likelihood(Protocol):
+    observations: Observations
+    restricted: bool
+
+    def evaluate(self, covariance: Covariance, *, derivatives: bool = False) -> Evaluation:
+        """Raises `LinAlgError` where the covariance is numerically singular."""
+
+    def with_values(self, values: Floats) -> "Likelihood":
+        """The same likelihood for other values at the same places."""
+
+
+@dataclass(eq=False)
+class ExactLikelihood:
+    """By one Cholesky factorisation of V, with average information."""
+
+    observations: Observations
+    restricted: bool
+
+    def with_values(self, values: Floats) -> "ExactLikelihood":
+        return ExactLikelihood(self.observations.with_values(values), self.restricted)
+
+    def evaluate(self, covariance: Covariance, *, derivatives: bool = False) -> Evaluation:
+        data = self.observations
+        factor = lapack.cholesky(covariance.of_measurements(data.points, data.error_variance))
+        whitened = lapack.whiten_rows(factor, data.columns.T.copy())
+        log_determinant = 2 * float(np.log(factor.diagonal()).sum())
+        found = Evaluation.from_products(len(data), log_determinant, whitened @ whitened.T, self.restricted)
+        if not derivatives:
+            return found
+
+        solved = lapack.finish_solving_rows(factor, whitened)
+        weights = solved[0] - found.coefficients.estimate @ solved[1:]
+        inverse = lapack.inverse_from_factor(factor)
+        projection = inverse - solved[1:].T @ found.coefficients.covariance @ solved[1:]
+        traces, moved = _contract(
+            *covariance.packed_for_derivatives(),
+            floats(data.points),
+            projection if self.restricted else inverse,
+            weights,
+        )
+        slopes = Derivatives(traces, -moved @ weights, 0.5 * moved @ projection @ moved.T, True)
+        return Evaluation(found.freedom, found.log_determinant, found.quadratic, found.coefficients, slopes)
+
+
+@compiled
+def _contract(
+    terms: Floats, tables: Floats, shape_tables: Floats, points: Floats, matrix: Floats, vector: Floats
+) -> tuple[Floats, Floats]:
+    """tr(matrix · D) and D · vector for each basic derivative D of V, which is never stored."""
+    size, directions = len(points), DERIVATIVES_PER_STRUCTURE * len(terms)
+    traces, moved = np.zeros(directions + 1), np.zeros((directions + 1, size))
+    work, row = np.empty((WORK_ROWS, size)), np.empty((directions, size))
+    for i in range(size):
+        for j in range(i + 1):
+            work[0, j] = points[j, 0] - points[i, 0]
+            work[1, j] = points[j, 1] - points[i, 1]
+        derivatives_at_lags(terms, tables, shape_tables, work, i + 1, row)
+        for d in range(directions):
+            trace, product, own = 0.0, 0.0, vector[i]
+            for j in range(i):
+                trace += row[d, j] * matrix[i, j]
+                product += row[d, j] * vector[j]
+                moved[d, j] += row[d, j] * own
+            traces[d] += 2.0 * trace + row[d, i] * matrix[i, i]
+            moved[d, i] += product + row[d, i] * own
+        traces[directions] += matrix[i, i]
+        moved[directions, i] = vector[i]
+    return traces, moved

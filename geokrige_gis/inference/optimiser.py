@@ -1,0 +1,108 @@
+"""Scoring steps under a trust region, within bounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from geokrige_gis.runtime.arrays import Floats
+
+_MOST_STEPS = 200
+_PATIENCE = 10
+_LONGEST_STEP = 3.0
+_NEGLIGIBLE_GAIN = 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """A function's value and gradient at one point, and a positive semi-definite stand-in for minus its Hessian."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    position: Floats
+    local: Local
+    converged: bool
+
+
+def climb(
+    function: Callable[[Floats], Local | None], start: Floats, lower: Floats, upper: Floats, tolerance: float
+) -> Summit | None:
+    """Maximise until a full step promises less than `tolerance`. `function` gives None where it cannot be evaluated."""
+    position, here = start, function(start)
+    if here is None:
+        return None
+    radius, curvature, history = 1.0, here.information, []
+    for _ in range(_MOST_STEPS):
+        history.append(here.value)
+        # A long, almost level ridge: every point on it gives the same map.
+        if len(history) > _PATIENCE and 0 < here.value - history[-_PATIENCE] < max(_PATIENCE * tolerance, 1e-4):
+            return Summit(position, here, True)
+        room = lower - position, upper - position
+        full_promise = _best_step(here.gradient, here.information, room, 1.0)[1]
+        if full_promise < tolerance:
+            return Summit(position, here, True)
+        step, promise = _best_step(here.gradient, curvature, room, radius)
+        length = float(np.abs(step).max())
+        if length < 1e-5 or promise < 1e-3 * tolerance:
+            if curvature is here.information:
+                break
+            radius, curvature = max(radius, 0.1), here.information
+            continue
+        there = function(position + step)
+        agreement = (there.value - here.value) / promise if there else -1.0
+        if there is not None:
+            best = there if agreement > 0 else here
+            # Far from the summit the slope changes too much along a step for its change to describe one point.
+            nearby = length < 0.5
+            change = here.gradient - there.gradient
+            curvature = _corrected(best.information, step, change) if nearby else best.information
+        if there is not None and agreement > 0:
+            position, here = np.clip(position + step, lower, upper), there
+        if agreement < 0.2:
+            radius = length / (2 if agreement > 0 else 4)
+        elif agreement > 0.6:
+            radius = min(max(radius, 2 * length), _LONGEST_STEP)
+    # Rounding noise, or a kink, can stall the search at the summit: accept it if a short step promises nothing.
+    promise = _best_step(here.gradient, here.information, (lower - position, upper - position), 0.01)[1]
+    return Summit(position, here, promise < max(_NEGLIGIBLE_GAIN, tolerance))
+
+
+def _corrected(information: Floats, step: Floats, change: Floats) -> Floats:
+    """A damped BFGS update: information misjudges the curvature when the model does not fit the data exactly."""
+    expected = information @ step
+    expected_bend, bend = float(step @ expected), float(step @ change)
+    if expected_bend <= 0:
+        return information
+    if bend < 0.1 * expected_bend:
+        share = 0.9 * expected_bend / (expected_bend - bend)
+        change, bend = share * change + (1 - share) * expected, 0.1 * expected_bend
+    return information - np.outer(expected, expected) / expected_bend + np.outer(change, change) / bend
+
+
+def _best_step(gradient: Floats, curvature: Floats, room: tuple[Floats, Floats], radius: float) -> tuple[Floats, float]:
+    """Maximise the quadratic model in a box, by active sets. Returns the step and the gain it promises."""
+    low, high = np.maximum(room[0], -radius), np.minimum(room[1], radius)
+    matrix = curvature + np.diag(1e-10 * np.abs(curvature.diagonal()) + 1e-22)
+    step, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
+    for _ in range(10 * len(gradient)):
+        move = np.zeros_like(step)
+        move[free] = np.linalg.solve(matrix[np.ix_(free, free)], (gradient - matrix @ step)[free])
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            reach = np.where(move == 0, np.inf, (np.where(move > 0, high, low) - step) / move)
+        blocker = int(reach.argmin())
+        if reach[blocker] < 1:
+            step += reach[blocker] * move
+            step[blocker], free[blocker] = (high if move[blocker] > 0 else low)[blocker], False
+            continue
+        step += move
+        slope = gradient - matrix @ step
+        pulled_inside = ~free & np.where(slope > 0, step < high, step > low) & (slope != 0)
+        if not pulled_inside.any():
+            break
+        free[np.argmax(np.abs(slope) * pulled_inside)] = True
+    return step, float(gradient @ step - 0.5 * step @ matrix @ step)

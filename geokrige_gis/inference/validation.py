@@ -1,0 +1,110 @@
+"""Predicting samples from other samples, and scoring the result. The covariance model is not refitted."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from geokrige_gis.inference.likelihood import Evaluation, ExactLikelihood
+from geokrige_gis.inference.vecchia import VecchiaLikelihood
+from geokrige_gis.kriging.engine import Distribution, Field
+from geokrige_gis.kriging.neighbourhoods import ALWAYS_GLOBAL, Neighbourhood
+from geokrige_gis.kriging.targets import Estimate, Targets
+from geokrige_gis.models.covariance import Covariance
+from geokrige_gis.models.observations import Observations
+from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.runtime.workers import Workers
+
+_OUTLIER_LEVEL = 0.05
+_CRPS_NODES, _CRPS_WEIGHTS = np.polynomial.legendre.leggauss(96)
+
+
+def evaluate(covariance: Covariance, data: Observations, restricted: bool, workers: Workers) -> Evaluation:
+    """The likelihood and the trend under a known covariance: exactly where that is cheap."""
+    if len(data) <= ALWAYS_GLOBAL:
+        return ExactLikelihood(data, restricted).evaluate(covariance)
+    return VecchiaLikelihood.build(data, restricted, workers).evaluate(covariance)
+
+
+def random_folds(count: int, folds: int, seed: int) -> Integers:
+    return np.random.default_rng(seed).permutation(count) % folds
+
+
+def block_folds(points: Floats, side: float, folds: int, seed: int) -> Integers:
+    """Deal square blocks of the survey out to the folds at random."""
+    cells = np.floor((points - points.min(axis=0)) / side)
+    blocks = np.unique(cells[:, 0] + 1j * cells[:, 1], return_inverse=True)[1]
+    if blocks.max() == 0:
+        raise InputError(f"One block of {side:g} holds every sample. Give a smaller --block-size.")
+    return random_folds(int(blocks.max()) + 1, folds, seed)[blocks]
+
+
+def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, workers: Workers) -> Estimate:
+    """Predict each fold's measurements from the other folds, with the trend estimated afresh."""
+    data, estimate, labels = field.data, Estimate.empty(len(field.data)), np.unique(folds)
+    for label in labels:
+        held, rest = np.flatnonzero(folds == label), data.take(folds != label)
+        # A category that only this fold has cannot be estimated; its samples are left unscored.
+        basis = _row_space(rest.design)
+        design = data.design[held]
+        held = held[np.abs(design - design @ basis @ basis.T).max(axis=1, initial=0) < 1e-6]
+        rest = Observations(rest.points, rest.values, rest.design @ basis, rest.error_variance)
+        predictor = neighbourhood.predictor(
+            field.covariance,
+            rest,
+            lambda rest=rest: evaluate(field.covariance, rest, True, workers).coefficients,
+            workers,
+        )
+        found = predictor.predict(Targets(data.points[held], data.design[held] @ basis), workers, 1 / len(labels))
+        noise = field.covariance.model.nugget + data.error_variance[held]
+        estimate.put(held, Estimate(found.mean, found.variance + noise))
+    return estimate
+
+
+def _row_space(design: Floats) -> Floats:
+    sizes, directions = np.linalg.eigh(design.T @ design)
+    return np.asarray(directions[:, sizes > 1e-12 * sizes.max(initial=0)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scores:
+    """In the data's units. Errors are prediction minus observation."""
+
+    rmse: float
+    mae: float
+    mean_error: float
+    coverage_95: float
+    crps: float
+    mean_squared_z: float
+
+
+def score(observed: Floats, predicted: Distribution, standardised: Floats) -> Scores:
+    """Score the samples that could be predicted."""
+    errors = predicted.moments()[0] - observed
+    known = np.isfinite(errors)
+    covered = (predicted.quantile(0.025) <= observed) & (observed <= predicted.quantile(0.975))
+    return Scores(
+        rmse=math.sqrt(np.mean(errors[known] ** 2)),
+        mae=float(np.mean(np.abs(errors[known]))),
+        mean_error=float(np.mean(errors[known])),
+        coverage_95=float(np.mean(covered[known])),
+        crps=float(np.mean(_crps(observed, predicted)[known])),
+        mean_squared_z=float(np.mean(standardised[known] ** 2)),
+    )
+
+
+def _crps(observed: Floats, predicted: Distribution) -> Floats:
+    """Twice the pinball loss, integrated over the quantiles; so one rule serves every distribution."""
+    total = np.zeros(len(observed))
+    for z, weight in zip(5 * _CRPS_NODES, 5 * _CRPS_WEIGHTS, strict=True):
+        probability = float(special.ndtr(z))
+        excess = predicted.quantile(probability) - observed
+        total += weight * math.exp(-z * z / 2) * excess * ((excess > 0) - probability)
+    return total * 2 / math.sqrt(2 * math.pi)
+
+
+def outlier_limit(count: int) -> float:
+    """The standardised residual that one survey in twenty would exceed anywhere by chance (Bonferroni)."""
+    return float(-special.ndtri(_OUTLIER_LEVEL / (2 * count)))

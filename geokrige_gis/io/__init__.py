@@ -1,0 +1,1 @@
+"""Files and coordinate reference systems: layers, tables, grids, writers and the model file."""

@@ -1,0 +1,49 @@
+"""The usual names of a table's coordinate columns."""
+
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+_DEGREES = (
+    {"lon", "long", "longitude", "lng", "decimallongitude", "longitud", "länge"},
+    {"lat", "latitude", "decimallatitude", "latitud", "breite"},
+)
+_PLANE = (
+    ({"x"}, {"y"}),
+    ({"easting", "east", "eastings", "rechtswert", "ost"}, {"northing", "north", "northings", "hochwert", "nord"}),
+    ({"e"}, {"n"}),
+)
+_GEOMETRY = {"wkt", "geometry", "geom", "thegeom", "wktgeom", "geomwkt", "geometrywkt", "shape"}
+_DECORATION = re.compile(r"^(?:gps|utm|point|pos|coord(?:inate)?)|(?:coord(?:inate)?|utm|deg(?:rees)?|dd|wgs84)$")
+
+
+class CoordinateColumns(NamedTuple):
+    x: Any
+    y: Any
+    in_degrees: bool
+
+
+def _stem(name: object) -> str:
+    without_units = re.sub(r"[(\[].*?[)\]]|[_ ](?:m|ft|km)\s*$", "", str(name).casefold())
+    return _DECORATION.sub("", re.sub(r"[\W_]", "", without_units))
+
+
+def coordinate_pairs(names: Iterable[Any]) -> list[CoordinateColumns]:
+    """Every pair that could be the coordinates, longitude and latitude first."""
+    stems = [(name, _stem(name)) for name in names]
+    return [
+        CoordinateColumns(x, y, eastward is _DEGREES[0])
+        for eastward, northward in (_DEGREES, *_PLANE)
+        for x, x_stem in stems
+        if x_stem in eastward
+        for y, y_stem in stems
+        if y_stem in northward
+    ]
+
+
+def are_degrees(x: object, y: object) -> bool:
+    return {_stem(x), _stem(y)} <= _DEGREES[0] | _DEGREES[1]
+
+
+def geometry_column(names: Iterable[Any]) -> Any | None:
+    return next((name for name in names if _stem(name) in _GEOMETRY), None)

@@ -1,0 +1,130 @@
+"""Covariates and factors, from a column or from a raster."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from geokrige_gis.io.crs import Space, reproject
+from geokrige_gis.io.layers import Layer, label_of
+from geokrige_gis.io.numbers import refuse_missing_value_codes
+from geokrige_gis.io.rasters import Raster
+from geokrige_gis.io.sources import FileSource
+from geokrige_gis.models.trend import MOST_COEFFICIENTS, Covariate
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.errors import InputError, listing
+
+CovariateOption = str | Iterable[str] | Mapping[str, Any] | None
+"""COLUMN or NAME=RASTER, a list of those, or a mapping from names to rasters (None for a column)."""
+
+
+def named_sources(option: CovariateOption, layer: Layer | None = None) -> list[tuple[str, Any]]:
+    """Each name with its file, or with None for a column."""
+    if isinstance(option, Mapping):
+        return [(str(name), source) for name, source in option.items()]
+    found = []
+    for text in [option] if isinstance(option, str | os.PathLike) else option or ():
+        name, equals, source = str(text).partition("=")
+        is_column = not equals or (layer is not None and layer.find(str(text)) is not None)
+        found.append((str(text), None) if is_column else (name.strip(), source.strip()))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class CovariateSource:
+    name: str
+    categorical: bool
+    raster: Raster | None = None
+
+    @classmethod
+    def open(cls, name: str, source: Any, categorical: bool, samples: Layer, space: Space) -> Self:
+        option = "--factor" if categorical else "--covariate"
+        if source is None:
+            if samples.find(name) is None and os.path.isfile(name):
+                raise InputError(f"A raster needs a name: write {option} NAME={name}.")
+            return cls(name, categorical)
+        if not name:
+            raise InputError(f"A raster needs a name: write {option} NAME={source}.")
+        file = FileSource.parse(source)
+        raster = Raster.open(file)
+        if raster.bands > 1 and file.band is None:
+            raise InputError(f"{raster.name} has {raster.bands} bands. Choose one: {option} '{name}={source}|band=1'.")
+        return cls(name, categorical, replace(raster, crs=space.crs_of(raster.crs, raster.name)))
+
+    def at_samples(self, layer: Layer, points: Floats, space: Space) -> Any:
+        """Floats with NaN for a covariate; labels with None for a factor."""
+        if self.raster is None:
+            return layer.labels(self.name) if self.categorical else layer.numbers(self.name)
+        values = self._from_raster(points, space)
+        if np.isnan(values).all():
+            raise InputError(f"{self.raster.name} has no data at any sample. Check that it covers them, and its CRS.")
+        refuse_missing_value_codes(values, self.name, layer.style, layer.place)
+        return _labels(values) if self.categorical else values
+
+    def described(self, values: Any) -> Covariate:
+        """The trend's term, from the values at the samples."""
+        if not self.categorical:
+            return Covariate(self.name, None, float(values.mean()), float(values.std()) or 1.0)
+        levels = sorted_labels(values)
+        if len(levels) < 2:
+            raise InputError(f"The factor '{self.name}' is '{levels[0]}' at every sample. Leave it out.")
+        if len(levels) > MOST_COEFFICIENTS:
+            raise InputError(
+                f"The factor '{self.name}' has {len(levels):,} categories; the limit is {MOST_COEFFICIENTS}. "
+                "If it is a measurement, use --covariate."
+            )
+        return Covariate(self.name, tuple(levels))
+
+    def at_targets(self, term: Covariate, points: Floats, space: Space) -> Floats:
+        """From the raster, coded for `term`."""
+        values = self._from_raster(points, space)
+        if self.categorical:
+            return coded(term, _labels(values))
+        # A nodata value that the raster does not declare would otherwise enter the trend as a measurement.
+        wild = values[np.abs(values - term.centre) > 50 * term.spread]
+        if len(codes := wild[np.isin(wild, (-999, -9999, -99999, -32767, -32768, 9999, 32767, 65535))]):
+            raise InputError(
+                f"The raster of '{self.name}' holds {codes[0]:g}. Declare that as the raster's nodata value."
+            )
+        return values
+
+    def in_layer(self, term: Covariate, layer: Layer) -> Floats:
+        """From the targets' own column, coded for `term`."""
+        if layer.find(self.name) is None:
+            raise InputError(
+                f"The column '{self.name}' is in the samples but not in {layer.name}, and a covariate must be in both. "
+                f"Add it there, or read it from a raster as {self.name}=FILE.tif."
+            )
+        return coded(term, layer.labels(self.name)) if self.categorical else layer.numbers(self.name)
+
+    def _from_raster(self, points: Floats, space: Space) -> Floats:
+        assert self.raster is not None
+        return self.raster.at(reproject(points, space.working, self.raster.crs))
+
+
+def sorted_labels(labels: Any) -> list[str]:
+    """Numbers in numeric order, then words."""
+    distinct = pd.Series(pd.unique(labels), dtype=object).dropna()
+    numbers = pd.to_numeric(distinct, errors="coerce").fillna(np.inf)
+    return [label for _, label in sorted(zip(numbers, distinct, strict=True))]
+
+
+def coded(term: Covariate, values: Any) -> Floats:
+    """Numbers as they are; labels as positions among the levels, NaN where missing."""
+    if term.levels is None:
+        return np.asarray(values, float)
+    codes, distinct = pd.factorize(values)
+    if unseen := [label for label in distinct if label not in term.levels]:
+        raise InputError(
+            f"'{term.name}' has the category {listing(map(repr, sorted(unseen)), 10)} where a prediction is wanted, but no "
+            f"sample has it (they have {listing(term.levels, 10)}). Merge it with another, or leave those places out."
+        )
+    return np.array([*map(term.levels.index, distinct), np.nan])[codes]
+
+
+def _labels(values: Floats) -> Any:
+    codes, distinct = pd.factorize(values)
+    return np.array([*(label_of(f"{each:.7g}" if each % 1 else int(each)) for each in distinct), None], object)[codes]

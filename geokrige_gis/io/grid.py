@@ -1,0 +1,189 @@
+"""The grid of cells to predict on."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import shapely
+from affine import Affine
+from pyproj import CRS
+from rasterio.windows import Window
+
+from geokrige_gis.io.crs import Space, horizontal, local_projection, reproject
+from geokrige_gis.io.layers import LayerOptions, read_layer
+from geokrige_gis.io.points import require_plausible
+from geokrige_gis.io.polygons import polygons_of, reproject_polygons
+from geokrige_gis.io.rasters import Raster, apply, is_raster
+from geokrige_gis.io.sources import FileSource, Source, is_path
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.errors import InputError
+
+MOST_CELLS = 500_000_000
+MOST_TEMPLATE_CELLS = 10_000_000_000
+WINDOW_SIDE = 512
+_DEFAULT_CELLS = 250_000
+
+Extent = Sequence[float] | str
+
+
+@dataclass(frozen=True, eq=False)
+class _Outline:
+    """Polygons that limit the map, in their own CRS."""
+
+    shapes: Any
+    crs: CRS | None
+    name: str
+
+    @classmethod
+    def read(cls, source: Source, option: str) -> Self:
+        layer = read_layer(source, LayerOptions(), kind="Polygon")
+        shapes = polygons_of(layer, option)
+        return cls(shapes[~shapely.is_missing(shapes)], layer.crs, layer.name)
+
+    def moved_to(self, crs: CRS | None) -> Self:
+        return replace(self, shapes=reproject_polygons(self.shapes, self.crs, crs, self.name), crs=crs)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells to predict on: an affine transform, a size, a CRS and perhaps a mask.
+
+    >>> Grid.from_extent((0, 0, 100, 50), cell_size=10).shape
+    (5, 10)
+    """
+
+    transform: Affine
+    width: int
+    height: int
+    crs: CRS | None = None
+    _template: Raster | None = field(default=None, repr=False)
+    _outlines: tuple[_Outline, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "crs", horizontal(self.crs))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows, then columns."""
+        return self.height, self.width
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """xmin, ymin, xmax, ymax."""
+        corners = apply(self.transform, np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]]) * (self.width, self.height))
+        (west, south), (east, north) = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
+        return west, south, east, north
+
+    @classmethod
+    def from_template(
+        cls, template: Source, *, cell_size: float | None = None, extent: Extent | None = None, mask: Source = None
+    ) -> "Grid":
+        """Take a raster's cells and nodata; or cover polygons with cells, masking those that none touches.
+
+        `cell_size` and `extent` go with polygons only. Polygons in degrees get a grid in metres.
+        """
+        return masked(template_grid(template, cell_size, extent, None), mask)
+
+    @classmethod
+    def from_extent(
+        cls, extent: Extent, *, cell_size: float | None = None, crs: Any = None, mask: Source = None
+    ) -> "Grid":
+        """Cover xmin, ymin, xmax, ymax from its top-left corner. With no `crs`, the grid is in the samples' CRS."""
+        return masked(_covering(parse_extent(extent), cell_size, horizontal(crs), snap=False), mask)
+
+
+def template_grid(template: Source, cell_size: float | None, extent: Extent | None, space: Space | None) -> Grid:
+    if is_path(template) and is_raster(source := FileSource.parse(template)):
+        if cell_size is not None or extent is not None:
+            raise InputError(
+                "A raster --template sets the cells itself. Leave out --cell-size and --extent, or the template."
+            )
+        raster = Raster.open(source)
+        if (cells := raster.shape[0] * raster.shape[1]) > MOST_TEMPLATE_CELLS:
+            raise InputError(
+                f"{raster.name} has {cells:,} cells; the limit is {MOST_TEMPLATE_CELLS:,}. Clip or coarsen it."
+            )
+        return Grid(raster.transform, raster.shape[1], raster.shape[0], raster.crs, raster)
+    outline = _Outline.read(template, "A vector --template")
+    if space is not None:
+        outline = replace(outline, crs=space.crs_of(outline.crs, outline.name))
+    own = outline.crs
+    if own is not None and own.is_geographic and not (space and space.declared_plain):
+        corners = shapely.get_coordinates(outline.shapes)
+        require_plausible(corners, own, outline.name, are_samples=False)
+        outline = outline.moved_to(space.working if space else local_projection(corners, own))
+    bounds = shapely.total_bounds(outline.shapes)
+    if extent is not None:
+        bounds = _placed(parse_extent(extent), own, outline.crs, bounds)
+    return replace(_covering(bounds, cell_size, outline.crs, snap=extent is None), _outlines=(outline,))
+
+
+def survey_grid(
+    points: Floats, space: Space, cell_size: float | None, extent: Extent | None, mask: Source = None
+) -> Grid:
+    """With no template: the given extent, or else the samples', in the working CRS."""
+    bounds = np.concatenate([points.min(axis=0), points.max(axis=0)])
+    if extent is not None:
+        bounds = _placed(parse_extent(extent), space.own, space.working, bounds)
+    return masked(_covering(bounds, cell_size, space.working, snap=extent is None), mask)
+
+
+def masked(grid: Grid, mask: Source) -> Grid:
+    return grid if mask is None else replace(grid, _outlines=(*grid._outlines, _Outline.read(mask, "--mask")))
+
+
+def parse_extent(extent: Extent) -> Floats:
+    try:
+        bounds = np.array(extent.replace(",", " ").split() if isinstance(extent, str) else extent, float)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    if bounds.shape != (4,) or not np.isfinite(bounds).all() or not (bounds[2:] > bounds[:2]).all():
+        raise InputError(f"--extent must be xmin,ymin,xmax,ymax with each maximum above its minimum, not {extent}.")
+    return bounds
+
+
+def _placed(bounds: Floats, own: CRS | None, working: CRS | None, around: Floats) -> Floats:
+    """An extent is in the layer's own CRS, unless only reading it in the grid's CRS puts it on the layer."""
+    steps = np.linspace(0, 1, 21)
+    lattice = bounds[:2] + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) * (bounds[2:] - bounds[:2])
+    moved = reproject(lattice, own, working)
+    converted = np.concatenate([moved.min(axis=0), moved.max(axis=0)])
+    for candidate in converted, bounds:
+        if (candidate[:2] <= around[2:]).all() and (candidate[2:] >= around[:2]).all():
+            return candidate
+    return bounds if np.isnan(converted).any() else converted
+
+
+def _covering(bounds: Floats, cell_size: float | None, crs: CRS | None, *, snap: bool) -> Grid:
+    """With `snap`, cell edges fall on multiples of the cell size, so that maps of one area line up."""
+    west, south, east, north = bounds.tolist()
+    size = _round_cell_size(east - west, north - south) if cell_size is None else cell_size
+    if not isinstance(size, Real) or not 0 < size < math.inf:
+        raise InputError(f"--cell-size must be a number above zero, not {cell_size!r}.")
+    size = float(size)
+    if (columns := (east - west) / size + 1) * (rows := (north - south) / size + 1) > MOST_CELLS:
+        units = f" {crs.axis_info[0].unit_name}" if crs else ""
+        raise InputError(
+            f"Cells of {size:g}{units} make a grid of {columns:,.0f} × {rows:,.0f}, too large to be meant (the limit is "
+            f"{MOST_CELLS:,} cells). Use a larger --cell-size, such as {_round_cell_size(east - west, north - south):g}."
+        )
+    if snap:
+        west, north = size * math.floor(west / size + 1e-6), size * math.ceil(north / size - 1e-6)
+    width, height = (max(math.ceil(length / size - 1e-6), 1) for length in (east - west, north - south))
+    return Grid(Affine(size, 0, west, 0, -size, north), width, height, crs)
+
+
+def _round_cell_size(width: float, height: float) -> float:
+    """1, 2 or 5 times a power of ten."""
+    exact = max((width * height / _DEFAULT_CELLS) ** 0.5, max(width, height) / 2000) or 1.0
+    power = math.floor(math.log10(exact))
+    return next(size for digit in (1, 2, 5, 10) if (size := float(f"{digit}e{power}")) >= exact * (1 - 1e-6))
+
+
+def windows_of(grid: Grid) -> Iterator[Window]:
+    for row in range(0, grid.height, WINDOW_SIDE):
+        for column in range(0, grid.width, WINDOW_SIDE):
+            yield Window(column, row, min(WINDOW_SIDE, grid.width - column), min(WINDOW_SIDE, grid.height - row))

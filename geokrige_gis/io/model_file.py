@@ -1,0 +1,74 @@
+"""The model file: JSON that holds a formula and what it was fitted under. It is data, and can run nothing."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from geokrige_gis.io.sources import existing_path
+from geokrige_gis.runtime.errors import ModelError
+
+FORMAT = "geokrige-model"
+FORMAT_VERSION = 1
+MOST_BYTES = 1_000_000
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    """Everything that the formula's numbers depend on."""
+
+    formula: str
+    trend: str = "constant"
+    mean: float | None = None
+    transform: str = "none"
+    covariates: tuple[str, ...] = ()
+    factors: tuple[str, ...] = ()
+    units: str | None = None
+
+
+def model_document(model: StoredModel, version: str, record: Mapping[str, Any]) -> str:
+    """`record` tells a reader how the model was obtained; it is not read back."""
+    document = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": version,
+        **asdict(model),
+        "fit": record,
+    }
+    return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def read_model(source: str | Path) -> StoredModel:
+    path = existing_path(source)
+    remedy = "Write one with 'geokrige fit -o model.json'."
+    if not path.is_file() or path.stat().st_size > MOST_BYTES:
+        raise ModelError(f"'{path.name}' is not a model file, which is JSON of under {MOST_BYTES:,} bytes. {remedy}")
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"'{path.name}' is not valid JSON ({str(error)[:100]}). {remedy}") from error
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ModelError(f"'{path.name}' is not a geokrige model file. {remedy}")
+    version = document.get("format_version")
+    if type(version) is not int or version < 1:
+        raise ModelError(f"'{path.name}' has no valid format_version. {remedy}")
+    if version > FORMAT_VERSION:
+        raise ModelError(
+            f"'{path.name}' has format version {version}, from a newer geokrige-gis; this one reads up to "
+            f"{FORMAT_VERSION}. Upgrade geokrige-gis."
+        )
+    given = {name: document[name] for name in StoredModel.__dataclass_fields__ if document.get(name) is not None}
+    for name in {"formula", *given}:
+        if not _is_valid(name, given.get(name)):
+            raise ModelError(f"'{name}' in '{path.name}' is missing or of the wrong kind. {remedy}")
+    return StoredModel(**{name: tuple(value) if isinstance(value, list) else value for name, value in given.items()})
+
+
+def _is_valid(name: str, value: Any) -> bool:
+    if name == "mean":
+        return type(value) in (int, float) and abs(value) < 1e300 and math.isfinite(value)
+    if isinstance(StoredModel.__dataclass_fields__[name].default, tuple):
+        return isinstance(value, list) and all(isinstance(each, str) for each in value)
+    return isinstance(value, str)

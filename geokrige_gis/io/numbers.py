@@ -1,0 +1,198 @@
+"""Numbers as people write them: decimal commas, thousands separators, codes for "missing", and lab limits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from geokrige_gis.runtime.arrays import Booleans, Floats
+from geokrige_gis.runtime.errors import InputError, counted, warn
+
+CENSORED_CHOICES = ("half", "limit", "drop")
+DECIMAL_MARKS = (".", ",")
+MISSING_WORDS = frozenset(
+    [
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "#n/a",
+        "#na",
+        "<na>",
+        "nan",
+        "null",
+        "none",
+        "missing",
+        "-",
+        "--",
+        "–",
+        "—",
+        ".",
+        "?",
+    ]
+)
+_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_WRITTEN_WITH = {
+    ".": rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:,[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}})(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}",
+    ",": rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:\.[0-9]{{3}})+)(?:,[0-9]*)?|,[0-9]+){_EXPONENT}",
+}
+_SPACERS = "[ '’\u00a0\u2009\u202f]"
+_SPACED = rf"[-+]?[0-9]{{1,3}}(?:{_SPACERS}[0-9]{{3}})+(?:[.,][0-9]+)?"
+_CODES = (99, 888, 999, 999.9, 999.99, 8888, 9999, 9999.9, 9999.99, 32767, 32768, 65535, 99999, 999999, 9999999)
+_ABSURD = 1e29
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    """How one file's numbers are to be read."""
+
+    decimal: str | None = None
+    """Given by the user."""
+    usual_decimal: str | None = None
+    """What the file's other numbers show."""
+    doubt_points: bool = False
+    """Files separated by semicolons often use a point for thousands."""
+    nodata: tuple[str, ...] = ()
+    censored: str | None = None
+
+
+def tidy(texts: pd.Series) -> pd.Series:
+    """Drop padding, spreadsheets' ways of marking text, and spaces between thousands."""
+    texts = texts.str.strip(" \t\u00a0\u200b\ufeff").str.replace("\u2212", "-")
+    if texts.str.contains(f"{_SPACERS}|=").any():
+        texts = texts.str.replace(r'^="(.*)"$', r"\1", regex=True).str.removeprefix("'")
+        texts = texts.where(~texts.str.fullmatch(_SPACED), texts.str.replace(_SPACERS, "", regex=True))
+    return texts
+
+
+def readable(texts: pd.Series) -> tuple[Booleans, Booleans]:
+    """Which tidy texts are numbers with a decimal point, and which with a decimal comma."""
+    with_point, with_comma = (texts.str.fullmatch(_WRITTEN_WITH[mark]).to_numpy(bool) for mark in DECIMAL_MARKS)
+    return with_point, with_comma
+
+
+def evident_marks(with_point: Booleans, with_comma: Booleans) -> set[str]:
+    """The decimal marks that some number can only be read with."""
+    only = (with_point & ~with_comma).any(), (with_comma & ~with_point).any()
+    return {mark for mark, evident in zip(DECIMAL_MARKS, only, strict=True) if evident}
+
+
+def read_numbers(column: pd.Series, style: NumberStyle, place: Callable[[int], str]) -> Floats:
+    """A column as floats, NaN where missing. Anything else that is no number is refused, with its `place`."""
+    if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column):
+        values = column.to_numpy(float, na_value=np.nan, copy=True)
+    else:
+        cells = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
+        is_number = np.zeros(len(cells), bool)
+        if cells.dtype == object:
+            is_number = np.fromiter((isinstance(cell, Real) for cell in cells), bool, len(cells))
+        values = _from_texts(tidy(cells.astype("string").mask(is_number).fillna("")), column.name, style, place)
+        values[is_number] = cells[is_number].to_numpy(float)
+    for code in _numeric_codes(style):
+        # A code stored as float32 differs from the one typed in its eighth digit.
+        values[(values == code) | (np.abs(values - code) <= (1e-7 if abs(code) < _ABSURD else 1e-2) * abs(code))] = (
+            np.nan
+        )
+    if np.isinf(values).any():
+        first = int(np.argmax(np.isinf(values)))
+        raise InputError(f"'{column.name}' is infinite at {place(first)}. Correct it, or add --nodata {values[first]}.")
+    return values
+
+
+def refuse_missing_value_codes(values: Floats, name: object, style: NumberStyle, place: Callable[[int], str]) -> None:
+    """Stop at numbers such as −9999 that lie far from all the others."""
+    if "none" in style.nodata:
+        return
+    suspect = np.abs(values) >= _ABSURD
+    for code in _CODES:
+        suspect |= np.abs((np.abs(values) if code >= 999 else -values) - code) <= 1e-7 * code
+    others = values[np.isfinite(values) & ~suspect]
+    if not len(others):
+        return
+    low, high = others.min(), others.max()
+    for code in np.unique(values[suspect]):
+        gap = max(low - code, code - high)
+        if (code < 0 <= low) or gap > (1 if abs(code) >= 9999 else 3) * max(high - low, 1e-3 * abs(code)):
+            rows = np.flatnonzero(values == code)
+            raise InputError(
+                f"'{name}' is {code:.7g} in {counted(len(rows), 'row')}, first at {place(int(rows[0]))}, while the rest "
+                f"run from {low:.6g} to {high:.6g}. If it means 'missing', add --nodata {code:.7g}; if it is real, add "
+                "--nodata none."
+            )
+
+
+def _numeric_codes(style: NumberStyle) -> list[float]:
+    codes = []
+    for text in style.nodata:
+        try:
+            codes.append(float(text.replace(",", ".").replace("\u2212", "-")))
+        except ValueError:
+            continue
+    return codes
+
+
+def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Callable[[int], str]) -> Floats:
+    missing = texts.str.lower().isin(MISSING_WORDS | set(style.nodata)).to_numpy(bool)
+    below, above = (texts.str.match(signs).to_numpy(bool) & ~missing for signs in ("[<≤]", "[>≥]"))
+    bare = texts.str.replace(r"^[<>≤≥]=?\s*", "", regex=True) if (below | above).any() else texts
+    with_point, with_comma = (flags & ~missing for flags in readable(bare))
+    if style.decimal:
+        with_point, with_comma = with_point & (style.decimal == "."), with_comma & (style.decimal == ",")
+
+    def first(flags: Booleans) -> tuple[str, str]:
+        row = int(np.argmax(flags))
+        return str(texts.iloc[row])[:40], place(row)
+
+    if (unreadable := ~(missing | with_point | with_comma)).any():
+        text, where = first(unreadable)
+        if unreadable.sum() > (~missing).sum() / 2 and not style.decimal:
+            raise InputError(f"'{name}' holds text, such as '{text}' at {where}, not numbers. Choose a numeric column.")
+        mark = f" with --decimal '{style.decimal}'" if style.decimal else ""
+        raise InputError(
+            f"'{name}' is not a number{mark} in {counted(int(unreadable.sum()), 'row')}, first '{text}' at {where}. "
+            f"Correct it or, if it means 'missing', add --nodata '{text}'."
+        )
+    use_comma = with_comma & ~with_point
+    if (either := with_point & with_comma & bare.str.contains("[.,]").to_numpy(bool)).any():
+        use_comma |= either & (_settle(evident_marks(with_point, with_comma), style, name, *first(either)) == ",")
+    plain = bare.str.replace(",", "")
+    if use_comma.any():
+        plain = plain.where(~use_comma, bare.str.replace(".", "").str.replace(",", "."))
+    values = plain.mask(missing, "nan").to_numpy(object).astype(float)
+    if (limited := below | above).any():
+        text, where = first(limited)
+        if style.censored is None:
+            raise InputError(
+                f"'{name}' is beyond a detection limit in {counted(int(limited.sum()), 'row')}, first '{text}' at "
+                f"{where}. Add --censored half (half the limit), --censored limit or --censored drop."
+            )
+        values[below] *= 0.5 if style.censored == "half" else 1.0
+        values[limited & (style.censored == "drop")] = np.nan
+        action = {
+            "half": "set to half a lower limit, or to an upper one",
+            "limit": "set to the limit",
+            "drop": "dropped",
+        }
+        warn(f"'{name}': {counted(int(limited.sum()), 'value')} such as '{text}' {action[style.censored]}.")
+    return np.asarray(values)
+
+
+def _settle(evident: set[str], style: NumberStyle, name: object, text: str, where: str) -> str:
+    """The decimal mark of numbers such as 1,234, which can be read either way."""
+    if len(evident) == 1:
+        return evident.pop()
+    if not evident and style.usual_decimal:
+        if style.usual_decimal not in text:
+            warn(
+                f"'{text}' in '{name}' is read as thousands, to match the file's other numbers. If not, set --decimal."
+            )
+        return style.usual_decimal
+    if not evident and "," not in text and not style.doubt_points:
+        return "."
+    raise InputError(
+        f"'{text}' in '{name}' at {where} could have a decimal mark or a thousands separator. "
+        "Name the decimal mark with --decimal '.' or --decimal ','."
+    )

@@ -1,0 +1,83 @@
+"""A grid in relation to a survey."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+from affine import Affine
+from rasterio.windows import Window
+
+from geokrige_gis.io.crs import Space, reproject
+from geokrige_gis.io.grid import Grid, windows_of
+from geokrige_gis.io.polygons import reproject_polygons
+from geokrige_gis.io.rasters import apply, to_pixels
+from geokrige_gis.runtime.arrays import Booleans, Floats
+
+
+class PlacedGrid:
+    """Its windows, its mask, and its cells in the working CRS."""
+
+    def __init__(self, grid: Grid, space: Space) -> None:
+        self.name = grid._template.name if grid._template else "the grid"
+        if not grid._template and grid._outlines:
+            self.name = grid._outlines[0].name
+        self.grid, self._space = replace(grid, crs=space.crs_of(grid.crs, self.name)), space
+        self._outlines = []
+        for outline in grid._outlines:
+            crs = space.crs_of(outline.crs, outline.name)
+            shapes = reproject_polygons(outline.shapes, crs, self.grid.crs, outline.name)
+            self._outlines.append(shapely.transform(shapes, self.pixels))
+
+    def pixels(self, points: Floats) -> Floats:
+        """(column, row) of points in the grid's CRS."""
+        return to_pixels(points, self.grid.transform, self.grid.shape, self.grid.crs)
+
+    def pixels_of_working(self, points: Floats) -> Floats:
+        return self.pixels(reproject(points, self._space.working, self.grid.crs))
+
+    def windows(self) -> Iterator[Window]:
+        return windows_of(self.grid)
+
+    def wanted(self, window: Window) -> Booleans:
+        """The cells of the window that are to be predicted."""
+        template = self.grid._template
+        found = ~np.isnan(template.read(window)) if template else np.ones((window.height, window.width), bool)
+        for shapes in self._outlines:
+            found &= burn(shapes, window, all_touched=True) >= 0
+        return found
+
+    def cells(self, window: Window) -> tuple[Booleans, Floats]:
+        """The wanted cells that the working CRS reaches, and their centres in it."""
+        cells = self.wanted(window)
+        rows, columns = np.nonzero(cells)
+        centres = self.to_working(np.column_stack([columns + (window.col_off + 0.5), rows + (window.row_off + 0.5)]))
+        if (lost := np.isnan(centres[:, 0])).any():
+            cells[rows[lost], columns[lost]] = False
+            centres = centres[~lost]
+        return cells, centres
+
+    def to_working(self, pixels: Floats) -> Floats:
+        return self._space.to_working(apply(self.grid.transform, pixels), self.grid.crs)
+
+    def cell_sides(self, pixel: Floats) -> Floats:
+        """The two sides of the cell at (column, row), in the working CRS."""
+        ends = self.to_working(pixel + np.array([[0.5, 0], [0, 0.5], [-0.5, 0], [0, -0.5]]))
+        return ends[:2] - ends[2:]
+
+
+def burn(shapes: Any, window: Window, *, all_touched: bool) -> Any:
+    """For each cell, the position of the last of `shapes` (in pixel coordinates) that covers it, or −1."""
+    from rasterio.features import rasterize
+
+    left, top, right, bottom = shapely.bounds(shapes).T
+    near = (right >= window.col_off) & (left <= window.col_off + window.width)
+    near &= (bottom >= window.row_off) & (top <= window.row_off + window.height)
+    result = np.full((window.height, window.width), -1, np.int32)
+    if near.any():
+        # Doubling keeps the transform from being the identity, which rasterio warns of.
+        doubled = shapely.transform(shapes[near], lambda pixels: 2 * (pixels - (window.col_off, window.row_off)))
+        numbered = zip(doubled, np.flatnonzero(near).tolist(), strict=True)
+        rasterize(numbered, out=result, transform=Affine.scale(2), all_touched=all_touched)
+    return result

@@ -1,0 +1,105 @@
+"""Point coordinates from a layer, and the checks that catch misplaced ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geokrige_gis.io.crs import crs_title
+from geokrige_gis.io.layers import Layer
+from geokrige_gis.runtime.arrays import Booleans, Floats
+from geokrige_gis.runtime.errors import InputError, counted, warn
+
+_TYPE = shapely.GeometryType
+_FAR = 50
+"""Survey widths beyond which a point is a stray."""
+
+
+def as_sample_points(layer: Layer) -> Layer:
+    """One point a row: multipoints are split, and polygons give their centroids."""
+    kinds = _kinds(layer)
+    if (areas := np.isin(kinds, (_TYPE.POLYGON, _TYPE.MULTIPOLYGON))).any():
+        warn(f"{counted(int(areas.sum()), 'sample')} in {layer.name} are polygons; each stands at its centroid.")
+        layer = replace(layer, geometries=np.where(areas, shapely.centroid(layer.geometries), layer.geometries))
+    members = np.where(kinds == _TYPE.MULTIPOINT, shapely.get_num_geometries(layer.geometries), 1)
+    if (several := members > 1).any():
+        warn(
+            f"{counted(int(several.sum()), 'row')} of {layer.name} hold several points; each point gets the row's value."
+        )
+        split = np.repeat(several, members)
+        parts, layer = (
+            shapely.get_parts(layer.geometries[several]),
+            layer.take(np.repeat(np.arange(len(layer)), members)),
+        )
+        layer.geometries[split] = parts
+    return layer
+
+
+def coordinates_of(layer: Layer, remedy: str) -> Floats:
+    """NaN for a row without a geometry. Anything but single points is refused, with the `remedy`."""
+    kinds = _kinds(layer)
+    single = (kinds == _TYPE.POINT) | (
+        (kinds == _TYPE.MULTIPOINT) & (shapely.get_num_geometries(layer.geometries) == 1)
+    )
+    if (other := ~single & (kinds != _TYPE.MISSING)).any():
+        row = int(np.argmax(other))
+        raise InputError(f"There is a {layer.geometries[row].geom_type} at {layer.place(row)}, not a point. {remedy}")
+    points = np.full((len(layer), 2), np.nan)
+    points[single] = shapely.get_coordinates(layer.geometries[single])
+    # Shapefiles mark a missing coordinate with a huge negative number.
+    points[~(np.abs(points) < 1e30).all(axis=1)] = np.nan
+    return points
+
+
+def require_plausible(points: Floats, crs: CRS | None, name: str, *, are_samples: bool) -> None:
+    """Refuse coordinates that cannot be in a geographic `crs`."""
+    points = points[~np.isnan(points[:, 0])]
+    if crs is None or not crs.is_geographic or not len(points):
+        return
+    x, y = np.abs(points).max(axis=0) * np.degrees(crs.axis_info[0].unit_conversion_factor)
+    if x <= 360 + 1e-6 and y <= 90 + 1e-6:
+        return
+    if x <= 90 and y <= 360:
+        remedy = "Add --swap-xy." if are_samples else "Exchange them in the file."
+        raise InputError(f"Latitudes in {name} reach {y:g}°, so longitude and latitude seem to be swapped. {remedy}")
+    remedy = "Correct it, or give the true CRS with --crs." if are_samples else "Assign the layer its true CRS."
+    worst = points[np.argmax(np.abs(points).max(axis=1))]
+    raise InputError(
+        f"({worst[0]:.10g}, {worst[1]:.10g}) in {name} is not in degrees, as {crs_title(crs)} needs. {remedy}"
+    )
+
+
+def look_like_degrees(points: Floats) -> bool:
+    """Plain coordinates start near their origin; a survey in degrees is a small, finely divided patch away from it."""
+    if len(points) < 2 or np.abs(points).max(axis=0).min() > 90 or np.abs(points).max() > 360:
+        return False
+    span, offset = float(np.ptp(points, axis=0).max()), float(np.abs(points).min(axis=0).max())
+    finely_divided = np.mean(np.abs(points * 100 - np.round(points * 100)) > 1e-6) > 0.5
+    return bool(finely_divided and span < offset / 2 and span < 20)
+
+
+def failed_fixes(points: Floats, crs: CRS | None) -> Booleans:
+    """Rows at exactly (0, 0), far from the rest: what a GPS unit logs when it has no position."""
+    at_origin = np.asarray((points == 0).all(axis=1))
+    others = points[~at_origin & ~np.isnan(points[:, 0])]
+    if not at_origin.any() or len(others) < 3:
+        return np.zeros(len(points), bool)
+    widths = 1 if crs is not None else 10
+    return at_origin & (np.hypot(*others.T).min() > widths * np.hypot(*np.ptp(others, axis=0)))
+
+
+def warn_of_strays(points: Floats, layer: Layer) -> None:
+    if len(points) < 10:
+        return
+    distances = np.hypot(*(points - np.median(points, axis=0)).T)
+    typical = np.quantile(distances, 0.9, method="lower")
+    if typical > 0 and (strays := distances > _FAR * typical).any():
+        warn(
+            f"{counted(int(strays.sum()), 'sample')} lie very far from the rest, first at "
+            f"{layer.place(int(np.argmax(strays)))}. If the position is wrong, correct it or leave it out with --where."
+        )
+
+
+def _kinds(layer: Layer) -> Floats:
+    return np.where(shapely.is_empty(layer.geometries), _TYPE.MISSING, shapely.get_type_id(layer.geometries))

@@ -1,0 +1,145 @@
+"""GeoTIFF and NetCDF, written window by window; and the same grid as an xarray Dataset."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import rasterio
+from affine import Affine
+from rasterio.enums import Resampling
+from rasterio.windows import Window
+
+from geokrige_gis.io.crs import crs_code, horizontal
+from geokrige_gis.io.grid import Grid
+from geokrige_gis.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Tile = tuple[Window, Any]
+"""A window, and its values as (band, row, column)."""
+
+_BLOCK = 256
+_OVERVIEWS_FROM = 2048
+_CACHE_BYTES = 64 * 2**20
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+
+
+def write_tiles(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str]) -> None:
+    """The suffix picks the format."""
+    single = ((window, _as_float32(values)) for window, values in tiles)
+    (_write_netcdf if path.suffix.lower() == ".nc" else _write_geotiff)(path, grid, bands, single, tags)
+
+
+def _as_float32(values: Any) -> Any:
+    if values.dtype != np.float32 and (np.abs(values) > _LARGEST_FLOAT32).any():
+        raise InputError("Some predictions are too large for a raster. Rescale the values, or try another --transform.")
+    return values.astype(np.float32, copy=False)
+
+
+def _write_geotiff(
+    path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str]
+) -> None:
+    layout = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "interleave": "band", "bigtiff": "if_safer"}
+    compression = {"compress": "deflate", "predictor": 3, "zlevel": 1}
+    size = {"width": grid.width, "height": grid.height, "count": len(bands), "dtype": "float32", "nodata": np.nan}
+    place = {"transform": grid.transform, "crs": crs_code(grid.crs)}
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=False):
+        with rasterio.open(path, "w", driver="GTiff", **size, **place, **layout, **compression) as dataset:
+            dataset.descriptions = tuple(bands)
+            dataset.update_tags(**tags)
+            for window, values in tiles:
+                dataset.write(values, window=window)
+            longest = max(grid.shape)
+            factors = [2**level for level in range(1, 30) if longest >= _OVERVIEWS_FROM and longest >> level >= _BLOCK]
+            if factors:
+                dataset.build_overviews(factors, Resampling.average)
+        _require_complete(path, len(factors))
+
+
+def _require_complete(path: Path, overviews: int) -> None:
+    """GDAL does not report a disk that fills while the file is closed, so look for every block."""
+    size = path.stat().st_size
+    for level in [None, *range(overviews)]:
+        with rasterio.open(path, **({} if level is None else {"overview_level": level})) as dataset:
+            for band in dataset.indexes:
+                for (row, column), window in dataset.block_windows(band):
+                    start, length = (
+                        int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", bidx=band) or 0)
+                        for item in ("OFFSET", "SIZE")
+                    )
+                    if not (start and length and start + length <= size):
+                        raise OSError(f"the block at {window.col_off}, {window.row_off} is missing")
+
+
+def _write_netcdf(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str]) -> None:
+    import netCDF4
+
+    with netCDF4.Dataset(path, "w") as dataset:
+        dataset.setncatts({"Conventions": "CF-1.8", **tags})
+        dataset.createDimension("y", grid.height)
+        dataset.createDimension("x", grid.width)
+        for name, (dimensions, values, attributes) in _coordinates(grid).items():
+            variable = dataset.createVariable(name, np.asarray(values).dtype, dimensions)
+            variable[...] = values
+            variable.setncatts(attributes)
+        chunks = (min(_BLOCK, grid.height), min(_BLOCK, grid.width))
+        options: dict[str, Any] = {"zlib": True, "complevel": 1, "chunksizes": chunks, "fill_value": np.nan}
+        variables = [dataset.createVariable(band, "f4", ("y", "x"), **options) for band in bands]
+        for variable in variables:
+            variable.setncatts({"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"})
+            variable.set_var_chunk_cache(size=4 * _BLOCK**2)
+        for window, values in tiles:
+            for variable, layer in zip(variables, values, strict=True):
+                variable[window.toslices()] = layer
+
+
+def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
+    """CF coordinates. A rotated grid has no x and y axes: its GeoTransform alone places it, as in rioxarray."""
+    transform, crs = grid.transform, grid.crs
+    reference = {"GeoTransform": " ".join(repr(float(each)) for each in transform.to_gdal())}
+    if crs is not None:
+        reference |= crs.to_cf() | {"spatial_ref": crs.to_wkt()}
+    found: dict[str, Any] = {"spatial_ref": ((), np.int32(0), reference)}
+    if transform.b == 0 and transform.d == 0:
+        described = {axis.get("axis"): axis for axis in crs.cs_to_cf()} if crs is not None else {}
+        for name, start, step, count in (
+            ("x", transform.c, transform.a, grid.width),
+            ("y", transform.f, transform.e, grid.height),
+        ):
+            plain = {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
+            found[name] = ((name,), start + step * (np.arange(count) + 0.5), described.get(name.upper(), plain))
+    return found
+
+
+def to_dataset(grid: Grid, bands: Mapping[str, Any], tags: Mapping[str, str]) -> "xr.Dataset":
+    """Arrays of (row, column), or of (realization, row, column), with CF georeferencing."""
+    import xarray as xr
+
+    variables = {
+        name: xr.Variable(("realization", "y", "x")[-values.ndim :], values, encoding={"grid_mapping": "spatial_ref"})
+        for name, values in bands.items()
+    }
+    return xr.Dataset(variables, coords=_coordinates(grid), attrs={"Conventions": "CF-1.8", **tags})
+
+
+def grid_of(surface: "xr.Dataset") -> Grid:
+    """Recover the grid. The axes decide where they exist, since slicing leaves the stored transform stale."""
+    reference = surface["spatial_ref"].attrs if "spatial_ref" in surface.variables else {}
+    if not {"x", "y"} <= set(surface.dims) or not (reference.get("GeoTransform") or {"x", "y"} <= set(surface.coords)):
+        raise InputError("The surface needs x and y dimensions with coordinates, as fit.predict() gives.")
+    stored = reference.get("GeoTransform")
+    entries = list(Affine.from_gdal(*map(float, stored.split()))[:6]) if stored else [1.0, 0, 0, 0, -1.0, 0]
+    for name, step_at, start_at in ("x", 0, 2), ("y", 4, 5):
+        if name not in surface.coords:
+            continue
+        centres = surface[name].to_numpy().astype(float)
+        expected = entries[start_at] + entries[step_at] * (np.arange(len(centres)) + 0.5)
+        if np.abs(centres - expected).max() > 1e-6 * abs(entries[step_at]):
+            step = (centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else entries[step_at]
+            if np.abs(np.diff(centres) - step).max(initial=0) > 1e-3 * abs(step):
+                raise InputError(f"The surface's {name} coordinates are unevenly spaced. Resample it before writing.")
+            entries[step_at], entries[start_at] = step, centres[0] - step / 2
+    crs = horizontal(reference.get("crs_wkt") or reference.get("spatial_ref"))
+    return Grid(Affine(*entries), surface.sizes["x"], surface.sizes["y"], crs)

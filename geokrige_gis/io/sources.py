@@ -1,0 +1,66 @@
+"""Naming an input: a path, perhaps followed by `|layername=NAME` or `|band=N` as QGIS writes it."""
+
+import difflib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from geokrige_gis.runtime.errors import InputError, MissingFileError, listing
+
+Source = Any
+"""A path, or data already in memory: a GeoDataFrame, a GeoSeries, a DataFrame or a shapely geometry."""
+
+
+@dataclass(frozen=True)
+class FileSource:
+    path: Path
+    layer: str | None = None
+    band: int | None = None
+
+    @classmethod
+    def parse(cls, source: str | os.PathLike[str]) -> Self:
+        """Only what exists on disk is accepted, so GDAL is never handed a URL or a connection string."""
+        text = os.fspath(source)
+        if not os.path.exists(text):
+            for marker in "|layername=", "|band=":
+                name, found, choice = text.rpartition(marker)
+                if found and marker == "|layername=":
+                    return cls(existing_path(name), layer=choice)
+                if found and choice.isdecimal():
+                    return cls(existing_path(name), band=int(choice))
+        return cls(existing_path(text))
+
+
+def is_path(source: Source) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def existing_path(text: str | os.PathLike[str]) -> Path:
+    path = Path(os.path.expanduser(text))
+    if os.fspath(text) and os.path.exists(path):
+        if not os.access(path, os.R_OK):
+            raise InputError(f"'{text}' cannot be read: permission denied. Change its permissions, or copy it.")
+        return path.absolute()
+    try:
+        close = difflib.get_close_matches(path.name, os.listdir(path.parent), 1, 0.75)
+    except (OSError, ValueError):
+        close = []
+    advice = f"Did you mean '{path.parent / close[0]}'?" if close else "Check the name and the folder."
+    raise MissingFileError(f"There is no file '{text}'. {advice}")
+
+
+def plain(name: object) -> str:
+    """A name without letter case or stray spaces."""
+    return " ".join(str(name).split()).casefold()
+
+
+def matching_name(wanted: str, names: list[Any]) -> Any | None:
+    """The one name that is `wanted`, exactly or else but for case and spaces."""
+    for same in (lambda name: name == wanted), (lambda name: plain(name) == plain(wanted)):
+        found = [name for name in names if same(name)]
+        if len(found) > 1:
+            raise InputError(f"'{wanted}' could mean any of {listing(map(repr, found))}. Rename all but one.")
+        if found:
+            return found[0]
+    return None

@@ -1,0 +1,162 @@
+"""Outputs that appear whole or not at all, and never over an input."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self
+
+from geokrige_gis.io.sources import FileSource, Source, is_path
+from geokrige_gis.runtime.errors import (
+    GeoKrigeError,
+    InputError,
+    MissingFileError,
+    OutputExistsError,
+    WriteError,
+    listing,
+)
+
+OutputPath = str | os.PathLike[str]
+
+RASTER_SUFFIXES = (".tif", ".tiff", ".nc")
+TABLE_SUFFIXES = (".gpkg", ".shp", ".geojson", ".fgb", ".parquet", ".csv")
+PAGE_SUFFIXES = (".html", ".htm")
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+_SHAPEFILE_FILES = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
+# Left beside a new raster, an old one's overviews and statistics would show the old map.
+_RASTER_SIDECARS = (".aux.xml", ".ovr", ".msk")
+
+
+def files_of(path: Path) -> list[Path]:
+    """The file, and those that belong with it."""
+    if path.suffix.lower() == ".shp":
+        return [path, *(path.with_suffix(suffix) for suffix in _SHAPEFILE_FILES)]
+    if path.suffix.lower() in RASTER_SUFFIXES:
+        return [path, *(path.with_name(path.name + suffix) for suffix in _RASTER_SIDECARS)]
+    return [path]
+
+
+def input_paths(sources: Iterable[Source]) -> list[Path]:
+    """The files among the sources."""
+    found = []
+    for source in filter(is_path, sources):
+        try:
+            found.append(FileSource.parse(source).path)
+        except InputError:
+            continue
+    return found
+
+
+class Outputs:
+    """Checks each output when it is claimed. All are written in hidden folders, and moved into place together."""
+
+    def __init__(self, inputs: Iterable[Source] = (), *, overwrite: bool = False) -> None:
+        self._inputs, self.overwrite = input_paths(inputs), overwrite
+        self.paths: list[Path] = []
+        self._folders: dict[Path, Path] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        try:
+            if error_type is None:
+                self._commit()
+        finally:
+            for folder in self._folders.values():
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def claim(self, output: OutputPath, suffixes: Sequence[str], what: str) -> Path:
+        """Refuse, before any work is done, an output that could not or must not be written."""
+        path = Path(os.path.expanduser(output))
+        if path.suffix.lower() not in suffixes:
+            raise InputError(
+                f"{what} cannot be written as '{path.name}'. End the name with one of: {listing(suffixes)}."
+            )
+        if not os.path.isdir(path.parent):
+            raise MissingFileError(f"The folder '{path.parent}' does not exist. Create it, or write somewhere else.")
+        if os.path.isdir(path) or not os.access(path.parent, os.W_OK) or len(os.fsencode(path.name)) > 240:
+            raise InputError(f"'{path}' cannot be written: it is a folder, is read-only or has too long a name.")
+        existing = [each for each in files_of(path) if each.exists()]
+        if any(each.samefile(source) for each in existing for source in self._inputs):
+            raise InputError(
+                f"'{path}' is an input, and inputs are never replaced. Choose another name for the output."
+            )
+        if any(path.resolve() == other.resolve() for other in self.paths):
+            raise InputError(f"Two outputs are both called '{path}'. Give each its own name.")
+        self._require_replaceable(path)
+        self.paths.append(path)
+        return path
+
+    @contextmanager
+    def writing(self, path: Path) -> Iterator[Path]:
+        """Give the temporary name to write a claimed output under."""
+        try:
+            folder = tempfile.mkdtemp(prefix=f".{path.name[:40]}.", suffix=".partial", dir=path.resolve().parent)
+            self._folders[path] = Path(folder)
+            yield self._folders[path] / f"partial{path.suffix.lower()}"
+        except GeoKrigeError:
+            raise
+        except Exception as error:
+            if not _is_storage_failure(error):
+                raise
+            raise _write_error(path, error) from error
+
+    def _require_replaceable(self, path: Path) -> None:
+        if path.suffix.lower() == ".gpkg" and path.exists():
+            from geokrige_gis.io.table_writers import has_room_for_layer
+
+            if has_room_for_layer(path):
+                return
+        if not self.overwrite and (
+            path.exists() or (path.suffix.lower() == ".shp" and path.with_suffix(".dbf").exists())
+        ):
+            raise OutputExistsError(f"'{path}' already exists. Add --overwrite to replace it, or choose another name.")
+
+    def _commit(self) -> None:
+        for path, folder in self._folders.items():
+            self._require_replaceable(path)
+            try:
+                for staged in folder.iterdir():
+                    with staged.open("rb+") as file:
+                        os.fsync(file.fileno())
+            except OSError as error:
+                raise _write_error(path, error) from error
+        for path, folder in self._folders.items():
+            try:
+                _move_into_place(folder, path.resolve(), path.suffix.lower())
+            except OSError as error:
+                raise _write_error(path, error) from error
+
+
+def _move_into_place(folder: Path, target: Path, suffix: str) -> None:
+    main, set_aside = folder / f"partial{suffix}", []
+    parts = [each for each in folder.iterdir() if each != main] if suffix == ".shp" else []
+    # A shapefile is several files. Its .shp leaves first and arrives last, so old and new parts are never seen mixed.
+    try:
+        for old in files_of(target)[0 if parts else 1 :]:
+            if old.exists():
+                set_aside.append((old.replace(folder / f"old{len(set_aside)}"), old))
+        for part in parts:
+            part.replace(target.with_suffix(part.suffix))
+        main.replace(target)
+    except BaseException:
+        if main.exists():
+            for saved, old in reversed(set_aside):
+                saved.replace(old)
+        raise
+
+
+def _is_storage_failure(error: Exception) -> bool:
+    libraries = ("rasterio", "pyogrio", "sqlite3", "pyarrow")
+    return isinstance(error, OSError) or type(error).__module__.startswith(libraries) or "NetCDF" in str(error)
+
+
+def _write_error(path: Path, error: Exception) -> WriteError:
+    reason = getattr(error, "strerror", None) or str(error.__cause__ or error)[:200].rstrip(".")
+    return WriteError(
+        f"'{path}' could not be written ({reason}), and any earlier file of that name is untouched. Check that the disk "
+        "has room and that no other program has the file open."
+    )

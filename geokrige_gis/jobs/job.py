@@ -1,0 +1,103 @@
+"""What every job does first and last: check its options, claim its outputs, gather its warnings, commit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import geopandas as gpd
+
+from geokrige_gis.fitted import FittedModel
+from geokrige_gis.io.covariates import named_sources
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.staging import PAGE_SUFFIXES, Outputs
+from geokrige_gis.io.table_writers import write_layer
+from geokrige_gis.options import flag, is_set, require_known
+from geokrige_gis.results.base import Result
+from geokrige_gis.runtime.errors import InputError, collect_warnings, listing
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.problem import Problem, pose
+from geokrige_gis.survey.samples import Samples, as_samples
+from geokrige_gis.survey.solution import solve
+from geokrige_gis.survey.specification import specify
+
+_Result = TypeVar("_Result", bound=Result)
+_LAYER_OPTIONS = ("template", "mask", "at", "blocks", "holdout", "model", "boundary")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    command: str
+    source: Source
+    options: Mapping[str, Any]
+    """Only those that are set."""
+    outputs: Outputs
+    workers: Workers
+    warnings: list[str]
+
+    def claim(self, option: str, suffixes: Sequence[str], what: str) -> Path | None:
+        return self.outputs.claim(self.options[option], suffixes, what) if option in self.options else None
+
+    def require_output(self, suffixes: Sequence[str], what: str) -> Path:
+        if (path := self.claim("output", suffixes, what)) is None:
+            raise InputError(f"Name the output with -o, such as -o result{suffixes[0]}.")
+        return path
+
+    def claim_report(self) -> Path | None:
+        return self.claim("report", PAGE_SUFFIXES, "A report")
+
+    def refuse(self, names: Sequence[str], reason: str) -> None:
+        """An option that would do nothing is an error, never ignored."""
+        if unused := [flag(name) for name in names if name in self.options]:
+            raise InputError(
+                f"{listing(unused)} cannot be used {reason}. Leave {'it' if len(unused) == 1 else 'them'} out."
+            )
+
+    def samples(self) -> Samples:
+        self.workers.begin("Reading the samples")
+        samples = as_samples(self.source, self.options)
+        self.warnings.extend(each for each in samples.warnings if each not in self.warnings)
+        return samples
+
+    def problem(self) -> Problem:
+        samples = self.samples()
+        return pose(samples, specify(samples, self.options))
+
+    def fit(self, problem: Problem) -> FittedModel:
+        return FittedModel._of(solve(problem, self.workers), self.warnings)
+
+    def write_layer(self, frame: gpd.GeoDataFrame, path: Path) -> None:
+        with self.outputs.writing(path) as staged:
+            write_layer(frame, staged, path)
+
+    def write_report(self, page: Path, fit: FittedModel, **parts: Any) -> None:
+        from geokrige_gis.reports.page import write_report
+
+        noted = replace(fit, warnings=tuple(self.warnings))
+        write_report(self.outputs, page, noted, self.workers, command=self.command, options=self.options, **parts)
+
+    def finished(self, result: _Result) -> _Result:
+        self.workers.check()
+        return replace(result, outputs=tuple(self.outputs.paths), warnings=tuple(self.warnings))
+
+
+@contextmanager
+def running(command: str, source: Source, options: Mapping[str, Any], group: type) -> Iterator[Job]:
+    """Outputs appear only if the block ends without an error."""
+    require_known(command, options, group)
+    chosen = {name: value for name, value in options.items() if is_set(value)}
+    with (
+        collect_warnings() as warnings,
+        Outputs(inputs_of(source, chosen), overwrite=bool(chosen.get("overwrite"))) as outputs,
+        Workers.of(chosen) as workers,
+    ):
+        yield Job(command, source, chosen, outputs, workers, warnings)
+
+
+def inputs_of(source: Source, options: Mapping[str, Any]) -> list[Source]:
+    """Everything that may name an input file."""
+    named = [file for name in ("covariate", "factor") for _, file in named_sources(options.get(name))]
+    layers = [options.get(name) for name in _LAYER_OPTIONS]
+    layers += [each._template.path for each in layers if getattr(each, "_template", None)]
+    return [source._layer.path if isinstance(source, Samples) else source, *layers, *named]

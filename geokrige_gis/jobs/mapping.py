@@ -1,0 +1,175 @@
+"""The main job: a survey in, a map or a table of predictions out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from geokrige_gis.fitted import FittedModel
+from geokrige_gis.io.grid import Grid, windows_of
+from geokrige_gis.io.placed_grid import PlacedGrid
+from geokrige_gis.io.raster_writers import Tile, grid_of, write_tiles
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES, OutputPath, Outputs
+from geokrige_gis.jobs.job import Job, running
+from geokrige_gis.options import KrigeOptions
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.design import covariate_columns
+from geokrige_gis.predict.places import (
+    Points,
+    Polygons,
+    place_grid,
+    place_points,
+    place_polygons,
+    require_raster_covariates,
+)
+from geokrige_gis.predict.predictions import SUPPORTS, Predictions
+from geokrige_gis.predict.preview import Preview
+from geokrige_gis.predict.products import painted, polygon_columns, tags_of, with_columns
+from geokrige_gis.results.base import Result
+from geokrige_gis.results.summary import facts
+from geokrige_gis.results.validation import Validation, cross_validate
+from geokrige_gis.runtime.errors import InputError, require_choice
+from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.samples import Samples
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+GRID_OPTIONS = ("template", "cell_size", "extent", "mask")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class FitResult(Result):
+    """The outcome of `krige` or `fit_model`."""
+
+    fit: FittedModel
+    validation: Validation | None = None
+    """Leave-one-out, where a report needed it."""
+    _view: Any = None
+
+    def _facts(self) -> dict[str, Any]:
+        return self.validation._facts() if self.validation else facts(self.fit._solution)
+
+    def _text(self) -> str:
+        return self.validation._text() if self.validation else str(self.fit)
+
+
+@dataclass(frozen=True, eq=False)
+class Destination:
+    """The output, and the places to predict at. A grid with polygons is there to be painted."""
+
+    path: Path
+    grid: PlacedGrid | None = None
+    points: Points | None = None
+    polygons: Polygons | None = None
+
+
+def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResult:
+    """Read, fit, predict and write: `krige("soil.gpkg", value="ph", template="dem.tif", output="ph.tif")`.
+
+    Predicts on a grid, or `at` points, or as averages over `blocks`. The extension of `output` picks the format. Maps
+    are streamed to the file, so memory does not limit their size. To keep a result in memory, use `fit(...).predict`.
+    """
+    with running("krige", samples, options, KrigeOptions) as job:
+        path, page, request = claim_output(job), job.claim_report(), Request.of(job.options)
+        problem = job.problem()
+        request.neighbourhood.require_feasible(len(problem.data))
+        destination = find_destination(job, path, problem)
+        fit = job.fit(problem)
+        view = _predict(job, fit, request, destination)
+        validation = None
+        if page:
+            validation = cross_validate(fit._solution, job.options, job.workers)
+            job.write_report(page, fit, view=view, validation=validation)
+        return job.finished(FitResult(fit=fit, validation=validation, _view=view))
+
+
+def claim_output(job: Job) -> Path:
+    require_choice("--support", job.options.get("support", "point"), SUPPORTS)
+    if "at" in job.options:
+        job.refuse([*GRID_OPTIONS, "support", "blocks"], "with --at, which predicts at the points given")
+        return job.require_output(TABLE_SUFFIXES, "Predictions at points")
+    if "blocks" not in job.options:
+        return job.require_output(RASTER_SUFFIXES, "A map (there is no --at or --blocks)")
+    job.refuse(["support"], "with --blocks, which averages over the polygons given")
+    path = job.require_output((*TABLE_SUFFIXES, *RASTER_SUFFIXES), "Polygon averages")
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        job.refuse(GRID_OPTIONS, "when polygon averages are written as a table and not as a raster")
+    return path
+
+
+def find_destination(job: Job, path: Path, problem: Problem) -> Destination:
+    """Read and check the targets before the fit, so that a mistake in them costs no waiting."""
+    samples = problem.samples
+    if "at" in job.options:
+        points = place_points(job.options["at"], samples, strict=True)
+        covariate_columns(problem, points.layer)
+        return Destination(path, points=points)
+    if "blocks" not in job.options:
+        require_raster_covariates(problem)
+        return Destination(path, place_grid(samples, job.options))
+    polygons = place_polygons(job.options["blocks"], samples, strict=True)
+    covariate_columns(problem, polygons.layer)
+    grid = place_grid(samples, job.options, polygons) if path.suffix.lower() in RASTER_SUFFIXES else None
+    return Destination(path, grid, polygons=polygons)
+
+
+def _predict(job: Job, fit: FittedModel, request: Request, destination: Destination) -> Any:
+    """Write the output, and return something small enough to draw."""
+    predictions, grid = Predictions(fit._solution, request, job.workers), destination.grid
+
+    def write_raster_tiles(grid: PlacedGrid, tiles: Iterable[Tile]) -> None:
+        with job.outputs.writing(destination.path) as staged:
+            write_tiles(staged, grid.grid, request.names, tiles, tags_of(fit._solution, job.options))
+
+    if destination.points:
+        frame = with_columns(
+            destination.points.layer, dict(zip(request.names, predictions.at_points(destination.points), strict=True))
+        )
+    elif destination.polygons:
+        bands = predictions.over_polygons(destination.polygons)
+        frame = with_columns(destination.polygons.layer, polygon_columns(destination.polygons, request.names, bands))
+        if grid:
+            write_raster_tiles(grid, painted(grid, destination.polygons, bands))
+            return frame
+    else:
+        assert grid is not None
+        preview = Preview(grid.grid, request.names)
+        write_raster_tiles(grid, preview.watching(predictions.tiles(grid, job.options.get("support", "point"))))
+        return preview
+    job.write_layer(frame, destination.path)
+    return frame
+
+
+def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, overwrite: bool = False) -> None:
+    """Write a result of `predict` or `simulate` as GeoTIFF or NetCDF, whole or not at all.
+
+    Each variable becomes a named band; one with a further dimension becomes several.
+    """
+    if not hasattr(surface, "coords"):
+        raise InputError(
+            f"write_raster takes an xarray Dataset, as fit.predict() gives, not a {type(surface).__name__}."
+        )
+    dataset = surface if hasattr(surface, "data_vars") else surface.to_dataset(name=surface.name or "value")
+    grid: Grid = grid_of(dataset)
+    layers = [each.transpose(..., "y", "x") for each in dataset.data_vars.values() if {"x", "y"} <= set(each.dims)]
+    names = [
+        str(each.name) if each.ndim == 2 else f"{each.name}_{number}"
+        for each in layers
+        for number in range(1, each.size // (grid.width * grid.height) + 1)
+    ]
+
+    def tiles() -> Iterable[Tile]:
+        for window in windows_of(grid):
+            parts = [
+                each[(..., *window.toslices())].to_numpy().reshape(-1, window.height, window.width) for each in layers
+            ]
+            yield window, np.concatenate(parts)
+
+    tags = {name: str(value) for name, value in dataset.attrs.items() if name != "Conventions"}
+    with Outputs([dataset.encoding.get("source")], overwrite=overwrite) as outputs:
+        with outputs.writing(outputs.claim(path, RASTER_SUFFIXES, "A raster")) as staged:
+            write_tiles(staged, grid, names, tiles(), tags)

@@ -1,0 +1,42 @@
+"""Jobs that end with the model: fitting it, and validating it."""
+
+from typing import Unpack
+
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.staging import TABLE_SUFFIXES
+from geokrige_gis.jobs.job import running
+from geokrige_gis.jobs.mapping import FitResult
+from geokrige_gis.options import FitModelOptions, ValidateOptions
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.results.validation import Validation, cross_validate, require_scheme
+from geokrige_gis.survey.samples import Samples
+
+
+def fit_model(samples: Samples | Source, **options: Unpack[FitModelOptions]) -> FitResult:
+    """What `geokrige fit` does: `fit`, then write the model file `output` and the `report` if they are named."""
+    with running("fit", samples, options, FitModelOptions) as job:
+        path, page = job.claim("output", (".json",), "A model"), job.claim_report()
+        fit, validation = job.fit(job.problem()), None
+        if path:
+            with job.outputs.writing(path) as staged:
+                staged.write_text(fit._document(), encoding="utf-8")
+        if page:
+            validation = cross_validate(fit._solution, {}, job.workers)
+            job.write_report(page, fit, validation=validation)
+        return job.finished(FitResult(fit=fit, validation=validation))
+
+
+def validate(samples: Samples | Source, **options: Unpack[ValidateOptions]) -> Validation:
+    """Fit, then score predictions of samples left out. `output` names the point layer of residuals."""
+    with running("validate", samples, options, ValidateOptions) as job:
+        path, page = job.claim("output", TABLE_SUFFIXES, "Residuals"), job.claim_report()
+        require_scheme(job.options)
+        problem = job.problem()
+        Request.of(job.options).neighbourhood.require_feasible(len(problem.data))
+        fit = job.fit(problem)
+        validation = cross_validate(fit._solution, job.options, job.workers)
+        if path:
+            job.write_layer(validation.points, path)
+        if page:
+            job.write_report(page, fit, validation=validation)
+        return job.finished(validation)

@@ -1,0 +1,1 @@
+"""Prediction from a known model: the system, neighbourhoods, tiles and blocks."""

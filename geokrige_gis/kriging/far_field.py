@@ -1,0 +1,236 @@
+"""The answers of the dense solve, at a fraction of its cost, for many targets close together.
+
+Over a box, a target's covariances are c(x) = Sᵀφ(x) + r(x): φ holds 8 × 8 Chebyshev products, and the remainder r is
+negligible except for the k samples nearby. So cᵀV⁻¹c is a quadratic form in 64 + k features, not n. A smaller box has
+fewer near samples, and its form follows from the larger box's without returning to V.
+"""
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from geokrige_gis.kriging.system import KrigingSystem
+from geokrige_gis.kriging.targets import Estimate, Stencil, Targets
+from geokrige_gis.runtime import lapack
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, compiled, slices
+
+_ORDER = 8
+_NODES = _ORDER * _ORDER
+_CHECKS = 24
+_ALLOWED_ERROR = 2e-4
+"""In standard errors, at the checked targets. The others can be a few times worse."""
+_DENSE_WORK_PER_TASK = 2e9
+_LARGEST_PATCH = 40_000
+
+_AXIS = chebyshev.chebpts1(_ORDER)
+_UNIT_NODES = np.stack(np.meshgrid(_AXIS, _AXIS, indexing="ij"), axis=-1).reshape(-1, 2)
+_TO_SERIES = np.kron(*[np.linalg.inv(chebyshev.chebvander(_AXIS, _ORDER - 1))] * 2)
+_LAST_TERMS = np.flatnonzero(np.maximum(*np.divmod(np.arange(_NODES), _ORDER)) == _ORDER - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Targets that make one task."""
+
+    rows: Integers
+    interpolated: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Form:
+    """cᵀV⁻¹c = fᵀ gram f and cᵀV⁻¹[y X] = fᵀ carrying, for f = (φ, r) over one box of the frame."""
+
+    box: Floats
+    near: Integers
+    series: Floats
+    """S, for the near samples."""
+    gram: Floats
+    carrying: Floats
+
+
+class FarField:
+    """`frame` maps coordinates to ones in which the model is about isotropic."""
+
+    def __init__(self, system: KrigingSystem, frame: Floats) -> None:
+        self.system, self._frame = system, frame
+        self._lock = threading.Lock()
+        self._inverse: Floats | None = None
+
+    def pays(self, count: int) -> bool:
+        """Compare the two methods' work, in multiply-adds; the constants stand for covariances and for overhead."""
+        size = len(self.system.data)
+        return count * size * (size + 70) > 1e8 + size**2 * (0.8 * size + 1000) + 3e4 * count
+
+    def plan(self, targets: Targets, *, interpolate: bool = True) -> list[Patch]:
+        if not (interpolate and self.pays(len(targets))):
+            most = max(int(_DENSE_WORK_PER_TASK / (len(self.system.data) + 100) ** 2), 128)
+            return [Patch(np.arange(part.start, part.stop), False) for part in slices(len(targets), most)]
+        places, largest = self._in_frame(targets.points), min(_LARGEST_PATCH, max(len(targets) // 3, 1000))
+        patches, pending = [], [np.arange(len(targets))]
+        while pending:
+            rows = pending.pop()
+            parts = _quarters(places, rows) if len(rows) > largest else [rows]
+            if len(parts) > 1:
+                pending += parts
+            else:
+                patches.append(Patch(rows, len(rows) > 3 * _NODES))
+        return patches
+
+    def predict(self, targets: Targets, *, interpolate: bool) -> Estimate:
+        """Predict one patch. A few targets are checked against the dense solve, which replaces any in doubt."""
+        if not interpolate:
+            return self.system.predict(targets)
+        places = self._in_frame(targets.points)
+        estimate = self._interpolated(targets, places)
+        corners = [choose(places @ (1.0, sign)) for sign in (1, -1) for choose in (np.argmin, np.argmax)]
+        checked = np.concatenate([corners, (np.arange(4, _CHECKS) * 0.618 % 1 * len(targets)).astype(np.int64)])
+        exact = self.system.predict(targets.take(checked))
+        mean_error = np.abs(exact.mean - estimate.mean[checked]).max()
+        variance_error = np.abs(exact.variance - estimate.variance[checked]).max()
+        least_variance = max((mean_error / _ALLOWED_ERROR) ** 2, variance_error / (2 * _ALLOWED_ERROR))
+        doubtful = np.flatnonzero(~(estimate.variance > least_variance))
+        if len(doubtful):
+            estimate.put(doubtful, self.system.predict(targets.take(doubtful)))
+        return estimate
+
+    def _interpolated(self, targets: Targets, places: Floats) -> Estimate:
+        system = self.system
+        with self._lock:
+            if self._inverse is None:
+                self._prepare()
+        explained, carried = np.empty(len(targets)), np.empty((len(targets), system.solved.shape[1]))
+        pending: list[tuple[_Form | None, Integers]] = [(None, np.arange(len(targets)))]
+        while pending:
+            parent, rows = pending.pop()
+            form = self._narrowed(parent, _bounds(places, rows), targets.stencil)
+            parts = _quarters(places, rows) if _worth_quartering(len(rows), len(form.near)) else [rows]
+            if len(parts) > 1:
+                pending += [(form, part) for part in parts]
+                continue
+            sites, combined = system.data.points[form.near], np.hstack([form.gram, form.carrying])
+            for part in slices(len(rows), 512):
+                own = rows[part]
+                across = targets.take(own).covariance_with(system.covariance, sites)
+                products = chebyshev_products(places.take(own, axis=0), form.box)
+                features = np.hstack([products, across - products @ form.series])
+                product = features @ combined
+                explained[own] = np.einsum("ij,ij->i", product[:, : len(form.gram)], features)
+                carried[own] = product[:, len(form.gram) :]
+        return system.finish(targets, explained, carried)
+
+    def _prepare(self) -> None:
+        system = self.system
+        self._sites = self._in_frame(system.data.points)
+        self._inverse = lapack.inverse_from_factor(system.factor)
+        # Kriging errors are about as large as a sample's signal is uncertain given all the others.
+        given_others = 1 / self._inverse.diagonal()
+        signal = np.maximum(given_others - system.covariance.model.nugget, 0.05 * given_others)
+        self._negligible = 4e-6 * float(np.median(signal))
+
+    def _narrowed(self, parent: _Form | None, box: Floats, stencil: Stencil | None) -> _Form:
+        """The form over `box`, from that of a box around it or from the system itself."""
+        system = self.system
+        near = parent.near if parent else np.arange(len(system.data))
+        nodes = box[0] + box[1] * _UNIT_NODES
+        points = nodes @ np.linalg.inv(self._frame).T + system.data.points[0]
+        series = _TO_SERIES @ Targets(points, points, stencil).covariance_with(
+            system.covariance, system.data.points[near]
+        )
+        unfinished = np.abs(series[_LAST_TERMS]).max(axis=0) > self._negligible
+        kept = np.flatnonzero(unfinished | self._unsmooth(self._sites[near] - box[0], box[1], stencil))
+        if parent:
+            again = _TO_SERIES @ chebyshev_products(nodes, parent.box)
+            change = np.hstack([again, series - again @ parent.series])
+            gram, carrying, moved, stay = parent.gram, parent.carrying, change @ parent.gram, kept + _NODES
+        else:
+            # Solving keeps digits that multiplying whole covariances by the inverse would lose.
+            assert self._inverse is not None
+            change, gram, carrying, moved, stay = (
+                series,
+                self._inverse,
+                system.solved,
+                system.solve(series.copy()),
+                kept,
+            )
+        narrowed = np.empty((_NODES + len(kept),) * 2)
+        narrowed[:_NODES, :_NODES] = moved @ change.T
+        narrowed[:_NODES, _NODES:] = moved[:, stay]
+        narrowed[_NODES:, :_NODES] = narrowed[:_NODES, _NODES:].T
+        narrowed[_NODES:, _NODES:] = gram.take(stay, axis=0).take(stay, axis=1)
+        return _Form(box, near[kept], series[:, kept], narrowed, np.vstack([change @ carrying, carrying[stay]]))
+
+    def _unsmooth(self, offsets: Floats, half: Floats, stencil: Stencil | None) -> Booleans:
+        """Samples whose peak, or the kink at the end of whose range, could fall between the nodes unseen."""
+        if stencil:
+            half = half + np.abs(stencil.offsets @ self._frame.T).max(axis=0)
+        found = (np.abs(offsets) < half + 0.3 * half.max()).all(axis=1)
+        for structure in self.system.covariance.structures:
+            if structure.family.compact:
+                stretch = (structure.stretch @ np.linalg.inv(self._frame)).T
+                radius = np.hypot(*((half * [[1, 1], [1, -1]]) @ stretch).T).max()
+                found |= np.abs(np.hypot(*(offsets @ stretch).T) - 1) < radius
+        return np.asarray(found)
+
+    def _in_frame(self, points: Floats) -> Floats:
+        return (points - self.system.data.points[0]) @ self._frame.T
+
+
+def _worth_quartering(count: int, near: int) -> bool:
+    """A quarter has about a third of the near samples; each new form has a fixed cost."""
+    now, then = _NODES + near, _NODES + near / 3
+    return count * (now * (now + 60) - then * (then + 60)) > 4 * (3e6 + 2 * _NODES * now**2)
+
+
+def _quarters(places: Floats, rows: Integers) -> list[Integers]:
+    arranged, stops = _sorted_by_quarter(places, rows, _bounds(places, rows))
+    return [arranged[start:stop] for start, stop in zip([0, *stops[:3]], stops, strict=True) if stop > start]
+
+
+@compiled
+def _bounds(places: Floats, rows: Integers) -> Floats:
+    """The centre and the half-widths of the rows' box, which is never quite flat."""
+    west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
+    for row in rows:
+        x, y = places[row, 0], places[row, 1]
+        west, east, south, north = min(west, x), max(east, x), min(south, y), max(north, y)
+    least = 1e-3 * max(east - west, north - south) + 1e-100
+    box = np.empty((2, 2))
+    box[0, 0], box[0, 1] = (west + east) / 2, (south + north) / 2
+    box[1, 0], box[1, 1] = max(east - west, least) / 2, max(north - south, least) / 2
+    return box
+
+
+@compiled
+def _sorted_by_quarter(places: Floats, rows: Integers, box: Floats) -> tuple[Integers, Integers]:
+    """A long box is only halved."""
+    x_cut = box[0, 0] if box[1, 0] > 0.6 * box[1, 1] else np.inf
+    y_cut = box[0, 1] if box[1, 1] > 0.6 * box[1, 0] else np.inf
+    cursor, arranged = np.zeros(5, np.int64), np.empty(len(rows), np.int64)
+    for row in rows:
+        cursor[1 + (places[row, 0] > x_cut) + 2 * (places[row, 1] > y_cut)] += 1
+    for quarter in range(4):
+        cursor[quarter + 1] += cursor[quarter]
+    for row in rows:
+        quarter = (places[row, 0] > x_cut) + 2 * (places[row, 1] > y_cut)
+        arranged[cursor[quarter]] = row
+        cursor[quarter] += 1
+    return arranged, cursor[:4]
+
+
+@compiled
+def chebyshev_products(places: Floats, box: Floats) -> Floats:
+    """φ at each place."""
+    products = np.empty((len(places), _NODES))
+    along, across = np.empty(_ORDER), np.empty(_ORDER)
+    along[0] = across[0] = 1.0
+    for t in range(len(places)):
+        along[1], across[1] = (places[t, 0] - box[0, 0]) / box[1, 0], (places[t, 1] - box[0, 1]) / box[1, 1]
+        for k in range(2, _ORDER):
+            along[k] = 2.0 * along[1] * along[k - 1] - along[k - 2]
+            across[k] = 2.0 * across[1] * across[k - 1] - across[k - 2]
+        for i in range(_ORDER):
+            for j in range(_ORDER):
+                products[t, i * _ORDER + j] = along[i] * across[j]
+    return products

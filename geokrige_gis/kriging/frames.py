@@ -1,0 +1,31 @@
+"""Coordinates in which a model is about isotropic, so that square tiles and nearest samples make sense."""
+
+import math
+
+import numpy as np
+
+from geokrige_gis.models.model import Model, stretch_matrix
+from geokrige_gis.runtime.arrays import Floats
+
+
+def candidate_frames(model: Model) -> list[Floats]:
+    """Area-preserving maps: one if the structures agree on their anisotropy, else each one's and some compromises."""
+    elongations = []
+    for structure in sorted(model.structures, key=lambda each: -each.variance):
+        angle = math.radians(2 * structure.azimuth)
+        elongations.append(-math.log(structure.ratio) * np.array([math.cos(angle), math.sin(angle)]))
+    if not elongations:
+        return [np.eye(2)]
+    middle = np.mean(elongations, axis=0)
+    if max(np.linalg.norm(each - middle) for each in elongations) < 0.25:
+        return [_frame(middle)]
+    return [_frame(each) for each in (middle, *elongations, *((middle + each) / 2 for each in elongations))]
+
+
+def _frame(elongation: Floats) -> Floats:
+    # Coarse rounding keeps the last digits of a fit from moving the tiles.
+    first, second = np.round(elongation * 8) / 8 + 0.0
+    ratio = math.exp(-math.hypot(first, second))
+    if ratio == 1:
+        return np.eye(2)
+    return stretch_matrix(math.degrees(math.atan2(second, first) / 2), ratio) * math.sqrt(ratio)

@@ -1,0 +1,90 @@
+"""The kriging system: one factorisation of V, from which every kind of prediction follows."""
+
+import numpy as np
+
+from geokrige_gis.kriging.targets import Estimate, Targets, Weights
+from geokrige_gis.models.covariance import Covariance
+from geokrige_gis.models.observations import Coefficients, Observations
+from geokrige_gis.runtime import lapack
+from geokrige_gis.runtime.arrays import Floats, slices
+
+_ENTRIES_AT_ONCE = 100_000
+_LEAST_ROWS_AT_ONCE = 128
+
+
+class KrigingSystem:
+    """Simple, ordinary, universal and external-drift kriging differ only in the design matrix.
+
+    A system over part of a survey is given the whole survey's `coefficients`; otherwise it estimates them.
+    """
+
+    def __init__(self, covariance: Covariance, data: Observations, coefficients: Coefficients | None = None) -> None:
+        self.covariance, self.data = covariance, data
+        self.factor = self._factorise()
+        whitened = lapack.whiten_rows(self.factor, data.columns.T.copy())
+        self.coefficients = coefficients or Coefficients.from_products(whitened @ whitened.T)
+        self.solved = lapack.finish_solving_rows(self.factor, whitened).T
+        """V⁻¹[y X]"""
+
+    def _factorise(self) -> Floats:
+        # The model was stabilised on its densest samples, so the later tries are rarely reached.
+        points, errors = self.data.points, self.data.error_variance
+        for share in 0.0, 1e-8, 1e-7:
+            try:
+                return lapack.cholesky(
+                    self.covariance.of_measurements(points, errors + share * self.covariance.magnitude)
+                )
+            except np.linalg.LinAlgError:
+                continue
+        return lapack.cholesky(self.covariance.of_measurements(points, errors + 1e-6 * self.covariance.magnitude))
+
+    def batches(self, count: int) -> list[slice]:
+        """Pieces of a run of targets whose covariances fit in the processor's cache, or at least in little memory."""
+        return slices(count, max(_ENTRIES_AT_ONCE // len(self.data), _LEAST_ROWS_AT_ONCE))
+
+    def predict(self, targets: Targets) -> Estimate:
+        explained, carried = np.empty(len(targets)), np.empty((len(targets), self.solved.shape[1]))
+        for part in self.batches(len(targets)):
+            across = targets.take(part).covariance_with(self.covariance, self.data.points)
+            carried[part] = across @ self.solved
+            lapack.whiten_rows(self.factor, across)
+            explained[part] = np.einsum("ij,ij->i", across, across)
+        return self.finish(targets, explained, carried)
+
+    def finish(self, targets: Targets, explained: Floats, carried: Floats) -> Estimate:
+        """The estimate, from cᵀV⁻¹c and cᵀV⁻¹[y X]."""
+        unexplained = targets.variance(self.covariance) - explained
+        return Estimate.with_trend(unexplained, carried, targets.design, self.coefficients)
+
+    def solve(self, rows: Floats) -> Floats:
+        """Replace each row r by V⁻¹r."""
+        return lapack.finish_solving_rows(self.factor, lapack.whiten_rows(self.factor, rows))
+
+    def weights(self, targets: Targets, shares: Floats) -> Weights:
+        across = np.zeros(len(self.data))
+        for part in self.batches(len(targets)):
+            across += shares[part] @ targets.take(part).covariance_with(self.covariance, self.data.points)
+        noise = self.covariance.model.nugget + self.data.error_variance
+        weights = self.solve(across.copy())
+        return Weights(self.data.points, weights, noise, self.data.columns, float(weights @ across))
+
+    def error_covariance(self, few: Targets, many: Targets) -> Floats:
+        """The covariance of the prediction errors at two sets of points."""
+        across = self.covariance.between(few.points, self.data.points)
+        few_gap = (few.design - across @ self.solved[:, 1:]) @ self.coefficients.covariance
+        weights = self.solve(across) + few_gap @ self.solved[:, 1:].T
+        result = self.covariance.between(few.points, many.points) + few_gap @ many.design.T
+        for part in self.batches(len(many)):
+            result[:, part] -= weights @ self.covariance.between(many.points[part], self.data.points).T
+        return result
+
+    def leave_one_out(self) -> Estimate:
+        """Dubrule's closed form: the residual is (Py)ᵢ / Pᵢᵢ and its variance 1 / Pᵢᵢ."""
+        precision = lapack.inverse_from_factor(self.factor).diagonal().copy()
+        moved_design = self.solved[:, 1:]
+        weights = self.solved[:, 0] - moved_design @ self.coefficients.estimate
+        trend_part = np.einsum("ip,ip->i", moved_design @ self.coefficients.covariance, moved_design)
+        projection = precision - trend_part
+        # Nothing is left of P where a sample alone determines a coefficient, as in a category with one member.
+        projection[projection <= 1e-9 * precision] = np.nan
+        return Estimate(self.data.values - weights / projection, 1 / projection)

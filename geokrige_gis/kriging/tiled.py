@@ -1,0 +1,163 @@
+"""Near-global kriging of large surveys: one system for each tile, blended where tiles overlap."""
+
+import logging
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geokrige_gis.kriging.far_field import FarField
+from geokrige_gis.kriging.frames import candidate_frames
+from geokrige_gis.kriging.sample_tree import SampleTree
+from geokrige_gis.kriging.system import KrigingSystem
+from geokrige_gis.kriging.targets import Estimate, Targets, Weights
+from geokrige_gis.kriging.tiling import Tiling, typical_half_width
+from geokrige_gis.models.covariance import Covariance
+from geokrige_gis.models.observations import Coefficients, Observations
+from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.workers import Workers
+
+BUDGETS = (160, 320, 640, 1280, 2000)
+"""Sizes of a tile's system to choose from."""
+_BUDGET_PER_SAMPLE_INSIDE = 7
+_MOST_WORK = 1.2e11
+"""Of samples × budget², which the cost of factorising every tile is proportional to."""
+_PROBES = 12
+_WORST_TO_TYPICAL = 12
+_CACHE_BYTES = 200e6
+
+logger = logging.getLogger(__name__)
+
+
+class _Layout:
+    """The samples as indexed in one frame."""
+
+    def __init__(self, covariance: Covariance, data: Observations, coefficients: Coefficients, frame: Floats) -> None:
+        self.covariance, self.data, self.coefficients, self.frame = covariance, data, coefficients, frame
+        self.sample_places = data.lattice_points @ frame.T
+        self.tree = SampleTree(covariance, data, self.sample_places)
+        self.index = KDTree(self.sample_places, balanced_tree=False, compact_nodes=False)
+
+    def places(self, points: Floats) -> Floats:
+        return (points - self.data.corner) @ (self.frame.T / self.data.diameter)
+
+    def system(self, groups: Integers) -> KrigingSystem:
+        return KrigingSystem(self.covariance, self.tree.observations(groups), self.coefficients)
+
+    def shortfall(self, budget: int, larger: int, workers: Workers) -> float:
+        """How far larger systems move the predictions on a few tiles, in standard errors rms.
+
+        Outliers cause the worst errors, so the tiles beside the wildest samples count too, by their largest move.
+        """
+        data, order = self.data, self.tree.order
+        half = typical_half_width(self.index, budget // _BUDGET_PER_SAMPLE_INSIDE)
+        generator, from_frame = np.random.default_rng(0), np.linalg.inv(self.frame).T * data.diameter
+        offsets = generator.uniform(-half, half, (48, 2))
+        jumps = np.abs(np.diff((data.values - data.design @ self.coefficients.estimate)[order]))
+        wildest = order[np.argpartition(-jumps, _PROBES)[:_PROBES]]
+        samples = np.concatenate([generator.integers(len(data), size=_PROBES), np.sort(wildest)])
+        angles = generator.uniform(0, 2 * np.pi, len(samples))
+        shifts = np.repeat([0.5, 3.0], _PROBES)[:, None] * half * np.column_stack([np.cos(angles), np.sin(angles)])
+
+        def moves(probe: int) -> Floats:
+            sample, shift = samples[probe], shifts[probe]
+            points = data.points[sample] + (shift + offsets) @ from_frame
+            targets = Targets(points, data.design[np.full(len(points), sample)])
+            rough, fine = (
+                self.system(self.tree.view(self.sample_places[sample] + shift, half, size)).predict(targets)
+                for size in (budget, larger)
+            )
+            variance = fine.variance + self.covariance.model.nugget + 1e-12 * self.covariance.magnitude
+            return np.asarray(np.abs(rough.mean - fine.mean) / np.sqrt(variance))
+
+        found = np.array(workers.map(moves, range(len(samples))))
+        return max(math.sqrt(np.mean(found[:_PROBES] ** 2)), float(found.max()) / _WORST_TO_TYPICAL)
+
+
+class TiledSurvey:
+    """The frame and the size of the systems are chosen by trial on a few tiles, to suit the model and the data."""
+
+    def __init__(
+        self,
+        covariance: Covariance,
+        data: Observations,
+        coefficients: Coefficients,
+        workers: Workers,
+        largest_budget: int = BUDGETS[-1],
+    ) -> None:
+        self.covariance, self.coefficients = covariance, coefficients
+        frames = candidate_frames(covariance.model)
+        layouts = (_Layout(covariance, data, coefficients, frame) for frame in frames)
+        if len(frames) == 1:
+            self._layout = next(layouts)
+        else:
+            self._layout = min(layouts, key=lambda each: each.shortfall(BUDGETS[0], BUDGETS[2], workers))
+        self.budget = self._sufficient_budget(largest_budget, workers)
+        self._tiling = Tiling(self._layout.index, self.budget // _BUDGET_PER_SAMPLE_INSIDE)
+        self._cached_tile = lru_cache(int(_CACHE_BYTES / (8 * self.budget**2)))(self._tile)
+
+    def _sufficient_budget(self, largest: int, workers: Workers) -> int:
+        count = len(self._layout.data)
+        # Smaller surveys can afford to come closer to global kriging.
+        tolerance = 0.012 * math.sqrt(min(count / 50_000, 1))
+        affordable = [each for each in BUDGETS if each <= largest and count * each**2 <= _MOST_WORK] or [BUDGETS[0]]
+        for budget, larger in zip(affordable, affordable[1:], strict=False):
+            shortfall = self._layout.shortfall(budget, larger, workers)
+            logger.debug("systems of %d are %.4f standard errors from those of %d", budget, shortfall, larger)
+            if shortfall <= tolerance:
+                return budget
+        return affordable[-1]
+
+    def _tile(self, tile: int, *, single_inside: bool = False) -> tuple[KrigingSystem, Integers]:
+        centre, half = self._tiling.centres[tile], self._tiling.halves[tile]
+        groups = self._layout.tree.view(centre, half, self.budget, single_inside=single_inside)
+        return self._layout.system(groups), groups
+
+    def predict(self, targets: Targets, workers: Workers, units: float = 0) -> Estimate:
+        cover = self._tiling.cover(self._layout.places(targets.points))
+        pairs = Estimate.empty(len(cover.rows))
+        # Large systems are dear enough to keep for the next window; small ones are not worth the memory.
+        tile_of = self._cached_tile if self.budget > BUDGETS[1] else self._tile
+
+        def predict_tile(entry: tuple[int, slice]) -> None:
+            tile, part = entry
+            far_field, own = FarField(tile_of(tile)[0], self._layout.frame), targets.take(cover.rows[part])
+            pairs.put(part, far_field.predict(own, interpolate=far_field.pays(len(own))))
+
+        workers.map(predict_tile, cover.tiles, units=units)
+        mean, variance = (
+            np.bincount(cover.rows, cover.shares * each, len(targets)).astype(float, copy=False)
+            for each in (pairs.mean, pairs.variance)
+        )
+        return Estimate(mean, variance)
+
+    def weights(self, targets: Targets, shares: Floats) -> Weights:
+        cover = self._tiling.cover(self._layout.places(targets.points))
+        views, weights = [], []
+        for tile, part in cover.tiles:
+            system, groups = self._cached_tile(tile)
+            rows = cover.rows[part]
+            views.append(groups)
+            weights.append(system.weights(targets.take(rows), shares[rows] * cover.shares[part]).weights)
+        seen, total = self._layout.tree.merge(views, weights)
+        return Weights(seen.points, total, seen.error_variance, seen.columns)
+
+    def leave_one_out(self, workers: Workers) -> Estimate:
+        cover = self._tiling.cover(self._layout.sample_places, overlap=False)
+        estimate = Estimate.empty(len(self._layout.data))
+
+        def predict_tile(entry: tuple[int, slice]) -> None:
+            tile, part = entry
+            system, groups = self._tile(tile, single_inside=True)
+            which, samples = self._layout.tree.single_samples(groups)
+            own, found = np.isin(samples, cover.rows[part]), system.leave_one_out()
+            estimate.put(samples[own], Estimate(found.mean[which[own]], found.variance[which[own]]))
+
+        workers.map(predict_tile, cover.tiles, units=1)
+        return estimate
+
+    def systems_near(self, points: Floats) -> list[tuple[KrigingSystem, Integers]]:
+        """The system that serves each group of the points."""
+        cover = self._tiling.cover(self._layout.places(points), overlap=False)
+        return [(self._cached_tile(tile)[0], cover.rows[part]) for tile, part in cover.tiles]

@@ -1,0 +1,197 @@
+"""The model formula: parsed by a small grammar, never evaluated.
+
+formula  = term ("+" term)*
+term     = name ["(" [argument ("," argument)*] ")"]
+argument = [name "="] number
+"""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from geokrige_gis.models.families import FAMILIES, Family
+from geokrige_gis.models.model import Model, Structure
+from geokrige_gis.runtime.errors import ModelError, listing
+
+MOST_CHARACTERS = 2000
+MOST_STRUCTURES = 8
+_SIGNIFICANT_DIGITS = 7
+_EXAMPLE = "nugget(0.05) + spherical(variance=0.59, scale=897)"
+_TERM = re.compile(r"\s*([a-z_]+)\s*(?:\(([^()]*)\))?\s*", re.ASCII)
+_ARGUMENT = re.compile(r"(?:([a-z_]+)\s*=\s*)?([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)", re.ASCII)
+_PEERS_NAMES = {
+    "range": "scale",
+    "phi": "scale",
+    "len_scale": "scale",
+    "sill": "variance",
+    "psill": "variance",
+    "nu": "smoothness",
+    "kappa": "smoothness",
+    "angle": "azimuth",
+}
+
+
+@dataclass(frozen=True)
+class Term:
+    """A structure in a formula. The parameters in `given` are held fixed."""
+
+    family_name: str
+    given: dict[str, float]
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.family_name]
+
+    @property
+    def geometry_is_open(self) -> bool:
+        """Whether the formula leaves it to the fit to choose between isotropy and anisotropy."""
+        return not self.given.keys() & {"scale", "slope", "azimuth", "ratio"}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A model in which some parameters may be left to estimate. A nugget of None is estimated."""
+
+    nugget: float | None
+    terms: tuple[Term, ...]
+
+    @property
+    def intrinsic(self) -> bool:
+        return any(term.family.intrinsic for term in self.terms)
+
+
+def parse_formula(text: str) -> Formula:
+    """Read a formula.
+
+    >>> parse_formula("nugget(0) + matern(smoothness=1.5)")
+    Formula(nugget=0.0, terms=(Term(family_name='matern', given={'smoothness': 1.5}),))
+    """
+    if len(text) > MOST_CHARACTERS:
+        raise ModelError(f"The formula has {len(text):,} characters; shorten it to at most {MOST_CHARACTERS:,}.")
+    nuggets, terms = [], []
+    for name, arguments in _split_terms(text):
+        if name == "nugget":
+            nuggets.append(_nugget(arguments))
+        elif name in FAMILIES:
+            terms.append(_term(FAMILIES[name], arguments))
+        else:
+            known = [*FAMILIES, "nugget"]
+            raise ModelError(f"There is no model called '{name}'.{_hint(name, known)} Choose from: {listing(known)}.")
+    if len(nuggets) > 1:
+        raise ModelError("The formula has more than one nugget. Add them up and write one.")
+    if len(terms) > MOST_STRUCTURES:
+        raise ModelError(f"The formula has {len(terms)} structures; keep at most {MOST_STRUCTURES}.")
+    if not terms and nuggets == [0]:
+        raise ModelError("nugget(0) alone describes no variation. Add a structure, as in 'nugget(0) + matern'.")
+    return Formula(nuggets[0] if nuggets else None, tuple(terms))
+
+
+def format_model(model: Model) -> str:
+    """Write the formula that fixes every parameter of `model`."""
+    terms = [f"nugget({_number(model.nugget)})"]
+    for structure in model.structures:
+        parameters = structure.parameters
+        if structure.ratio == 1:
+            del parameters["azimuth"], parameters["ratio"]
+        arguments = ", ".join(f"{name}={_number(value)}" for name, value in parameters.items())
+        terms.append(f"{structure.family_name}({arguments})")
+    return " + ".join(terms)
+
+
+def as_printed(model: Model, formula: Formula) -> Model:
+    """Round what was estimated to a few digits, so that the printed formula is short and is the model exactly."""
+    structures = []
+    for structure, term in zip(model.structures, formula.terms, strict=True):
+        parameters = {name: rounded(value) for name, value in structure.parameters.items()} | term.given
+        parameters["azimuth"] = 0.0 if parameters["ratio"] == 1 else parameters["azimuth"] % 180
+        structures.append(Structure.from_parameters(structure.family_name, parameters))
+    return Model(rounded(model.nugget) if formula.nugget is None else formula.nugget, tuple(structures))
+
+
+def rounded(value: float) -> float:
+    """Keep the digits that a formula prints of an estimate."""
+    return float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
+
+
+def _number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def _split_terms(text: str) -> list[tuple[str, list[tuple[str | None, float]]]]:
+    lowered = " ".join(text.lower().replace("é", "e").split())
+    terms, position = [], 0
+    while match := _TERM.match(lowered, position):
+        terms.append((match[1], _arguments(match[1], match[2] or "")))
+        position = match.end()
+        if position == len(lowered):
+            return terms
+        if lowered[position] != "+":
+            break
+        position += 1
+    place = f"at '{lowered[position:][:30].strip()}'" if lowered[position:].strip() else "because it ends too soon"
+    raise ModelError(f"The formula cannot be read {place}. Write it like '{_EXAMPLE}'.")
+
+
+def _arguments(name: str, text: str) -> list[tuple[str | None, float]]:
+    arguments = []
+    for piece in text.split(",") if text.strip() else []:
+        match = _ARGUMENT.fullmatch(piece.strip())
+        if not match:
+            raise ModelError(f"'{piece.strip()}' in {name}(...) is not name=number. Write it like '{_EXAMPLE}'.")
+        value = float(match[2])
+        if value != 0 and not 1e-100 <= abs(value) <= 1e100:
+            raise ModelError(f"{match[2]} in {name}(...) is out of range. Keep numbers between 1e-100 and 1e100.")
+        arguments.append((match[1], value))
+    return arguments
+
+
+def _nugget(arguments: list[tuple[str | None, float]]) -> float | None:
+    if not arguments:
+        return None
+    (name, value), *rest = arguments
+    if rest or name not in (None, "variance") or value < 0:
+        raise ModelError("A nugget takes one variance, zero or more, with a decimal point: nugget(0.05).")
+    return abs(value)
+
+
+def _term(family: Family, arguments: list[tuple[str | None, float]]) -> Term:
+    given: dict[str, float] = {}
+    for name, value in arguments:
+        if name is None:
+            raise ModelError(f"Name each number in {family.name}(...); it takes {listing(family.parameters)}.")
+        if name not in family.parameters:
+            raise ModelError(
+                f"{family.name} has no parameter '{name}'.{_hint(name, family.parameters)} "
+                f"It takes {listing(family.parameters)}."
+            )
+        if name in given:
+            raise ModelError(f"'{name}' is given twice in {family.name}(...). Keep one.")
+        _check_value(family, name, value)
+        given[name] = value
+    if given.keys() & {"scale", "slope"} and ("azimuth" in given) != ("ratio" in given) and given.get("ratio") != 1:
+        size = "slope" if family.intrinsic else "scale"
+        raise ModelError(
+            f"With a {size} given, {family.name}(...) needs both azimuth and ratio, or neither. "
+            f"Leave the {size} out to have the missing one estimated."
+        )
+    return Term(family.name, given)
+
+
+def _check_value(family: Family, name: str, value: float) -> None:
+    if name in ("variance", "scale", "slope"):
+        if value <= 0:
+            raise ModelError(f"The {name} of {family.name} must be above zero, not {value:g}.")
+        return
+    limits = {"azimuth": (-360.0, 360.0), "ratio": (0.001, 1.0)}
+    low, high = limits.get(name) or (family.shape.allowed if family.shape else (-math.inf, math.inf))
+    if not low <= value <= high:
+        meaning = " It is the shortest range divided by the longest." if name == "ratio" else ""
+        raise ModelError(f"The {name} of {family.name} must be from {low:g} to {high:g}, not {value:g}.{meaning}")
+
+
+def _hint(name: str, known: Iterable[str]) -> str:
+    names = list(known)
+    close = [_PEERS_NAMES[name]] if _PEERS_NAMES.get(name) in names else difflib.get_close_matches(name, names, 1)
+    return f" Did you mean '{close[0]}'?" if close else ""

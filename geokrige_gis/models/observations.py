@@ -1,0 +1,90 @@
+"""The samples as the numerical packages see them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
+
+_LATTICE_STEPS = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Measurements of trend + field + noise. Values are transformed and centred; a known mean leaves no design."""
+
+    points: Floats
+    values: Floats
+    design: Floats
+    error_variance: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: Integers | Booleans) -> Self:
+        return type(self)(self.points[rows], self.values[rows], self.design[rows], self.error_variance[rows])
+
+    def with_values(self, values: Floats) -> Self:
+        return type(self)(self.points, values, self.design, self.error_variance)
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The values, then the design: everything that is multiplied by V⁻¹."""
+        return np.ascontiguousarray(np.column_stack([self.values, self.design]))
+
+    @cached_property
+    def corner(self) -> Floats:
+        return np.asarray(self.points.min(axis=0))
+
+    @cached_property
+    def diameter(self) -> float:
+        """The diagonal of the bounding box, or 1 for a single location."""
+        return float(np.hypot(*np.ptp(self.points, axis=0))) or 1.0
+
+    @cached_property
+    def lattice_points(self) -> Floats:
+        """Coordinates from 0 to 1, rounded to a fine lattice.
+
+        Orderings and neighbour searches use these. Their ties then fall the same way in any units and from any origin.
+        """
+        return np.round((self.points - self.corner) * (_LATTICE_STEPS / self.diameter)) / _LATTICE_STEPS
+
+    @cached_property
+    def index(self) -> KDTree:
+        return KDTree(self.points, balanced_tree=False)
+
+    @cached_property
+    def residual_variance(self) -> float:
+        """About an ordinary least-squares trend."""
+        return float(np.mean((self.values - self.design @ np.linalg.lstsq(self.design, self.values)[0]) ** 2))
+
+    @cached_property
+    def location_ids(self) -> Integers:
+        """A number for each row, shared by rows at the same place."""
+        return np.unique(self.points[:, 0] + 1j * self.points[:, 1], return_inverse=True)[1]
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """Each distinct location's distance to the next one."""
+        distinct = np.empty((int(self.location_ids.max()) + 1, 2))
+        distinct[self.location_ids] = self.points
+        if len(distinct) < 2:
+            return np.array([self.diameter])
+        return np.asarray(KDTree(distinct, balanced_tree=False).query(distinct, k=[2])[0][:, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """The generalised least-squares estimate of the trend's coefficients, and its covariance."""
+
+    estimate: Floats
+    covariance: Floats
+
+    @classmethod
+    def from_products(cls, products: Floats) -> Self:
+        """From ZᵀV⁻¹Z, where Z is the values followed by the design. Leading axes are separate systems."""
+        covariance = np.linalg.inv(products[..., 1:, 1:])
+        return cls((covariance @ products[..., 1:, :1])[..., 0], covariance)

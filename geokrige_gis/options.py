@@ -1,0 +1,174 @@
+"""The keyword options, in the groups that several functions share. Each is named as on the command line."""
+
+import difflib
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, TypedDict, TypeVar, cast
+
+from geokrige_gis.runtime.errors import GeoKrigeError
+from geokrige_gis.runtime.workers import Progress
+
+_Group = TypeVar("_Group")
+
+
+class RunOptions(TypedDict, total=False):
+    threads: int | None
+    """Every core by default. The result does not depend on it."""
+    progress: Progress | None
+    """Called as progress(fraction, stage) in the calling thread. Returning False cancels."""
+
+
+class ReadOptions(TypedDict, total=False):
+    value: str
+    """The column to map."""
+    layer: str | None
+    """The layer or sheet, where a file has several."""
+    where: str | None
+    """An SQL condition that rows must meet."""
+    x: str | None
+    y: str | None
+    crs: Any
+    """The samples' own CRS, overriding the file's; "none" for plain coordinates."""
+    working_crs: Any
+    """The projected CRS in which distances are measured."""
+    swap_xy: bool
+    nodata: float | str | Iterable[float | str] | None
+    """Numbers or words that mean "missing"; "none" takes codes such as −9999 as real."""
+    censored: str | None
+    """What becomes of "<0.5": "half", "limit" or "drop"."""
+    decimal: str | None
+    encoding: str | None
+    error_variance: str | None
+    """A column with each sample's known measurement variance."""
+
+
+class TrendOptions(TypedDict, total=False):
+    trend: str | None
+    """"constant" (default), "linear" or "quadratic"."""
+    mean: float | None
+    """A known mean, on the transformed scale, for simple kriging."""
+    covariate: str | Iterable[str] | Mapping[str, Any] | None
+    """COLUMN or NAME=RASTER, several of them, or {name: raster}."""
+    factor: str | Iterable[str] | Mapping[str, Any] | None
+    transform: str | None
+    """"none" (default), "log", "sqrt", "boxcox" or "boxcox:LAMBDA"."""
+
+
+class ModelOptions(TrendOptions, total=False):
+    model: str | os.PathLike[str] | None
+    """A formula or a model file. By default a Matérn with a nugget, and a second structure if the data call for one."""
+    method: str | None
+    """"reml" (default) or "ml"."""
+    anisotropy: str | None
+    """"auto" (default), "on" or "off"."""
+    seed: int | None
+
+
+class NeighbourOptions(TypedDict, total=False):
+    neighbors: str | int | None
+    """"auto" (default), "all" or a number of nearest samples."""
+    max_distance: float | None
+
+
+class BandOptions(NeighbourOptions, total=False):
+    nugget_mode: str | None
+    """"include" (default), "filter" or "exact"."""
+    exceed: float | Iterable[float] | None
+    """Thresholds; each adds prob_above_<T>."""
+    quantile: float | Iterable[float] | None
+    """Probabilities; each adds quantile_<Q>."""
+
+
+class TargetOptions(TypedDict, total=False):
+    template: Any
+    """A raster, polygons or a Grid."""
+    cell_size: float | None
+    extent: Any
+    """xmin, ymin, xmax, ymax."""
+    mask: Any
+    support: str | None
+    """"point" (default) or "cell"."""
+    at: Any
+    """Points to predict at, in place of a grid."""
+    blocks: Any
+    """Polygons to average over."""
+
+
+class OutputOptions(TypedDict, total=False):
+    output: str | os.PathLike[str] | None
+    overwrite: bool
+
+
+class ReportOptions(OutputOptions, total=False):
+    report: str | os.PathLike[str] | None
+    """An HTML page to write as well."""
+
+
+class FitOptions(ReadOptions, ModelOptions, RunOptions, total=False):
+    """Of `fit`."""
+
+
+class PredictOptions(BandOptions, RunOptions, total=False):
+    """Of `FittedModel.predict` and its siblings."""
+
+
+class FitModelOptions(FitOptions, ReportOptions, total=False):
+    """Of `fit_model`."""
+
+
+class KrigeOptions(FitModelOptions, BandOptions, TargetOptions, total=False):
+    """Of `krige`."""
+
+
+class SchemeOptions(NeighbourOptions, total=False):
+    folds: int | None
+    """The number of folds; leave-one-out by default."""
+    block_size: float | str | None
+    """The side of the square blocks that make up the folds, or "auto"."""
+    holdout: Any
+    """A layer of other samples to score on."""
+
+
+class CrossValidateOptions(SchemeOptions, RunOptions, total=False):
+    """Of `FittedModel.cross_validate`."""
+
+    seed: int | None
+
+
+class ValidateOptions(FitModelOptions, SchemeOptions, total=False):
+    """Of `validate`."""
+
+
+class UnknownOptionError(GeoKrigeError, TypeError):
+    """A function was given a keyword that it does not take."""
+
+
+def require_known(function: str, options: Mapping[str, Any], group: type) -> None:
+    known = list(group.__annotations__)
+    for name in options:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            advice = f"Did you mean '{close[0]}'?" if close else f"It takes: {', '.join(known)}."
+            raise UnknownOptionError(f"{function}() has no option '{name}'. {advice}")
+
+
+def given(options: Mapping[str, Any], group: type[_Group]) -> _Group:
+    """The options of one group that are set. None, False and an empty list all mean "as by default"."""
+    return cast(
+        _Group, {name: value for name, value in options.items() if name in group.__annotations__ and is_set(value)}
+    )
+
+
+def is_set(value: Any) -> bool:
+    return value is not None and value is not False and not (isinstance(value, list | tuple) and not value)
+
+
+def several(value: Any) -> list[Any]:
+    """A repeatable option as a list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,134 @@
+"""Where predictions are wanted: a grid, points or polygons, checked against the survey."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from geokrige_gis.io.crs import reproject
+from geokrige_gis.io.grid import Grid, masked, survey_grid, template_grid
+from geokrige_gis.io.layers import Layer
+from geokrige_gis.io.placed_grid import PlacedGrid
+from geokrige_gis.io.points import coordinates_of, require_plausible
+from geokrige_gis.io.polygons import polygons_of, reproject_polygons
+from geokrige_gis.io.sources import Source
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.samples import Samples, read_beside
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    layer: Layer
+    points: Floats
+    """In the working CRS; NaN for a row without a geometry."""
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    layer: Layer
+    shapes: Any
+    """Valid, and in the working CRS; None for a row without an area."""
+
+
+def place_grid(samples: Samples, options: Mapping[str, Any], polygons: Polygons | None = None) -> PlacedGrid:
+    """The grid that the options describe; by default around the `polygons`, or else the samples."""
+    template, cell_size, extent, mask = (options.get(name) for name in ("template", "cell_size", "extent", "mask"))
+    space = samples._space
+    if isinstance(template, Grid):
+        if cell_size is not None or extent is not None:
+            raise InputError("A Grid sets the cells itself. Leave out --cell-size and --extent.")
+        grid = masked(template, mask)
+    elif template is not None:
+        grid = masked(template_grid(template, cell_size, extent, space), mask)
+    else:
+        around = shapely.get_coordinates(polygons.shapes) if polygons else samples.coordinates
+        grid = survey_grid(around, space, cell_size, extent, mask)
+    placed = PlacedGrid(grid, space)
+    _require_overlap(placed, samples)
+    return placed
+
+
+def place_points(source: Source, samples: Samples, *, strict: bool) -> Points:
+    layer = read_beside(source, samples, "Point")
+    points = coordinates_of(layer, "For averages over polygons, use --blocks.")
+    if not samples._space.declared_plain:
+        require_plausible(points, layer.crs, layer.name, are_samples=False)
+    points = samples._space.to_working(points, layer.crs)
+    _check_distance(np.hstack([points, points]), layer, samples, strict)
+    return Points(layer, points)
+
+
+def place_polygons(source: Source, samples: Samples, *, strict: bool) -> Polygons:
+    layer = read_beside(source, samples, "Polygon")
+    shapes = reproject_polygons(polygons_of(layer, "--blocks"), layer.crs, samples.crs, layer.name)
+    _check_distance(shapely.bounds(shapes), layer, samples, strict)
+    return Polygons(layer, shapes)
+
+
+def require_raster_covariates(problem: Problem) -> None:
+    for source in problem.covariates:
+        if source.raster is None:
+            option = "--factor" if source.categorical else "--covariate"
+            raise InputError(
+                f"A grid has no column '{source.name}'. Give it as a raster, {option} {source.name}=FILE.tif, or predict "
+                "--at points that have the column."
+            )
+
+
+def _require_overlap(placed: PlacedGrid, samples: Samples) -> None:
+    def overlaps(pixels: Floats) -> bool:
+        pixels = pixels[~np.isnan(pixels[:, 0])]
+        size = placed.grid.shape[::-1]
+        return bool(len(pixels) and (pixels.min(axis=0) <= np.add(size, 1)).all() and (pixels.max(axis=0) >= -1).all())
+
+    some = samples.coordinates
+    if len(some) > 10_000:
+        some = np.vstack([some[:: len(some) // 5000], some[some.argmin(axis=0)], some[some.argmax(axis=0)]])
+    if overlaps(placed.pixels_of_working(some)):
+        return
+    space, remedy = samples._space, "Check that both are of the same area, and that each has the right CRS (--crs)."
+    swapped = reproject(some, space.working, space.own)[:, ::-1]
+    if overlaps(placed.pixels(reproject(swapped, space.own, placed.grid.crs))):
+        remedy = "They would if x and y were exchanged: add --swap-xy."
+    found = reproject(some, space.working, placed.grid.crs)
+    where = (
+        "lie outside its CRS"
+        if np.isnan(found).all()
+        else f"span {_span([*np.nanmin(found, 0), *np.nanmax(found, 0)])}"
+    )
+    raise InputError(
+        f"The samples do not overlap {placed.name}: it spans {_span(placed.grid.bounds)}, and they {where}. {remedy}"
+    )
+
+
+def _check_distance(bounds: Floats, layer: Layer, samples: Samples, strict: bool) -> None:
+    """With `strict`, a layer that is wholly far away is an error: its CRS or the file must be wrong."""
+    present = ~np.isnan(bounds[:, 0])
+    if not present.any():
+        raise InputError(
+            f"No row of {layer.name} has a place that the samples' CRS reaches. Check the layer and its CRS."
+        )
+    if not present.all():
+        warn(f"No prediction for {counted(int((~present).sum()), 'row')} of {layer.name} without a usable geometry.")
+    low, high = samples.coordinates.min(axis=0), samples.coordinates.max(axis=0)
+    gaps = np.hypot(*np.maximum(np.maximum(bounds[:, :2] - high, low - bounds[:, 2:]), 0).T)
+    far = gaps > np.hypot(*(high - low))
+    if strict and far[present].all():
+        raise InputError(
+            f"The samples do not overlap {layer.name}: its nearest row is {np.nanmin(gaps):,.0f} "
+            f"{samples.units or 'units'} away. Check that both are of the same area, and that each has the right CRS."
+        )
+    if far.any():
+        warn(
+            f"Far outside the survey, where the samples say little: {counted(int(far.sum()), 'row')}, first "
+            f"{layer.place(int(np.argmax(far)))}."
+        )
+
+
+def _span(bounds: Any) -> str:
+    west, south, east, north = bounds
+    return f"x {west:.7g} to {east:.7g}, y {south:.7g} to {north:.7g}"

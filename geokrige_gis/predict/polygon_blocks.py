@@ -1,0 +1,81 @@
+"""Polygons as blocks of nodes."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from geokrige_gis.io.crs import reproject
+from geokrige_gis.io.polygons import lattice_nodes
+from geokrige_gis.io.rasters import apply
+from geokrige_gis.kriging.blocks import Block
+from geokrige_gis.kriging.targets import Targets
+from geokrige_gis.predict.design import covariate_columns, usable_targets
+from geokrige_gis.predict.places import Polygons
+from geokrige_gis.runtime.errors import counted, warn
+from geokrige_gis.survey.problem import Problem
+
+_LEAST_NODES, _NODES_PER_SAMPLE, _MOST_NODES = 600, 12, 1_500_000
+_MOST_COVARIATE_NODES = 250_000
+
+
+class BlockBuilder:
+    """Cuts polygons into nodes: enough for the samples inside, with covariates averaged at their own resolution."""
+
+    def __init__(self, problem: Problem, places: Polygons) -> None:
+        self._problem, self._places = problem, places
+        self._columns = covariate_columns(problem, places.layer)
+        rows = np.flatnonzero(~shapely.is_missing(places.shapes))
+        # Neighbours in turn, so that they find their tiles' systems still cached.
+        west, south, _, north = shapely.bounds(places.shapes[rows]).T
+        self.rows = rows[np.lexsort((west, np.floor(south / (3 * np.median(north - south)))))].tolist()
+        self.coverage = np.zeros(len(places.shapes))
+        """The share of each polygon built so far that has every covariate."""
+
+    def block(self, row: int) -> Block | None:
+        shape = self._places.shapes[row]
+        count = min(max(_LEAST_NODES, _NODES_PER_SAMPLE * self._samples_within(shape)), _MOST_NODES)
+        block = self._nodes(row, count)
+        finer = min(4 * shape.area / self._covariate_cell_area, _MOST_COVARIATE_NODES)
+        if block is None or finer <= count or (fine := self._nodes(row, finer)) is None:
+            return block
+        shift = fine.shares @ fine.nodes.design - block.shares @ block.nodes.design
+        return replace(block, nodes=Targets(block.nodes.points, block.nodes.design + shift))
+
+    def warn_of_gaps(self) -> None:
+        if (partial := (self.coverage > 0) & (self.coverage < 0.99)).any():
+            worst = int(np.argmin(np.where(partial, self.coverage, 1)))
+            warn(
+                f"A covariate is missing in part of {counted(int(partial.sum()), 'polygon')}, whose means are of the rest: "
+                f"as little as {self.coverage[worst]:.0%} at {self._places.layer.place(worst)}."
+            )
+
+    def _nodes(self, row: int, count: float) -> Block | None:
+        points, fills, side = lattice_nodes(self._places.shapes[row], count)
+        nodes, kept = usable_targets(self._problem, points, {name: each[row] for name, each in self._columns.items()})
+        self.coverage[row] = fills[kept].sum() / fills.sum()
+        return Block(nodes, fills[kept], side * np.eye(2)) if len(nodes) else None
+
+    def _samples_within(self, shape: Any) -> int:
+        data, bounds = self._problem.data, np.reshape(shape.bounds, (2, 2))
+        near = data.index.query_ball_point(bounds.mean(axis=0), np.ptp(bounds, axis=0).max() / 2, p=np.inf)
+        if len(near) * _NODES_PER_SAMPLE <= _LEAST_NODES:
+            return 0
+        # A copy, since preparing a geometry changes it and threads may share one.
+        own = shapely.force_2d(shape)
+        shapely.prepare(own)
+        return int(shapely.contains_xy(own, *data.points[near].T).sum())
+
+    @cached_property
+    def _covariate_cell_area(self) -> float:
+        """Of the finest covariate raster, in the working CRS."""
+        space, areas = self._problem.samples._space, [np.inf]
+        for raster in filter(None, (source.raster for source in self._problem.covariates)):
+            corner = reproject(self._problem.data.points[:1], space.working, raster.crs)
+            steps = apply(raster.transform, np.eye(2)) - apply(raster.transform, np.zeros((1, 2)))
+            areas.append(
+                abs(np.linalg.det(space.to_working(corner + steps, raster.crs) - self._problem.data.points[0]))
+            )
+        return float(min(areas))

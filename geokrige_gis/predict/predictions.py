@@ -1,0 +1,123 @@
+"""One solution's predictions at grid cells, points and polygons, with its covariates read on the way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from rasterio.windows import Window
+
+from geokrige_gis.io.placed_grid import PlacedGrid
+from geokrige_gis.io.raster_writers import Tile
+from geokrige_gis.kriging.engine import Engine
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.design import covariate_columns, design_at, usable_targets
+from geokrige_gis.predict.places import Points, Polygons
+from geokrige_gis.predict.polygon_blocks import BlockBuilder
+from geokrige_gis.runtime.arrays import Floats, slices
+from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.solution import Solution
+
+SUPPORTS = ("point", "cell")
+_POINTS_AT_ONCE = 250_000
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What became of the targets, counted where they are predicted and reported at the end."""
+
+    wanted: int = 0
+    without_covariate: int = 0
+    without_neighbours: int = 0
+    negative: int = 0
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @classmethod
+    def of(cls, predictions: Floats, with_covariates: int) -> Self:
+        lacking = len(predictions) - with_covariates
+        return cls(len(predictions), lacking, int(np.isnan(predictions).sum()) - lacking, int((predictions < 0).sum()))
+
+    def report(self, noun: str, problem: Problem) -> None:
+        if not self.wanted:
+            raise InputError("The template's nodata and the mask leave no cell to predict. Check that they overlap.")
+        if self.without_covariate == self.wanted:
+            raise InputError(f"A covariate is missing at every {noun}. Check that it covers them, and its CRS.")
+        if self.without_covariate + self.without_neighbours == self.wanted:
+            raise InputError(
+                f"No {noun} has samples within --max-distance. Give a longer one, in the working CRS's units."
+            )
+        if self.without_covariate:
+            warn(f"No prediction for {counted(self.without_covariate, noun)} where a covariate is missing.")
+        if self.without_neighbours:
+            warn(f"No prediction for {counted(self.without_neighbours, noun)} with no sample within --max-distance.")
+        if self.negative and problem.samples.values.min() >= 0:
+            zeros = " (after replacing the zeros with a small value)" if problem.samples.values.min() == 0 else ""
+            warn(
+                f"The prediction is negative at {counted(self.negative, noun)}, though no sample is. "
+                f"--transform log or sqrt{zeros} keeps predictions positive."
+            )
+
+
+class Predictions:
+    def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
+        self.problem, self.request, self._workers = solution.problem, request, workers
+        workers.begin("Preparing to predict")
+        self._engine = Engine(solution.field, request.neighbourhood, request.nugget_mode, workers)
+
+    def tiles(self, grid: PlacedGrid, support: str) -> Iterator[Tile]:
+        """The map, window by window. Warnings and errors about it as a whole come after the last."""
+        self._workers.begin("Predicting", grid.grid.width * grid.grid.height)
+        total = Tally()
+        for tile, tally in self._workers.stream(lambda window: self.tile(grid, window, support), grid.windows()):
+            total += tally
+            yield tile
+        total.report("cell", self.problem)
+
+    def tile(self, grid: PlacedGrid, window: Window, support: str) -> tuple[Tile, Tally]:
+        cells, centres = grid.cells(window)
+        units = window.width * window.height
+        targets, rows = usable_targets(self.problem, centres, {})
+        bands = np.full((len(self.request.names), len(centres)), np.nan)
+        if not len(targets):
+            self._workers.advance(units)
+        elif support == "cell":
+            sides = grid.cell_sides(grid.pixels_of_working(targets.points[[len(targets) // 2]]))
+            averages = self._engine.cells(targets, sides, lambda points: design_at(self.problem, points, {}), units)
+            bands[:, rows] = self.request.bands(averages)
+        else:
+            bands[:, rows] = self.request.bands(self._engine.points(targets, units))
+        if cells.all():
+            values = bands.reshape(-1, *cells.shape)
+        else:
+            values = np.full((len(bands), *cells.shape), np.nan)
+            values[:, cells] = bands
+        return (window, values), Tally.of(bands[0], len(targets))
+
+    def at_points(self, places: Points) -> Floats:
+        columns, located = covariate_columns(self.problem, places.layer), np.flatnonzero(~np.isnan(places.points[:, 0]))
+        bands, with_covariates = np.full((len(self.request.names), len(places.points)), np.nan), 0
+        self._workers.begin("Predicting", len(located))
+        for part in slices(len(located), _POINTS_AT_ONCE):
+            own = located[part]
+            targets, rows = usable_targets(
+                self.problem, places.points[own], {name: each[own] for name, each in columns.items()}
+            )
+            with_covariates += len(targets)
+            if len(targets):
+                bands[:, own[rows]] = self.request.bands(self._engine.points(targets, len(own)))
+        Tally.of(bands[0, located], with_covariates).report("point", self.problem)
+        return bands
+
+    def over_polygons(self, places: Polygons) -> Floats:
+        builder = BlockBuilder(self.problem, places)
+        self._workers.begin("Averaging over polygons")
+        bands = np.full((len(self.request.names), len(places.shapes)), np.nan)
+        averages = self._engine.blocks(len(builder.rows), lambda index: builder.block(builder.rows[index]), 1)
+        bands[:, builder.rows] = self.request.bands(averages)
+        Tally.of(bands[0, builder.rows], int(np.count_nonzero(builder.coverage))).report("polygon", self.problem)
+        builder.warn_of_gaps()
+        return bands

@@ -1,0 +1,50 @@
+"""What all plots share. Figures are made without pyplot, so they need no screen and leave no global state."""
+
+import base64
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+INK, ACCENT, MUTED = "#1f4e79", "#c8501e", "#777777"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def literal(text: object) -> str:
+    """Users' text, which matplotlib would otherwise read as mathematics between dollar signs."""
+    return str(text)[:60].replace("$", r"\$")
+
+
+def as_map(axes: Axes, aspect: float = 1.0) -> None:
+    axes.set_aspect(aspect)
+    axes.ticklabel_format(style="plain", useOffset=False)
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+    axes.yaxis.set_major_locator(MaxNLocator(4))
+    axes.tick_params(labelsize=8, colors=MUTED)
+    axes.tick_params(axis="y", labelrotation=90)
+
+
+def as_chart(axes: Axes, x: str, y: str, title: str | None = None) -> None:
+    axes.set(xlabel=x, ylabel=y, title=title or "")
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def save(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:
+    # A letter that the font lacks is drawn as a box; that is no reason to alarm anyone.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure.savefig(target, **options)
+
+
+def embedded(figure: Figure) -> str:
+    """As a data URL."""
+    buffer = io.BytesIO()
+    save(figure, buffer, format="png")
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

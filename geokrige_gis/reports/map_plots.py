@@ -1,0 +1,130 @@
+"""Maps of predictions and their errors, with the samples."""
+
+import math
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
+
+from geokrige_gis.io.crs import reproject
+from geokrige_gis.io.raster_writers import grid_of
+from geokrige_gis.io.rasters import apply
+from geokrige_gis.predict.preview import Preview
+from geokrige_gis.reports.figures import as_map, literal, new_figure
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.survey.samples import Samples
+
+View = Preview | gpd.GeoDataFrame
+
+_MOST_PANELS = 6
+_MOST_DOTS = 20_000
+
+
+def view_of(result: Any) -> View:
+    """A result of `predict`, `predict_points` or `predict_blocks`, ready to draw."""
+    if isinstance(result, gpd.GeoDataFrame):
+        return result
+    grid, names = grid_of(result), [name for name, each in result.data_vars.items() if each.dims == ("y", "x")]
+    preview = Preview(grid, names)
+    preview.values[:] = [result[name][:: preview.step, :: preview.step] for name in names]
+    return preview
+
+
+def plot_maps(view: View, samples: Samples) -> Figure:
+    """One panel for the prediction, one for its error, and one for each of the first extra bands."""
+    bands = dict(list(_bands(view).items())[:_MOST_PANELS])
+    west, south, east, north = _bounds(view)
+    aspect = 1 / math.cos(math.radians((south + north) / 2)) if view.crs is not None and view.crs.is_geographic else 1.0
+    tallness = min(max(aspect * (north - south) / (east - west), 0.35), 1.4)
+    rows = math.ceil(len(bands) / 2)
+    figure = new_figure(10, rows * (3.9 * tallness + 0.7))
+    dots = reproject(samples.coordinates[:: math.ceil(len(samples) / _MOST_DOTS)], samples.crs, view.crs)
+    for number, (name, values) in enumerate(bands.items(), 1):
+        axes = figure.add_subplot(rows, 2, number)
+        palette, scale, beyond = _colours(name, values)
+        figure.colorbar(_draw(axes, view, values, palette, scale), ax=axes, shrink=0.8, extend=beyond)
+        # Thousands of dots would hide the map; the error map still shows where they are.
+        if len(samples) <= 1000 or name == "std_error":
+            size = min(12, 3000 / len(dots))
+            axes.scatter(*dots.T, s=size, c="white", edgecolors="black", linewidths=0.5 if size > 2 else 0, alpha=0.9)
+        axes.set(xlim=(west, east), ylim=(south, north), title=literal(_title(name, samples.value)))
+        as_map(axes, aspect)
+    return figure
+
+
+def plot_thumbnail(view: View) -> Figure:
+    figure = Figure(figsize=(2, 2), dpi=100)
+    axes = figure.add_axes((0, 0, 1, 1))
+    values = _bands(view)["prediction"]
+    _draw(axes, view, values, *_colours("prediction", values)[:2])
+    west, south, east, north = _bounds(view)
+    axes.set(xlim=(west, east), ylim=(south, north), aspect="equal")
+    axes.set_axis_off()
+    return figure
+
+
+def _bands(view: View) -> dict[str, Floats]:
+    if isinstance(view, Preview):
+        return dict(zip(view.names, view.values, strict=True))
+    names = view.attrs.get("result_columns") or {"prediction": "prediction", "std_error": "std_error"}
+    return {
+        name: view[column].to_numpy(float) for name, column in names.items() if not name.startswith(("area", "total"))
+    }
+
+
+def _bounds(view: View) -> Floats:
+    if isinstance(view, Preview):
+        corners = apply(view.transform, np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]]) * view.values.shape[:0:-1])
+        return np.concatenate([corners.min(axis=0), corners.max(axis=0)])
+    bounds = np.asarray(view.total_bounds)
+    return bounds + np.array([-1, -1, 1, 1]) * (0.04 * (bounds[2:] - bounds[:2]).max() or 1e-3)
+
+
+def _title(name: str, value: str) -> str:
+    if name.startswith("prob_above_"):
+        return f"Probability above {name.removeprefix('prob_above_')}"
+    return {"prediction": f"Predicted {value}", "std_error": "Standard error"}.get(
+        name, name.replace("_", " ").capitalize()
+    )
+
+
+def _colours(name: str, values: Floats) -> tuple[str, Normalize, str]:
+    """A few extreme cells must not flatten the colours of the rest."""
+    if name.startswith("prob_"):
+        return "cividis", Normalize(0, 1), "neither"
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return "viridis", Normalize(0, 1), "neither"
+    clipped = len(known) > 1000
+    low, high = np.quantile(known, (0.005, 0.995) if clipped else (0, 1))
+    return "magma" if name == "std_error" else "viridis", Normalize(low, high), "both" if clipped else "neither"
+
+
+def _draw(axes: Axes, view: View, values: Floats, palette: str, scale: Normalize) -> Any:
+    if isinstance(view, Preview):
+        height, width = values.shape
+        image = axes.imshow(values, cmap=palette, norm=scale, extent=(0, width, height, 0), interpolation="nearest")
+        image.set_transform(Affine2D(np.reshape(view.transform[:9], (3, 3))) + axes.transData)
+        return image
+    shapes = view.geometry.to_numpy()
+    if shapely.get_dimensions(shapes).max() < 2:
+        x, y = shapely.bounds(shapes)[:, :2].T
+        return axes.scatter(x, y, c=values, s=min(60, max(40_000 / len(x), 1)), marker="s", cmap=palette, norm=scale)
+    rows = [row for row in np.argsort(-shapely.area(shapes)) if np.isfinite(values[row])]
+    paths = PathCollection(
+        [_path(shapes[row]) for row in rows], cmap=palette, norm=scale, edgecolors="white", linewidths=0.4
+    )
+    paths.set_array(values[rows])
+    return axes.add_collection(paths)
+
+
+def _path(shape: Any) -> Path:
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))

@@ -1,0 +1,134 @@
+"""The report: one HTML file with its pictures inside."""
+
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from geokrige_gis._version import __version__
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.staging import Outputs
+from geokrige_gis.options import flag, several
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.places import place_grid
+from geokrige_gis.predict.predictions import Predictions
+from geokrige_gis.predict.preview import Preview
+from geokrige_gis.predict.products import recorded
+from geokrige_gis.reports.figures import embedded
+from geokrige_gis.reports.map_plots import View, plot_maps
+from geokrige_gis.reports.variogram_plots import plot_fitted_variogram
+from geokrige_gis.results.summary import coefficient_table, summary_rows
+from geokrige_gis.results.validation import Validation, cross_validate
+from geokrige_gis.results.wording import direction, distance, figure
+from geokrige_gis.runtime.errors import collect_warnings
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.solution import Solution
+
+if TYPE_CHECKING:
+    from geokrige_gis.fitted import FittedModel
+
+_MOST_TABLE_ROWS = 50
+
+
+def render(template: str, **values: Any) -> str:
+    loader = jinja2.PackageLoader("geokrige_gis.reports")
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    return environment.get_template(template).render(version=__version__, **values)
+
+
+def write_report(
+    outputs: Outputs,
+    page: Path,
+    fit: "FittedModel",
+    workers: Workers,
+    *,
+    command: str,
+    options: Mapping[str, Any],
+    view: View | None = None,
+    grid: Source = None,
+    validation: Validation | None = None,
+) -> None:
+    """With no `view` of a result, the maps are predicted here, on `grid` or around the samples."""
+    solution, samples = fit._solution, fit.samples
+    with collect_warnings() as later:
+        validation = validation or cross_validate(solution, {}, workers)
+        view = _default_view(solution, grid, workers) if view is None else view
+    workers.begin("Writing the report")
+    text = render(
+        "report.html",
+        value=samples.value,
+        source=samples._layer.name,
+        overview=_overview(solution, validation),
+        warnings=list(dict.fromkeys([*fit.warnings, *later])),
+        maps=None if view is None else embedded(plot_maps(view, samples)),
+        results=_result_table(view),
+        variogram=embedded(plot_fitted_variogram(solution, workers)),
+        model=summary_rows(solution),
+        coefficients=coefficient_table(solution),
+        scores=validation._rows(),
+        validation=embedded(validation.plot()),
+        used=len(samples),
+        dropped=samples.dropped,
+        command=command_line(command, solution, options),
+    )
+    with outputs.writing(page) as staged:
+        staged.write_text(text, encoding="utf-8")
+
+
+def command_line(command: str, solution: Solution, options: Mapping[str, Any]) -> str:
+    """The command that repeats the run, quoted for a POSIX shell."""
+    samples = solution.problem.samples
+    source = "SAMPLES" if samples._source is None else str(samples._source)
+    words = ["geokrige", command, f"./{source}" if source.startswith("-") else source]
+    for name, value in recorded({**samples._options, **solution.problem.specification.options, **options}).items():
+        if value is True:
+            words.append(flag(name))
+            continue
+        for each in [",".join(map(str, value))] if name == "extent" and isinstance(value, list) else several(value):
+            words += [f"{flag(name)}={each}"] if str(each).startswith("-") else [flag(name), str(each)]
+    return shlex.join(words)
+
+
+def _default_view(solution: Solution, grid: Source, workers: Workers) -> Preview | None:
+    if any(source.raster is None for source in solution.problem.covariates):
+        return None
+    placed, request = place_grid(solution.problem.samples, {"template": grid}), Request.of({})
+    preview = Preview(placed.grid, request.names)
+    for _ in preview.watching(Predictions(solution, request, workers).tiles(placed, "point")):
+        pass
+    return preview
+
+
+def _result_table(view: View | None) -> tuple[list[str], list[list[str]], int] | None:
+    """The first rows of a table of results, each labelled by its first text column."""
+    if view is None or isinstance(view, Preview):
+        return None
+    results = list(view.attrs["result_columns"].values())
+    own = view.drop(columns=[*results, view.geometry.name]).head(_MOST_TABLE_ROWS)
+    label = next((name for name, column in own.items() if column.dtype.kind == "O"), None)
+    labels = range(1, len(own) + 1) if label is None else own[label].fillna("")
+    rows = [[str(name), *map(figure, row)] for name, row in zip(labels, view[results].to_numpy(float), strict=False)]
+    return [str(label or "row"), *results], rows, len(view)
+
+
+def _overview(solution: Solution, validation: Validation) -> str:
+    """The model and its record in a few sentences, for a reader who skips the rest."""
+    samples, model = solution.problem.samples, solution.model
+    sentences = [f"The predictions come from {len(samples):,} samples, by kriging."]
+    ranged = [each for each in model.structures if each.practical_range]
+    if not model.structures:
+        sentences.append("Nearby samples are no more alike than distant ones, so there is no spatial pattern to map.")
+    elif model.intrinsic or max(each.practical_range or 0 for each in ranged) > solution.problem.data.diameter:
+        sentences.append("Nearby places are alike, and differences keep growing with distance right across the survey.")
+    else:
+        longest = max(each.practical_range or 0 for each in ranged)
+        sentences.append(f"Places up to about {distance(longest, samples.units)} apart tend to be alike.")
+    if model.structures and (main := max(model.structures, key=lambda each: each.variance)).ratio < 1:
+        sentences.append(f"The pattern is stretched along {direction(main.azimuth)}.")
+    sentences.append(
+        f"When samples were left out and predicted from the rest, the typical error was {figure(validation.rmse, 3)}, and "
+        f"{validation.coverage_95:.0%} fell within their 95% interval."
+    )
+    return " ".join(sentences)

@@ -1,0 +1,43 @@
+"""The three pictures of a validation."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import special
+
+from geokrige_gis.reports.figures import ACCENT, INK, MUTED, as_chart, as_map, literal, new_figure
+
+if TYPE_CHECKING:
+    from geokrige_gis.results.validation import Validation
+
+
+def plot_validation(validation: "Validation") -> Figure:
+    scored = np.isfinite(validation._columns["z_score"])
+    observed, predicted, z, outlier = (
+        validation._columns[name][scored] for name in ("observed", "prediction", "z_score", "outlier")
+    )
+    size, value = min(16, max(6000 / len(z), 1)), literal(validation._solution.problem.samples.value)
+    figure = new_figure(10, 3.7)
+    against, normal, where = figure.subplots(1, 3)
+
+    against.scatter(predicted[~outlier], observed[~outlier], s=size, c=INK, alpha=0.6, linewidths=0)
+    if outlier.any():
+        against.scatter(
+            predicted[outlier], observed[outlier], s=max(size, 8), c=ACCENT, linewidths=0, label="likely outlier"
+        )
+        against.legend(frameon=False, fontsize=8)
+    against.axline((observed.mean(), observed.mean()), slope=1, color=MUTED, linewidth=1)
+    as_chart(against, f"Predicted {value}", f"Observed {value}", "Each sample, left out")
+
+    normal.scatter(special.ndtri((np.arange(len(z)) + 0.5) / len(z)), np.sort(z), s=size, c=INK, linewidths=0)
+    normal.axline((0, 0), slope=1, color=MUTED, linewidth=1)
+    as_chart(normal, "Expected if the errors are honest", "Standardised residual", "Size of the errors")
+
+    order = np.argsort(np.abs(z))
+    places = validation._places[scored][order]
+    dots = where.scatter(*places.T, c=z[order], s=1.5 * size, cmap="coolwarm", vmin=-3, vmax=3, linewidths=0)
+    figure.colorbar(dots, ax=where, shrink=0.8, extend="both")
+    where.set(title="Standardised residuals", adjustable="datalim")
+    as_map(where)
+    return figure

@@ -1,0 +1,1 @@
+"""What a fit, a validation or a variogram hands back."""

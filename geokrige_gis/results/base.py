@@ -1,0 +1,60 @@
+"""What every job hands back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geokrige_gis.io.crs import crs_code
+from geokrige_gis.survey.samples import Samples
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result:
+    """Prints as a summary; `to_dict` is what `--json` prints."""
+
+    outputs: tuple[Path, ...] = field(default=())
+    warnings: tuple[str, ...] = field(default=())
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(json_ready({**self._facts(), "warnings": self.warnings, "outputs": self.outputs}))
+
+    def __str__(self) -> str:
+        written = "\n".join(f"Wrote {path}" for path in self.outputs)
+        return "\n\n".join(part for part in (self._text(), written) if part)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _facts(self) -> dict[str, Any]:
+        return {}
+
+    def _text(self) -> str:
+        return ""
+
+
+def json_ready(value: Any) -> Any:
+    """Plain data, with None for NaN and infinity."""
+    if isinstance(value, Mapping):
+        return {str(name): json_ready(each) for name, each in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [json_ready(each) for each in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def sample_facts(samples: Samples) -> dict[str, Any]:
+    counts = {"used": len(samples), "dropped": sum(samples.dropped.values())}
+    return {
+        "value": samples.value,
+        "samples": counts,
+        "dropped_rows": samples.dropped,
+        "crs": crs_code(samples.crs),
+        "units": samples.units,
+    }

@@ -1,0 +1,194 @@
+"""A solution in numbers and in plain words."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, SIGNIFICANCE
+from geokrige_gis.io.crs import crs_title
+from geokrige_gis.models.formula import format_model
+from geokrige_gis.models.model import Structure
+from geokrige_gis.models.transform import transform_name
+from geokrige_gis.results.base import sample_facts
+from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
+from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.solution import Solution
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A term of the trend, with the Wald test that it is zero."""
+
+    estimate: float
+    std_error: float
+    z: float
+    p_value: float
+
+
+def coefficients_of(solution: Solution) -> dict[str, Coefficient]:
+    problem = solution.problem
+    found = problem.trend.in_data_units(solution.field.coefficients, problem.transform.level)
+    errors = np.sqrt(np.maximum(found.covariance.diagonal(), 0))
+    if solution.model.intrinsic:
+        # With no sill the field has no level of its own, so the intercept's error is unbounded.
+        errors[0] = math.inf
+    return {
+        name: Coefficient(estimate, error, estimate / error, float(2 * special.ndtr(-abs(estimate / error))))
+        for name, estimate, error in zip(problem.trend.names, found.estimate.tolist(), errors.tolist(), strict=True)
+    }
+
+
+def wald_tests(solution: Solution) -> dict[str, dict[str, float]]:
+    """For each covariate or factor, and for the polynomial: the test that all its coefficients are zero."""
+    trend, found = solution.problem.trend, solution.field.coefficients
+    terms = {"trend": list(trend.powers)[1:], **{each.name: each.column_names for each in trend.covariates}}
+    tests = {}
+    for term, names in terms.items():
+        if rows := [trend.names.index(name) for name in names]:
+            statistic = float(
+                found.estimate[rows] @ np.linalg.solve(found.covariance[np.ix_(rows, rows)], found.estimate[rows])
+            )
+            tests[term] = {
+                "statistic": statistic,
+                "df": len(rows),
+                "p_value": float(special.chdtrc(len(rows), statistic)),
+            }
+    return tests
+
+
+def structure_facts(structure: Structure) -> dict[str, Any]:
+    return {"family": structure.family_name, **structure.parameters, "practical_range": structure.practical_range}
+
+
+def aic_of(solution: Solution) -> float:
+    """Under REML the trend's coefficients are not counted: only fits with one trend can be compared."""
+    problem = solution.problem
+    trend = len(problem.trend.names) if problem.specification.method == "ml" else 0
+    return 2 * (solution.estimated + trend - solution.log_likelihood)
+
+
+def facts(solution: Solution) -> dict[str, Any]:
+    problem, model, selection = solution.problem, solution.model, solution.selection
+    found = {
+        **sample_facts(problem.samples),
+        "method": problem.specification.method,
+        "model": {
+            "formula": format_model(model),
+            "nugget": model.nugget,
+            "total_sill": model.total_sill,
+            "trend": problem.specification.trend,
+            "mean": problem.specification.mean,
+            "transform": transform_name(problem.transform.power),
+            "boxcox_lambda": problem.transform.power,
+            "structures": [structure_facts(each) for each in model.structures],
+        },
+        "coefficients": {name: asdict(each) for name, each in coefficients_of(solution).items()},
+        "log_likelihood": solution.log_likelihood,
+        "aic": aic_of(solution),
+        "converged": selection.optimum.converged if selection else True,
+    }
+    if tests := wald_tests(solution):
+        found["wald_tests"] = tests
+    if selection and selection.anisotropy_test:
+        found["anisotropy_test"] = asdict(selection.anisotropy_test)
+    if selection and (choice := selection.second_structure):
+        found["second_structure"] = {**asdict(choice), "kept": choice.kept}
+    return found
+
+
+def sample_rows(samples: Samples) -> list[tuple[str, str]]:
+    dropped = "; ".join(f"{count:,} with {reason}" for reason, count in samples.dropped.items())
+    space = samples._space
+    origin = "" if space.own is space.working else f", converted from {crs_title(space.own)}"
+    spread = f"from {figure(samples.values.min())} to {figure(samples.values.max())}"
+    return [
+        ("Samples", f"{len(samples):,} of '{samples.value}', {spread}" + (f"; dropped {dropped}" if dropped else "")),
+        ("Distances", (f"{samples.units}, in " if samples.units else "") + crs_title(samples.crs) + origin),
+    ]
+
+
+def summary_rows(solution: Solution) -> list[tuple[str, str]]:
+    problem, model = solution.problem, solution.model
+    rows = sample_rows(problem.samples)
+    if not problem.transform.is_linear:
+        how = " (estimated)" if problem.specification.estimates_power else ""
+        name = {0.0: "log", 0.5: "sqrt"}.get(problem.transform.power or 0.0, "Box-Cox")
+        scale = "Sills and coefficients are on that scale; maps are in the data's units."
+        rows.append(("Transform", f"{name}, λ = {figure(problem.transform.power, 3)}{how}. {scale}"))
+    rows.append(("Formula", format_model(model)))
+    share = f", {model.nugget / model.total_sill:.0%} of the total sill" if model.total_sill else ""
+    rows.append(("Nugget", f"{figure(model.nugget)}{share}: measurement noise, and variation finer than the sampling"))
+    for number, structure in enumerate(model.structures, 1):
+        rows.append((f"Structure {number}" if len(model.structures) > 1 else "Structure", structure.family_name))
+        rows += [(f"  {label}", text) for label, text in _structure_rows(structure, problem.samples.units)]
+    rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))
+    if problem.specification.mean is not None:
+        rows.append(("Mean", f"{figure(problem.specification.mean)}, given (simple kriging)"))
+    return rows + _fit_rows(solution)
+
+
+def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
+    rows = [
+        [
+            name,
+            figure(each.estimate, 5),
+            figure(each.std_error, 3),
+            "" if name == "intercept" else p_value(each.p_value),
+        ]
+        for name, each in coefficients_of(solution).items()
+    ]
+    joint = {term: test for term, test in wald_tests(solution).items() if test["df"] > 1}
+    rows += [[f"{term}, as a whole", "", "", p_value(test["p_value"])] for term, test in joint.items()]
+    return ["Coefficient", "Estimate", "Std. error", "Wald test" if len(rows) > 1 else ""], rows
+
+
+def summary_text(solution: Solution) -> str:
+    header, rows = coefficient_table(solution)
+    return labelled(summary_rows(solution)) + (f"\n\n{tabulated(header, rows)}" if rows else "")
+
+
+def _structure_rows(structure: Structure, units: str | None) -> list[tuple[str, str]]:
+    parameters, longest = structure.parameters, structure.practical_range
+    if longest is None:
+        rows = [("Slope", figure(parameters["slope"]))]
+    else:
+        across = f" along, {distance(longest * structure.ratio, units)} across" if structure.ratio < 1 else ""
+        meaning = f"; samples farther apart are all but unrelated (scale {distance(structure.scale, units)})"
+        rows = [
+            ("Partial sill", figure(structure.variance)),
+            ("Practical range", distance(longest, units) + across + meaning),
+        ]
+    if shape := structure.family.shape:
+        guide = " (0.5 is rough like the exponential, 1.5 and above is smooth)" if shape.name == "smoothness" else ""
+        rows.append((shape.name.capitalize(), figure(structure.shape, 3) + guide))
+    stretched = f"most alike along {direction(structure.azimuth)}; ratio {figure(structure.ratio, 2)}"
+    return [*rows, ("Direction", stretched if structure.ratio < 1 else "the same in every direction")]
+
+
+def _fit_rows(solution: Solution) -> list[tuple[str, str]]:
+    selection, specification = solution.selection, solution.problem.specification
+    likelihood = f"log-likelihood {solution.log_likelihood:,.2f}"
+    if selection is None:
+        return [("Fit", f"none, every parameter was given; {specification.method.upper()} {likelihood}")]
+    state = "converged" if selection.optimum.converged else "did not converge"
+    rows = [("Fit", f"{specification.method.upper()}, {state}; {likelihood}, AIC {aic_of(solution):,.1f}")]
+    if test := selection.anisotropy_test:
+        verdict = (
+            "kept"
+            if test.p_value < SIGNIFICANCE
+            else "kept as asked"
+            if specification.anisotropy == "on"
+            else "not needed"
+        )
+        rows.append(
+            ("Anisotropy", f"{verdict}: likelihood-ratio statistic {test.statistic:,.1f}, {p_value(test.p_value)}")
+        )
+    elif specification.anisotropy == "auto" and len(solution.problem.data) < LEAST_FOR_ANISOTROPY:
+        rows.append(("Anisotropy", f"not tested with fewer than {LEAST_FOR_ANISOTROPY} samples"))
+    if choice := selection.second_structure:
+        gain = f"it adds {max(choice.gain, 0):,.1f} to the log-likelihood, and must add {choice.needed:.1f} (BIC)"
+        rows.append(("Second structure", f"{'kept' if choice.kept else 'not needed'}: {gain}"))
+    return rows

@@ -1,0 +1,185 @@
+"""How well a model predicts samples that it has not seen."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+
+from geokrige_gis.inference.validation import Scores, block_folds, outlier_limit, predict_folds, random_folds, score
+from geokrige_gis.io.layers import Layer
+from geokrige_gis.kriging.engine import TransformedGaussian
+from geokrige_gis.kriging.neighbourhoods import Neighbourhood
+from geokrige_gis.kriging.targets import Estimate, Targets
+from geokrige_gis.options import SchemeOptions, given
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.products import with_columns
+from geokrige_gis.results.base import Result
+from geokrige_gis.results.summary import facts, summary_text
+from geokrige_gis.results.wording import distance, figure, labelled
+from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.errors import InputError, counted, listing, warn
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.samples import read_like
+from geokrige_gis.survey.solution import Solution
+from geokrige_gis.survey.specification import checked_seed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_FOLDS = 1000
+_DEFAULT_FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Validation(Scores, Result):
+    """Scores in the data's units, and `points`, the layer of residuals. Errors are prediction minus observation."""
+
+    scheme: str
+    """"leave-one-out", "k-fold", "spatial blocks" or "hold-out"."""
+    count: int
+    """The number of samples scored."""
+    outliers: int
+    _description: str
+    _solution: Solution
+    _layer: Layer
+    _columns: dict[str, Any]
+    _places: Floats
+
+    @cached_property
+    def points(self) -> gpd.GeoDataFrame:
+        """The samples' own columns, and observed, prediction, std_error, residual, z_score and outlier."""
+        return with_columns(self._layer, self._columns)
+
+    def plot(self) -> "Figure":
+        """Predicted against observed, the standardised residuals against the normal curve, and their map."""
+        from geokrige_gis.reports.validation_plot import plot_validation
+
+        return plot_validation(self)
+
+    def _scores(self) -> dict[str, Any]:
+        scores = {name: getattr(self, name) for name in Scores.__annotations__}
+        return {**scores, "scheme": self.scheme, "count": self.count, "outliers": self.outliers}
+
+    def _facts(self) -> dict[str, Any]:
+        return {**facts(self._solution), "validation": self._scores()}
+
+    def _rows(self) -> list[tuple[str, str]]:
+        flagged = np.flatnonzero(self._columns["outlier"])
+        flagged = flagged[np.argsort(-np.abs(self._columns["z_score"][flagged]))]
+        worst = (
+            f", the worst at {self._layer.row_word} {listing(self._layer.row_numbers[flagged[:5]])}"
+            if len(flagged)
+            else ""
+        )
+        return [
+            ("Validation", f"{self._description}, {counted(self.count, 'sample')}"),
+            (
+                "RMSE",
+                f"{figure(self.rmse)}, the typical error; the values' standard deviation is {figure(self._spread)}",
+            ),
+            ("MAE", f"{figure(self.mae)}, the mean absolute error"),
+            ("Mean error", f"{figure(self.mean_error, 3)}; near zero means no bias"),
+            ("CRPS", f"{figure(self.crps)}, which scores the whole distribution; lower is better"),
+            ("95% coverage", f"{self.coverage_95:.1%} of the samples fall in their 95% interval"),
+            ("Mean z²", f"{figure(self.mean_squared_z, 3)}; near 1 means honest standard errors, above 1 too small"),
+            ("Likely outliers", f"{self.outliers:,} with |z| above {outlier_limit(self.count):.1f}{worst}"),
+        ]
+
+    @property
+    def _spread(self) -> float:
+        return float(np.std(self._columns["observed"]))
+
+    def _text(self) -> str:
+        return f"{summary_text(self._solution)}\n\n{labelled(self._rows())}"
+
+
+def require_scheme(options: Mapping[str, Any]) -> None:
+    folds, size = options.get("folds"), options.get("block_size")
+    if options.get("holdout") is not None and (folds is not None or size is not None):
+        raise InputError("--holdout scores on other samples, so it cannot go with --folds or --block-size.")
+    if folds is not None and not (isinstance(folds, Integral) and 2 <= int(folds) <= MOST_FOLDS):
+        raise InputError(f"--folds must be a whole number from 2 to {MOST_FOLDS:,}, not {folds!r}.")
+    if size not in (None, "auto") and not 0 < _as_number(size) < np.inf:
+        raise InputError(f"--block-size must be a distance above zero, or auto, not {size!r}.")
+
+
+def cross_validate(solution: Solution, all_options: Mapping[str, Any], workers: Workers) -> Validation:
+    options = given(all_options, SchemeOptions)
+    require_scheme(options)
+    problem, field, neighbourhood = solution.problem, solution.field, Request.of(options).neighbourhood
+    workers.begin("Validating")
+    samples, data, rows, extra = problem.samples, problem.data, problem.rows, {}
+    if "holdout" in options:
+        samples, data = problem.observations_of(read_like(options["holdout"], problem.samples))
+        rows, scheme, description = np.arange(len(data)), "hold-out", f"hold-out on {samples._layer.name}"
+        signal = _predictor(solution, neighbourhood, workers).predict(Targets(data.points, data.design), workers, 1)
+        estimate = Estimate(signal.mean, signal.variance + solution.model.nugget + data.error_variance)
+    elif "folds" in options or "block_size" in options:
+        folds, scheme, description = _folds(solution, options, checked_seed(all_options.get("seed")))
+        estimate, extra = predict_folds(field, neighbourhood, folds, workers), {"fold": folds + 1}
+    else:
+        scheme = description = "leave-one-out"
+        estimate = _predictor(solution, neighbourhood, workers).leave_one_out(workers)
+
+    predicted = TransformedGaussian(field.transform, estimate)
+    observed = samples.values[rows] if len(rows) == len(samples) else field.transform.backward(data.values)
+    z = (data.values - estimate.mean) / np.sqrt(np.maximum(estimate.variance, 1e-14 * field.covariance.magnitude))
+    count = _count_scored(z)
+    mean, variance = predicted.moments()
+    columns = {"observed": observed, "prediction": mean, "std_error": np.sqrt(variance), "residual": observed - mean}
+    columns |= {"z_score": z, "outlier": np.abs(z) > outlier_limit(count), **extra}
+    as_read = np.argsort(rows)
+    return Validation(
+        **asdict(score(observed, predicted, z)),
+        scheme=scheme,
+        count=count,
+        outliers=int(columns["outlier"].sum()),
+        _description=description,
+        _solution=solution,
+        _layer=samples._layer.take(rows[as_read]),
+        _columns={name: column[as_read] for name, column in columns.items()},
+        _places=data.points[as_read],
+    )
+
+
+def _predictor(solution: Solution, neighbourhood: Neighbourhood, workers: Workers) -> Any:
+    field = solution.field
+    return neighbourhood.predictor(field.covariance, field.data, lambda: field.coefficients, workers)
+
+
+def _folds(solution: Solution, options: SchemeOptions, seed: int) -> tuple[Integers, str, str]:
+    data = solution.problem.data
+    count = options.get("folds") or min(_DEFAULT_FOLDS, len(data))
+    if count > len(data):
+        raise InputError(f"--folds {count} is more than the {len(data)} samples. Give fewer, or leave it out.")
+    if "block_size" not in options:
+        return random_folds(len(data), count, seed), "k-fold", f"{count} random folds"
+    side = data.diameter / 8 if options["block_size"] == "auto" else _as_number(options["block_size"])
+    folds = block_folds(data.points, side, count, seed)
+    return (
+        folds,
+        "spatial blocks",
+        f"{folds.max() + 1} folds of square blocks {distance(side, solution.problem.samples.units)} wide",
+    )
+
+
+def _count_scored(z: Floats) -> int:
+    unscored = int(np.isnan(z).sum())
+    if unscored == len(z):
+        raise InputError("No sample could be predicted from the others. Use a longer --max-distance, or more folds.")
+    if unscored:
+        warn(
+            f"{counted(unscored, 'sample')} could not be scored: alone in a category, or with none within --max-distance."
+        )
+    return len(z) - unscored
+
+
+def _as_number(value: Any) -> float:
+    try:
+        return float(value) if isinstance(value, Real | str) else np.nan
+    except ValueError:
+        return np.nan

@@ -1,0 +1,32 @@
+"""Array types, and the one way hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer[Any]]
+Booleans = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile with numba, cached on disk and free of the GIL. Sums may be reordered; NaN keeps its meaning."""
+    import numba
+
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+    return cast(_Function, numba.njit(**options)(function))
+
+
+def floats(values: Any) -> Floats:
+    """Return a writable C-ordered float64 array, so that each kernel is compiled for one type only."""
+    return np.require(values, np.float64, ["C", "W", "E"])
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Cut `range(count)` into consecutive pieces of at most `size`."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -1,0 +1,82 @@
+"""The error family, and warnings that can be collected for a summary or a report."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class GeoKrigeError(Exception):
+    """Base of every error raised on purpose. Its message names the cause and the remedy."""
+
+
+class InputError(GeoKrigeError, ValueError):
+    """The data or an option cannot be used as given."""
+
+
+class ModelError(InputError):
+    """A formula or a model file is invalid, or does not suit the samples."""
+
+
+class MissingFileError(InputError, FileNotFoundError):
+    """An input file, or the folder of an output, does not exist."""
+
+
+class OutputExistsError(InputError, FileExistsError):
+    """The output would replace an existing file."""
+
+
+class WriteError(GeoKrigeError, OSError):
+    """An output could not be written, for instance because the disk is full."""
+
+
+class CancelledError(GeoKrigeError, RuntimeError):
+    """The progress callback asked to stop."""
+
+
+class GeoKrigeWarning(UserWarning):
+    """Something to know before trusting the result."""
+
+
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+def warn(message: str) -> None:
+    """Issue a `GeoKrigeWarning`, once for each job."""
+    collectors = _collectors.get()
+    repeated = any(message in collected for collected in collectors)
+    for collected in collectors:
+        if message not in collected:
+            collected.append(message)
+    if not repeated:
+        warnings.warn(message, GeoKrigeWarning, stacklevel=3)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather the messages that `warn` issues in this thread, whatever the warning filters say."""
+    collected: list[str] = []
+    token = _collectors.set((*_collectors.get(), collected))
+    try:
+        yield collected
+    finally:
+        _collectors.reset(token)
+
+
+def listing(names: Iterable[object], most: int = 40) -> str:
+    """Join names for a message, cut short when there are very many."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 row" or "2,500 rows"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value that an option does not offer."""
+    offered = list(choices)
+    if value not in offered:
+        raise InputError(f"{option} cannot be {value!r}. Choose one of: {listing(offered)}.")

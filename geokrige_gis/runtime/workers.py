@@ -1,0 +1,162 @@
+"""Threads, progress and cancelling for one job."""
+
+import itertools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
+from numbers import Integral
+from typing import Any, Self, TypeVar
+
+from geokrige_gis.runtime.errors import CancelledError, InputError
+
+Progress = Callable[[float, str], bool | None]
+"""Called with the finished share of the current stage and that stage's name. Returning False cancels."""
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_POLL_SECONDS = 0.1
+_MOST_THREADS = 256
+
+
+def thread_count(threads: int | None) -> int:
+    """Check `--threads`; by default, use every core this process may run on."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(threads, Integral) or not 1 <= threads <= _MOST_THREADS:
+        raise InputError(f"--threads must be a whole number from 1 to {_MOST_THREADS}, not {threads!r}.")
+    return int(threads)
+
+
+@cache
+def _blas_libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class _SingleThreadedBlas:
+    """The limit is global to the process, so the last of several overlapping jobs lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._jobs = 0
+        self._limit: Any = None
+
+    def acquire(self) -> None:
+        with self._lock:
+            if self._jobs == 0:
+                self._limit = _blas_libraries().limit(limits=1, user_api="blas")
+            self._jobs += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._jobs -= 1
+            if self._jobs == 0:
+                self._limit.restore_original_limits()
+
+
+_blas = _SingleThreadedBlas()
+
+
+class Workers:
+    """A thread pool that reports progress from the calling thread only.
+
+    Work is divided without regard to the number of threads, and BLAS runs on one, so results do not depend on it.
+    """
+
+    def __init__(self, threads: int | None = None, progress: Progress | None = None) -> None:
+        self._threads = thread_count(threads)
+        self._progress = progress
+        self._owner = threading.get_ident()
+        self._local = threading.local()
+        self._stopped = threading.Event()
+        self._lock = threading.Lock()
+        self._stage, self._done, self._total = "", 0.0, 1.0
+        self._pool = ThreadPoolExecutor(self._threads)
+        self._feeders = ThreadPoolExecutor(self._threads)
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        return cls(options.get("threads"), options.get("progress"))
+
+    def __enter__(self) -> Self:
+        _blas.acquire()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped.set()
+        self._feeders.shutdown(cancel_futures=True)
+        self._pool.shutdown(cancel_futures=True)
+        _blas.release()
+
+    def begin(self, stage: str, total: float = 1.0) -> None:
+        """Start a stage of `total` units of work."""
+        self._stage, self._done, self._total = stage, 0.0, max(total, 1e-300)
+        self.check()
+
+    def advance(self, units: float) -> None:
+        """Count finished work, from any thread."""
+        with self._lock:
+            self._done += units
+        self.check()
+
+    def approach_end(self, share: float) -> None:
+        """Count a share of what is left, for work of unknown length."""
+        self.advance(share * (self._total - self._done))
+
+    def check(self) -> None:
+        """Report progress, and raise `CancelledError` if the job should stop."""
+        if self._progress is not None and self._stage and threading.get_ident() == self._owner:
+            answer = self._progress(min(self._done / self._total, 1.0), self._stage)
+            if answer is not None and not answer:
+                self._stopped.set()
+        if self._stopped.is_set():
+            raise CancelledError("Cancelled; nothing was written.")
+
+    def map(self, function: Callable[[_Item], _Result], items: Sequence[_Item], *, units: float = 0) -> list[_Result]:
+        """Apply `function` to every item in parallel. Together they count as `units` of progress."""
+        results: list[Any] = [None] * len(items)
+        tickets = itertools.count()
+        failed = threading.Event()
+
+        def run() -> None:
+            while (index := next(tickets)) < len(items) and not failed.is_set():
+                results[index] = function(items[index])
+                self.advance(units / len(items))
+
+        def run_in_pool() -> None:
+            self._local.in_pool = True
+            try:
+                run()
+            except BaseException:
+                failed.set()
+                raise
+
+        # A task that waited for the pool it runs in would deadlock.
+        if getattr(self._local, "in_pool", False):
+            run()
+        else:
+            for future in [self._pool.submit(run_in_pool) for _ in range(min(self._threads, len(items)))]:
+                self._result(future)
+        return results
+
+    def stream(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        """Yield results in order, working only a few items ahead. `function` may call `map`."""
+        pending: deque[Future[_Result]] = deque()
+        for item in items:
+            pending.append(self._feeders.submit(function, item))
+            if len(pending) > min(self._threads - 1, 4):
+                yield self._result(pending.popleft())
+        while pending:
+            yield self._result(pending.popleft())
+
+    def _result(self, future: Future[_Result]) -> _Result:
+        while not wait([future], _POLL_SECONDS).done:
+            self.check()
+        result = future.result()
+        self.check()
+        return result

@@ -1,0 +1,1 @@
+"""From a layer to the arrays that a model is fitted to."""

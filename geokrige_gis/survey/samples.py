@@ -1,0 +1,241 @@
+"""A survey's samples, read and projected."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, Unpack
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal
+from geokrige_gis.io.layers import Layer, LayerOptions, read_layer
+from geokrige_gis.io.numbers import CENSORED_CHOICES, DECIMAL_MARKS, NumberStyle
+from geokrige_gis.io.points import (
+    as_sample_points,
+    coordinates_of,
+    failed_fixes,
+    look_like_degrees,
+    require_plausible,
+    warn_of_strays,
+)
+from geokrige_gis.io.sources import Source
+from geokrige_gis.options import ReadOptions, flag, given, require_known, several
+from geokrige_gis.runtime.arrays import Booleans, Floats
+from geokrige_gis.runtime.errors import InputError, collect_warnings, counted, listing, require_choice, warn
+
+_LARGEST_VALUE = 1e40
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples:
+    """The usable rows of a survey. Make one with `read_samples`."""
+
+    value: str
+    """The name of the measured column."""
+    coordinates: Floats
+    """One (x, y) row for each sample, in the working CRS."""
+    values: Floats
+    error_variance: Floats
+    dropped: Mapping[str, int]
+    """How many rows were left out, by reason."""
+    warnings: tuple[str, ...]
+    _layer: Layer
+    _space: Space
+    _source: Source = None
+    _options: ReadOptions = field(default_factory=lambda: ReadOptions())
+
+    def __post_init__(self) -> None:
+        for array in self.coordinates, self.values, self.error_variance:
+            array.setflags(write=False)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return f"<Samples: {len(self):,} of '{self.value}' in {crs_title(self.crs)}>"
+
+    @property
+    def crs(self) -> CRS | None:
+        """The working CRS, in which distances are measured."""
+        return self._space.working
+
+    @property
+    def units(self) -> str | None:
+        """Of distance."""
+        return self._space.units
+
+    def to_geodataframe(self) -> gpd.GeoDataFrame:
+        """The usable rows with all their columns, in their own CRS."""
+        return self._layer.to_frame()
+
+    def _without(self, unusable: Booleans, reason: str) -> Self:
+        if not unusable.any():
+            return self
+        count, kept = int(unusable.sum()), ~unusable
+        if count == len(self):
+            raise InputError(f"Every row of {self._layer.name} was dropped: {reason}. Check the column and the layer.")
+        warn(f"Dropped {counted(count, 'row')} with {reason}, first at {self._layer.place(int(np.argmax(unusable)))}.")
+        return replace(
+            self,
+            coordinates=self.coordinates[kept],
+            values=self.values[kept],
+            error_variance=self.error_variance[kept],
+            dropped={**self.dropped, reason: self.dropped.get(reason, 0) + count},
+            _layer=self._layer.take(kept),
+        )
+
+
+def read_samples(source: Source, **options: Unpack[ReadOptions]) -> Samples:
+    """Read the column `value` of a point layer, a table or a GeoDataFrame.
+
+    Rows without a value or a geometry are dropped and counted. Coordinates go to the working CRS: the samples' own if
+    it is projected and true to scale there, otherwise a local metric projection.
+
+    >>> import pandas as pd
+    >>> read_samples(pd.DataFrame({"x": [0, 50, 90], "y": [0, 10, 70], "ph": [6.1, 6.4, 7]}), value="ph", crs="none")
+    <Samples: 3 of 'ph' in plain coordinates, no CRS>
+    """
+    require_known("read_samples", options, ReadOptions)
+    options = given(options, ReadOptions)
+    with collect_warnings() as warnings:
+        samples = _read(source, options)
+        own, points = samples._layer.crs, samples.coordinates
+        plain = "crs" in options and own is None
+        if own is None and not plain:
+            _question_missing_crs(points, samples._layer.name)
+        space = choose_space(points, own, options.get("working_crs"), declared_plain=plain)
+        samples = placed(samples, space)
+        warn_of_strays(samples.coordinates, samples._layer)
+    return replace(samples, warnings=tuple(warnings))
+
+
+def read_like(source: Source, model: Samples, **changes: Unpack[ReadOptions]) -> Samples:
+    """Read other samples of the same survey, with the same number style, into the same working CRS."""
+    shared = {name: model._options.get(name) for name in ("value", "nodata", "censored", "decimal", "error_variance")}
+    samples = _read(source, given(shared | changes, ReadOptions), like=model)
+    return placed(samples, model._space)
+
+
+def as_samples(source: Source, options: Mapping[str, Any]) -> Samples:
+    """Accept samples that were read already, or read them."""
+    reading = given(options, ReadOptions)
+    if not isinstance(source, Samples):
+        return read_samples(source, **reading)
+    if late := [name for name, value in reading.items() if not (name == "value" and value == source.value)]:
+        raise InputError(f"These samples are read already. Give {listing(map(flag, late))} to read_samples instead.")
+    return source
+
+
+def read_beside(source: Source, samples: Samples, kind: str, column: str | None = None) -> Layer:
+    """Read another layer of the job. A table may use the samples' names for its coordinates."""
+    options = samples._options
+    plain = LayerOptions(
+        style=_number_style(options), prefer_degrees=bool(samples._space.own and samples._space.own.is_geographic)
+    )
+    layer = read_layer(
+        source, replace(plain, fallback_xy=(options.get("x"), options.get("y"))), kind=kind, column=column
+    )
+    own = samples._space.own
+    # Bare longitudes and latitudes are on the samples' datum.
+    if layer.coordinate_columns and layer.crs is not None and own is not None and own.is_geographic:
+        return replace(layer, crs=own)
+    return replace(layer, crs=samples._space.crs_of(layer.crs, layer.name))
+
+
+def placed(samples: Samples, space: Space) -> Samples:
+    moved = replace(samples, coordinates=space.to_working(samples.coordinates, samples._layer.crs), _space=space)
+    if (lost := np.isnan(moved.coordinates[:, 0])).any():
+        raise InputError(
+            f"The point at {samples._layer.place(int(np.argmax(lost)))} lies where {crs_title(space.working)} does not "
+            "reach. Check its coordinates, --crs and --working-crs."
+        )
+    return moved
+
+
+def _read(source: Source, options: ReadOptions, like: Samples | None = None) -> Samples:
+    """Still in the layer's own CRS."""
+    value = options.get("value")
+    if value is None:
+        raise InputError("Name the column to map with --value.")
+    layer = read_beside(source, like, "Point", value) if like else _read_layer(source, options)
+    values, name = layer.numbers(value), str(layer.column(value).name)
+    layer = as_sample_points(layer)
+    if len(layer) != len(values):
+        values = layer.numbers(value)
+    points = coordinates_of(layer, "Give a layer of points.")
+    if options.get("swap_xy"):
+        points = points[:, ::-1].copy()
+        layer = replace(layer, geometries=np.where(np.isnan(points[:, 0]), None, shapely.points(points)))
+    errors = _error_variance(layer, options.get("error_variance"))
+    samples = Samples(
+        name, points, values, errors, {}, (), layer, Space(None, None), source if layer.path else None, options
+    )
+    samples = samples._without(np.isnan(samples.coordinates[:, 0]), "no geometry")
+    samples = samples._without(np.isnan(samples.values), f"no value for '{name}'")
+    samples = samples._without(np.isnan(samples.error_variance), "no error variance")
+    samples = samples._without(failed_fixes(samples.coordinates, layer.crs), "a failed GPS fix at (0, 0)")
+    require_plausible(samples.coordinates, layer.crs, layer.name, are_samples=like is None)
+    if not 1 / _LARGEST_VALUE < (np.abs(samples.values).max() or 1.0) < _LARGEST_VALUE:
+        raise InputError(f"The values of '{name}' are too large or too small to compute with. Change their units.")
+    return samples
+
+
+def _read_layer(source: Source, options: ReadOptions) -> Layer:
+    crs = horizontal(options.get("crs"), "--crs")
+    choice = LayerOptions(
+        layer=options.get("layer"),
+        where=options.get("where"),
+        x=options.get("x"),
+        y=options.get("y"),
+        encoding=options.get("encoding"),
+        style=_number_style(options),
+        prefer_degrees="crs" not in options or (crs is not None and crs.is_geographic),
+    )
+    layer = read_layer(source, choice, column=options["value"])
+    if "crs" not in options:
+        return layer
+    if (
+        crs is not None
+        and layer.crs is not None
+        and not layer.coordinate_columns
+        and not crs.equals(layer.crs, ignore_axis_order=True)
+    ):
+        warn(
+            f"--crs relabels {layer.name} from {crs_title(layer.crs)} to {crs_title(crs)}. To convert, use --working-crs."
+        )
+    if crs is not None and crs.is_projected and layer.coordinate_columns and layer.coordinate_columns.in_degrees:
+        if not (np.abs(shapely.bounds(layer.geometries)) > 360).any():
+            raise InputError(
+                f"{layer.name} is in degrees, but --crs is projected. To work in that CRS, use --working-crs."
+            )
+    return replace(layer, crs=crs)
+
+
+def _number_style(options: ReadOptions) -> NumberStyle:
+    decimal, censored = options.get("decimal"), options.get("censored")
+    if decimal is not None:
+        require_choice("--decimal", decimal, DECIMAL_MARKS)
+    if censored is not None:
+        require_choice("--censored", censored, CENSORED_CHOICES)
+    nodata = tuple(str(each).strip().lower() for each in several(options.get("nodata")))
+    return NumberStyle(decimal=decimal, nodata=nodata, censored=censored)
+
+
+def _error_variance(layer: Layer, column: str | None) -> Floats:
+    errors = np.zeros(len(layer)) if column is None else layer.numbers(column)
+    if (negative := errors < 0).any():
+        raise InputError(
+            f"The error variance '{column}' is negative at {layer.place(int(np.argmax(negative)))}. Correct it."
+        )
+    return errors
+
+
+def _question_missing_crs(points: Floats, name: str) -> None:
+    if look_like_degrees(points):
+        raise InputError(
+            f"There is no CRS for {name}, and its coordinates look like degrees. Add --crs EPSG:4326 if they are "
+            "longitude and latitude, or --crs none if they are plain distances."
+        )
+    warn(f"There is no CRS for {name}, so its coordinates are taken as plain distances. Set --crs, or --crs none.")
