@@ -189,9 +189,11 @@ class FittedModel:
 
     def save(self, path: OutputPath, *, overwrite: bool = False) -> None:
         """Write the model as JSON, for use as `model`. The samples are not stored."""
-        with Outputs(self._inputs(), overwrite=overwrite) as outputs:
-            with outputs.writing(outputs.claim(path, (".json",), "A model")) as staged:
-                staged.write_text(self._document(), encoding="utf-8")
+        with (
+            Outputs(self._inputs(), overwrite=overwrite) as outputs,
+            outputs.claiming(path, (".json",), "A model") as staged,
+        ):
+            staged.write_text(self._document(), encoding="utf-8")
 
     def _inputs(self) -> list[Source]:
         problem = self._solution.problem

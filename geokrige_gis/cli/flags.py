@@ -80,7 +80,8 @@ BANDS = (
         "nugget_mode",
         str,
         "NAME",
-        "include (default): what a new measurement would read. filter: the noise-free signal. exact: honour the samples.",
+        "include (default): what a new measurement would read. filter: the noise-free signal. exact: honour the "
+        "samples.",
     ),
     Flag("exceed", _Numbers, "T", "Add the probability of being above T. Repeatable."),
     Flag("quantile", _Numbers, "Q", "Add this quantile, such as 0.9. Repeatable."),

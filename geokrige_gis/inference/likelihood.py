@@ -10,7 +10,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from geokrige_gis.models.covariance import Covariance
-from geokrige_gis.models.kernels import DERIVATIVES_PER_STRUCTURE, WORK_ROWS, derivatives_at_lags
+from geokrige_gis.models.kernels import DERIVATIVES_PER_STRUCTURE, derivatives_at_lags, lags_from, padded
 from geokrige_gis.models.observations import Coefficients, Observations
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats, compiled, floats
@@ -108,12 +108,10 @@ def _contract(
     """tr(matrix · D) and D · vector for each basic derivative D of V, which is never stored."""
     size, directions = len(points), DERIVATIVES_PER_STRUCTURE * len(terms)
     traces, moved = np.zeros(directions + 1), np.zeros((directions + 1, size))
-    work, row = np.empty((WORK_ROWS, size)), np.empty((directions, size))
+    east, north, row = np.zeros(padded(size)), np.zeros(padded(size)), np.empty((directions, padded(size)))
     for i in range(size):
-        for j in range(i + 1):
-            work[0, j] = points[j, 0] - points[i, 0]
-            work[1, j] = points[j, 1] - points[i, 1]
-        derivatives_at_lags(terms, tables, shape_tables, work, i + 1, row)
+        lags_from(points[i, 0], points[i, 1], points, i + 1, east, north)
+        derivatives_at_lags(terms, tables, shape_tables, east, north, i + 1, row)
         for d in range(directions):
             trace, product, own = 0.0, 0.0, vector[i]
             for j in range(i):

@@ -28,6 +28,14 @@ class Optimum:
     def values(self) -> dict[Coordinate, float]:
         return self.space.values(self.position)
 
+    def at_bound(self, coordinate: Coordinate) -> int:
+        """−1 at the lower bound, 1 at the upper, and 0 inside or for a parameter that was not searched."""
+        if coordinate not in self.space.coordinates:
+            return 0
+        index = self.space.coordinates.index(coordinate)
+        value = self.position[index]
+        return int(value >= self.space.upper[index] - 1e-6) - int(value <= self.space.lower[index] + 1e-6)
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:

@@ -1,5 +1,7 @@
 """The order and the conditioning sets of Vecchia's approximation."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -59,7 +61,7 @@ def conditioning_sets(points: Floats, workers: Workers) -> Integers:
             sets[own] = found
             workers.check()
 
-    workers.map(fill, [slice(start, stop) for start, stop in zip(bounds, bounds[1:], strict=False)][::-1])
+    workers.map(fill, [slice(start, stop) for start, stop in pairwise(bounds)][::-1])
     return sets
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -12,7 +13,7 @@ from geokrige_gis.kriging.engine import Distribution, Field
 from geokrige_gis.kriging.neighbourhoods import ALWAYS_GLOBAL, Neighbourhood
 from geokrige_gis.kriging.targets import Estimate, Targets
 from geokrige_gis.models.covariance import Covariance
-from geokrige_gis.models.observations import Observations
+from geokrige_gis.models.observations import Coefficients, Observations
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
@@ -54,13 +55,17 @@ def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, w
         predictor = neighbourhood.predictor(
             field.covariance,
             rest,
-            lambda rest=rest: evaluate(field.covariance, rest, True, workers).coefficients,
+            partial(_trend, field.covariance, rest, workers),
             workers,
         )
         found = predictor.predict(Targets(data.points[held], data.design[held] @ basis), workers, 1 / len(labels))
         noise = field.covariance.model.nugget + data.error_variance[held]
         estimate.put(held, Estimate(found.mean, found.variance + noise))
     return estimate
+
+
+def _trend(covariance: Covariance, data: Observations, workers: Workers) -> Coefficients:
+    return evaluate(covariance, data, True, workers).coefficients
 
 
 def _row_space(design: Floats) -> Floats:

@@ -10,21 +10,23 @@ import numpy as np
 
 from geokrige_gis.inference.likelihood import Derivatives, Evaluation
 from geokrige_gis.inference.ordering import coarse_to_fine, conditioning_sets
-from geokrige_gis.models.covariance import Covariance
-from geokrige_gis.models.kernels import (
-    DERIVATIVES_PER_STRUCTURE,
-    WORK_ROWS,
-    at_lags,
-    derivatives_at_lags,
-    fill_lags,
-    fill_system,
+from geokrige_gis.kriging.small_systems import (
+    factorise,
+    finish_solving,
+    gather,
+    inner_products,
+    row_lags,
+    triangle,
+    whiten,
 )
+from geokrige_gis.models.covariance import Covariance
+from geokrige_gis.models.kernels import DERIVATIVES_PER_STRUCTURE, at_lags, derivatives_at_lags
 from geokrige_gis.models.observations import Observations
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
-from geokrige_gis.runtime.lapack import small_cholesky
+from geokrige_gis.runtime.lanes import LANES, load, spread, store
 from geokrige_gis.runtime.workers import Workers
 
-_ROWS_PER_TASK = 500
+_ROWS_PER_TASK = 768
 
 
 @dataclass(eq=False)
@@ -68,7 +70,10 @@ class VecchiaLikelihood:
         data = self._points, self._columns, self._error_variance + covariance.model.nugget, self.sets
 
         def add_up(part: slice) -> tuple[float, Floats, Floats, Floats, Floats]:
-            return _conditionals(terms, tables, offset, shape_tables, *data, self.rows[part], derivatives)
+            found = _conditionals(terms, tables, offset, shape_tables, *data, self.rows[part], derivatives)
+            log_determinant, determinant_slopes, information, whitened, slopes = found
+            halves = slopes.transpose(1, 2, 0) @ whitened[: len(slopes)]
+            return log_determinant, whitened.T @ whitened, determinant_slopes, halves, information
 
         parts = self.workers.map(add_up, slices(len(self.rows), _ROWS_PER_TASK))
         log_determinant, products, determinant_slopes, halves, information = (
@@ -100,83 +105,89 @@ def _conditionals(
     rows: Integers,
     with_derivatives: bool,
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
-    """Sum log|V| and ZᵀV⁻¹Z over `rows`, with the slopes of the first, half those of the second, and information."""
-    most, width = sets.shape[1] + 1, columns.shape[1]
-    directions = DERIVATIVES_PER_STRUCTURE * len(terms) + 1
-    pairs = most * (most + 1) // 2
-    work, values, basics = np.empty((WORK_ROWS, pairs)), np.empty(pairs), np.empty((directions, pairs))
-    matrix, members = np.empty((most + width, most)), np.empty(most, np.int64)
-    last_row, moved = np.empty(most), np.empty((directions, most))
-    log_determinant, products = 0.0, np.zeros((width, width))
-    determinant_slopes, halves = np.zeros(directions), np.zeros((directions, width, width))
-    information = np.zeros((directions, directions))
+    """Sum log|V| over `rows`, with its slopes and the information.
 
-    for row in rows:
-        last = min(row, most - 1)
-        size = last + 1
-        for i in range(last):
-            members[i] = sets[row, i]
-        members[last] = row
-        count = fill_lags(points, members, size, work)
-        at_lags(terms, tables, offset, work, count, values)
-        fill_system(values, noise, columns, members, size, matrix)
-        if not small_cholesky(matrix, size, size + width):
-            return np.nan, products, determinant_slopes, halves, information
-        log_determinant += 2.0 * np.log(matrix[last, last])
-        for a in range(width):
-            for b in range(width):
-                products[a, b] += matrix[size + a, last] * matrix[size + b, last]
+    Give each row's whitened columns and their slopes.
+    """
+    size, width, directions = sets.shape[1] + 1, columns.shape[1], DERIVATIVES_PER_STRUCTURE * len(terms) + 1
+    last, room = size - 1, triangle(size)
+    members, sites, sides = (
+        np.empty((size, LANES), np.int64),
+        np.empty((4, size, LANES)),
+        np.empty((width, size, LANES)),
+    )
+    east, north, matrix, reciprocals = np.empty(room), np.empty(room), np.empty(room), np.empty(size * LANES)
+    basics, moved = np.empty((directions, size * LANES)), np.empty((directions, size, LANES))
+    last_row, shared, against = (
+        np.empty((1, size, LANES)),
+        np.empty((directions, directions, LANES)),
+        np.empty((directions, width, LANES)),
+    )
+    log_determinant, determinant_slopes, information = 0.0, np.zeros(directions), np.zeros((directions, directions))
+    whitened, slopes = np.empty((len(rows), width)), np.zeros((len(rows) if with_derivatives else 0, directions, width))
+
+    for start in range(0, len(rows), LANES):
+        used = min(LANES, len(rows) - start)
+        for lane in range(LANES):
+            members[last, lane] = row = rows[start + min(lane, used - 1)]
+            for i in range(last):
+                members[i, lane] = sets[row, i]
+        gather(members, points, columns, noise, sites, sides)
+        at_lags(terms, tables, offset, east, north, row_lags(sites, 0, size, east, north), matrix)
+        factorise(matrix, sites, 0.0, reciprocals)
+        whiten(matrix, reciprocals, sides)
+        for lane in range(used):
+            log_determinant -= 2.0 * np.log(reciprocals[last * LANES + lane])
+            for a in range(width):
+                whitened[start + lane, a] = sides[a, last, lane]
         if not with_derivatives:
             continue
 
-        derivatives_at_lags(terms, tables, shape_tables, work, count, basics)
-        _whitened_moves(matrix, size, basics, last_row, moved)
+        for i in range(size):
+            store(last_row, i * LANES, spread(1.0 if i == last else 0.0))
+        finish_solving(matrix, reciprocals, last_row)
+        _move(terms, tables, shape_tables, sites, last_row, east, north, basics, moved)
+        whiten(matrix, reciprocals, moved)
+        inner_products(moved, moved, shared)
+        inner_products(moved, sides, against)
         for d in range(directions):
-            own = moved[d, last]
-            determinant_slopes[d] += own
-            for a in range(width):
-                change = 0.5 * own * matrix[size + a, last]
-                for i in range(size):
-                    change -= moved[d, i] * matrix[size + a, i]
-                for b in range(width):
-                    halves[d, a, b] += change * matrix[size + b, last]
-            for e in range(d + 1):
-                shared = -0.5 * own * moved[e, last]
-                for i in range(size):
-                    shared += moved[d, i] * moved[e, i]
-                information[d, e] += shared
-                information[e, d] = information[d, e]
-    return log_determinant, products, determinant_slopes, halves, information
+            for lane in range(used):
+                own = moved[d, last, lane]
+                determinant_slopes[d] += own
+                for a in range(width):
+                    slopes[start + lane, d, a] = 0.5 * own * sides[a, last, lane] - against[d, a, lane]
+                for e in range(directions):
+                    information[d, e] += shared[d, e, lane] - 0.5 * own * moved[e, last, lane]
+    return log_determinant, determinant_slopes, information, whitened, slopes
 
 
 @compiled
-def _whitened_moves(factor: Floats, size: int, basics: Floats, last_row: Floats, moved: Floats) -> None:
-    """L⁻¹ D b for each basic derivative D, where b is the last row of L⁻¹."""
+def _move(
+    terms: Floats,
+    tables: Floats,
+    shape_tables: Floats,
+    sites: Floats,
+    vector: Floats,
+    east: Floats,
+    north: Floats,
+    basics: Floats,
+    moved: Floats,
+) -> None:
+    """D · vector for each basic derivative D, which is formed one row at a time."""
+    size, nugget = sites.shape[1], len(moved) - 1
+    length = size * LANES
     for i in range(size):
-        last_row[i] = 0.0
-    last_row[size - 1] = 1.0
-    for i in range(size - 1, -1, -1):
-        last_row[i] /= factor[i, i]
-        own = last_row[i]
-        for j in range(i):
-            last_row[j] -= factor[i, j] * own
-    nugget = len(moved) - 1
-    for d in range(nugget):
-        start = 0
-        for i in range(size):
-            own, pairs = last_row[i], basics[d, start:]
-            total = pairs[i] * own
-            for j in range(i):
-                total += pairs[j] * last_row[j]
-                moved[d, j] += pairs[j] * own
-            moved[d, i] = total
-            start += i + 1
-    for i in range(size):
-        moved[nugget, i] = last_row[i]
-    for i in range(size):
-        reciprocal = 1.0 / factor[i, i]
-        for d in range(len(moved)):
-            total = 0.0
-            for j in range(i):
-                total += factor[i, j] * moved[d, j]
-            moved[d, i] = (moved[d, i] - total) * reciprocal
+        at = i * LANES
+        derivatives_at_lags(terms, tables, shape_tables, east, north, row_lags(sites, i, i + 1, east, north), basics)
+        own = load(vector, at)
+        for start in range(0, nugget * length, length):
+            total = load(basics, start + at) * own
+            for k in range(0, at, LANES):
+                entry = load(basics, start + k)
+                total += entry * load(vector, k)
+                store(moved, start + k, load(moved, start + k) + entry * own)
+            store(moved, start + at, total)
+        store(moved, nugget * length + at, own)
+    for start in range(0, nugget * length, length):
+        for k in range(0, length, LANES):
+            store(moved, start + k, load(moved, start + k) * load(sites, 3 * length + k))

@@ -119,8 +119,9 @@ def coded(term: Covariate, values: Any) -> Floats:
     codes, distinct = pd.factorize(values)
     if unseen := [label for label in distinct if label not in term.levels]:
         raise InputError(
-            f"'{term.name}' has the category {listing(map(repr, sorted(unseen)), 10)} where a prediction is wanted, but no "
-            f"sample has it (they have {listing(term.levels, 10)}). Merge it with another, or leave those places out."
+            f"'{term.name}' has the category {listing(map(repr, sorted(unseen)), 10)} where a prediction is wanted, "
+            f"but no sample has it (they have {listing(term.levels, 10)}). Merge it with another, or leave those "
+            "places out."
         )
     return np.array([*map(term.levels.index, distinct), np.nan])[codes]
 

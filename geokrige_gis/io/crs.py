@@ -163,7 +163,7 @@ def distortion(points: Floats, own: CRS, working: CRS) -> float:
     step, ends = 100.0, []
     for azimuth in 0.0, 90.0:
         end = np.column_stack(
-            geod.fwd(*(each.tolist() for each in start.T), [azimuth] * len(start), [step] * len(start))[:2]
+            geod.fwd(start[:, 0].tolist(), start[:, 1].tolist(), [azimuth] * len(start), [step] * len(start))[:2]
         )
         ends.append(reproject(end, WGS84, working) - reproject(start, WGS84, working))
     jacobians = np.stack(ends, axis=-1) * working.axis_info[0].unit_conversion_factor / step

@@ -167,8 +167,9 @@ def _covering(bounds: Floats, cell_size: float | None, crs: CRS | None, *, snap:
     if (columns := (east - west) / size + 1) * (rows := (north - south) / size + 1) > MOST_CELLS:
         units = f" {crs.axis_info[0].unit_name}" if crs else ""
         raise InputError(
-            f"Cells of {size:g}{units} make a grid of {columns:,.0f} × {rows:,.0f}, too large to be meant (the limit is "
-            f"{MOST_CELLS:,} cells). Use a larger --cell-size, such as {_round_cell_size(east - west, north - south):g}."
+            f"Cells of {size:g}{units} make a grid of {columns:,.0f} × {rows:,.0f}, too large to be meant (the limit "
+            f"is {MOST_CELLS:,} cells). Use a larger --cell-size, such as "
+            f"{_round_cell_size(east - west, north - south):g}."
         )
     if snap:
         west, north = size * math.floor(west / size + 1e-6), size * math.ceil(north / size - 1e-6)

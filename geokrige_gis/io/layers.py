@@ -230,7 +230,8 @@ def _with_points(layer: Layer, columns: CoordinateColumns) -> Layer:
         ).to_numpy(bool)
         if remarks.any() and not wordy.all():
             warn(
-                f"Skipped {layer.row_word} {listing(layer.row_numbers[remarks], 5)} of {layer.name}: words, not coordinates."
+                f"Skipped {layer.row_word} {listing(layer.row_numbers[remarks], 5)} of {layer.name}: words, not "
+                "coordinates."
             )
             layer = layer.take(~remarks)
     x, y = (layer.numbers(name) for name in columns[:2])

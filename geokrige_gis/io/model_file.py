@@ -63,7 +63,8 @@ def read_model(source: str | Path) -> StoredModel:
     for name in {"formula", *given}:
         if not _is_valid(name, given.get(name)):
             raise ModelError(f"'{name}' in '{path.name}' is missing or of the wrong kind. {remedy}")
-    return StoredModel(**{name: tuple(value) if isinstance(value, list) else value for name, value in given.items()})
+    given.update({name: tuple(value) for name, value in given.items() if isinstance(value, list)})
+    return StoredModel(**given)
 
 
 def _is_valid(name: str, value: Any) -> bool:

@@ -35,8 +35,9 @@ MISSING_WORDS = frozenset(
     ]
 )
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_LAKHS = r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
 _WRITTEN_WITH = {
-    ".": rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:,[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}})(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}",
+    ".": rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:,[0-9]{{3}})+|{_LAKHS})(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}",
     ",": rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:\.[0-9]{{3}})+)(?:,[0-9]*)?|,[0-9]+){_EXPONENT}",
 }
 _SPACERS = "[ '’\u00a0\u2009\u202f]"
@@ -118,9 +119,9 @@ def refuse_missing_value_codes(values: Floats, name: object, style: NumberStyle,
         if (code < 0 <= low) or gap > (1 if abs(code) >= 9999 else 3) * max(high - low, 1e-3 * abs(code)):
             rows = np.flatnonzero(values == code)
             raise InputError(
-                f"'{name}' is {code:.7g} in {counted(len(rows), 'row')}, first at {place(int(rows[0]))}, while the rest "
-                f"run from {low:.6g} to {high:.6g}. If it means 'missing', add --nodata {code:.7g}; if it is real, add "
-                "--nodata none."
+                f"'{name}' is {code:.7g} in {counted(len(rows), 'row')}, first at {place(int(rows[0]))}, while the "
+                f"rest run from {low:.6g} to {high:.6g}. If it means 'missing', add --nodata {code:.7g}; if it is "
+                "real, add --nodata none."
             )
 
 

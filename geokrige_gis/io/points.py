@@ -25,7 +25,8 @@ def as_sample_points(layer: Layer) -> Layer:
     members = np.where(kinds == _TYPE.MULTIPOINT, shapely.get_num_geometries(layer.geometries), 1)
     if (several := members > 1).any():
         warn(
-            f"{counted(int(several.sum()), 'row')} of {layer.name} hold several points; each point gets the row's value."
+            f"{counted(int(several.sum()), 'row')} of {layer.name} hold several points; each point gets the row's "
+            "value."
         )
         split = np.repeat(several, members)
         parts, layer = (

@@ -26,7 +26,9 @@ def polygons_of(layer: Layer, option: str) -> Any:
     if (flat := present & (shapely.get_dimensions(shapes) < 2)).any():
         row = int(np.argmax(flat))
         raise InputError(f"{option} needs polygons, but there is a {shapes[row].geom_type} at {layer.place(row)}.")
-    for row in np.flatnonzero(present & (shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION)):
+    for row in np.flatnonzero(
+        present & (shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION)
+    ).tolist():
         shapes[row] = _repaired(shapes[row])
     if (invalid := present & ~shapely.is_valid(shapes)).any():
         first = int(np.argmax(invalid))
@@ -96,7 +98,8 @@ def lattice_nodes(shape: Any, count: float) -> tuple[Floats, Floats, float]:
         (x0 * (2 * y0 + y1) + x1 * (y0 + 2 * y1)) / 6,
     )
     cover, cover_y, area, moment_x, moment_y = (np.bincount(cell, rise * each) for each in integrands)
-    # An edge covers the whole width of every cell to its left. Each row of cells sums to zero, so one running sum serves.
+    # An edge covers the whole width of every cell to its left. Each row of cells sums to zero, so one running sum
+    # serves.
     from_right, from_right_y = -np.cumsum(cover), -np.cumsum(cover_y)
     area, moments = area + from_right, np.column_stack([moment_x + from_right / 2, moment_y + from_right_y])
     corner, filled = np.column_stack([keys.imag, keys.real]), area > 1e-9 * area.max()

@@ -94,7 +94,8 @@ class Raster:
     def at(self, points: Floats) -> Floats:
         """The value of the cell under each point, given in the raster's CRS; NaN outside."""
         exact = to_pixels(points, self.transform, self.shape, self.crs)
-        # A point on a cell's edge belongs to the next cell whatever the rounding; the raster's far edges count as inside.
+        # A point on a cell's edge belongs to the next cell whatever the rounding; the raster's far edges count as
+        # inside.
         size = np.array(self.shape[::-1])
         inside = np.flatnonzero(((exact > -1e-6) & (exact < size + 1e-6)).all(axis=1))
         pixels = np.minimum((exact[inside] + 1e-6).astype(np.int64), size - 1)

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -104,6 +104,10 @@ class Outputs:
                 raise
             raise _write_error(path, error) from error
 
+    def claiming(self, output: OutputPath, suffixes: Sequence[str], what: str) -> AbstractContextManager[Path]:
+        """Claim and write in one step."""
+        return self.writing(self.claim(output, suffixes, what))
+
     def _require_replaceable(self, path: Path) -> None:
         if path.suffix.lower() == ".gpkg" and path.exists():
             from geokrige_gis.io.table_writers import has_room_for_layer
@@ -132,7 +136,8 @@ class Outputs:
 
 
 def _move_into_place(folder: Path, target: Path, suffix: str) -> None:
-    main, set_aside = folder / f"partial{suffix}", []
+    main = folder / f"partial{suffix}"
+    set_aside: list[tuple[Path, Path]] = []
     parts = [each for each in folder.iterdir() if each != main] if suffix == ".shp" else []
     # A shapefile is several files. Its .shp leaves first and arrives last, so old and new parts are never seen mixed.
     try:
@@ -157,6 +162,6 @@ def _is_storage_failure(error: Exception) -> bool:
 def _write_error(path: Path, error: Exception) -> WriteError:
     reason = getattr(error, "strerror", None) or str(error.__cause__ or error)[:200].rstrip(".")
     return WriteError(
-        f"'{path}' could not be written ({reason}), and any earlier file of that name is untouched. Check that the disk "
-        "has room and that no other program has the file open."
+        f"'{path}' could not be written ({reason}), and any earlier file of that name is untouched. Check that the "
+        "disk has room and that no other program has the file open."
     )

@@ -182,8 +182,8 @@ def _assemble(rows: Iterable[_Row], name: str, hints: Sequence[str], separator: 
                 if str(cells[0]).startswith("#"):
                     continue
                 raise InputError(
-                    f"Line {line} of '{name}' has {len(cells)} fields but the header has {width}. Check it for a missing "
-                    "field, or for an unquoted separator such as a decimal comma."
+                    f"Line {line} of '{name}' has {len(cells)} fields but the header has {width}. Check it for a "
+                    "missing field, or for an unquoted separator such as a decimal comma."
                 )
             if len(cells) < width and _is_data(cells):
                 short.append(line)

@@ -153,7 +153,7 @@ def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, over
         raise InputError(
             f"write_raster takes an xarray Dataset, as fit.predict() gives, not a {type(surface).__name__}."
         )
-    dataset = surface if hasattr(surface, "data_vars") else surface.to_dataset(name=surface.name or "value")
+    dataset: Any = surface if hasattr(surface, "data_vars") else surface.to_dataset(name=surface.name or "value")
     grid: Grid = grid_of(dataset)
     layers = [each.transpose(..., "y", "x") for each in dataset.data_vars.values() if {"x", "y"} <= set(each.dims)]
     names = [
@@ -170,6 +170,8 @@ def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, over
             yield window, np.concatenate(parts)
 
     tags = {name: str(value) for name, value in dataset.attrs.items() if name != "Conventions"}
-    with Outputs([dataset.encoding.get("source")], overwrite=overwrite) as outputs:
-        with outputs.writing(outputs.claim(path, RASTER_SUFFIXES, "A raster")) as staged:
-            write_tiles(staged, grid, names, tiles(), tags)
+    with (
+        Outputs([dataset.encoding.get("source")], overwrite=overwrite) as outputs,
+        outputs.claiming(path, RASTER_SUFFIXES, "A raster") as staged,
+    ):
+        write_tiles(staged, grid, names, tiles(), tags)

@@ -48,10 +48,10 @@ def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[f
     spacing = abs(np.linalg.det(block.lattice)) ** 0.5
     if found.explained is None:
         points, signed = np.vstack([block.nodes.points, found.points]), np.concatenate([amounts, -found.weights])
-        variance = variance_of_sum(covariance, points, signed, spacing) + found.noise @ found.weights**2
+        variance = variance_of_sum(covariance, points, signed, spacing) + float(found.noise @ found.weights**2)
     else:
         variance = variance_of_sum(covariance, block.nodes.points, amounts, spacing) - found.explained
-    variance -= _lattice_excess(covariance, block.lattice) * (block.fills @ amounts**2)
+    variance -= _lattice_excess(covariance, block.lattice) * float(block.fills @ amounts**2)
     carried, design = (found.weights @ found.columns)[None], (amounts @ block.nodes.design)[None]
     estimate = Estimate.with_trend(np.array([variance]), carried, design, predictor.coefficients)
     return float(estimate.mean[0]), float(estimate.variance[0])
@@ -67,8 +67,8 @@ def transformed_average(
 ) -> tuple[float, float]:
     """The mean and variance of the average on the data's scale.
 
-    In Hermite polynomials of the errors, the first order is a weighted sum of the field. The higher orders are small and
-    short-ranged, and are summed from a selection of the nodes. `noise` raises each node's mean but averages out.
+    In Hermite polynomials of the errors, the first order is a weighted sum of the field. The higher orders are small
+    and short-ranged, and are summed from a selection of the nodes. `noise` raises each node's mean but averages out.
     """
     if np.isnan(at_nodes.mean).any():
         return np.nan, np.nan

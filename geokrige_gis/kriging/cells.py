@@ -15,7 +15,7 @@ _MOST_NODES_PER_SIDE = 12
 def cell_stencil(covariance: Covariance, sides: Floats, sample_gap: float) -> Stencil:
     """A Gauss rule for a cell with these two `sides`, finer when samples or the model's detail are small beside it."""
     size = float(np.linalg.norm(sides, axis=1).max())
-    reaches = [each.scale * each.ratio * each.family.reach(each.shape) for each in covariance.structures]
+    reaches = [each.reach * each.ratio for each in covariance.structures]
     needed = math.ceil(3 * size / min(reaches, default=math.inf))
     nodes, weights = leggauss(min(max(needed, 4 if size < sample_gap / 2 else 6), _MOST_NODES_PER_SIDE))
     return Stencil(

@@ -57,7 +57,10 @@ class TransformedGaussian:
 
 @dataclass(frozen=True, eq=False)
 class Averages:
-    """Exact moments. An average of transformed values has no closed distribution, so one of the same family is matched."""
+    """Exact moments.
+
+    An average of transformed values has no closed distribution, so one of the same family is matched.
+    """
 
     transform: Transform
     mean: Floats
@@ -105,7 +108,10 @@ class Engine:
         return TransformedGaussian(self.field.transform, estimate)
 
     def cells(self, centres: Targets, sides: Floats, design_at: DesignAt, units: float = 0) -> Distribution:
-        """Averages over parallelograms. Where a covariate covers only part of one, its centre's value fills the rest."""
+        """Averages over parallelograms.
+
+        Where a covariate covers only part of one, its centre's value fills the rest.
+        """
         stencil = cell_stencil(self.field.covariance, sides, float(np.median(self.field.data.gaps)))
         mean, variance = np.empty(len(centres)), np.empty(len(centres))
         radius = float(np.linalg.norm(sides)) / 2

@@ -11,14 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from geokrige_gis.kriging.frames import far_frame
 from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.kriging.targets import Estimate, Stencil, Targets
+from geokrige_gis.models.model import Structure
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, compiled, slices
 
 _ORDER = 8
 _NODES = _ORDER * _ORDER
-_CHECKS = 24
+_CHECKS = 32
+_NEGLIGIBLE_SHARES = (2e-6, 5e-8)
+"""Of the typical error variance: the size of a series term that may be cut off, and a stricter second try."""
 _ALLOWED_ERROR = 2e-4
 """In standard errors, at the checked targets. The others can be a few times worse."""
 _DENSE_WORK_PER_TASK = 2e9
@@ -51,10 +55,9 @@ class _Form:
 
 
 class FarField:
-    """`frame` maps coordinates to ones in which the model is about isotropic."""
-
-    def __init__(self, system: KrigingSystem, frame: Floats) -> None:
-        self.system, self._frame = system, frame
+    def __init__(self, system: KrigingSystem) -> None:
+        self.system, self._frame = system, far_frame(system.covariance.model)
+        self._from_frame = np.linalg.inv(self._frame)
         self._lock = threading.Lock()
         self._inverse: Floats | None = None
 
@@ -68,7 +71,8 @@ class FarField:
             most = max(int(_DENSE_WORK_PER_TASK / (len(self.system.data) + 100) ** 2), 128)
             return [Patch(np.arange(part.start, part.stop), False) for part in slices(len(targets), most)]
         places, largest = self._in_frame(targets.points), min(_LARGEST_PATCH, max(len(targets) // 3, 1000))
-        patches, pending = [], [np.arange(len(targets))]
+        patches: list[Patch] = []
+        pending: list[Integers] = [np.arange(len(targets))]
         while pending:
             rows = pending.pop()
             parts = _quarters(places, rows) if len(rows) > largest else [rows]
@@ -83,19 +87,22 @@ class FarField:
         if not interpolate:
             return self.system.predict(targets)
         places = self._in_frame(targets.points)
-        estimate = self._interpolated(targets, places)
         corners = [choose(places @ (1.0, sign)) for sign in (1, -1) for choose in (np.argmin, np.argmax)]
         checked = np.concatenate([corners, (np.arange(4, _CHECKS) * 0.618 % 1 * len(targets)).astype(np.int64)])
         exact = self.system.predict(targets.take(checked))
-        mean_error = np.abs(exact.mean - estimate.mean[checked]).max()
-        variance_error = np.abs(exact.variance - estimate.variance[checked]).max()
-        least_variance = max((mean_error / _ALLOWED_ERROR) ** 2, variance_error / (2 * _ALLOWED_ERROR))
-        doubtful = np.flatnonzero(~(estimate.variance > least_variance))
+        for share in _NEGLIGIBLE_SHARES:
+            estimate = self._interpolated(targets, places, share)
+            mean_error = np.abs(exact.mean - estimate.mean[checked]).max()
+            variance_error = np.abs(exact.variance - estimate.variance[checked]).max()
+            least_variance = max((mean_error / _ALLOWED_ERROR) ** 2, variance_error / (2 * _ALLOWED_ERROR))
+            doubtful = np.flatnonzero(~(estimate.variance > least_variance))
+            if len(doubtful) < len(targets) / 10:
+                break
         if len(doubtful):
             estimate.put(doubtful, self.system.predict(targets.take(doubtful)))
         return estimate
 
-    def _interpolated(self, targets: Targets, places: Floats) -> Estimate:
+    def _interpolated(self, targets: Targets, places: Floats, share: float) -> Estimate:
         system = self.system
         with self._lock:
             if self._inverse is None:
@@ -104,7 +111,7 @@ class FarField:
         pending: list[tuple[_Form | None, Integers]] = [(None, np.arange(len(targets)))]
         while pending:
             parent, rows = pending.pop()
-            form = self._narrowed(parent, _bounds(places, rows), targets.stencil)
+            form = self._narrowed(parent, _bounds(places, rows), targets.stencil, share)
             parts = _quarters(places, rows) if _worth_quartering(len(rows), len(form.near)) else [rows]
             if len(parts) > 1:
                 pending += [(form, part) for part in parts]
@@ -127,18 +134,22 @@ class FarField:
         # Kriging errors are about as large as a sample's signal is uncertain given all the others.
         given_others = 1 / self._inverse.diagonal()
         signal = np.maximum(given_others - system.covariance.model.nugget, 0.05 * given_others)
-        self._negligible = 4e-6 * float(np.median(signal))
+        self._typical_variance = float(np.median(signal))
+        self._structures = [
+            (each, (each.stretch @ self._from_frame).T, _fading(each, _NEGLIGIBLE_SHARES[0] * self._typical_variance))
+            for each in system.covariance.structures
+        ]
 
-    def _narrowed(self, parent: _Form | None, box: Floats, stencil: Stencil | None) -> _Form:
+    def _narrowed(self, parent: _Form | None, box: Floats, stencil: Stencil | None, share: float) -> _Form:
         """The form over `box`, from that of a box around it or from the system itself."""
         system = self.system
         near = parent.near if parent else np.arange(len(system.data))
         nodes = box[0] + box[1] * _UNIT_NODES
-        points = nodes @ np.linalg.inv(self._frame).T + system.data.points[0]
+        points = nodes @ self._from_frame.T + system.data.points[0]
         series = _TO_SERIES @ Targets(points, points, stencil).covariance_with(
             system.covariance, system.data.points[near]
         )
-        unfinished = np.abs(series[_LAST_TERMS]).max(axis=0) > self._negligible
+        unfinished = np.abs(series[_LAST_TERMS]).max(axis=0) > share * self._typical_variance
         kept = np.flatnonzero(unfinished | self._unsmooth(self._sites[near] - box[0], box[1], stencil))
         if parent:
             again = _TO_SERIES @ chebyshev_products(nodes, parent.box)
@@ -165,16 +176,23 @@ class FarField:
         """Samples whose peak, or the kink at the end of whose range, could fall between the nodes unseen."""
         if stencil:
             half = half + np.abs(stencil.offsets @ self._frame.T).max(axis=0)
-        found = (np.abs(offsets) < half + 0.3 * half.max()).all(axis=1)
-        for structure in self.system.covariance.structures:
+        found, corners = np.zeros(len(offsets), bool), half * np.array([[1, 1], [1, -1]])
+        for structure, stretch, fading in self._structures:
+            apart, reach = offsets @ stretch, np.abs(corners @ stretch).max(axis=0)
+            found |= (np.abs(apart) < reach + min(0.3 * reach.max(), fading)).all(axis=1)
             if structure.family.compact:
-                stretch = (structure.stretch @ np.linalg.inv(self._frame)).T
-                radius = np.hypot(*((half * [[1, 1], [1, -1]]) @ stretch).T).max()
-                found |= np.abs(np.hypot(*(offsets @ stretch).T) - 1) < radius
+                found |= np.abs(np.hypot(*apart.T) - 1) < np.hypot(*(corners @ stretch).T).max()
         return np.asarray(found)
 
     def _in_frame(self, points: Floats) -> Floats:
         return (points - self.system.data.points[0]) @ self._frame.T
+
+
+def _fading(structure: Structure, negligible: float) -> float:
+    """The u beyond which the structure adds nothing."""
+    steps = 1.2 ** np.arange(-5.0, 40)
+    matters = np.abs(structure.variance * structure.family.correlation(steps, structure.shape)) > negligible
+    return np.inf if matters[-1] else 1.2 * float(steps[matters].max(initial=steps[0]))
 
 
 def _worth_quartering(count: int, near: int) -> bool:

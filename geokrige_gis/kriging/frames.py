@@ -4,22 +4,33 @@ import math
 
 import numpy as np
 
-from geokrige_gis.models.model import Model, stretch_matrix
+from geokrige_gis.models.model import Model, Structure, stretch_matrix
 from geokrige_gis.runtime.arrays import Floats
+
+
+def far_frame(model: Model) -> Floats:
+    """The frame of the structure that reaches farthest, which alone matters between distant points."""
+    if not model.structures:
+        return np.eye(2)
+    return _frame(
+        _elongation(max(model.structures, key=lambda each: math.inf if each.family.intrinsic else each.reach))
+    )
 
 
 def candidate_frames(model: Model) -> list[Floats]:
     """Area-preserving maps: one if the structures agree on their anisotropy, else each one's and some compromises."""
-    elongations = []
-    for structure in sorted(model.structures, key=lambda each: -each.variance):
-        angle = math.radians(2 * structure.azimuth)
-        elongations.append(-math.log(structure.ratio) * np.array([math.cos(angle), math.sin(angle)]))
+    elongations = [_elongation(structure) for structure in model.structures]
     if not elongations:
         return [np.eye(2)]
     middle = np.mean(elongations, axis=0)
     if max(np.linalg.norm(each - middle) for each in elongations) < 0.25:
         return [_frame(middle)]
     return [_frame(each) for each in (middle, *elongations, *((middle + each) / 2 for each in elongations))]
+
+
+def _elongation(structure: Structure) -> Floats:
+    angle = math.radians(2 * structure.azimuth)
+    return -math.log(structure.ratio) * np.array([math.cos(angle), math.sin(angle)])
 
 
 def _frame(elongation: Floats) -> Floats:

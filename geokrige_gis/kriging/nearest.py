@@ -6,13 +6,23 @@ neighbourhood. Where those samples cannot determine it, the whole survey's estim
 
 import numpy as np
 
+from geokrige_gis.kriging.small_systems import (
+    covariances_to_lanes,
+    factorise,
+    finish_solving,
+    gather,
+    inner_products,
+    row_lags,
+    triangle,
+    whiten,
+)
 from geokrige_gis.kriging.targets import Estimate, Targets, Weights
 from geokrige_gis.models.covariance import Covariance
-from geokrige_gis.models.kernels import WORK_ROWS, at_lags, fill_lags, fill_system
+from geokrige_gis.models.kernels import at_lags
 from geokrige_gis.models.observations import Coefficients, Observations
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, compiled, floats, slices
 from geokrige_gis.runtime.errors import InputError
-from geokrige_gis.runtime.lapack import small_cholesky
+from geokrige_gis.runtime.lanes import LANES, load, store
 from geokrige_gis.runtime.workers import Workers
 
 MOST_NEIGHBOURS = 1000
@@ -69,18 +79,18 @@ class NearestSamples:
             local, coefficients = self._local_coefficients(products)
             gap = np.where(local[:, None], own.design - products[:, -1, 1:-1], 0.0)
             weights = solved[:, -1] + np.einsum("tp,tpq,tqn->tn", gap, coefficients.covariance, solved[:, 1:-1])
-            weights[sets[:, 0] == len(data)] = np.nan
-            samples.append(np.minimum(sets, len(data) - 1).ravel())
+            weights[sets[:, 0] < 0] = np.nan
+            samples.append(np.maximum(sets, 0).ravel())
             amounts.append((weights * shares[part, None]).ravel())
         used, where = np.unique(np.concatenate(samples), return_inverse=True)
         total = np.bincount(where, np.concatenate(amounts)).astype(float)
         return Weights(data.points[used], total, self._noise[used], data.columns[used])
 
     def _parts(self, count: int) -> list[slice]:
-        return slices(count, max(int(_WORK_PER_TASK / ((self._count or 100) + 16) ** 3), 8))
+        return slices(count, max(int(_WORK_PER_TASK / ((self._count or 100) + 16) ** 3), LANES))
 
     def _neighbours(self, points: Floats, extra: int = 0) -> Integers:
-        """Nearest first; the number of samples pads short rows."""
+        """Nearest first; −1 pads short rows."""
         count = self._count
         if count is None:
             count = int(self._index.query_ball_point(points, self._radius, return_length=True).max(initial=1))
@@ -90,21 +100,25 @@ class NearestSamples:
                     f"{MOST_NEIGHBOURS:,}. Add --neighbors N, or shorten the distance."
                 )
         found = self._index.query(points, k=min(count, len(self._data)) + extra, distance_upper_bound=self._radius)[1]
-        return np.asarray(found.reshape(len(points), -1), np.int64)
+        return np.where(found < len(self._data), found, -1).reshape(len(points), -1)
 
     def _estimate(self, targets: Targets, sets: Integers) -> Estimate:
         products = self._solve(targets, sets, with_weights=False)[0]
         unexplained = targets.variance(self.covariance) - products[:, -1, -1]
         coefficients = self._local_coefficients(products)[1]
         estimate = Estimate.with_trend(unexplained, products[:, -1, :-1], targets.design, coefficients)
-        alone = sets[:, 0] == len(self._data)
+        alone = sets[:, 0] < 0
         estimate.mean[alone] = estimate.variance[alone] = np.nan
         return estimate
 
     def _solve(self, targets: Targets, sets: Integers, *, with_weights: bool) -> tuple[Floats, Floats]:
-        stencil, data = targets.stencil, self._data
-        offsets, shares = (stencil.offsets, stencil.weights) if stencil else (np.zeros((1, 2)), np.ones(1))
-        samples = floats(data.points), floats(data.columns), self._noise, self.covariance.magnitude
+        data, (offsets, shares) = self._data, targets.quadrature
+        samples: tuple[Floats, Floats, Floats, float] = (
+            floats(data.points),
+            floats(data.columns),
+            self._noise,
+            self.covariance.magnitude,
+        )
         return _solve_each(
             *self.covariance.packed, *samples, sets, floats(targets.points), offsets, shares, with_weights
         )
@@ -138,40 +152,41 @@ def _solve_each(
     with_weights: bool,
 ) -> tuple[Floats, Floats]:
     """BᵀV⁻¹B for each target, where B = [y X c]; and V⁻¹B if asked."""
-    most, width = sets.shape[1], columns.shape[1] + 1
-    pairs = most * (most + 1) // 2 + most
-    work, values, matrix = np.empty((WORK_ROWS, pairs)), np.empty(pairs), np.empty((most + width, most))
-    products = np.zeros((len(sets), width, width))
-    solved = np.zeros((len(sets) if with_weights else 0, width, most))
-    across = np.empty(most)
-    for t in range(len(sets)):
-        members, size = sets[t], 0
-        while size < most and members[size] < len(points):
-            across[size] = 0.0
-            size += 1
-        for node in range(len(shares)):
+    size, width = sets.shape[1], columns.shape[1] + 1
+    length, room = size * LANES, triangle(size)
+    members, sites, sides = (
+        np.empty((size, LANES), np.int64),
+        np.empty((4, size, LANES)),
+        np.empty((width, size, LANES)),
+    )
+    east, north, matrix, reciprocals = np.empty(room), np.empty(room), np.empty(room), np.empty(length)
+    places, lane_products = np.empty((2, LANES)), np.empty((width, width, LANES))
+    products, solved = np.empty((len(sets), width, width)), np.empty((len(sets) if with_weights else 0, width, size))
+    for start in range(0, len(sets), LANES):
+        used = min(LANES, len(sets) - start)
+        for lane in range(LANES):
+            target = start + min(lane, used - 1)
+            places[0, lane], places[1, lane] = targets[target, 0], targets[target, 1]
             for i in range(size):
-                work[0, i] = points[members[i], 0] - targets[t, 0] - offsets[node, 0]
-                work[1, i] = points[members[i], 1] - targets[t, 1] - offsets[node, 1]
-            at_lags(terms, tables, offset, work, size, values)
-            for i in range(size):
-                across[i] += shares[node] * values[i]
-        at_lags(terms, tables, offset, work, fill_lags(points, members, size, work), values)
+                members[i, lane] = sets[target, i]
+        gather(members, points, columns, noise, sites, sides)
+        across = sides[width - 1]
+        covariances_to_lanes(terms, tables, offset, sites, places, offsets, shares, east, north, matrix, across)
+        for k in range(0, length, LANES):
+            store(across, k, load(across, k) * load(sites, 3 * length + k))
         for jitter in (0.0, 1e-8, 1e-6):
-            fill_system(values, noise, columns, members, size, matrix)
-            for i in range(size):
-                matrix[i, i] += jitter * magnitude
-                matrix[size + width - 1, i] = across[i]
-            if small_cholesky(matrix, size, size + width):
+            at_lags(terms, tables, offset, east, north, row_lags(sites, 0, size, east, north), matrix)
+            factorise(matrix, sites, jitter * magnitude, reciprocals)
+            if np.isfinite(reciprocals[length - LANES :].sum()):
                 break
-        for a in range(width):
-            for b in range(a + 1):
-                total = 0.0
-                for i in range(size):
-                    total += matrix[size + a, i] * matrix[size + b, i]
-                products[t, a, b] = products[t, b, a] = total
-            for i in range(size - 1 if with_weights else -1, -1, -1):
-                solved[t, a, i] = matrix[size + a, i] / matrix[i, i]
-                for j in range(i):
-                    matrix[size + a, j] -= matrix[i, j] * solved[t, a, i]
+        whiten(matrix, reciprocals, sides)
+        inner_products(sides, sides, lane_products)
+        if with_weights:
+            finish_solving(matrix, reciprocals, sides)
+        for lane in range(used):
+            for a in range(width):
+                for b in range(width):
+                    products[start + lane, a, b] = lane_products[a, b, lane]
+                for i in range(size if with_weights else 0):
+                    solved[start + lane, a, i] = sides[a, i, lane]
     return products, solved

@@ -7,9 +7,9 @@ and so their effect at a distance. Pairs of touching cells are corrected exactly
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from geokrige_gis.kriging.frames import candidate_frames
+from geokrige_gis.kriging.frames import far_frame
 from geokrige_gis.models.covariance import Covariance
-from geokrige_gis.models.kernels import WORK_ROWS, at_lags
+from geokrige_gis.models.kernels import at_lags, lags_from, padded
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats
 
 _ORDER = 5
@@ -24,7 +24,7 @@ def variance_of_sum(covariance: Covariance, points: Floats, amounts: Floats, spa
     """`spacing` is the distance between most of the points."""
     terms, tables, offset = covariance.packed
     total = offset * float(amounts.sum()) ** 2
-    frame = candidate_frames(covariance.model)[0]
+    frame = far_frame(covariance.model)
     places = (points - points[0]) @ frame.T
     places -= places.min(axis=0)
     terms = terms.copy()
@@ -81,16 +81,14 @@ def _sum_pairs(
     most = 1
     for cell in range(len(edges) - 1):
         most = max(most, edges[cell + 1] - edges[cell])
-    work, values, total = np.empty((WORK_ROWS, most)), np.empty(most), 0.0
+    east, north, values, total = np.zeros(padded(most)), np.zeros(padded(most)), np.zeros(padded(most)), 0.0
     for pair in range(len(pairs)):
         one, other = pairs[pair, 0], pairs[pair, 1]
         partners, weights = places[edges[other] :], amounts[edges[other] :]
         for i in range(edges[one], edges[one + 1]):
             count = (i + 1 if one == other else edges[other + 1]) - edges[other]
-            x, y = places[i, 0], places[i, 1]
-            for j in range(count):
-                work[0, j], work[1, j] = partners[j, 0] - x, partners[j, 1] - y
-            at_lags(terms, tables, 0.0, work, count, values)
+            lags_from(places[i, 0], places[i, 1], partners, count, east, north)
+            at_lags(terms, tables, 0.0, east, north, count, values)
             row = -0.5 * values[count - 1] * amounts[i] if one == other else 0.0
             for j in range(count):
                 row += values[j] * weights[j]

@@ -37,6 +37,11 @@ class Targets:
             return type(self)(self.points[rows], self.design[rows], self.stencil)
         return type(self)(self.points.take(rows, axis=0), self.design.take(rows, axis=0), self.stencil)
 
+    @property
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """The offsets and weights of the points that make up each target."""
+        return (self.stencil.offsets, self.stencil.weights) if self.stencil else (np.zeros((1, 2)), np.ones(1))
+
     def variance(self, covariance: Covariance) -> float:
         return self.stencil.variance if self.stencil else covariance.at_zero
 

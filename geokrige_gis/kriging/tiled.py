@@ -3,6 +3,7 @@
 import logging
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -102,7 +103,7 @@ class TiledSurvey:
         # Smaller surveys can afford to come closer to global kriging.
         tolerance = 0.012 * math.sqrt(min(count / 50_000, 1))
         affordable = [each for each in BUDGETS if each <= largest and count * each**2 <= _MOST_WORK] or [BUDGETS[0]]
-        for budget, larger in zip(affordable, affordable[1:], strict=False):
+        for budget, larger in pairwise(affordable):
             shortfall = self._layout.shortfall(budget, larger, workers)
             logger.debug("systems of %d are %.4f standard errors from those of %d", budget, shortfall, larger)
             if shortfall <= tolerance:
@@ -122,7 +123,7 @@ class TiledSurvey:
 
         def predict_tile(entry: tuple[int, slice]) -> None:
             tile, part = entry
-            far_field, own = FarField(tile_of(tile)[0], self._layout.frame), targets.take(cover.rows[part])
+            far_field, own = FarField(tile_of(tile)[0]), targets.take(cover.rows[part])
             pairs.put(part, far_field.predict(own, interpolate=far_field.pays(len(own))))
 
         workers.map(predict_tile, cover.tiles, units=units)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from geokrige_gis.kriging.far_field import FarField, Patch
-from geokrige_gis.kriging.frames import candidate_frames
 from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.kriging.targets import Estimate, Targets, Weights
 from geokrige_gis.models.covariance import Covariance
@@ -19,7 +18,7 @@ class WholeSurvey:
         self.covariance = covariance
         self.system = KrigingSystem(covariance, data)
         self.coefficients = self.system.coefficients
-        self._far_field = FarField(self.system, candidate_frames(covariance.model)[0])
+        self._far_field = FarField(self.system)
         self._interpolate = interpolate
 
     def predict(self, targets: Targets, workers: Workers, units: float = 0) -> Estimate:

@@ -1,18 +1,23 @@
 """Compiled loops that evaluate a covariance, and its derivatives, at many lags.
 
-`terms` has a row for each structure: its kind, its variance and the four entries of its stretch matrix. `work` is
-scratch space whose first two rows hold the lags.
+`terms` has a row for each structure: its kind, its variance and the four entries of its stretch matrix. Lags come in
+two arrays, `east` and `north`; they and the results have room for a whole number of lanes.
 """
 
 import numpy as np
 
-from geokrige_gis.models.tables import LARGEST_SQUARE, locate
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled
+from geokrige_gis.models.tables import look_up
+from geokrige_gis.runtime.arrays import Floats, compiled
+from geokrige_gis.runtime.lanes import LANES, load, spread, store
 
 # Tables cannot follow the wave's endless swings, nor the circular family's singular end.
 TABULATED, WAVE, CIRCULAR = 0.0, 1.0, 2.0
-WORK_ROWS = 3
 DERIVATIVES_PER_STRUCTURE = 5
+
+
+@compiled
+def padded(count: int) -> int:
+    return (count + LANES - 1) // LANES * LANES
 
 
 @compiled
@@ -31,98 +36,74 @@ def _closed_form(kind: float, square: float) -> tuple[float, float]:
 
 
 @compiled
-def at_lags(terms: Floats, tables: Floats, offset: float, work: Floats, count: int, out: Floats) -> None:
+def at_lags(terms: Floats, tables: Floats, offset: float, east: Floats, north: Floats, count: int, out: Floats) -> None:
     """Write the covariance at the first `count` lags to `out`."""
-    for j in range(count):
-        out[j] = offset
+    for j in range(0, count, LANES):
+        store(out, j, spread(offset))
     for t in range(len(terms)):
         kind, variance, a, b, c, d = terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4], terms[t, 5]
-        for j in range(count):
-            along, across = a * work[0, j] + b * work[1, j], c * work[0, j] + d * work[1, j]
-            square = along * along + across * across
-            work[2, j] = square if square < LARGEST_SQUARE else LARGEST_SQUARE
-        if kind == TABULATED:
-            table = tables[t]
+        if kind != TABULATED:
             for j in range(count):
-                row, x = locate(work[2, j])
-                out[j] += variance * (table[row, 0] + x * (table[row, 1] + x * (table[row, 2] + x * table[row, 3])))
-        else:
-            for j in range(count):
-                out[j] += variance * _closed_form(kind, work[2, j])[0]
+                square = (a * east[j] + b * north[j]) ** 2 + (c * east[j] + d * north[j]) ** 2
+                out[j] += variance * _closed_form(kind, square)[0]
+            continue
+        for j in range(0, count, LANES):
+            x, y = load(east, j), load(north, j)
+            along, across = a * x + b * y, c * x + d * y
+            into, c0, c1, c2, c3 = look_up(tables, t, along * along + across * across)
+            store(out, j, load(out, j) + variance * (c0 + into * (c1 + into * (c2 + into * c3))))
 
 
 @compiled
 def derivatives_at_lags(
-    terms: Floats, tables: Floats, shape_tables: Floats, work: Floats, count: int, out: Floats
+    terms: Floats, tables: Floats, shape_tables: Floats, east: Floats, north: Floats, count: int, out: Floats
 ) -> None:
     """Write five rows for each structure, from which the derivative by any of its parameters is a combination.
 
     They are the derivatives by log variance, by the three entries of the quadratic form s (in the stretched frame)
     and by the shape.
     """
+    row = out.shape[1]
     for t in range(len(terms)):
         kind, variance, a, b, c, d = terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4], terms[t, 5]
-        table, by_shape = tables[t], shape_tables[t]
         first = DERIVATIVES_PER_STRUCTURE * t
-        for j in range(count):
-            along, across = a * work[0, j] + b * work[1, j], c * work[0, j] + d * work[1, j]
-            square = min(along * along + across * across, LARGEST_SQUARE)
+        for j in range(0, count, LANES):
+            x, y, at = load(east, j), load(north, j), first * row + j
+            along, across = a * x + b * y, c * x + d * y
+            square = along * along + across * across
             if kind == TABULATED:
-                row, x = locate(square)
-                value = table[row, 0] + x * (table[row, 1] + x * (table[row, 2] + x * table[row, 3]))
-                slope = table[row, 1] + x * (2.0 * table[row, 2] + 3.0 * x * table[row, 3])
-                change = by_shape[row, 0] + x * (by_shape[row, 1] + x * (by_shape[row, 2] + x * by_shape[row, 3]))
+                into, c0, c1, c2, c3 = look_up(tables, t, square)
+                value, slope = c0 + into * (c1 + into * (c2 + into * c3)), c1 + into * (2.0 * c2 + 3.0 * into * c3)
+                into, c0, c1, c2, c3 = look_up(shape_tables, t, square)
+                change = c0 + into * (c1 + into * (c2 + into * c3))
             else:
-                value, slope = _closed_form(kind, square)
-                change = 0.0
+                store(out, at, square)
+                for k in range(j, j + LANES):
+                    out[first, k], out[first + 1, k] = _closed_form(kind, out[first, k])
+                value, slope, change = load(out, at), load(out, at + row), spread(0.0)
             slope *= variance
-            out[first, j] = variance * value
-            out[first + 1, j] = slope * along * along
-            out[first + 2, j] = slope * 2.0 * along * across
-            out[first + 3, j] = slope * across * across
-            out[first + 4, j] = variance * change
+            store(out, at, variance * value)
+            store(out, at + row, slope * along * along)
+            store(out, at + 2 * row, 2.0 * slope * along * across)
+            store(out, at + 3 * row, slope * across * across)
+            store(out, at + 4 * row, variance * change)
+
+
+@compiled
+def lags_from(x: float, y: float, points: Floats, count: int, east: Floats, north: Floats) -> None:
+    for j in range(count):
+        east[j], north[j] = points[j, 0] - x, points[j, 1] - y
 
 
 @compiled
 def between(terms: Floats, tables: Floats, offset: float, rows: Floats, columns: Floats, lower: bool) -> Floats:
     """The covariance matrix of two point sets; with `lower`, zero above the diagonal."""
-    out = np.empty((len(rows), len(columns)))
-    work = np.empty((WORK_ROWS, len(columns)))
+    out, room = np.empty((len(rows), len(columns))), padded(len(columns))
+    east, north, values = np.zeros(room), np.zeros(room), np.zeros(room)
     for i in range(len(rows)):
         count = i + 1 if lower else len(columns)
-        x, y = rows[i, 0], rows[i, 1]
-        for j in range(count):
-            work[0, j] = columns[j, 0] - x
-            work[1, j] = columns[j, 1] - y
-        at_lags(terms, tables, offset, work, count, out[i])
-        for j in range(count, len(columns)):
-            out[i, j] = 0.0
+        lags_from(rows[i, 0], rows[i, 1], columns, count, east, north)
+        at_lags(terms, tables, offset, east, north, count, values)
+        for j in range(len(columns)):
+            out[i, j] = values[j] if j < count else 0.0
     return out
-
-
-@compiled
-def fill_lags(points: Floats, members: Integers, size: int, work: Floats) -> int:
-    """Write the lags among `size` members as a lower triangle, row after row, and return how many there are."""
-    count = 0
-    for i in range(size):
-        x, y = points[members[i], 0], points[members[i], 1]
-        work[2, i], work[2, size + i] = x, y
-        xs, ys, east, north = work[2], work[2, size:], work[0, count:], work[1, count:]
-        for j in range(i + 1):
-            east[j], north[j] = xs[j] - x, ys[j] - y
-        count += i + 1
-    return count
-
-
-@compiled
-def fill_system(values: Floats, noise: Floats, columns: Floats, members: Integers, size: int, matrix: Floats) -> None:
-    """Unpack the covariances at `fill_lags` into V's lower triangle, with the members' columns as rows below it."""
-    start = 0
-    for i in range(size):
-        pairs = values[start:]
-        for j in range(i + 1):
-            matrix[i, j] = pairs[j]
-        matrix[i, i] += noise[members[i]]
-        start += i + 1
-        for a in range(columns.shape[1]):
-            matrix[size + a, i] = columns[members[i], a]

@@ -56,6 +56,11 @@ class Structure:
         return None if self.family.intrinsic else self.scale * self.family.practical_range(self.shape)
 
     @property
+    def reach(self) -> float:
+        """The distance along the longest axis at which the correlation is about 0.14."""
+        return self.scale * self.family.reach(self.shape)
+
+    @property
     def stretch(self) -> Floats:
         """The matrix A for which u = |A · lag|."""
         return stretch_matrix(self.azimuth, self.ratio) / self.scale

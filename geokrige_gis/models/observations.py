@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats
 
 _LATTICE_STEPS = 2**22
 
@@ -86,5 +86,5 @@ class Coefficients:
     @classmethod
     def from_products(cls, products: Floats) -> Self:
         """From ZᵀV⁻¹Z, where Z is the values followed by the design. Leading axes are separate systems."""
-        covariance = np.linalg.inv(products[..., 1:, 1:])
+        covariance = floats(np.linalg.inv(products[..., 1:, 1:]))
         return cls((covariance @ products[..., 1:, :1])[..., 0], covariance)

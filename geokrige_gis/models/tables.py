@@ -8,12 +8,13 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
 
 from geokrige_gis.models.families import FAMILIES
-from geokrige_gis.runtime.arrays import Floats, compiled
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.lanes import LANES, LANES_TYPE, VECTOR, address, intrinsic, positions
 
 _LOWEST_OCTAVE, _OCTAVES = -80, 128
 _PIECE_BITS = 6
@@ -61,22 +62,35 @@ def shape_derivative_table(family_name: str, shape: float) -> Floats:
     return (tabulate(family_name, shape + step) - tabulate(family_name, shape - step)) / (2 * step)
 
 
-def _reinterpreting(source: Any, target: Any) -> Any:
-    def define(_context: Any, _value: Any) -> Any:
-        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], context.get_value_type(target))
+@intrinsic
+def look_up(_typing: Any, tables: Any, which: Any, square: Any) -> Any:
+    """For lanes of s: how far each lies into its piece of `tables[which]`, and that piece's four coefficients."""
+    result = types.UniTuple(LANES_TYPE, 5)
 
-        return target(source), generate
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(64), LANES)
 
-    return intrinsic(define)
+        def each(kind: Any, value: float) -> Any:
+            return ir.Constant(kind, [value] * LANES)
 
+        # Written so that NaN, too, lands inside the table.
+        top = each(VECTOR, LARGEST_SQUARE)
+        bounded = builder.select(builder.fcmp_ordered("<", arguments[2], top), arguments[2], top)
+        keys = builder.ashr(builder.bitcast(bounded, integers), each(integers, _SHIFT))
+        into = builder.fsub(bounded, builder.bitcast(builder.shl(keys, each(integers, _SHIFT)), VECTOR))
+        rows = builder.sub(keys, each(integers, _FIRST_KEY))
+        rows = builder.select(builder.icmp_signed(">", rows, each(integers, 0)), rows, each(integers, 0))
+        starts, first = builder.shl(rows, each(integers, 2)), builder.mul(arguments[1], ir.IntType(64)(4 * ROWS))
+        # One load for each lane and a transposition are several times faster than four gathers.
+        parts = []
+        for lane in range(LANES):
+            index = builder.add(first, builder.extract_element(starts, ir.IntType(32)(lane)))
+            row = address(context, builder, tables, arguments[0], index, ir.VectorType(ir.DoubleType(), 4))
+            parts.append(builder.load(row, align=8))
+        while len(parts) > 1:
+            whole = positions(range(2 * parts[0].type.count))
+            parts = [builder.shuffle_vector(*pair, whole) for pair in zip(parts[::2], parts[1::2], strict=True)]
+        columns = [builder.shuffle_vector(parts[0], parts[0], positions(range(k, 4 * LANES, 4))) for k in range(4)]
+        return context.make_tuple(builder, result, [into, *columns])
 
-_to_bits = _reinterpreting(types.float64, types.int64)
-_from_bits = _reinterpreting(types.int64, types.float64)
-
-
-@compiled
-def locate(square: float) -> tuple[Any, float]:
-    """The table row for 0 ≤ s ≤ LARGEST_SQUARE, and how far s lies into that piece."""
-    key = _to_bits(square) >> _SHIFT
-    return np.uint64(max(key - _FIRST_KEY, 0)), square - _from_bits(key << _SHIFT)
+    return result(tables, types.intp, LANES_TYPE), generate

@@ -102,7 +102,7 @@ class Trend:
         if len(set(names)) < len(names):
             repeated = next(name for name in names if names.count(name) > 1)
             raise InputError(f"Two terms of the trend are called '{repeated}'. Drop or rename one.")
-        triangle = np.linalg.qr(design, mode="r")
+        triangle = np.asarray(np.linalg.qr(design, mode="r"))
         for column, name in enumerate(names):
             if abs(triangle[column, column]) > 1e-6 * math.sqrt(len(design)):
                 continue

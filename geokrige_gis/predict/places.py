@@ -74,8 +74,8 @@ def require_raster_covariates(problem: Problem) -> None:
         if source.raster is None:
             option = "--factor" if source.categorical else "--covariate"
             raise InputError(
-                f"A grid has no column '{source.name}'. Give it as a raster, {option} {source.name}=FILE.tif, or predict "
-                "--at points that have the column."
+                f"A grid has no column '{source.name}'. Give it as a raster, {option} {source.name}=FILE.tif, or "
+                "predict --at points that have the column."
             )
 
 

@@ -48,8 +48,8 @@ class BlockBuilder:
         if (partial := (self.coverage > 0) & (self.coverage < 0.99)).any():
             worst = int(np.argmin(np.where(partial, self.coverage, 1)))
             warn(
-                f"A covariate is missing in part of {counted(int(partial.sum()), 'polygon')}, whose means are of the rest: "
-                f"as little as {self.coverage[worst]:.0%} at {self._places.layer.place(worst)}."
+                f"A covariate is missing in part of {counted(int(partial.sum()), 'polygon')}, whose means are of the "
+                f"rest: as little as {self.coverage[worst]:.0%} at {self._places.layer.place(worst)}."
             )
 
     def _nodes(self, row: int, count: float) -> Block | None:

@@ -31,7 +31,10 @@ _UNRECORDED = ("progress", "threads", "overwrite")
 
 
 def with_columns(layer: Layer, columns: Mapping[str, Any]) -> gpd.GeoDataFrame:
-    """The layer's own rows and columns, and the new ones. `attrs["result_columns"]` tells what each came to be called."""
+    """The layer's own rows and columns, and the new ones.
+
+    `attrs["result_columns"]` tells what each came to be called.
+    """
     frame, names = layer.to_frame(), {}
     for name, values in columns.items():
         names[name] = unused_name(name, list(frame.columns))
@@ -53,7 +56,10 @@ def polygon_columns(places: Polygons, names: Sequence[str], bands: Floats) -> di
 
 
 def painted(grid: PlacedGrid, places: Polygons, bands: Floats) -> Iterator[Tile]:
-    """Each cell takes the results of the smallest polygon over its centre. One too small for that gets a cell it is in."""
+    """Each cell takes the results of the smallest polygon over its centre.
+
+    One too small for that gets a cell it is in.
+    """
     rows = np.flatnonzero(~shapely.is_missing(places.shapes))
     rows = rows[np.argsort(-shapely.area(places.shapes[rows]), kind="stable")]
     shapes = shapely.transform(places.shapes[rows], grid.pixels_of_working)
@@ -72,8 +78,8 @@ def painted(grid: PlacedGrid, places: Polygons, bands: Floats) -> Iterator[Tile]
 def require_fits_in_memory(grid: Grid, layers: int) -> None:
     if (count := grid.width * grid.height * layers) > MOST_VALUES_IN_MEMORY:
         raise InputError(
-            f"This result would take {8e-9 * count:,.0f} GB of memory. Write it straight to a file with krige(), or use "
-            "larger cells."
+            f"This result would take {8e-9 * count:,.0f} GB of memory. Write it straight to a file with krige(), or "
+            "use larger cells."
         )
 
 

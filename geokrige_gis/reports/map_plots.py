@@ -1,7 +1,7 @@
 """Maps of predictions and their errors, with the samples."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -21,7 +21,7 @@ from geokrige_gis.reports.figures import as_map, literal, new_figure
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.survey.samples import Samples
 
-View = Preview | gpd.GeoDataFrame
+View: TypeAlias = Preview | gpd.GeoDataFrame
 
 _MOST_PANELS = 6
 _MOST_DOTS = 20_000
@@ -53,7 +53,15 @@ def plot_maps(view: View, samples: Samples) -> Figure:
         # Thousands of dots would hide the map; the error map still shows where they are.
         if len(samples) <= 1000 or name == "std_error":
             size = min(12, 3000 / len(dots))
-            axes.scatter(*dots.T, s=size, c="white", edgecolors="black", linewidths=0.5 if size > 2 else 0, alpha=0.9)
+            axes.scatter(
+                dots[:, 0],
+                dots[:, 1],
+                s=size,
+                c="white",
+                edgecolors="black",
+                linewidths=0.5 if size > 2 else 0,
+                alpha=0.9,
+            )
         axes.set(xlim=(west, east), ylim=(south, north), title=literal(_title(name, samples.value)))
         as_map(axes, aspect)
     return figure

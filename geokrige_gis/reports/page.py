@@ -128,7 +128,7 @@ def _overview(solution: Solution, validation: Validation) -> str:
     if model.structures and (main := max(model.structures, key=lambda each: each.variance)).ratio < 1:
         sentences.append(f"The pattern is stretched along {direction(main.azimuth)}.")
     sentences.append(
-        f"When samples were left out and predicted from the rest, the typical error was {figure(validation.rmse, 3)}, and "
-        f"{validation.coverage_95:.0%} fell within their 95% interval."
+        f"When samples were left out and predicted from the rest, the typical error was {figure(validation.rmse, 3)}, "
+        f"and {validation.coverage_95:.0%} fell within their 95% interval."
     )
     return " ".join(sentences)

@@ -53,6 +53,8 @@ def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
 
 def draw_bins(axes: Axes, bins: Bins, colour: str, label: str) -> None:
     """A dot's area grows with its number of pairs."""
+    # A handful of pairs beside thousands says nothing, and would stretch the axis.
+    bins = Bins(bins.sums[bins.pairs >= min(30, bins.pairs.max() / 20)])
     sizes = 8 + 50 * bins.pairs / max(bins.pairs.max(), 1)
     axes.scatter(bins.distance, bins.semivariance, s=sizes, color=colour, alpha=0.75, linewidths=0, label=label)
 

@@ -173,7 +173,8 @@ def _count_scored(z: Floats) -> int:
         raise InputError("No sample could be predicted from the others. Use a longer --max-distance, or more folds.")
     if unscored:
         warn(
-            f"{counted(unscored, 'sample')} could not be scored: alone in a category, or with none within --max-distance."
+            f"{counted(unscored, 'sample')} could not be scored: alone in a category, or with none within "
+            "--max-distance."
         )
     return len(z) - unscored
 

@@ -17,7 +17,12 @@ def compiled(function: _Function) -> _Function:
     """Compile with numba, cached on disk and free of the GIL. Sums may be reordered; NaN keeps its meaning."""
     import numba
 
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+    options: dict[str, Any] = {
+        "cache": True,
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc", "nsz"},
+    }
     return cast(_Function, numba.njit(**options)(function))
 
 

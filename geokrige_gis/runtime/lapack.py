@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from geokrige_gis.runtime.arrays import Floats, compiled, slices
+from geokrige_gis.runtime.arrays import Floats, slices
 
 
 @cache
@@ -72,22 +72,3 @@ def whiten_rows(factor: Floats, rows: Floats) -> Floats:
 def finish_solving_rows(factor: Floats, whitened: Floats) -> Floats:
     """Replace each row r by L⁻ᵀr. After `whiten_rows`, that completes a solve with LLᵀ."""
     return _solve_rows(factor, whitened, b"N")
-
-
-@compiled
-def small_cholesky(matrix: Floats, size: int, rows: int) -> bool:
-    """Factorise the leading `size` rows and whiten the rest, up to `rows`. For systems too small to repay a call."""
-    for column in range(size):
-        pivot = matrix[column, column]
-        for k in range(column):
-            pivot -= matrix[column, k] * matrix[column, k]
-        if not pivot > 0.0:
-            return False
-        matrix[column, column] = np.sqrt(pivot)
-        reciprocal = 1.0 / matrix[column, column]
-        for row in range(column + 1, rows):
-            total = 0.0
-            for k in range(column):
-                total += matrix[row, k] * matrix[column, k]
-            matrix[row, column] = (matrix[row, column] - total) * reciprocal
-    return True

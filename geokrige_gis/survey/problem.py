@@ -95,8 +95,8 @@ def _require_variation(samples: Samples) -> None:
         raise InputError(f"Too few samples: '{samples.value}' has only one usable value. Kriging needs several.")
     if np.ptp(samples.values) <= 1e-13 * np.abs(samples.values).max():
         raise InputError(
-            f"'{samples.value}' is constant: all {len(samples):,} samples are {samples.values[0]:g}, so there is nothing "
-            "to map. Choose another column."
+            f"'{samples.value}' is constant: all {len(samples):,} samples are {samples.values[0]:g}, so there is "
+            "nothing to map. Choose another column."
         )
     if not np.ptp(samples.coordinates, axis=0).any():
         raise InputError(f"All {len(samples):,} samples are at one place. Check the coordinates, and --x and --y.")

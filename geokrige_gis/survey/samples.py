@@ -203,13 +203,17 @@ def _read_layer(source: Source, options: ReadOptions) -> Layer:
         and not crs.equals(layer.crs, ignore_axis_order=True)
     ):
         warn(
-            f"--crs relabels {layer.name} from {crs_title(layer.crs)} to {crs_title(crs)}. To convert, use --working-crs."
+            f"--crs relabels {layer.name} from {crs_title(layer.crs)} to {crs_title(crs)}. To convert, use "
+            "--working-crs."
         )
-    if crs is not None and crs.is_projected and layer.coordinate_columns and layer.coordinate_columns.in_degrees:
-        if not (np.abs(shapely.bounds(layer.geometries)) > 360).any():
-            raise InputError(
-                f"{layer.name} is in degrees, but --crs is projected. To work in that CRS, use --working-crs."
-            )
+    named_degrees = layer.coordinate_columns is not None and layer.coordinate_columns.in_degrees
+    if (
+        crs is not None
+        and crs.is_projected
+        and named_degrees
+        and not (np.abs(shapely.bounds(layer.geometries)) > 360).any()
+    ):
+        raise InputError(f"{layer.name} is in degrees, but --crs is projected. To work in that CRS, use --working-crs.")
     return replace(layer, crs=crs)
 
 

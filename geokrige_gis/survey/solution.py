@@ -114,8 +114,9 @@ def _warn_of_no_structure(problem: Problem, *, flat: bool) -> None:
     shape = "follows the trend alone" if problem.data.design.shape[1] > 1 else "is flat"
     warn(
         f"Nearby samples of '{problem.samples.value}' are {'no' if flat else 'hardly'} more alike than distant ones "
-        f"({'a pure' if flat else 'almost a pure'} nugget), so the map {shape if flat else 'may show little but noise'}. "
-        "Any pattern is finer than the sampling, or hidden by noise or outliers."
+        f"({'a pure' if flat else 'almost a pure'} nugget), so the map "
+        f"{shape if flat else 'may show little but noise'}. Any pattern is finer than the sampling, or hidden by noise "
+        "or outliers."
     )
 
 
@@ -142,11 +143,8 @@ def _settled(optimum: Optimum, problem: Problem) -> Model:
     """A nugget estimated at its floor is zero, if the system can bear that."""
     space = optimum.space
     model = as_printed(optimum.model, space.formula)
-    if space.formula.nugget is not None:
-        return _stabilised(model, problem)
-    if NUGGET in space.coordinates and optimum.values[NUGGET] <= space.lower[space.coordinates.index(NUGGET)] + 1e-6:
-        if model.structures and is_stable(replace(model, nugget=0.0), problem.data):
-            return replace(model, nugget=0.0)
+    if optimum.at_bound(NUGGET) < 0 and is_stable(replace(model, nugget=0.0), problem.data):
+        return replace(model, nugget=0.0)
     return _stabilised(model, problem)
 
 

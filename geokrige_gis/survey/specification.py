@@ -42,7 +42,7 @@ class Specification:
 
 
 def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
-    options = given(all_options, ModelOptions)
+    options: Any = given(all_options, ModelOptions)
     model = options.get("model", "auto")
     covariates, factors = (named_sources(options.get(name), samples._layer) for name in ("covariate", "factor"))
     settings: Mapping[str, Any] = options
@@ -96,8 +96,9 @@ def _require_agreement(stored: StoredModel, options: ModelOptions, samples: Samp
             asked = fitted_with if power == stored_power or (power != power and stored_power is not None) else asked
         if asked != fitted_with:
             raise ModelError(
-                f"The model file was fitted with {f'no --{name}' if fitted_with is None else f'--{name} {fitted_with}'}, "
-                f"not {asked}. Leave out --{name}, or fit again."
+                "The model file was fitted with "
+                f"{f'no --{name}' if fitted_with is None else f'--{name} {fitted_with}'}, not {asked}. Leave out "
+                f"--{name}, or fit again."
             )
     if stored.units and samples.units and stored.units != samples.units:
         raise ModelError(

@@ -1,0 +1,102 @@
+"""Make the synthetic farm survey in this folder. Seeded: every run gives the same numbers.
+
+The fields are simulated here with plain FFTs, not with geokrige-gis, so they can serve as an independent truth.
+"""
+
+import sys
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import rasterio
+import shapely
+from affine import Affine
+from numpy.typing import NDArray
+from rasterio.features import geometry_mask
+
+CRS = "EPSG:32755"
+WEST, NORTH, CELL, ROWS, COLUMNS = 530_000.0, 6_121_000.0, 5.0, 180, 240
+TRANSFORM = Affine(CELL, 0, WEST, 0, -CELL, NORTH)
+LABEL = "SYNTHETIC: simulated for geokrige-gis; not a real farm"
+
+# Metres east and south of the top-left corner.
+FIELDS = {
+    ("Top paddock", "wheat"): [(40, 60), (610, 30), (590, 390), (60, 420)],
+    ("Dam paddock", "canola"): [(610, 30), (1120, 70), (1170, 450), (590, 390)],
+    ("Creek flat", "lucerne"): [(60, 420), (590, 390), (470, 860), (250, 850), (110, 700)],
+    ("Long paddock", "barley"): [(590, 390), (1170, 450), (1080, 790), (470, 860)],
+}
+DAM = (900, 230, 45)
+
+
+def matern_field(
+    generator: np.random.Generator, scale: float, smoothness: float, azimuth: float = 0, ratio: float = 1
+) -> NDArray[np.float64]:
+    """White noise filtered to the Matérn spectrum, on a larger torus, then standardised."""
+    south, east = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(3 * n, CELL) for n in (ROWS, COLUMNS)), indexing="ij")
+    sine, cosine = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
+    along, across = east * sine - south * cosine, east * cosine + south * sine
+    amplitude = (1 + (scale * along) ** 2 + (scale * ratio * across) ** 2) ** (-(smoothness + 1) / 2)
+    field = np.fft.ifft2(amplitude * np.fft.fft2(generator.normal(size=east.shape))).real[:ROWS, :COLUMNS]
+    return (field - field.mean()) / field.std()
+
+
+def make_fields() -> gpd.GeoDataFrame:
+    dam = shapely.Point(WEST + DAM[0], NORTH - DAM[1]).buffer(DAM[2], quad_segs=6)
+    shapes = [shapely.Polygon([(WEST + x, NORTH - y) for x, y in corners]) - dam for corners in FIELDS.values()]
+    names, crops = zip(*FIELDS, strict=True)
+    return gpd.GeoDataFrame({"name": names, "crop": crops}, geometry=shapes, crs=CRS)
+
+
+def make_sites(generator: np.random.Generator, farm: shapely.Geometry) -> NDArray[np.float64]:
+    """A rough 75 m lattice, and some close pairs to show the nugget."""
+    lattice = np.stack(np.meshgrid(np.arange(35, 1200, 75), np.arange(45, 900, 75)), axis=-1).reshape(-1, 2)
+    lattice = lattice + generator.normal(0, 9, lattice.shape)
+    angles = generator.uniform(0, 2 * np.pi, 40)
+    steps = generator.uniform(5, 25, (40, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
+    sites = np.vstack([lattice, generator.choice(lattice, 40, replace=False) + steps]) * (1, -1) + (WEST, NORTH)
+    return sites[shapely.contains_xy(farm, *sites.T)].round(1)
+
+
+def main(folder: Path) -> None:
+    generator = np.random.default_rng(2024)
+    fields = make_fields()
+    farm = fields.union_all()
+    relief = matern_field(generator, 170, 2.5) + np.linspace(0.8, -0.8, ROWS)[:, None]
+    texture = matern_field(generator, 110, 1.0)
+    acidity, salt = matern_field(generator, 170, 1.0, azimuth=60, ratio=0.35), matern_field(generator, 90, 1.0)
+
+    sites = make_sites(generator, farm)
+    cells = ((NORTH - sites[:, 1]) // CELL).astype(int), ((sites[:, 0] - WEST) // CELL).astype(int)
+    noise = generator.normal(size=(5, len(sites)))
+    soil = gpd.GeoDataFrame(
+        {
+            "site": [f"S{number:03}" for number in range(1, len(sites) + 1)],
+            "field": [fields["name"][fields.intersects(point)].iloc[0] for point in shapely.points(sites)],
+            "day": [f"day {number}" for number in generator.integers(1, 7, len(sites))],
+            "ph": (6.3 + 0.45 * acidity[cells] + 0.12 * noise[0]).round(2),
+            "clay": (30 - 4 * relief[cells] + 4.5 * texture[cells] + 1.5 * noise[1]).round(1),
+            "salinity": np.exp(4.5 - 0.25 * relief[cells] + 0.5 * salt[cells] + 0.15 * noise[2]).round(1),
+            "carbon": (1.8 + 0.35 * texture[cells] - 0.1 * relief[cells] + 0.1 * noise[3]).round(2),
+            "quadrats": (quadrats := generator.integers(2, 6, len(sites))),
+            "weeds": generator.poisson(quadrats * np.exp(0.7 + 0.7 * acidity[cells] + 0.15 * noise[4])),
+        },
+        geometry=shapely.points(sites),
+        crs=CRS,
+    )
+    # Carbon is the costly analysis: only every fourth site has it.
+    soil.loc[soil.index % 4 > 0, "carbon"] = np.nan
+
+    for name, layer in ("soil", soil), ("fields", fields):
+        (folder / f"{name}.gpkg").unlink(missing_ok=True)
+        layer.to_file(folder / f"{name}.gpkg", layer_metadata={"DESCRIPTION": LABEL}, VERSION="1.3")
+    soil.to_file(folder / "soil.shp", DBF_DATE_LAST_UPDATE="2026-01-01")
+    outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
+    size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
+    with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:
+        raster.write(np.where(outside, -9999, (212 + 4 * relief).round(2)).astype(np.float32), 1)
+        raster.update_tags(TIFFTAG_IMAGEDESCRIPTION=LABEL)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent)

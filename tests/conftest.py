@@ -1,0 +1,61 @@
+"""Fixtures for the whole suite."""
+
+import os
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import ROOT
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"A skip is a failure in CI: {report.longrepr[-1]}"
+    return report
+
+
+def _shared(name):
+    folder = Path(os.environ.get("GEOKRIGE_SHARED", ROOT.parent / "shared")) / name
+    if not folder.is_dir():
+        pytest.skip(f"needs the public {name} files in {folder}; set GEOKRIGE_SHARED to their parent folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real surveys."""
+    return _shared("data")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of gstat's answers."""
+    return _shared("reference")
+
+
+@pytest.fixture(scope="session")
+def meuse(data):
+    frame = gpd.read_file(data / "meuse.gpkg")
+    return frame.assign(log_zinc=np.log(frame["zinc"]))
+
+
+@pytest.fixture
+def soil():
+    return gpd.read_file(ROOT / "sample_layers" / "soil.gpkg")
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
