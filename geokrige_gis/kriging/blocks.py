@@ -30,14 +30,10 @@ class Block:
     """Nodes of a lattice, each standing for the part of its lattice cell that lies in the area."""
 
     nodes: Targets
-    fills: Floats
-    """From 0 to 1."""
+    shares: Floats
+    """Of the area; they sum to one."""
     lattice: Floats
     """The two sides of a lattice cell, as rows."""
-
-    @property
-    def shares(self) -> Floats:
-        return self.fills / self.fills.sum()
 
 
 def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[float, float]:
@@ -51,7 +47,7 @@ def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[f
         variance = variance_of_sum(covariance, points, signed, spacing) + float(found.noise @ found.weights**2)
     else:
         variance = variance_of_sum(covariance, block.nodes.points, amounts, spacing) - found.explained
-    variance -= _lattice_excess(covariance, block.lattice) * float(block.fills @ amounts**2)
+    variance -= _lattice_excess(covariance, block.lattice) * float(amounts @ amounts)
     carried, design = (found.weights @ found.columns)[None], (amounts @ block.nodes.design)[None]
     estimate = Estimate.with_trend(np.array([variance]), carried, design, predictor.coefficients)
     return float(estimate.mean[0]), float(estimate.variance[0])

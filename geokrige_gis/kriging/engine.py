@@ -132,7 +132,11 @@ class Engine:
         def as_block(row: int) -> None:
             per_side = min(int(max(3 * counts[row] ** 0.5, 12)), 1000)
             offsets = square_of((np.arange(per_side) + 0.5) / per_side - 0.5) @ sides
-            block = Block(nodes_of(centres.take(slice(row, row + 1)), offsets), np.ones(len(offsets)), sides / per_side)
+            block = Block(
+                nodes_of(centres.take(slice(row, row + 1)), offsets),
+                np.full(len(offsets), per_side**-2.0),
+                sides / per_side,
+            )
             mean[row], variance[row] = self._block(block)
 
         self._workers.map(as_block, crowded.tolist(), units=units * len(crowded) / max(len(centres), 1))

@@ -113,15 +113,9 @@ class NearestSamples:
 
     def _solve(self, targets: Targets, sets: Integers, *, with_weights: bool) -> tuple[Floats, Floats]:
         data, (offsets, shares) = self._data, targets.quadrature
-        samples: tuple[Floats, Floats, Floats, float] = (
-            floats(data.points),
-            floats(data.columns),
-            self._noise,
-            self.covariance.magnitude,
-        )
-        return _solve_each(
-            *self.covariance.packed, *samples, sets, floats(targets.points), offsets, shares, with_weights
-        )
+        samples = floats(data.points), floats(data.columns), self._noise, self.covariance.magnitude
+        arguments = (*self.covariance.packed, *samples, sets, floats(targets.points), offsets, shares, with_weights)
+        return _solve_each(*arguments)
 
     def _local_coefficients(self, products: Floats) -> tuple[Booleans, Coefficients]:
         gram = products[:, :-1, :-1].copy()

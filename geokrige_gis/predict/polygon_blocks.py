@@ -17,7 +17,7 @@ from geokrige_gis.predict.places import Polygons
 from geokrige_gis.runtime.errors import counted, warn
 from geokrige_gis.survey.problem import Problem
 
-_LEAST_NODES, _NODES_PER_SAMPLE, _MOST_NODES = 600, 12, 1_500_000
+_LEAST_NODES, _MOST_NODES = 600, 1_500_000
 _MOST_COVARIATE_NODES = 250_000
 
 
@@ -27,6 +27,8 @@ class BlockBuilder:
     def __init__(self, problem: Problem, places: Polygons) -> None:
         self._problem, self._places = problem, places
         self._columns = covariate_columns(problem, places.layer)
+        # Twelve keep the integration error near 1% of the standard error; small surveys can afford more.
+        self._nodes_per_sample = min(max(200_000 / len(problem.data), 12), 60)
         rows = np.flatnonzero(~shapely.is_missing(places.shapes))
         # Neighbours in turn, so that they find their tiles' systems still cached.
         west, south, _, north = shapely.bounds(places.shapes[rows]).T
@@ -36,7 +38,7 @@ class BlockBuilder:
 
     def block(self, row: int) -> Block | None:
         shape = self._places.shapes[row]
-        count = min(max(_LEAST_NODES, _NODES_PER_SAMPLE * self._samples_within(shape)), _MOST_NODES)
+        count = min(max(_LEAST_NODES, self._nodes_per_sample * self._samples_within(shape)), _MOST_NODES)
         block = self._nodes(row, count)
         finer = min(4 * shape.area / self._covariate_cell_area, _MOST_COVARIATE_NODES)
         if block is None or finer <= count or (fine := self._nodes(row, finer)) is None:
@@ -56,12 +58,12 @@ class BlockBuilder:
         points, fills, side = lattice_nodes(self._places.shapes[row], count)
         nodes, kept = usable_targets(self._problem, points, {name: each[row] for name, each in self._columns.items()})
         self.coverage[row] = fills[kept].sum() / fills.sum()
-        return Block(nodes, fills[kept], side * np.eye(2)) if len(nodes) else None
+        return Block(nodes, fills[kept] / fills[kept].sum(), side * np.eye(2)) if len(nodes) else None
 
     def _samples_within(self, shape: Any) -> int:
         data, bounds = self._problem.data, np.reshape(shape.bounds, (2, 2))
         near = data.index.query_ball_point(bounds.mean(axis=0), np.ptp(bounds, axis=0).max() / 2, p=np.inf)
-        if len(near) * _NODES_PER_SAMPLE <= _LEAST_NODES:
+        if len(near) * self._nodes_per_sample <= _LEAST_NODES:
             return 0
         # A copy, since preparing a geometry changes it and threads may share one.
         own = shapely.force_2d(shape)
