@@ -21,25 +21,36 @@ from geokrige_gis.runtime.errors import (
 if TYPE_CHECKING:
     from geokrige_gis.fitted import FittedModel, fit
     from geokrige_gis.io.grid import Grid
+    from geokrige_gis.jobs.exploring import compare, variogram
     from geokrige_gis.jobs.mapping import FitResult, krige, write_raster
     from geokrige_gis.jobs.modelling import fit_model, validate
+    from geokrige_gis.jobs.planning import SamplingPlan, design
     from geokrige_gis.results.base import Result
+    from geokrige_gis.results.comparison import Comparison
+    from geokrige_gis.results.profile import Profile
     from geokrige_gis.results.validation import Validation
+    from geokrige_gis.results.variogram import Variogram
     from geokrige_gis.survey.samples import Samples, read_samples
 
 # The GIS and numerical libraries take a second to import, so each name loads its module when first used.
 _HOMES = {
     "fitted": ("FittedModel", "fit"),
     "io.grid": ("Grid",),
+    "jobs.exploring": ("compare", "variogram"),
     "jobs.mapping": ("FitResult", "krige", "write_raster"),
     "jobs.modelling": ("fit_model", "validate"),
+    "jobs.planning": ("SamplingPlan", "design"),
     "results.base": ("Result",),
+    "results.comparison": ("Comparison",),
+    "results.profile": ("Profile",),
     "results.validation": ("Validation",),
+    "results.variogram": ("Variogram",),
     "survey.samples": ("Samples", "read_samples"),
 }
 
 __all__ = [
     "CancelledError",
+    "Comparison",
     "FitResult",
     "FittedModel",
     "GeoKrigeError",
@@ -49,16 +60,22 @@ __all__ = [
     "MissingFileError",
     "ModelError",
     "OutputExistsError",
+    "Profile",
     "Result",
     "Samples",
+    "SamplingPlan",
     "Validation",
+    "Variogram",
     "WriteError",
     "__version__",
+    "compare",
+    "design",
     "fit",
     "fit_model",
     "krige",
     "read_samples",
     "validate",
+    "variogram",
     "write_raster",
 ]
 

@@ -1,6 +1,6 @@
 """Fitting a model, and the fitted model with everything that it can do."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -9,19 +9,31 @@ from pyproj import CRS
 
 from geokrige_gis._version import __version__
 from geokrige_gis.inference.selection import AnisotropyTest
+from geokrige_gis.inference.uncertainty import Parameter
 from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.model_file import StoredModel, model_document
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.models.formula import format_model
 from geokrige_gis.models.transform import transform_name
-from geokrige_gis.options import CrossValidateOptions, FitOptions, PredictOptions, require_known
+from geokrige_gis.options import CrossValidateOptions, FitOptions, PredictOptions, RunOptions, require_known, several
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import place_grid, place_points, place_polygons, require_raster_covariates
 from geokrige_gis.predict.predictions import SUPPORTS, Predictions
 from geokrige_gis.predict.products import gathered, polygon_columns, require_fits_in_memory, tags_of, with_columns
 from geokrige_gis.results.base import json_ready
-from geokrige_gis.results.summary import Coefficient, aic_of, coefficients_of, facts, structure_facts, summary_text
+from geokrige_gis.results.comparison import Comparison, compared, require_comparable
+from geokrige_gis.results.parameters import named_parameters
+from geokrige_gis.results.profile import Profile, profile_of
+from geokrige_gis.results.summary import (
+    Coefficient,
+    aic_of,
+    coefficients_of,
+    facts,
+    random_effects,
+    structure_facts,
+    summary_text,
+)
 from geokrige_gis.results.validation import Validation, cross_validate
 from geokrige_gis.runtime.errors import collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Workers
@@ -106,6 +118,16 @@ class FittedModel:
         return coefficients_of(self._solution)
 
     @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """Each estimated covariance parameter, with its standard error, 95% interval and status."""
+        return named_parameters(self._solution)
+
+    @property
+    def random_effects(self) -> Mapping[str, Mapping[str, Any]]:
+        """For each grouping column, its `variance` and the predicted shift of each of its `levels`."""
+        return random_effects(self._solution)
+
+    @property
     def log_likelihood(self) -> float:
         """With every constant and a transform's Jacobian."""
         return self._solution.log_likelihood
@@ -116,7 +138,7 @@ class FittedModel:
 
     @property
     def converged(self) -> bool:
-        return self._solution.selection is None or self._solution.selection.optimum.converged
+        return self._solution.converged
 
     @property
     def anisotropy_test(self) -> AnisotropyTest | None:
@@ -166,6 +188,36 @@ class FittedModel:
             validation = cross_validate(self._solution, options, workers)
         return replace(validation, warnings=tuple(warnings))
 
+    def compare(
+        self, *others: "FittedModel | str | Iterable[FittedModel | str]", **options: Unpack[CrossValidateOptions]
+    ) -> Comparison:
+        """Rank this model and others by AIC, with their cross-validation scores.
+
+        A formula is fitted to the same samples with the same options. REML fits with different trends are refused.
+        """
+        require_known("compare", options, CrossValidateOptions)
+        asked = self._solution.problem.specification
+        rivals = [self, *(each for other in others for each in several(other))]
+        with collect_warnings() as warnings, Workers.of(options) as workers:
+            problems = [
+                each._solution.problem
+                if isinstance(each, FittedModel)
+                else pose(self.samples, specify(self.samples, asked.with_model(each)))
+                for each in rivals
+            ]
+            require_comparable(problems)
+            solutions = [
+                each._solution if isinstance(each, FittedModel) else solve(problem, workers)
+                for each, problem in zip(rivals, problems, strict=True)
+            ]
+            return replace(compared(solutions, options, workers), warnings=tuple(warnings))
+
+    def profile(self, parameter: str, **options: Unpack[RunOptions]) -> Profile:
+        """The profile likelihood of "smoothness" or of the Box-Cox "lambda", with its 95% interval."""
+        require_known("profile", options, RunOptions)
+        with Workers.of(options) as workers:
+            return profile_of(self._solution, parameter, workers)
+
     def plot_variogram(self) -> "Figure":
         """The empirical variogram of the residuals, under the fitted one."""
         from geokrige_gis.reports.variogram_plots import plot_fitted_variogram
@@ -208,6 +260,7 @@ class FittedModel:
             transform=transform_name(problem.transform.power),
             covariates=tuple(name for name, _ in problem.specification.covariates),
             factors=tuple(name for name, _ in problem.specification.factors),
+            random_effects=tuple(problem.specification.random_effects),
             units=self.samples.units,
         )
         return model_document(stored, __version__, self.to_dict())

@@ -52,16 +52,30 @@ class TrendOptions(TypedDict, total=False):
     factor: str | Iterable[str] | Mapping[str, Any] | None
     transform: str | None
     """"none" (default), "log", "sqrt", "boxcox" or "boxcox:LAMBDA"."""
+    random_effect: str | Iterable[str] | None
+    """Grouping columns, such as the sampling day, whose shifts are estimated and left out of the map."""
 
 
-class ModelOptions(TrendOptions, total=False):
+class BinOptions(TypedDict, total=False):
+    lag_width: float | None
+    max_lag: float | None
+    estimator: str | None
+    """Either "classical" (default) or "robust"."""
+
+
+class FittingOptions(TrendOptions, total=False):
+    method: str | None
+    """One of "reml" (default), "ml" and "wls"."""
+    anisotropy: str | None
+    """One of "auto" (default), "on" and "off"."""
+    seed: int | None
+
+
+class ModelOptions(FittingOptions, BinOptions, total=False):
     model: str | os.PathLike[str] | None
     """A formula or a model file. By default a Matérn with a nugget, and a second structure if the data call for one."""
-    method: str | None
-    """"reml" (default) or "ml"."""
-    anisotropy: str | None
-    """"auto" (default), "on" or "off"."""
-    seed: int | None
+    bootstrap: int | None
+    """Simulations for the anisotropy test's p-value, in place of χ²."""
 
 
 class NeighbourOptions(TypedDict, total=False):
@@ -115,8 +129,11 @@ class PredictOptions(BandOptions, RunOptions, total=False):
 class FitModelOptions(FitOptions, ReportOptions, total=False):
     """Of `fit_model`."""
 
+    profile: str | Iterable[str] | None
+    """Trace the profile likelihood of "smoothness" or "lambda"."""
 
-class KrigeOptions(FitModelOptions, BandOptions, TargetOptions, total=False):
+
+class KrigeOptions(FitOptions, ReportOptions, BandOptions, TargetOptions, total=False):
     """Of `krige`."""
 
 
@@ -135,8 +152,41 @@ class CrossValidateOptions(SchemeOptions, RunOptions, total=False):
     seed: int | None
 
 
-class ValidateOptions(FitModelOptions, SchemeOptions, total=False):
+class ValidateOptions(FitOptions, ReportOptions, SchemeOptions, total=False):
     """Of `validate`."""
+
+
+class CompareOptions(ReadOptions, FittingOptions, SchemeOptions, RunOptions, OutputOptions, total=False):
+    """Of `compare`."""
+
+    model: Iterable[str | os.PathLike[str]] | None
+    """By default matern, exponential, spherical and gaussian."""
+
+
+class VariogramOptions(FitOptions, OutputOptions, total=False):
+    """Of `variogram`."""
+
+    kind: str | None
+    direction: float | Iterable[float] | None
+    """Azimuths, each of which gets its own variogram."""
+    tolerance: float | None
+    """Degrees either side of a direction; 22.5 by default."""
+    envelope: int | None
+    """Permutations for the band in which 95% of variograms with no spatial structure lie."""
+    plot: str | os.PathLike[str] | None
+
+
+class DesignOptions(FitOptions, OutputOptions, total=False):
+    """Of `design`."""
+
+    count: int
+    layout: str | None
+    extra: int | None
+    """How many of the sites are close pairs or infill; a fifth by default."""
+    pair_distance: float | None
+    """The most that a close pair lies apart; a quarter of the spacing by default."""
+    samples: Any
+    """An earlier survey to add to."""
 
 
 class UnknownOptionError(GeoKrigeError, TypeError):

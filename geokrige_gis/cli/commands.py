@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from geokrige_gis.cli import flags
 from geokrige_gis.cli.flags import Flag
 
+_WLS = "For --method wls"
 _SAMPLES = "The survey: a GeoPackage, shapefile, GeoJSON, CSV, Excel or other file of points."
 
 
@@ -33,6 +34,7 @@ COMMANDS = {
                 *flags.RUN,
             ),
             "Model": flags.MODEL,
+            _WLS: flags.BINS,
             "How to predict": (*flags.NEIGHBOURS, *flags.BANDS),
         },
     ),
@@ -42,7 +44,8 @@ COMMANDS = {
         "geokrige fit soil.gpkg --value ph -o ph.json",
         {
             "Input": flags.INPUT,
-            "Model": flags.MODEL,
+            "Model": (*flags.MODEL, flags.PROFILE),
+            _WLS: flags.BINS,
             "Output": (flags.output("A .json model file, for use as --model."), flags.REPORT, *flags.RUN),
         },
     ),
@@ -54,7 +57,42 @@ COMMANDS = {
             "Input": flags.INPUT,
             "Validation": (*flags.SCHEME, *flags.NEIGHBOURS),
             "Model": flags.MODEL,
+            _WLS: flags.BINS,
             "Output": (flags.output("A point layer of the residuals."), flags.REPORT, *flags.RUN),
         },
+    ),
+    "variogram": Command(
+        "variogram",
+        "Tabulate and draw the empirical variogram; with --model or --method, a fit is drawn over it.",
+        "geokrige variogram soil.gpkg --value ph --envelope 99 --plot variogram.png",
+        {
+            "Input": flags.INPUT,
+            "Variogram": (*flags.BINS, *flags.VARIOGRAM),
+            "Model": flags.MODEL,
+            "Output": (flags.output("A .csv table, or a picture."), flags.PLOT, *flags.RUN),
+        },
+    ),
+    "compare": Command(
+        "compare",
+        "Fit several models to the same samples, and rank them by AIC and cross-validation.",
+        "geokrige compare soil.gpkg --value ph --model matern --model spherical",
+        {
+            "Input": flags.INPUT,
+            "Model": (flags.CANDIDATES, *flags.TREND, *flags.FITTING),
+            "Validation": (*flags.SCHEME, *flags.NEIGHBOURS),
+            "Output": (flags.output("A .csv table."), *flags.RUN),
+        },
+    ),
+    "design": Command(
+        "design",
+        "Plan where to sample inside a boundary, afresh or to improve an earlier survey.",
+        "geokrige design fields.gpkg --count 100 -o sites.gpkg",
+        {
+            "Plan": flags.DESIGN,
+            "Output": (flags.output("A point layer."), *flags.RUN),
+            "Input of --samples": flags.INPUT,
+            "Model of --samples": (*flags.MODEL, *flags.BINS),
+        },
+        ("BOUNDARY", "Polygons to sample inside."),
     ),
 }

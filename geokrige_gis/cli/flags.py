@@ -41,11 +41,22 @@ TREND = (
         "NAME",
         "none (default), log, sqrt, boxcox or boxcox:LAMBDA. Results stay in the data's units.",
     ),
+    Flag(
+        "random_effect",
+        _Words,
+        "COLUMN",
+        "A grouping, such as lab batch, whose shifts are left out of the map. Repeatable.",
+    ),
 )
 FITTING = (
-    Flag("method", str, "NAME", "reml (default) or ml."),
+    Flag("method", str, "NAME", "reml (default), ml, or wls for least squares on the variogram."),
     Flag("anisotropy", str, "auto|on|off", "Whether the range may depend on direction. auto (default) tests for it."),
     Flag("seed", int, "N", "Seeds whatever is random. Default: 0."),
+)
+BINS = (
+    Flag("lag_width", float, "DISTANCE", "The width of the variogram's bins. Default: a fifteenth of --max-lag."),
+    Flag("max_lag", float, "DISTANCE", "Where the variogram ends. Default: a third of the survey's diagonal."),
+    Flag("estimator", str, "NAME", "classical (default), or robust, which outliers disturb less."),
 )
 MODEL = (
     Flag(
@@ -57,6 +68,7 @@ MODEL = (
     ),
     *TREND,
     *FITTING,
+    Flag("bootstrap", int, "N", "Test anisotropy against N simulated surveys, such as 99, in place of χ²."),
 )
 GRID = (
     Flag(
@@ -93,6 +105,24 @@ SCHEME = (
     ),
     Flag("holdout", str, "FILE", "Score on these other samples."),
 )
+VARIOGRAM = (
+    Flag("kind", str, "binned|cloud|map", "By distance (default), every pair, or by distance and direction."),
+    Flag("direction", _Numbers, "AZIMUTH", "A variogram for this direction, in degrees from north. Repeatable."),
+    Flag("tolerance", float, "DEGREES", "Either side of each direction. Default: 22.5."),
+    Flag("envelope", int, "N", "Add the band of N shuffles, such as 99: what no spatial structure looks like."),
+)
+DESIGN = (
+    Flag("count", int, "N", "How many sites."),
+    Flag("layout", str, "NAME", "lattice, random, close-pairs (default) or infill."),
+    Flag("extra", int, "N", "How many of the sites are close pairs or infill. Default: a fifth."),
+    Flag(
+        "pair_distance", float, "DISTANCE", "The most that a close pair lies apart. Default: a quarter of the spacing."
+    ),
+    Flag("samples", str, "FILE", "An earlier survey: choose the sites that most lower its mean kriging variance."),
+)
+CANDIDATES = Flag("model", _Words, "FORMULA|FILE", "A model to rank. Repeatable. Default: four common families.")
+PROFILE = Flag("profile", _Words, "smoothness|lambda", "Trace this parameter's profile likelihood. Repeatable.")
+PLOT = Flag("plot", str, "PICTURE", "Also draw it, as .png, .svg or .pdf.")
 REPORT = Flag("report", str, "PAGE.html", "Also write a report, with maps, the variogram and validation.")
 RUN = (
     Flag("overwrite", bool, None, "Replace an existing output. An input is never replaced."),

@@ -4,21 +4,22 @@
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
 
 from geokrige_gis.models.covariance import Covariance
 from geokrige_gis.models.kernels import DERIVATIVES_PER_STRUCTURE, derivatives_at_lags, lags_from, padded
-from geokrige_gis.models.observations import Coefficients, Observations
+from geokrige_gis.models.model import Model
+from geokrige_gis.models.observations import Coefficients, Observations, with_precision
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats, compiled, floats
 
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
-    """Along each basic direction: those of `derivatives_at_lags`, then the nugget."""
+    """Along each basic direction: those of `derivatives_at_lags`, the nugget, each random effect's log variance."""
 
     log_determinant: Floats
     quadratic: Floats
@@ -35,17 +36,32 @@ class Evaluation:
     log_determinant: float
     quadratic: float
     coefficients: Coefficients
+    integrated: Floats
+    """The covariance of the coefficients that the likelihood integrates over: all for REML, the random ones for ML."""
     derivatives: Derivatives | None = None
 
     @classmethod
-    def from_products(cls, count: int, log_determinant: float, products: Floats, restricted: bool) -> Self:
-        """From log|V| and ZᵀV⁻¹Z, where Z is the values followed by the design."""
-        coefficients = Coefficients.from_products(products)
+    def from_products(
+        cls, count: int, log_determinant: float, products: Floats, model: Model, restricted: bool
+    ) -> Self:
+        """From log|V| and ZᵀV⁻¹Z, where Z is the values followed by the design, and V leaves out random effects."""
+        precision = model.effect_precision
+        coefficients = Coefficients.from_products(products, precision)
         quadratic = float(products[0, 0] - products[0, 1:] @ coefficients.estimate)
-        if restricted:
-            count -= len(products) - 1
-            log_determinant += float(np.linalg.slogdet(products[1:, 1:])[1])
-        return cls(count, log_determinant, max(quadratic, 1e-300), coefficients)
+        information = with_precision(products[1:, 1:], precision)
+        fixed = len(information) - len(precision)
+        first, integrated = 0 if restricted else fixed, np.zeros_like(information)
+        integrated[first:, first:] = np.linalg.inv(information[first:, first:])
+        log_determinant += float(np.linalg.slogdet(information[first:, first:])[1] - np.log(precision).sum())
+        return cls(count - fixed * restricted, log_determinant, max(quadratic, 1e-300), coefficients, integrated)
+
+    def effect_slopes(self, model: Model) -> tuple[Floats, Floats, Floats]:
+        """By each random effect's log variance: the slopes of log|V| and of the quadratic, and expected information."""
+        members, precision = effect_members(model, len(self.integrated)), np.zeros(len(self.integrated))
+        precision[len(precision) - len(model.effect_precision) :] = model.effect_precision
+        resolved = np.eye(len(precision)) - self.integrated * np.sqrt(np.outer(precision, precision))
+        squares = precision * self.coefficients.estimate**2
+        return members @ resolved.diagonal(), -members @ squares, 0.5 * members @ resolved**2 @ members.T
 
     @property
     def best_multiplier(self) -> float:
@@ -55,6 +71,13 @@ class Evaluation:
     def log_likelihood(self, multiplier: float = 1.0) -> float:
         constant = self.freedom * math.log(2 * math.pi * multiplier)
         return -0.5 * (constant + self.log_determinant + self.quadratic / multiplier)
+
+
+def effect_members(model: Model, width: int) -> Floats:
+    """For each random effect, ones at its columns of the design."""
+    levels = [each.levels for each in model.effects]
+    owners = np.repeat(np.arange(-1, len(levels)), [width - sum(levels), *levels])
+    return floats(owners == np.arange(len(levels))[:, None])
 
 
 class Likelihood(Protocol):
@@ -79,26 +102,25 @@ class ExactLikelihood:
         return ExactLikelihood(self.observations.with_values(values), self.restricted)
 
     def evaluate(self, covariance: Covariance, *, derivatives: bool = False) -> Evaluation:
-        data = self.observations
+        data, model = self.observations, covariance.model
         factor = lapack.cholesky(covariance.of_measurements(data.points, data.error_variance))
         whitened = lapack.whiten_rows(factor, data.columns.T.copy())
         log_determinant = 2 * float(np.log(factor.diagonal()).sum())
-        found = Evaluation.from_products(len(data), log_determinant, whitened @ whitened.T, self.restricted)
+        found = Evaluation.from_products(len(data), log_determinant, whitened @ whitened.T, model, self.restricted)
         if not derivatives:
             return found
 
         solved = lapack.finish_solving_rows(factor, whitened)
         weights = solved[0] - found.coefficients.estimate @ solved[1:]
         inverse = lapack.inverse_from_factor(factor)
-        projection = inverse - solved[1:].T @ found.coefficients.covariance @ solved[1:]
-        traces, moved = _contract(
-            *covariance.packed_for_derivatives(),
-            floats(data.points),
-            projection if self.restricted else inverse,
-            weights,
+        traced = inverse - solved[1:].T @ found.integrated @ solved[1:]
+        projection = traced if self.restricted else inverse - solved[1:].T @ found.coefficients.covariance @ solved[1:]
+        traces, moved = _contract(*covariance.packed_for_derivatives(), floats(data.points), traced, weights)
+        shifts = (effect_members(model, data.design.shape[1]) * found.coefficients.estimate) @ data.design.T
+        traces, moved = np.concatenate([traces, found.effect_slopes(model)[0]]), np.vstack([moved, shifts])
+        return replace(
+            found, derivatives=Derivatives(traces, -moved @ weights, 0.5 * moved @ projection @ moved.T, True)
         )
-        slopes = Derivatives(traces, -moved @ weights, 0.5 * moved @ projection @ moved.T, True)
-        return Evaluation(found.freedom, found.log_determinant, found.quadratic, found.coefficients, slopes)
 
 
 @compiled

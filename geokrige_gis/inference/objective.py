@@ -1,6 +1,6 @@
 """A likelihood as a function of search coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,8 +21,8 @@ class Optimum:
     position: Floats
     model: Model
     log_likelihood: float
-    information: Floats
     converged: bool
+    multiplier: float
 
     @property
     def values(self) -> dict[Coordinate, float]:
@@ -48,33 +48,54 @@ class Objective:
         return found.log_likelihood(self._multiplier(found)) if found else -np.inf
 
     def local(self, position: Floats) -> Local | None:
-        found = self._evaluate(position, derivatives=True)
-        if found is None or found.derivatives is None:
+        if (found := self._slopes(position)) is None:
             return None
-        multiplier, slopes, directions = self._multiplier(found), found.derivatives, self.space.directions(position)
-        gradient = -0.5 * directions[:-1] @ (slopes.log_determinant + slopes.quadratic / multiplier)
-        joint = directions @ slopes.information @ directions.T / (multiplier if slopes.information_is_from_data else 1)
-        information = joint[:-1, :-1]
+        information = found.information[:-1, :-1]
         if self.space.profiled:
-            information = information - np.outer(joint[-1, :-1], joint[-1, :-1]) / joint[-1, -1]
-        if not (np.isfinite(gradient).all() and np.isfinite(information).all()):
+            coupling = found.information[-1]
+            information = information - np.outer(coupling[:-1], coupling[:-1]) / coupling[-1]
+        if not (np.isfinite(found.gradient).all() and np.isfinite(information).all()):
             return None
-        return Local(found.log_likelihood(multiplier), gradient, _semi_definite(information))
+        return Local(found.value, found.gradient[:-1], _semi_definite(information))
+
+    def information(self, position: Floats) -> Floats | None:
+        """About the coordinates, then about the log of the profiled multiplier if there is one."""
+        found, size = self._slopes(position), self.space.estimated
+        return None if found is None else found.information[:size, :size]
 
     def maximise(self, start: Floats, tolerance: float) -> Optimum | None:
         """Climb from `start`; None if the covariance is singular there."""
-        position, information, converged = start, np.empty((0, 0)), True
+        position, converged, space = start, True, self.space
         if len(start):
-            summit = climb(self.local, start, self.space.lower, self.space.upper, tolerance)
+            summit = climb(self.local, start, space.lower, space.upper, tolerance)
+            turning = np.array([name == "direction" for _, name in space.coordinates])
+            if summit and not summit.converged and turning.any():
+                # A city-block likelihood peaks in a cusp where an axis meets a row of samples. Stay on it.
+                pinned = (np.where(turning, summit.position, bound) for bound in (space.lower, space.upper))
+                summit = climb(self.local, summit.position, next(pinned), next(pinned), tolerance)
             if summit is None:
                 return None
-            position, information, converged = summit.position, summit.local.information, summit.converged
+            position, converged = summit.position, summit.converged
         found = self._evaluate(position, derivatives=False)
         if found is None:
             return None
         multiplier = self._multiplier(found)
-        model = self.space.model(position, multiplier)
-        return Optimum(self.space, position, model, found.log_likelihood(multiplier), information, converged)
+        return Optimum(
+            space, position, space.model(position, multiplier), found.log_likelihood(multiplier), converged, multiplier
+        )
+
+    def _slopes(self, position: Floats) -> Local | None:
+        found = self._evaluate(position, derivatives=True)
+        if found is None or found.derivatives is None:
+            return None
+        multiplier, slopes, directions = self._multiplier(found), found.derivatives, self.space.directions(position)
+        gradient = -0.5 * directions @ (slopes.log_determinant + slopes.quadratic / multiplier)
+        information = directions @ slopes.information @ directions.T
+        return Local(
+            found.log_likelihood(multiplier),
+            gradient,
+            information / (multiplier if slopes.information_is_from_data else 1),
+        )
 
     def _multiplier(self, found: Evaluation) -> float:
         return found.best_multiplier if self.space.profiled else 1.0
@@ -92,7 +113,7 @@ def steadied(model: Model, space: ParameterSpace) -> Model:
     """A nugget fixed at zero gets the least that the tables' rounding needs, or smooth models could not be searched."""
     if space.formula.nugget != 0:
         return model
-    return Model(LEAST_NUGGET_SHARE * Covariance(model, space.scales.diameter).magnitude, model.structures)
+    return replace(model, nugget=LEAST_NUGGET_SHARE * Covariance(model, space.scales.diameter).magnitude)
 
 
 def _semi_definite(matrix: Floats) -> Floats:

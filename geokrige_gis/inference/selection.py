@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
 
-from geokrige_gis.inference.objective import Optimum
+from geokrige_gis.inference.objective import Optimum, steadied
 from geokrige_gis.inference.search import Search
-from geokrige_gis.models.formula import Formula, Term, parse_formula, rounded
+from geokrige_gis.models.covariance import Covariance
+from geokrige_gis.models.formula import Formula, Term, rounded
 from geokrige_gis.models.transform import POWER_RANGE
+from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats
 
 ANISOTROPY_CHOICES = ("auto", "on", "off")
 SIGNIFICANCE = 0.05
 LEAST_FOR_ANISOTROPY = 25
 LEAST_FOR_TWO_STRUCTURES = 300
-_TWO_STRUCTURES = Formula(None, (Term("matern", {}), Term("exponential", {})))
+MOST_FOR_BOOTSTRAP = 5000
+_TWO_STRUCTURES = (Term("matern", {}), Term("exponential", {}))
 
 PowerFamily = Callable[[float], tuple[Floats, float]]
 """For a Box-Cox λ: the transformed values, and the log Jacobian for each degree of freedom."""
@@ -29,12 +32,18 @@ class AnisotropyTest:
 
     statistic: float
     p_value: float
+    bootstrap_p_value: float | None = None
+    """From refitting surveys simulated under the isotropic fit. Where there is one, it decides."""
 
     @classmethod
     def between(cls, isotropic: Optimum, anisotropic: Optimum) -> "AnisotropyTest":
         statistic = max(2 * (anisotropic.log_likelihood - isotropic.log_likelihood), 0.0)
         freedom = anisotropic.space.estimated - isotropic.space.estimated
         return cls(statistic, float(special.chdtrc(freedom, statistic)))
+
+    @property
+    def significant(self) -> bool:
+        return (self.p_value if self.bootstrap_p_value is None else self.bootstrap_p_value) <= SIGNIFICANCE
 
 
 @dataclass(frozen=True)
@@ -57,52 +66,80 @@ class Selection:
     second_structure: StructureChoice | None = None
 
 
+@dataclass(frozen=True)
+class Choices:
+    """What is left to the data beyond the formula's own parameters."""
+
+    anisotropy: str
+    may_grow: bool = False
+    powers: PowerFamily | None = None
+    bootstrap: int = 0
+    seed: int = 0
+
+
 def spans_a_plane(points: Floats) -> bool:
     """False for samples along one line, which say nothing of other directions."""
     spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     return len(spread) == 2 and bool(spread[1] > 1e-3 * spread[0])
 
 
-def select(
-    search: Search, formula: Formula, anisotropy: str, *, may_grow: bool, powers: PowerFamily | None = None
-) -> Selection:
-    """Fit `formula`. With `may_grow`, a second structure is tried; with `powers`, λ is estimated."""
-    data = search.data
-    testable = len(data) >= LEAST_FOR_ANISOTROPY and spans_a_plane(data.points)
-    stretchable = any(term.geometry_is_open for term in formula.terms)
-    try_stretching = stretchable and (anisotropy == "on" or (anisotropy == "auto" and testable))
+def tests_anisotropy(points: Floats, formula: Formula, anisotropy: str) -> bool:
+    testable = anisotropy == "auto" and len(points) >= LEAST_FOR_ANISOTROPY and spans_a_plane(points)
+    return (testable or anisotropy == "on") and any(term.geometry_is_open for term in formula.terms)
 
-    chosen = isotropic = search.from_scratch(formula)
-    power = test = choice = None
-    if powers:
-        power, search, chosen = _best_power(search, chosen, powers)
-        isotropic = chosen
-    if try_stretching:
-        chosen, test = _choose_geometry(isotropic, search.stretching(isotropic), anisotropy)
-    if may_grow and len(data) >= LEAST_FOR_TWO_STRUCTURES:
-        grown = search.growing(chosen, _TWO_STRUCTURES)
-        extra = grown.space.estimated - chosen.space.estimated
-        choice = StructureChoice(grown.log_likelihood - chosen.log_likelihood, extra * math.log(search.judged_rows) / 2)
-        if choice.kept:
-            chosen = grown
-            if try_stretching and grown.space.anisotropic:
-                chosen, test = _choose_geometry(search.growing(isotropic, _TWO_STRUCTURES), grown, anisotropy)
-            elif try_stretching:
-                chosen, test = _choose_geometry(grown, search.stretching(grown), anisotropy)
-    if powers and chosen is not isotropic:
-        power, search, chosen = _best_power(search, chosen, powers)
+
+def select(search: Search, formula: Formula, choices: Choices) -> Selection:
+    def preferred(isotropic: Optimum, stretched: Optimum | None, test: AnisotropyTest | None = None) -> Optimum:
+        if stretched is None:
+            return isotropic
+        significant = (test or AnisotropyTest.between(isotropic, stretched)).significant
+        return stretched if significant or choices.anisotropy == "on" else isotropic
+
+    first, power, test, choice = search.from_scratch(formula), None, None, None
+    if choices.powers:
+        power, search, first = _best_power(search, first, choices.powers)
+    isotropic = first
+    stretched = search.stretching(first) if tests_anisotropy(search.data.points, formula, choices.anisotropy) else None
+    if choices.may_grow and len(search.data) >= LEAST_FOR_TWO_STRUCTURES:
+        single, larger = preferred(isotropic, stretched), replace(formula, terms=_TWO_STRUCTURES)
+        grown = search.growing(single, larger)
+        extra = grown.space.estimated - single.space.estimated
+        choice = StructureChoice(grown.log_likelihood - single.log_likelihood, extra * math.log(search.judged_rows) / 2)
+        if choice.kept and grown.space.anisotropic:
+            isotropic, stretched = search.growing(isotropic, larger), grown
+        elif choice.kept:
+            isotropic, stretched = grown, search.stretching(grown) if stretched else None
+    if stretched:
+        test = AnisotropyTest.between(isotropic, stretched)
+        if choices.bootstrap:
+            test = replace(test, bootstrap_p_value=_bootstrap(search, isotropic, test.statistic, choices))
+    chosen = preferred(isotropic, stretched, test)
+    if choices.powers and chosen is not first:
+        power, search, chosen = _best_power(search, chosen, choices.powers)
     return Selection(search.finishing(chosen), power, test, choice)
 
 
-def gain_over_noise(search: Search, optimum: Optimum) -> float:
-    """How much log-likelihood the spatial structure adds to a pure nugget."""
-    noise = search.from_scratch(parse_formula("nugget"))
-    return search.judge(optimum).log_likelihood - noise.log_likelihood
+def noise_only(search: Search, formula: Formula) -> Optimum:
+    """The fit with no spatial structure."""
+    return search.from_scratch(replace(formula, terms=()))
 
 
-def _choose_geometry(isotropic: Optimum, stretched: Optimum, anisotropy: str) -> tuple[Optimum, AnisotropyTest]:
-    test = AnisotropyTest.between(isotropic, stretched)
-    return (stretched if anisotropy == "on" or test.p_value < SIGNIFICANCE else isotropic), test
+def _bootstrap(search: Search, isotropic: Optimum, statistic: float, choices: Choices) -> float:
+    data, model = search.data, steadied(isotropic.model, isotropic.space)
+    factor = lapack.cholesky(Covariance(model, data.diameter).of_measurements(data.points, data.error_variance))
+    deviations = model.effect_precision**-0.5
+    indicators = data.design[:, data.design.shape[1] - len(deviations) :]
+
+    def simulated_statistic(seed: np.random.SeedSequence) -> float:
+        normal = np.random.default_rng(seed).standard_normal
+        again = search.with_values(factor @ normal(len(data)) + indicators @ (deviations * normal(len(deviations))))
+        null = again.from_scratch(isotropic.space.formula)
+        return AnisotropyTest.between(null, again.stretching(null)).statistic
+
+    with search.workers.counting_only("Bootstrapping the anisotropy test"):
+        seeds = np.random.SeedSequence(choices.seed).spawn(choices.bootstrap)
+        statistics = np.array(search.workers.map(simulated_statistic, seeds, units=1))
+    return float(1 + (statistics >= statistic).sum()) / (1 + len(statistics))
 
 
 def _best_power(search: Search, near: Optimum, powers: PowerFamily) -> tuple[float, Search, Optimum]:
@@ -111,7 +148,7 @@ def _best_power(search: Search, near: Optimum, powers: PowerFamily) -> tuple[flo
 
     def loss(power: float) -> float:
         nonlocal best, best_value
-        found, value = profile_at_power(search, best, powers, power)
+        found, value = profile_at_power(search, powers, best, power)
         if value > best_value:
             best, best_value = found, value
         return -value if math.isfinite(value) else 1e300
@@ -122,12 +159,12 @@ def _best_power(search: Search, near: Optimum, powers: PowerFamily) -> tuple[flo
     return power, search, search.judge(best)
 
 
-def profile_at_power(search: Search, near: Optimum, powers: PowerFamily, power: float) -> tuple[Optimum, float]:
+def profile_at_power(search: Search, powers: PowerFamily, near: Optimum, power: float) -> tuple[Optimum, float]:
     """The optimum at one λ, and its log-likelihood on the data's scale.
 
     Under REML the Jacobian is counted for n − p contrasts, not n samples, or the estimate would depend on the units.
     """
     values, log_jacobian = powers(power)
     found = search.with_values(values).judge(near)
-    freedom = search.judged_rows - (search.data.design.shape[1] if search.restricted else 0)
-    return found, found.log_likelihood + freedom * log_jacobian
+    fixed = search.data.design.shape[1] - sum(near.space.formula.effect_levels)
+    return found, found.log_likelihood + (search.judged_rows - fixed * search.restricted) * log_jacobian

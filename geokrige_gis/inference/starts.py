@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geokrige_gis.inference.objective import Optimum
-from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace
+from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, effect_coordinate
 from geokrige_gis.runtime.arrays import Floats
 
 
@@ -26,6 +26,7 @@ def fresh_starts(space: ParameterSpace) -> Iterator[list[Floats]]:
             partial = (1 - nugget_share) / max(len(terms), 1)
             reference = partial if space.profiled else 1.0
             values = {NUGGET: math.log(nugget_share / reference)}
+            values |= {effect_coordinate(index): math.log(0.2) for index in range(len(space.formula.effects))}
             values |= {Coordinate(index, "reach"): reach for index, reach in zip(ranged, chosen, strict=True)}
             for index, term in enumerate(terms):
                 values[Coordinate(index, "variance")] = math.log(partial / reference)
@@ -45,6 +46,8 @@ def stretched_starts(space: ParameterSpace, isotropic: Optimum) -> Iterator[list
             for index in range(len(space.formula.terms)):
                 values[Coordinate(index, "north_south")] = elongation * math.cos(angle)
                 values[Coordinate(index, "diagonal")] = elongation * math.sin(angle)
+                values.setdefault(Coordinate(index, "elongation"), elongation)
+                values.setdefault(Coordinate(index, "direction"), angle / 2)
             group.append(space.position(values))
         yield group
 

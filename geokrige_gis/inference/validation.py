@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy import special
+from scipy.linalg import block_diag
 
 from geokrige_gis.inference.likelihood import Evaluation, ExactLikelihood
 from geokrige_gis.inference.vecchia import VecchiaLikelihood
@@ -48,7 +49,8 @@ def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, w
     for label in labels:
         held, rest = np.flatnonzero(folds == label), data.take(folds != label)
         # A category that only this fold has cannot be estimated; its samples are left unscored.
-        basis = _row_space(rest.design)
+        random = len(field.covariance.model.effect_precision)
+        basis = block_diag(_row_space(rest.design[:, : rest.design.shape[1] - random]), np.eye(random))
         design = data.design[held]
         held = held[np.abs(design - design @ basis @ basis.T).max(axis=1, initial=0) < 1e-6]
         rest = Observations(rest.points, rest.values, rest.design @ basis, rest.error_variance)

@@ -1,5 +1,6 @@
 """Empirical variograms. Pairs are binned as they are formed, and never stored."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,21 @@ import numpy as np
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
 from geokrige_gis.runtime.workers import Workers
 
+ESTIMATORS = ("classical", "robust")
+DEFAULT_BINS, MOST_BINS = 15, 1000
 MOST_PAIRS = 300_000_000
 _PAIRS, _DISTANCE, _HALF_SQUARE, _ROOT = range(4)
+
+
+@dataclass(frozen=True)
+class Binning:
+    width: float
+    max_lag: float
+    estimator: str = "classical"
+
+    @property
+    def count(self) -> int:
+        return math.ceil(self.max_lag / self.width - 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +49,9 @@ class Bins:
         """Cressie and Hawkins's estimator."""
         return 0.5 * self._mean(_ROOT) ** 4 / (0.457 + 0.494 / np.maximum(self.pairs, 1))
 
+    def estimate(self, estimator: str) -> Floats:
+        return self.robust if estimator == "robust" else self.semivariance
+
     def _mean(self, column: int) -> Floats:
         with np.errstate(invalid="ignore"):
             return np.asarray(self.sums[..., column] / self.sums[..., _PAIRS])
@@ -58,14 +75,13 @@ class PairSweep:
     def _stops_along(self, ordered: Floats) -> Integers:
         return np.searchsorted(ordered, ordered + self.cutoff * (1 + 1e-9), side="right")
 
-    def by_distance(self, values: Floats, width: float, count: int, workers: Workers) -> Bins:
-        """Bins (upper − width, upper]. Pairs at one place belong to none."""
-        return Bins(self.by_direction(values, width, count, np.zeros(1), 90.0, workers).sums[0])
-
     def by_direction(
         self, values: Floats, width: float, count: int, azimuths: Floats, tolerance: float, workers: Workers
     ) -> Bins:
-        """One row of bins for each azimuth, of the pairs within `tolerance` degrees of it."""
+        """One row of bins for each azimuth, of the pairs within `tolerance` degrees of it.
+
+        Bins are (upper − width, upper], so pairs at one place belong to none.
+        """
         headings = floats(np.column_stack([np.sin(np.radians(azimuths)), np.cos(np.radians(azimuths))]))
         least_cosine = np.cos(np.radians(tolerance)) - 1e-12
         return self._sweep(values, (len(azimuths), count), width, headings, least_cosine, workers)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from geokrige_gis.inference.likelihood import Derivatives, Evaluation
 from geokrige_gis.inference.ordering import coarse_to_fine, conditioning_sets
@@ -81,15 +82,18 @@ class VecchiaLikelihood:
         )
         if not np.isfinite(log_determinant):
             raise np.linalg.LinAlgError("a conditional variance is not positive")
-        found = Evaluation.from_products(len(self.rows), float(log_determinant), products, self.restricted)
+        found = Evaluation.from_products(
+            len(self.rows), float(log_determinant), products, covariance.model, self.restricted
+        )
         if not derivatives:
             return found
         product_slopes = halves + halves.transpose(0, 2, 1)
-        if self.restricted:
-            determinant_slopes += np.einsum("dij,ij->d", product_slopes[:, 1:, 1:], found.coefficients.covariance)
+        determinant_slopes += np.einsum("dij,ij->d", product_slopes[:, 1:, 1:], found.integrated)
         to_residual = np.concatenate([[1.0], -found.coefficients.estimate])
         quadratic_slopes = product_slopes @ to_residual @ to_residual
-        return replace(found, derivatives=Derivatives(determinant_slopes, quadratic_slopes, information, False))
+        effects = found.effect_slopes(covariance.model)
+        slopes = np.concatenate([determinant_slopes, effects[0]]), np.concatenate([quadratic_slopes, effects[1]])
+        return replace(found, derivatives=Derivatives(*slopes, block_diag(information, effects[2]), False))
 
 
 @compiled

@@ -25,6 +25,7 @@ class StoredModel:
     transform: str = "none"
     covariates: tuple[str, ...] = ()
     factors: tuple[str, ...] = ()
+    random_effects: tuple[str, ...] = ()
     units: str | None = None
 
 

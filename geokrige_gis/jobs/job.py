@@ -13,7 +13,7 @@ from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, Outputs
 from geokrige_gis.io.table_writers import write_layer
-from geokrige_gis.options import flag, is_set, require_known
+from geokrige_gis.options import flag, is_set, require_known, several
 from geokrige_gis.results.base import Result
 from geokrige_gis.runtime.errors import InputError, collect_warnings, listing
 from geokrige_gis.runtime.workers import Workers
@@ -23,7 +23,7 @@ from geokrige_gis.survey.solution import solve
 from geokrige_gis.survey.specification import specify
 
 _Result = TypeVar("_Result", bound=Result)
-_LAYER_OPTIONS = ("template", "mask", "at", "blocks", "holdout", "model", "boundary")
+_LAYER_OPTIONS = ("template", "mask", "at", "blocks", "holdout", "boundary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,6 @@ def running(command: str, source: Source, options: Mapping[str, Any], group: typ
 def inputs_of(source: Source, options: Mapping[str, Any]) -> list[Source]:
     """Everything that may name an input file."""
     named = [file for name in ("covariate", "factor") for _, file in named_sources(options.get(name))]
-    layers: list[Any] = [options.get(name) for name in _LAYER_OPTIONS]
+    layers: list[Any] = [*(options.get(name) for name in _LAYER_OPTIONS), *several(options.get("model"))]
     layers += [each._template.path for each in layers if getattr(each, "_template", None)]
     return [source._layer.path if isinstance(source, Samples) else source, *layers, *named]

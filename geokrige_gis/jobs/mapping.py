@@ -1,7 +1,7 @@
 """The main job: a survey in, a map or a table of predictions out."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -16,7 +16,7 @@ from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES, OutputPath,
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import KrigeOptions
 from geokrige_gis.predict.bands import Request
-from geokrige_gis.predict.design import covariate_columns
+from geokrige_gis.predict.design_matrix import covariate_columns
 from geokrige_gis.predict.places import (
     Points,
     Polygons,
@@ -29,8 +29,10 @@ from geokrige_gis.predict.predictions import SUPPORTS, Predictions
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.products import painted, polygon_columns, tags_of, with_columns
 from geokrige_gis.results.base import Result
+from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.summary import facts
 from geokrige_gis.results.validation import Validation, cross_validate
+from geokrige_gis.results.wording import labelled
 from geokrige_gis.runtime.errors import InputError, require_choice
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
@@ -48,13 +50,18 @@ class FitResult(Result):
     fit: FittedModel
     validation: Validation | None = None
     """Leave-one-out, where a report needed it."""
+    profiles: Mapping[str, Profile] = field(default_factory=dict)
     _view: Any = None
 
     def _facts(self) -> dict[str, Any]:
-        return self.validation._facts() if self.validation else facts(self.fit._solution)
+        found = self.validation._facts() if self.validation else facts(self.fit._solution)
+        return found | (
+            {"profiles": {name: each._facts() for name, each in self.profiles.items()}} if self.profiles else {}
+        )
 
     def _text(self) -> str:
-        return self.validation._text() if self.validation else str(self.fit)
+        profiles = [labelled(each._row() for each in self.profiles.values())] if self.profiles else []
+        return "\n\n".join([self.validation._text() if self.validation else str(self.fit), *profiles])
 
 
 @dataclass(frozen=True, eq=False)

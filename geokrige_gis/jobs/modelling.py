@@ -6,9 +6,11 @@ from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import TABLE_SUFFIXES
 from geokrige_gis.jobs.job import running
 from geokrige_gis.jobs.mapping import FitResult
-from geokrige_gis.options import FitModelOptions, ValidateOptions
+from geokrige_gis.options import FitModelOptions, ValidateOptions, several
 from geokrige_gis.predict.bands import Request
+from geokrige_gis.results.profile import PROFILED, profile_of
 from geokrige_gis.results.validation import Validation, cross_validate, require_scheme
+from geokrige_gis.runtime.errors import require_choice
 from geokrige_gis.survey.samples import Samples
 
 
@@ -16,14 +18,18 @@ def fit_model(samples: Samples | Source, **options: Unpack[FitModelOptions]) -> 
     """What `geokrige fit` does: `fit`, then write the model file `output` and the `report` if they are named."""
     with running("fit", samples, options, FitModelOptions) as job:
         path, page = job.claim("output", (".json",), "A model"), job.claim_report()
+        wanted = list(dict.fromkeys(several(job.options.get("profile"))))
+        for name in wanted:
+            require_choice("--profile", name, PROFILED)
         fit, validation = job.fit(job.problem()), None
+        profiles = {name: profile_of(fit._solution, name, job.workers) for name in wanted}
         if path:
             with job.outputs.writing(path) as staged:
                 staged.write_text(fit._document(), encoding="utf-8")
         if page:
             validation = cross_validate(fit._solution, {}, job.workers)
-            job.write_report(page, fit, validation=validation)
-        return job.finished(FitResult(fit=fit, validation=validation))
+            job.write_report(page, fit, validation=validation, profiles=list(profiles.values()))
+        return job.finished(FitResult(fit=fit, validation=validation, profiles=profiles))
 
 
 def validate(samples: Samples | Source, **options: Unpack[ValidateOptions]) -> Validation:

@@ -173,13 +173,15 @@ class FarField:
         return _Form(box, near[kept], series[:, kept], narrowed, np.vstack([change @ carrying, carrying[stay]]))
 
     def _unsmooth(self, offsets: Floats, half: Floats, stencil: Stencil | None) -> Booleans:
-        """Samples whose peak, or the kink at the end of whose range, could fall between the nodes unseen."""
+        """Samples whose peak, ridges or kink at the end of the range could fall between the nodes unseen."""
         if stencil:
             half = half + np.abs(stencil.offsets @ self._frame.T).max(axis=0)
         found, corners = np.zeros(len(offsets), bool), half * np.array([[1, 1], [1, -1]])
         for structure, stretch, fading in self._structures:
             apart, reach = offsets @ stretch, np.abs(corners @ stretch).max(axis=0)
             found |= (np.abs(apart) < reach + min(0.3 * reach.max(), fading)).all(axis=1)
+            if structure.metric < 2:
+                found |= (np.abs(apart) < reach).any(axis=1) & (np.abs(apart) < reach + fading).all(axis=1)
             if structure.family.compact:
                 found |= np.abs(np.hypot(*apart.T) - 1) < np.hypot(*(corners @ stretch).T).max()
         return np.asarray(found)

@@ -1,7 +1,8 @@
 """The classical moving neighbourhood: each target has its own system of its N nearest samples.
 
 As in gstat, distance is measured on the ground, not under the anisotropy, and the trend is estimated afresh in each
-neighbourhood. Where those samples cannot determine it, the whole survey's estimate stands in.
+neighbourhood. Where those samples cannot determine it, or there are random effects, the whole survey's estimate stands
+in.
 """
 
 import numpy as np
@@ -87,7 +88,9 @@ class NearestSamples:
         return Weights(data.points[used], total, self._noise[used], data.columns[used])
 
     def _parts(self, count: int) -> list[slice]:
-        return slices(count, max(int(_WORK_PER_TASK / ((self._count or 100) + 16) ** 3), LANES))
+        return slices(
+            count, max(int(_WORK_PER_TASK / ((self._count or 100) + self._data.design.shape[1] + 16) ** 3), LANES)
+        )
 
     def _neighbours(self, points: Floats, extra: int = 0) -> Integers:
         """Nearest first; −1 pads short rows."""
@@ -120,12 +123,12 @@ class NearestSamples:
     def _local_coefficients(self, products: Floats) -> tuple[Booleans, Coefficients]:
         gram = products[:, :-1, :-1].copy()
         size = np.sqrt(np.einsum("tpp->tp", gram[:, 1:, 1:]))
-        local = np.asarray((size > 0).all(axis=1))
-        if size.shape[1] > 1:
+        local = np.asarray((size > 0).all(axis=1) & (not self.covariance.model.effects))
+        if size.shape[1] > 1 and local.any():
             scaled = gram[local, 1:, 1:] / (size[local, :, None] * size[local, None, :])
             local[local] = np.linalg.eigvalsh(scaled)[:, 0] > 1e-13
         gram[~local] = np.eye(gram.shape[1])
-        found = Coefficients.from_products(gram)
+        found = Coefficients.from_products(gram, np.empty(0))
         found.estimate[~local], found.covariance[~local] = self.coefficients.estimate, self.coefficients.covariance
         return local, found
 

@@ -28,7 +28,7 @@ def variance_of_sum(covariance: Covariance, points: Floats, amounts: Floats, spa
     places = (points - points[0]) @ frame.T
     places -= places.min(axis=0)
     terms = terms.copy()
-    terms[:, 2:] = (terms[:, 2:].reshape(-1, 2, 2) @ np.linalg.inv(frame)).reshape(-1, 4)
+    terms[:, 2:6] = (terms[:, 2:6].reshape(-1, 2, 2) @ np.linalg.inv(frame)).reshape(-1, 4)
     side = max(spacing * _POINTS_PER_CELL**0.5, 1e-8 * float(places.max()))
     while len(places) > _DIRECT:
         cells = np.floor(places / side).astype(np.int64)

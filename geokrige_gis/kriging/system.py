@@ -24,7 +24,9 @@ class KrigingSystem:
         self.covariance, self.data = covariance, data
         self.factor = self._factorise()
         whitened = lapack.whiten_rows(self.factor, data.columns.T.copy())
-        self.coefficients = coefficients or Coefficients.from_products(whitened @ whitened.T)
+        self.coefficients = coefficients or Coefficients.from_products(
+            whitened @ whitened.T, covariance.model.effect_precision
+        )
         self.solved = floats(lapack.finish_solving_rows(self.factor, whitened).T)
         """V⁻¹[y X]"""
 

@@ -26,14 +26,15 @@ class Covariance:
         self.model = model
         self.diameter = diameter
         self.structures = tuple(with_scale(structure, diameter) for structure in model.structures)
-        self.offset = float(sum(_stand_in_sill(each) for each in self.structures if each.family.intrinsic))
+        self.offset = float(sum(_stand_in_sill(each, diameter) for each in self.structures if each.family.intrinsic))
         self.at_zero = self.offset + sum(each.variance for each in self.structures if not each.family.intrinsic)
         self.magnitude = model.nugget + sum(each.variance for each in self.structures)
         """The total sill, or what an intrinsic variogram reaches across the survey."""
-        terms = np.empty((len(self.structures), 6))
+        terms = np.empty((len(self.structures), 7))
         self.tables = np.empty((len(self.structures), ROWS, 4))
         for index, each in enumerate(self.structures):
-            terms[index] = _KINDS.get(each.family_name, kernels.TABULATED), each.variance, *each.stretch.ravel()
+            kind = kernels.MINKOWSKI if each.metric < 2 else _KINDS.get(each.family_name, kernels.TABULATED)
+            terms[index] = kind, each.variance, *each.stretch.ravel(), each.metric
             self.tables[index] = correlation_table(each.family_name, each.shape)
         self.packed = terms, self.tables, self.offset
         """The leading arguments of the kernels."""
@@ -59,15 +60,17 @@ class Covariance:
 
 
 def with_scale(structure: Structure, diameter: float) -> Structure:
-    """Restate an intrinsic structure in units of the survey's size, which keeps its lags inside the tables."""
-    if not structure.family.intrinsic:
+    """Restate a scale-free structure in units of the survey's size, which keeps its lags inside the tables."""
+    if not structure.is_scale_free:
         return structure
     return replace(
         structure, variance=structure.variance * (diameter / structure.scale) ** structure.shape, scale=diameter
     )
 
 
-def _stand_in_sill(structure: Structure) -> float:
+def _stand_in_sill(structure: Structure, diameter: float) -> float:
+    if structure.family.has_radius:
+        return 10 * structure.variance * (1 + math.log(1 + diameter / (structure.scale * structure.ratio)))
     # c − h^α is a covariance on a disc of radius r from c = Γ(1 + α/2) Γ(1 − α/2) r^α. The margin makes local
     # approximations, which do depend on c, behave as if it were infinite.
     half = structure.shape / 2

@@ -33,12 +33,17 @@ class Family:
     """ρ is exactly zero from u = 1."""
     multimodal: bool = False
     """The likelihood has several maxima in the scale."""
+    takes_metric: bool = False
+    """It stays a covariance when the lag is measured in a Minkowski metric."""
+    has_radius: bool = False
+    """It is defined only for averages over a disc, whose radius takes the place of the scale."""
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names a formula may give, in the order they are printed."""
-        size = ("slope",) if self.intrinsic else ("variance", "scale")
-        return (*size, *([self.shape.name] if self.shape else []), "azimuth", "ratio")
+        size = ("slope", "radius") if self.has_radius else ("slope",) if self.intrinsic else ("variance", "scale")
+        shape, metric = [self.shape.name] if self.shape else [], ["metric"] if self.takes_metric else []
+        return (*size, *shape, "azimuth", "ratio", *metric)
 
     def practical_range(self, shape: float) -> float:
         """The u at which ρ first falls to 0.05, or to zero for a compact family."""
@@ -71,11 +76,31 @@ def _circular(u: Floats, _: float) -> Floats:
     return 2 / np.pi * (np.arccos(u) - u * np.sqrt(1 - u * u))
 
 
+def _de_wijs(u: Floats, _: float) -> Floats:
+    """Minus the variogram of log h averaged over two discs of radius one.
+
+    The mean of log |h + d| over the directions of d is log max(h, |d|), which leaves one integral over |d|.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(96)
+    angle = np.pi * (nodes + 1) / 4
+    u = np.maximum(u, 1e-150)[..., None]
+    end = np.minimum(u, 2.0)
+    apart = end * np.sin(angle) ** 2
+    density = 2 * apart * _circular(apart / 2, 0.0)
+    return np.asarray(-(np.log(u / apart) * density * end * np.sin(2 * angle)) @ (np.pi * weights / 4))
+
+
 FAMILIES = {
     family.name: family
     for family in (
-        Family("matern", _matern, lambda nu: (8 * nu) ** 0.5, Shape("smoothness", (0.01, 20), (0.1, 5), 0.75)),
-        Family("exponential", lambda u, _: np.exp(-u), lambda _: 2.0),
+        Family(
+            "matern",
+            _matern,
+            lambda nu: (8 * nu) ** 0.5,
+            Shape("smoothness", (0.01, 20), (0.1, 5), 0.75),
+            takes_metric=True,
+        ),
+        Family("exponential", lambda u, _: np.exp(-u), lambda _: 2.0, takes_metric=True),
         Family("gaussian", lambda u, _: np.exp(-u * u), lambda _: 1.4),
         Family(
             "powered_exponential",
@@ -94,5 +119,6 @@ FAMILIES = {
             intrinsic=True,
         ),
         Family("linear", lambda u, _: -u, lambda _: 1.0, intrinsic=True),
+        Family("de_wijs", _de_wijs, lambda _: 1.0, intrinsic=True, has_radius=True),
     )
 }

@@ -12,11 +12,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from geokrige_gis.models.families import FAMILIES, Family
-from geokrige_gis.models.model import Model, Structure
+from geokrige_gis.models.model import Effect, Model, Structure
 from geokrige_gis.runtime.errors import ModelError, listing
 
 MOST_CHARACTERS = 2000
 MOST_STRUCTURES = 8
+SMOOTHEST_WITH_METRIC = 0.5
+_METRIC_REMEDY = "Use exponential, or matern with a smoothness of at most 0.5."
 _SIGNIFICANT_DIGITS = 7
 _EXAMPLE = "nugget(0.05) + spherical(variance=0.59, scale=897)"
 _TERM = re.compile(r"\s*([a-z_]+)\s*(?:\(([^()]*)\))?\s*", re.ASCII)
@@ -45,6 +47,10 @@ class Term:
         return FAMILIES[self.family_name]
 
     @property
+    def metric(self) -> float:
+        return self.given.get("metric", 2.0)
+
+    @property
     def geometry_is_open(self) -> bool:
         """Whether the formula leaves it to the fit to choose between isotropy and anisotropy."""
         return not self.given.keys() & {"scale", "slope", "azimuth", "ratio"}
@@ -56,6 +62,15 @@ class Formula:
 
     nugget: float | None
     terms: tuple[Term, ...]
+    effects: tuple[float | None, ...] = ()
+    """The random effects' variances, in the order of their columns."""
+    effect_levels: tuple[int, ...] = ()
+
+    @property
+    def gives_a_variance(self) -> bool:
+        """Other than a nugget of zero."""
+        in_terms = any(term.given.keys() & {"variance", "slope"} for term in self.terms)
+        return in_terms or bool(self.nugget) or any(self.effects)
 
     @property
     def intrinsic(self) -> bool:
@@ -65,27 +80,31 @@ class Formula:
 def parse_formula(text: str) -> Formula:
     """Read a formula.
 
-    >>> parse_formula("nugget(0) + matern(smoothness=1.5)")
-    Formula(nugget=0.0, terms=(Term(family_name='matern', given={'smoothness': 1.5}),))
+    >>> parse_formula("nugget(0) + matern(smoothness=1.5)").terms
+    (Term(family_name='matern', given={'smoothness': 1.5}),)
     """
     if len(text) > MOST_CHARACTERS:
         raise ModelError(f"The formula has {len(text):,} characters; shorten it to at most {MOST_CHARACTERS:,}.")
-    nuggets, terms = [], []
+    nuggets, terms, effects = [], [], []
     for name, arguments in _split_terms(text):
         if name == "nugget":
-            nuggets.append(_nugget(arguments))
+            nuggets.append(_variance(name, arguments))
+        elif name == "random_effect":
+            effects.append(_variance(name, arguments))
         elif name in FAMILIES:
             terms.append(_term(FAMILIES[name], arguments))
         else:
-            known = [*FAMILIES, "nugget"]
+            known = [*FAMILIES, "nugget", "random_effect"]
             raise ModelError(f"There is no model called '{name}'.{_hint(name, known)} Choose from: {listing(known)}.")
     if len(nuggets) > 1:
         raise ModelError("The formula has more than one nugget. Add them up and write one.")
     if len(terms) > MOST_STRUCTURES:
         raise ModelError(f"The formula has {len(terms)} structures; keep at most {MOST_STRUCTURES}.")
-    if not terms and nuggets == [0]:
-        raise ModelError("nugget(0) alone describes no variation. Add a structure, as in 'nugget(0) + matern'.")
-    return Formula(nuggets[0] if nuggets else None, tuple(terms))
+    if not terms and nuggets in ([], [0]):
+        raise ModelError("This formula describes no variation. Add a structure, as in 'nugget(0) + matern'.")
+    if 0 in effects:
+        raise ModelError("A random effect needs a variance above zero. Leave it out instead.")
+    return Formula(nuggets[0] if nuggets else None, tuple(terms), tuple(effects))
 
 
 def format_model(model: Model) -> str:
@@ -93,11 +112,13 @@ def format_model(model: Model) -> str:
     terms = [f"nugget({_number(model.nugget)})"]
     for structure in model.structures:
         parameters = structure.parameters
-        if structure.ratio == 1:
+        if not structure.is_directional:
             del parameters["azimuth"], parameters["ratio"]
+        if structure.metric == 2:
+            parameters.pop("metric", None)
         arguments = ", ".join(f"{name}={_number(value)}" for name, value in parameters.items())
         terms.append(f"{structure.family_name}({arguments})")
-    return " + ".join(terms)
+    return " + ".join([*terms, *(f"random_effect({_number(each.variance)})" for each in model.effects)])
 
 
 def as_printed(model: Model, formula: Formula) -> Model:
@@ -105,9 +126,17 @@ def as_printed(model: Model, formula: Formula) -> Model:
     structures = []
     for structure, term in zip(model.structures, formula.terms, strict=True):
         parameters = {name: rounded(value) for name, value in structure.parameters.items()} | term.given
-        parameters["azimuth"] = 0.0 if parameters["ratio"] == 1 else parameters["azimuth"] % 180
+        # Under a Minkowski metric the fit may find the other axis to be the longer.
+        azimuth = (
+            parameters["azimuth"] if structure.metric == 2 or "ratio" in term.given else rounded(structure.azimuth)
+        )
+        parameters["azimuth"] = 0.0 if parameters["ratio"] == 1 and structure.metric == 2 else azimuth % 180
         structures.append(Structure.from_parameters(structure.family_name, parameters))
-    return Model(rounded(model.nugget) if formula.nugget is None else formula.nugget, tuple(structures))
+    effects = (
+        Effect(given or rounded(each.variance), each.levels)
+        for each, given in zip(model.effects, formula.effects, strict=True)
+    )
+    return Model(rounded(model.nugget) if formula.nugget is None else formula.nugget, tuple(structures), tuple(effects))
 
 
 def rounded(value: float) -> float:
@@ -147,12 +176,12 @@ def _arguments(name: str, text: str) -> list[tuple[str | None, float]]:
     return arguments
 
 
-def _nugget(arguments: list[tuple[str | None, float]]) -> float | None:
+def _variance(term: str, arguments: list[tuple[str | None, float]]) -> float | None:
     if not arguments:
         return None
     (name, value), *rest = arguments
     if rest or name not in (None, "variance") or value < 0:
-        raise ModelError("A nugget takes one variance, zero or more, with a decimal point: nugget(0.05).")
+        raise ModelError(f"{term} takes one variance, zero or more, with a decimal point: {term}(0.05).")
     return abs(value)
 
 
@@ -161,6 +190,10 @@ def _term(family: Family, arguments: list[tuple[str | None, float]]) -> Term:
     for name, value in arguments:
         if name is None:
             raise ModelError(f"Name each number in {family.name}(...); it takes {listing(family.parameters)}.")
+        if name == "metric" and not family.takes_metric:
+            if value == 2:
+                continue
+            raise ModelError(f"{family.name} is not a valid covariance with a metric below 2. {_METRIC_REMEDY}")
         if name not in family.parameters:
             raise ModelError(
                 f"{family.name} has no parameter '{name}'.{_hint(name, family.parameters)} "
@@ -170,6 +203,12 @@ def _term(family: Family, arguments: list[tuple[str | None, float]]) -> Term:
             raise ModelError(f"'{name}' is given twice in {family.name}(...). Keep one.")
         _check_value(family, name, value)
         given[name] = value
+    if given.get("metric", 2) < 2 and given.get("smoothness", 0) > SMOOTHEST_WITH_METRIC:
+        raise ModelError(f"So smooth a matern is not a valid covariance with a metric below 2. {_METRIC_REMEDY}")
+    if family.has_radius and "radius" not in given:
+        raise ModelError(
+            f"{family.name} is undefined for bare points. Give the radius of a sample: {family.name}(radius=0.5)."
+        )
     if given.keys() & {"scale", "slope"} and ("azimuth" in given) != ("ratio" in given) and given.get("ratio") != 1:
         size = "slope" if family.intrinsic else "scale"
         raise ModelError(
@@ -180,11 +219,11 @@ def _term(family: Family, arguments: list[tuple[str | None, float]]) -> Term:
 
 
 def _check_value(family: Family, name: str, value: float) -> None:
-    if name in ("variance", "scale", "slope"):
+    if name in ("variance", "scale", "slope", "radius"):
         if value <= 0:
             raise ModelError(f"The {name} of {family.name} must be above zero, not {value:g}.")
         return
-    limits = {"azimuth": (-360.0, 360.0), "ratio": (0.001, 1.0)}
+    limits = {"azimuth": (-360.0, 360.0), "ratio": (0.001, 1.0), "metric": (1.0, 2.0)}
     low, high = limits.get(name) or (family.shape.allowed if family.shape else (-math.inf, math.inf))
     if not low <= value <= high:
         meaning = " It is the shortest range divided by the longest." if name == "ratio" else ""

@@ -1,7 +1,7 @@
 """Compiled loops that evaluate a covariance, and its derivatives, at many lags.
 
-`terms` has a row for each structure: its kind, its variance and the four entries of its stretch matrix. Lags come in
-two arrays, `east` and `north`; they and the results have room for a whole number of lanes.
+`terms` has a row for each structure: its kind, its variance, the four entries of its stretch matrix and its metric.
+Lags come in two arrays, `east` and `north`; they and the results have room for a whole number of lanes.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from geokrige_gis.runtime.arrays import Floats, compiled
 from geokrige_gis.runtime.lanes import LANES, load, spread, store
 
 # Tables cannot follow the wave's endless swings, nor the circular family's singular end.
-TABULATED, WAVE, CIRCULAR = 0.0, 1.0, 2.0
+TABULATED, WAVE, CIRCULAR, MINKOWSKI = 0.0, 1.0, 2.0, 3.0
 DERIVATIVES_PER_STRUCTURE = 5
 
 
@@ -36,22 +36,39 @@ def _closed_form(kind: float, square: float) -> tuple[float, float]:
 
 
 @compiled
+def _minkowski(along: float, across: float, metric: float) -> tuple[float, float, float]:
+    """s, and half its derivatives by `along` and by `across`."""
+    u = abs(along) + abs(across) if metric == 1.0 else (abs(along) ** metric + abs(across) ** metric) ** (1.0 / metric)
+    if u == 0.0:
+        return 0.0, 0.0, 0.0
+    by_along, by_across = np.sign(along) * u, np.sign(across) * u
+    if metric == 1.0:
+        return u * u, by_along, by_across
+    return u * u, by_along * abs(along / u) ** (metric - 1.0), by_across * abs(across / u) ** (metric - 1.0)
+
+
+@compiled
 def at_lags(terms: Floats, tables: Floats, offset: float, east: Floats, north: Floats, count: int, out: Floats) -> None:
     """Write the covariance at the first `count` lags to `out`."""
     for j in range(0, count, LANES):
         store(out, j, spread(offset))
     for t in range(len(terms)):
         kind, variance, a, b, c, d = terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4], terms[t, 5]
-        if kind != TABULATED:
+        if kind in (WAVE, CIRCULAR):
             for j in range(count):
                 square = (a * east[j] + b * north[j]) ** 2 + (c * east[j] + d * north[j]) ** 2
                 out[j] += variance * _closed_form(kind, square)[0]
             continue
         for j in range(0, count, LANES):
-            x, y = load(east, j), load(north, j)
+            x, y, before = load(east, j), load(north, j), load(out, j)
             along, across = a * x + b * y, c * x + d * y
-            into, c0, c1, c2, c3 = look_up(tables, t, along * along + across * across)
-            store(out, j, load(out, j) + variance * (c0 + into * (c1 + into * (c2 + into * c3))))
+            squares = along * along + across * across
+            if kind == MINKOWSKI:
+                for k in range(j, j + LANES):
+                    out[k] = _minkowski(a * east[k] + b * north[k], c * east[k] + d * north[k], terms[t, 6])[0]
+                squares = load(out, j)
+            into, c0, c1, c2, c3 = look_up(tables, t, squares)
+            store(out, j, before + variance * (c0 + into * (c1 + into * (c2 + into * c3))))
 
 
 @compiled
@@ -61,7 +78,7 @@ def derivatives_at_lags(
     """Write five rows for each structure, from which the derivative by any of its parameters is a combination.
 
     They are the derivatives by log variance, by the three entries of the quadratic form s (in the stretched frame)
-    and by the shape.
+    and by the shape. Under a Minkowski metric the azimuth, in radians, takes the place of the middle entry.
     """
     row = out.shape[1]
     for t in range(len(terms)):
@@ -70,8 +87,18 @@ def derivatives_at_lags(
         for j in range(0, count, LANES):
             x, y, at = load(east, j), load(north, j), first * row + j
             along, across = a * x + b * y, c * x + d * y
-            square = along * along + across * across
-            if kind == TABULATED:
+            lengthwise, turning, sideways = along * along, 2.0 * along * across, across * across
+            square = lengthwise + sideways
+            if kind == MINKOWSKI:
+                ratio = np.sqrt((a * a + b * b) / (c * c + d * d))
+                for k in range(j, j + LANES):
+                    one, other = a * east[k] + b * north[k], c * east[k] + d * north[k]
+                    out[first, k], by_one, by_other = _minkowski(one, other, terms[t, 6])
+                    out[first + 1, k], out[first + 3, k] = by_one * one, by_other * other
+                    out[first + 2, k] = 2.0 * (by_other * one / ratio - by_one * other * ratio)
+                square, lengthwise = load(out, at), load(out, at + row)
+                turning, sideways = load(out, at + 2 * row), load(out, at + 3 * row)
+            if kind in (TABULATED, MINKOWSKI):
                 into, c0, c1, c2, c3 = look_up(tables, t, square)
                 value, slope = c0 + into * (c1 + into * (c2 + into * c3)), c1 + into * (2.0 * c2 + 3.0 * into * c3)
                 into, c0, c1, c2, c3 = look_up(shape_tables, t, square)
@@ -83,9 +110,9 @@ def derivatives_at_lags(
                 value, slope, change = load(out, at), load(out, at + row), spread(0.0)
             slope *= variance
             store(out, at, variance * value)
-            store(out, at + row, slope * along * along)
-            store(out, at + 2 * row, 2.0 * slope * along * across)
-            store(out, at + 3 * row, slope * across * across)
+            store(out, at + row, slope * lengthwise)
+            store(out, at + 2 * row, slope * turning)
+            store(out, at + 3 * row, slope * sideways)
             store(out, at + 4 * row, variance * change)
 
 

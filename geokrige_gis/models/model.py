@@ -15,7 +15,7 @@ from geokrige_gis.runtime.arrays import Floats
 class Structure:
     """One spatially correlated component.
 
-    An intrinsic structure has the variogram variance × (distance / scale)^shape; its formula states the slope.
+    A scale-free structure has the variogram variance × (distance / scale)^shape; its formula states the slope.
     """
 
     family_name: str
@@ -24,6 +24,7 @@ class Structure:
     shape: float = 1.0
     azimuth: float = 0.0
     ratio: float = 1.0
+    metric: float = 2.0
 
     @classmethod
     def from_parameters(cls, family_name: str, parameters: Mapping[str, float]) -> Self:
@@ -32,10 +33,11 @@ class Structure:
         return cls(
             family_name,
             parameters["slope"] if "slope" in parameters else parameters["variance"],
-            parameters.get("scale", 1.0),
+            parameters.get("scale", parameters.get("radius", 1.0)),
             parameters[shape.name] if shape else 1.0,
             parameters.get("azimuth", 0.0),
             parameters.get("ratio", 1.0),
+            parameters.get("metric", 2.0),
         )
 
     @property
@@ -43,11 +45,19 @@ class Structure:
         return FAMILIES[self.family_name]
 
     @property
+    def is_scale_free(self) -> bool:
+        return self.family.intrinsic and not self.family.has_radius
+
+    @property
+    def is_directional(self) -> bool:
+        return self.ratio < 1 or self.metric < 2
+
+    @property
     def parameters(self) -> dict[str, float]:
         """The parameters under the names that formulas use."""
         values = {"variance": self.variance, "scale": self.scale, "azimuth": self.azimuth, "ratio": self.ratio}
-        if self.family.intrinsic:
-            values["slope"] = self.variance / self.scale**self.shape
+        values |= {"metric": self.metric, "radius": self.scale}
+        values["slope"] = self.variance / self.scale**self.shape if self.is_scale_free else self.variance
         return {name: values.get(name, self.shape) for name in self.family.parameters}
 
     @property
@@ -67,17 +77,31 @@ class Structure:
 
     def semivariance(self, lags: Floats) -> Floats:
         """γ at lags of shape (..., 2)."""
-        u = np.linalg.norm(lags @ self.stretch.T, axis=-1)
+        u = np.linalg.norm(lags @ self.stretch.T, self.metric, axis=-1)
         at_zero = 0.0 if self.family.intrinsic else 1.0
         return self.variance * (at_zero - self.family.correlation(u, self.shape))
 
 
 @dataclass(frozen=True)
+class Effect:
+    """An independent random shift for each level of a grouping column. Its indicators end the design matrix."""
+
+    variance: float
+    levels: int = 0
+
+
+@dataclass(frozen=True)
 class Model:
-    """A nugget and any number of nested structures."""
+    """A nugget, any number of nested structures, and random effects, which belong to the samples and not to the map."""
 
     nugget: float
     structures: tuple[Structure, ...]
+    effects: tuple[Effect, ...] = ()
+
+    @property
+    def effect_precision(self) -> Floats:
+        """For each random column of the design."""
+        return np.repeat([1 / each.variance for each in self.effects], [each.levels for each in self.effects] or 0)
 
     @property
     def intrinsic(self) -> bool:

@@ -57,9 +57,13 @@ class Observations:
         return KDTree(self.points, balanced_tree=False)
 
     @cached_property
+    def residuals(self) -> Floats:
+        """From an ordinary least-squares trend."""
+        return np.asarray(self.values - self.design @ np.linalg.lstsq(self.design, self.values)[0])
+
+    @property
     def residual_variance(self) -> float:
-        """About an ordinary least-squares trend."""
-        return float(np.mean((self.values - self.design @ np.linalg.lstsq(self.design, self.values)[0]) ** 2))
+        return float(np.mean(self.residuals**2))
 
     @cached_property
     def location_ids(self) -> Integers:
@@ -84,7 +88,17 @@ class Coefficients:
     covariance: Floats
 
     @classmethod
-    def from_products(cls, products: Floats) -> Self:
-        """From ZᵀV⁻¹Z, where Z is the values followed by the design. Leading axes are separate systems."""
-        covariance = floats(np.linalg.inv(products[..., 1:, 1:]))
+    def from_products(cls, products: Floats, effect_precision: Floats) -> Self:
+        """From ZᵀV⁻¹Z, where Z is the values followed by the design. Leading axes are separate systems.
+
+        These are Henderson's mixed-model equations: a random effect is a coefficient with a known precision.
+        """
+        covariance = floats(np.linalg.inv(with_precision(products[..., 1:, 1:], effect_precision)))
         return cls((covariance @ products[..., 1:, :1])[..., 0], covariance)
+
+
+def with_precision(information: Floats, effect_precision: Floats) -> Floats:
+    """Add the random effects' precision to the last entries of the diagonal."""
+    if not len(effect_precision):
+        return information
+    return information + np.diag(np.pad(effect_precision, (information.shape[-1] - len(effect_precision), 0)))

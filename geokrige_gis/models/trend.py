@@ -48,6 +48,8 @@ class Trend:
     centre: tuple[float, float]
     spread: float
     covariates: tuple[Covariate, ...] = ()
+    random_columns: int = 0
+    """The design ends with so many indicators of random effects, which are zero at every target."""
 
     @classmethod
     def around(cls, points: Floats, name: str | None, covariates: tuple[Covariate, ...] = ()) -> Self:
@@ -66,7 +68,8 @@ class Trend:
             x, y = ((points - self.centre) / self.spread).T
             for column, (x_power, y_power) in enumerate(self.powers.values()):
                 design[:, column] = x**x_power * y**y_power
-        return np.hstack([design, *(each.columns(covariates[each.name]) for each in self.covariates)])
+        others = [each.columns(covariates[each.name]) for each in self.covariates]
+        return np.hstack([design, *others, np.zeros((len(points), self.random_columns))])
 
     @property
     def to_data_units(self) -> Floats:
@@ -86,7 +89,7 @@ class Trend:
 
     def in_data_units(self, coefficients: Coefficients, level: float) -> Coefficients:
         """Undo the scaling, and give the intercept back the `level` that was taken off the values."""
-        matrix = self.to_data_units
+        matrix = np.pad(self.to_data_units, ((0, 0), (0, self.random_columns)))
         estimate = matrix @ coefficients.estimate
         estimate[:1] += level
         return Coefficients(estimate, matrix @ coefficients.covariance @ matrix.T)
@@ -102,7 +105,7 @@ class Trend:
         if len(set(names)) < len(names):
             repeated = next(name for name in names if names.count(name) > 1)
             raise InputError(f"Two terms of the trend are called '{repeated}'. Drop or rename one.")
-        triangle = np.asarray(np.linalg.qr(design, mode="r"))
+        triangle = np.asarray(np.linalg.qr(design[:, : len(names)], mode="r"))
         for column, name in enumerate(names):
             if abs(triangle[column, column]) > 1e-6 * math.sqrt(len(design)):
                 continue

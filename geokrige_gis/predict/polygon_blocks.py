@@ -12,7 +12,7 @@ from geokrige_gis.io.polygons import lattice_nodes
 from geokrige_gis.io.rasters import apply
 from geokrige_gis.kriging.blocks import Block
 from geokrige_gis.kriging.targets import Targets
-from geokrige_gis.predict.design import covariate_columns, usable_targets
+from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Polygons
 from geokrige_gis.runtime.errors import counted, warn
 from geokrige_gis.survey.problem import Problem

@@ -11,7 +11,7 @@ from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.raster_writers import Tile
 from geokrige_gis.kriging.engine import Engine
 from geokrige_gis.predict.bands import Request
-from geokrige_gis.predict.design import covariate_columns, design_at, usable_targets
+from geokrige_gis.predict.design_matrix import covariate_columns, design_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.polygon_blocks import BlockBuilder
 from geokrige_gis.runtime.arrays import Floats, slices

@@ -1,7 +1,7 @@
 """The report: one HTML file with its pictures inside."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +18,10 @@ from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.products import recorded
 from geokrige_gis.reports.figures import embedded
 from geokrige_gis.reports.map_plots import View, plot_maps
+from geokrige_gis.reports.profile_plot import plot_profiles
 from geokrige_gis.reports.variogram_plots import plot_fitted_variogram
-from geokrige_gis.results.summary import coefficient_table, summary_rows
+from geokrige_gis.results.profile import Profile
+from geokrige_gis.results.summary import summary_rows, summary_tables
 from geokrige_gis.results.validation import Validation, cross_validate
 from geokrige_gis.results.wording import direction, distance, figure
 from geokrige_gis.runtime.errors import collect_warnings
@@ -49,6 +51,7 @@ def write_report(
     view: View | None = None,
     grid: Source = None,
     validation: Validation | None = None,
+    profiles: Sequence[Profile] = (),
 ) -> None:
     """With no `view` of a result, the maps are predicted here, on `grid` or around the samples."""
     solution, samples = fit._solution, fit.samples
@@ -65,8 +68,9 @@ def write_report(
         maps=None if view is None else embedded(plot_maps(view, samples)),
         results=_result_table(view),
         variogram=embedded(plot_fitted_variogram(solution, workers)),
-        model=summary_rows(solution),
-        coefficients=coefficient_table(solution),
+        model=summary_rows(solution) + [each._row() for each in profiles],
+        tables=summary_tables(solution),
+        profiles=embedded(plot_profiles(profiles)) if profiles else None,
         scores=validation._rows(),
         validation=embedded(validation.plot()),
         used=len(samples),

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, SIGNIFICANCE
+from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY
 from geokrige_gis.io.crs import crs_title
 from geokrige_gis.models.formula import format_model
 from geokrige_gis.models.model import Structure
 from geokrige_gis.models.transform import transform_name
 from geokrige_gis.results.base import sample_facts
+from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.solution import Solution
@@ -59,6 +60,24 @@ def wald_tests(solution: Solution) -> dict[str, dict[str, float]]:
     return tests
 
 
+def random_effects(solution: Solution) -> dict[str, dict[str, Any]]:
+    """Each grouping column's variance, and the predicted shift of each of its levels."""
+    problem, found = solution.problem, solution.field.coefficients
+    start = len(problem.trend.names)
+    shifts = iter(
+        zip(found.estimate[start:].tolist(), np.sqrt(found.covariance.diagonal()[start:]).tolist(), strict=True)
+    )
+    return {
+        name: {
+            "variance": effect.variance,
+            "levels": {label: dict(zip(("estimate", "std_error"), next(shifts), strict=True)) for label in labels},
+        }
+        for name, effect, labels in zip(
+            problem.specification.random_effects, solution.model.effects, problem.effect_labels, strict=True
+        )
+    }
+
+
 def structure_facts(structure: Structure) -> dict[str, Any]:
     return {"family": structure.family_name, **structure.parameters, "practical_range": structure.practical_range}
 
@@ -88,8 +107,12 @@ def facts(solution: Solution) -> dict[str, Any]:
         "coefficients": {name: asdict(each) for name, each in coefficients_of(solution).items()},
         "log_likelihood": solution.log_likelihood,
         "aic": aic_of(solution),
-        "converged": selection.optimum.converged if selection else True,
+        "converged": solution.converged,
+        "parameters": {name: asdict(each) for name, each in named_parameters(solution).items()},
+        "notes": notes_on(solution),
     }
+    if effects := random_effects(solution):
+        found["random_effects"] = effects
     if tests := wald_tests(solution):
         found["wald_tests"] = tests
     if selection and selection.anisotropy_test:
@@ -125,9 +148,13 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
         rows.append((f"Structure {number}" if len(model.structures) > 1 else "Structure", structure.family_name))
         rows += [(f"  {label}", text) for label, text in _structure_rows(structure, problem.samples.units)]
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))
+    for name, effect in random_effects(solution).items():
+        shifts = [each["estimate"] for each in effect["levels"].values()]
+        span = f"{len(shifts)} levels shift by {figure(min(shifts), 2)} to {figure(max(shifts), 2)}"
+        rows.append(("Random effect", f"'{name}', variance {figure(effect['variance'])}: {span}; left out of the map"))
     if problem.specification.mean is not None:
         rows.append(("Mean", f"{figure(problem.specification.mean)}, given (simple kriging)"))
-    return rows + _fit_rows(solution)
+    return rows + _fit_rows(solution) + [("Note", note) for note in notes_on(solution)]
 
 
 def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
@@ -145,9 +172,12 @@ def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
     return ["Coefficient", "Estimate", "Std. error", "Wald test" if len(rows) > 1 else ""], rows
 
 
+def summary_tables(solution: Solution) -> list[tuple[list[str], list[list[str]]]]:
+    return [table for table in (parameter_rows(solution), coefficient_table(solution)) if table[1]]
+
+
 def summary_text(solution: Solution) -> str:
-    header, rows = coefficient_table(solution)
-    return labelled(summary_rows(solution)) + (f"\n\n{tabulated(header, rows)}" if rows else "")
+    return "\n\n".join([labelled(summary_rows(solution)), *(tabulated(*table) for table in summary_tables(solution))])
 
 
 def _structure_rows(structure: Structure, units: str | None) -> list[tuple[str, str]]:
@@ -165,26 +195,28 @@ def _structure_rows(structure: Structure, units: str | None) -> list[tuple[str, 
         guide = " (0.5 is rough like the exponential, 1.5 and above is smooth)" if shape.name == "smoothness" else ""
         rows.append((shape.name.capitalize(), figure(structure.shape, 3) + guide))
     stretched = f"most alike along {direction(structure.azimuth)}; ratio {figure(structure.ratio, 2)}"
-    return [*rows, ("Direction", stretched if structure.ratio < 1 else "the same in every direction")]
+    if structure.metric < 2:
+        rows.append(("Metric", f"{structure.metric:g} (1 is city-block, 2 is straight-line distance)"))
+    return [*rows, ("Direction", stretched if structure.is_directional else "the same in every direction")]
 
 
 def _fit_rows(solution: Solution) -> list[tuple[str, str]]:
     selection, specification = solution.selection, solution.problem.specification
     likelihood = f"log-likelihood {solution.log_likelihood:,.2f}"
+    if specification.method == "wls":
+        likelihood = f"its REML {likelihood}"
     if selection is None:
-        return [("Fit", f"none, every parameter was given; {specification.method.upper()} {likelihood}")]
+        return [("Fit", f"none, every parameter was given; {likelihood}")]
     state = "converged" if selection.optimum.converged else "did not converge"
     rows = [("Fit", f"{specification.method.upper()}, {state}; {likelihood}, AIC {aic_of(solution):,.1f}")]
     if test := selection.anisotropy_test:
-        verdict = (
-            "kept"
-            if test.p_value < SIGNIFICANCE
-            else "kept as asked"
-            if specification.anisotropy == "on"
-            else "not needed"
-        )
+        simulated = "" if test.bootstrap_p_value is None else f"; by bootstrap, {p_value(test.bootstrap_p_value)}"
+        verdict = "kept" if test.significant else "kept as asked" if specification.anisotropy == "on" else "not needed"
         rows.append(
-            ("Anisotropy", f"{verdict}: likelihood-ratio statistic {test.statistic:,.1f}, {p_value(test.p_value)}")
+            (
+                "Anisotropy",
+                f"{verdict}: likelihood-ratio statistic {test.statistic:,.1f}, {p_value(test.p_value)}{simulated}",
+            )
         )
     elif specification.anisotropy == "auto" and len(solution.problem.data) < LEAST_FOR_ANISOTROPY:
         rows.append(("Anisotropy", f"not tested with fewer than {LEAST_FOR_ANISOTROPY} samples"))

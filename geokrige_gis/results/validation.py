@@ -117,7 +117,8 @@ def cross_validate(solution: Solution, all_options: Mapping[str, Any], workers: 
         samples, data = problem.observations_of(read_like(options["holdout"], problem.samples))
         rows, scheme, description = np.arange(len(data)), "hold-out", f"hold-out on {samples._layer.name}"
         signal = _predictor(solution, neighbourhood, workers).predict(Targets(data.points, data.design), workers, 1)
-        estimate = Estimate(signal.mean, signal.variance + solution.model.nugget + data.error_variance)
+        unknown_shifts = sum(each.variance for each in solution.model.effects)
+        estimate = Estimate(signal.mean, signal.variance + solution.model.nugget + unknown_shifts + data.error_variance)
     elif "folds" in options or "block_size" in options:
         folds, scheme, description = _folds(solution, options, checked_seed(all_options.get("seed")))
         estimate, extra = predict_folds(field, neighbourhood, folds, workers), {"fold": folds + 1}

@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
 from typing import Any, Self, TypeVar
@@ -76,6 +77,7 @@ class Workers:
         self._stopped = threading.Event()
         self._lock = threading.Lock()
         self._stage, self._done, self._total = "", 0.0, 1.0
+        self._counting_only = False
         self._pool = ThreadPoolExecutor(self._threads)
         self._feeders = ThreadPoolExecutor(self._threads)
 
@@ -106,7 +108,15 @@ class Workers:
 
     def approach_end(self, share: float) -> None:
         """Count a share of what is left, for work of unknown length."""
-        self.advance(share * (self._total - self._done))
+        self.advance(0.0 if self._counting_only else share * (self._total - self._done))
+
+    @contextmanager
+    def counting_only(self, stage: str) -> Iterator[None]:
+        """Interrupt the stage with one of known length, which is made of work that would otherwise guess at its end."""
+        interrupted, self._counting_only = (self._stage, self._done, self._total), True
+        self.begin(stage)
+        yield
+        (self._stage, self._done, self._total), self._counting_only = interrupted, False
 
     def check(self) -> None:
         """Report progress, and raise `CancelledError` if the job should stop."""

@@ -1,13 +1,14 @@
 """Samples and a specification, turned into the arrays of a linear model."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.io.covariates import CovariateSource, coded
+from geokrige_gis.io.covariates import CovariateSource, coded, sorted_labels
 from geokrige_gis.kriging.stability import average_repeats
+from geokrige_gis.models.formula import Formula
 from geokrige_gis.models.observations import Observations
 from geokrige_gis.models.transform import Transform
 from geokrige_gis.models.trend import MOST_COEFFICIENTS, Trend
@@ -15,6 +16,9 @@ from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import Specification
+
+MOST_EFFECT_LEVELS, MOST_INDICATORS = 500, 30_000_000
+_WIDEST_IN_RADII = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,9 @@ class Problem:
     data: Observations
     groups: Integers
     """The row of `data` that each sample went into."""
+    formula: Formula
+    """The specification's, with a term for each random effect."""
+    effect_labels: tuple[list[str], ...]
 
     @property
     def rows(self) -> Integers:
@@ -59,8 +66,15 @@ def pose(samples: Samples, specification: Specification) -> Problem:
     for source in sources:
         if source.raster is None and samples._layer.column(source.name).name == samples.value:
             raise InputError(f"'{source.name}' is the value being mapped, so it cannot be a covariate too.")
-    samples, values = _with_covariates(samples, sources)
+    grouping = tuple(CovariateSource(name, True) for name in specification.random_effects)
+    samples, values = _with_covariates(samples, sources + grouping)
+    values, memberships = values[: len(sources)], values[len(sources) :]
     _require_variation(samples)
+    _require_local(samples, specification.formula)
+    labels = tuple(
+        _effect_levels(name, each) for name, each in zip(specification.random_effects, memberships, strict=True)
+    )
+    indicators = _indicators(labels, memberships, len(samples))
     terms = tuple(source.described(each) for source, each in zip(sources, values, strict=True))
     trend = Trend.around(samples.coordinates, specification.trend if specification.mean is None else None, terms)
     if len(trend.names) > MOST_COEFFICIENTS:
@@ -70,8 +84,16 @@ def pose(samples: Samples, specification: Specification) -> Problem:
     transform = _transform(samples, specification)
     # One fixed order, so that shuffling the file changes nothing.
     rows = np.lexsort((samples.values, *samples.coordinates.T))
-    data = _observations(samples, trend, transform, values).take(rows)
-    problem = _merge_repeats(Problem(samples, specification, sources, trend, transform, data, np.argsort(rows)))
+    trend = replace(trend, random_columns=indicators.shape[1])
+    data = _observations(samples, trend, transform, values)
+    data.design[:, len(trend.names) :] = indicators
+    effects = specification.formula.effects or (None,) * len(labels)
+    formula = replace(specification.formula, effects=effects, effect_levels=tuple(map(len, labels)))
+    problem = Problem(
+        samples, specification, sources, trend, transform, data.take(rows), np.argsort(rows), formula, labels
+    )
+    problem = _merge_repeats(problem)
+    _require_distinct_effects(problem)
     trend.require_estimable(problem.data.design)
     return problem
 
@@ -100,6 +122,47 @@ def _require_variation(samples: Samples) -> None:
         )
     if not np.ptp(samples.coordinates, axis=0).any():
         raise InputError(f"All {len(samples):,} samples are at one place. Check the coordinates, and --x and --y.")
+
+
+def _require_local(samples: Samples, formula: Formula) -> None:
+    diameter = float(np.hypot(*np.ptp(samples.coordinates, axis=0)))
+    for term in formula.terms:
+        if term.given.get("radius", diameter) < diameter / _WIDEST_IN_RADII:
+            raise InputError(
+                f"The radius of {term.family_name} must be at least {diameter / _WIDEST_IN_RADII:.2g} for this survey."
+            )
+
+
+def _effect_levels(name: str, memberships: Any) -> list[str]:
+    levels = sorted_labels(memberships)
+    if len(levels) < 2:
+        raise InputError(f"The random effect '{name}' is '{levels[0]}' at every sample. Leave it out.")
+    if len(levels) > len(memberships) - 2:
+        raise InputError(f"Nearly every sample has its own '{name}', so that effect is just the nugget. Leave it out.")
+    return levels
+
+
+def _indicators(labels: tuple[list[str], ...], memberships: list[Any], count: int) -> Floats:
+    width = sum(map(len, labels))
+    if width > MOST_EFFECT_LEVELS or width * count > MOST_INDICATORS:
+        most = min(MOST_EFFECT_LEVELS, MOST_INDICATORS // count)
+        raise InputError(f"The random effects have {width:,} levels; the limit for this survey is {most}. Merge some.")
+    columns = [each[:, None] == np.array(levels, object) for levels, each in zip(labels, memberships, strict=True)]
+    return np.hstack([np.empty((count, 0)), *columns])
+
+
+def _require_distinct_effects(problem: Problem) -> None:
+    """An effect that the trend or another effect already spans has no variance to estimate."""
+    edges = len(problem.trend.names) + np.cumsum([0, *problem.formula.effect_levels])
+    blocks = np.split(problem.data.design, edges[:-1], axis=1)
+    names = ["the trend and factors", *(f"'{name}'" for name in problem.specification.random_effects)]
+    for index, own in list(enumerate(blocks))[1:]:
+        for other, name in zip(blocks[:index], names, strict=False):
+            spanned = np.allclose(other @ np.linalg.lstsq(other, own)[0], own, atol=1e-6)
+            if spanned and (other is blocks[0] or other.shape == own.shape):
+                raise InputError(
+                    f"The random effect {names[index]} groups the samples in the same way as {name}. Keep one."
+                )
 
 
 def _with_covariates(samples: Samples, sources: tuple[CovariateSource, ...]) -> tuple[Samples, list[Floats]]:

@@ -1,0 +1,77 @@
+"""Jobs that help to choose a model: the empirical variogram, and the comparison of formulas."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.staging import PICTURE_SUFFIXES
+from geokrige_gis.io.table_writers import write_csv
+from geokrige_gis.jobs.job import running
+from geokrige_gis.options import BinOptions, CompareOptions, VariogramOptions, several
+from geokrige_gis.results.comparison import Comparison, compared, require_comparable
+from geokrige_gis.results.validation import require_scheme
+from geokrige_gis.results.variogram import KINDS, Variogram, empirical_variogram
+from geokrige_gis.runtime.errors import require_choice
+from geokrige_gis.survey.problem import pose
+from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.solution import solve
+from geokrige_gis.survey.specification import binning_of, specify
+
+_DEFAULT_CANDIDATES = ("matern", "exponential", "spherical", "gaussian")
+
+
+def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) -> Variogram:
+    """The empirical variogram, as a `table` and a `plot()`; with a `model` or a `method`, the fit is drawn over it.
+
+    `kind` is "binned" (default), "cloud" or "map". Bins are (upper − lag_width, upper].
+    """
+    with running("variogram", samples, options, VariogramOptions) as job:
+        path = job.claim("output", (".csv", *PICTURE_SUFFIXES), "A variogram")
+        picture, kind = job.claim("plot", PICTURE_SUFFIXES, "A plot"), job.options.get("kind", "binned")
+        require_choice("--kind", kind, KINDS)
+        fitted = "model" in job.options or "method" in job.options
+        job.refuse([] if kind == "binned" else ["direction", "tolerance", "envelope"], f"with --kind {kind}")
+        job.refuse([] if "direction" in job.options else ["tolerance"], "without --direction")
+        job.refuse([] if fitted else ["anisotropy", "bootstrap", "error_variance"], "without a --model to fit")
+        job.refuse(
+            ["estimator", "lag_width"] if kind == "cloud" and job.options.get("method") != "wls" else [], "for a cloud"
+        )
+
+        read, for_model = job.samples(), dict(job.options)
+        for name in BinOptions.__annotations__ if job.options.get("method") != "wls" else ():
+            for_model.pop(name, None)
+        problem = pose(read, specify(read, for_model))
+        binning = binning_of(job.options, problem.data.diameter)
+        solution = solve(problem, job.workers) if fitted or problem.specification.estimates_power else None
+        found = empirical_variogram(solution.problem if solution else problem, binning, job.options, job.workers)
+        found = replace(found, _solution=solution if fitted else None)
+        for each in filter(None, (path, picture)):
+            with job.outputs.writing(each) as staged:
+                _write_variogram(found, staged)
+        return job.finished(found)
+
+
+def _write_variogram(found: Variogram, path: Path) -> None:
+    if path.suffix == ".csv":
+        write_csv(found.table, path)
+    else:
+        from geokrige_gis.reports.figures import save
+
+        save(found.plot(), path)
+
+
+def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Comparison:
+    """Fit each formula in `model` to the same samples, and rank them by AIC, with their cross-validation scores."""
+    with running("compare", samples, options, CompareOptions) as job:
+        path = job.claim("output", (".csv",), "A comparison")
+        require_scheme(job.options)
+        read, models = job.samples(), several(job.options.get("model")) or list(_DEFAULT_CANDIDATES)
+        problems = [pose(read, specify(read, {**job.options, "model": model})) for model in models]
+        require_comparable(problems)
+        solutions = [solve(problem, job.workers) for problem in problems]
+        comparison = compared(solutions, job.options, job.workers)
+        if path:
+            with job.outputs.writing(path) as staged:
+                write_csv(comparison.table, staged)
+        return job.finished(comparison)

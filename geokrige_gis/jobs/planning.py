@@ -1,0 +1,150 @@
+"""Sampling plans."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Unpack
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geokrige_gis.inference.sampling_plans import best_sites, error_covariance
+from geokrige_gis.io.crs import choose_space, crs_code, horizontal, reproject
+from geokrige_gis.io.layers import LayerOptions, read_layer
+from geokrige_gis.io.polygons import lattice_nodes, polygons_of, reproject_polygons
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.staging import TABLE_SUFFIXES
+from geokrige_gis.jobs.job import Job, running
+from geokrige_gis.kriging.neighbourhoods import automatic_predictor
+from geokrige_gis.options import DesignOptions, ModelOptions, ReadOptions
+from geokrige_gis.predict.design_matrix import usable_targets
+from geokrige_gis.predict.layouts import LAYOUTS, close_points, infill_points, lattice_points, random_points
+from geokrige_gis.predict.places import place_polygons, require_raster_covariates
+from geokrige_gis.results.base import Result
+from geokrige_gis.results.summary import facts
+from geokrige_gis.results.wording import distance, figure, labelled
+from geokrige_gis.runtime.errors import InputError, require_choice
+from geokrige_gis.survey.specification import checked_seed
+
+MOST_SITES, MOST_OPTIMAL_SITES = 100_000, 500
+_CANDIDATES = 2000
+_SURVEY_OPTIONS = sorted({*ReadOptions.__annotations__, *ModelOptions.__annotations__} - {"seed", "crs", "working_crs"})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class SamplingPlan(Result):
+    points: gpd.GeoDataFrame
+    """`site` and `role`, in the boundary's CRS. An optimal plan is ranked, with the `mean_variance` left after each."""
+    _details: dict[str, Any]
+    _rows: list[tuple[str, str]]
+
+    def _facts(self) -> dict[str, Any]:
+        return self._details
+
+    def _text(self) -> str:
+        return labelled(self._rows)
+
+
+def design(boundary: Source, **options: Unpack[DesignOptions]) -> SamplingPlan:
+    """Plan `count` sampling sites inside polygons.
+
+    `layout` is "lattice", "random", "close-pairs" (default) or "infill". With earlier `samples` and their `value`, the
+    sites are those that most lower the mean kriging variance under the fitted or given model.
+    """
+    with running("design", options.get("samples"), {**options, "boundary": boundary}, _WithBoundary) as job:
+        path, count = job.claim("output", TABLE_SUFFIXES, "A sampling plan"), job.options.get("count")
+        most = MOST_OPTIMAL_SITES if "samples" in job.options else MOST_SITES
+        if not isinstance(count, Integral) or not 1 <= int(count) <= most:
+            raise InputError(f"Give the number of sites with --count, a whole number from 1 to {most:,}.")
+        plan = (_optimal if "samples" in job.options else _geometric)(job, boundary, int(count))
+        if path:
+            job.write_layer(plan.points, path)
+        return job.finished(plan)
+
+
+class _WithBoundary(DesignOptions, total=False):
+    boundary: Source
+
+
+def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
+    job.refuse(_SURVEY_OPTIONS, "without --samples, the survey that it would describe")
+    layout = job.options.get("layout", "close-pairs")
+    require_choice("--layout", layout, LAYOUTS)
+    job.refuse([] if layout == "close-pairs" else ["pair_distance"], f"with --layout {layout}")
+    job.refuse([] if layout in ("close-pairs", "infill") else ["extra"], f"with --layout {layout}")
+    extra = job.options.get("extra", round(count / 5) if layout in ("close-pairs", "infill") else 0)
+    if not isinstance(extra, Integral) or not 0 <= int(extra) < count:
+        raise InputError(f"--extra is how many of the {count} sites lie off the lattice: from 0 to {count - 1}.")
+
+    job.workers.begin("Planning")
+    layer = read_layer(boundary, LayerOptions(), kind="Polygon")
+    shapes = polygons_of(layer, "The boundary")
+    own = horizontal(job.options["crs"], "--crs") if "crs" in job.options else layer.crs
+    space = choose_space(shapely.get_coordinates(shapes), own, job.options.get("working_crs"))
+    area = shapely.union_all(reproject_polygons(shapes, own, space.working, layer.name))
+    shapely.prepare(area)
+    generator, spacing = np.random.default_rng(checked_seed(job.options.get("seed"))), None
+    if layout == "random":
+        parts = {"random": random_points(area, count, generator)}
+    else:
+        lattice, spacing = lattice_points(area, count - int(extra), generator)
+        parts, radius = {"lattice": lattice}, job.options.get("pair_distance", spacing / 4)
+        if not isinstance(radius, Real) or not 1e-6 * spacing < float(radius) < np.inf:
+            raise InputError(f"--pair-distance must be a distance above zero, not {radius!r}.")
+        if extra and layout == "infill":
+            parts["infill"] = infill_points(area, lattice, int(extra), spacing, generator)
+        elif extra:
+            parts["close pair"] = close_points(area, lattice, int(extra), float(radius), generator)
+
+    roles = np.repeat(list(parts), [len(each) for each in parts.values()])
+    points = shapely.points(reproject(np.vstack(list(parts.values())), space.working, own))
+    rows = [("Sites", ", ".join(f"{len(each):,} {role}" for role, each in parts.items()))]
+    rows += [("Spacing", distance(spacing, space.units))] if spacing else []
+    return SamplingPlan(
+        points=gpd.GeoDataFrame({"site": np.arange(1, count + 1), "role": roles}, geometry=points, crs=own),
+        _details={
+            "crs": crs_code(space.working),
+            "units": space.units,
+            "design": {"layout": layout, "count": count, "spacing": spacing},
+        },
+        _rows=rows,
+    )
+
+
+def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
+    job.refuse(["layout", "extra", "pair_distance"], "with --samples, where the model chooses the sites")
+    problem = job.problem()
+    require_raster_covariates(problem)
+    polygons = place_polygons(boundary, problem.samples, strict=True)
+    area = shapely.union_all(polygons.shapes)
+    solution = job.fit(problem)._solution
+    field = solution.field
+
+    job.workers.begin("Preparing to predict")
+    places, fills, _ = lattice_nodes(area, _CANDIDATES)
+    nodes, kept = usable_targets(solution.problem, places, {})
+    allowed = shapely.contains_xy(area, *nodes.points.T)
+    if allowed.sum() < count:
+        raise InputError(
+            f"Only {allowed.sum()} candidate places lie in the boundary and have every covariate. Ask for fewer."
+        )
+    predictor = automatic_predictor(field.covariance, field.data, lambda: field.coefficients, job.workers)
+    errors = error_covariance(predictor.systems_near, nodes, job.workers)
+    noise = max(solution.model.nugget, 1e-4 * float(errors.diagonal().mean()))
+    sites, variances = best_sites(errors, fills[kept] / fills[kept].sum(), allowed, noise, count, job.workers)
+
+    crs = polygons.layer.crs
+    points = shapely.points(reproject(nodes.points[sites], problem.samples.crs, crs))
+    columns = {"site": np.arange(1, count + 1), "role": "optimal", "mean_variance": variances[1:]}
+    before, after = variances[0], variances[-1]
+    details = {"layout": "optimal", "count": count, "mean_variance_before": before, "mean_variance_after": after}
+    change = f"from {figure(before)} to {figure(after)} (−{1 - after / before:.0%}), nugget aside, on the model's scale"
+    return SamplingPlan(
+        points=gpd.GeoDataFrame(columns, geometry=points, crs=crs),
+        _details={**facts(solution), "design": details},
+        _rows=[
+            ("Formula", facts(solution)["model"]["formula"]),
+            ("Sites", f"{count:,}, best first"),
+            ("Mean variance", change),
+        ],
+    )

@@ -1,0 +1,115 @@
+"""Several models of the same samples, ranked."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geokrige_gis.models.formula import format_model
+from geokrige_gis.results.base import Result, sample_facts
+from geokrige_gis.results.summary import aic_of, sample_rows
+from geokrige_gis.results.validation import cross_validate
+from geokrige_gis.results.wording import figure, labelled, tabulated
+from geokrige_gis.runtime.errors import InputError, warn
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.solution import Solution
+from geokrige_gis.survey.specification import names_a_file
+
+MOST_MODELS = 50
+_SCORES = ("rmse", "crps", "coverage_95")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Comparison(Result):
+    table: pd.DataFrame
+    """Lowest AIC first: model, parameters, log_likelihood, aic, delta_aic, rmse, crps, coverage_95, validation_rank,
+    converged and formula."""
+    _samples: Samples
+
+    def _facts(self) -> dict[str, Any]:
+        return {**sample_facts(self._samples), "comparison": self.table.to_dict("records")}
+
+    def _text(self) -> str:
+        header = ["Model", "Parameters", "Log-likelihood", "ΔAIC", "RMSE", "CRPS", "95% coverage"]
+        rows = [
+            [
+                row.model,
+                str(row.parameters),
+                f"{row.log_likelihood:,.2f}",
+                f"{row.delta_aic:.1f}",
+                figure(row.rmse),
+                figure(row.crps),
+                f"{row.coverage_95:.1%}",
+            ]
+            for row in self.table.itertuples()
+        ]
+        best = [
+            ("Lowest AIC", f"{self.table['model'][0]}; a difference below about 2 means little"),
+            ("Lowest CRPS", f"{self.table['model'][self.table['crps'].idxmin()]}, in cross-validation"),
+            ("Formula", self.table["formula"][0]),
+        ]
+        return "\n\n".join([labelled(sample_rows(self._samples)), tabulated(header, rows), labelled(best)])
+
+
+def require_comparable(problems: Sequence[Problem]) -> None:
+    """Likelihoods can be ranked only if they are densities of the same numbers."""
+    if not 2 <= len(problems) <= MOST_MODELS:
+        raise InputError(f"Give from 2 to {MOST_MODELS} models to compare, each with its own --model.")
+    first = problems[0]
+    if first.specification.method not in ("reml", "ml"):
+        raise InputError("Models are ranked by their likelihood, so they must be fitted with --method reml or ml.")
+    for other in problems[1:]:
+        values = [np.sort(each.samples.values[each.rows]) for each in (first, other)]
+        if not np.array_equal(values[0], values[1]):
+            raise InputError(
+                "These models do not use the same samples, so they cannot be compared. Fit them to the same rows."
+            )
+        if first.specification.method != other.specification.method:
+            raise InputError("These models were fitted by different methods. Fit them all with the same --method.")
+        if first.specification.method == "ml":
+            continue
+        if not _same_trend(first, other):
+            raise InputError("REML likelihoods of different trends cannot be compared. Fit them all with --method ml.")
+        if first.transform.power != other.transform.power or first.specification.estimates_power:
+            raise InputError(
+                "REML likelihoods of different transforms cannot be compared. Use --method ml, or give one λ."
+            )
+
+
+def compared(solutions: Sequence[Solution], options: Mapping[str, Any], workers: Workers) -> Comparison:
+    rows = []
+    for solution in solutions:
+        model = str(solution.problem.specification.options.get("model", "auto"))
+        label = os.path.basename(model) if names_a_file(model) else " ".join(model.split())
+        if solution.selection is None:
+            warn(
+                f"'{label}' has every parameter given, and AIC counts none. If they came from these samples, that "
+                "flatters it."
+            )
+        scores = cross_validate(solution, options, workers)
+        rows.append(
+            {
+                "model": label,
+                "parameters": solution.estimated,
+                "log_likelihood": solution.log_likelihood,
+                "aic": aic_of(solution),
+            }
+            | {name: getattr(scores, name) for name in _SCORES}
+            | {"converged": solution.converged, "formula": format_model(solution.model)}
+        )
+    table = pd.DataFrame(rows).sort_values("aic", ignore_index=True, kind="stable")
+    table.insert(4, "delta_aic", table["aic"] - table["aic"].min())
+    table.insert(8, "validation_rank", table["crps"].rank(method="min").astype(int))
+    return Comparison(table=table, _samples=solutions[0].problem.samples)
+
+
+def _same_trend(one: Problem, other: Problem) -> bool:
+    if one.specification.mean != other.specification.mean or sorted(one.trend.names) != sorted(other.trend.names):
+        return False
+    order = [other.trend.names.index(name) for name in one.trend.names]
+    return bool(np.allclose(one.data.design[:, : len(order)], other.data.design[:, order]))

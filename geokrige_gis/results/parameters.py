@@ -1,0 +1,77 @@
+"""The estimated covariance parameters by name, and plain words for those that the data do not pin down."""
+
+from geokrige_gis.inference.parameters import Coordinate, effect_coordinate
+from geokrige_gis.inference.uncertainty import Parameter
+from geokrige_gis.results.wording import figure
+from geokrige_gis.survey.solution import Solution
+
+_NOTES = {
+    ("nugget", "at lower bound"): "The nugget is at its lower bound, zero: the samples show no noise of their own.",
+    ("smoothness", "at upper bound"): (
+        "The smoothness{of} is at its upper bound: the surface is as smooth as can be told, like the Gaussian model's."
+    ),
+    (
+        "smoothness",
+        "at lower bound",
+    ): "The smoothness{of} is at its lower bound: such roughness is hard to tell from a nugget.",
+    (
+        "smoothness",
+        "poorly determined",
+    ): "The smoothness{of} is poorly determined; more close pairs of samples would help.",
+    (
+        "scale",
+        "at lower bound",
+    ): "The range{of} is at its lower bound: this pattern is finer than the sampling can show.",
+    ("ratio", "at lower bound"): (
+        "The ratio{of} is at its lower bound: the pattern runs in stripes, as along tracks or crop rows."
+    ),
+    ("effect", "at lower bound"): "{name} is at its lower bound, all but zero: those groups do not differ.",
+    ("azimuth", "poorly determined"): "The direction{of} is poorly determined.",
+}
+_BEYOND_THE_SURVEY = (
+    "The range{of} reaches beyond the survey, so it and the sill cannot be told apart and neither should be quoted. "
+    "The map does not depend on that."
+)
+
+
+def named_parameters(solution: Solution) -> dict[str, Parameter]:
+    """With two structures, each name ends in its structure's number: scale_1, scale_2."""
+    return {_name(solution, key): each for key, each in solution.parameters.items()}
+
+
+def parameter_rows(solution: Solution) -> tuple[list[str], list[list[str]]]:
+    rows = [
+        [
+            name,
+            figure(each.estimate),
+            figure(each.std_error, 2),
+            "–" if each.lower is None else f"{figure(each.lower, 3)} to {figure(each.upper, 3)}",
+            "" if each.status == "ok" else each.status,
+        ]
+        for name, each in named_parameters(solution).items()
+    ]
+    return ["Parameter", "Estimate", "Std. error", "95% interval", ""], rows
+
+
+def notes_on(solution: Solution) -> list[str]:
+    notes, structures = [], solution.model.structures
+    for key, each in solution.parameters.items():
+        of = f" of structure {key.term + 1}" if key.term is not None and len(structures) > 1 else ""
+        reach = structures[key.term].practical_range if key.term is not None else None
+        too_long = reach is not None and reach > solution.problem.data.diameter
+        if each.status == "ok" or key.name == "practical_range":
+            continue
+        if key.name in ("scale", "variance") and too_long:
+            note = _BEYOND_THE_SURVEY
+        else:
+            kind = "effect" if key.name.startswith("effect") else key.name
+            note = _NOTES.get((kind, each.status), "The estimate of {name} is {status}.")
+        notes.append(note.format(of=of, name=_name(solution, key), status=each.status.replace("at ", "at its ")))
+    return list(dict.fromkeys(notes))
+
+
+def _name(solution: Solution, key: Coordinate) -> str:
+    if key.term is not None:
+        return f"{key.name}_{key.term + 1}" if len(solution.model.structures) > 1 else key.name
+    effects = enumerate(solution.problem.specification.random_effects)
+    return {effect_coordinate(index): f"variance[{name}]" for index, name in effects}.get(key, key.name)

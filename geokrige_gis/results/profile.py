@@ -1,0 +1,98 @@
+"""The profile likelihood of the smoothness or of the Box-Cox power."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from geokrige_gis.inference.profiles import Refit, at_smoothness, trace
+from geokrige_gis.inference.search import Search
+from geokrige_gis.inference.selection import profile_at_power
+from geokrige_gis.models.formula import SMOOTHEST_WITH_METRIC
+from geokrige_gis.models.transform import POWER_RANGE
+from geokrige_gis.results.base import Result
+from geokrige_gis.results.wording import figure, labelled
+from geokrige_gis.runtime.errors import InputError, require_choice
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.problem import require_transformable
+from geokrige_gis.survey.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PROFILED = ("smoothness", "lambda")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Profile(Result):
+    """The log-likelihood at each value of one parameter, with the others refitted."""
+
+    parameter: str
+    table: pd.DataFrame
+    """`value`, and `log_likelihood` on the scale of the fit's own."""
+    estimate: float
+    lower: float
+    upper: float
+    """The 95% interval. It stops at the end of the values searched."""
+
+    def plot(self) -> "Figure":
+        from geokrige_gis.reports.profile_plot import plot_profiles
+
+        return plot_profiles([self])
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "estimate": self.estimate,
+            "lower": self.lower,
+            "upper": self.upper,
+            "table": self.table.to_dict("records"),
+        }
+
+    def _row(self) -> tuple[str, str]:
+        ends = self.table["value"].iloc[[0, -1]].tolist()
+        lower, upper = (
+            figure(value, 3) + " (the end of the search)" * (abs(value - end) < 1e-9)
+            for value, end in zip((self.lower, self.upper), ends, strict=True)
+        )
+        return f"Profile of {self.parameter}", f"best at {figure(self.estimate, 3)}; 95% interval {lower} to {upper}"
+
+    def _text(self) -> str:
+        return labelled([self._row()])
+
+
+def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
+    require_choice("--profile", parameter, PROFILED)
+    problem, selection = solution.problem, solution.selection
+    if selection is None or problem.specification.method not in ("reml", "ml"):
+        raise InputError("A profile needs a model whose parameters are estimated by --method reml or ml.")
+    workers.begin(f"Profiling {parameter}")
+    search = Search.of(problem.data, problem.specification.method == "reml", workers)
+    refit: Refit
+    if parameter == "lambda":
+        require_transformable(problem.samples, 1.0)
+        if (
+            selection.optimum.space.formula.gives_a_variance
+            or problem.specification.mean is not None
+            or problem.data.error_variance.any()
+        ):
+            raise InputError(
+                "λ changes the scale of the values, so it cannot be profiled with a given variance or mean."
+            )
+        start, limits = 1.0 if problem.transform.power is None else problem.transform.power, POWER_RANGE
+        refit = partial(profile_at_power, search, problem.power_family)
+    else:
+        index = next(
+            (index for index, each in enumerate(solution.model.structures) if each.family_name == "matern"), None
+        )
+        if index is None:
+            raise InputError("Only a matern has a smoothness to profile. Use --model matern.")
+        structure, refit = solution.model.structures[index], at_smoothness(search, index)
+        start = structure.shape
+        limits = min(0.1, start), max(5.0 if structure.metric == 2 else SMOOTHEST_WITH_METRIC, start)
+    curve = trace(refit, selection.optimum, start, limits, logarithmic=parameter == "smoothness")
+    heights = (
+        curve.log_likelihoods - curve.log_likelihoods[abs(curve.values - start).argmin()] + solution.log_likelihood
+    )
+    table = pd.DataFrame({"value": curve.values, "log_likelihood": heights})
+    return Profile(parameter=parameter, table=table, estimate=curve.best, lower=curve.lower, upper=curve.upper)
