@@ -20,17 +20,17 @@ from geokrige_gis.runtime.workers import Workers
 MOST_FOR_EXACT_FIT = 1000
 _SMALL_SURVEY = 400
 """Small surveys have flat likelihoods with several maxima, and are cheap to climb exactly and more than once."""
-_SCOUTED_ROWS, _JUDGED_ROWS, _FINISHED_ROWS = 3000, 20_000, 200_000
+_SCOUTED_ROWS, _JUDGED_ROWS = 3000, 20_000
+"""More conditionals would add only the shortest lags, and let them outvote the longer ones that fill gaps."""
 _ROUGH_TOLERANCE = 5e-2
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Three likelihoods of one survey: a cheap one to scout with, one to compare models on, and one to finish on."""
+    """Two likelihoods of one survey: a cheap one to scout with, and the one that judges."""
 
     scouting: Likelihood
     judging: Likelihood
-    final: Likelihood
     scales: SurveyScales
     workers: Workers
 
@@ -38,29 +38,28 @@ class Search:
     def of(cls, data: Observations, restricted: bool, workers: Workers) -> Self:
         exact, scales = ExactLikelihood(data, restricted), SurveyScales.of(data)
         if len(data) <= _SMALL_SURVEY:
-            return cls(exact, exact, exact, scales, workers)
+            return cls(exact, exact, scales, workers)
         vecchia = VecchiaLikelihood.build(data, restricted, workers)
         if len(data) <= MOST_FOR_EXACT_FIT:
-            return cls(vecchia, exact, exact, scales, workers)
-        scouting, judging, final = (vecchia.thinned(rows) for rows in (_SCOUTED_ROWS, _JUDGED_ROWS, _FINISHED_ROWS))
-        return cls(scouting, judging, final, scales, workers)
+            return cls(vecchia, exact, scales, workers)
+        return cls(vecchia.thinned(_SCOUTED_ROWS), vecchia.thinned(_JUDGED_ROWS), scales, workers)
 
     @property
     def data(self) -> Observations:
-        return self.final.observations
+        return self.judging.observations
 
     @property
     def restricted(self) -> bool:
-        return self.final.restricted
+        return self.judging.restricted
 
     @property
     def judged_rows(self) -> int:
         return len(self.judging.rows) if isinstance(self.judging, VecchiaLikelihood) else len(self.data)
 
     def with_values(self, values: Floats) -> Self:
-        changed = {each: each.with_values(values) for each in {self.scouting, self.judging, self.final}}
-        scales = replace(self.scales, variance=changed[self.final].observations.residual_variance)
-        return type(self)(changed[self.scouting], changed[self.judging], changed[self.final], scales, self.workers)
+        changed = {each: each.with_values(values) for each in {self.scouting, self.judging}}
+        scales = replace(self.scales, variance=changed[self.judging].observations.residual_variance)
+        return type(self)(changed[self.scouting], changed[self.judging], scales, self.workers)
 
     def from_scratch(self, formula: Formula) -> Optimum:
         """The best fit that leaves open structures isotropic."""
@@ -81,13 +80,8 @@ class Search:
         return self._best(space, self._promising(space, grown_starts(space, single), 2), rough=True)
 
     def judge(self, near: Optimum, *, rough: bool = False) -> Optimum:
-        """Climb from a nearby optimum, on the likelihood that models are compared on."""
-        return self._refine(self.judging, near, rough)
-
-    def finishing(self, near: Optimum) -> Optimum:
-        return self._refine(self.final, near, False)
-
-    def _refine(self, likelihood: Likelihood, near: Optimum, rough: bool) -> Optimum:
+        """Climb from a nearby optimum."""
+        likelihood = self.judging
         space = ParameterSpace(near.space.formula, near.space.anisotropic, self.scales)
         tolerance = _ROUGH_TOLERANCE if rough else 1e-7 if isinstance(likelihood, ExactLikelihood) else 5e-3
         found = Objective(likelihood, space, self.workers).maximise(space.position(near.values), tolerance)

@@ -116,7 +116,7 @@ def select(search: Search, formula: Formula, choices: Choices) -> Selection:
     chosen = preferred(isotropic, stretched, test)
     if choices.powers and chosen is not first:
         power, search, chosen = _best_power(search, chosen, choices.powers)
-    return Selection(search.finishing(chosen), power, test, choice)
+    return Selection(search.judge(chosen), power, test, choice)
 
 
 def noise_only(search: Search, formula: Formula) -> Optimum:

@@ -44,7 +44,7 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
     effect that could well be zero gets an interval on its own scale instead.
     """
     space, named = optimum.space, _named(model)
-    information = Objective(search.final, space, search.workers).information(optimum.position)
+    information = Objective(search.judging, space, search.workers).information(optimum.position)
     if information is None:
         return {}
     # A variance at zero is still uncertain upwards; any other parameter at a bound is held there.

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from functools import lru_cache
+import threading
 from itertools import pairwise
 
 import numpy as np
@@ -96,7 +96,8 @@ class TiledSurvey:
             self._layout = min(layouts, key=lambda each: each.shortfall(BUDGETS[0], BUDGETS[2], workers))
         self.budget = self._sufficient_budget(largest_budget, workers)
         self._tiling = Tiling(self._layout.index, self.budget // _BUDGET_PER_SAMPLE_INSIDE)
-        self._cached_tile = lru_cache(int(_CACHE_BYTES / (8 * self.budget**2)))(self._tile)
+        self._cache: dict[int, tuple[KrigingSystem, Integers]] = {}
+        self._cached_bytes, self._lock = 0, threading.Lock()
 
     def _sufficient_budget(self, largest: int, workers: Workers) -> int:
         count = len(self._layout.data)
@@ -112,8 +113,29 @@ class TiledSurvey:
 
     def _tile(self, tile: int, *, single_inside: bool = False) -> tuple[KrigingSystem, Integers]:
         centre, half = self._tiling.centres[tile], self._tiling.halves[tile]
-        groups = self._layout.tree.view(centre, half, self.budget, single_inside=single_inside)
+        groups = self._layout.tree.view(centre, half, self._budget_of(centre, half), single_inside=single_inside)
         return self._layout.system(groups), groups
+
+    def _budget_of(self, centre: Floats, half: float) -> int:
+        """A large tile in a gap depends on a long shore of samples. Such tiles are few, so each can have more."""
+        if half < 1.5 * self._tiling.typical_half:
+            return self.budget
+        around = self._layout.index.query_ball_point(centre, 5 * half, p=np.inf, return_length=True)
+        crowding = around / (25 * self.budget / _BUDGET_PER_SAMPLE_INSIDE)
+        return int(min(self.budget * max(crowding, 1.0), BUDGETS[-1]))
+
+    def _cached_tile(self, tile: int) -> tuple[KrigingSystem, Integers]:
+        with self._lock:
+            found = self._cache.pop(tile, None)
+            self._cached_bytes -= found[0].factor.nbytes if found else 0
+        found = found or self._tile(tile)
+        with self._lock:
+            if tile not in self._cache:
+                self._cache[tile] = found
+                self._cached_bytes += found[0].factor.nbytes
+            while self._cached_bytes > _CACHE_BYTES:
+                self._cached_bytes -= self._cache.pop(next(iter(self._cache)))[0].factor.nbytes
+        return found
 
     def predict(self, targets: Targets, workers: Workers, units: float = 0) -> Estimate:
         cover = self._tiling.cover(self._layout.places(targets.points))

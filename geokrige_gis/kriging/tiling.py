@@ -36,7 +36,7 @@ class Tiling:
     """A quadtree over the samples in `index`, reaching well beyond them."""
 
     def __init__(self, index: KDTree, samples_per_tile: int) -> None:
-        half = typical_half_width(index, samples_per_tile)
+        half = self.typical_half = typical_half_width(index, samples_per_tile)
         half *= 2 ** np.ceil(np.log2(max(2 * float((index.maxes - index.mins).max()) / half, 1)))
         level = ((index.maxes + index.mins) / 2)[None]
         centres, halves, children = [], [], []

@@ -111,7 +111,9 @@ def _binned(
     values: Floats, sweep: PairSweep, binning: Binning, options: Mapping[str, Any], seed: int, workers: Workers
 ) -> pd.DataFrame:
     directions = several(options.get("direction"))
-    if len(directions) > MOST_DIRECTIONS or not all(isinstance(each, Real) and abs(float(each)) <= 360 for each in directions):
+    if len(directions) > MOST_DIRECTIONS or not all(
+        isinstance(each, Real) and abs(float(each)) <= 360 for each in directions
+    ):
         raise InputError(f"--direction takes up to {MOST_DIRECTIONS} azimuths, in degrees clockwise from north.")
     tolerance = options.get("tolerance", 22.5 if directions else 90.0)
     if not isinstance(tolerance, Real) or not 0 < float(tolerance) <= 90:

@@ -127,11 +127,11 @@ def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Pro
         search = search.with_values(problem.data.values)
     if formula.terms and formula.nugget is None and not formula.gives_a_variance:
         noise = noise_only(search, formula)
-        gain = search.judge(selection.optimum, rough=True).log_likelihood - noise.log_likelihood
+        gain = selection.optimum.log_likelihood - noise.log_likelihood
         if gain < _WEAK_STRUCTURE_GAIN:
             warn_of_no_structure(problem, flat=gain < _NO_STRUCTURE_GAIN)
         if gain < _NO_STRUCTURE_GAIN and asked.automatic:
-            selection = replace(selection, optimum=search.finishing(noise))
+            selection = replace(selection, optimum=noise)
     return problem, search, selection
 
 

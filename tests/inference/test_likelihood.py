@@ -50,12 +50,15 @@ def test_a_quadratic_trend_is_reported_in_the_coordinates_units():
         "nugget(0.2) + powered_exponential + spherical",
         "wave + circular(azimuth=20)",
         "exponential(ratio=0.5)",
+        "matern(metric=1.3) + exponential(metric=1)",
     ],
 )
 def test_scores_are_the_slopes_of_the_likelihood(formula, approximate, restricted):
     data = observations(70)
     space = ParameterSpace(parse_formula(formula), True, SurveyScales.of(data))
-    position = np.random.default_rng(0).uniform(-1.3, -0.3, len(space.coordinates)).clip(space.lower + 0.2)
+    position = (
+        np.random.default_rng(0).uniform(-1.3, -0.3, len(space.coordinates)).clip(space.lower + 0.2, space.upper - 0.1)
+    )
     with Workers() as workers:
         likelihood = (
             VecchiaLikelihood.build(data, restricted, workers) if approximate else ExactLikelihood(data, restricted)
@@ -133,7 +136,7 @@ def test_vecchias_estimate_is_near_the_exact_maximum_on_corn(data):
     problem = fit._solution.problem
     with Workers() as workers:
         exact = ExactLikelihood(problem.data, True)
-        best = Search(exact, exact, exact, SurveyScales.of(problem.data), workers).judge(
+        best = Search(exact, exact, SurveyScales.of(problem.data), workers).judge(
             fit._solution.selection.optimum, rough=True
         )
     assert 0 <= best.log_likelihood - fit.log_likelihood + 0.05 < 2

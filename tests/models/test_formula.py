@@ -84,7 +84,7 @@ def test_a_nugget_is_estimated_unless_it_is_written():
         ("power(exponent=2)", "exponent of power"),
         ("nugget(0,5) + matern", "decimal point"),
         ("nugget(1) + nugget(2)", "more than one nugget"),
-        ("nugget(0)", "no variation"),
+        ("nugget(0)", "describes no"),
         ("matern +", "ends too soon"),
         ("__import__('os').getcwd()", "not name=number"),
         ("matern" + "(" * 500, "cannot be read"),
