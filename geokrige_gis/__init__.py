@@ -19,6 +19,7 @@ from geokrige_gis.runtime.errors import (
 )
 
 if TYPE_CHECKING:
+    from geokrige_gis.batches.batch import BatchResult, batch
     from geokrige_gis.fitted import FittedModel, fit
     from geokrige_gis.io.grid import Grid
     from geokrige_gis.jobs.exploring import compare, variogram
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 # The GIS and numerical libraries take a second to import, so each name loads its module when first used.
 _HOMES = {
+    "batches.batch": ("BatchResult", "batch"),
     "fitted": ("FittedModel", "fit"),
     "io.grid": ("Grid",),
     "jobs.exploring": ("compare", "variogram"),
@@ -49,6 +51,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "BatchResult",
     "CancelledError",
     "Comparison",
     "FitResult",
@@ -68,6 +71,7 @@ __all__ = [
     "Variogram",
     "WriteError",
     "__version__",
+    "batch",
     "compare",
     "design",
     "fit",

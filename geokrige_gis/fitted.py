@@ -18,6 +18,7 @@ from geokrige_gis.models.formula import format_model
 from geokrige_gis.models.transform import transform_name
 from geokrige_gis.options import CrossValidateOptions, FitOptions, PredictOptions, RunOptions, require_known, several
 from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.cluster import TileMaker, lazy_surface
 from geokrige_gis.predict.places import place_grid, place_points, place_polygons, require_raster_covariates
 from geokrige_gis.predict.predictions import SUPPORTS, Predictions
 from geokrige_gis.predict.products import gathered, polygon_columns, require_fits_in_memory, tags_of, with_columns
@@ -35,7 +36,7 @@ from geokrige_gis.results.summary import (
     summary_text,
 )
 from geokrige_gis.results.validation import Validation, cross_validate
-from geokrige_gis.runtime.errors import collect_warnings, require_choice
+from geokrige_gis.runtime.errors import InputError, collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import pose
 from geokrige_gis.survey.samples import Samples, as_samples
@@ -149,21 +150,34 @@ class FittedModel:
         return dict(json_ready({**facts(self._solution), "warnings": self.warnings}))
 
     def predict(
-        self, grid: Grid | Source = None, *, support: str = "point", **options: Unpack[PredictOptions]
+        self,
+        grid: Grid | Source = None,
+        *,
+        support: str = "point",
+        chunks: Any = None,
+        **options: Unpack[PredictOptions],
     ) -> "xr.Dataset":
         """A georeferenced Dataset of `prediction`, `std_error` and any extra bands, NaN outside the mask.
 
         `grid` is a Grid or a template; by default it covers the samples. With `support="cell"`, each value is the
-        average over its cell.
+        average over its cell. With `chunks`, the Dataset is lazy and backed by Dask.
         """
         require_known("predict", options, PredictOptions)
         require_choice("--support", support, SUPPORTS)
         require_raster_covariates(self._solution.problem)
         request, placed = Request.of(options), place_grid(self.samples, {"template": grid})
+        tags = tags_of(self._solution, {**options, "support": support})
+        if chunks is not None:
+            if options.get("threads") or options.get("progress"):
+                raise InputError(
+                    "With chunks, Dask runs the work and shows its progress. Leave out threads and progress."
+                )
+            return lazy_surface(TileMaker(self._solution, request, placed, support), chunks, tags)
         require_fits_in_memory(placed.grid, len(request.names))
         with Workers.of(options) as workers:
-            tiles = Predictions(self._solution, request, workers).tiles(placed, support)
-            return gathered(placed.grid, request.names, tiles, tags_of(self._solution, {**options, "support": support}))
+            return gathered(
+                placed.grid, request.names, Predictions(self._solution, request, workers).tiles(placed, support), tags
+            )
 
     def predict_points(self, points: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
         """The points' own rows and columns, with `prediction`, `std_error` and any extra columns."""

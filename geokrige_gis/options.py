@@ -136,6 +136,18 @@ class FitModelOptions(FitOptions, ReportOptions, total=False):
 class KrigeOptions(FitOptions, ReportOptions, BandOptions, TargetOptions, total=False):
     """Of `krige`."""
 
+    scheduler: Any
+    """The address of a Dask scheduler, or a Client, to spread a map's windows over."""
+
+
+class BatchOptions(RunOptions, total=False):
+    """Of `batch`."""
+
+    dry_run: bool
+    overwrite: bool
+    """Also replace files that the batch did not write itself."""
+    scheduler: Any
+
 
 class SchemeOptions(NeighbourOptions, total=False):
     folds: int | None

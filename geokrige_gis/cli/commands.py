@@ -35,7 +35,7 @@ COMMANDS = {
             ),
             "Model": flags.MODEL,
             _WLS: flags.BINS,
-            "How to predict": (*flags.NEIGHBOURS, *flags.BANDS),
+            "How to predict": (*flags.NEIGHBOURS, *flags.BANDS, flags.SCHEDULER),
         },
     ),
     "fit": Command(
@@ -94,5 +94,12 @@ COMMANDS = {
             "Model of --samples": (*flags.MODEL, *flags.BINS),
         },
         ("BOUNDARY", "Polygons to sample inside."),
+    ),
+    "batch": Command(
+        "batch",
+        "Make many maps from one TOML file, skipping those that are up to date. Exit status 1 says that some failed.",
+        "geokrige batch jobs.toml --dry-run",
+        {"Run": (flags.DRY_RUN, flags.SCHEDULER, *flags.RUN)},
+        ("JOBS", "The batch file."),
     ),
 }

@@ -120,6 +120,8 @@ DESIGN = (
     ),
     Flag("samples", str, "FILE", "An earlier survey: choose the sites that most lower its mean kriging variance."),
 )
+SCHEDULER = Flag("scheduler", str, "ADDRESS", "Spread the work over this Dask cluster, such as tcp://HOST:8786.")
+DRY_RUN = Flag("dry_run", bool, None, "List the jobs, and write nothing.")
 CANDIDATES = Flag("model", _Words, "FORMULA|FILE", "A model to rank. Repeatable. Default: four common families.")
 PROFILE = Flag("profile", _Words, "smoothness|lambda", "Trace this parameter's profile likelihood. Repeatable.")
 PLOT = Flag("plot", str, "PICTURE", "Also draw it, as .png, .svg or .pdf.")

@@ -16,6 +16,7 @@ from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES, OutputPath,
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import KrigeOptions
 from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.cluster import TileMaker, cluster_tiles, connected
 from geokrige_gis.predict.design_matrix import covariate_columns
 from geokrige_gis.predict.places import (
     Points,
@@ -85,8 +86,9 @@ def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResu
         problem = job.problem()
         request.neighbourhood.require_feasible(len(problem.data))
         destination = find_destination(job, path, problem)
-        fit = job.fit(problem)
-        view = _predict(job, fit, request, destination)
+        with connected(job.options.get("scheduler")) as client:
+            fit = job.fit(problem)
+            view = _predict(job, fit, request, destination, client)
         validation = None
         if page:
             validation = cross_validate(fit._solution, job.options, job.workers)
@@ -96,6 +98,8 @@ def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResu
 
 def claim_output(job: Job) -> Path:
     require_choice("--support", job.options.get("support", "point"), SUPPORTS)
+    if job.options.keys() & {"at", "blocks"}:
+        job.refuse(["scheduler"], "with --at or --blocks; it spreads a map, or a batch")
     if "at" in job.options:
         job.refuse([*GRID_OPTIONS, "support", "blocks"], "with --at, which predicts at the points given")
         return job.require_output(TABLE_SUFFIXES, "Predictions at points")
@@ -124,30 +128,31 @@ def find_destination(job: Job, path: Path, problem: Problem) -> Destination:
     return Destination(path, grid, polygons=polygons)
 
 
-def _predict(job: Job, fit: FittedModel, request: Request, destination: Destination) -> Any:
+def _predict(job: Job, fit: FittedModel, request: Request, destination: Destination, client: Any) -> Any:
     """Write the output, and return something small enough to draw."""
-    predictions, grid = Predictions(fit._solution, request, job.workers), destination.grid
+    solution, (path, grid, points, polygons) = fit._solution, vars(destination).values()
 
-    def write_raster_tiles(grid: PlacedGrid, tiles: Iterable[Tile]) -> None:
-        with job.outputs.writing(destination.path) as staged:
-            write_tiles(staged, grid.grid, request.names, tiles, tags_of(fit._solution, job.options))
+    def write_map(tiles: Iterable[Tile]) -> None:
+        with job.outputs.writing(path) as staged:
+            write_tiles(staged, grid.grid, request.names, tiles, tags_of(solution, job.options))
 
-    if destination.points:
-        frame = with_columns(
-            destination.points.layer, dict(zip(request.names, predictions.at_points(destination.points), strict=True))
-        )
-    elif destination.polygons:
-        bands = predictions.over_polygons(destination.polygons)
-        frame = with_columns(destination.polygons.layer, polygon_columns(destination.polygons, request.names, bands))
-        if grid:
-            write_raster_tiles(grid, painted(grid, destination.polygons, bands))
-            return frame
+    if points:
+        bands = Predictions(solution, request, job.workers).at_points(points)
+        frame = with_columns(points.layer, dict(zip(request.names, bands, strict=True)))
+    elif polygons:
+        bands = Predictions(solution, request, job.workers).over_polygons(polygons)
+        frame = with_columns(polygons.layer, polygon_columns(polygons, request.names, bands))
     else:
-        assert grid is not None
-        preview = Preview(grid.grid, request.names)
-        write_raster_tiles(grid, preview.watching(predictions.tiles(grid, job.options.get("support", "point"))))
+        preview, support = Preview(grid.grid, request.names), job.options.get("support", "point")
+        if client is None:
+            write_map(preview.watching(Predictions(solution, request, job.workers).tiles(grid, support)))
+        else:
+            write_map(preview.watching(cluster_tiles(TileMaker(solution, request, grid, support), client, job.workers)))
         return preview
-    job.write_layer(frame, destination.path)
+    if grid:
+        write_map(painted(grid, polygons, bands))
+    else:
+        job.write_layer(frame, path)
     return frame
 
 

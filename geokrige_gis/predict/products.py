@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_VALUES_IN_MEMORY = 500_000_000
-_UNRECORDED = ("progress", "threads", "overwrite")
+_UNRECORDED = ("progress", "threads", "overwrite", "scheduler")
 
 
 def with_columns(layer: Layer, columns: Mapping[str, Any]) -> gpd.GeoDataFrame:

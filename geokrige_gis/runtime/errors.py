@@ -53,10 +53,13 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collect_warnings() -> Iterator[list[str]]:
-    """Gather the messages that `warn` issues in this thread, whatever the warning filters say."""
+def collect_warnings(*, apart: bool = False) -> Iterator[list[str]]:
+    """Gather the messages that `warn` issues in this thread, whatever the warning filters say.
+
+    With `apart`, they belong to this block alone and not also to the job around it.
+    """
     collected: list[str] = []
-    token = _collectors.set((*_collectors.get(), collected))
+    token = _collectors.set((*(() if apart else _collectors.get()), collected))
     try:
         yield collected
     finally:

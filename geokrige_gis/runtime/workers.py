@@ -70,27 +70,35 @@ class Workers:
     """
 
     def __init__(self, threads: int | None = None, progress: Progress | None = None) -> None:
-        self._threads = thread_count(threads)
+        self.threads = thread_count(threads)
         self._progress = progress
         self._owner = threading.get_ident()
         self._local = threading.local()
         self._stopped = threading.Event()
         self._lock = threading.Lock()
         self._stage, self._done, self._total = "", 0.0, 1.0
-        self._counting_only = False
-        self._pool = ThreadPoolExecutor(self._threads)
-        self._feeders = ThreadPoolExecutor(self._threads)
+        self._counting_only = self._inline = False
+        self._pool = ThreadPoolExecutor(self.threads)
+        self._feeders = ThreadPoolExecutor(self.threads)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
         return cls(options.get("threads"), options.get("progress"))
+
+    @classmethod
+    def inline(cls) -> Self:
+        """For threads that someone else runs, such as Dask's: work is done in the caller, also after the block ends."""
+        workers = cls(1)
+        workers._inline = True
+        return workers
 
     def __enter__(self) -> Self:
         _blas.acquire()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stopped.set()
+        if not self._inline:
+            self._stopped.set()
         self._feeders.shutdown(cancel_futures=True)
         self._pool.shutdown(cancel_futures=True)
         _blas.release()
@@ -147,10 +155,10 @@ class Workers:
                 raise
 
         # A task that waited for the pool it runs in would deadlock.
-        if getattr(self._local, "in_pool", False):
+        if self._inline or getattr(self._local, "in_pool", False):
             run()
         else:
-            for future in [self._pool.submit(run_in_pool) for _ in range(min(self._threads, len(items)))]:
+            for future in [self._pool.submit(run_in_pool) for _ in range(min(self.threads, len(items)))]:
                 self._result(future)
         return results
 
@@ -159,7 +167,7 @@ class Workers:
         pending: deque[Future[_Result]] = deque()
         for item in items:
             pending.append(self._feeders.submit(function, item))
-            if len(pending) > min(self._threads - 1, 4):
+            if len(pending) > min(self.threads - 1, 4):
                 yield self._result(pending.popleft())
         while pending:
             yield self._result(pending.popleft())

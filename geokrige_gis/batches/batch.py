@@ -1,0 +1,168 @@
+"""The batch as a whole, and its summary."""
+
+import os
+from collections.abc import Generator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, Unpack
+from urllib.parse import quote
+
+import pandas as pd
+
+from geokrige_gis.batches.file import BatchFile, read_batch
+from geokrige_gis.batches.records import Record, fingerprint
+from geokrige_gis.batches.running import Outcome, run_here, run_in_processes, run_on_cluster
+from geokrige_gis.batches.tasks import INDEX, SUMMARY, Task, plan
+from geokrige_gis.io.sources import FileSource
+from geokrige_gis.io.staging import Outputs
+from geokrige_gis.io.table_writers import write_csv
+from geokrige_gis.options import BatchOptions, require_known
+from geokrige_gis.predict.cluster import connected
+from geokrige_gis.results.base import Result
+from geokrige_gis.results.wording import figure, tabulated
+from geokrige_gis.runtime.errors import InputError, collect_warnings, counted
+from geokrige_gis.runtime.workers import Workers
+
+_SCORES = ("rmse", "mae", "crps", "coverage_95")
+_COLUMNS = ["output", "survey", "group", "value", "status", "samples", *_SCORES, "formula", "message", "warnings"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class BatchResult(Result):
+    table: pd.DataFrame
+    """One row for each job. Its status is "done", "up to date", "failed" or, in a dry run, "to do"."""
+
+    @property
+    def failed(self) -> int:
+        return int((self.table["status"] == "failed").sum())
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "jobs": self.table.astype(object).where(self.table.notna(), None).to_dict("records"),
+            "failed": self.failed,
+        }
+
+    def _tally(self) -> str:
+        counts = self.table["status"].value_counts(sort=False).items()
+        return f"{counted(len(self.table), 'job')}: " + ", ".join(f"{count:,} {status}" for status, count in counts)
+
+    def _text(self) -> str:
+        jobs = list(self.table.itertuples())
+        rows = [
+            [
+                job.output,
+                job.status,
+                _shown(job.samples),
+                _shown(job.rmse),
+                _shown(job.coverage_95, percent=True),
+                str(len(job.warnings) or ""),
+            ]
+            for job in jobs
+        ]
+        table = tabulated(["Output", "Status", "Samples", "RMSE", "95% coverage", "Warnings"], rows)
+        reasons = "\n".join(f"{job.output}: {job.message}" for job in jobs if job.status == "failed")
+        return "\n\n".join(filter(None, [table, reasons, self._tally()]))
+
+
+def batch(jobs: str | os.PathLike[str] | Mapping[str, Any], **options: Unpack[BatchOptions]) -> BatchResult:
+    """Run the jobs of a batch file, or of the same structure as a dict.
+
+    A job that fails does not stop the rest: see `failed` and `table`. Outputs that are up to date are skipped. The
+    output folder also gets summary.csv and index.html.
+    """
+    require_known("batch", options, BatchOptions)
+    overwrite = bool(options.get("overwrite"))
+    with collect_warnings() as warnings, Workers.of(options) as workers:
+        workers.begin("Planning")
+        file = read_batch(jobs)
+        tasks = plan(file, workers)
+        outcomes = {task: _before_running(task) for task in tasks}
+        if options.get("dry_run"):
+            return BatchResult(table=_table(outcomes, file), warnings=tuple(warnings))
+        record = Record(file.folder, INDEX, [file.folder / INDEX, file.folder / SUMMARY])
+        waiting = [task for task in tasks if outcomes[task]["status"] == "to do"]
+        with connected(options.get("scheduler")) as client:
+            try:
+                file.folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(
+                    f"The folder '{file.folder}' cannot be made ({error.strerror}). Change output_folder."
+                ) from error
+            with Outputs([file.path], overwrite=overwrite or record.owns_outputs) as outputs:
+                pages = (
+                    outputs.claim(file.folder / INDEX, (".html",), "An index"),
+                    outputs.claim(file.folder / SUMMARY, (".csv",), "A summary"),
+                )
+                workers.begin(f"Running {counted(len(waiting), 'job')}", len(waiting))
+                with closing(_run(waiting, overwrite, workers, client)) as finished:
+                    for task, outcome in finished:
+                        outcomes[task] = outcome
+                        workers.advance(1)
+                result = BatchResult(table=_table(outcomes, file), warnings=tuple(warnings), outputs=pages)
+                record.begin()
+                with outputs.writing(pages[0]) as index, outputs.writing(pages[1]) as summary:
+                    index.write_text(_index(result, outcomes), encoding="utf-8")
+                    write_csv(result.table.assign(warnings=result.table["warnings"].map(" | ".join)), summary)
+        record.end()
+    return result
+
+
+def _before_running(task: Task) -> Outcome:
+    if task.fault:
+        return {"status": "failed", "message": task.fault}
+    try:
+        FileSource.parse(task.samples)
+    except InputError as error:
+        return {"status": "failed", "message": str(error)}
+    stored = Record.of(task).current(fingerprint(task))
+    return {**stored, "status": "up to date"} if stored else {"status": "to do"}
+
+
+def _run(
+    tasks: list[Task], overwrite: bool, workers: Workers, client: Any
+) -> Generator[tuple[Task, Outcome], None, None]:
+    if client is not None:
+        yield from run_on_cluster(tasks, overwrite, workers, client)
+    else:
+        # Starting a process takes about as long as three small jobs.
+        yield from (run_in_processes if workers.threads > 1 and len(tasks) > 3 else run_here)(tasks, overwrite, workers)
+
+
+def _table(outcomes: Mapping[Task, Outcome], file: BatchFile) -> pd.DataFrame:
+    rows = [
+        {
+            "output": str(task.name),
+            "survey": task.samples.removeprefix(f"{file.base}{os.sep}"),
+            "group": ", ".join(f"{column} = {label}" for column, label in task.group.items()),
+            "value": task.options["value"],
+            "warnings": [],
+            **outcome,
+        }
+        for task, outcome in outcomes.items()
+    ]
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"samples": "Int64", **dict.fromkeys(_SCORES, float)})
+
+
+def _shown(value: Any, *, percent: bool = False) -> str:
+    return "" if pd.isna(value) else f"{value:.0%}" if percent else figure(float(value))
+
+
+def _index(result: BatchResult, outcomes: Mapping[Task, Outcome]) -> str:
+    from geokrige_gis.reports.page import render
+
+    jobs = [
+        {
+            **row,
+            "link": f"./{quote(str(task.name))}",
+            "report": f"./{quote(str(task.name))}.html" if task.report else None,
+            "thumbnail": outcome.get("thumbnail"),
+            "message": outcome.get("message"),
+            "scores": {
+                "RMSE": _shown(row["rmse"]),
+                "CRPS": _shown(row["crps"]),
+                "95% coverage": _shown(row["coverage_95"], percent=True),
+            },
+        }
+        for row, (task, outcome) in zip(result.table.to_dict("records"), outcomes.items(), strict=True)
+    ]
+    return render("index.html", jobs=jobs, tally=result._tally(), warnings=result.warnings)

@@ -1,0 +1,153 @@
+"""The batch file: TOML, or the same structure as a dict. It is data, and can run nothing."""
+
+import difflib
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from geokrige_gis.io.sources import existing_path
+from geokrige_gis.options import KrigeOptions, several
+from geokrige_gis.runtime.errors import InputError, listing
+from geokrige_gis.survey.specification import names_a_file
+
+FORMAT_VERSION = 1
+MOST_BYTES = 10_000_000
+_TOP_KEYS = ("format_version", "output_folder", "defaults", "jobs")
+_RUN_KEYS = ("threads", "progress", "overwrite", "scheduler")
+_JOB_KEYS = (
+    "samples",
+    "split_by",
+    "boundaries",
+    "boundary_column",
+    *(set(KrigeOptions.__annotations__) - set(_RUN_KEYS)),
+)
+_FILE_KEYS = ("template", "mask", "at", "blocks", "boundaries")
+_NAMED_FILE_KEYS = ("covariate", "factor", "secondary")
+_TEXT_KEYS = (
+    *_FILE_KEYS,
+    "output",
+    "boundary_column",
+    "layer",
+    "where",
+    "x",
+    "y",
+    "model",
+    "encoding",
+    "error_variance",
+)
+
+Entry = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class BatchFile:
+    path: Path | None
+    base: Path
+    """What relative paths start from."""
+    folder: Path
+    entries: list[Entry]
+    """Each job table over the defaults, with its files' paths made absolute."""
+
+
+def read_batch(source: str | os.PathLike[str] | Mapping[str, Any]) -> BatchFile:
+    path = None if isinstance(source, Mapping) else existing_path(source)
+    document = source if isinstance(source, Mapping) else _load(path or Path())
+    _require_keys(document, _TOP_KEYS, "at the top of the batch")
+    version = document.get("format_version", None if path else FORMAT_VERSION)
+    if type(version) is not int or version < 1:
+        raise InputError(f"The batch file must begin with the line: format_version = {FORMAT_VERSION}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"The batch file has format version {version}, from a newer geokrige-gis; this one reads up to "
+            f"{FORMAT_VERSION}. Upgrade geokrige-gis."
+        )
+    defaults, jobs, folder = document.get("defaults", {}), document.get("jobs"), document.get("output_folder", "maps")
+    if (
+        not isinstance(jobs, list | tuple)
+        or not jobs
+        or not all(isinstance(each, Mapping) for each in (defaults, *jobs))
+    ):
+        raise InputError(
+            "The batch needs at least one [[jobs]] table, with double brackets, and at most one [defaults]."
+        )
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError("output_folder must be the name of a folder, in quotes.")
+    base, shared = path.parent if path else Path.cwd(), _normalised(defaults, "in [defaults]")
+    entries = [
+        _anchored(shared | _normalised(job, f"in job {number}"), base, number) for number, job in enumerate(jobs, 1)
+    ]
+    return BatchFile(path, base, base / os.path.expanduser(folder), entries)
+
+
+def _load(path: Path) -> Mapping[str, Any]:
+    if not path.is_file() or path.stat().st_size > MOST_BYTES:
+        raise InputError(f"'{path.name}' is not a batch file, which is TOML of under {MOST_BYTES:,} bytes.")
+    raw = path.read_bytes()
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeError:
+        raise InputError(f"'{path.name}' is not UTF-8 text. Save it again as UTF-8.") from None
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "Write Windows paths in 'single quotes', or with /." if "\\" in text else "Correct it there."
+        raise InputError(f"'{path.name}' is not valid TOML: {error}. {hint}") from error
+
+
+def _require_keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) -> None:
+    for key in table:
+        if key in _RUN_KEYS:
+            raise InputError(f"'{key}' {where} concerns the whole run. Give it to the batch command instead.")
+        if key not in known:
+            close = difflib.get_close_matches(key, known, 1)
+            advice = f"Did you mean '{close[0]}'?" if close else f"The keys are: {listing(sorted(known), 80)}."
+            raise InputError(f"There is no key '{key}' {where}. {advice}")
+
+
+def _normalised(table: Mapping[str, Any], where: str) -> Entry:
+    entry = {
+        str(key).replace("-", "_"): os.fspath(value) if isinstance(value, os.PathLike) else value
+        for key, value in table.items()
+    }
+    _require_keys(entry, _JOB_KEYS, where)
+    for key, value in entry.items():
+        texts = [value] if key in _TEXT_KEYS else several(value) if key in ("samples", "value", "split_by") else []
+        if value is not False and not all(isinstance(each, str | os.PathLike) for each in texts):
+            raise InputError(f"'{key}' {where} must be text, in quotes.")
+    if not isinstance(entry.get("report", False), bool):
+        raise InputError(f"'report' {where} must be true or false; each page is named after its output.")
+    return entry
+
+
+def _anchored(entry: Entry, base: Path, number: int) -> Entry:
+    """`false` takes back a default."""
+    entry = {key: value for key, value in entry.items() if value is not False}
+    for needed, key in (
+        ("samples", None),
+        ("value", None),
+        ("split_by", "boundaries"),
+        ("boundaries", "boundary_column"),
+    ):
+        if not entry.get(needed) and (key is None or key in entry):
+            raise InputError(
+                f"Job {number} needs '{needed}'{f', since it has {key!r}' if key else ''}. Add it there or to "
+                "[defaults]."
+            )
+
+    def anchor(path: Any) -> str:
+        return os.path.join(base, os.path.expanduser(path))
+
+    entry |= {key: anchor(entry[key]) for key in _FILE_KEYS if key in entry}
+    if names_a_file(entry.get("model")):
+        entry["model"] = anchor(entry["model"])
+    for key in set(_NAMED_FILE_KEYS) & set(entry):
+        pairs = (
+            entry[key].items()
+            if isinstance(entry[key], Mapping)
+            else (str(each).partition("=")[::2] for each in several(entry[key]))
+        )
+        entry[key] = [f"{name}={anchor(file)}" if file else name for name, file in pairs]
+    return entry

@@ -1,0 +1,139 @@
+"""Running single jobs: here, in worker processes, or on a Dask cluster."""
+
+import glob
+import logging
+import os
+import shutil
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from functools import partial
+from typing import Any
+
+from geokrige_gis.batches.records import Record, fingerprint
+from geokrige_gis.batches.tasks import Task
+from geokrige_gis.jobs.mapping import krige
+from geokrige_gis.results.base import json_ready
+from geokrige_gis.runtime.errors import CancelledError, GeoKrigeError, GeoKrigeWarning, collect_warnings
+from geokrige_gis.runtime.workers import Progress, Workers
+
+Outcome = dict[str, Any]
+
+_CRASHED = {"status": "failed", "message": "The process died, perhaps out of memory. Try again with fewer --threads."}
+
+logger = logging.getLogger(__name__)
+
+
+def run_task(task: Task, *, overwrite: bool, threads: int | None, progress: Progress | None = None) -> Outcome:
+    """Never raises for a fault of the survey: the outcome says what went wrong."""
+    record = Record.of(task)
+    replace, stamp = overwrite or record.owns_outputs, fingerprint(task)
+    with collect_warnings(apart=True) as messages, warnings.catch_warnings(action="ignore", category=GeoKrigeWarning):
+        try:
+            task.output.parent.mkdir(parents=True, exist_ok=True)
+            remove_leftovers(task)
+            if replace:
+                record.begin()
+            run = {
+                "output": task.output,
+                "report": task.report,
+                "overwrite": replace,
+                "threads": threads,
+                "progress": progress,
+            }
+            outcome = _described(task, task.options | run)
+            record.end(stamp, outcome := {**outcome, "status": "done", "warnings": messages})
+        except CancelledError:
+            raise
+        except Exception as error:
+            if replace:
+                record.end()
+            known = isinstance(error, GeoKrigeError | OSError)
+            logger.debug("job %s failed", task.name, exc_info=not known)
+            message = str(error) if known else f"Unexpected {type(error).__name__}: {error}"
+            return {"status": "failed", "message": message, "warnings": messages}
+    return outcome
+
+
+def remove_leftovers(task: Task) -> None:
+    """The hidden folders of a run that was killed."""
+    for path in filter(None, (task.output, task.report)):
+        for folder in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _described(task: Task, options: dict[str, Any]) -> Outcome:
+    from geokrige_gis.reports.figures import embedded
+    from geokrige_gis.reports.map_plots import plot_thumbnail
+
+    result = krige(task.samples, **options)
+    how = {name: options.get(name) for name in ("neighbors", "max_distance", "threads", "progress")}
+    outcome = {
+        "samples": len(result.fit.samples),
+        "formula": result.fit.formula,
+        "thumbnail": embedded(plot_thumbnail(result._view)),
+    }
+    try:
+        scores = (result.validation or result.fit.cross_validate(**how))._scores()
+    except ValueError as error:
+        return outcome | {"message": f"Not validated: {error}"}
+    return outcome | {name: json_ready(scores[name]) for name in ("rmse", "mae", "crps", "coverage_95")}
+
+
+def run_here(tasks: list[Task], overwrite: bool, workers: Workers) -> Iterator[tuple[Task, Outcome]]:
+    for task in tasks:
+        yield task, run_task(task, overwrite=overwrite, threads=workers.threads, progress=lambda *_: workers.check())
+
+
+def run_in_processes(tasks: list[Task], overwrite: bool, workers: Workers) -> Iterator[tuple[Task, Outcome]]:
+    """Small fits are mostly Python, which threads would not speed up. Each process has its own executor, so that one
+    that dies takes only its own job with it."""
+    import loky
+
+    count = min(workers.threads, len(tasks))
+    run = partial(_run_while_wanted, overwrite=overwrite, threads=workers.threads // count, parent=os.getpid())
+    idle, waiting = [loky.ProcessPoolExecutor(1, timeout=5) for _ in range(count)], deque(tasks)
+    busy: dict[Future[Outcome], tuple[Task, Any]] = {}
+    try:
+        while waiting or busy:
+            while waiting and idle:
+                task, executor = waiting.popleft(), idle.pop()
+                busy[executor.submit(run, task)] = task, executor
+            workers.check()
+            for future in wait(busy, 0.1, FIRST_COMPLETED).done:
+                task, executor = busy.pop(future)
+                crashed = isinstance(future.exception(), BrokenExecutor)
+                idle.append(loky.ProcessPoolExecutor(1, timeout=5) if crashed else executor)
+                yield task, _CRASHED if crashed else future.result()
+    finally:
+        for executor in idle:
+            executor.shutdown()
+        for task, executor in busy.values():
+            executor.shutdown(kill_workers=True)
+            remove_leftovers(task)
+
+
+def _run_while_wanted(task: Task, *, overwrite: bool, threads: int, parent: int) -> Outcome:
+    """A worker whose batch was killed stops, and does not race the next run."""
+
+    def stop_if_orphaned(*_: object) -> None:
+        if os.name == "posix" and os.getppid() != parent:
+            os._exit(1)
+
+    return run_task(task, overwrite=overwrite, threads=threads, progress=stop_if_orphaned)
+
+
+def run_on_cluster(tasks: list[Task], overwrite: bool, workers: Workers, client: Any) -> Iterator[tuple[Task, Outcome]]:
+    from geokrige_gis.predict.cluster import finished
+
+    run: Callable[[Task], Outcome] = partial(run_task, overwrite=overwrite, threads=1)
+    futures = {client.submit(run, task, pure=False): task for task in tasks}
+    for future in finished(list(futures), client, workers):
+        if future.status == "finished":
+            yield futures[future], future.result()
+        else:
+            yield (
+                futures[future],
+                {"status": "failed", "message": f"The cluster could not run it: {future.exception()!r}"},
+            )

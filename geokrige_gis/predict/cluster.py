@@ -1,0 +1,154 @@
+"""A map's windows as Dask tasks. They are the windows of a local run, so the pixels are the same."""
+
+import importlib
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+from uuid import uuid4
+
+import numpy as np
+from rasterio.windows import Window
+
+from geokrige_gis._version import __version__
+from geokrige_gis.io.grid import WINDOW_SIDE
+from geokrige_gis.io.placed_grid import PlacedGrid
+from geokrige_gis.io.raster_writers import Tile, to_dataset
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.predictions import Predictions, Tally
+from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.solution import Solution
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CONNECT_SECONDS, _PATIENCE_SECONDS = 10, 300
+
+
+class TileMaker:
+    """Everything that a worker needs for any window. It travels once, and prepares its solver on first use."""
+
+    def __init__(self, solution: Solution, request: Request, grid: PlacedGrid, support: str) -> None:
+        samples = solution.problem.samples
+        bare = replace(samples, _layer=samples._layer.take(np.empty(0, int)), _source=None)
+        self._parts = replace(solution, problem=replace(solution.problem, samples=bare)), request, grid, support
+        self._lock = threading.Lock()
+        self._predictions: Predictions | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._parts
+
+    def tile(self, window: Window) -> tuple[Tile, Tally]:
+        solution, request, grid, support = self._parts
+        with Workers.inline() as workers:
+            with self._lock:
+                self._predictions = self._predictions or Predictions(solution, request, workers)
+            return self._predictions.tile(grid, window, support)
+
+
+def lazy_surface(maker: TileMaker, chunks: Any, tags: Mapping[str, str]) -> "xr.Dataset":
+    dask, array = _dask("dask"), _dask("dask.array")
+    _, request, placed, _ = maker._parts
+    windows = array.core.normalize_chunks((-1, WINDOW_SIDE, WINDOW_SIDE), (len(request.names), *placed.grid.shape))
+    shared = dask.delayed(maker, name=f"model-{uuid4().hex}", traverse=False)
+    values = array.map_blocks(_block, shared, chunks=windows, meta=np.empty((0, 0, 0)), name=f"kriging-{uuid4().hex}")
+    surface = to_dataset(placed.grid, dict(zip(request.names, values, strict=True)), tags)
+    try:
+        return surface.chunk(dict(zip("yx", chunks, strict=True)) if isinstance(chunks, tuple | list) else chunks)
+    except (ValueError, TypeError, ZeroDivisionError) as error:
+        raise InputError(
+            f"chunks cannot be {chunks!r}. Give a size, (rows, columns), a dict by y and x, or 'auto'."
+        ) from error
+
+
+def _block(maker: TileMaker, block_info: Any = None) -> Any:
+    return maker.tile(Window.from_slices(*block_info[None]["array-location"][1:]))[0][1]
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client for an address, or the client that was given; None for None."""
+    if scheduler is None:
+        yield None
+        return
+    distributed = _dask("distributed")
+    try:
+        own = not isinstance(scheduler, distributed.Client)
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if own else scheduler
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at '{scheduler}'. Check the address, such as tcp://HOST:8786."
+        ) from error
+    try:
+        versions = set(client.run(_version_probe()).values())
+        if versions - {__version__}:
+            raise InputError(f"Not every Dask worker has geokrige-gis {__version__}. Install that version on each.")
+        yield client
+    finally:
+        if own:
+            client.close()
+
+
+def _version_probe() -> Any:
+    # Nested, so that it is sent whole and runs on a worker that lacks the package.
+    def version() -> str | None:
+        try:
+            return str(importlib.import_module("geokrige_gis").__version__)
+        except ImportError:
+            return None
+
+    return version
+
+
+def cluster_tiles(maker: TileMaker, client: Any, workers: Workers) -> Iterator[Tile]:
+    """In order, with only a few windows in flight for each thread of the cluster."""
+    solution, _, placed, _ = maker._parts
+    # A task's result, unlike scattered data, is made again if the worker that holds it dies.
+    shared = client.submit(_itself, maker, key=f"model-{uuid4().hex}")
+    windows, total = placed.windows(), Tally()
+    pending: deque[Any] = deque()
+    workers.begin("Predicting", placed.grid.width * placed.grid.height)
+    while True:
+        ahead = 4 * max(sum(client.nthreads().values()), 1)
+        while len(pending) < ahead and (window := next(windows, None)) is not None:
+            pending.append(client.submit(TileMaker.tile, shared, window, key=f"window-{uuid4().hex}"))
+        if not pending:
+            break
+        tile, tally = next(finished([pending.popleft()], client, workers)).result()
+        total += tally
+        workers.advance(tile[0].width * tile[0].height)
+        yield tile
+    total.report("cell", solution.problem)
+
+
+def finished(futures: list[Any], client: Any, workers: Workers) -> Iterator[Any]:
+    """Each future as it ends, keeping progress and cancelling alive."""
+    last_staffed = last_asked = time.monotonic()
+    while futures:
+        states = [each.done() and each.status != "lost" for each in futures]
+        yield from (each for each, done in zip(futures, states, strict=True) if done)
+        futures = [each for each, done in zip(futures, states, strict=True) if not done]
+        if futures:
+            workers.check()
+            time.sleep(0.02)
+        if (now := time.monotonic()) - last_asked > 5:
+            last_asked, last_staffed = now, now if client.nthreads() else last_staffed
+            if now - last_staffed > _PATIENCE_SECONDS:
+                raise InputError(
+                    f"The Dask cluster has had no workers for {_PATIENCE_SECONDS} s. Start some, and run again."
+                )
+
+
+def _itself(maker: TileMaker) -> TileMaker:
+    return maker
+
+
+def _dask(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError('This needs Dask. Install it with: pip install "dask[array,distributed]"') from None

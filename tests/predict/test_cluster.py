@@ -1,0 +1,91 @@
+"""A real scheduler and two worker processes, on loopback."""
+
+import os
+import signal
+
+import dask.array
+import numpy as np
+import pytest
+import rasterio
+from distributed import Client, LocalCluster
+
+import geokrige_gis as gk
+from tests.support import ELEVATION, FIELDS, PH_MODEL, SOIL, command_json
+
+OPTIONS = {"value": "ph", "model": PH_MODEL, "covariate": f"height={ELEVATION}"}
+GRID = {"template": FIELDS, "cell_size": 0.5}
+
+
+@pytest.fixture(scope="module")
+def client():
+    quiet = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **quiet) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    path = tmp_path_factory.mktemp("local") / "ph.tif"
+    gk.krige(SOIL, output=path, **OPTIONS, **GRID)
+    return pixels(path)
+
+
+def pixels(path):
+    with rasterio.open(path) as raster:
+        return raster.read()
+
+
+def model_arrivals(dask_worker):
+    return sum(key.startswith("model-") for entry in dask_worker.transfer_incoming_log for key in entry["keys"])
+
+
+def test_a_map_has_the_local_pixels_and_the_model_travels_once(client, local, here):
+    before = sum(client.run(model_arrivals).values())
+    words = (
+        "--value",
+        "ph",
+        "--model",
+        PH_MODEL,
+        "--covariate",
+        OPTIONS["covariate"],
+        "--template",
+        FIELDS,
+        "--cell-size",
+        0.5,
+    )
+    command_json("krige", SOIL, *words, "--scheduler", client.scheduler.address, "-o", "ph.tif")
+    np.testing.assert_array_equal(pixels("ph.tif"), local)
+    # One worker gets it from the scheduler, and hands it to the other.
+    assert sum(client.run(model_arrivals).values()) - before == 1
+
+
+def test_a_lazy_surface_is_the_eager_one(client, local, here):
+    surface = gk.fit(SOIL, **OPTIONS).predict(gk.Grid.from_template(FIELDS, cell_size=0.5), chunks=(300, 700))
+    assert isinstance(surface["prediction"].data, dask.array.Array)
+    assert surface["std_error"].data.chunksize == (300, 700)
+    np.testing.assert_array_equal(client.compute(surface.to_array()).result().astype(np.float32), local)
+    gk.write_raster(surface.isel(y=slice(600), x=slice(500)), "corner.tif")
+    np.testing.assert_array_equal(pixels("corner.tif"), local[:, :600, :500])
+
+
+def test_batch_jobs_are_spread(client, here):
+    job = {"samples": SOIL, "value": ["ph", "clay", "nothing"], "model": PH_MODEL, "cell_size": 20}
+    remote = gk.batch({"output_folder": "remote", "jobs": [job]}, scheduler=client.scheduler.address)
+    assert remote.table.equals(gk.batch({"output_folder": "local", "jobs": [job]}, threads=1).table)
+    assert remote.failed == 1
+    np.testing.assert_array_equal(pixels("remote/soil_clay.tif"), pixels("local/soil_clay.tif"))
+
+
+def test_a_killed_worker_changes_nothing(client, local, here):
+    victims = list(client.run(os.getpid).values())[:1]
+
+    def kill_one(fraction, stage):
+        if stage == "Predicting" and fraction > 0.1 and victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    gk.krige(SOIL, output="ph.tif", scheduler=client, progress=kill_one, **OPTIONS, **GRID)
+    assert not victims
+    np.testing.assert_array_equal(pixels("ph.tif"), local)
