@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from geokrige_gis._version import __version__
+from geokrige_gis.runtime.address_space import spare_address_space
 from geokrige_gis.runtime.errors import (
     CancelledError,
     GeoKrigeError,
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from geokrige_gis.results.base import Result
     from geokrige_gis.results.validation import Validation
     from geokrige_gis.survey.samples import Samples, read_samples
+
+spare_address_space()
 
 # The GIS and numerical libraries take a second to import, so each name loads its module when first used.
 _HOMES = {
