@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from geokrige_gis.io.sources import plain
+
 _DEGREES = (
     {"lon", "long", "longitude", "lng", "decimallongitude", "longitud", "länge"},
     {"lat", "latitude", "decimallatitude", "latitud", "breite"},
@@ -24,7 +26,7 @@ class CoordinateColumns(NamedTuple):
 
 
 def _stem(name: object) -> str:
-    without_units = re.sub(r"[(\[].*?[)\]]|[_ ](?:m|ft|km)\s*$", "", str(name).casefold())
+    without_units = re.sub(r"[(\[].*?[)\]]|[_ ](?:m|ft|km)\s*$", "", plain(name))
     return _DECORATION.sub("", re.sub(r"[\W_]", "", without_units))
 
 
@@ -39,6 +41,12 @@ def coordinate_pairs(names: Iterable[Any]) -> list[CoordinateColumns]:
         for y, y_stem in stems
         if y_stem in northward
     ]
+
+
+def rival_names(pairs: list[CoordinateColumns]) -> list[Any]:
+    """The columns in doubt, if the first pair is not the clear choice. E and N yield, as N is also nitrogen."""
+    rivals = pairs[:1] + [pair for pair in pairs[1:] if _stem(pair.x) != "e" or _stem(pairs[0].x) == "e"]
+    return list(dict.fromkeys(name for pair in rivals for name in pair[:2])) if len(rivals) > 1 else []
 
 
 def are_degrees(x: object, y: object) -> bool:

@@ -12,10 +12,10 @@ from geokrige_gis.io.crs import Space, reproject
 from geokrige_gis.io.layers import Layer, label_of
 from geokrige_gis.io.numbers import refuse_missing_value_codes
 from geokrige_gis.io.rasters import Raster
-from geokrige_gis.io.sources import FileSource
+from geokrige_gis.io.sources import FileSource, plain
 from geokrige_gis.models.trend import MOST_COEFFICIENTS, Covariate
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.runtime.errors import InputError, listing
+from geokrige_gis.runtime.errors import InputError, listing, warn
 
 CovariateOption = str | Iterable[str] | Mapping[str, Any] | None
 """COLUMN or NAME=RASTER, a list of those, or a mapping from names to rasters (None for a column)."""
@@ -76,6 +76,8 @@ class CovariateSource:
                 f"The factor '{self.name}' has {len(levels):,} categories; the limit is {MOST_COEFFICIENTS}. "
                 "If it is a measurement, use --covariate."
             )
+        if twins := [level for level in levels if sum(plain(level) == plain(other) for other in levels) > 1]:
+            warn(f"'{self.name}' has categories that differ only in letter case: {listing(twins)}. Each stands alone.")
         return Covariate(self.name, tuple(levels))
 
     def at_targets(self, term: Covariate, points: Floats, space: Space) -> Floats:

@@ -42,7 +42,8 @@ def crs_code(crs: CRS | None) -> str | None:
     """A code such as EPSG:28992 where there is one, otherwise WKT."""
     if crs is None:
         return None
-    authority = crs.to_authority(min_confidence=90)
+    # A code would drop the datum shift that a bound CRS carries.
+    authority = None if crs.is_bound else crs.to_authority(min_confidence=90)
     return ":".join(authority) if authority else crs.to_wkt()
 
 
@@ -50,6 +51,8 @@ def crs_title(crs: CRS | None) -> str:
     code = crs_code(crs)
     if crs is None or code is None:
         return "plain coordinates, no CRS"
+    if crs.name == "unknown" and "[" in code:
+        return "a custom CRS"
     return crs.name if "[" in code else f"{crs.name} ({code})"
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -36,12 +37,13 @@ class _Outline:
     shapes: Any
     crs: CRS | None
     name: str
+    path: Path | None
 
     @classmethod
     def read(cls, source: Source, option: str) -> Self:
         layer = read_layer(source, LayerOptions(), kind="Polygon")
         shapes = polygons_of(layer, option)
-        return cls(shapes[~shapely.is_missing(shapes)], layer.crs, layer.name)
+        return cls(shapes[~shapely.is_missing(shapes)], layer.crs, layer.name, layer.path)
 
     def moved_to(self, crs: CRS | None) -> Self:
         return replace(self, shapes=reproject_polygons(self.shapes, self.crs, crs, self.name), crs=crs)
@@ -76,6 +78,11 @@ class Grid:
         corners = apply(self.transform, np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]]) * (self.width, self.height))
         (west, south), (east, north) = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
         return west, south, east, north
+
+    @property
+    def _files(self) -> list[Path]:
+        """Those it was made from, which no output may replace."""
+        return [each.path for each in (self._template, *self._outlines) if each and each.path]
 
     @classmethod
     def from_template(

@@ -6,6 +6,7 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.errors import InputError, counted, warn
@@ -13,26 +14,7 @@ from geokrige_gis.runtime.errors import InputError, counted, warn
 CENSORED_CHOICES = ("half", "limit", "drop")
 DECIMAL_MARKS = (".", ",")
 MISSING_WORDS = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "null",
-        "none",
-        "missing",
-        "-",
-        "--",
-        "–",
-        "—",
-        ".",
-        "?",
-    ]
+    {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "null", "none", "missing"} | {"--", *"-–—.?"}
 )
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _LAKHS = r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
@@ -42,7 +24,12 @@ _WRITTEN_WITH = {
 }
 _SPACERS = "[ '’\u00a0\u2009\u202f]"
 _SPACED = rf"[-+]?[0-9]{{1,3}}(?:{_SPACERS}[0-9]{{3}})+(?:[.,][0-9]+)?"
-_CODES = (99, 888, 999, 999.9, 999.99, 8888, 9999, 9999.9, 9999.99, 32767, 32768, 65535, 99999, 999999, 9999999)
+_CODES = (
+    *(99, 99.9, 99.99, 888, 999, 999.25, 999.9, 999.99, 8888, 9998, 9999, 9999.9, 9999.99, 88888, 99999, 99999.9),
+    *(999999, 9999999, 99999999, 999999999, 32767, 32768, 65535, 2147483647, 2147483648),
+)
+"""For "missing", with either sign; below 999, only when negative."""
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋＜＞", "0123456789.,-+<>")
 _ABSURD = 1e29
 
 
@@ -53,7 +40,7 @@ class NumberStyle:
     decimal: str | None = None
     """Given by the user."""
     usual_decimal: str | None = None
-    """What the file's other numbers show."""
+    """What the file's other numbers show, or else the job's other files."""
     doubt_points: bool = False
     """Files separated by semicolons often use a point for thousands."""
     nodata: tuple[str, ...] = ()
@@ -63,7 +50,8 @@ class NumberStyle:
 def tidy(texts: pd.Series) -> pd.Series:
     """Drop padding, spreadsheets' ways of marking text, and spaces between thousands."""
     texts = texts.str.strip(" \t\u00a0\u200b\ufeff").str.replace("\u2212", "-")
-    if texts.str.contains(f"{_SPACERS}|=").any():
+    if texts.str.contains(f"{_SPACERS}|[=０-９]").any():
+        texts = texts.str.translate(_FULL_WIDTH) if texts.str.contains("[０-９]").any() else texts
         texts = texts.str.replace(r'^="(.*)"$', r"\1", regex=True).str.removeprefix("'")
         texts = texts.where(~texts.str.fullmatch(_SPACED), texts.str.replace(_SPACERS, "", regex=True))
     return texts
@@ -85,18 +73,18 @@ def read_numbers(column: pd.Series, style: NumberStyle, place: Callable[[int], s
     """A column as floats, NaN where missing. Anything else that is no number is refused, with its `place`."""
     if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column):
         values = column.to_numpy(float, na_value=np.nan, copy=True)
+    elif isinstance(column.dtype, pd.StringDtype) and style.decimal != "," and _are_plain_decimals(column):
+        values = _floats(column.replace("", None))
     else:
         cells = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
         is_number = np.zeros(len(cells), bool)
         if cells.dtype == object:
             is_number = np.fromiter((isinstance(cell, Real) for cell in cells), bool, len(cells))
-        values = _from_texts(tidy(cells.astype("string").mask(is_number).fillna("")), column.name, style, place)
+        values = _from_texts(tidy(cells.astype("string").mask(is_number, "0").fillna("")), column.name, style, place)
         values[is_number] = cells[is_number].to_numpy(float)
     for code in _numeric_codes(style):
         # A code stored as float32 differs from the one typed in its eighth digit.
-        values[(values == code) | (np.abs(values - code) <= (1e-7 if abs(code) < _ABSURD else 1e-2) * abs(code))] = (
-            np.nan
-        )
+        values[np.isclose(values, code, rtol=1e-7 if abs(code) < _ABSURD else 1e-2, atol=0)] = np.nan
     if np.isinf(values).any():
         first = int(np.argmax(np.isinf(values)))
         raise InputError(f"'{column.name}' is infinite at {place(first)}. Correct it, or add --nodata {values[first]}.")
@@ -108,21 +96,32 @@ def refuse_missing_value_codes(values: Floats, name: object, style: NumberStyle,
     if "none" in style.nodata:
         return
     suspect = np.abs(values) >= _ABSURD
+    candidates = np.flatnonzero((values <= -99) | (values >= 999))
     for code in _CODES:
-        suspect |= np.abs((np.abs(values) if code >= 999 else -values) - code) <= 1e-7 * code
+        suspect[candidates[np.abs(np.abs(values[candidates]) - code) <= 1e-7 * code]] = True
     others = values[np.isfinite(values) & ~suspect]
-    if not len(others):
+    if not len(others) or not suspect.any():
         return
     low, high = others.min(), others.max()
     for code in np.unique(values[suspect]):
         gap = max(low - code, code - high)
-        if (code < 0 <= low) or gap > (1 if abs(code) >= 9999 else 3) * max(high - low, 1e-3 * abs(code)):
+        if (code < 0 <= low) or gap > (0.5 if abs(code) >= 9998 else 3) * max(high - low, 2e-3 * abs(code)):
             rows = np.flatnonzero(values == code)
             raise InputError(
-                f"'{name}' is {code:.7g} in {counted(len(rows), 'row')}, first at {place(int(rows[0]))}, while the "
-                f"rest run from {low:.6g} to {high:.6g}. If it means 'missing', add --nodata {code:.7g}; if it is "
+                f"'{name}' is {code:.10g} in {counted(len(rows), 'row')}, first at {place(int(rows[0]))}, while the "
+                f"rest run from {low:.6g} to {high:.6g}. If it means 'missing', add --nodata {code:.10g}; if it is "
                 "real, add --nodata none."
             )
+
+
+def _are_plain_decimals(texts: pd.Series) -> bool:
+    """The usual case, which one pass can tell: nothing but digits and points that are evidently decimal."""
+    evident = evident_marks(*readable(texts.head(1000).fillna("")))
+    return evident == {"."} and bool(texts.str.fullmatch(r"(?:-?[0-9]+(?:\.[0-9]+)?)?").all())
+
+
+def _floats(texts: pd.Series) -> Floats:
+    return np.array(pa.array(texts, pa.large_string()).cast(pa.float64()).to_numpy(zero_copy_only=False))
 
 
 def _numeric_codes(style: NumberStyle) -> list[float]:
@@ -162,7 +161,7 @@ def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Calla
     plain = bare.str.replace(",", "")
     if use_comma.any():
         plain = plain.where(~use_comma, bare.str.replace(".", "").str.replace(",", "."))
-    values = plain.mask(missing, "nan").to_numpy(object).astype(float)
+    values = _floats(plain.mask(missing))
     if (limited := below | above).any():
         text, where = first(limited)
         if style.censored is None:

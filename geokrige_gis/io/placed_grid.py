@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import shapely
 from affine import Affine
+from pyproj import CRS
 from rasterio.windows import Window
 
-from geokrige_gis.io.crs import Space, reproject
+from geokrige_gis.io.crs import Space, reproject, same_coordinates
 from geokrige_gis.io.grid import Grid, windows_of
+from geokrige_gis.io.points import require_plausible
 from geokrige_gis.io.polygons import reproject_polygons
 from geokrige_gis.io.rasters import apply, to_pixels
+from geokrige_gis.io.shapes import polygon_parts
 from geokrige_gis.runtime.arrays import Booleans, Floats
+from geokrige_gis.runtime.errors import InputError
 
 
 class PlacedGrid:
@@ -24,11 +28,32 @@ class PlacedGrid:
         if not grid._template and grid._outlines:
             self.name = grid._outlines[0].name
         self.grid, self._space = replace(grid, crs=space.crs_of(grid.crs, self.name)), space
-        self._outlines = []
-        for outline in grid._outlines:
-            crs = space.crs_of(outline.crs, outline.name)
-            shapes = reproject_polygons(outline.shapes, crs, self.grid.crs, outline.name)
-            self._outlines.append(shapely.transform(shapes, self.pixels))
+        self._outlines = [
+            self._in_pixels(outline.shapes, space.crs_of(outline.crs, outline.name), outline.name)
+            for outline in grid._outlines
+        ]
+
+    def _in_pixels(self, shapes: Any, crs: CRS | None, name: str) -> Any:
+        """Only what is near the grid: the far side of the world cannot be drawn in its CRS."""
+        grid = self.grid
+        require_plausible(shapely.total_bounds(shapes).reshape(2, 2), crs, name, are_samples=False)
+        steps = np.linspace(-0.1, 1.1, 25)
+        around = apply(grid.transform, np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) * grid.shape[::-1])
+        around = reproject(around, grid.crs, crs)
+        if crs is not None and crs.is_geographic:
+            shapes = np.concatenate([_shifted(shapes, turn) for turn in (-360, 0, 360)])
+            if not same_coordinates(crs, grid.crs):
+                around[:, 0] -= 360 * np.round((around[:, 0] - around[len(around) // 2, 0]) / 360)
+        if not np.isnan(around).any():
+            shapes = polygon_parts(shapely.intersection(shapes, shapely.box(*around.min(axis=0), *around.max(axis=0))))
+        if not len(shapes):
+            raise InputError(
+                f"The polygons of {name} do not overlap the grid. Check that both are of the same area, and that each "
+                "has the right CRS."
+            )
+        if same_coordinates(crs, grid.crs):
+            return shapely.transform(shapes, lambda points: to_pixels(points, grid.transform, grid.shape, None))
+        return shapely.transform(reproject_polygons(shapes, crs, grid.crs, name), self.pixels)
 
     def pixels(self, points: Floats) -> Floats:
         """(column, row) of points in the grid's CRS."""
@@ -67,6 +92,10 @@ class PlacedGrid:
         return ends[:2] - ends[2:]
 
 
+def _shifted(shapes: Any, eastward: float) -> Any:
+    return shapely.transform(shapes, lambda points: points + np.array([eastward, 0]))
+
+
 def burn(shapes: Any, window: Window, *, all_touched: bool) -> Any:
     """For each cell, the position of the last of `shapes` (in pixel coordinates) that covers it, or −1."""
     from rasterio.features import rasterize
@@ -75,9 +104,17 @@ def burn(shapes: Any, window: Window, *, all_touched: bool) -> Any:
     near = (right >= window.col_off) & (left <= window.col_off + window.width)
     near &= (bottom >= window.row_off) & (top <= window.row_off + window.height)
     result = np.full((window.height, window.width), -1, np.int32)
-    if near.any():
+    # Rasterio copies every vertex into Python, so it is handed only those at this window.
+    reach = (
+        window.col_off - 2,
+        window.row_off - 2,
+        window.col_off + window.width + 2,
+        window.row_off + window.height + 2,
+    )
+    clipped = shapely.clip_by_rect(shapes[near], *reach)
+    if (drawn := ~shapely.is_empty(clipped)).any():
         # Doubling keeps the transform from being the identity, which rasterio warns of.
-        doubled = shapely.transform(shapes[near], lambda pixels: 2 * (pixels - (window.col_off, window.row_off)))
-        numbered = zip(doubled, np.flatnonzero(near).tolist(), strict=True)
+        doubled = shapely.transform(clipped[drawn], lambda pixels: 2 * (pixels - (window.col_off, window.row_off)))
+        numbered = zip(doubled, np.flatnonzero(near)[drawn].tolist(), strict=True)
         rasterize(numbered, out=result, transform=Affine.scale(2), all_touched=all_touched)
     return result

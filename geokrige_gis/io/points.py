@@ -6,8 +6,9 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from geokrige_gis.io.crs import crs_title
+from geokrige_gis.io.crs import WGS84, crs_title, reproject
 from geokrige_gis.io.layers import Layer
+from geokrige_gis.io.shapes import mended
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.errors import InputError, counted, warn
 
@@ -20,14 +21,12 @@ def as_sample_points(layer: Layer) -> Layer:
     """One point a row: multipoints are split, and polygons give their centroids."""
     kinds = _kinds(layer)
     if (areas := np.isin(kinds, (_TYPE.POLYGON, _TYPE.MULTIPOLYGON))).any():
-        warn(f"{counted(int(areas.sum()), 'sample')} in {layer.name} are polygons; each stands at its centroid.")
-        layer = replace(layer, geometries=np.where(areas, shapely.centroid(layer.geometries), layer.geometries))
+        warn(f"Polygons stand at their centroids: {counted(int(areas.sum()), 'sample')} of {layer.name}.")
+        shapes = mended(layer.geometries, layer.in_degrees, layer.place)
+        layer = replace(layer, geometries=np.where(areas, shapely.centroid(shapes), shapes))
     members = np.where(kinds == _TYPE.MULTIPOINT, shapely.get_num_geometries(layer.geometries), 1)
     if (several := members > 1).any():
-        warn(
-            f"{counted(int(several.sum()), 'row')} of {layer.name} hold several points; each point gets the row's "
-            "value."
-        )
+        warn(f"Each point of a multipoint gets its row's value: {counted(int(several.sum()), 'row')} of {layer.name}.")
         split = np.repeat(several, members)
         parts, layer = (
             shapely.get_parts(layer.geometries[several]),
@@ -72,22 +71,27 @@ def require_plausible(points: Floats, crs: CRS | None, name: str, *, are_samples
 
 
 def look_like_degrees(points: Floats) -> bool:
-    """Plain coordinates start near their origin; a survey in degrees is a small, finely divided patch away from it."""
+    """Plain coordinates start near their origin; a survey in degrees is a finely divided patch away from it."""
     if len(points) < 2 or np.abs(points).max(axis=0).min() > 90 or np.abs(points).max() > 360:
         return False
     span, offset = float(np.ptp(points, axis=0).max()), float(np.abs(points).min(axis=0).max())
     finely_divided = np.mean(np.abs(points * 100 - np.round(points * 100)) > 1e-6) > 0.5
-    return bool(finely_divided and span < offset / 2 and span < 20)
+    return bool(finely_divided and span < 1.5 * offset)
 
 
 def failed_fixes(points: Floats, crs: CRS | None) -> Booleans:
     """Rows at exactly (0, 0), far from the rest: what a GPS unit logs when it has no position."""
-    at_origin = np.asarray((points == 0).all(axis=1))
-    others = points[~at_origin & ~np.isnan(points[:, 0])]
-    if not at_origin.any() or len(others) < 3:
-        return np.zeros(len(points), bool)
-    widths = 1 if crs is not None else 10
-    return at_origin & (np.hypot(*others.T).min() > widths * np.hypot(*np.ptp(others, axis=0)))
+    failed, origins = np.zeros(len(points), bool), [(np.zeros(2), 0.0)]
+    if crs is not None and crs.is_projected:
+        # The layer may have been projected since, and that fix with it.
+        origins.append((reproject(np.zeros((1, 2)), WGS84, crs)[0], 1.0))
+    for origin, tolerance in origins:
+        at_origin = (np.abs(points - origin) <= tolerance).all(axis=1)
+        if at_origin.any() and len(others := points[~at_origin & ~failed] - origin) >= 3:
+            # On a plain grid, the origin is an ordinary place for a sample.
+            widths = 0.25 if crs is not None else 10
+            failed |= at_origin & (np.hypot(*others.T).min() > widths * np.hypot(*np.ptp(others, axis=0)))
+    return failed
 
 
 def warn_of_strays(points: Floats, layer: Layer) -> None:
@@ -97,7 +101,7 @@ def warn_of_strays(points: Floats, layer: Layer) -> None:
     typical = np.quantile(distances, 0.9, method="lower")
     if typical > 0 and (strays := distances > _FAR * typical).any():
         warn(
-            f"{counted(int(strays.sum()), 'sample')} lie very far from the rest, first at "
+            f"Very far from the rest: {counted(int(strays.sum()), 'sample')}, first at "
             f"{layer.place(int(np.argmax(strays)))}. If the position is wrong, correct it or leave it out with --where."
         )
 

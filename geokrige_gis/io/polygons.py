@@ -9,19 +9,20 @@ from pyproj import CRS
 from geokrige_gis.io.crs import reproject, same_coordinates
 from geokrige_gis.io.layers import Layer
 from geokrige_gis.io.points import require_plausible
+from geokrige_gis.io.shapes import across_antimeridian, mended, repaired
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.runtime.errors import InputError
 
 MOST_VERTICES = 10_000_000
 
 
 def polygons_of(layer: Layer, option: str) -> Any:
     """One valid polygon or multipolygon for each row; None where a row has no area."""
-    shapes = shapely.force_2d(layer.geometries)
-    if (vertices := int(shapely.get_num_coordinates(shapes).sum())) > MOST_VERTICES:
+    if (vertices := int(shapely.get_num_coordinates(layer.geometries).sum())) > MOST_VERTICES:
         raise InputError(
             f"{layer.name} has {vertices:,} vertices; the limit is {MOST_VERTICES:,}. Simplify or split it."
         )
+    shapes = shapely.force_2d(layer.geometries)
     present = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
     if (flat := present & (shapely.get_dimensions(shapes) < 2)).any():
         row = int(np.argmax(flat))
@@ -29,22 +30,12 @@ def polygons_of(layer: Layer, option: str) -> Any:
     for row in np.flatnonzero(
         present & (shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION)
     ).tolist():
-        shapes[row] = _repaired(shapes[row])
-    if (invalid := present & ~shapely.is_valid(shapes)).any():
-        first = int(np.argmax(invalid))
-        reason = shapely.is_valid_reason(shapes[first]).split("[")[0].lower()
-        warn(f"Repaired {counted(int(invalid.sum()), 'invalid polygon')}, first at {layer.place(first)} ({reason}).")
-        shapes[invalid] = [_repaired(shape) for shape in shapes[invalid]]
+        shapes[row] = repaired(shapes[row])
+    shapes = mended(shapes, layer.in_degrees, layer.place)
     shapes[~(shapely.area(shapes) > 0)] = None
     if shapely.is_missing(shapes).all():
         raise InputError(f"{option} needs polygons, but {layer.name} has none with any area. Choose another layer.")
     return shapes
-
-
-def _repaired(shape: Any) -> Any:
-    # Repairing by structure keeps the overlap of two parts, which the even-odd rule would cut out.
-    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape, method="structure", keep_collapsed=False)))
-    return shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
 
 
 def reproject_polygons(shapes: Any, source: CRS | None, target: CRS | None, name: str) -> Any:
@@ -53,25 +44,15 @@ def reproject_polygons(shapes: Any, source: CRS | None, target: CRS | None, name
         return shapes
     assert source is not None
     require_plausible(shapely.total_bounds(shapes).reshape(2, 2), source, name, are_samples=False)
-    if source.is_geographic:
-        shapes = shapes.copy()
-        for row in np.flatnonzero(np.diff(shapely.bounds(shapes)[:, ::2]).ravel() > 180):
-            shapes[row] = _across_antimeridian(shapes[row])
+    shapes = across_antimeridian(shapes) if source.is_geographic else shapes
     longest = np.nan_to_num(shapely.length(shapes), nan=1.0) / 64
     moved = shapely.transform(shapely.segmentize(shapes, longest), lambda points: reproject(points, source, target))
     if np.isnan(shapely.get_coordinates(moved)).any():
         raise InputError(f"Part of {name} lies where the samples' CRS does not reach. Check its CRS, or clip it.")
+    moved = across_antimeridian(moved) if target is not None and target.is_geographic else moved
     for row in np.flatnonzero(~shapely.is_missing(moved) & ~shapely.is_valid(moved)):
-        moved[row] = _repaired(moved[row])
+        moved[row] = repaired(moved[row])
     return moved
-
-
-def _across_antimeridian(shape: Any) -> Any:
-    """A field with corners at 179.9° and −179.9° spans the line, not the globe."""
-    longitudes = shapely.get_coordinates(shape)[:, 0]
-    if np.abs(longitudes).min() < 90 or np.abs(longitudes).min() >= 180:
-        return shape
-    return shapely.transform(shape, lambda points: np.column_stack([points[:, 0] % 360, points[:, 1]]))
 
 
 def lattice_nodes(shape: Any, count: float) -> tuple[Floats, Floats, float]:

@@ -7,6 +7,8 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 
+from geokrige_gis.io.column_types import comparable
+from geokrige_gis.io.numbers import NumberStyle
 from geokrige_gis.io.sources import plain
 from geokrige_gis.runtime.arrays import Booleans
 from geokrige_gis.runtime.errors import InputError, listing
@@ -15,7 +17,7 @@ _EXAMPLE = """--where "depth < 30 AND crop = 'maize'\""""
 _ALLOWED = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION)
 
 
-def rows_where(table: pd.DataFrame, condition: str) -> Booleans:
+def rows_where(table: pd.DataFrame, condition: str, style: NumberStyle) -> Booleans:
     """Evaluate the condition in a private, read-only SQLite table of the columns that it mentions."""
     known = {plain(name) for name in table.columns}
     columns = f"The columns are: {listing(table.columns)}."
@@ -23,9 +25,11 @@ def rows_where(table: pd.DataFrame, condition: str) -> Booleans:
     for quoted in re.findall(r"""'(?:[^']|'')*'|"((?:[^"]|"")*)\"""", condition):
         if quoted and plain(quoted.replace('""', '"')) not in known:
             raise InputError(f"--where names \"{quoted}\", which is no column; text takes 'single quotes'. {columns}")
-    used = table[[name for name in table.columns if plain(name).replace('"', '""') in plain(condition)]]
+    words = plain(re.sub(r"'(?:[^']|'')*'", "", condition)) if '"' not in condition else plain(condition)
+    patterns = (re.escape(plain(name).replace('"', '""')) for name in table.columns)
+    used = table.loc[:, [bool(re.search(rf"(?<!\w){pattern}(?!\w)", words)) for pattern in patterns]]
     names = ['"' + " ".join(str(name).split()).replace('"', '""') + '" NUMERIC' for name in used.columns]
-    cells = [_storable(column) for _, column in used.items()]
+    cells = [comparable(column, style) for _, column in used.items()]
     try:
         with closing(sqlite3.connect(":memory:")) as database:
             database.execute(f"CREATE TABLE samples ({', '.join(['_position_', *names])})")
@@ -36,11 +40,3 @@ def rows_where(table: pd.DataFrame, condition: str) -> Booleans:
     except (sqlite3.Error, ValueError, OverflowError) as error:
         raise InputError(f"--where cannot be used ({error}). Write it like {_EXAMPLE}. {columns}") from error
     return np.isin(np.arange(len(table)), chosen)
-
-
-def _storable(column: pd.Series) -> list[object]:
-    if pd.api.types.is_datetime64_any_dtype(column):
-        column = column.astype("string").str.removesuffix(" 00:00:00")
-    elif not pd.api.types.is_numeric_dtype(column):
-        column = column.astype("string").str.strip()
-    return list(column.astype(object).where(column.notna(), None).tolist())

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -51,8 +52,8 @@ def existing_path(text: str | os.PathLike[str]) -> Path:
 
 
 def plain(name: object) -> str:
-    """A name without letter case or stray spaces."""
-    return " ".join(str(name).split()).casefold()
+    """A name without letter case, stray spaces or the several ways to encode one accent."""
+    return unicodedata.normalize("NFKC", " ".join(str(name).split())).casefold()
 
 
 def matching_name(wanted: str, names: list[Any]) -> Any | None:

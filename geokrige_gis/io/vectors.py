@@ -1,37 +1,27 @@
-"""Vector files, read through GDAL. Inputs are never changed: what needs mending is mended in a copy."""
+"""Vector files, read through GDAL."""
 
-import shutil
-import tempfile
+import json
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
-from typing import Any
+import zlib
+from contextlib import suppress
+from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
 import pyogrio
-from pyogrio.errors import DataLayerError, DataSourceError, FeatureError, FieldError, GeometryError
+from pyogrio.errors import CRSError, DataLayerError, DataSourceError, FeatureError, FieldError, GeometryError
 
+from geokrige_gis.io.encodings import pieces_of, require_known_encoding, warn_of_code_page
+from geokrige_gis.io.shapefiles import companions, declares_code_page, part_cut_short
 from geokrige_gis.io.sources import matching_name
 from geokrige_gis.io.tables import MOST_ROWS
-from geokrige_gis.runtime.errors import InputError, listing, warn
+from geokrige_gis.io.vector_copies import GEOJSON_SUFFIXES, readable_copy
+from geokrige_gis.runtime.errors import InputError, listing
 
-SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_MOST_UNZIPPED_BYTES = 8e9
 _GDAL_ERRORS = (DataSourceError, DataLayerError, FeatureError, FieldError, GeometryError, UnicodeError, LookupError)
-_KML_BOOKKEEPING = (
-    "timestamp",
-    "begin",
-    "end",
-    "altitudeMode",
-    "tessellate",
-    "extrude",
-    "visibility",
-    "drawOrder",
-    "icon",
-)
+_KML_STYLING = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
+_KML_OPTIONAL = ("id", "Name", "description", "timestamp", "begin", "end")
 
 
 def read_vector(path: Path, *, layer: str | None, kind: str, encoding: str | None, column: str | None) -> pd.DataFrame:
@@ -41,92 +31,78 @@ def read_vector(path: Path, *, layer: str | None, kind: str, encoding: str | Non
         return _read_parquet(path, layer)
     if suffix in (".xls", ".ods"):
         raise InputError(f"'{path.name}' is in a spreadsheet format that is not read. Save it as .xlsx or .csv.")
+    require_known_encoding(encoding)
     try:
-        with _readable(path) as source, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with readable_copy(path, encoding) as source, warnings.catch_warnings():
+            # GDAL's remarks are about the format's finer points, and name the temporary copy.
+            for category in RuntimeWarning, UserWarning:
+                warnings.filterwarnings("ignore", category=category, module="pyogrio")
             name = _choose_layer(source, path.name, layer, kind, column)
-            if pyogrio.read_info(source, layer=name)["features"] > MOST_ROWS:
+            if (count := _feature_count(source, name)) > MOST_ROWS:
                 raise InputError(f"'{path.name}' has more than {MOST_ROWS:,} features. Split it or thin it.")
             frame = _read(source, name, encoding, path.name)
-    except (*_GDAL_ERRORS, zipfile.BadZipFile) as error:
+            if source.suffix.lower() in GEOJSON_SUFFIXES:
+                count = _features_written(source, len(frame))
+            if len(frame) < count and source.suffix.lower() in (*GEOJSON_SUFFIXES, ".fgb"):
+                raise InputError(
+                    f"Only {len(frame):,} of the {count:,} features of '{path.name}' can be read; the others are "
+                    "malformed or cut off. Export it again."
+                )
+    except CRSError as error:
+        raise InputError(
+            f"The CRS of '{path.name}' is damaged ({error}). Export it again, or remove its .prj file and give --crs."
+        ) from error
+    except (*_GDAL_ERRORS, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
         reason = str(error).split(";")[0].replace(str(path), path.name).rstrip(".")
         raise InputError(
             f"'{path.name}' cannot be read as a vector layer ({reason}). Give a GeoPackage, shapefile, GeoJSON, "
             "FlatGeobuf, GeoParquet, KML, CSV or xlsx file."
         ) from error
-    return frame.drop(columns=list(_KML_BOOKKEEPING), errors="ignore") if suffix in (".kml", ".kmz") else frame
+    if suffix in (".kml", ".kmz"):
+        unused = [name for name in _KML_OPTIONAL if name in frame and frame[name].isna().all()]
+        return frame.drop(columns=[*_KML_STYLING, *unused], errors="ignore")
+    return frame
 
 
-def companions(path: Path) -> dict[str, Path]:
-    """The parts of a shapefile that exist, by lower-case suffix."""
-    candidates = [path.with_suffix(case(suffix)) for suffix in SHAPEFILE_PARTS for case in (str.upper, str.lower)]
-    return {each.suffix.lower(): each for each in candidates if each.exists()}
+def _feature_count(source: Path, name: str) -> int:
+    # Field names are decoded too, and any bytes are valid in this encoding.
+    return int(pyogrio.read_info(source, layer=name, encoding="ISO-8859-1", force_feature_count=True)["features"])
+
+
+def _features_written(path: Path, found: int) -> int:
+    """GDAL passes over a GeoJSON feature whose type is misspelt. Parsing is slow, so a rough count comes first."""
+    if sum(piece.count('"geometry"') for piece in pieces_of(path, "utf-8")) <= found:
+        return found
+    try:
+        return len(json.loads(path.read_bytes())["features"])
+    except (ValueError, LookupError, TypeError):
+        return found
 
 
 def _read(source: Path, name: str, encoding: str | None, shown: str) -> pd.DataFrame:
-    options: dict[str, Any] = {"layer": name, "force_2d": True, "on_invalid": "fix"}
     shapefile = source / f"{name}.shp" if source.is_dir() else source
-    if encoding is None and shapefile.suffix.lower() == ".shp" and ".cpg" not in (parts := companions(shapefile)):
-        # With no .cpg, text that is valid UTF-8 almost surely is UTF-8.
-        try:
-            return pyogrio.read_dataframe(source, encoding="utf-8", **options)
-        except UnicodeError:
-            with parts[".dbf"].open("rb") as file:
-                language_driver = file.read(30)[-1]
-            if language_driver == 0:
-                warn(f"'{shown}' has no .cpg file and was read as Windows-1252. If names look wrong, set --encoding.")
-                encoding = "cp1252"
-    return pyogrio.read_dataframe(source, encoding=encoding, **options)
+    is_shapefile = shapefile.suffix.lower() == ".shp"
+    if is_shapefile and (part := part_cut_short(shapefile)):
+        raise InputError(f"The {part} file of '{shown}' is cut off. Copy or export the shapefile again.")
+    if not is_shapefile or ".dbf" not in companions(shapefile):
+        return _features(source, name, None)
+    # Text that is valid UTF-8 almost surely is UTF-8, whatever the file declares.
+    with suppress(UnicodeError):
+        return _features(source, name, "utf-8")
+    if encoding is None and not declares_code_page(shapefile):
+        warn_of_code_page(shown)
+        encoding = "cp1252"
+    return _features(source, name, encoding)
 
 
-@contextmanager
-def _readable(path: Path) -> Iterator[Path]:
-    suffix = path.suffix.lower()
-    if suffix in SHAPEFILE_PARTS and ".shp" in (parts := companions(path)):
-        path, suffix = parts[".shp"], ".shp"
-    if suffix != ".zip" and (suffix != ".shp" or ".shx" in parts):
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        if suffix == ".zip":
-            _unzip(path, folder)
-        else:
-            for part in parts.values():
-                shutil.copyfile(part, folder / (path.stem + part.suffix.lower()))
-        shapefiles = list(folder.glob("*.shp"))
-        others = [each for each in folder.iterdir() if each.suffix in (".gpkg", ".geojson", ".fgb", ".kml")]
-        if not shapefiles and len(others) != 1:
-            raise InputError(f"'{path.name}' holds no shapefile. Unzip it, and give the layer inside.")
-        before = pyogrio.get_gdal_config_option("SHAPE_RESTORE_SHX")
-        pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": True})
-        try:
-            for each in shapefiles:
-                if not each.with_suffix(".shx").exists():
-                    pyogrio.list_layers(each)
-        finally:
-            pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
-        yield folder if shapefiles else others[0]
-
-
-def _unzip(path: Path, folder: Path) -> None:
-    """Folders inside the archive are flattened, so no name in it can reach outside."""
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > _MOST_UNZIPPED_BYTES:
-            raise InputError(
-                f"'{path.name}' unpacks to over {_MOST_UNZIPPED_BYTES / 1e9:g} GB. Give one layer from it."
-            )
-        for member in archive.infolist():
-            inner = PurePosixPath(member.filename.replace("\\", "/").replace(":", "_"))
-            wanted = inner.suffix.lower() in (*SHAPEFILE_PARTS, ".gpkg", ".geojson", ".fgb", ".kml")
-            if wanted and not inner.name.startswith("."):
-                target = folder / (inner.stem + inner.suffix.lower())
-                if target.exists():
-                    raise InputError(f"'{path.name}' holds several files called '{inner.name}'. Unzip it and give one.")
-                if member.flag_bits & 1:
-                    raise InputError(f"'{path.name}' needs a password. Unzip it, and give the layer inside.")
-                with archive.open(member) as packed, target.open("wb") as unpacked:
-                    shutil.copyfileobj(packed, unpacked)
+def _features(source: Path, name: str, encoding: str | None) -> pd.DataFrame:
+    frame = pyogrio.read_dataframe(source, layer=name, encoding=encoding, on_invalid="fix")
+    details = pyogrio.read_info(source, layer=name, encoding=encoding)
+    # One null turns a field of whole numbers or of flags into floats, which outputs would then inherit.
+    for field, kind in zip(details["fields"], details["dtypes"], strict=True):
+        if kind.startswith(("int", "bool")) and field in frame and frame[field].dtype.kind == "f":
+            frame[field] = frame[field].astype("boolean" if kind == "bool" else "Int64")
+    return frame
 
 
 def _choose_layer(source: Path, shown: str, wanted: str | None, kind: str, column: str | None) -> str:

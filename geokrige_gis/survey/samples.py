@@ -131,13 +131,15 @@ def as_samples(source: Source, options: Mapping[str, Any]) -> Samples:
 def read_beside(source: Source, samples: Samples, kind: str, column: str | None = None) -> Layer:
     """Read another layer of the job. A table may use the samples' names for its coordinates."""
     options = samples._options
-    plain = LayerOptions(
-        style=_number_style(options), prefer_degrees=bool(samples._space.own and samples._space.own.is_geographic)
+    style, own = _number_style(options), samples._space.own
+    choice = LayerOptions(
+        encoding=options.get("encoding"),
+        # This file may come from another program, so --decimal settles only what it leaves in doubt.
+        style=replace(style, decimal=None, usual_decimal=style.decimal),
+        prefer_degrees=own is not None and own.is_geographic,
+        fallback_xy=(options.get("x"), options.get("y")),
     )
-    layer = read_layer(
-        source, replace(plain, fallback_xy=(options.get("x"), options.get("y"))), kind=kind, column=column
-    )
-    own = samples._space.own
+    layer = read_layer(source, choice, kind=kind, column=column)
     # Bare longitudes and latitudes are on the samples' datum.
     if layer.coordinate_columns and layer.crs is not None and own is not None and own.is_geographic:
         return replace(layer, crs=own)
