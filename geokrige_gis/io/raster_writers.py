@@ -12,7 +12,7 @@ from rasterio.windows import Window
 
 from geokrige_gis.io.crs import crs_code, horizontal
 from geokrige_gis.io.grid import Grid
-from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +45,7 @@ def _write_geotiff(
     compression = {"compress": "deflate", "predictor": 3, "zlevel": 1}
     size = {"width": grid.width, "height": grid.height, "count": len(bands), "dtype": "float32", "nodata": np.nan}
     place = {"transform": grid.transform, "crs": crs_code(grid.crs)}
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=False):
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=True):
         with rasterio.open(path, "w", driver="GTiff", **size, **place, **layout, **compression) as dataset:
             dataset.descriptions = tuple(bands)
             dataset.update_tags(**tags)
@@ -56,6 +56,11 @@ def _write_geotiff(
             if factors:
                 dataset.build_overviews(factors, Resampling.average)
         _require_complete(path, len(factors))
+        with rasterio.open(path) as dataset:
+            if grid.crs is not None and dataset.crs is None:
+                raise OSError("its CRS could not be stored")
+    if path.with_name(path.name + ".aux.xml").exists():
+        warn("A GeoTIFF cannot hold this CRS, so it is in an .aux.xml file beside the map. Keep the two together.")
 
 
 def _require_complete(path: Path, overviews: int) -> None:
@@ -80,7 +85,8 @@ def _write_netcdf(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[
         dataset.setncatts({"Conventions": "CF-1.8", **tags})
         dataset.createDimension("y", grid.height)
         dataset.createDimension("x", grid.width)
-        for name, (dimensions, values, attributes) in _coordinates(grid).items():
+        coordinates = _coordinates(grid)
+        for name, (dimensions, values, attributes) in coordinates.items():
             variable = dataset.createVariable(name, np.asarray(values).dtype, dimensions)
             variable[...] = values
             variable.setncatts(attributes)
@@ -88,7 +94,9 @@ def _write_netcdf(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[
         options: dict[str, Any] = {"zlib": True, "complevel": 1, "chunksizes": chunks, "fill_value": np.nan}
         variables = [dataset.createVariable(band, "f4", ("y", "x"), **options) for band in bands]
         for variable in variables:
-            variable.setncatts({"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"})
+            variable.setncatts(
+                {"grid_mapping": "spatial_ref", "coordinates": " ".join(sorted(coordinates.keys() - {"x", "y"}))}
+            )
             variable.set_var_chunk_cache(size=4 * _BLOCK**2)
         for window, values in tiles:
             for variable, layer in zip(variables, values, strict=True):
@@ -96,7 +104,7 @@ def _write_netcdf(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[
 
 
 def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
-    """CF coordinates. A rotated grid has no x and y axes: its GeoTransform alone places it, as in rioxarray."""
+    """CF coordinates. A rotated grid has no x and y axes: its GeoTransform places it, as in rioxarray."""
     transform, crs = grid.transform, grid.crs
     reference = {"GeoTransform": " ".join(repr(float(each)) for each in transform.to_gdal())}
     if crs is not None:
@@ -110,6 +118,9 @@ def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, 
         ):
             plain = {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
             found[name] = ((name,), start + step * (np.arange(count) + 0.5), described.get(name.upper(), plain))
+    else:
+        # Slicing leaves the GeoTransform stale; these tell which cells are left.
+        found |= {"column": (("x",), np.arange(grid.width), {}), "row": (("y",), np.arange(grid.height), {})}
     return found
 
 
@@ -129,17 +140,33 @@ def grid_of(surface: "xr.Dataset") -> Grid:
     reference = surface["spatial_ref"].attrs if "spatial_ref" in surface.variables else {}
     if not {"x", "y"} <= set(surface.dims) or not (reference.get("GeoTransform") or {"x", "y"} <= set(surface.coords)):
         raise InputError("The surface needs x and y dimensions with coordinates, as fit.predict() gives.")
+    if not any({"x", "y"} <= set(each.dims) and each.size for each in surface.data_vars.values()):
+        raise InputError("The surface has no cells with values. Give a result of fit.predict(), or a part of one.")
     stored = reference.get("GeoTransform")
     entries = list(Affine.from_gdal(*map(float, stored.split()))[:6]) if stored else [1.0, 0, 0, 0, -1.0, 0]
+    if stored and {"column", "row"} <= set(surface.coords):
+        entries = _of_cells_left(entries, surface["column"].to_numpy(), surface["row"].to_numpy())
     for name, step_at, start_at in ("x", 0, 2), ("y", 4, 5):
         if name not in surface.coords:
             continue
         centres = surface[name].to_numpy().astype(float)
         expected = entries[start_at] + entries[step_at] * (np.arange(len(centres)) + 0.5)
         if np.abs(centres - expected).max() > 1e-6 * abs(entries[step_at]):
-            step = (centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else entries[step_at]
-            if np.abs(np.diff(centres) - step).max(initial=0) > 1e-3 * abs(step):
-                raise InputError(f"The surface's {name} coordinates are unevenly spaced. Resample it before writing.")
+            step = _even_step(centres, entries[step_at])
             entries[step_at], entries[start_at] = step, centres[0] - step / 2
     crs = horizontal(reference.get("crs_wkt") or reference.get("spatial_ref"))
     return Grid(Affine(*entries), surface.sizes["x"], surface.sizes["y"], crs)
+
+
+def _of_cells_left(entries: list[float], columns: Any, rows: Any) -> list[float]:
+    a, b, c, d, e, f = entries
+    across, down = _even_step(columns, 1), _even_step(rows, 1)
+    left, top = columns[0] + (1 - across) / 2, rows[0] + (1 - down) / 2
+    return [a * across, b * down, a * left + b * top + c, d * across, e * down, d * left + e * top + f]
+
+
+def _even_step(centres: Any, if_single: float) -> float:
+    step = (centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else if_single
+    if not step or np.abs(np.diff(centres) - step).max(initial=0) > 1e-3 * abs(step):
+        raise InputError("The surface's cells are unevenly spaced. Resample it before writing.")
+    return float(step)

@@ -4,11 +4,16 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
+import rasterio
+from rasterio.errors import RasterioError
+
+from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.sources import FileSource, Source, is_path
+from geokrige_gis.io.table_writers import has_room_for_layer
 from geokrige_gis.runtime.errors import (
     GeoKrigeError,
     InputError,
@@ -32,21 +37,30 @@ _RASTER_SIDECARS = (".aux.xml", ".ovr", ".msk")
 def files_of(path: Path) -> list[Path]:
     """The file, and those that belong with it."""
     if path.suffix.lower() == ".shp":
-        return [path, *(path.with_suffix(suffix) for suffix in _SHAPEFILE_FILES)]
+        return [path, *(path.with_suffix(case(each)) for each in _SHAPEFILE_FILES for case in (str.lower, str.upper))]
     if path.suffix.lower() in RASTER_SUFFIXES:
         return [path, *(path.with_name(path.name + suffix) for suffix in _RASTER_SIDECARS)]
     return [path]
 
 
 def input_paths(sources: Iterable[Source]) -> list[Path]:
-    """The files among the sources."""
-    found = []
-    for source in filter(is_path, sources):
-        try:
-            found.append(FileSource.parse(source).path)
-        except InputError:
-            continue
+    """The files among the sources, and those behind them."""
+    found: list[Path] = []
+    for source in sources:
+        paths = source._files if isinstance(source, Grid) else []
+        with suppress(InputError):
+            paths = [FileSource.parse(source).path] if is_path(source) else paths
+        found += [each for path in paths for each in _files_behind(path) if each.exists()]
     return found
+
+
+def _files_behind(path: Path) -> list[Path]:
+    if path.is_dir():
+        return [part for each in path.glob("*.[sS][hH][pP]") for part in files_of(each)]
+    if path.suffix.lower() == ".vrt":
+        with suppress(RasterioError), rasterio.open(path) as dataset:
+            return [path, *map(Path, dataset.files)]
+    return files_of(path)
 
 
 class Outputs:
@@ -109,11 +123,8 @@ class Outputs:
         return self.writing(self.claim(output, suffixes, what))
 
     def _require_replaceable(self, path: Path) -> None:
-        if path.suffix.lower() == ".gpkg" and path.exists():
-            from geokrige_gis.io.table_writers import has_room_for_layer
-
-            if has_room_for_layer(path):
-                return
+        if path.suffix.lower() == ".gpkg" and path.exists() and has_room_for_layer(path):
+            return
         if not self.overwrite and (
             path.exists() or (path.suffix.lower() == ".shp" and path.with_suffix(".dbf").exists())
         ):
@@ -138,14 +149,21 @@ class Outputs:
 def _move_into_place(folder: Path, target: Path, suffix: str) -> None:
     main = folder / f"partial{suffix}"
     set_aside: list[tuple[Path, Path]] = []
-    parts = [each for each in folder.iterdir() if each != main] if suffix == ".shp" else []
+    parts = [each for each in folder.iterdir() if each != main] if suffix in (".shp", *RASTER_SUFFIXES) else []
+    if target.exists():
+        # Some drives have no permissions to keep.
+        with suppress(OSError):
+            shutil.copymode(target, main)
     # A shapefile is several files. Its .shp leaves first and arrives last, so old and new parts are never seen mixed.
     try:
         for old in files_of(target)[0 if parts else 1 :]:
             if old.exists():
                 set_aside.append((old.replace(folder / f"old{len(set_aside)}"), old))
         for part in parts:
-            part.replace(target.with_suffix(part.suffix))
+            ending = part.name.removeprefix(main.name)
+            part.replace(
+                target.with_suffix(part.suffix) if suffix == ".shp" else target.with_name(target.name + ending)
+            )
         main.replace(target)
     except BaseException:
         if main.exists():

@@ -7,28 +7,28 @@ from contextlib import closing
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
 import shapely
 
-from geokrige_gis.io.coordinate_columns import coordinate_pairs
 from geokrige_gis.io.crs import WGS84, crs_code
+from geokrige_gis.io.csv_writer import with_geometry_as_text, write_csv
 from geokrige_gis.io.layers import unused_name
+from geokrige_gis.io.shapefiles import part_cut_short
 from geokrige_gis.io.sources import plain
 from geokrige_gis.runtime.errors import InputError, listing, warn
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf"}
-_FORMULA_START = r"\s*[=+\-@]|[\t\r]"
-_HARMLESS = r"\s*[-+]?[0-9.,]*(?:[eE][-+]?[0-9]+)?\s*"
 
 
 def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path) -> None:
     """Write to `staged` what will become `final`. A GeoPackage there keeps its other layers."""
     suffix = staged.suffix
     if suffix == ".csv":
-        write_csv(_with_geometry_as_text(frame), staged)
+        write_csv(with_geometry_as_text(frame), staged)
         return
-    frame = _with_distinct_names(frame)
+    frame = _with_storable_types(_with_distinct_names(frame), suffix)
     if suffix == ".parquet":
         frame.to_parquet(staged, index=False)
         return
@@ -57,18 +57,13 @@ def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path) -> None:
             frame, staged, layer=layer, driver=_DRIVERS[suffix], layer_options=options, dataset_options=version
         )
         # GDAL does not always report a disk that fills while the file is closed.
-        if len(pyogrio.read_dataframe(staged, layer=layer)) != len(frame):
-            raise OSError("rows are missing")
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """UTF-8. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    columns = [
-        column if pd.api.types.is_numeric_dtype(column) else _defused(column.astype("string"))
-        for _, column in table.items()
-    ]
-    safe = pd.concat(columns, axis=1).set_axis(_defused(pd.Series(table.columns.map(str), dtype="string")), axis=1)
-    safe.to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
+        stored = pyogrio.read_dataframe(staged, layer=layer)
+    if len(stored) != len(frame) or (suffix == ".shp" and part_cut_short(staged)):
+        raise OSError("its end is missing")
+    if frame.crs is not None and stored.crs is None:
+        raise OSError("its CRS could not be stored")
+    if suffix == ".gpkg" and not set(_layers_of(final) or ()) <= set(_layers_of(staged) or ()):
+        raise OSError("its other layers could not be kept")
 
 
 def has_room_for_layer(path: Path) -> bool:
@@ -80,43 +75,25 @@ def has_room_for_layer(path: Path) -> bool:
 
 
 def _layer_name(path: Path) -> str:
+    """The file's own name, spelt as an earlier layer of that name is. A raster of that name is stepped around."""
     # GeoPackage reserves these beginnings.
-    return path.stem if re.match(r"(?i)(?!gpkg|sqlite_|rtree_)\w", path.stem) else f"layer_{path.stem}"
+    name = path.stem if re.match(r"(?i)(?!gpkg|sqlite_|rtree_)\w", path.stem) else f"layer_{path.stem}"
+    layers = _layers_of(path) or {}
+    name = unused_name(name, [each for each, kind in layers.items() if kind not in ("features", "attributes")])
+    return next((each for each in layers if plain(each) == plain(name)), name)
 
 
 def _opened(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&immutable=1", uri=True)
 
 
-def _layers_of(path: Path) -> list[str] | None:
+def _layers_of(path: Path) -> dict[str, str] | None:
+    """The kind of each, by name; None if this is no GeoPackage."""
     try:
         with closing(_opened(path)) as database:
-            return [row[0] for row in database.execute("SELECT table_name FROM gpkg_contents")]
+            return dict(database.execute("SELECT table_name, data_type FROM gpkg_contents"))
     except sqlite3.Error:
         return None
-
-
-def _defused(texts: pd.Series) -> pd.Series:
-    risky = texts.str.match(_FORMULA_START) & ~texts.str.fullmatch(_HARMLESS)
-    return texts.mask(risky.fillna(False), "'" + texts)
-
-
-def _with_geometry_as_text(frame: gpd.GeoDataFrame) -> pd.DataFrame:
-    table, shapes = pd.DataFrame(frame.drop(columns=frame.geometry.name)), frame.geometry.to_numpy()
-    names = list(table.columns)
-    if not (shapely.get_type_id(shapes) <= shapely.GeometryType.POINT).all():
-        table[unused_name("WKT", names)] = shapely.to_wkt(shapes, rounding_precision=-1)
-        return table
-    x, y = shapely.bounds(shapes)[:, :2].T
-    for pair in coordinate_pairs(names):
-        if all(pd.api.types.is_numeric_dtype(table[name]) for name in pair[:2]):
-            held = table[list(pair[:2])].to_numpy(float, na_value=float("nan"))
-            if not (abs(held[:, 0] - x) > 0).any() and not (abs(held[:, 1] - y) > 0).any():
-                return table
-    east, north = ("longitude", "latitude") if frame.crs is not None and frame.crs.is_geographic else ("x", "y")
-    table.insert(0, unused_name(north, names), y)
-    table.insert(0, unused_name(east, names), x)
-    return table
 
 
 def _with_distinct_names(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -124,6 +101,26 @@ def _with_distinct_names(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     for name in frame.columns:
         names.append(name if name == frame.geometry.name else unused_name(str(name), names))
     return frame.set_axis(names, axis=1)
+
+
+def _with_storable_types(frame: gpd.GeoDataFrame, suffix: str) -> gpd.GeoDataFrame:
+    """What the format has no type for becomes text, and geometries get one type where the format has only one."""
+    frame = frame.copy()
+    for name, column in frame.drop(columns=frame.geometry.name).items():
+        mixed = column.dtype == object and pd.api.types.infer_dtype(column).startswith(("mixed", "unknown"))
+        if isinstance(column, gpd.GeoSeries):
+            frame[name] = column.to_wkt(rounding_precision=-1)
+        elif mixed or (suffix != ".parquet" and pd.api.types.is_timedelta64_dtype(column)):
+            frame[name] = column.astype("string")
+    if suffix in (".shp", ".fgb"):
+        shapes = frame.geometry.to_numpy().copy()
+        shapes = shapely.force_3d(shapes) if shapely.has_z(shapes).any() else shapes
+        kinds = shapely.get_type_id(shapes)
+        if (kinds == shapely.GeometryType.MULTIPOINT).any():
+            for row in np.flatnonzero(kinds == shapely.GeometryType.POINT):
+                shapes[row] = None if shapes[row].is_empty else shapely.MultiPoint([shapes[row]])
+        frame[frame.geometry.name] = gpd.array.from_shapely(shapes, crs=frame.crs)
+    return frame
 
 
 def _for_shapefile(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
