@@ -13,6 +13,7 @@ from geokrige_gis.runtime.errors import ModelError
 FORMAT = "geokrige-model"
 FORMAT_VERSION = 1
 MOST_BYTES = 1_000_000
+_OTHER_KEYS = {"format", "format_version", "written_by", "fit"}
 
 
 @dataclass(frozen=True)
@@ -47,18 +48,23 @@ def read_model(source: str | Path) -> StoredModel:
         raise ModelError(f"'{path.name}' is not a model file, which is JSON of under {MOST_BYTES:,} bytes. {remedy}")
     try:
         document = json.loads(path.read_bytes())
+    except UnicodeError as error:
+        raise ModelError(f"'{path.name}' is not UTF-8 text. Save it again as UTF-8.") from error
     except (ValueError, RecursionError) as error:
         raise ModelError(f"'{path.name}' is not valid JSON ({str(error)[:100]}). {remedy}") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ModelError(f"'{path.name}' is not a geokrige model file. {remedy}")
     version = document.get("format_version")
-    if type(version) is not int or version < 1:
+    if not isinstance(version, int | float) or isinstance(version, bool) or not version >= 1:
         raise ModelError(f"'{path.name}' has no valid format_version. {remedy}")
     if version > FORMAT_VERSION:
         raise ModelError(
             f"'{path.name}' has format version {version}, from a newer geokrige-gis; this one reads up to "
             f"{FORMAT_VERSION}. Upgrade geokrige-gis."
         )
+    # A misspelt key would otherwise fall back to its default, and give another map.
+    if unknown := sorted(document.keys() - StoredModel.__dataclass_fields__.keys() - _OTHER_KEYS):
+        raise ModelError(f"'{path.name}' has the unknown key '{unknown[0][:40]}'. Correct it or remove it.")
     given = {name: document[name] for name in StoredModel.__dataclass_fields__ if document.get(name) is not None}
     for name in {"formula", *given}:
         if not _is_valid(name, given.get(name)):
