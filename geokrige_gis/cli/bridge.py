@@ -2,7 +2,8 @@
 
 Standard input gets one line of JSON: {"command": "krige", "argument": "soil.gpkg", "options": {"value": "ph", ...}}.
 Closing it cancels the run, so the engine also stops if the caller dies. Standard output has one JSON object a line:
-{"progress": 0.4, "stage": ...} and {"warning": ...}; then {"result": {...}, "summary": ...} or {"error": ...}.
+first {"version": ...}; then any of {"progress": 0.4, "stage": ...}, {"warning": ...} and {"staging": FOLDER}; last
+{"result": {...}, "summary": ...} or {"error": ...}. A caller that kills the engine must remove the staging folders.
 """
 
 import json
@@ -12,12 +13,15 @@ import threading
 import time
 from typing import Any
 
+from geokrige_gis import __version__
 from geokrige_gis.cli.running import run
 
 _SECONDS_BETWEEN_REPORTS = 0.1
 
 
 def main() -> int:
+    _send(version=__version__)
+    sys.addaudithook(_announce_staging)
     request = json.loads(sys.stdin.buffer.readline())
     cancelled, last = threading.Event(), ("", 0.0)
     watching = threading.Thread(target=_set_when_input_closes, args=(cancelled,), daemon=True)
@@ -41,6 +45,12 @@ def main() -> int:
     return status
 
 
+def _announce_staging(event: str, arguments: tuple[Any, ...]) -> None:
+    # Python raises this event before it makes the folder, so a kill at any moment leaves none unannounced.
+    if event == "tempfile.mkdtemp" and str(arguments[0]).endswith(".partial"):
+        _send(staging=os.path.abspath(arguments[0]))
+
+
 def _set_when_input_closes(event: threading.Event) -> None:
     while os.read(sys.stdin.fileno(), 1024):
         pass
@@ -48,7 +58,9 @@ def _set_when_input_closes(event: threading.Event) -> None:
 
 
 def _send(**message: Any) -> None:
-    print(json.dumps(message), flush=True)
+    # One write, so that lines from several threads do not mix.
+    sys.stdout.write(json.dumps(message) + "\n")
+    sys.stdout.flush()
 
 
 if __name__ == "__main__":
