@@ -1,0 +1,9 @@
+"""GeoKrige's Processing provider. It imports only QGIS and the standard library; the engine is another process."""
+
+from typing import Any
+
+
+def classFactory(iface: Any) -> Any:
+    from .provider import Plugin
+
+    return Plugin()

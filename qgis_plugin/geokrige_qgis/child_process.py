@@ -1,0 +1,109 @@
+"""Running another program: away from QGIS's libraries, line by line, and stopped by Cancel."""
+
+from __future__ import annotations
+
+import os
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Callable, Mapping, Sequence
+
+from qgis.core import QgsApplication, QgsFeedback, QgsProcessingException
+from qgis.PyQt.QtCore import QCoreApplication, QThread
+
+_QGIS_VARIABLES = ("PYTHON", "__PYVENV", "PROJ_", "GDAL_", "OGR_", "CPL_", "GEOTIFF_", "QT_", "QGIS_", "MPLBACKEND")
+_SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FRAMEWORK_PATH")
+_POLL_SECONDS = 0.05
+_SECONDS_TO_STOP = 0.8
+CANCELLED = "Cancelled; nothing was written."
+
+
+def stop_if_cancelled(feedback: QgsFeedback) -> None:
+    if feedback.isCanceled():
+        raise QgsProcessingException(CANCELLED)
+
+
+def clean_environment(inherited: Mapping[str, str] = os.environ) -> dict[str, str]:
+    """Without what points at QGIS's Python, GDAL and PROJ. Settings for pip and proxies stay."""
+    kept = {name: value for name, value in inherited.items() if not name.upper().startswith(_QGIS_VARIABLES)}
+    prefix = inherited.get("QGIS_PREFIX_PATH") or QgsApplication.prefixPath()
+    # On Linux QGIS shares its prefix with the whole system, whose programs must stay within reach.
+    homes = [Path(each) for each in (inherited.get("OSGEO4W_ROOT"), prefix) if each]
+    homes = [each for each in homes if each not in (Path("/"), Path("/usr"), Path("/usr/local"))]
+    for name in kept.keys() & _SEARCH_PATHS:
+        entries = [each for each in kept[name].split(os.pathsep) if not {Path(each), *Path(each).parents} & {*homes}]
+        kept[name] = os.pathsep.join(entries)
+    return {**kept, "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
+
+
+def run_program(
+    command: Sequence[str | Path], folder: Path, feedback: QgsFeedback, on_line: Callable[[str], None], say: str = ""
+) -> int:
+    """Pass on each line of output, and return the exit status. Raises OSError if the program cannot start.
+
+    On Cancel its input is closed, which asks the engine to stop. Whatever still runs a moment later is killed.
+    """
+    process = subprocess.Popen(
+        [str(word) for word in command],
+        cwd=folder,
+        env=clean_environment(),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+    )
+    lines: queue.Queue[str | None] = queue.Queue()
+    reader = threading.Thread(target=_read, args=(process.stdout, lines), daemon=True)
+    reader.start()
+    try:
+        if process.stdin and say:
+            with suppress(OSError):
+                process.stdin.write(say.encode())
+                process.stdin.flush()
+        while not feedback.isCanceled():
+            _keep_window_alive()
+            with suppress(queue.Empty):
+                if (line := lines.get(timeout=_POLL_SECONDS)) is None:
+                    return process.wait()
+                on_line(line)
+    finally:
+        _stop(process)
+    # Its last words may name folders to remove.
+    reader.join(_SECONDS_TO_STOP / 2)
+    while not lines.empty() and (line := lines.get()) is not None:
+        on_line(line)
+    return process.returncode
+
+
+def _read(stream: IO[bytes], lines: queue.Queue[str | None]) -> None:
+    with stream:
+        for line in stream:
+            lines.put(line.decode(errors="replace").rstrip())
+    lines.put(None)
+
+
+def _keep_window_alive() -> None:
+    """The batch dialog runs algorithms in the window's own thread, where Cancel could not otherwise be pressed."""
+    application = QCoreApplication.instance()
+    if application is not None and QThread.currentThread() == application.thread():
+        QCoreApplication.processEvents()
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    with suppress(OSError):
+        if process.stdin:
+            process.stdin.close()
+    try:
+        process.wait(_SECONDS_TO_STOP)
+    except subprocess.TimeoutExpired:
+        with suppress(OSError):
+            if sys.platform == "win32":
+                process.kill()
+            else:
+                os.killpg(process.pid, signal.SIGKILL)
+        process.wait()

@@ -1,0 +1,43 @@
+"""The numbers and texts that algorithms give beside their files, for models and scripts to use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber, QgsProcessingOutputString
+
+
+@dataclass(frozen=True)
+class Figure:
+    id: str
+    label: str
+    path: str
+    """The keys that lead to it in what the engine's `--json` prints."""
+    is_text: bool = False
+
+    def definition(self) -> QgsProcessingOutputDefinition:
+        return (QgsProcessingOutputString if self.is_text else QgsProcessingOutputNumber)(self.id, self.label)
+
+    def value(self, result: Any) -> Any:
+        for key in self.path.split("."):
+            result = (result or {}).get(key)
+        return result
+
+
+FIT = (
+    Figure("FORMULA", "Formula of the fitted model", "model.formula", is_text=True),
+    Figure("SAMPLES_USED", "Samples used", "samples.used"),
+    Figure("SAMPLES_DROPPED", "Samples dropped", "samples.dropped"),
+    Figure("NUGGET", "Nugget", "model.nugget"),
+    Figure("TOTAL_SILL", "Total sill", "model.total_sill"),
+    Figure("LOG_LIKELIHOOD", "Log-likelihood", "log_likelihood"),
+    Figure("AIC", "AIC", "aic"),
+)
+SCORES = (
+    Figure("RMSE", "Typical error in validation (RMSE)", "validation.rmse"),
+    Figure("MAE", "Mean absolute error in validation", "validation.mae"),
+    Figure("MEAN_ERROR", "Mean error in validation", "validation.mean_error"),
+    Figure("COVERAGE_95", "Share of samples within their 95% interval", "validation.coverage_95"),
+    Figure("CRPS", "CRPS in validation", "validation.crps"),
+)

@@ -1,0 +1,1 @@
+"""Parameters: their kinds, and the table of all that the tools offer."""

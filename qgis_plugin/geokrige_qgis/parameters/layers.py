@@ -1,0 +1,156 @@
+"""Parameters that hold layers, or that depend on one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Callable
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsExpression,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsProcessing,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterExpression,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterMapLayer,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingUtils,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
+
+from ..exports import export_features, export_raster
+from ..job import Job
+from .values import Parameter
+
+POINTS = QgsProcessing.SourceType.TypeVectorPoint
+POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+_RASTERS = QgsProcessing.SourceType.TypeRaster
+_UNREADABLE = "cannot be opened. Check the layer, or the name of its file"
+
+
+class Condition(Parameter):
+    """A QGIS expression. The `Features` that names it applies it, so the engine gets only the rows that meet it."""
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterExpression(self.id, self.label, parentLayerParameterName="INPUT", optional=True)
+
+    def value(self, job: Job) -> Any:
+        return None
+
+    def test(self, job: Job, source: QgsProcessingFeatureSource) -> Callable[[QgsFeature], bool] | None:
+        if not job.is_given(self.id):
+            return None
+        # Parsed twice: the text alone for its errors, then inside a CASE for QGIS's own idea of what is true.
+        text = job.read("String", self.id)
+        if (plain := QgsExpression(text)).hasParserError():
+            raise self.refusal(f"is not a valid expression ({plain.parserErrorString().strip()}). Correct it")
+        for name in plain.referencedColumns() - {QgsFeatureRequest.ALL_ATTRIBUTES}:
+            if source.fields().lookupField(name) < 0:
+                raise self.refusal(f"names \"{name}\", which is no field. Put text in 'single quotes'")
+        expression = QgsExpression(f"CASE WHEN ({text}\n) THEN 1 ELSE 0 END")
+        scope = job.algorithm.createExpressionContext(job.parameters, job.context, source)
+        scope.setFields(source.fields())
+        expression.prepare(scope)
+
+        def is_met(feature: QgsFeature) -> bool:
+            scope.setFeature(feature)
+            outcome = expression.evaluate(scope)
+            if expression.hasEvalError():
+                raise self.refusal(f"fails at feature id {feature.id()} ({expression.evalErrorString()}). Correct it")
+            return bool(outcome)
+
+        return is_met
+
+
+@dataclass(frozen=True)
+class Features(Parameter):
+    geometry: Any = POINTS
+    condition: Condition | None = None
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterFeatureSource(self.id, self.label, [self.geometry], optional=self.optional)
+
+    def value(self, job: Job) -> Any:
+        if (source := job.read("Source", self.id)) is None:
+            raise self.refusal(_UNREADABLE)
+        given = job.parameters[self.id]
+        if isinstance(given, QgsProcessingFeatureSourceDefinition):
+            name = given.source.valueAsString(job.context.expressionContext())[0]
+            job.note_input(QgsProcessingUtils.mapLayerFromString(name, job.context))
+        else:
+            job.note_input(job.read("VectorLayer", self.id))
+        wanted = self.condition.test(job, source) if self.condition else None
+        job.exports[self.id] = export_features(job, source, wanted)
+        return job.exports[self.id].path
+
+
+class RasterOrPolygons(Parameter):
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterMapLayer(self.id, self.label, optional=self.optional, types=[_RASTERS, POLYGONS])
+
+    def value(self, job: Job) -> Any:
+        layer = job.read("Layer", self.id)
+        if not isinstance(layer, (QgsRasterLayer, QgsVectorLayer)) or not layer.isValid():
+            raise self.refusal(_UNREADABLE)
+        job.note_input(layer)
+        if isinstance(layer, QgsRasterLayer):
+            job.exports[self.id] = export_raster(job, layer)
+        else:
+            job.exports[self.id] = export_features(job, QgsProcessingFeatureSource(layer, job.context))
+        return job.exports[self.id].path
+
+
+class NamedRasters(Parameter):
+    """Each becomes NAME=RASTER. The name is the layer's, by which a model file will ask for it again."""
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterMultipleLayers(self.id, self.label, _RASTERS, optional=self.optional)
+
+    def value(self, job: Job) -> Any:
+        given, layers = job.parameters[self.id], job.read("LayerList", self.id)
+        # QGIS leaves out a layer that it cannot open, which would change the model unnoticed.
+        expected = len(given) if isinstance(given, list) else 1
+        if len(layers) < expected or not all(isinstance(each, QgsRasterLayer) and each.isValid() for each in layers):
+            raise self.refusal("holds a layer that cannot be opened as a raster. Check each one")
+        named: dict[str, str] = {}
+        for layer in layers:
+            if layer.bandCount() > 1:
+                raise self.refusal(
+                    f"takes rasters of one band, but '{layer.name()}' has {layer.bandCount()}. Save the band you mean "
+                    "with the tool “Rearrange bands”"
+                )
+            name = layer.name().replace("=", "_").strip() or "raster"
+            # In a model, the results of earlier steps all have one name.
+            while name in named:
+                name += "_"
+            job.note_input(layer)
+            job.exports[f"{self.id} {name}"] = export = export_raster(job, layer)
+            named[name] = export.path
+        return [f"{name}={path}" for name, path in named.items()]
+
+
+class Extent(Parameter):
+    """Must come after the samples and the template, to whose coordinates it is converted."""
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterExtent(self.id, self.label, optional=self.optional)
+
+    def value(self, job: Job) -> Any:
+        box = job.read("Extent", self.id, self._engine_crs(job))
+        if box.isEmpty():
+            raise self.refusal("has no area. Give xmin,xmax,ymin,ymax, or draw it on the map")
+        return [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
+
+    def _engine_crs(self, job: Job) -> QgsCoordinateReferenceSystem:
+        """The engine reads an extent in the template's CRS, or else in the samples'."""
+        if "TEMPLATE" in job.exports and job.exports["TEMPLATE"].crs.isValid():
+            return job.exports["TEMPLATE"].crs
+        if job.is_given("CRS") or job.read("Boolean", "PLAIN_COORDINATES"):
+            return job.read("Crs", "CRS")
+        return job.exports["INPUT"].crs if "INPUT" in job.exports else QgsCoordinateReferenceSystem()

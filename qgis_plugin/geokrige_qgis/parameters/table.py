@@ -1,0 +1,250 @@
+"""Every parameter, once, in the groups that tools share. Ids and the order of choices are public: never change them."""
+
+from ..job import ARGUMENT
+from .destinations import FileOutput
+from .layers import POLYGONS, Condition, Extent, Features, NamedRasters, RasterOrPolygons
+from .values import BoxCoxPower, Choice, Crs, Field, File, Formula, Number, Numbers, Switch, Text, Words
+
+LEFT_OUT = {
+    "layer": "choose the layer itself",
+    "x": "choose the coordinate columns when you add the table (Layer > Add Layer > Add Delimited Text Layer)",
+    "y": "it is chosen together with x",
+    "encoding": "set it in the layer's properties, under Source",
+    "overwrite": "an output always replaces an older file of its name",
+    "json": "the figures are outputs of the tool",
+    "quiet": "progress and the summary go to the log",
+}
+"""The engine's options that no tool offers, and what a QGIS user does instead."""
+
+_WHERE = Condition("WHERE", "Use only samples where", 'A QGIS expression, such as "depth" < 30 AND "crop" = \'maize\'.')
+SAMPLES = (
+    Features(
+        "INPUT",
+        "Samples",
+        "The points where you measured. Thirty is a bare minimum; a hundred or more give a dependable model.",
+        option=ARGUMENT,
+        advanced=False,
+        optional=False,
+        condition=_WHERE,
+    ),
+    Field(
+        "FIELD",
+        "Field with the measured values",
+        "Such as pH or yield. Samples with no value are left out, and counted in the log.",
+        option="value",
+        advanced=False,
+        optional=False,
+    ),
+)
+READING = (
+    _WHERE,
+    Words(
+        "NODATA",
+        "Codes that mean missing",
+        "With semicolons between, as in “-9999; lost”. The word none says that -9999 is a real value.",
+    ),
+    Choice(
+        "CENSORED",
+        "Values below a detection limit",
+        "What becomes of laboratory results such as <0.5.",
+        choices={
+            None: "stop, and say where they are",
+            "half": "use half the limit",
+            "limit": "use the limit",
+            "drop": "leave them out",
+        },
+    ),
+    Choice(
+        "DECIMAL",
+        "Decimal mark in text fields",
+        "Needed only where text such as 1,250 could be read in two ways.",
+        choices={None: "detect it", ".": "point", ",": "comma"},
+    ),
+    Field(
+        "ERROR_VARIANCE", "Field with each sample's error variance", "If known. Less precise samples count for less."
+    ),
+    Crs("CRS", "True CRS of the samples", "Only where the layer's CRS is missing or wrong. Nothing is converted."),
+    Switch(
+        "PLAIN_COORDINATES",
+        "Coordinates are plain distances, with no CRS",
+        "For a local grid, such as metres from the corner of a plot.",
+        option="crs",
+        when_on="none",
+    ),
+    Switch("SWAP_XY", "Exchange x and y", "For samples with latitude where longitude should be."),
+    Crs(
+        "WORKING_CRS",
+        "CRS to measure distances in",
+        "By default the samples' own; for degrees or Web Mercator, a local one in metres.",
+    ),
+)
+GRID = (
+    RasterOrPolygons(
+        "TEMPLATE",
+        "Boundary to cover, or raster to match",
+        "Polygons are covered with cells. A raster is matched cell for cell, nodata included. With neither, the map "
+        "covers the samples.",
+        advanced=False,
+    ),
+    Number(
+        "CELL_SIZE",
+        "Cell size",
+        "In the map's units; in metres for layers in degrees. By default a round size. Not with a raster to match.",
+        advanced=False,
+        least=0,
+    ),
+    Features(
+        "MASK", "Predict only inside these polygons", "Cells that they do not touch stay empty.", geometry=POLYGONS
+    ),
+    Extent("EXTENT", "Extent of the map", "The rectangle to cover. Not with a raster to match."),
+)
+SUPPORT = Choice(
+    "SUPPORT",
+    "What a cell holds",
+    "An average over a cell is known better than the value at one spot, so its standard error is smaller.",
+    choices={"point": "the value at its centre", "cell": "its average"},
+)
+TREND = (
+    Choice(
+        "TRANSFORM",
+        "Transform",
+        "Try log where a few values are far above the rest, as with salinity or metals. Results stay in your units.",
+        choices={
+            "none": "use the values as they are",
+            "log": "for skewed, positive values",
+            "sqrt": "for mildly skewed values",
+            "boxcox": "let the data choose",
+        },
+    ),
+    BoxCoxPower(
+        "BOXCOX_LAMBDA",
+        "Fixed power for boxcox",
+        "From 0 to 2. By default it is estimated.",
+        option="transform",
+        least=0,
+    ),
+    Choice(
+        "TREND",
+        "Trend across the area",
+        "For values that rise or fall steadily from one side to the other.",
+        choices={"constant": "no trend", "linear": "a slope", "quadratic": "a dome or a bowl"},
+    ),
+    NamedRasters(
+        "COVARIATE_RASTERS",
+        "Rasters that help explain the values",
+        "Such as elevation or a conductivity survey. They must cover the samples and the places to predict.",
+        option="covariate",
+    ),
+    NamedRasters("FACTOR_RASTERS", "Rasters of classes", "The same, for classes such as soil type.", option="factor"),
+    Number("MEAN", "Known mean", "For simple kriging; rarely needed. On the transformed scale, if there is one."),
+)
+TREND_FIELDS = (
+    Field(
+        "COVARIATE",
+        "Fields that help explain the values",
+        "Numbers, such as elevation. A layer to predict for must have fields of the same names.",
+        several=True,
+    ),
+    Field("FACTOR", "Fields of classes", "The same, for classes such as soil type or crop.", several=True),
+)
+MODEL = (
+    Choice(
+        "MODEL_SHAPE",
+        "Shape of the model",
+        "The model, or variogram, says how fast samples grow unlike with distance. Its numbers are estimated from "
+        "your samples. Choose a shape only to match other work.",
+        option="model",
+        choices={
+            "auto": "chosen from the data",
+            "matern": "from rough to smooth",
+            "exponential": "rough",
+            "spherical": "rough, with a definite range",
+            "gaussian": "very smooth",
+            "circular": "much like spherical",
+            "powered_exponential": "from exponential to gaussian",
+            "wave": "repeating patches",
+            "linear": "differences grow without limit",
+            "power": "the same, along a curve",
+        },
+    ),
+    Formula(
+        "MODEL",
+        "Model formula",
+        "In place of a shape, such as nugget(0.05) + spherical(scale=300). Numbers that you give are held fixed. The "
+        "nugget is the variance between samples from one spot; the scale is a distance.",
+    ),
+    File(
+        "MODEL_FILE",
+        "Saved model",
+        "From “Fit a model”, in place of a shape or a formula. It brings its own trend and transform.",
+        option="model",
+        filter="Model files (*.json)",
+    ),
+    Choice(
+        "ANISOTROPY",
+        "Pattern stretched in one direction",
+        "Such as along a valley or the crop rows. This is called anisotropy.",
+        choices={"auto": "if the data show it", "on": "yes", "off": "no"},
+    ),
+    Choice(
+        "METHOD",
+        "Fitting method",
+        "How the model's numbers are estimated. The first suits nearly every survey.",
+        choices={"reml": "restricted maximum likelihood", "ml": "maximum likelihood"},
+    ),
+)
+NEIGHBOURS = (
+    Text(
+        "NEIGHBORS",
+        "Samples used for each prediction",
+        "Type auto, all, or a number of nearest samples. The default, auto, is fast and all but equal to all.",
+    ),
+    Number(
+        "MAX_DISTANCE", "Ignore samples farther than", "Places with no sample this near get no prediction.", least=0
+    ),
+)
+BANDS = (
+    Numbers(
+        "EXCEED",
+        "Add the probability of being above",
+        "Thresholds, such as 5.5; 6.5. Each adds a band or a field, from 0 to 1.",
+    ),
+    Numbers("QUANTILE", "Add quantiles", "Such as 0.05; 0.95, which enclose the value with 90% probability."),
+    Choice(
+        "NUGGET_MODE",
+        "Noise in the samples",
+        "Two samples from one spot differ a little. This says whether the standard error counts that noise.",
+        choices={
+            "include": "predict a new measurement",
+            "filter": "predict the value without noise",
+            "exact": "pass through the samples",
+        },
+    ),
+)
+SCHEME = (
+    Number(
+        "FOLDS",
+        "Number of groups to leave out in turn",
+        "By default one sample is left out at a time.",
+        whole=True,
+        least=2,
+    ),
+    Text(
+        "BLOCK_SIZE",
+        "Leave out square blocks this wide",
+        "A distance, or auto. It tests prediction across gaps, which is fairer to dense data such as yield maps.",
+    ),
+    Features("HOLDOUT", "Score on these other samples", "Independent samples, with a field of the same name."),
+)
+RUN = (
+    Number("SEED", "Random seed", "The same seed gives the same result. By default 0.", whole=True, least=0),
+    Number("THREADS", "Processor cores to use", "By default all. The result is the same.", whole=True, least=1),
+)
+REPORT = FileOutput(
+    "REPORT",
+    "Report",
+    "A page with the maps, the model, and how well it predicts samples that were left out. It opens from the Results "
+    "Viewer.",
+    optional=True,
+    filter="HTML files (*.html)",
+)

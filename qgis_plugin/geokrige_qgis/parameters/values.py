@@ -1,0 +1,211 @@
+"""Parameters that hold plain values. Each kind knows its widget, and how to hand its value to the engine."""
+
+from __future__ import annotations
+
+import html
+import math
+import os
+import re
+from dataclasses import dataclass, field
+from typing import Any, Mapping
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsProcessingException,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterString,
+)
+
+from ..job import Job
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One that is left empty is not passed on, so the engine's defaults are the only ones."""
+
+    id: str
+    label: str
+    help: str
+    option: str | None = None
+    """The engine's keyword, where it is not the id in lower case."""
+    advanced: bool = True
+    optional: bool = True
+
+    @property
+    def sets(self) -> str:
+        return self.option or self.id.lower()
+
+    def definition(self) -> QgsProcessingParameterDefinition:
+        definition = self.widget()
+        definition.setHelp(html.escape(self.help, quote=False))
+        if self.advanced:
+            definition.setFlags(definition.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+        return definition
+
+    def add_to(self, job: Job) -> None:
+        if not job.is_given(self.id):
+            if not self.optional:
+                raise self.refusal("must be given")
+        elif (value := self.value(job)) is not None:
+            job.set(self.sets, value, self.label)
+
+    def refusal(self, reason: str) -> QgsProcessingException:
+        return QgsProcessingException(f"“{self.label}” ({self.id}) {reason}.")
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        raise NotImplementedError
+
+    def value(self, job: Job) -> Any:
+        raise NotImplementedError
+
+
+class Text(Parameter):
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterString(self.id, self.label, optional=self.optional)
+
+    def value(self, job: Job) -> Any:
+        return job.read("String", self.id).strip() or None
+
+
+class Formula(Text):
+    """Or the path of a model file, as on the command line."""
+
+    def value(self, job: Job) -> Any:
+        text = super().value(job)
+        return os.path.abspath(os.path.expanduser(text)) if text and text.lower().endswith(".json") else text
+
+
+class Words(Text):
+    """A repeatable option. A comma alone does not separate, because it may be a decimal mark."""
+
+    separator = r";|,\s"
+
+    def value(self, job: Job) -> Any:
+        given = job.parameters[self.id]
+        words = given if isinstance(given, list) else re.split(self.separator, job.read("String", self.id))
+        return [str(word).strip() for word in words if str(word).strip()]
+
+
+class Numbers(Words):
+    separator = r";|,?\s"
+
+    def value(self, job: Job) -> Any:
+        words = super().value(job)
+        try:
+            return [float(word) for word in words]
+        except ValueError:
+            raise self.refusal(
+                f"cannot be '{'; '.join(words)}'. Give numbers with a decimal point, and semicolons between: 0.1; 0.9"
+            ) from None
+
+
+@dataclass(frozen=True)
+class Number(Parameter):
+    whole: bool = False
+    least: float | None = None
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        kinds = QgsProcessingParameterNumber.Type
+        kind = kinds.Integer if self.whole else kinds.Double
+        definition = QgsProcessingParameterNumber(self.id, self.label, kind, optional=self.optional)
+        if self.least is not None:
+            definition.setMinimum(self.least)
+        return definition
+
+    def value(self, job: Job) -> Any:
+        number = job.read("Double", self.id)
+        if not math.isfinite(number) or (self.whole and number % 1):
+            raise self.refusal(f"must be a {'whole' if self.whole else 'finite'} number, not {number:g}")
+        return int(number) if self.whole else number
+
+
+class BoxCoxPower(Number):
+    """Completes the transform, which must come before it."""
+
+    def add_to(self, job: Job) -> None:
+        if job.is_given(self.id):
+            if job.options.get(self.sets) != "boxcox":
+                raise self.refusal("needs the transform boxcox. Choose that, or clear this")
+            job.options[self.sets] = f"boxcox:{self.value(job)!r}"
+
+
+@dataclass(frozen=True)
+class Switch(Parameter):
+    when_on: Any = True
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterBoolean(self.id, self.label, defaultValue=False)
+
+    def value(self, job: Job) -> Any:
+        return self.when_on if job.read("Boolean", self.id) else None
+
+
+@dataclass(frozen=True)
+class Choice(Parameter):
+    choices: Mapping[str | None, str] = field(default_factory=dict)
+    """The engine's word, and what it means. The first is the engine's default, and is not passed on.
+
+    Scripts and saved models hold positions in this list, so add to its end only.
+    """
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        entries = [meaning if word is None else f"{word}: {meaning}" for word, meaning in self.choices.items()]
+        return QgsProcessingParameterEnum(self.id, self.label, entries, defaultValue=0)
+
+    def value(self, job: Job) -> Any:
+        # Inside a model nothing has checked the value, and QGIS would take a wrong one for the default.
+        if not job.algorithm.parameterDefinition(self.id).checkValueIsAcceptable(job.parameters[self.id]):
+            raise self.refusal(f"must be a position in its list, from 0 to {len(self.choices) - 1}")
+        position = job.read("Enum", self.id)
+        return list(self.choices)[position] if position else None
+
+
+@dataclass(frozen=True)
+class Field(Parameter):
+    """Of any type, since the engine reads numbers from text such as '<0.5' and '6,5'."""
+
+    several: bool = False
+    layer: str = "INPUT"
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterField(
+            self.id, self.label, parentLayerParameterName=self.layer, allowMultiple=self.several, optional=self.optional
+        )
+
+    def value(self, job: Job) -> Any:
+        if not self.several:
+            return job.read("String", self.id)
+        return list(job.read("Strings" if hasattr(job.algorithm, "parameterAsStrings") else "Fields", self.id))
+
+
+@dataclass(frozen=True)
+class File(Parameter):
+    filter: str = ""
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        definition = QgsProcessingParameterFile(self.id, self.label, optional=self.optional)
+        # The filter that QGIS starts with refuses a name with no extension, such as python3.
+        definition.setFileFilter(self.filter)
+        return definition
+
+    def value(self, job: Job) -> Any:
+        return os.path.abspath(job.read("File", self.id))
+
+
+class Crs(Parameter):
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterCrs(self.id, self.label, optional=self.optional)
+
+    def value(self, job: Job) -> Any:
+        crs = job.read("Crs", self.id)
+        if not crs.isValid():
+            raise self.refusal("is not a CRS that QGIS knows. Give a code such as EPSG:32615")
+        # QGIS's own codes, such as USER:100000, mean nothing outside this profile.
+        is_public = crs.authid().startswith("EPSG:")
+        return crs.authid() if is_public else crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED)
