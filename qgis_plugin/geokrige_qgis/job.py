@@ -55,8 +55,11 @@ class Job:
 
     def is_given(self, parameter_id: str) -> bool:
         value = self.parameters.get(parameter_id)
-        if isinstance(value, (str, list)):
-            return bool(value.strip() if isinstance(value, str) else value)
+        if isinstance(value, str):
+            return bool(value.strip())
+        if isinstance(value, list):
+            # The modeller stores an empty list of fields as [""].
+            return any(each != "" for each in value)
         # An empty widget may give a CRS that is not valid, or a null rectangle or QVariant.
         if isinstance(value, QgsCoordinateReferenceSystem):
             return bool(value.isValid())

@@ -118,8 +118,9 @@ def _colour_band(layer: QgsRasterLayer, band: int, colours: Sequence[str]) -> No
 def _result_column(layer: QgsVectorLayer, pattern: str) -> tuple[str, float, float]:
     """Its name and range. It is the last to match: the input may hold the results of an earlier run."""
     name = [each for each in layer.fields().names() if re.fullmatch(rf"{pattern}(_\d+)?", each)][-1]
-    index = layer.fields().indexOf(name)
-    return name, float(layer.minimumValue(index)), float(layer.maximumValue(index))
+    # Not the layer's own minimum and maximum: in a CSV file these numbers are text.
+    values = [float(each) for each in layer.uniqueValues(layer.fields().indexOf(name)) if each or each == 0]
+    return name, min(values), max(values)
 
 
 def _graduate(
