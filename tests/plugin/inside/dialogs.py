@@ -1,0 +1,87 @@
+"""What a user would do with the mouse, in Processing's own dialogs."""
+
+import os
+import time
+
+from actions import project, registry, wait_until
+from processing.core.ProcessingResults import resultsList
+from processing.gui.AlgorithmDialog import AlgorithmDialog
+from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+from processing.tools.dataobjects import createContext
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtWidgets import QDockWidget, QTextEdit
+from qgis.utils import iface
+
+
+def _log_of(dialog):
+    return dialog.findChild(QTextEdit, "txtLog").toPlainText()
+
+
+def _settle():
+    end = time.monotonic() + 1
+    wait_until(lambda: time.monotonic() > end and not iface.mapCanvas().isDrawing())
+
+
+def run_dialog(algorithm, pictures=None, **parameters):
+    """Fill in these widgets, leave the rest as they open, and press Run."""
+    dialog = AlgorithmDialog(registry.createAlgorithmById(f"geokrige:{algorithm}"), parent=iface.mainWindow())
+    dialog.resize(980, 600)
+    dialog.show()
+    dialog.setParameters(parameters)
+    if pictures:
+        _settle()
+        dialog.grab().save(os.path.join(pictures, "qgis_dialog.png"))
+    finished, reports = [], len(resultsList.getResults())
+    dialog.algorithmFinished.connect(lambda ok, results: finished.append({"ok": ok, "results": results}))
+    dialog.runButton().click()
+    assert not dialog.runButton().isEnabled() or finished, "the dialog refused to run"
+    wait_until(lambda: finished)
+    viewer = [each.filename for each in resultsList.getResults()[reports:]]
+    outcome = {**finished[0], "log": _log_of(dialog), "viewer": viewer}
+    dialog.close()
+    return outcome
+
+
+def run_batch(algorithm, rows, cancel_when_exists=None):
+    dialog = BatchAlgorithmDialog(registry.createAlgorithmById(f"geokrige:{algorithm}"), parent=iface.mainWindow())
+    panel, timer = dialog.mainWidget(), QTimer()
+    dialog.show()
+    panel.checkLoadLayersOnCompletion.setChecked(True)
+    while panel.batchRowCount() < len(rows):
+        panel.addRow()
+    for number, row in enumerate(rows):
+        for name, value in row.items():
+            column = panel.parameter_to_column[name]
+            if dialog.algorithm().parameterDefinition(name).isDestination():
+                panel.tblParameters.cellWidget(number + 1, column).setValue(value)
+            else:
+                panel.wrappers[number][column].setParameterValue(value, createContext())
+    if cancel_when_exists:
+        timer.timeout.connect(lambda: os.path.exists(cancel_when_exists) and dialog.cancelButton().click())
+        timer.start(20)
+    dialog.runButton().click()
+    timer.stop()
+    log = _log_of(dialog)
+    dialog.close()
+    return log
+
+
+def photograph_map(path, on_top):
+    window, root = iface.mainWindow(), project.layerTreeRoot()
+    node = root.findLayer(on_top)
+    root.insertChildNode(0, node.clone())
+    root.removeChildNode(node)
+    symbol = project.mapLayer(on_top).renderer().symbol()
+    symbol.setColor(QColor("white"))
+    symbol.setSize(1.2)
+    iface.layerTreeView().refreshLayerSymbology(on_top)
+    for dock in window.findChildren(QDockWidget):
+        dock.setVisible(dock.objectName() == "Layers")
+    window.findChild(QDockWidget, "Layers").setMinimumWidth(340)
+    window.resize(1200, 720)
+    iface.messageBar().clearWidgets()
+    _settle()
+    iface.mapCanvas().zoomToFullExtent()
+    _settle()
+    window.grab().save(path)

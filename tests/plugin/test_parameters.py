@@ -1,0 +1,152 @@
+"""The plugin's parameters against the engine's options, and the request that they make."""
+
+import shutil
+
+import pytest
+from pyproj import Transformer
+
+from geokrige_gis.cli.commands import COMMANDS
+from geokrige_gis.inference.selection import ANISOTROPY_CHOICES
+from geokrige_gis.io.numbers import CENSORED_CHOICES, DECIMAL_MARKS
+from geokrige_gis.kriging.engine import NUGGET_MODES
+from geokrige_gis.models.families import FAMILIES
+from geokrige_gis.models.transform import _NAMED_POWERS
+from geokrige_gis.models.trend import TRENDS
+from geokrige_gis.predict.predictions import SUPPORTS
+from geokrige_gis.survey.specification import METHODS
+from tests.support import ELEVATION, FIELDS, SOIL
+
+JOB = {"INPUT": SOIL, "FIELD": "ph", "OUTPUT": "TEMPORARY_OUTPUT"}
+
+ENGINE_CHOICES = {
+    "ANISOTROPY": ANISOTROPY_CHOICES,
+    "CENSORED": (None, *CENSORED_CHOICES),
+    "DECIMAL": (None, *DECIMAL_MARKS),
+    "METHOD": METHODS,
+    "MODEL_SHAPE": ("auto", *FAMILIES),
+    "NUGGET_MODE": NUGGET_MODES,
+    "SUPPORT": SUPPORTS,
+    "TRANSFORM": (*_NAMED_POWERS, "boxcox"),
+    "TREND": TRENDS,
+}
+# Users' scripts and models hold these positions. Later entries may follow them.
+PROMISED_ORDER = {
+    "ANISOTROPY": "auto on off",
+    "CENSORED": "None half limit drop",
+    "DECIMAL": "None . ,",
+    "METHOD": "reml ml",
+    "MODEL_SHAPE": "auto matern exponential spherical gaussian circular powered_exponential wave linear power",
+    "NUGGET_MODE": "include filter exact",
+    "SUPPORT": "point cell",
+    "TRANSFORM": "none log sqrt boxcox",
+    "TREND": "constant linear quadratic",
+}
+
+
+@pytest.fixture(scope="module")
+def offered(desktop):
+    return desktop.offered()
+
+
+def test_every_command_has_a_tool_and_every_option_is_offered_or_left_out_with_a_reason(offered):
+    everywhere = set()
+    for name, command in COMMANDS.items():
+        options = {flag.name for panel in command.panels.values() for flag in panel}
+        tools = [tool for tool in offered["tools"].values() if tool["command"] == name]
+        assert tools, f"No tool runs '{name}'"
+        given = {each["option"] for tool in tools for each in tool["parameters"].values()} - {"argument"}
+        assert given == options - offered["left_out"].keys(), name
+        everywhere |= options
+    assert offered["left_out"].keys() <= everywhere
+    assert all(offered["left_out"].values())
+
+
+def test_drop_downs_hold_the_engines_choices_in_the_promised_order(offered):
+    parameters = [each for tool in offered["tools"].values() for each in tool["parameters"].items()]
+    menus = [(name, each["choices"]) for name, each in parameters if each["choices"]]
+    assert {name for name, _ in menus} == ENGINE_CHOICES.keys()
+    for name, choices in menus:
+        assert set(choices) == set(ENGINE_CHOICES[name]), name
+        promised = PROMISED_ORDER[name].split()
+        assert list(map(str, choices[: len(promised)])) == promised
+
+
+def test_a_layer_and_a_field_are_enough(offered, request_of):
+    parameters = offered["tools"]["krige"]["parameters"]
+    shown = [name for name, each in parameters.items() if not each["advanced"]]
+    assert shown == ["INPUT", "FIELD", "TEMPLATE", "CELL_SIZE", "OUTPUT", "REPORT"]
+    assert all(each["help"] for tool in offered["tools"].values() for each in tool["parameters"].values())
+    assert request_of("krige", **JOB)["options"].keys() == {"value", "output", "overwrite"}
+
+
+def test_the_plugin_can_be_switched_off_and_on(qgis):
+    ids = qgis.algorithm_ids()
+    promised = "krige", "krige_polygons", "krige_points", "fit_model", "validate", "install_engine"
+    assert {f"geokrige:{name}" for name in promised} <= set(ids)
+    qgis.disable_plugin()
+    assert qgis.algorithm_ids() == []
+    qgis.enable_plugin()
+    assert qgis.algorithm_ids() == ids
+
+
+@pytest.mark.parametrize(
+    ("parameters", "options"),
+    [
+        ({"MEAN": 0, "SEED": 3, "MAX_DISTANCE": 2.5}, {"mean": 0, "seed": 3, "max_distance": 2.5}),
+        ({"MEAN": None, "MODEL": " ", "CRS": "", "MASK": None, "FACTOR_RASTERS": [], "SWAP_XY": False}, {}),
+        ({"COVARIATE_RASTERS": None, "EXCEED": [""]}, {}),
+        ({"TRANSFORM": 3, "BOXCOX_LAMBDA": 0.25}, {"transform": "boxcox:0.25"}),
+        ({"NODATA": "-99,9; no data, -1", "DECIMAL": 2}, {"nodata": ["-99,9", "no data", "-1"], "decimal": ","}),
+        ({"EXCEED": "5.5, 6 7", "QUANTILE": [0.1, 0.9]}, {"exceed": [5.5, 6, 7], "quantile": [0.1, 0.9]}),
+        ({"EXCEED": 0, "NEIGHBORS": 32}, {"exceed": [0], "neighbors": "32"}),
+        ({"CRS": "EPSG:4326", "WORKING_CRS": "EPSG:32755"}, {"crs": "EPSG:4326", "working_crs": "EPSG:32755"}),
+        ({"PLAIN_COORDINATES": True, "SWAP_XY": True}, {"crs": "none", "swap_xy": True}),
+        ({"FACTOR_RASTERS": [ELEVATION]}, {"factor": [f"elevation={ELEVATION}"]}),
+        ({"EXTENT": "1,2,30,40"}, {"extent": [1, 30, 2, 40]}),
+    ],
+)
+def test_parameters_become_options(request_of, parameters, options):
+    asked = request_of("krige", **JOB, **parameters)["options"]
+    assert {name: asked[name] for name in asked.keys() - {"value", "output", "overwrite"}} == options
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"EXCEED": "6,5"}, "cannot be '6,5'"),
+        ({"BOXCOX_LAMBDA": 0.5}, "needs the transform boxcox"),
+        ({"MODEL": "matern", "MODEL_SHAPE": 2}, "“Shape of the model” and “Model formula” cannot both be set"),
+        ({"CRS": "EPSG:4326", "PLAIN_COORDINATES": True}, "cannot both be set"),
+        ({"CRS": "EPSG:999999"}, "is not a CRS that QGIS knows"),
+        ({"WHERE": "ph >"}, "is not a valid expression"),
+        ({"WHERE": '"acidity" > 1'}, '"acidity", which is no field'),
+        ({"WHERE": "to_int(field) > 1"}, "fails at feature id 1"),
+        ({"WHERE": "ph > 99"}, "No feature of 'soil' is left"),
+        ({"COVARIATE_RASTERS": [FIELDS]}, "COVARIATE_RASTERS"),
+        ({"TREND": 7}, "TREND"),
+    ],
+)
+def test_bad_parameters_are_refused_before_the_engine_starts(request_of, parameters, message):
+    error = request_of("krige", **JOB, **parameters)
+    assert message in error
+    assert "Traceback" not in error
+
+
+def test_an_extent_is_converted_to_the_crs_that_the_engine_reads_it_in(request_of, soil, tmp_path):
+    box = soil.to_crs(4326).total_bounds
+    extent = "{},{},{},{} [EPSG:4326]".format(*box[[0, 2, 1, 3]])
+    expected = Transformer.from_crs(4326, 32755, always_xy=True).transform_bounds(*box)
+    assert request_of("krige", **JOB, EXTENT=extent)["options"]["extent"] == pytest.approx(expected, abs=0.01)
+    soil.buffer(50).to_crs(4326).to_file(template := tmp_path / "degrees.gpkg")
+    assert request_of("krige", **JOB, EXTENT=extent, TEMPLATE=template)["options"]["extent"] == pytest.approx(box)
+
+
+def test_an_input_is_never_replaced(qgis, request_of, tmp_path):
+    samples, heights = shutil.copy(SOIL, tmp_path), shutil.copy(ELEVATION, tmp_path)
+    selection = {"selected": qgis.add_vector(samples, "soil", select="ph > 6")}
+    for algorithm, parameters in (
+        ("validate", {"INPUT": samples, "OUTPUT": samples}),
+        ("validate", {"INPUT": selection, "OUTPUT": f"ogr:dbname='{samples}' table=\"soil\" (geom)"}),
+        ("krige", {"TEMPLATE": qgis.add_raster(heights, "dem", crs="EPSG:28355"), "OUTPUT": heights}),
+    ):
+        assert "is an input, and inputs are never replaced" in request_of(algorithm, **JOB | parameters)
