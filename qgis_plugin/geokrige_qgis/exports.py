@@ -9,6 +9,7 @@ from typing import Callable
 from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
+    QgsField,
     QgsFields,
     QgsProcessingException,
     QgsProcessingFeatureSource,
@@ -28,7 +29,7 @@ from .job import Export, Job
 def export_features(
     job: Job, source: QgsProcessingFeatureSource, wanted: Callable[[QgsFeature], bool] | None = None
 ) -> Export:
-    name, fields, ids = source.sourceName(), source.fields(), array("q")
+    name, fields, ids = source.sourceName(), _unlimited(source.fields()), array("q")
     path = job.new_file(name, ".gpkg")
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName, options.layerName, options.fileEncoding = "GPKG", "features", "UTF-8"
@@ -81,6 +82,17 @@ def export_raster(job: Job, layer: QgsRasterLayer) -> Export:
     if failure != QgsRasterFileWriter.WriterError.NoError:
         raise _not_exported(layer.name(), "; ".join(blocks.errors()) or "QGIS could not write it")
     return Export(path.name, layer.name(), layer.crs())
+
+
+def _unlimited(fields: QgsFields) -> QgsFields:
+    """The writer would round and cut values to each field's declared size, which the layer itself may not do."""
+    copies = QgsFields()
+    for field in fields:
+        copy = QgsField(field)
+        copy.setLength(0)
+        copy.setPrecision(0)
+        copies.append(copy)
+    return copies
 
 
 def _unused(name: str, fields: QgsFields) -> str:

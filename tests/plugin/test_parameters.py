@@ -2,6 +2,7 @@
 
 import shutil
 
+import geopandas as gpd
 import pytest
 from pyproj import Transformer
 
@@ -139,6 +140,12 @@ def test_an_extent_is_converted_to_the_crs_that_the_engine_reads_it_in(request_o
     assert request_of("krige", **JOB, EXTENT=extent)["options"]["extent"] == pytest.approx(expected, abs=0.01)
     soil.buffer(50).to_crs(4326).to_file(template := tmp_path / "degrees.gpkg")
     assert request_of("krige", **JOB, EXTENT=extent, TEMPLATE=template)["options"]["extent"] == pytest.approx(box)
+
+
+def test_values_are_not_rounded_to_their_fields_declared_precision(qgis, fake_engine, tmp_path):
+    fake_engine(f"import shutil; shutil.copy(request['argument'], {str(tmp_path)!r}); send(result={{}}, summary='')")
+    qgis.run("fit_model", INPUT=qgis.add_scratch_points("z:double(4,1)", [0.01234]), FIELD="z")
+    assert list(gpd.read_file(tmp_path / "scratch.gpkg")["z"]) == [0.01234]
 
 
 def test_an_input_is_never_replaced(qgis, request_of, tmp_path):

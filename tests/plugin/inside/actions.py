@@ -39,7 +39,7 @@ def wait_until(condition):
 
 
 def enable_plugin():
-    # Each batch dialog holds on to a worker thread, and a small machine starts with few.
+    # QGIS 3.22 loses a worker thread whenever a Python algorithm fails in a batch, and a small machine has few.
     QThreadPool.globalInstance().setMaxThreadCount(8)
     assert utils.loadPlugin(PLUGIN) and utils.startPlugin(PLUGIN)
 
@@ -105,6 +105,16 @@ def add_vector(source, name, provider="ogr", *, in_memory=False, subset=None, se
         layer.selectByExpression(select)
     if crs is not None:
         layer.setCrs(core.QgsCoordinateReferenceSystem(crs))
+    return project.addMapLayer(layer).id()
+
+
+def add_scratch_points(field, values):
+    layer = core.QgsVectorLayer(f"Point?crs=EPSG:32755&field={field}", "scratch", "memory")
+    for value in values:
+        feature = core.QgsFeature(layer.fields())
+        feature.setAttributes([value])
+        feature.setGeometry(core.QgsGeometry.fromWkt("Point (500000 6000000)"))
+        assert layer.dataProvider().addFeature(feature)
     return project.addMapLayer(layer).id()
 
 
