@@ -59,3 +59,11 @@ def here(tmp_path, monkeypatch):
     """An empty working directory."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """In parallel, a file stays on one process with its fixtures, and the QGIS tests share one QGIS."""
+    for item in items:
+        shares_qgis = item.path.parent.name == "plugin"
+        item.add_marker(pytest.mark.xdist_group("qgis" if shares_qgis else item.path.stem))

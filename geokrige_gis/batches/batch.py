@@ -13,9 +13,9 @@ from geokrige_gis.batches.file import BatchFile, read_batch
 from geokrige_gis.batches.records import Record, fingerprint
 from geokrige_gis.batches.running import Outcome, run_here, run_in_processes, run_on_cluster
 from geokrige_gis.batches.tasks import INDEX, SUMMARY, Task, plan
+from geokrige_gis.io.csv_writer import write_csv
 from geokrige_gis.io.sources import FileSource
 from geokrige_gis.io.staging import Outputs
-from geokrige_gis.io.table_writers import write_csv
 from geokrige_gis.options import BatchOptions, require_known
 from geokrige_gis.predict.cluster import connected
 from geokrige_gis.results.base import Result

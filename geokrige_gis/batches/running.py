@@ -59,7 +59,7 @@ def run_task(task: Task, *, overwrite: bool, threads: int | None, progress: Prog
 def remove_leftovers(task: Task) -> None:
     """The hidden folders of a run that was killed."""
     for path in filter(None, (task.output, task.report)):
-        for folder in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+        for folder in path.parent.glob(f".{glob.escape(path.name[:40])}.*.partial"):
             shutil.rmtree(folder, ignore_errors=True)
 
 

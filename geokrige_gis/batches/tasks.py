@@ -108,7 +108,9 @@ def _tasks_of(entry: Entry, samples: str) -> list[Task]:
 
 def _split(whole: Task, entry: Entry, columns: list[str], value: str) -> Iterator[Task]:
     """Each part is the same file under a --where, so its report's command repeats it."""
-    reading = LayerOptions(entry.get("layer"), entry.get("where"), entry.get("x"), entry.get("y"), entry.get("encoding"))
+    reading = LayerOptions(
+        entry.get("layer"), entry.get("where"), entry.get("x"), entry.get("y"), entry.get("encoding")
+    )
     layer = read_layer(whole.samples, reading, column=value)
     labels = pd.DataFrame({column: layer.labels(column) for column in columns})
     if unlabelled := int(labels.isna().any(axis=1).sum()):

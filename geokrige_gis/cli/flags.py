@@ -75,7 +75,7 @@ GRID = (
         "template", str, "FILE", "A raster to match cell for cell, or polygons to cover. Default: the samples' extent."
     ),
     Flag("cell_size", float, "SIZE", "In the grid's units; metres for data in degrees. Default: a round size."),
-    Flag("extent", str, "BOX", "xmin,ymin,xmax,ymax, in the samples' CRS."),
+    Flag("extent", str, "BOX", "xmin,ymin,xmax,ymax, in the CRS of a polygon template, or else of the samples."),
     Flag("mask", str, "POLYGONS", "Predict only the cells that these touch."),
 )
 LAYERS = (

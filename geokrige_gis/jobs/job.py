@@ -99,5 +99,4 @@ def inputs_of(source: Source, options: Mapping[str, Any]) -> list[Source]:
     """Everything that may name an input file."""
     named = [file for name in ("covariate", "factor") for _, file in named_sources(options.get(name))]
     layers: list[Any] = [*(options.get(name) for name in _LAYER_OPTIONS), *several(options.get("model"))]
-    layers += [each._template.path for each in layers if getattr(each, "_template", None)]
     return [source._layer.path if isinstance(source, Samples) else source, *layers, *named]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -175,11 +176,13 @@ def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, over
     ]
 
     def tiles() -> Iterable[Tile]:
-        for window in windows_of(grid):
-            parts = [
-                each[(..., *window.toslices())].to_numpy().reshape(-1, window.height, window.width) for each in layers
-            ]
-            yield window, np.concatenate(parts)
+        for _, row in groupby(windows_of(grid), lambda window: window.row_off):
+            windows = list(row)
+            # A lazy surface computes a whole strip, and all its bands, at once.
+            strip = dataset.isel(y=windows[0].toslices()[0]).compute()
+            parts = [strip[each.name].transpose(..., "y", "x").to_numpy() for each in layers]
+            values = np.concatenate([each.reshape(-1, windows[0].height, grid.width) for each in parts])
+            yield from ((window, values[:, :, window.toslices()[1]]) for window in windows)
 
     tags = {name: str(value) for name, value in dataset.attrs.items() if name != "Conventions"}
     with (

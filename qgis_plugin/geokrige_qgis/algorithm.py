@@ -90,5 +90,7 @@ class EngineAlgorithm(Algorithm):
         # QGIS lists the outputs itself, and some of the engine's are only passing copies.
         summary = reword(outcome["summary"].partition("\n\nWrote ")[0])
         feedback.pushConsoleInfo(with_columns_kept(summary))
+        if failed := outcome["result"].get("failed"):
+            feedback.reportError(f"{failed} of the jobs failed; the reasons are above.")
         feedback.setProgress(100)
         return {**results, **{figure.id: figure.value(outcome["result"]) for figure in self.tool.figures}}

@@ -21,7 +21,7 @@ class Figure:
 
     def value(self, result: Any) -> Any:
         for key in self.path.split("."):
-            result = (result or {}).get(key)
+            result = dict(enumerate(result)).get(int(key)) if isinstance(result, list) else (result or {}).get(key)
         return result
 
 

@@ -75,7 +75,9 @@ class Job:
     def request(self, command: str) -> dict[str, Any]:
         options = {name: value for name, value in self.options.items() if name != ARGUMENT}
         # As everywhere in Processing, an output replaces an older file; the file dialog has asked.
-        return {"command": command, "argument": self.options.get(ARGUMENT), "options": {**options, "overwrite": True}}
+        if self.algorithm.parameterDefinition("OVERWRITE") is None:
+            options["overwrite"] = True
+        return {"command": command, "argument": self.options.get(ARGUMENT), "options": options}
 
     def new_file(self, name: str, suffix: str) -> Path:
         """Named after its layer, since the engine's report shows the name."""

@@ -5,6 +5,7 @@ from .algorithm import Tool
 from .parameters import table
 from .parameters.destinations import FeatureOutput, FileOutput, RasterOutput
 from .parameters.layers import POLYGONS, Features
+from .parameters.values import Words
 
 _MODEL = (*table.TREND, *table.TREND_FIELDS, *table.MODEL)
 _PREDICTING = (*table.BANDS, *table.NEIGHBOURS)
@@ -33,6 +34,7 @@ TOOLS = (
             *table.MODEL,
             *_PREDICTING,
             *_LAST,
+            table.SCHEDULER,
             RasterOutput(
                 "OUTPUT",
                 "Map",
@@ -114,6 +116,11 @@ TOOLS = (
         (
             *table.SAMPLES,
             *_MODEL,
+            Words(
+                "PROFILE",
+                "Trace the likelihood of",
+                "smoothness, lambda, or both with a semicolon between. The report draws it.",
+            ),
             *_LAST,
             FileOutput(
                 "OUTPUT",

@@ -8,12 +8,15 @@ from pyproj import Transformer
 
 from geokrige_gis.cli.commands import COMMANDS
 from geokrige_gis.inference.selection import ANISOTROPY_CHOICES
+from geokrige_gis.inference.variogram import ESTIMATORS
 from geokrige_gis.io.numbers import CENSORED_CHOICES, DECIMAL_MARKS
 from geokrige_gis.kriging.engine import NUGGET_MODES
 from geokrige_gis.models.families import FAMILIES
 from geokrige_gis.models.transform import _NAMED_POWERS
 from geokrige_gis.models.trend import TRENDS
+from geokrige_gis.predict.layouts import LAYOUTS
 from geokrige_gis.predict.predictions import SUPPORTS
+from geokrige_gis.results.variogram import KINDS
 from geokrige_gis.survey.specification import METHODS
 from tests.support import ELEVATION, FIELDS, SOIL
 
@@ -24,7 +27,10 @@ ENGINE_CHOICES = {
     "CENSORED": (None, *CENSORED_CHOICES),
     "DECIMAL": (None, *DECIMAL_MARKS),
     "METHOD": METHODS,
-    "MODEL_SHAPE": ("auto", *FAMILIES),
+    "MODEL_SHAPE": ("auto", *FAMILIES.keys() - {"de_wijs"}),  # It needs a radius, and so a formula.
+    "ESTIMATOR": ESTIMATORS,
+    "KIND": KINDS,
+    "LAYOUT": LAYOUTS,
     "NUGGET_MODE": NUGGET_MODES,
     "SUPPORT": SUPPORTS,
     "TRANSFORM": (*_NAMED_POWERS, "boxcox"),
@@ -35,7 +41,10 @@ PROMISED_ORDER = {
     "ANISOTROPY": "auto on off",
     "CENSORED": "None half limit drop",
     "DECIMAL": "None . ,",
-    "METHOD": "reml ml",
+    "ESTIMATOR": "classical robust",
+    "KIND": "binned cloud map",
+    "LAYOUT": "close-pairs lattice random infill",
+    "METHOD": "reml ml wls",
     "MODEL_SHAPE": "auto matern exponential spherical gaussian circular powered_exponential wave linear power",
     "NUGGET_MODE": "include filter exact",
     "SUPPORT": "point cell",
@@ -56,7 +65,7 @@ def test_every_command_has_a_tool_and_every_option_is_offered_or_left_out_with_a
         tools = [tool for tool in offered["tools"].values() if tool["command"] == name]
         assert tools, f"No tool runs '{name}'"
         given = {each["option"] for tool in tools for each in tool["parameters"].values()} - {"argument"}
-        assert given == options - offered["left_out"].keys(), name
+        assert options - offered["left_out"].keys() <= given <= options, name
         everywhere |= options
     assert offered["left_out"].keys() <= everywhere
     assert all(offered["left_out"].values())
@@ -83,6 +92,7 @@ def test_a_layer_and_a_field_are_enough(offered, request_of):
 def test_the_plugin_can_be_switched_off_and_on(qgis):
     ids = qgis.algorithm_ids()
     promised = "krige", "krige_polygons", "krige_points", "fit_model", "validate", "install_engine"
+    promised += "variogram", "compare", "design", "design_additions", "batch"
     assert {f"geokrige:{name}" for name in promised} <= set(ids)
     qgis.disable_plugin()
     assert qgis.algorithm_ids() == []

@@ -13,7 +13,9 @@ import geokrige_gis as gk
 from tests.support import ELEVATION, FIELDS, PH_MODEL, SOIL, command_json
 
 OPTIONS = {"value": "ph", "model": PH_MODEL, "covariate": f"height={ELEVATION}"}
-GRID = {"template": FIELDS, "cell_size": 0.5}
+# A long strip: many windows, few cells.
+EXTENT = "530100,6120500,531100,6120505"
+GRID = {"template": FIELDS, "extent": EXTENT, "cell_size": 0.125}
 
 
 @pytest.fixture(scope="module")
@@ -44,18 +46,7 @@ def model_arrivals(dask_worker):
 
 def test_a_map_has_the_local_pixels_and_the_model_travels_once(client, local, here):
     before = sum(client.run(model_arrivals).values())
-    words = (
-        "--value",
-        "ph",
-        "--model",
-        PH_MODEL,
-        "--covariate",
-        OPTIONS["covariate"],
-        "--template",
-        FIELDS,
-        "--cell-size",
-        0.5,
-    )
+    words = [each for name, value in (OPTIONS | GRID).items() for each in (f"--{name.replace('_', '-')}", value)]
     command_json("krige", SOIL, *words, "--scheduler", client.scheduler.address, "-o", "ph.tif")
     np.testing.assert_array_equal(pixels("ph.tif"), local)
     # One worker gets it from the scheduler, and hands it to the other.
@@ -63,12 +54,12 @@ def test_a_map_has_the_local_pixels_and_the_model_travels_once(client, local, he
 
 
 def test_a_lazy_surface_is_the_eager_one(client, local, here):
-    surface = gk.fit(SOIL, **OPTIONS).predict(gk.Grid.from_template(FIELDS, cell_size=0.5), chunks=(300, 700))
+    surface = gk.fit(SOIL, **OPTIONS).predict(gk.Grid.from_template(**GRID), chunks=(30, 700))
     assert isinstance(surface["prediction"].data, dask.array.Array)
-    assert surface["std_error"].data.chunksize == (300, 700)
+    assert surface["std_error"].data.chunksize == (30, 700)
     np.testing.assert_array_equal(client.compute(surface.to_array()).result().astype(np.float32), local)
-    gk.write_raster(surface.isel(y=slice(600), x=slice(500)), "corner.tif")
-    np.testing.assert_array_equal(pixels("corner.tif"), local[:, :600, :500])
+    gk.write_raster(surface.isel(y=slice(35), x=slice(600)), "corner.tif")
+    np.testing.assert_array_equal(pixels("corner.tif"), local[:, :35, :600])
 
 
 def test_batch_jobs_are_spread(client, here):

@@ -147,7 +147,7 @@ TREND_FIELDS = (
     ),
     Field("FACTOR", "Fields of classes", "The same, for classes such as soil type or crop.", several=True),
 )
-MODEL = (
+_WHICH_MODEL = (
     Choice(
         "MODEL_SHAPE",
         "Shape of the model",
@@ -180,6 +180,8 @@ MODEL = (
         option="model",
         filter="Model files (*.json)",
     ),
+)
+FITTING = (
     Choice(
         "ANISOTROPY",
         "Pattern stretched in one direction",
@@ -190,8 +192,45 @@ MODEL = (
         "METHOD",
         "Fitting method",
         "How the model's numbers are estimated. The first suits nearly every survey.",
-        choices={"reml": "restricted maximum likelihood", "ml": "maximum likelihood"},
+        choices={
+            "reml": "restricted maximum likelihood",
+            "ml": "maximum likelihood",
+            "wls": "least squares on the variogram, the classical way",
+        },
     ),
+    Field(
+        "RANDOM_EFFECT",
+        "Fields of groups that shift the measurements",
+        "Such as the sampling day, the operator or the laboratory batch. Their shifts are left out of the map.",
+        several=True,
+    ),
+)
+BINS = (
+    Number(
+        "LAG_WIDTH",
+        "Width of the variogram's distance classes",
+        "By default a fifteenth of the longest distance.",
+        least=0,
+    ),
+    Number("MAX_LAG", "Longest distance in the variogram", "By default a third of the survey's diagonal.", least=0),
+    Choice(
+        "ESTIMATOR",
+        "Variogram estimator",
+        "Like the two settings above, it affects a model only when that is fitted by least squares.",
+        choices={"classical": "the usual one", "robust": "less disturbed by outliers"},
+    ),
+)
+MODEL = (
+    *_WHICH_MODEL,
+    *FITTING,
+    Number(
+        "BOOTSTRAP",
+        "Simulations for the test of a stretched pattern",
+        "Such as 99. Slower, but more exact for a small survey.",
+        whole=True,
+        least=0,
+    ),
+    *BINS,
 )
 NEIGHBOURS = (
     Text(
@@ -236,9 +275,15 @@ SCHEME = (
     ),
     Features("HOLDOUT", "Score on these other samples", "Independent samples, with a field of the same name."),
 )
+THREADS = Number("THREADS", "Processor cores to use", "By default all. The result is the same.", whole=True, least=1)
 RUN = (
     Number("SEED", "Random seed", "The same seed gives the same result. By default 0.", whole=True, least=0),
-    Number("THREADS", "Processor cores to use", "By default all. The result is the same.", whole=True, least=1),
+    THREADS,
+)
+SCHEDULER = Text(
+    "SCHEDULER",
+    "Address of a Dask cluster",
+    "Such as tcp://HOST:8786. Its workers must see the same files, and the engine needs Dask.",
 )
 REPORT = FileOutput(
     "REPORT",

@@ -78,7 +78,12 @@ class Formula(Text):
 
     def value(self, job: Job) -> Any:
         text = super().value(job)
-        return os.path.abspath(os.path.expanduser(text)) if text and text.lower().endswith(".json") else text
+        return text and _anchored(text)
+
+
+def _anchored(model: str) -> str:
+    """The engine runs in another folder."""
+    return os.path.abspath(os.path.expanduser(model)) if model.lower().endswith(".json") else model
 
 
 class Words(Text):
@@ -90,6 +95,13 @@ class Words(Text):
         given = job.parameters[self.id]
         words = given if isinstance(given, list) else re.split(self.separator, job.read("String", self.id))
         return [str(word).strip() for word in words if str(word).strip()]
+
+
+class Formulas(Words):
+    separator = ";"
+
+    def value(self, job: Job) -> Any:
+        return [_anchored(each) for each in super().value(job)]
 
 
 class Numbers(Words):

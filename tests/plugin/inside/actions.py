@@ -76,7 +76,7 @@ def set_python_setting(path):
 def offered():
     """The parameters, as QGIS has them and as the plugin's table declares them."""
     from geokrige_qgis.parameters.table import LEFT_OUT
-    from geokrige_qgis.tools import TOOLS
+    from geokrige_qgis.provider import TOOLS
 
     def described(tool, parameter):
         definition = registry.algorithmById(f"geokrige:{tool.id}").parameterDefinition(parameter.id)

@@ -1,0 +1,119 @@
+"""Speed and memory against fixed targets. Usage: python -m benchmarks.speed [NAME ...]"""
+
+from pathlib import Path
+
+import geopandas as gpd
+import shapely
+
+import geokrige_gis as gk
+from benchmarks.harness import DATA, EXPONENTIAL, MATERN, SIDE, best_seconds, geokrige, run_chosen, show, survey
+
+PLAIN = ("--value", "z", "--crs", "none")
+MILLION = gk.Grid.from_extent((0, 0, SIDE, SIDE), cell_size=10)
+
+
+def map_seconds(samples: gk.Samples, model: str = EXPONENTIAL, **options: int) -> float:
+    """From samples in memory to 1,000 × 1,000 predictions and standard errors in memory."""
+    return best_seconds(lambda: gk.fit(samples, model=model).predict(MILLION, **options))
+
+
+def commands(folder: Path) -> None:
+    meuse = (
+        "krige",
+        DATA / "meuse.gpkg",
+        "--value",
+        "zinc",
+        "--template",
+        DATA / "meuse_dist.tif",
+        "-o",
+        folder / "z.tif",
+    )
+    first, warm = (geokrige(*meuse, NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
+    show("Meuse command, very first run", f"{first:.1f} s", "30 s", first <= 30)
+    show("Meuse command, warm", f"{warm:.1f} s", "5 s", warm <= 5)
+    corn = "krige", DATA / "corn_yield.csv", "--value", "yield", "--cell-size", 2, "-o", folder / "corn.tif"
+    first, warm = (geokrige(*corn, NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
+    show("corn command, fit included", f"{warm:.1f} s ({first:.0f} s while compiling)", "30 s", warm <= 30)
+
+
+def cells(_: Path) -> None:
+    for count in 1000, 50_000:
+        samples = gk.read_samples(survey(count), value="z", crs="none")
+        exponential, matern = map_seconds(samples), map_seconds(samples, MATERN)
+        show(
+            f"{count:,} samples to 1,000 × 1,000 cells",
+            f"{1e6 / exponential:,.0f} cells/s",
+            "100,000",
+            exponential <= 10,
+        )
+        show(
+            "the same with Matérn, ν = 0.8",
+            f"{matern / exponential:.2f}× the time",
+            "1.5×",
+            matern <= 1.5 * exponential,
+        )
+
+
+def polygons(folder: Path) -> None:
+    seeds = shapely.multipoints(survey(1000, seed=1)[["x", "y"]].to_numpy())
+    shapes = shapely.intersection(shapely.get_parts(shapely.voronoi_polygons(seeds)), shapely.box(0, 0, SIDE, SIDE))
+    gpd.GeoDataFrame(geometry=shapes, crs=32631).to_file(folder / "zones.gpkg")
+    for count, limit in (1000, 5), (50_000, 30):
+        survey(count).to_csv(folder / "survey.csv", index=False)
+        words = "--model", EXPONENTIAL, "--blocks", folder / "zones.gpkg", "-o", folder / "means.gpkg"
+        used = [geokrige("krige", folder / "survey.csv", *PLAIN, *words) for _ in range(2)][1]
+        found = f"{used.seconds:.1f} s, {used.gigabytes:.2f} GB"
+        show(
+            f"1,000 polygons from {count:,} samples",
+            found,
+            f"{limit} s, 1 GB",
+            used.seconds <= limit and used.gigabytes < 1,
+        )
+
+
+def scaling(folder: Path) -> None:
+    def run(count: int, cell_size: float) -> tuple[float, float]:
+        survey(count).to_csv(folder / "survey.csv", index=False)
+        used = geokrige("krige", folder / "survey.csv", *PLAIN, "--cell-size", cell_size, "-o", folder / "z.tif")
+        return used.seconds, used.gigabytes
+
+    base, finer, denser = run(50_000, 5), run(50_000, 5 / 10**0.5), run(500_000, 5)
+    show(
+        "4 to 40 million cells, 50,000 samples",
+        f"{base[1]:.2f} to {finer[1]:.2f} GB",
+        "no more memory",
+        finer[1] < 1.1 * base[1],
+    )
+    show(
+        "50,000 to 500,000 samples, fit included",
+        f"{denser[0] / base[0]:.1f}× the time",
+        "12×",
+        denser[0] <= 12 * base[0],
+    )
+
+
+def million(folder: Path) -> None:
+    survey(1_000_000).to_csv(folder / "survey.csv", index=False)
+    used = geokrige("krige", folder / "survey.csv", *PLAIN, "--cell-size", 1, "-o", folder / "z.tif")
+    found, met = f"{used.seconds:.0f} s, {used.gigabytes:.2f} GB", used.seconds < 600 and used.gigabytes < 2
+    show("1,000,000 samples to 10,000 × 10,000 cells, fit included", found, "600 s, 2 GB", met)
+
+
+def batch(folder: Path) -> None:
+    for seed in range(100):
+        survey(200, seed).to_csv(folder / f"survey_{seed}.csv", index=False)
+    job = 'samples = "*.csv"\nvalue = "z"\ncrs = "none"\nextent = [0, 0, 10000, 10000]\ncell_size = 20'
+    (folder / "jobs.toml").write_text(f"format_version = 1\n[[jobs]]\n{job}\n")
+    taken = geokrige("batch", folder / "jobs.toml").seconds
+    show("100 surveys of 200 samples to 250,000 cells each", f"{taken:.0f} s", "120 s", taken < 120)
+
+
+def modis(_: Path) -> None:
+    scores = gk.validate(DATA / "modis_train.csv", value="temp", holdout=DATA / "modis_test.csv")
+    show("MODIS RMSE", f"{scores.rmse:.3f}", "1.53", scores.rmse <= 1.53)
+    show("MODIS CRPS", f"{scores.crps:.3f}", "0.80", scores.crps <= 0.80)
+    show("MODIS 95% coverage", f"{scores.coverage_95:.3f}", "0.93 to 0.97", 0.93 <= scores.coverage_95 <= 0.97)
+
+
+if __name__ == "__main__":
+    run_chosen([commands, cells, polygons, scaling, million, batch, modis])

@@ -1,0 +1,47 @@
+"""The tools for exploring, planning and batches, against the library."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+import geokrige_gis as gk
+from tests.plugin.test_algorithms import PH, succeeded
+from tests.support import FIELDS, PH_MODEL, SOIL
+
+
+def test_variogram(qgis, tmp_path):
+    outputs = {"OUTPUT": tmp_path / "v.csv", "PLOT": tmp_path / "v.png"}
+    run = qgis.run(
+        "variogram", INPUT=SOIL, FIELD="ph", DIRECTION="60; 150", LAG_WIDTH=50, METHOD=2, MODEL_SHAPE=3, **outputs
+    )
+    expected = gk.variogram(SOIL, value="ph", direction=[60, 150], lag_width=50, method="wls", model="spherical")
+    assert succeeded(run)["FORMULA"] == expected.to_dict()["model"]["formula"]
+    np.testing.assert_allclose(pd.read_csv(outputs["OUTPUT"]), expected.table)
+    assert outputs["PLOT"].read_bytes().startswith(b"\x89PNG")
+
+
+def test_compare_with_a_random_effect(qgis):
+    models = ["matern(smoothness=1, ratio=1)", "gaussian"]
+    results = succeeded(qgis.run("compare", INPUT=SOIL, FIELD="clay", MODELS="; ".join(models), RANDOM_EFFECT=["day"]))
+    assert results["FORMULA"] == gk.compare(SOIL, value="clay", model=models, random_effect="day").table["formula"][0]
+
+
+def test_both_kinds_of_plan(qgis, tmp_path):
+    succeeded(qgis.run("design", BOUNDARY=FIELDS, COUNT=40, LAYOUT=3, SEED=2, OUTPUT=tmp_path / "new.gpkg"))
+    expected = gk.design(FIELDS, count=40, layout="infill", seed=2).points
+    assert gpd.read_file(tmp_path / "new.gpkg").geom_equals_exact(expected, 1e-6).all()
+    results = succeeded(qgis.run("design_additions", INPUT=SOIL, **PH, BOUNDARY=FIELDS, COUNT=3, OUTPUT="memory:"))
+    expected = gk.design(FIELDS, count=3, samples=SOIL, value="ph", model=PH_MODEL).points
+    assert results["VARIANCE_AFTER"] == pytest.approx(expected["mean_variance"][2])
+
+
+def test_a_batch_reports_failures_and_spares_other_files(qgis, tmp_path):
+    job = f"samples = '{SOIL}'\nvalue = ['ph', 'clay']\nmodel = '{PH_MODEL}'\ncell_size = 50"
+    (tmp_path / "jobs.toml").write_text(f"format_version = 1\n[[jobs]]\n{job}")
+    (tmp_path / "maps").mkdir()
+    (tmp_path / "maps" / "soil_clay.tif").write_text("mine")
+    results = qgis.run("batch", JOBS=tmp_path / "jobs.toml")["results"]
+    assert (results["FAILED"], results["INDEX"]) == (1, str(tmp_path / "maps" / "index.html"))
+    assert (tmp_path / "maps" / "soil_clay.tif").read_text() == "mine"
+    assert (tmp_path / "maps" / "soil_ph.tif").exists()
