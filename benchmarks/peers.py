@@ -74,9 +74,10 @@ def scripted(name: str) -> Peer:
 
 def saga(folder: Path, side: int, neighbours: int) -> tuple[float, pd.DataFrame]:
     first, last = CORNER + 5, CORNER + 5 + 10 * (side - 1)
+    # SAGA insists on fitting something, so it gets a parameter that cannot matter.
     options = {"POINTS": folder / "survey.shp", "FIELD": "z", "TQUALITY": 1, "VAR_NSKIP": 100}
     options |= {
-        "VAR_MODEL": "gt(x,0)*(a*0+1.1-exp(-x/800))",
+        "VAR_MODEL": "gt(x,0)*(1.1-exp(-x/800))+0.0000001*sin(a+x)*gt(x,0)",
         "PREDICTION": folder / "p.sdat",
         "VARIANCE": folder / "v.sdat",
     }
