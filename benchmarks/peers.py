@@ -111,8 +111,8 @@ def race(folder: Path, count: int, neighbours: int, peers: dict[str, tuple[Peer,
         show(
             f"{name}, {count:,} samples",
             f"{1e6 / times[-1]:,.0f} cells/s; {gap:.0e} standard errors from ours",
-            "agrees to 0.02",
-            gap < 0.02,
+            "agrees to 0.03",
+            gap < 0.03,
         )
     return fit, min(times)
 

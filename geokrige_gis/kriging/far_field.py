@@ -7,31 +7,38 @@ fewer near samples, and its form follows from the larger box's without returning
 
 import threading
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from geokrige_gis.kriging.frames import far_frame
+from geokrige_gis.kriging.far_field_kernels import (
+    NODES,
+    ORDER,
+    bounds,
+    evaluate_form,
+    sorted_by_quarter,
+)
+from geokrige_gis.kriging.frames import far_frame, mapped
 from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.kriging.targets import Estimate, Stencil, Targets
 from geokrige_gis.models.model import Structure
 from geokrige_gis.runtime import lapack
-from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, compiled, slices
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats, slices
 
-_ORDER = 8
-_NODES = _ORDER * _ORDER
 _CHECKS = 32
 _NEGLIGIBLE_SHARES = (2e-6, 5e-8)
 """Of the typical error variance: the size of a series term that may be cut off, and a stricter second try."""
 _ALLOWED_ERROR = 2e-4
 """In standard errors, at the checked targets. The others can be a few times worse."""
 _DENSE_WORK_PER_TASK = 2e9
-_LARGEST_PATCH = 40_000
+_LARGEST_PATCH = 70_000
 
-_AXIS = chebyshev.chebpts1(_ORDER)
+_AXIS = chebyshev.chebpts1(ORDER)
 _UNIT_NODES = np.stack(np.meshgrid(_AXIS, _AXIS, indexing="ij"), axis=-1).reshape(-1, 2)
-_TO_SERIES = np.kron(*[np.linalg.inv(chebyshev.chebvander(_AXIS, _ORDER - 1))] * 2)
-_LAST_TERMS = np.flatnonzero(np.maximum(*np.divmod(np.arange(_NODES), _ORDER)) == _ORDER - 1)
+_TO_AXIS_SERIES = np.linalg.inv(chebyshev.chebvander(_AXIS, ORDER - 1))
+_TO_SERIES = np.kron(_TO_AXIS_SERIES, _TO_AXIS_SERIES)
+_LAST_TERMS = np.flatnonzero(np.maximum(*np.divmod(np.arange(NODES), ORDER)) == ORDER - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +68,8 @@ class FarField:
         self._lock = threading.Lock()
         self._inverse: Floats | None = None
 
-    def pays(self, count: int) -> bool:
-        """Compare the two methods' work, in multiply-adds; the constants stand for covariances and for overhead."""
-        size = len(self.system.data)
-        return count * size * (size + 70) > 1e8 + size**2 * (0.8 * size + 1000) + 3e4 * count
-
     def plan(self, targets: Targets, *, interpolate: bool = True) -> list[Patch]:
-        if not (interpolate and self.pays(len(targets))):
+        if not (interpolate and interpolation_pays(len(self.system.data), len(targets))):
             most = max(int(_DENSE_WORK_PER_TASK / (len(self.system.data) + 100) ** 2), 128)
             return [Patch(np.arange(part.start, part.stop), False) for part in slices(len(targets), most)]
         places, largest = self._in_frame(targets.points), min(_LARGEST_PATCH, max(len(targets) // 3, 1000))
@@ -79,7 +81,7 @@ class FarField:
             if len(parts) > 1:
                 pending += parts
             else:
-                patches.append(Patch(rows, len(rows) > 3 * _NODES))
+                patches.append(Patch(rows, len(rows) > 3 * NODES))
         return patches
 
     def predict(self, targets: Targets, *, interpolate: bool) -> Estimate:
@@ -111,20 +113,15 @@ class FarField:
         pending: list[tuple[_Form | None, Integers]] = [(None, np.arange(len(targets)))]
         while pending:
             parent, rows = pending.pop()
-            form = self._narrowed(parent, _bounds(places, rows), targets.stencil, share)
+            form = self._narrowed(parent, bounds(places, rows), targets.stencil, share)
             parts = _quarters(places, rows) if _worth_quartering(len(rows), len(form.near)) else [rows]
             if len(parts) > 1:
                 pending += [(form, part) for part in parts]
                 continue
-            sites, combined = system.data.points[form.near], np.hstack([form.gram, form.carrying])
-            for part in slices(len(rows), 512):
-                own = rows[part]
-                across = targets.take(own).covariance_with(system.covariance, sites)
-                products = chebyshev_products(places.take(own, axis=0), form.box)
-                features = np.hstack([products, across - products @ form.series])
-                product = features @ combined
-                explained[own] = np.einsum("ij,ij->i", product[:, : len(form.gram)], features)
-                carried[own] = product[:, len(form.gram) :]
+            near = floats(system.data.points[form.near]), floats(form.series.T), form.gram, form.carrying
+            served = floats(targets.points), *targets.quadrature, places, form.box, rows, explained, carried
+            arguments: Any = *system.covariance.packed, *near, *served
+            evaluate_form(*arguments)
         return system.finish(targets, explained, carried)
 
     def _prepare(self) -> None:
@@ -152,9 +149,12 @@ class FarField:
         unfinished = np.abs(series[_LAST_TERMS]).max(axis=0) > share * self._typical_variance
         kept = np.flatnonzero(unfinished | self._unsmooth(self._sites[near] - box[0], box[1], stencil))
         if parent:
-            again = _TO_SERIES @ chebyshev_products(nodes, parent.box)
+            # A product of polynomials is re-expanded one axis at a time.
+            within = (box[0] + box[1] * _AXIS[:, None] - parent.box[0]) / parent.box[1]
+            along, across = _TO_AXIS_SERIES @ chebyshev.chebvander(within.T, ORDER - 1)
+            again = (along[:, None, :, None] * across[:, None]).reshape(NODES, NODES)
             change = np.hstack([again, series - again @ parent.series])
-            gram, carrying, moved, stay = parent.gram, parent.carrying, change @ parent.gram, kept + _NODES
+            gram, carrying, moved, stay = parent.gram, parent.carrying, change @ parent.gram, kept + NODES
         else:
             # Solving keeps digits that multiplying whole covariances by the inverse would lose.
             assert self._inverse is not None
@@ -165,11 +165,11 @@ class FarField:
                 system.solve(series.copy()),
                 kept,
             )
-        narrowed = np.empty((_NODES + len(kept),) * 2)
-        narrowed[:_NODES, :_NODES] = moved @ change.T
-        narrowed[:_NODES, _NODES:] = moved[:, stay]
-        narrowed[_NODES:, :_NODES] = narrowed[:_NODES, _NODES:].T
-        narrowed[_NODES:, _NODES:] = gram.take(stay, axis=0).take(stay, axis=1)
+        narrowed = np.empty((NODES + len(kept),) * 2)
+        narrowed[:NODES, :NODES] = moved @ change.T
+        narrowed[:NODES, NODES:] = moved[:, stay]
+        narrowed[NODES:, :NODES] = narrowed[:NODES, NODES:].T
+        narrowed[NODES:, NODES:] = gram.take(stay, axis=0).take(stay, axis=1)
         return _Form(box, near[kept], series[:, kept], narrowed, np.vstack([change @ carrying, carrying[stay]]))
 
     def _unsmooth(self, offsets: Floats, half: Floats, stencil: Stencil | None) -> Booleans:
@@ -187,7 +187,12 @@ class FarField:
         return np.asarray(found)
 
     def _in_frame(self, points: Floats) -> Floats:
-        return (points - self.system.data.points[0]) @ self._frame.T
+        return mapped(floats(points), self.system.data.points[0].copy(), self._frame)
+
+
+def interpolation_pays(size: int, count: int) -> bool:
+    """Compare the two methods' work, in multiply-adds; the constants stand for covariances and for overhead."""
+    return count * size * (size + 120) > 2e8 + size**2 * (0.8 * size + 1000) + 2e4 * count
 
 
 def _fading(structure: Structure, negligible: float) -> float:
@@ -199,58 +204,10 @@ def _fading(structure: Structure, negligible: float) -> float:
 
 def _worth_quartering(count: int, near: int) -> bool:
     """A quarter has about a third of the near samples; each new form has a fixed cost."""
-    now, then = _NODES + near, _NODES + near / 3
-    return count * (now * (now + 60) - then * (then + 60)) > 4 * (3e6 + 2 * _NODES * now**2)
+    now, then = NODES + near, NODES + near / 3
+    return count * (now * (now + 60) - then * (then + 60)) > 8 * (5e6 + 2 * NODES * now**2)
 
 
 def _quarters(places: Floats, rows: Integers) -> list[Integers]:
-    arranged, stops = _sorted_by_quarter(places, rows, _bounds(places, rows))
+    arranged, stops = sorted_by_quarter(places, rows, bounds(places, rows))
     return [arranged[start:stop] for start, stop in zip([0, *stops[:3]], stops, strict=True) if stop > start]
-
-
-@compiled
-def _bounds(places: Floats, rows: Integers) -> Floats:
-    """The centre and the half-widths of the rows' box, which is never quite flat."""
-    west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
-    for row in rows:
-        x, y = places[row, 0], places[row, 1]
-        west, east, south, north = min(west, x), max(east, x), min(south, y), max(north, y)
-    least = 1e-3 * max(east - west, north - south) + 1e-100
-    box = np.empty((2, 2))
-    box[0, 0], box[0, 1] = (west + east) / 2, (south + north) / 2
-    box[1, 0], box[1, 1] = max(east - west, least) / 2, max(north - south, least) / 2
-    return box
-
-
-@compiled
-def _sorted_by_quarter(places: Floats, rows: Integers, box: Floats) -> tuple[Integers, Integers]:
-    """A long box is only halved."""
-    x_cut = box[0, 0] if box[1, 0] > 0.6 * box[1, 1] else np.inf
-    y_cut = box[0, 1] if box[1, 1] > 0.6 * box[1, 0] else np.inf
-    cursor, arranged = np.zeros(5, np.int64), np.empty(len(rows), np.int64)
-    for row in rows:
-        cursor[1 + (places[row, 0] > x_cut) + 2 * (places[row, 1] > y_cut)] += 1
-    for quarter in range(4):
-        cursor[quarter + 1] += cursor[quarter]
-    for row in rows:
-        quarter = (places[row, 0] > x_cut) + 2 * (places[row, 1] > y_cut)
-        arranged[cursor[quarter]] = row
-        cursor[quarter] += 1
-    return arranged, cursor[:4]
-
-
-@compiled
-def chebyshev_products(places: Floats, box: Floats) -> Floats:
-    """φ at each place."""
-    products = np.empty((len(places), _NODES))
-    along, across = np.empty(_ORDER), np.empty(_ORDER)
-    along[0] = across[0] = 1.0
-    for t in range(len(places)):
-        along[1], across[1] = (places[t, 0] - box[0, 0]) / box[1, 0], (places[t, 1] - box[0, 1]) / box[1, 1]
-        for k in range(2, _ORDER):
-            along[k] = 2.0 * along[1] * along[k - 1] - along[k - 2]
-            across[k] = 2.0 * across[1] * across[k - 1] - across[k - 2]
-        for i in range(_ORDER):
-            for j in range(_ORDER):
-                products[t, i * _ORDER + j] = along[i] * across[j]
-    return products

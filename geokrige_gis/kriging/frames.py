@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from geokrige_gis.models.model import Model, Structure, stretch_matrix
-from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.arrays import Floats, compiled
 
 
 def far_frame(model: Model) -> Floats:
@@ -40,3 +40,13 @@ def _frame(elongation: Floats) -> Floats:
     if ratio == 1:
         return np.eye(2)
     return stretch_matrix(math.degrees(math.atan2(second, first) / 2), ratio) * math.sqrt(ratio)
+
+
+@compiled
+def mapped(points: Floats, origin: Floats, frame: Floats) -> Floats:
+    """frame × (point − origin). Numpy is slow with two columns."""
+    places = np.empty((len(points), 2))
+    for row in range(len(points)):
+        x, y = points[row, 0] - origin[0], points[row, 1] - origin[1]
+        places[row, 0], places[row, 1] = frame[0, 0] * x + frame[0, 1] * y, frame[1, 0] * x + frame[1, 1] * y
+    return places

@@ -4,9 +4,14 @@ Every sample counts once, so the view is all-round whatever the tracks and gaps.
 its mean value; its noise is that of a mean, plus the variance of the mean about the field at the centroid.
 """
 
+from typing import Any
+
 import numpy as np
 
+from geokrige_gis.kriging.dense_kernels import factorise_in_place, project, solve_columns
+from geokrige_gis.kriging.targets import Targets
 from geokrige_gis.models.covariance import Covariance
+from geokrige_gis.models.kernels import between
 from geokrige_gis.models.observations import Observations
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
 
@@ -23,10 +28,10 @@ class SampleTree:
         weights = 1 / (noise + 0.05 * noise.mean()) if noise.any() else np.ones(len(data))
         rows = np.column_stack([data.points - self._corner, data.columns])
         self._means, self._spreads, self._noise, self._mass = _summarise(self.order, self._links, rows, weights, noise)
-        self._extension = np.zeros(len(self._links))
+        self._diagonal = self._noise.copy()
         groups = np.flatnonzero(self._links[:, _FIRST_CHILD])
         for part in slices(len(groups), 100_000):
-            self._extension[groups[part]] = self._extension_variance(groups[part])
+            self._diagonal[groups[part]] += self._extension_variance(groups[part])
 
     def view(self, centre: Floats, half: float, budget: int, *, single_inside: bool = False) -> Integers:
         """At most `budget` groups for the square tile. With `single_inside`, none that reaches it holds two samples."""
@@ -35,8 +40,21 @@ class SampleTree:
     def observations(self, groups: Integers) -> Observations:
         means = self._means.take(groups, axis=0)
         # The system adds a whole nugget to each row, so a group's smaller noise is a negative correction.
-        extra = self._noise[groups] + self._extension[groups] - self._covariance.model.nugget
+        extra = self._diagonal[groups] - self._covariance.model.nugget
         return Observations(means[:, :2] + self._corner, means[:, 2], means[:, 3:], extra)
+
+    def project(
+        self, boxes: Floats, budget: int, targets: Targets, rows: Integers, edges: Integers
+    ) -> tuple[Floats, Floats]:
+        """cᵀV⁻¹c and cᵀV⁻¹[y X] for many small tiles in one call, which lets threads run side by side.
+
+        Tile t has the centre and half-width `boxes[t]`, and serves `rows[edges[t]:edges[t + 1]]`. A tile whose system
+        is singular gives NaN.
+        """
+        tree = self._links, self._boxes, self._means, self._corner.copy(), self._diagonal
+        served = boxes, budget, floats(targets.points), rows, edges, *targets.quadrature
+        arguments: Any = *self._covariance.packed, *tree, *served
+        return _project_tiles(*arguments)
 
     def single_samples(self, groups: Integers) -> tuple[Integers, Integers]:
         """Which of the groups hold one sample, and those samples."""
@@ -158,3 +176,46 @@ def _view(
         if count >= budget and urgency[chosen] < np.inf:
             break
     return groups[:count]
+
+
+@compiled
+def _project_tiles(
+    terms: Floats,
+    tables: Floats,
+    offset: float,
+    links: Integers,
+    node_boxes: Floats,
+    means: Floats,
+    corner: Floats,
+    diagonal: Floats,
+    boxes: Floats,
+    budget: int,
+    points: Floats,
+    rows: Integers,
+    edges: Integers,
+    offsets: Floats,
+    shares: Floats,
+) -> tuple[Floats, Floats]:
+    width = means.shape[1] - 2
+    explained, carried = np.full(len(rows), np.nan), np.full((len(rows), width), np.nan)
+    for tile in range(len(boxes)):
+        groups = _view(links, node_boxes, boxes[tile, 0], boxes[tile, 1], boxes[tile, 2], budget, False)
+        start, count = edges[tile], edges[tile + 1] - edges[tile]
+        sites, columns, own = np.empty((len(groups), 2)), np.empty((len(groups), width)), np.empty((count, 2))
+        for i, group in enumerate(groups):
+            sites[i, 0], sites[i, 1] = means[group, 0] + corner[0], means[group, 1] + corner[1]
+            for a in range(width):
+                columns[i, a] = means[group, 2 + a]
+        matrix = between(terms, tables, offset, sites, sites, True)
+        for i, group in enumerate(groups):
+            matrix[i, i] += diagonal[group]
+        if not factorise_in_place(matrix):
+            continue
+        for i in range(count):
+            own[i, 0], own[i, 1] = points[rows[start + i], 0], points[rows[start + i], 1]
+        found = project(terms, tables, offset, sites, matrix, solve_columns(matrix, columns), own, offsets, shares)
+        for i in range(count):
+            explained[start + i] = found[0][i]
+            for a in range(width):
+                carried[start + i, a] = found[1][i, a]
+    return explained, carried

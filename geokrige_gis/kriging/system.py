@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from geokrige_gis.kriging.small_systems import covariances_to_lanes
+from geokrige_gis.kriging.dense_kernels import project, solve_columns
 from geokrige_gis.kriging.targets import Estimate, Targets, Weights
 from geokrige_gis.models.covariance import Covariance
+from geokrige_gis.models.kernels import weighted_rows
 from geokrige_gis.models.observations import Coefficients, Observations
 from geokrige_gis.runtime import lapack
-from geokrige_gis.runtime.arrays import Floats, compiled, floats, slices
-from geokrige_gis.runtime.lanes import LANES, element, load, spread, store
+from geokrige_gis.runtime.arrays import Floats, floats, slices
 
 _ENTRIES_AT_ONCE = 100_000
 _LEAST_ROWS_AT_ONCE = 128
@@ -48,7 +48,7 @@ class KrigingSystem:
 
     def predict(self, targets: Targets) -> Estimate:
         sites, points = floats(self.data.points), floats(targets.points)
-        explained, carried = _project(
+        explained, carried = project(
             *self.covariance.packed, sites, self.factor, self.solved, points, *targets.quadrature
         )
         return self.finish(targets, explained, carried)
@@ -63,11 +63,11 @@ class KrigingSystem:
         return lapack.finish_solving_rows(self.factor, lapack.whiten_rows(self.factor, rows))
 
     def weights(self, targets: Targets, shares: Floats) -> Weights:
-        across = np.zeros(len(self.data))
-        for part in self.batches(len(targets)):
-            across += shares[part] @ targets.take(part).covariance_with(self.covariance, self.data.points)
+        across = weighted_rows(
+            *self.covariance.packed, floats(targets.points), floats(shares), floats(self.data.points)
+        )
         noise = self.covariance.model.nugget + self.data.error_variance
-        weights = self.solve(across.copy())
+        weights = solve_columns(self.factor, across.reshape(-1, 1))[:, 0]
         return Weights(self.data.points, weights, noise, self.data.columns, float(weights @ across))
 
     def error_covariance(self, few: Targets, many: Targets) -> Floats:
@@ -90,78 +90,3 @@ class KrigingSystem:
         # Nothing is left of P where a sample alone determines a coefficient, as in a category with one member.
         projection[projection <= 1e-9 * precision] = np.nan
         return Estimate(self.data.values - weights / projection, 1 / projection)
-
-
-@compiled
-def _project(
-    terms: Floats,
-    tables: Floats,
-    offset: float,
-    points: Floats,
-    factor: Floats,
-    solved: Floats,
-    targets: Floats,
-    offsets: Floats,
-    shares: Floats,
-) -> tuple[Floats, Floats]:
-    """cᵀV⁻¹c and cᵀV⁻¹[y X], for a target in each lane, so that c never leaves the processor's cache."""
-    size, width = solved.shape
-    length = size * LANES
-    sites, places, totals = np.empty((2, size, LANES)), np.empty((2, LANES)), np.empty((width + 1, LANES))
-    east, north, values, across = np.empty(length), np.empty(length), np.empty(length), np.empty((size, LANES))
-    for i in range(size):
-        store(sites, i * LANES, spread(points[i, 0]))
-        store(sites, length + i * LANES, spread(points[i, 1]))
-    explained, carried = np.empty(len(targets)), np.empty((len(targets), width))
-    for start in range(0, len(targets), LANES):
-        used = min(LANES, len(targets) - start)
-        for lane in range(LANES):
-            target = start + min(lane, used - 1)
-            places[0, lane], places[1, lane] = targets[target, 0], targets[target, 1]
-        covariances_to_lanes(terms, tables, offset, sites, places, offsets, shares, east, north, values, across)
-        for a in range(width):
-            total = spread(0.0)
-            for i in range(size):
-                total += element(solved, i * width + a) * load(across, i * LANES)
-            store(totals, a * LANES, total)
-        _whiten_lanes(factor, across)
-        total = spread(0.0)
-        for k in range(0, length, LANES):
-            total += load(across, k) * load(across, k)
-        store(totals, width * LANES, total)
-        for lane in range(used):
-            explained[start + lane] = totals[width, lane]
-            for a in range(width):
-                carried[start + lane, a] = totals[a, lane]
-    return explained, carried
-
-
-@compiled
-def _whiten_lanes(factor: Floats, sides: Floats) -> None:
-    """Forward substitution, four rows at a time so that each load feeds four multiplications."""
-    size = len(factor)
-    for first in range(0, size, 4):
-        done = first if first + 4 <= size else 0
-        if done:
-            at, row = first * LANES, first * size
-            a, b, c, d = (
-                load(sides, at),
-                load(sides, at + LANES),
-                load(sides, at + 2 * LANES),
-                load(sides, at + 3 * LANES),
-            )
-            for k in range(first):
-                known = load(sides, k * LANES)
-                a -= element(factor, row + k) * known
-                b -= element(factor, row + size + k) * known
-                c -= element(factor, row + 2 * size + k) * known
-                d -= element(factor, row + 3 * size + k) * known
-            store(sides, at, a)
-            store(sides, at + LANES, b)
-            store(sides, at + 2 * LANES, c)
-            store(sides, at + 3 * LANES, d)
-        for i in range(first, min(first + 4, size)):
-            total = load(sides, i * LANES)
-            for k in range(done, i):
-                total -= element(factor, i * size + k) * load(sides, k * LANES)
-            store(sides, i * LANES, total * (1.0 / element(factor, i * size + i)))

@@ -107,7 +107,7 @@ class Predictor(Protocol):
         """Predict every target. The work counts as `units` of progress."""
 
     def weights(self, targets: Targets, shares: Floats) -> Weights:
-        """The weights that predict Σ shares × targets."""
+        """The weights that predict Σ shares × targets, which are points."""
 
     def leave_one_out(self, workers: Workers) -> Estimate:
         """Predict each measurement, noise included, from the others."""

@@ -3,20 +3,20 @@
 import logging
 import math
 import threading
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from geokrige_gis.kriging.far_field import FarField
-from geokrige_gis.kriging.frames import candidate_frames
+from geokrige_gis.kriging.far_field import FarField, interpolation_pays
+from geokrige_gis.kriging.frames import candidate_frames, mapped
 from geokrige_gis.kriging.sample_tree import SampleTree
 from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.kriging.targets import Estimate, Targets, Weights
 from geokrige_gis.kriging.tiling import Tiling, typical_half_width
 from geokrige_gis.models.covariance import Covariance
 from geokrige_gis.models.observations import Coefficients, Observations
-from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.arrays import Floats, Integers, floats, slices
 from geokrige_gis.runtime.workers import Workers
 
 BUDGETS = (160, 320, 640, 1280, 2000)
@@ -24,6 +24,8 @@ BUDGETS = (160, 320, 640, 1280, 2000)
 _BUDGET_PER_SAMPLE_INSIDE = 7
 _MOST_WORK = 1.2e11
 """Of samples × budget², which the cost of factorising every tile is proportional to."""
+_LARGE_TILE = 1.5
+_LARGEST_LIGHT, _LIGHT_TILES_AT_ONCE = 320, 32
 _PROBES = 12
 _WORST_TO_TYPICAL = 12
 _CACHE_BYTES = 200e6
@@ -41,7 +43,7 @@ class _Layout:
         self.index = KDTree(self.sample_places, balanced_tree=False, compact_nodes=False)
 
     def places(self, points: Floats) -> Floats:
-        return (points - self.data.corner) @ (self.frame.T / self.data.diameter)
+        return mapped(floats(points), self.data.corner.copy(), self.frame / self.data.diameter)
 
     def system(self, groups: Integers) -> KrigingSystem:
         return KrigingSystem(self.covariance, self.tree.observations(groups), self.coefficients)
@@ -101,8 +103,8 @@ class TiledSurvey:
 
     def _sufficient_budget(self, largest: int, workers: Workers) -> int:
         count = len(self._layout.data)
-        # Smaller surveys can afford to come closer to global kriging.
-        tolerance = 0.012 * math.sqrt(min(count / 50_000, 1))
+        # Twice this would show as faint seams in a hillshade. Smaller surveys can afford to come closer still.
+        tolerance = 0.012 * min(count / 50_000, 1) ** 0.5
         affordable = [each for each in BUDGETS if each <= largest and count * each**2 <= _MOST_WORK] or [BUDGETS[0]]
         for budget, larger in pairwise(affordable):
             shortfall = self._layout.shortfall(budget, larger, workers)
@@ -116,9 +118,14 @@ class TiledSurvey:
         groups = self._layout.tree.view(centre, half, self._budget_of(centre, half), single_inside=single_inside)
         return self._layout.system(groups), groups
 
+    def _is_light(self, tile: int, part: slice) -> bool:
+        """A small system with few targets, for which Python's overhead would rival the arithmetic."""
+        usual = self._tiling.halves[tile] < _LARGE_TILE * self._tiling.typical_half
+        return usual and self.budget <= _LARGEST_LIGHT and not interpolation_pays(self.budget, part.stop - part.start)
+
     def _budget_of(self, centre: Floats, half: float) -> int:
         """A large tile in a gap depends on a long shore of samples. Such tiles are few, so each can have more."""
-        if half < 1.5 * self._tiling.typical_half:
+        if half < _LARGE_TILE * self._tiling.typical_half:
             return self.budget
         around = self._layout.index.query_ball_point(centre, 5 * half, p=np.inf, return_length=True)
         crowding = around / (25 * self.budget / _BUDGET_PER_SAMPLE_INSIDE)
@@ -140,15 +147,28 @@ class TiledSurvey:
     def predict(self, targets: Targets, workers: Workers, units: float = 0) -> Estimate:
         cover = self._tiling.cover(self._layout.places(targets.points))
         pairs = Estimate.empty(len(cover.rows))
-        # Large systems are dear enough to keep for the next window; small ones are not worth the memory.
-        tile_of = self._cached_tile if self.budget > BUDGETS[1] else self._tile
 
-        def predict_tile(entry: tuple[int, slice]) -> None:
-            tile, part = entry
-            far_field, own = FarField(tile_of(tile)[0]), targets.take(cover.rows[part])
-            pairs.put(part, far_field.predict(own, interpolate=far_field.pays(len(own))))
+        def predict_tile(tile: int, part: slice) -> None:
+            system, own = self._cached_tile(tile)[0], targets.take(cover.rows[part])
+            pairs.put(part, FarField(system).predict(own, interpolate=interpolation_pays(len(system.data), len(own))))
 
-        workers.map(predict_tile, cover.tiles, units=units)
+        def predict_run(run: list[tuple[int, slice]]) -> None:
+            if self._is_light(*run[0]):
+                tiles, whole = [tile for tile, _ in run], slice(run[0][1].start, run[-1][1].stop)
+                boxes = np.column_stack([self._tiling.centres[tiles], self._tiling.halves[tiles]])
+                edges, rows = np.array([whole.start, *(part.stop for _, part in run)]) - whole.start, cover.rows[whole]
+                explained, carried = self._layout.tree.project(boxes, self.budget, targets, rows, edges)
+                unexplained, design = targets.variance(self.covariance) - explained, targets.design.take(rows, axis=0)
+                pairs.put(whole, Estimate.with_trend(unexplained, carried, design, self.coefficients))
+            for tile, part in run:
+                if np.isnan(pairs.mean[part.start]):
+                    predict_tile(tile, part)
+
+        runs = []
+        for light, entries in groupby(cover.tiles, lambda entry: self._is_light(*entry)):
+            alike = list(entries)
+            runs += [alike[part] for part in slices(len(alike), _LIGHT_TILES_AT_ONCE if light else 1)]
+        workers.map(predict_run, runs, units=units)
         mean, variance = (
             np.bincount(cover.rows, cover.shares * each, len(targets)).astype(float, copy=False)
             for each in (pairs.mean, pairs.variance)

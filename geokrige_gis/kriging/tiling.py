@@ -13,6 +13,7 @@ from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats
 _OVERLAP = 0.2
 """How far a tile reaches past its edge, in half-widths."""
 _DEEPEST = 30
+_LONGEST_RUN, _MOST_PER_RUN = 16, 8
 _QUADRANTS = np.array([[-1.0, -1.0], [1.0, -1.0], [-1.0, 1.0], [1.0, 1.0]])
 
 
@@ -64,21 +65,57 @@ class Tiling:
 
 
 @compiled
-def _fade(offset: float, half: float, overlap: float) -> float:
+def _fade(offset: float, overlap: float) -> float:
     """One inside the tile, falling smoothly through a half at its edge to zero."""
     if overlap == 0.0:
         return 1.0
-    t = min(max(((1.0 + overlap) - abs(offset) / half) / (2.0 * overlap), 0.0), 1.0)
+    t = min(max(((1.0 + overlap) - abs(offset)) * (0.5 / overlap), 0.0), 1.0)
     return t * t * (3.0 - 2.0 * t)
+
+
+@compiled
+def _tiles_over(
+    centres: Floats, halves: Floats, children: Integers, run: Floats, overlap: float, found: Integers
+) -> int:
+    """List the tiles that reach the run's bounding box; −1 if there are too many."""
+    west, east, south, north = run[0, 0], run[0, 0], run[0, 1], run[0, 1]
+    for i in range(1, len(run)):
+        west, east, south, north = (
+            min(west, run[i, 0]),
+            max(east, run[i, 0]),
+            min(south, run[i, 1]),
+            max(north, run[i, 1]),
+        )
+    # Nodes still to visit are stacked at the far end of `found`.
+    count, top = 0, len(found) - 1
+    found[top] = 0
+    while top < len(found):
+        node = found[top]
+        top += 1
+        if not children[node]:
+            found[count] = node
+            count += 1
+            if count > _MOST_PER_RUN and len(run) > 1:
+                return -1
+            continue
+        x, y, band = centres[node, 0], centres[node, 1], overlap * halves[node] / 2
+        for upper in range(int(south - y >= band), int(north - y >= -band) + 1):
+            for right in range(int(west - x >= band), int(east - x >= -band) + 1):
+                top -= 1
+                found[top] = children[node] + 2 * upper + right
+    return count
 
 
 @compiled
 def _cover(
     centres: Floats, halves: Floats, children: Integers, places: Floats, overlap: float
 ) -> tuple[Integers, Integers, Floats]:
-    """Descend once to count each tile's points and each point's total weight, and again to file them."""
-    cursor, totals = np.zeros(len(centres), np.int64), np.zeros(len(places))
-    stack = np.empty(4 * _DEEPEST + 4, np.int64)
+    """Consecutive cells of a grid share their few tiles, so the tree is descended once for a whole run of them."""
+    inside = np.empty_like(places)
+    for row in range(len(places)):
+        for axis in range(2):
+            inside[row, axis] = min(max(places[row, axis], centres[0, axis] - halves[0]), centres[0, axis] + halves[0])
+    cursor, totals, found = np.zeros(len(centres), np.int64), np.zeros(len(places)), np.empty(20 * _DEEPEST, np.int64)
     rows, shares = np.empty(0, np.int64), np.empty(0)
     for filing in (False, True):
         if filing:
@@ -86,26 +123,24 @@ def _cover(
             for tile in range(len(cursor)):
                 cursor[tile], pairs = pairs, pairs + cursor[tile]
             rows, shares = np.empty(pairs, np.int64), np.empty(pairs)
-        for row in range(len(places)):
-            x = min(max(places[row, 0], centres[0, 0] - halves[0]), centres[0, 0] + halves[0])
-            y = min(max(places[row, 1], centres[0, 1] - halves[0]), centres[0, 1] + halves[0])
-            stack[0], depth = 0, 1
-            while depth:
-                depth -= 1
-                node = stack[depth]
-                east, north, half = x - centres[node, 0], y - centres[node, 1], halves[node]
-                if children[node]:
-                    band = overlap * half / 2
-                    for upper in range(int(north >= band), int(north >= -band) + 1):
-                        for right in range(int(east >= band), int(east >= -band) + 1):
-                            stack[depth] = children[node] + 2 * upper + right
-                            depth += 1
-                    continue
-                weight = _fade(east, half, overlap) * _fade(north, half, overlap)
-                if weight > 0.0:
-                    if filing:
-                        rows[cursor[node]], shares[cursor[node]] = row, weight / totals[row]
-                    else:
-                        totals[row] += weight
-                    cursor[node] += 1
+        # Without overlap, only a descent of its own can tell which tile has a point on an edge.
+        longest = _LONGEST_RUN if overlap else 1
+        start, length = 0, longest
+        while start < len(places):
+            run = inside[start : start + length]
+            count = _tiles_over(centres, halves, children, run, overlap, found)
+            if count < 0:
+                length = max(length // 4, 1)
+                continue
+            for tile in found[:count]:
+                x, y, per_half = centres[tile, 0], centres[tile, 1], 1.0 / halves[tile]
+                for i in range(len(run)):
+                    weight = _fade((run[i, 0] - x) * per_half, overlap) * _fade((run[i, 1] - y) * per_half, overlap)
+                    if weight > 0.0:
+                        if filing:
+                            rows[cursor[tile]], shares[cursor[tile]] = start + i, weight / totals[start + i]
+                        else:
+                            totals[start + i] += weight
+                        cursor[tile] += 1
+            start, length = start + len(run), min(2 * length, longest)
     return cursor, rows, shares

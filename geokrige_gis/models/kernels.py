@@ -134,3 +134,22 @@ def between(terms: Floats, tables: Floats, offset: float, rows: Floats, columns:
         for j in range(len(columns)):
             out[i, j] = values[j] if j < count else 0.0
     return out
+
+
+@compiled
+def weighted_rows(
+    terms: Floats, tables: Floats, offset: float, rows: Floats, weights: Floats, columns: Floats
+) -> Floats:
+    """weights × the covariance matrix of two point sets, which is never stored."""
+    room = padded(len(columns))
+    xs, ys, total = np.zeros(room), np.zeros(room), np.zeros(room)
+    east, north, values = np.empty(room), np.empty(room), np.empty(room)
+    lags_from(0.0, 0.0, columns, len(columns), xs, ys)
+    for i in range(len(rows)):
+        for j in range(0, room, LANES):
+            store(east, j, load(xs, j) - rows[i, 0])
+            store(north, j, load(ys, j) - rows[i, 1])
+        at_lags(terms, tables, offset, east, north, room, values)
+        for j in range(0, room, LANES):
+            store(total, j, load(total, j) + weights[i] * load(values, j))
+    return total[: len(columns)]

@@ -17,7 +17,7 @@ from geokrige_gis.predict.places import Polygons
 from geokrige_gis.runtime.errors import counted, warn
 from geokrige_gis.survey.problem import Problem
 
-_LEAST_NODES, _MOST_NODES = 600, 1_500_000
+_LEAST_NODES, _MOST_NODES = 400, 1_500_000
 _MOST_COVARIATE_NODES = 250_000
 
 

@@ -15,7 +15,9 @@ INK, ACCENT, MUTED = "#1f4e79", "#c8501e", "#777777"
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), dpi=110, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.08, compress=True))
+    return Figure(
+        figsize=(width, height), dpi=110, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.08, compress=True)
+    )
 
 
 def literal(text: object) -> str:
