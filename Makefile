@@ -23,6 +23,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.convergence
+	$(BIN)/python -m benchmarks.bayes_coverage
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import shapely
 
 import geokrige_gis as gk
@@ -110,6 +111,31 @@ def batch(folder: Path) -> None:
     show("100 surveys of 200 samples to 250,000 cells each", f"{taken:.0f} s", "120 s", taken < 120)
 
 
+def simulation(folder: Path) -> None:
+    survey(1000).to_csv(folder / "survey.csv", index=False)
+    words = "--model", EXPONENTIAL, "--extent", "0,0,10000,10000", "--cell-size", 10, "--realizations", 100
+    used = geokrige("simulate", folder / "survey.csv", *PLAIN, *words, "-o", folder / "z.tif")
+    found, met = f"{used.seconds:.0f} s, {used.gigabytes:.2f} GB", used.seconds <= 60 and used.gigabytes <= 2
+    show("100 conditional realisations of 1,000 × 1,000 cells from 1,000 samples", found, "60 s, 2 GB", met)
+
+
+def counts(folder: Path) -> None:
+    how = "--crs", "none", "--model", "exponential", "--anisotropy", "off"
+    covariates = [word for name in ("age", "netuse", "treated", "green", "phc") for word in ("--covariate", name)]
+    for name, words in (
+        ("Rongelap", ["--value", "count", "--family", "poisson", "--exposure", "seconds"]),
+        ("Gambia", ["--value", "pos", "--family", "binomial", *covariates]),
+    ):
+        taken = min(geokrige("fit", DATA / f"{name.lower()}.csv", *how, *words).seconds for _ in range(2))
+        show(f"{name} by Laplace", f"{taken:.1f} s", "10 s", taken <= 10)
+    table = survey(20_000)
+    table.assign(z=np.random.default_rng(0).poisson(np.exp(1 + 0.7 * table["z"]))).to_csv(
+        folder / "counts.csv", index=False
+    )
+    taken = geokrige("krige", folder / "counts.csv", *PLAIN, "--family", "poisson", "-o", folder / "rate.tif").seconds
+    show("20,000 counts, default model, fitted and mapped", f"{taken:.0f} s", "120 s", taken <= 120)
+
+
 def modis(_: Path) -> None:
     scores = gk.validate(DATA / "modis_train.csv", value="temp", holdout=DATA / "modis_test.csv")
     show("MODIS RMSE", f"{scores.rmse:.3f}", "1.53", scores.rmse <= 1.53)
@@ -118,4 +144,4 @@ def modis(_: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_chosen([commands, cells, polygons, scaling, million, batch, modis])
+    run_chosen([commands, cells, polygons, scaling, million, batch, simulation, counts, modis])

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from geokrige_gis.jobs.mapping import FitResult, krige, write_raster
     from geokrige_gis.jobs.modelling import fit_model, validate
     from geokrige_gis.jobs.planning import SamplingPlan, design
+    from geokrige_gis.jobs.simulating import SimulationResult, simulate
     from geokrige_gis.results.base import Result
     from geokrige_gis.results.comparison import Comparison
     from geokrige_gis.results.profile import Profile
@@ -45,6 +46,7 @@ _HOMES = {
     "jobs.mapping": ("FitResult", "krige", "write_raster"),
     "jobs.modelling": ("fit_model", "validate"),
     "jobs.planning": ("SamplingPlan", "design"),
+    "jobs.simulating": ("SimulationResult", "simulate"),
     "results.base": ("Result",),
     "results.comparison": ("Comparison",),
     "results.profile": ("Profile",),
@@ -70,6 +72,7 @@ __all__ = [
     "Result",
     "Samples",
     "SamplingPlan",
+    "SimulationResult",
     "Validation",
     "Variogram",
     "WriteError",
@@ -81,6 +84,7 @@ __all__ = [
     "fit_model",
     "krige",
     "read_samples",
+    "simulate",
     "validate",
     "variogram",
     "write_raster",

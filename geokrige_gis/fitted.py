@@ -1,10 +1,12 @@
 """Fitting a model, and the fitted model with everything that it can do."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import geopandas as gpd
+import numpy as np
+from numpy.typing import NDArray
 from pyproj import CRS
 
 from geokrige_gis._version import __version__
@@ -12,19 +14,31 @@ from geokrige_gis.inference.selection import AnisotropyTest
 from geokrige_gis.inference.uncertainty import Parameter
 from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.model_file import StoredModel, model_document
+from geokrige_gis.io.placed_grid import PlacedGrid
+from geokrige_gis.io.raster_writers import to_dataset
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.models.formula import format_model
 from geokrige_gis.models.transform import transform_name
-from geokrige_gis.options import CrossValidateOptions, FitOptions, PredictOptions, RunOptions, require_known, several
+from geokrige_gis.options import (
+    CrossValidateOptions,
+    FitOptions,
+    PolygonSimulationOptions,
+    PredictOptions,
+    RealizationOptions,
+    RunOptions,
+    require_known,
+    several,
+)
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.cluster import TileMaker, lazy_surface
-from geokrige_gis.predict.places import place_grid, place_points, place_polygons, require_raster_covariates
-from geokrige_gis.predict.predictions import SUPPORTS, Predictions
+from geokrige_gis.predict.places import Polygons, place_grid, place_points, place_polygons, require_raster_covariates
+from geokrige_gis.predict.predictions import SUPPORTS, Predictions, require_possible_mode
 from geokrige_gis.predict.products import gathered, polygon_columns, require_fits_in_memory, tags_of, with_columns
+from geokrige_gis.predict.realisations import Simulator, realization_count, require_simulable
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
-from geokrige_gis.results.parameters import named_parameters
+from geokrige_gis.results.parameters import named_parameters, posterior_facts
 from geokrige_gis.results.profile import Profile, profile_of
 from geokrige_gis.results.summary import (
     Coefficient,
@@ -112,7 +126,7 @@ class FittedModel:
 
     @property
     def boxcox_lambda(self) -> float | None:
-        return self._solution.problem.transform.power
+        return self._solution.problem.power
 
     @property
     def coefficients(self) -> Mapping[str, Coefficient]:
@@ -127,6 +141,11 @@ class FittedModel:
     def random_effects(self) -> Mapping[str, Mapping[str, Any]]:
         """For each grouping column, its `variance` and the predicted shift of each of its `levels`."""
         return random_effects(self._solution)
+
+    @property
+    def posterior(self) -> Mapping[str, Mapping[str, float]]:
+        """Of a Bayesian fit: each parameter's mean, std_error, lower, median, upper, and any MCMC diagnostics."""
+        return posterior_facts(self._solution)
 
     @property
     def log_likelihood(self) -> float:
@@ -195,6 +214,61 @@ class FittedModel:
             bands = Predictions(self._solution, request, workers).over_polygons(places)
         return with_columns(places.layer, polygon_columns(places, request.names, bands))
 
+    def simulate(self, grid: Grid | Source = None, **options: Unpack[RealizationOptions]) -> "xr.Dataset":
+        """Equally likely surfaces that agree with the samples: `simulation`, of (realization, y, x)."""
+        require_known("simulate", options, RealizationOptions)
+        placed, count = self._simulation_grid(grid), realization_count(options)
+        require_fits_in_memory(placed.grid, count)
+        values = np.empty((count, *placed.grid.shape))
+        with Workers.of(options) as workers:
+            for number, surface in self._simulator(options, workers).on_grid(placed):
+                values[number] = surface
+        surfaces = to_dataset(placed.grid, {"simulation": values}, tags_of(self._solution, options))
+        return surfaces.assign_coords(realization=np.arange(1, count + 1))
+
+    def simulate_points(self, points: Source, **options: Unpack[RealizationOptions]) -> gpd.GeoDataFrame:
+        """The points' own rows and columns, with simulation_1, simulation_2 and so on."""
+        require_known("simulate_points", options, RealizationOptions)
+        places = place_points(points, self.samples, strict=False)
+        require_fits_in_memory(Grid.from_extent((0, 0, len(places.points), 1), cell_size=1), realization_count(options))
+        with Workers.of(options) as workers:
+            return with_columns(places.layer, self._simulator(options, workers).at_points(places))
+
+    def simulate_blocks(
+        self, polygons: Source, grid: Grid | Source = None, **options: Unpack[PolygonSimulationOptions]
+    ) -> gpd.GeoDataFrame:
+        """Each polygon's distribution of its mean, its share above each `exceed`, its maximum and where that lies."""
+        require_known("simulate_blocks", options, PolygonSimulationOptions)
+        places = place_polygons(polygons, self.samples, strict=False)
+        realization_count(options, least=2)
+        with Workers.of(options) as workers:
+            columns = self._simulator(options, workers).over_polygons(places, self._simulation_grid(grid, places))
+        return with_columns(places.layer, columns)
+
+    def simulate_statistic(
+        self,
+        function: "Callable[[xr.DataArray], Any]",
+        grid: Grid | Source = None,
+        **options: Unpack[RealizationOptions],
+    ) -> NDArray[Any]:
+        """`function` of each realisation, which is NaN outside the mask. The realisations are not kept."""
+        require_known("simulate_statistic", options, RealizationOptions)
+        placed, found = self._simulation_grid(grid), {}
+        blank = to_dataset(placed.grid, {"simulation": np.empty(placed.grid.shape)}, {})["simulation"]
+        with Workers.of(options) as workers:
+            for number, surface in self._simulator(options, workers).on_grid(placed):
+                found[number] = np.array(function(blank.copy(deep=False, data=surface)))
+        return np.array([found[number] for number in sorted(found)])
+
+    def _simulation_grid(self, grid: Grid | Source, polygons: Polygons | None = None) -> PlacedGrid:
+        require_raster_covariates(self._solution.problem)
+        require_simulable(placed := place_grid(self.samples, {"template": grid}, polygons))
+        return placed
+
+    def _simulator(self, options: Mapping[str, Any], workers: Workers) -> Simulator:
+        require_possible_mode(self._solution.problem, Request.of(options))
+        return Simulator(self._solution.problem, self._solution.mixture, options, workers)
+
     def cross_validate(self, **options: Unpack[CrossValidateOptions]) -> Validation:
         """Leave-one-out by default; `folds`, `block_size` or `holdout` choose another scheme."""
         require_known("cross_validate", options, CrossValidateOptions)
@@ -239,6 +313,14 @@ class FittedModel:
         with Workers() as workers:
             return plot_fitted_variogram(self._solution, workers)
 
+    def plot_posterior(self) -> "Figure":
+        """The posterior of each covariance parameter, after `method="bayes"`."""
+        from geokrige_gis.reports.posterior_plot import plot_posterior
+
+        if self._solution.posterior is None:
+            raise InputError('Only a Bayesian fit has a posterior. Fit with method="bayes".')
+        return plot_posterior(self._solution.posterior)
+
     def plot_map(self, result: "xr.Dataset | gpd.GeoDataFrame | None" = None) -> "Figure":
         """Prediction and standard error side by side, with the samples: of a result, or of the default grid."""
         from geokrige_gis.reports.map_plots import plot_maps, view_of
@@ -271,10 +353,12 @@ class FittedModel:
             formula=self.formula,
             trend=problem.specification.trend,
             mean=None if problem.specification.mean is None else float(problem.specification.mean),
-            transform=transform_name(problem.transform.power),
+            transform=transform_name(problem.power),
             covariates=tuple(name for name, _ in problem.specification.covariates),
             factors=tuple(name for name, _ in problem.specification.factors),
             random_effects=tuple(problem.specification.random_effects),
+            family=problem.specification.family,
+            size_column=problem.specification.size_column,
             units=self.samples.units,
         )
         return model_document(stored, __version__, self.to_dict())

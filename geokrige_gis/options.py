@@ -65,13 +65,27 @@ class BinOptions(TypedDict, total=False):
 
 class FittingOptions(TrendOptions, total=False):
     method: str | None
-    """One of "reml" (default), "ml" and "wls"."""
+    """One of "reml" (default), "ml", "wls" and "bayes". Counts take "ml" (default) or "bayes"."""
+    family: str | None
+    """One of "gaussian" (default), "poisson" and "binomial"."""
+    exposure: str | None
+    """For Poisson counts: the column of counting times, areas or populations."""
+    trials: str | None
+    """For binomial counts: the column of numbers tested. Without it, rows are 0 or 1."""
     anisotropy: str | None
     """One of "auto" (default), "on" and "off"."""
     seed: int | None
 
 
-class ModelOptions(FittingOptions, BinOptions, total=False):
+class BayesOptions(TypedDict, total=False):
+    prior: str | Iterable[str] | Mapping[str, Any] | None
+    """Such as "scale=100,200,400", or {"scale": [100, 200, 400]}."""
+    chains: int | None
+    iterations: int | None
+    """Kept from each chain."""
+
+
+class ModelOptions(FittingOptions, BinOptions, BayesOptions, total=False):
     model: str | os.PathLike[str] | None
     """A formula or a model file. By default a Matérn with a nugget, and a second structure if the data call for one."""
     bootstrap: int | None
@@ -93,19 +107,22 @@ class BandOptions(NeighbourOptions, total=False):
     """Probabilities; each adds quantile_<Q>."""
 
 
-class TargetOptions(TypedDict, total=False):
+class PlaceOptions(TypedDict, total=False):
     template: Any
     """A raster, polygons or a Grid."""
     cell_size: float | None
     extent: Any
     """xmin, ymin, xmax, ymax."""
     mask: Any
-    support: str | None
-    """"point" (default) or "cell"."""
     at: Any
     """Points to predict at, in place of a grid."""
     blocks: Any
     """Polygons to average over."""
+
+
+class TargetOptions(PlaceOptions, total=False):
+    support: str | None
+    """Either "point" (default) or "cell"."""
 
 
 class OutputOptions(TypedDict, total=False):
@@ -138,6 +155,26 @@ class KrigeOptions(FitOptions, ReportOptions, BandOptions, TargetOptions, total=
 
     scheduler: Any
     """The address of a Dask scheduler, or a Client, to spread a map's windows over."""
+
+
+class RealizationOptions(RunOptions, total=False):
+    """Of `FittedModel.simulate` and its siblings."""
+
+    realizations: int | None
+    """100 by default."""
+    seed: int | None
+    nugget_mode: str | None
+
+
+class PolygonSimulationOptions(RealizationOptions, total=False):
+    """Of `FittedModel.simulate_blocks`."""
+
+    exceed: float | Iterable[float] | None
+    quantile: float | Iterable[float] | None
+
+
+class SimulateOptions(FitOptions, PolygonSimulationOptions, PlaceOptions, OutputOptions, total=False):
+    """Of `simulate`."""
 
 
 class BatchOptions(RunOptions, total=False):

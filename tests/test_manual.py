@@ -21,7 +21,9 @@ def examples(page):
 @pytest.mark.parametrize(
     "page", [each for each in PAGES if examples(each) and each.stem != "qgis"], ids=lambda page: page.stem
 )
-def test_examples_run(page, here):
+def test_examples_run(page, here, request):
+    if page.stem == "rongelap":
+        (here / "data").symlink_to(request.getfixturevalue("data"))
     shutil.copytree(ROOT / "sample_layers", "sample_layers")
     names = {}
     for language, text in examples(page):

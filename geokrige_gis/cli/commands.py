@@ -83,6 +83,21 @@ COMMANDS = {
             "Output": (flags.output("A .csv table."), *flags.RUN),
         },
     ),
+    "simulate": Command(
+        "simulate",
+        "Draw equally likely surfaces. With --blocks, each polygon's share above a threshold and its maximum. "
+        "With no SAMPLES, simulate a complete --model.",
+        "geokrige simulate soil.gpkg --value ph --template dem.tif --realizations 50 -o ph.tif",
+        {
+            "Input": flags.INPUT,
+            "Simulation": flags.SIMULATION,
+            "Where to simulate": (*flags.GRID, *flags.LAYERS),
+            "Output": (flags.output("A .tif or .nc with a band each; or a table, with --at or --blocks."), *flags.RUN),
+            "Model": flags.MODEL,
+            _WLS: flags.BINS,
+        },
+        argument_is_optional=True,
+    ),
     "design": Command(
         "design",
         "Plan where to sample inside a boundary, afresh or to improve an earlier survey.",

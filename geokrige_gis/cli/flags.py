@@ -49,7 +49,10 @@ TREND = (
     ),
 )
 FITTING = (
-    Flag("method", str, "NAME", "reml (default), ml, or wls for least squares on the variogram."),
+    Flag("method", str, "NAME", "reml (default), ml, wls for least squares on the variogram, or bayes."),
+    Flag("family", str, "NAME", "gaussian (default); poisson for counts; binomial for prevalences."),
+    Flag("exposure", str, "COLUMN", "For poisson: each count's time, area or population."),
+    Flag("trials", str, "COLUMN", "For binomial: the number tested. Without it, rows are 0 or 1."),
     Flag("anisotropy", str, "auto|on|off", "Whether the range may depend on direction. auto (default) tests for it."),
     Flag("seed", int, "N", "Seeds whatever is random. Default: 0."),
 )
@@ -68,6 +71,14 @@ MODEL = (
     ),
     *TREND,
     *FITTING,
+    Flag(
+        "prior",
+        _Words,
+        "NAME=VALUES",
+        "For bayes, such as scale=100,200,400; also nugget, smoothness, variance. Repeatable.",
+    ),
+    Flag("chains", int, "N", "For bayes with counts. Default: 4."),
+    Flag("iterations", int, "N", "Kept from each chain. Default: 2000."),
     Flag("bootstrap", int, "N", "Test anisotropy against N simulated surveys, such as 99, in place of χ²."),
 )
 GRID = (
@@ -122,6 +133,12 @@ DESIGN = (
 )
 SCHEDULER = Flag("scheduler", str, "ADDRESS", "Spread the work over this Dask cluster, such as tcp://HOST:8786.")
 DRY_RUN = Flag("dry_run", bool, None, "List the jobs, and write nothing.")
+SIMULATION = (
+    Flag("realizations", int, "N", "How many. Default: 100."),
+    BANDS[0],
+    Flag("exceed", _Numbers, "T", "With --blocks: add the share of each polygon's area above T. Repeatable."),
+    Flag("quantile", _Numbers, "Q", "With --blocks: add this quantile of each result. Repeatable."),
+)
 CANDIDATES = Flag("model", _Words, "FORMULA|FILE", "A model to rank. Repeatable. Default: four common families.")
 PROFILE = Flag("profile", _Words, "smoothness|lambda", "Trace this parameter's profile likelihood. Repeatable.")
 PLOT = Flag("plot", str, "PICTURE", "Also draw it, as .png, .svg or .pdf.")

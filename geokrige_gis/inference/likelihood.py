@@ -106,7 +106,9 @@ class ExactLikelihood:
         factor = lapack.cholesky(covariance.of_measurements(data.points, data.error_variance))
         whitened = lapack.whiten_rows(factor, data.columns.T.copy())
         log_determinant = 2 * float(np.log(factor.diagonal()).sum())
-        found = Evaluation.from_products(len(data), log_determinant, whitened @ whitened.T, model, self.restricted)
+        found = Evaluation.from_products(
+            len(data), log_determinant, data.completed(whitened @ whitened.T), model, self.restricted
+        )
         if not derivatives:
             return found
 

@@ -43,7 +43,7 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
     Intervals are on the log scale, so they are lopsided as a variance's or a range's should be. A nugget or a random
     effect that could well be zero gets an interval on its own scale instead.
     """
-    space, named = optimum.space, _named(model)
+    space, named = optimum.space, named_values(model)
     information = Objective(search.judging, space, search.workers).information(optimum.position)
     if information is None:
         return {}
@@ -56,7 +56,7 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
 
     def parameters(change: Floats) -> Floats:
         moved = space.model(optimum.position + change[:-1], optimum.multiplier * math.exp(change[-1]))
-        return np.array(list(_named(moved).values()))
+        return np.array(list(named_values(moved).values()))
 
     steps = 1e-4 * np.eye(len(space.coordinates) + 1)[free]
     changes = np.array([parameters(step) - parameters(-step) for step in steps]).reshape(len(free), len(named))
@@ -72,10 +72,10 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
     }
 
 
-def _named(model: Model) -> dict[Coordinate, float]:
+def named_values(model: Model, *, with_ranges: bool = True) -> dict[Coordinate, float]:
     named = {NUGGET: model.nugget}
     for index, structure in enumerate(model.structures):
-        values = {**structure.parameters, "practical_range": structure.practical_range}
+        values = {**structure.parameters, "practical_range": structure.practical_range if with_ranges else None}
         named |= {Coordinate(index, name): value for name, value in values.items() if value is not None}
     return named | {effect_coordinate(index): each.variance for index, each in enumerate(model.effects)}
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from geokrige_gis.inference.likelihood import Derivatives, Evaluation
-from geokrige_gis.inference.ordering import coarse_to_fine, conditioning_sets
+from geokrige_gis.kriging.ordering import coarse_to_fine, conditioning_sets
 from geokrige_gis.kriging.small_systems import (
     factorise,
     finish_solving,
@@ -80,6 +80,7 @@ class VecchiaLikelihood:
         log_determinant, products, determinant_slopes, halves, information = (
             np.sum(each, axis=0) for each in zip(*parts, strict=True)
         )
+        products = self.observations.completed(products)
         if not np.isfinite(log_determinant):
             raise np.linalg.LinAlgError("a conditional variance is not positive")
         found = Evaluation.from_products(

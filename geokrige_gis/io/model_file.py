@@ -27,6 +27,9 @@ class StoredModel:
     covariates: tuple[str, ...] = ()
     factors: tuple[str, ...] = ()
     random_effects: tuple[str, ...] = ()
+    family: str = "gaussian"
+    size_column: str | None = None
+    """Of exposures or of trials."""
     units: str | None = None
 
 

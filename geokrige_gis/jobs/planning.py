@@ -114,6 +114,10 @@ def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
 def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
     job.refuse(["layout", "extra", "pair_distance"], "with --samples, where the model chooses the sites")
     problem = job.problem()
+    if problem.counts or problem.specification.method == "bayes":
+        raise InputError(
+            "Sites are chosen under one Gaussian model, so --family and --method bayes cannot be used here."
+        )
     require_raster_covariates(problem)
     polygons = place_polygons(boundary, problem.samples, strict=True)
     area = shapely.union_all(polygons.shapes)

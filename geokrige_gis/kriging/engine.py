@@ -39,20 +39,24 @@ class Distribution(Protocol):
 
     def quantile(self, probability: float) -> Floats: ...
 
+    @property
+    def latent(self) -> Estimate:
+        """The Gaussian on the model's scale that stands for it."""
+
 
 @dataclass(frozen=True, eq=False)
 class TransformedGaussian:
     transform: Transform
-    estimate: Estimate
+    latent: Estimate
 
     def moments(self) -> tuple[Floats, Floats]:
-        return self.transform.moments(self.estimate.mean, self.estimate.variance)
+        return self.transform.moments(self.latent.mean, self.latent.variance)
 
     def probability_above(self, threshold: float) -> Floats:
-        return self.transform.probability_above(self.estimate.mean, self.estimate.variance, threshold)
+        return self.transform.probability_above(self.latent.mean, self.latent.variance, threshold)
 
     def quantile(self, probability: float) -> Floats:
-        return self.transform.quantile(self.estimate.mean, self.estimate.variance, probability)
+        return self.transform.quantile(self.latent.mean, self.latent.variance, probability)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,10 @@ class Averages:
     @cached_property
     def _matched(self) -> TransformedGaussian:
         return TransformedGaussian(self.transform, Estimate(*self.transform.matching(self.mean, self.variance)))
+
+    @property
+    def latent(self) -> Estimate:
+        return self._matched.latent
 
     def moments(self) -> tuple[Floats, Floats]:
         return self.mean, self.variance
@@ -186,13 +194,11 @@ class Engine:
     def _honour_samples(self, targets: Targets, signal: Estimate, estimate: Estimate) -> None:
         """On a sample, the target shares that sample's nugget; on repeated ones, their mean's."""
         data = self.field.data
-        rounding = 1e-9 * data.diameter + 4 * np.spacing(np.abs(data.points).max())
-        distance, nearest = data.index.query(targets.points, distance_upper_bound=rounding)
-        hits = np.flatnonzero(np.isfinite(distance))
+        hits, samples = data.at(targets.points)
         if not len(hits) or self._noise == 0:
             return
         ids = data.location_ids
-        counts, own = np.bincount(ids), ids[nearest[hits]]
+        counts, own = np.bincount(ids), ids[samples]
         residuals = data.values - data.design @ self.predictor.coefficients.estimate
         measured = (np.bincount(ids, residuals) / counts)[own] + targets.design[
             hits

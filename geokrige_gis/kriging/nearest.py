@@ -118,12 +118,14 @@ class NearestSamples:
         data, (offsets, shares) = self._data, targets.quadrature
         samples = floats(data.points), floats(data.columns), self._noise, self.covariance.magnitude
         arguments = (*self.covariance.packed, *samples, sets, floats(targets.points), offsets, shares, with_weights)
-        return _solve_each(*arguments)
+        return solve_each(*arguments)
 
     def _local_coefficients(self, products: Floats) -> tuple[Booleans, Coefficients]:
         gram = products[:, :-1, :-1].copy()
         size = np.sqrt(np.einsum("tpp->tp", gram[:, 1:, 1:]))
-        local = np.asarray((size > 0).all(axis=1) & (not self.covariance.model.effects))
+        local = np.asarray(
+            (size > 0).all(axis=1) & (not self.covariance.model.effects and self._data.side_products is None)
+        )
         if size.shape[1] > 1 and local.any():
             scaled = gram[local, 1:, 1:] / (size[local, :, None] * size[local, None, :])
             local[local] = np.linalg.eigvalsh(scaled)[:, 0] > 1e-13
@@ -134,7 +136,7 @@ class NearestSamples:
 
 
 @compiled
-def _solve_each(
+def solve_each(
     terms: Floats,
     tables: Floats,
     offset: float,

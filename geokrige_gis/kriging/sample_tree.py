@@ -25,7 +25,7 @@ class SampleTree:
         self._covariance, self._corner = covariance, data.corner
         self.order, self._links, self._boxes = _build(floats(places))
         noise = covariance.model.nugget + data.error_variance
-        weights = 1 / (noise + 0.05 * noise.mean()) if noise.any() else np.ones(len(data))
+        weights = self._weights = 1 / (noise + 0.05 * noise.mean()) if noise.any() else np.ones(len(data))
         rows = np.column_stack([data.points - self._corner, data.columns])
         self._means, self._spreads, self._noise, self._mass = _summarise(self.order, self._links, rows, weights, noise)
         self._diagonal = self._noise.copy()
@@ -55,6 +55,11 @@ class SampleTree:
         served = boxes, budget, floats(targets.points), rows, edges, *targets.quadrature
         arguments: Any = *self._covariance.packed, *tree, *served
         return _project_tiles(*arguments)
+
+    def means_of(self, rows: Floats) -> Floats:
+        """Every group's mean of other columns."""
+        padded = floats(np.column_stack([np.zeros((len(rows), 2)), rows]))
+        return _summarise(self.order, self._links, padded, self._weights, self._weights)[0][:, 2:]
 
     def single_samples(self, groups: Integers) -> tuple[Integers, Integers]:
         """Which of the groups hold one sample, and those samples."""

@@ -25,7 +25,7 @@ class KrigingSystem:
         self.factor = self._factorise()
         whitened = lapack.whiten_rows(self.factor, data.columns.T.copy())
         self.coefficients = coefficients or Coefficients.from_products(
-            whitened @ whitened.T, covariance.model.effect_precision
+            data.completed(whitened @ whitened.T), covariance.model.effect_precision
         )
         self.solved = floats(lapack.finish_solving_rows(self.factor, whitened).T)
         """V⁻¹[y X]"""

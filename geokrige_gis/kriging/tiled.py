@@ -186,7 +186,7 @@ class TiledSurvey:
         seen, total = self._layout.tree.merge(views, weights)
         return Weights(seen.points, total, seen.error_variance, seen.columns)
 
-    def leave_one_out(self, workers: Workers) -> Estimate:
+    def leave_one_out(self, workers: Workers, units: float = 1) -> Estimate:
         cover = self._tiling.cover(self._layout.sample_places, overlap=False)
         estimate = Estimate.empty(len(self._layout.data))
 
@@ -197,10 +197,28 @@ class TiledSurvey:
             own, found = np.isin(samples, cover.rows[part]), system.leave_one_out()
             estimate.put(samples[own], Estimate(found.mean[which[own]], found.variance[which[own]]))
 
-        workers.map(predict_tile, cover.tiles, units=1)
+        workers.map(predict_tile, cover.tiles, units=units)
         return estimate
 
     def systems_near(self, points: Floats) -> list[tuple[KrigingSystem, Integers]]:
         """The system that serves each group of the points."""
         cover = self._tiling.cover(self._layout.places(points), overlap=False)
         return [(self._cached_tile(tile)[0], cover.rows[part]) for tile, part in cover.tiles]
+
+    def add_simple_kriging(self, points: Floats, values: Floats, out: Floats, workers: Workers) -> None:
+        """Add to each row of `out` the kriging, about zero, of that row of `values` at the samples."""
+        cover, means = self._tiling.cover(self._layout.places(points)), self._layout.tree.means_of(values.T)
+
+        def predict_tile(entry: tuple[int, slice]) -> Floats:
+            (system, groups), rows = self._cached_tile(entry[0]), cover.rows[entry[1]]
+            solved = system.solve(floats(means[groups].T))
+            parts = [
+                solved @ self.covariance.between(points[rows[part]], system.data.points).T
+                for part in system.batches(len(rows))
+            ]
+            return np.hstack(parts) * cover.shares[entry[1]]
+
+        # Added in a fixed order, so that the sums do not depend on the threads.
+        for some in slices(len(cover.tiles), 64):
+            for (_, part), found in zip(cover.tiles[some], workers.map(predict_tile, cover.tiles[some]), strict=True):
+                out[:, cover.rows[part]] += found

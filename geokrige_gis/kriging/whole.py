@@ -7,7 +7,7 @@ from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.kriging.targets import Estimate, Targets, Weights
 from geokrige_gis.models.covariance import Covariance
 from geokrige_gis.models.observations import Observations
-from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.arrays import Floats, Integers, floats, slices
 from geokrige_gis.runtime.workers import Workers
 
 
@@ -39,3 +39,12 @@ class WholeSurvey:
     def systems_near(self, points: Floats) -> list[tuple[KrigingSystem, Integers]]:
         """The system that serves each group of the points."""
         return [(self.system, np.arange(len(points)))]
+
+    def add_simple_kriging(self, points: Floats, values: Floats, out: Floats, workers: Workers) -> None:
+        """Add to each row of `out` the kriging, about zero, of that row of `values` at the samples."""
+        solved = self.system.solve(floats(values).copy())
+
+        def add(part: slice) -> None:
+            out[:, part] += solved @ self.covariance.between(points[part], self.system.data.points).T
+
+        workers.map(add, slices(len(points), 1_000_000 // len(self.system.data)))

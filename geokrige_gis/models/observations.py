@@ -20,15 +20,29 @@ class Observations:
     values: Floats
     design: Floats
     error_variance: Floats
+    side_products: Floats | None = None
+    """Information on the coefficients from elsewhere, which adds to ZᵀV⁻¹Z."""
 
     def __len__(self) -> int:
         return len(self.values)
 
     def take(self, rows: Integers | Booleans) -> Self:
-        return type(self)(self.points[rows], self.values[rows], self.design[rows], self.error_variance[rows])
+        return type(self)(
+            self.points[rows], self.values[rows], self.design[rows], self.error_variance[rows], self.side_products
+        )
 
     def with_values(self, values: Floats) -> Self:
-        return type(self)(self.points, values, self.design, self.error_variance)
+        return type(self)(self.points, values, self.design, self.error_variance, self.side_products)
+
+    def completed(self, products: Floats) -> Floats:
+        return products if self.side_products is None else products + self.side_products
+
+    def at(self, points: Floats) -> tuple[Integers, Integers]:
+        """Which points lie on a sample, to within rounding, and those samples."""
+        rounding = 1e-9 * self.diameter + 4 * np.spacing(np.abs(self.points).max())
+        distance, nearest = self.index.query(points, distance_upper_bound=rounding)
+        hits = np.flatnonzero(np.isfinite(distance))
+        return hits, nearest[hits]
 
     @cached_property
     def columns(self) -> Floats:

@@ -95,11 +95,14 @@ class Transform:
 
         a₀ is the mean of y. Two values whose z have correlation r have covariance Σ aₖ bₖ rᵏ over k ≥ 1.
         """
-        deviation = np.sqrt(variance)
         if self.power == 0:
             expected, total = self.moments(mean, variance)
-            orders = np.arange(order + 1)
+            orders, deviation = np.arange(order + 1), np.sqrt(variance)
             return expected[:, None] * deviation[:, None] ** orders / np.sqrt(special.factorial(orders)), total
+        return self.by_quadrature(mean, variance, order)
+
+    def by_quadrature(self, mean: Floats, variance: Floats, order: int) -> tuple[Floats, Floats]:
+        deviation = np.sqrt(variance)
         series, total = np.empty((len(mean), order + 1)), np.empty(len(mean))
         for part in slices(len(mean), 1024):
             series[part], total[part] = self._integrate(mean[part, None], deviation[part, None], order)

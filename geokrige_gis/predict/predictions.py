@@ -1,7 +1,8 @@
 """One solution's predictions at grid cells, points and polygons, with its covariates read on the way."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,9 @@ from rasterio.windows import Window
 
 from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.raster_writers import Tile
-from geokrige_gis.kriging.engine import Engine
+from geokrige_gis.kriging.engine import Distribution, Engine
+from geokrige_gis.kriging.mixture import MixtureEngine
+from geokrige_gis.kriging.targets import Targets
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.design_matrix import covariate_columns, design_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
@@ -21,7 +24,7 @@ from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.solution import Solution
 
 SUPPORTS = ("point", "cell")
-_POINTS_AT_ONCE = 250_000
+_POINTS_AT_ONCE, _VALUES_AT_ONCE = 250_000, 5_000_000
 
 
 @dataclass(frozen=True)
@@ -62,11 +65,25 @@ class Tally:
             )
 
 
+def require_possible_mode(problem: Problem, request: Request) -> None:
+    if problem.counts and request.nugget_mode == "exact":
+        raise InputError(
+            "A count does not fix the rate at its place, so --nugget-mode exact cannot be used. Use include."
+        )
+
+
 class Predictions:
     def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
         self.problem, self.request, self._workers = solution.problem, request, workers
         workers.begin("Preparing to predict")
-        self._engine = Engine(solution.field, request.neighbourhood, request.nugget_mode, workers)
+        require_possible_mode(solution.problem, request)
+        how = request.neighbourhood, request.nugget_mode, workers
+        self._engine = MixtureEngine(solution.mixture, *how) if solution.posterior else Engine(solution.field, *how)
+        self._at_once = _VALUES_AT_ONCE // len(solution.mixture.fields)
+
+    def _in_parts(self, predict: Callable[[Targets, float], Distribution], targets: Targets, units: float) -> Floats:
+        parts = [targets.take(part) for part in slices(len(targets), self._at_once)]
+        return np.hstack([self.request.bands(predict(part, units / len(parts))) for part in parts])
 
     def tiles(self, grid: PlacedGrid, support: str) -> Iterator[Tile]:
         """The map, window by window. Warnings and errors about it as a whole come after the last."""
@@ -86,10 +103,12 @@ class Predictions:
             self._workers.advance(units)
         elif support == "cell":
             sides = grid.cell_sides(grid.pixels_of_working(targets.points[[len(targets) // 2]]))
-            averages = self._engine.cells(targets, sides, lambda points: design_at(self.problem, points, {}), units)
-            bands[:, rows] = self.request.bands(averages)
+            design = partial(design_at, self.problem, columns={})
+            bands[:, rows] = self._in_parts(
+                lambda part, share: self._engine.cells(part, sides, design, share), targets, units
+            )
         else:
-            bands[:, rows] = self.request.bands(self._engine.points(targets, units))
+            bands[:, rows] = self._in_parts(self._engine.points, targets, units)
         if cells.all():
             values = bands.reshape(-1, *cells.shape)
         else:
@@ -108,7 +127,7 @@ class Predictions:
             )
             with_covariates += len(targets)
             if len(targets):
-                bands[:, own[rows]] = self.request.bands(self._engine.points(targets, len(own)))
+                bands[:, own[rows]] = self._in_parts(self._engine.points, targets, len(own))
         Tally.of(bands[0, located], with_covariates).report("point", self.problem)
         return bands
 

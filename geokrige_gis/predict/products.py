@@ -2,12 +2,14 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
+from pandas.errors import PerformanceWarning
 
 from geokrige_gis._version import __version__
 from geokrige_gis.io.crs import crs_code
@@ -38,7 +40,8 @@ def with_columns(layer: Layer, columns: Mapping[str, Any]) -> gpd.GeoDataFrame:
     frame, names = layer.to_frame(), {}
     for name, values in columns.items():
         names[name] = unused_name(name, list(frame.columns))
-        frame.insert(len(frame.columns) - 1, names[name], values)
+        with warnings.catch_warnings(action="ignore", category=PerformanceWarning):
+            frame.insert(len(frame.columns) - 1, names[name], values)
     if renamed := [f"'{new}' for '{name}'" for name, new in names.items() if new != name]:
         warn(f"The columns of {layer.name} are kept, so the results use {', '.join(renamed)}.")
     frame.attrs["result_columns"] = names
@@ -101,7 +104,7 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(value, os.PathLike):
             return os.fspath(value)
         if isinstance(value, Mapping):
-            return [name if source is None else f"{name}={plain(source)}" for name, source in value.items()]
+            return [name if each is None else f"{name}={_joined(plain(each))}" for name, each in value.items()]
         if isinstance(value, list | tuple | set):
             return [plain(each) for each in value]
         return (
@@ -111,13 +114,18 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: plain(value) for name, value in options.items() if name not in _UNRECORDED and is_set(value)}
 
 
+def _joined(value: Any) -> str:
+    """A prior's values, or values and weights, as the command line writes them."""
+    return ",".join(str(each).replace("=", ":") for each in value) if isinstance(value, list) else str(value)
+
+
 def tags_of(solution: Solution, options: Mapping[str, Any]) -> dict[str, str]:
     problem = solution.problem
     everything = {**problem.samples._options, **problem.specification.options, **options}
     return {
         "value": problem.samples.value,
         "formula": format_model(solution.model),
-        "value_transform": transform_name(problem.transform.power),
+        "value_transform": transform_name(problem.power),
         "working_crs": crs_code(problem.samples.crs) or "none",
         "options": json.dumps(recorded(everything), ensure_ascii=False),
         "version": __version__,

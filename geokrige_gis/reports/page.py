@@ -18,6 +18,7 @@ from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.products import recorded
 from geokrige_gis.reports.figures import embedded
 from geokrige_gis.reports.map_plots import View, plot_maps
+from geokrige_gis.reports.posterior_plot import plot_posterior
 from geokrige_gis.reports.profile_plot import plot_profiles
 from geokrige_gis.reports.variogram_plots import plot_fitted_variogram
 from geokrige_gis.results.profile import Profile
@@ -71,6 +72,7 @@ def write_report(
         model=summary_rows(solution) + [each._row() for each in profiles],
         tables=summary_tables(solution),
         profiles=embedded(plot_profiles(profiles)) if profiles else None,
+        posterior=embedded(plot_posterior(solution.posterior)) if solution.posterior else None,
         scores=validation._rows(),
         validation=embedded(validation.plot()),
         used=len(samples),

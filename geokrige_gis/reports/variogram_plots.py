@@ -1,5 +1,6 @@
 """Empirical variograms, and the model over them."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,7 +43,9 @@ def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
         for sums, heading, colour in zip(bins.sums, azimuths, (INK, ACCENT), strict=False):
             label = f", {heading:.0f}°" if stretched else ""
             draw_bins(axes, Bins(sums), colour, f"samples{label}")
-            draw_model(axes, model, heading, cutoff, colour, f"model{label}")
+            # Counting noise and known errors are in the dots, so the line gets them too.
+            shown = replace(model, nugget=model.nugget + float(data.error_variance.mean()))
+            draw_model(axes, shown, heading, cutoff, colour, f"model{label}")
         if model.total_sill and model.total_sill < 1.3 * axes.get_ylim()[1]:
             axes.axhline(model.total_sill, color=MUTED, linewidth=0.8, linestyle=":", label="total sill")
         as_chart(axes, f"Distance ({unit_label(problem.samples.units)})", _semivariance_label(problem), title)

@@ -64,10 +64,14 @@ def require_comparable(problems: Sequence[Problem]) -> None:
     if first.specification.method not in ("reml", "ml"):
         raise InputError("Models are ranked by their likelihood, so they must be fitted with --method reml or ml.")
     for other in problems[1:]:
-        values = [np.sort(each.samples.values[each.rows]) for each in (first, other)]
+        values = [np.sort(each.samples.values[slice(None) if each.counts else each.rows]) for each in (first, other)]
         if not np.array_equal(values[0], values[1]):
             raise InputError(
                 "These models do not use the same samples, so they cannot be compared. Fit them to the same rows."
+            )
+        if first.specification.family != other.specification.family:
+            raise InputError(
+                "These models are of different families, so their likelihoods cannot be compared. Use one --family."
             )
         if first.specification.method != other.specification.method:
             raise InputError("These models were fitted by different methods. Fit them all with the same --method.")

@@ -75,3 +75,30 @@ def _name(solution: Solution, key: Coordinate) -> str:
         return f"{key.name}_{key.term + 1}" if len(solution.model.structures) > 1 else key.name
     effects = enumerate(solution.problem.specification.random_effects)
     return {effect_coordinate(index): f"variance[{name}]" for index, name in effects}.get(key, key.name)
+
+
+def posterior_facts(solution: Solution) -> dict[str, dict[str, float]]:
+    """Each covariance parameter's posterior summary; after MCMC, every parameter's diagnostics too."""
+    if solution.posterior is None:
+        return {}
+    summaries, diagnostics = (
+        {name: each.summary() for name, each in solution.posterior.marginals.items()},
+        solution.posterior.diagnostics,
+    )
+    return {name: summaries.get(name, {}) | diagnostics.get(name, {}) for name in summaries | diagnostics}
+
+
+def posterior_rows(solution: Solution) -> tuple[list[str], list[list[str]]]:
+    rows = []
+    for name, each in posterior_facts(solution).items():
+        row = (
+            [figure(each["mean"]), figure(each["median"]), f"{figure(each['lower'], 3)} to {figure(each['upper'], 3)}"]
+            if "mean" in each
+            else [""] * 3
+        )
+        rows.append(
+            [name, *row, *([f"{each['r_hat']:.2f}", f"{each['effective_size']:,.0f}"] if "r_hat" in each else [])]
+        )
+    return ["Posterior", "Mean", "Median", "95% interval", "R-hat", "Effective size"][
+        : len(rows[0]) if rows else 0
+    ], rows

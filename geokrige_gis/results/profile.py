@@ -64,8 +64,8 @@ class Profile(Result):
 def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
     require_choice("--profile", parameter, PROFILED)
     problem, selection = solution.problem, solution.selection
-    if selection is None or problem.specification.method not in ("reml", "ml"):
-        raise InputError("A profile needs a model whose parameters are estimated by --method reml or ml.")
+    if selection is None or problem.counts or problem.specification.method not in ("reml", "ml"):
+        raise InputError("A profile needs a Gaussian model whose parameters are estimated by --method reml or ml.")
     workers.begin(f"Profiling {parameter}")
     search = Search.of(problem.data, problem.specification.method == "reml", workers)
     refit: Refit

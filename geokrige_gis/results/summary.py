@@ -11,9 +11,10 @@ from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY
 from geokrige_gis.io.crs import crs_title
 from geokrige_gis.models.formula import format_model
 from geokrige_gis.models.model import Structure
+from geokrige_gis.models.observations import Coefficients
 from geokrige_gis.models.transform import transform_name
 from geokrige_gis.results.base import sample_facts
-from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows
+from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows, posterior_facts, posterior_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.solution import Solution
@@ -29,9 +30,14 @@ class Coefficient:
     p_value: float
 
 
+def _trend_of(solution: Solution) -> Coefficients:
+    posterior = solution.posterior
+    return Coefficients(posterior.estimate, posterior.covariance) if posterior else solution.field.coefficients
+
+
 def coefficients_of(solution: Solution) -> dict[str, Coefficient]:
     problem = solution.problem
-    found = problem.trend.in_data_units(solution.field.coefficients, problem.transform.level)
+    found = problem.trend.in_data_units(_trend_of(solution), problem.transform.level)
     errors = np.sqrt(np.maximum(found.covariance.diagonal(), 0))
     if solution.model.intrinsic:
         # With no sill the field has no level of its own, so the intercept's error is unbounded.
@@ -44,7 +50,7 @@ def coefficients_of(solution: Solution) -> dict[str, Coefficient]:
 
 def wald_tests(solution: Solution) -> dict[str, dict[str, float]]:
     """For each covariate or factor, and for the polynomial: the test that all its coefficients are zero."""
-    trend, found = solution.problem.trend, solution.field.coefficients
+    trend, found = solution.problem.trend, _trend_of(solution)
     terms = {"trend": list(trend.powers)[1:], **{each.name: each.column_names for each in trend.covariates}}
     tests = {}
     for term, names in terms.items():
@@ -85,7 +91,7 @@ def structure_facts(structure: Structure) -> dict[str, Any]:
 def aic_of(solution: Solution) -> float:
     """Under REML the trend's coefficients are not counted: only fits with one trend can be compared."""
     problem = solution.problem
-    trend = len(problem.trend.names) if problem.specification.method == "ml" else 0
+    trend = len(problem.trend.names) if problem.specification.method == "ml" or problem.counts else 0
     return 2 * (solution.estimated + trend - solution.log_likelihood)
 
 
@@ -93,6 +99,7 @@ def facts(solution: Solution) -> dict[str, Any]:
     problem, model, selection = solution.problem, solution.model, solution.selection
     found = {
         **sample_facts(problem.samples),
+        "family": problem.specification.family,
         "method": problem.specification.method,
         "model": {
             "formula": format_model(model),
@@ -100,8 +107,8 @@ def facts(solution: Solution) -> dict[str, Any]:
             "total_sill": model.total_sill,
             "trend": problem.specification.trend,
             "mean": problem.specification.mean,
-            "transform": transform_name(problem.transform.power),
-            "boxcox_lambda": problem.transform.power,
+            "transform": transform_name(problem.power),
+            "boxcox_lambda": problem.power,
             "structures": [structure_facts(each) for each in model.structures],
         },
         "coefficients": {name: asdict(each) for name, each in coefficients_of(solution).items()},
@@ -111,6 +118,8 @@ def facts(solution: Solution) -> dict[str, Any]:
         "parameters": {name: asdict(each) for name, each in named_parameters(solution).items()},
         "notes": notes_on(solution),
     }
+    if solution.posterior:
+        found["posterior"] = posterior_facts(solution)
     if effects := random_effects(solution):
         found["random_effects"] = effects
     if tests := wald_tests(solution):
@@ -136,11 +145,22 @@ def sample_rows(samples: Samples) -> list[tuple[str, str]]:
 def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     problem, model = solution.problem, solution.model
     rows = sample_rows(problem.samples)
-    if not problem.transform.is_linear:
+    if problem.counts:
+        size = problem.specification.size_column
+        what = "Poisson counts, log link. Maps show the rate" + (f" for one unit of '{size}'" if size else "")
+        what = (
+            "Binomial, logit link. Maps show the prevalence, from 0 to 1"
+            if problem.counts.family == "binomial"
+            else what
+        )
+        rows.append(
+            ("Family", f"{what}; sills and coefficients are on the link's scale. {len(problem.data):,} locations.")
+        )
+    elif not problem.transform.is_linear:
         how = " (estimated)" if problem.specification.estimates_power else ""
-        name = {0.0: "log", 0.5: "sqrt"}.get(problem.transform.power or 0.0, "Box-Cox")
+        name = {0.0: "log", 0.5: "sqrt"}.get(problem.power or 0.0, "Box-Cox")
         scale = "Sills and coefficients are on that scale; maps are in the data's units."
-        rows.append(("Transform", f"{name}, λ = {figure(problem.transform.power, 3)}{how}. {scale}"))
+        rows.append(("Transform", f"{name}, λ = {figure(problem.power, 3)}{how}. {scale}"))
     rows.append(("Formula", format_model(model)))
     share = f", {model.nugget / model.total_sill:.0%} of the total sill" if model.total_sill else ""
     rows.append(("Nugget", f"{figure(model.nugget)}{share}: measurement noise, and variation finer than the sampling"))
@@ -173,7 +193,9 @@ def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
 
 
 def summary_tables(solution: Solution) -> list[tuple[list[str], list[list[str]]]]:
-    return [table for table in (parameter_rows(solution), coefficient_table(solution)) if table[1]]
+    return [
+        table for table in (parameter_rows(solution), posterior_rows(solution), coefficient_table(solution)) if table[1]
+    ]
 
 
 def summary_text(solution: Solution) -> str:
@@ -208,7 +230,12 @@ def _fit_rows(solution: Solution) -> list[tuple[str, str]]:
     if selection is None:
         return [("Fit", f"none, every parameter was given; {likelihood}")]
     state = "converged" if selection.optimum.converged else "did not converge"
-    rows = [("Fit", f"{specification.method.upper()}, {state}; {likelihood}, AIC {aic_of(solution):,.1f}")]
+    method = "ML by Laplace's approximation" if solution.problem.counts else specification.method.upper()
+    rows = [("Fit", f"{method}, {state}; {likelihood}, AIC {aic_of(solution):,.1f}")]
+    if solution.posterior:
+        how = f"MCMC, {specification.chains} chains of {specification.iterations:,}. The formula is Laplace's estimate"
+        how = how if solution.problem.counts else "exact, on a grid of parameters. The formula is the likeliest point"
+        rows = [("Fit", f"Bayesian, {how}; predictions average over the whole posterior")]
     if test := selection.anisotropy_test:
         simulated = "" if test.bootstrap_p_value is None else f"; by bootstrap, {p_value(test.bootstrap_p_value)}"
         verdict = "kept" if test.significant else "kept as asked" if specification.anisotropy == "on" else "not needed"

@@ -11,9 +11,13 @@ import numpy as np
 
 from geokrige_gis.inference.validation import Scores, block_folds, outlier_limit, predict_folds, random_folds, score
 from geokrige_gis.io.layers import Layer
-from geokrige_gis.kriging.engine import TransformedGaussian
+from geokrige_gis.kriging.engine import Distribution, Field, TransformedGaussian
+from geokrige_gis.kriging.mixture import Mixed, Mixture
 from geokrige_gis.kriging.neighbourhoods import Neighbourhood
-from geokrige_gis.kriging.targets import Estimate, Targets
+from geokrige_gis.kriging.targets import Estimate, Predictor, Targets
+from geokrige_gis.models.counts import Counts
+from geokrige_gis.models.observations import Observations
+from geokrige_gis.models.transform import Transform
 from geokrige_gis.options import SchemeOptions, given
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.products import with_columns
@@ -113,22 +117,40 @@ def cross_validate(solution: Solution, all_options: Mapping[str, Any], workers: 
     problem, field, neighbourhood = solution.problem, solution.field, Request.of(options).neighbourhood
     workers.begin("Validating")
     samples, data, rows, extra = problem.samples, problem.data, problem.rows, {}
+    mixture = Mixture((solution.field,), np.ones(1)) if problem.counts else solution.mixture
     if "holdout" in options:
+        if problem.counts:
+            raise InputError("--holdout cannot score counts. Use --folds or --block-size.")
         samples, data = problem.observations_of(read_like(options["holdout"], problem.samples))
         rows, scheme, description = np.arange(len(data)), "hold-out", f"hold-out on {samples._layer.name}"
-        signal = _predictor(solution, neighbourhood, workers).predict(Targets(data.points, data.design), workers, 1)
-        unknown_shifts = sum(each.variance for each in solution.model.effects)
-        estimate = Estimate(signal.mean, signal.variance + solution.model.nugget + unknown_shifts + data.error_variance)
+        parts = [
+            _held_out(each, data, neighbourhood, workers, weight)
+            for each, weight in zip(mixture.fields, mixture.weights, strict=True)
+        ]
     elif "folds" in options or "block_size" in options:
         folds, scheme, description = _folds(solution, options, checked_seed(all_options.get("seed")))
-        estimate, extra = predict_folds(field, neighbourhood, folds, workers), {"fold": folds + 1}
+        parts, extra = (
+            [predict_folds(each, neighbourhood, folds, workers) for each in mixture.fields],
+            {"fold": folds + 1},
+        )
     else:
         scheme = description = "leave-one-out"
-        estimate = _predictor(solution, neighbourhood, workers).leave_one_out(workers)
+        parts = [_predictor(each, neighbourhood, workers).leave_one_out(workers) for each in mixture.fields]
 
-    predicted = TransformedGaussian(field.transform, estimate)
-    observed = samples.values[rows] if len(rows) == len(samples) else field.transform.backward(data.values)
-    z = (data.values - estimate.mean) / np.sqrt(np.maximum(estimate.variance, 1e-14 * field.covariance.magnitude))
+    predicted: Distribution
+    if problem.counts:
+        measured, predicted = _observed_rates(problem.counts, field, parts[0])
+        observed = measured
+    else:
+        predicted = (
+            Mixed(mixture, field.transform, parts)
+            if solution.posterior
+            else TransformedGaussian(field.transform, parts[0])
+        )
+        measured = data.values
+        observed = samples.values[rows] if len(rows) == len(samples) else field.transform.backward(measured)
+    estimate = predicted.latent
+    z = (measured - estimate.mean) / np.sqrt(np.maximum(estimate.variance, 1e-14 * np.var(measured) + 1e-300))
     count = _count_scored(z)
     mean, variance = predicted.moments()
     columns = {"observed": observed, "prediction": mean, "std_error": np.sqrt(variance), "residual": observed - mean}
@@ -147,9 +169,30 @@ def cross_validate(solution: Solution, all_options: Mapping[str, Any], workers: 
     )
 
 
-def _predictor(solution: Solution, neighbourhood: Neighbourhood, workers: Workers) -> Any:
-    field = solution.field
+def _predictor(field: Field, neighbourhood: Neighbourhood, workers: Workers) -> Predictor:
     return neighbourhood.predictor(field.covariance, field.data, lambda: field.coefficients, workers)
+
+
+def _held_out(
+    field: Field, data: Observations, neighbourhood: Neighbourhood, workers: Workers, units: float
+) -> Estimate:
+    signal, model = (
+        _predictor(field, neighbourhood, workers).predict(Targets(data.points, data.design), workers, units),
+        field.covariance.model,
+    )
+    unknown_shifts = sum(each.variance for each in model.effects)
+    return Estimate(signal.mean, signal.variance + model.nugget + unknown_shifts + data.error_variance)
+
+
+def _observed_rates(counts: Counts, field: Field, left_out: Estimate) -> tuple[Floats, Distribution]:
+    """Each location's observed rate, and a Gaussian with its predictive mean and variance, counting noise included."""
+    mean, variance = field.transform.moments(
+        left_out.mean, np.maximum(left_out.variance - field.data.error_variance, 0)
+    )
+    predicted = Estimate(mean, variance + counts.sampling_variance(mean, variance))
+    return counts.totals(counts.events) / counts.totals(counts.sizes), TransformedGaussian(
+        Transform(None, 0.0), predicted
+    )
 
 
 def _folds(solution: Solution, options: SchemeOptions, seed: int) -> tuple[Integers, str, str]:

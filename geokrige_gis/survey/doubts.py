@@ -24,13 +24,13 @@ def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     data, samples = problem.data, problem.samples
     if not converged:
         warn("The fit did not converge, so the model may not be the best. Try a simpler --model, or a --transform.")
-    if len(data) < _FEW_SAMPLES:
-        warn(f"With only {len(data)} samples the model is uncertain, and the standard errors are likely too small.")
+    if len(data) < _FEW_SAMPLES and problem.specification.method != "bayes":
+        warn(f"With only {len(data)} samples the standard errors are likely too small. --method bayes allows for that.")
     if len(data) >= LEAST_FOR_ANISOTROPY and not spans_a_plane(data.points):
         warn("The samples lie on one line. Away from it, the map assumes the same variation in every direction.")
     squares = (data.values - np.median(data.values)) ** 2
     worst, typical = int(np.argmax(squares)), float(np.quantile(squares, 0.9, method="lower"))
-    if squares[worst] > max(_WILD_SHARE * squares.sum(), 36 * typical):
+    if not problem.counts and squares[worst] > max(_WILD_SHARE * squares.sum(), 36 * typical):
         row = int(problem.rows[worst])
         warn(
             f"One outlier, {samples.values[row]:g} at {samples._layer.place(row)}, makes up "

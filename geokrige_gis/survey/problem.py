@@ -6,14 +6,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from geokrige_gis.inference.laplace import first_data
 from geokrige_gis.io.covariates import CovariateSource, coded, sorted_labels
 from geokrige_gis.kriging.stability import average_repeats
+from geokrige_gis.models.counts import Counts
 from geokrige_gis.models.formula import Formula
 from geokrige_gis.models.observations import Observations
 from geokrige_gis.models.transform import Transform
 from geokrige_gis.models.trend import MOST_COEFFICIENTS, Trend
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.survey.count_columns import sizes_of, usable_counts
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import Specification
 
@@ -34,6 +37,13 @@ class Problem:
     formula: Formula
     """The specification's, with a term for each random effect."""
     effect_labels: tuple[list[str], ...]
+    counts: Counts | None = None
+    """For a Poisson or binomial family. `data` is then its Gaussian stand-in, with a row for each location."""
+
+    @property
+    def power(self) -> float | None:
+        """The Box-Cox λ. A link function is no transform of the values."""
+        return None if self.counts else self.transform.power
 
     @property
     def rows(self) -> Integers:
@@ -66,6 +76,8 @@ def pose(samples: Samples, specification: Specification) -> Problem:
     for source in sources:
         if source.raster is None and samples._layer.column(source.name).name == samples.value:
             raise InputError(f"'{source.name}' is the value being mapped, so it cannot be a covariate too.")
+    if specification.family != "gaussian":
+        samples = usable_counts(samples, specification)
     grouping = tuple(CovariateSource(name, True) for name in specification.random_effects)
     samples, values = _with_covariates(samples, sources + grouping)
     values, memberships = values[: len(sources)], values[len(sources) :]
@@ -92,10 +104,21 @@ def pose(samples: Samples, specification: Specification) -> Problem:
     problem = Problem(
         samples, specification, sources, trend, transform, data.take(rows), np.argsort(rows), formula, labels
     )
+    if specification.family != "gaussian":
+        trend.require_estimable(problem.data.design)
+        return _with_counts(problem, rows)
     problem = _merge_repeats(problem)
     _require_distinct_effects(problem)
     trend.require_estimable(problem.data.design)
     return problem
+
+
+def _with_counts(problem: Problem, rows: Integers) -> Problem:
+    samples, asked, ids = problem.samples, problem.specification, problem.data.location_ids
+    sizes = sizes_of(samples, asked)[rows]
+    points = problem.data.points[np.unique(ids, return_index=True)[1]]
+    counts = Counts(asked.family, samples.values[rows], sizes, problem.data.design, ids, points)
+    return replace(problem, transform=counts.link, data=first_data(counts), groups=ids[problem.groups], counts=counts)
 
 
 def require_transformable(samples: Samples, power: float | None) -> None:

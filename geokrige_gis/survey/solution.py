@@ -5,9 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from geokrige_gis.inference.conjugate import MOST_FOR_BAYES, grid_posterior
 from geokrige_gis.inference.least_squares import fit_least_squares
+from geokrige_gis.inference.likelihood import Evaluation
+from geokrige_gis.inference.mcmc import MOST_FOR_MCMC
 from geokrige_gis.inference.objective import Optimum
 from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, SurveyScales
+from geokrige_gis.inference.posterior import Posterior
 from geokrige_gis.inference.search import Search
 from geokrige_gis.inference.selection import (
     Choices,
@@ -20,13 +24,16 @@ from geokrige_gis.inference.selection import (
 from geokrige_gis.inference.uncertainty import Z_95, Parameter, parameter_table
 from geokrige_gis.inference.validation import evaluate
 from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.mixture import Mixture
 from geokrige_gis.kriging.stability import is_stable, least_nugget
+from geokrige_gis.models.counts import Counts
 from geokrige_gis.models.covariance import Covariance
 from geokrige_gis.models.formula import as_printed, rounded
 from geokrige_gis.models.model import Model
 from geokrige_gis.models.transform import POWER_RANGE
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.counted import fit_counts, sample_posterior
 from geokrige_gis.survey.doubts import warn_of_doubts, warn_of_no_structure
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.specification import binning_of
@@ -44,6 +51,11 @@ class Solution:
     selection: Selection | None
     """None when the formula left nothing to estimate."""
     parameters: Mapping[Coordinate, Parameter]
+    posterior: Posterior | None = None
+
+    @property
+    def mixture(self) -> Mixture:
+        return self.posterior.mixture if self.posterior else Mixture((self.field,), np.ones(1))
 
     @property
     def model(self) -> Model:
@@ -60,6 +72,52 @@ class Solution:
 
 
 def solve(problem: Problem, workers: Workers) -> Solution:
+    bayes, most = problem.specification.method == "bayes", MOST_FOR_MCMC if problem.counts else MOST_FOR_BAYES
+    if bayes and len(problem.data) > most:
+        raise InputError(
+            f"--method bayes takes at most {most:,} locations. With so many it changes little: leave it out."
+        )
+    if problem.counts:
+        return _solve_counts(problem, problem.counts, workers)
+    solution = _solve_gaussian(problem, workers)
+    if not bayes:
+        return solution
+    problem = solution.problem
+    priors, template = problem.specification.priors, solution.model.structures[0]
+    posterior = grid_posterior(problem.data, problem.formula, template, priors, problem.transform, workers)
+    mode = posterior.mixture.fields[0]
+    height = _log_likelihood(problem, evaluate(mode.covariance, problem.data, True, workers), True)
+    return Solution(problem, mode, height, solution.selection, {}, posterior)
+
+
+def _solve_counts(problem: Problem, counts: Counts, workers: Workers) -> Solution:
+    workers.begin("Fitting the model")
+    if estimated := ParameterSpace(problem.formula, False, _unit_scales(problem)).estimated:
+        _require_enough(problem, estimated)
+    laplace, selection = fit_counts(problem, counts, workers)
+    problem, optimum = replace(problem, data=laplace.data), selection.optimum
+    model = _settled(optimum, problem)
+    covariance = Covariance(model, problem.data.diameter)
+    field = Field(
+        covariance, problem.data, evaluate(covariance, problem.data, False, workers).coefficients, problem.transform
+    )
+    warn_of_doubts(problem, converged=optimum.converged)
+    if problem.specification.method == "bayes":
+        return Solution(
+            problem, field, optimum.log_likelihood, selection, {}, sample_posterior(problem, counts, laplace, workers)
+        )
+    parameters = parameter_table(Search.of(problem.data, False, workers), optimum, model) if estimated else {}
+    workers.approach_end(1.0)
+    return Solution(problem, field, optimum.log_likelihood, selection if estimated else None, parameters)
+
+
+def _log_likelihood(problem: Problem, found: Evaluation, restricted: bool) -> float:
+    # REML depends on the units of the design; report it for the user's own.
+    units_term = float(np.log(problem.trend.to_data_units.diagonal()).sum()) if restricted else 0.0
+    return found.log_likelihood() + units_term + problem.log_jacobian
+
+
+def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     specification, restricted = problem.specification, problem.specification.method != "ml"
     workers.begin("Fitting the model")
     space = ParameterSpace(problem.formula, specification.anisotropy == "on", _unit_scales(problem))
@@ -82,9 +140,7 @@ def solve(problem: Problem, workers: Workers) -> Solution:
         warn_of_doubts(problem, converged=selection.optimum.converged)
     covariance = Covariance(model, problem.data.diameter)
     found = evaluate(covariance, problem.data, restricted, workers)
-    # REML depends on the units of the design; report it for the user's own.
-    units_term = float(np.log(problem.trend.to_data_units.diagonal()).sum()) if restricted else 0.0
-    log_likelihood = found.log_likelihood() + units_term + problem.log_jacobian
+    log_likelihood = _log_likelihood(problem, found, restricted)
     workers.approach_end(1.0)
     return Solution(
         problem,
@@ -119,9 +175,10 @@ def _require_enough(problem: Problem, parameters: int) -> None:
 
 def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Problem, Search, Selection]:
     asked, formula = problem.specification, problem.formula
+    free_to_choose = asked.automatic and asked.method != "bayes"
     search = Search.of(problem.data, restricted, workers)
     powers = problem.power_family if asked.estimates_power else None
-    selection = select(search, formula, Choices(asked.anisotropy, asked.automatic, powers, asked.bootstrap, asked.seed))
+    selection = select(search, formula, Choices(asked.anisotropy, free_to_choose, powers, asked.bootstrap, asked.seed))
     if selection.power is not None:
         problem = problem.at_power(selection.power)
         search = search.with_values(problem.data.values)
@@ -129,8 +186,8 @@ def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Pro
         noise = noise_only(search, formula)
         gain = selection.optimum.log_likelihood - noise.log_likelihood
         if gain < _WEAK_STRUCTURE_GAIN:
-            warn_of_no_structure(problem, flat=gain < _NO_STRUCTURE_GAIN)
-        if gain < _NO_STRUCTURE_GAIN and asked.automatic:
+            warn_of_no_structure(problem, flat=gain < _NO_STRUCTURE_GAIN and asked.method != "bayes")
+        if gain < _NO_STRUCTURE_GAIN and free_to_choose:
             selection = replace(selection, optimum=noise)
     return problem, search, selection
 

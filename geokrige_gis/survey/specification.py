@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
-from geokrige_gis.inference.selection import ANISOTROPY_CHOICES, MOST_FOR_BOOTSTRAP, tests_anisotropy
+from geokrige_gis.inference.priors import Priors, parse_priors
 from geokrige_gis.inference.variogram import DEFAULT_BINS, ESTIMATORS, MOST_BINS, Binning
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.model_file import StoredModel, read_model
+from geokrige_gis.models.counts import FAMILY_CHOICES
 from geokrige_gis.models.formula import Formula, parse_formula
 from geokrige_gis.models.transform import parse_transform, transform_name
-from geokrige_gis.models.trend import TRENDS
-from geokrige_gis.options import BinOptions, ModelOptions, flag, given, several
+from geokrige_gis.options import ModelOptions, flag, given, several
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
+from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples
 
-METHODS = ("reml", "ml", "wls")
-MOST_BOOTSTRAPS = 9999
+SIZE_OPTIONS = {"poisson": "exposure", "binomial": "trials"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,11 @@ class Specification:
     factors: list[tuple[str, Any]]
     random_effects: list[str]
     bootstrap: int
+    family: str
+    size_column: str | None
+    priors: Priors
+    chains: int
+    iterations: int
     seed: int
     options: ModelOptions
 
@@ -46,7 +51,12 @@ class Specification:
         if names_a_file(model):
             return how
         transform = "boxcox" if self.estimates_power else transform_name(self.power)
-        terms = {"covariate": dict(self.covariates), "factor": dict(self.factors), "random_effect": self.random_effects}
+        terms: dict[str, Any] = {
+            "covariate": dict(self.covariates),
+            "factor": dict(self.factors),
+            "random_effect": self.random_effects,
+        }
+        terms |= {"family": self.family, SIZE_OPTIONS.get(self.family, "exposure"): self.size_column}
         return how | terms | {"trend": self.trend, "mean": self.mean, "transform": transform}
 
     @property
@@ -70,13 +80,20 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
             stored.formula,
             {**options, "trend": stored.trend, "mean": stored.mean, "transform": stored.transform},
         )
+        size = {SIZE_OPTIONS.get(stored.family, ""): stored.size_column} if stored.size_column else {}
+        settings = {**size, **settings, "family": stored.family}
     if not isinstance(model, str):
         raise ModelError(f"--model must be a formula or the path of a model file, not a {type(model).__name__}.")
+    family, prior = settings.get("family", "gaussian"), options.get("prior", ())
+    require_choice("--family", family, FAMILY_CHOICES)
+    for owner, name in SIZE_OPTIONS.items():
+        if name in options and family != owner:
+            raise InputError(f"--{name} goes with --family {owner}. Add that, or leave it out.")
     automatic = model.strip().lower() == "auto"
     specification = Specification(
         formula=parse_formula("matern" if automatic else model),
         automatic=automatic,
-        method=settings.get("method", "reml"),
+        method=settings.get("method", "reml" if family == "gaussian" else "ml"),
         anisotropy=settings.get("anisotropy", "auto"),
         trend=settings.get("trend", "constant"),
         mean=settings.get("mean"),
@@ -85,11 +102,15 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
         factors=factors,
         random_effects=[name for name, _ in effects],
         bootstrap=options.get("bootstrap", 0),
+        family=family,
+        size_column=settings.get(SIZE_OPTIONS.get(family, "")),
+        priors=parse_priors(prior if isinstance(prior, Mapping) else several(prior)),
+        chains=options.get("chains", 4),
+        iterations=options.get("iterations", 2000),
         seed=checked_seed(options.get("seed")),
         options=options,
     )
-    _require_consistent(specification)
-    _require_suitable_method(specification, samples)
+    require_consistent(specification, samples)
     return specification
 
 
@@ -125,7 +146,12 @@ def checked_seed(seed: Any) -> int:
 
 def _require_agreement(stored: StoredModel, options: ModelOptions, samples: Samples) -> None:
     """The stored variances describe residuals from one trend, on one scale, at distances in one unit."""
-    for name, fitted_with in ("trend", stored.trend), ("mean", stored.mean), ("transform", stored.transform):
+    for name, fitted_with in (
+        ("trend", stored.trend),
+        ("mean", stored.mean),
+        ("transform", stored.transform),
+        ("family", stored.family),
+    ):
         asked = options.get(name, fitted_with)
         if name == "transform":
             power, stored_power = parse_transform(str(asked)), parse_transform(stored.transform)
@@ -154,52 +180,3 @@ def _with_stored(
             remedy = "Add it to the samples" if option == "--random-effect" else f"Add {option} {name}=RASTER"
             raise ModelError(f"The model file needs '{name}', which is no column. {remedy}.")
     return [(name, sources.get(name)) for name in stored]
-
-
-def _require_consistent(chosen: Specification) -> None:
-    require_choice("--method", chosen.method, METHODS)
-    require_choice("--anisotropy", chosen.anisotropy, ANISOTROPY_CHOICES)
-    require_choice("--trend", chosen.trend, TRENDS)
-    terms = chosen.formula.terms
-    if chosen.mean is not None:
-        if not isinstance(chosen.mean, Real) or not math.isfinite(chosen.mean):
-            raise InputError(f"--mean must be a number, not {chosen.mean!r}.")
-        if chosen.trend != "constant" or chosen.covariates or chosen.factors:
-            raise InputError("--mean says the mean is one known number, so it cannot go with a trend or covariates.")
-        if chosen.estimates_power:
-            raise InputError("--mean is on the transformed scale, so λ must be given too: --transform boxcox:LAMBDA.")
-    if chosen.formula.intrinsic and chosen.mean is not None:
-        raise ModelError("A model with no sill has no mean to know. Leave out --mean, or choose a model with a sill.")
-    if chosen.formula.intrinsic and chosen.method == "ml":
-        raise ModelError("A model with no sill has no ML likelihood. Use --method reml, or choose a model with a sill.")
-    stretched = any(
-        term.given.get("ratio", 1) < 1 or term.given.keys() & {"azimuth", "ratio"} == {"azimuth"} for term in terms
-    )
-    if chosen.anisotropy == "off" and stretched:
-        raise ModelError("--anisotropy off contradicts the azimuth or ratio in the formula. Leave out one of them.")
-    if chosen.anisotropy == "on" and not stretched and not any(term.geometry_is_open for term in terms):
-        raise ModelError("--anisotropy on has nothing to estimate: a structure whose scale is given is isotropic.")
-
-
-def _require_suitable_method(chosen: Specification, samples: Samples) -> None:
-    if len(chosen.formula.effects) not in (0, len(chosen.random_effects)):
-        raise ModelError(
-            "The formula needs one random_effect(...) for each --random-effect, in the same order, or none."
-        )
-    if chosen.method == "wls":
-        if chosen.random_effects or chosen.estimates_power or samples.error_variance.any():
-            raise InputError("--method wls cannot handle random effects, an estimated λ or error variances. Use reml.")
-    elif unused := [flag(name) for name in BinOptions.__annotations__ if name in chosen.options]:
-        raise InputError(f"{listing(unused)} sets the variogram's bins, which only --method wls uses. Leave it out.")
-    if not chosen.bootstrap:
-        return
-    if not isinstance(chosen.bootstrap, Integral) or not 19 <= chosen.bootstrap <= MOST_BOOTSTRAPS:
-        raise InputError(f"--bootstrap is a number of simulations, from 19 to {MOST_BOOTSTRAPS:,}; 99 is usual.")
-    if chosen.method not in ("reml", "ml") or not tests_anisotropy(
-        samples.coordinates, chosen.formula, chosen.anisotropy
-    ):
-        raise InputError("--bootstrap refines the anisotropy test, which this fit does not make. Leave it out.")
-    if len(samples) > MOST_FOR_BOOTSTRAP:
-        raise InputError(
-            f"--bootstrap takes at most {MOST_FOR_BOOTSTRAP:,} samples; beyond that the χ² test is accurate."
-        )

@@ -74,6 +74,10 @@ def prediction_and_error(layer: QgsRasterLayer, project: QgsProject) -> None:
     group.insertLayer(0 if node is None else group.children().index(node) + 1, errors)
 
 
+def first_band(layer: QgsRasterLayer, project: QgsProject) -> None:
+    _colour_band(layer, 1, _VIRIDIS)
+
+
 def graduated_prediction(layer: QgsVectorLayer, project: QgsProject) -> None:
     column, low, high = _result_column(layer, "pred(iction)?")
     count = _CLASSES if high > low else 1

@@ -30,7 +30,6 @@ def test_standard_errors_follow_the_curvature_of_the_likelihood():
     ]
     relative = np.sqrt(np.linalg.inv(-np.array(hessian)).diagonal())
     assert [each.std_error / each.estimate for each in found] == pytest.approx(relative, rel=0.3)
-    assert all(each.lower < truth < each.upper for each, truth in zip(found, (1, 60, 0.3), strict=True))
 
 
 def test_intervals_cover_the_truth_in_simulations():

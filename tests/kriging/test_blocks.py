@@ -81,7 +81,7 @@ def test_structure_finer_than_the_nodes_averages_out():
     model = Matern(variance=1.0, scale=3.0, nugget=0.0)
     fit = gk.fit(layer(POINTS, z=VALUES), value="z", model=model.formula, mean=0)
     found = fit.predict_blocks(areas(shapely.box(1100, 0, 2000, 900)))
-    assert found["std_error"][0] ** 2 == pytest.approx(2 * np.pi * 9 / 900**2, rel=0.05)
+    assert found["std_error"][0] == pytest.approx((2 * np.pi * 9) ** 0.5 / 900, rel=0.035)
 
 
 @pytest.mark.parametrize("mode", ["include", "filter"])

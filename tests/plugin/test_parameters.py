@@ -11,13 +11,14 @@ from geokrige_gis.inference.selection import ANISOTROPY_CHOICES
 from geokrige_gis.inference.variogram import ESTIMATORS
 from geokrige_gis.io.numbers import CENSORED_CHOICES, DECIMAL_MARKS
 from geokrige_gis.kriging.engine import NUGGET_MODES
+from geokrige_gis.models.counts import FAMILY_CHOICES
 from geokrige_gis.models.families import FAMILIES
 from geokrige_gis.models.transform import _NAMED_POWERS
 from geokrige_gis.models.trend import TRENDS
 from geokrige_gis.predict.layouts import LAYOUTS
 from geokrige_gis.predict.predictions import SUPPORTS
 from geokrige_gis.results.variogram import KINDS
-from geokrige_gis.survey.specification import METHODS
+from geokrige_gis.survey.consistency import METHODS
 from tests.support import ELEVATION, FIELDS, SOIL
 
 JOB = {"INPUT": SOIL, "FIELD": "ph", "OUTPUT": "TEMPORARY_OUTPUT"}
@@ -29,6 +30,7 @@ ENGINE_CHOICES = {
     "METHOD": METHODS,
     "MODEL_SHAPE": ("auto", *FAMILIES.keys() - {"de_wijs"}),  # It needs a radius, and so a formula.
     "ESTIMATOR": ESTIMATORS,
+    "FAMILY": FAMILY_CHOICES,
     "KIND": KINDS,
     "LAYOUT": LAYOUTS,
     "NUGGET_MODE": NUGGET_MODES,
@@ -44,7 +46,8 @@ PROMISED_ORDER = {
     "ESTIMATOR": "classical robust",
     "KIND": "binned cloud map",
     "LAYOUT": "close-pairs lattice random infill",
-    "METHOD": "reml ml wls",
+    "METHOD": "reml ml wls bayes",
+    "FAMILY": "gaussian poisson binomial",
     "MODEL_SHAPE": "auto matern exponential spherical gaussian circular powered_exponential wave linear power",
     "NUGGET_MODE": "include filter exact",
     "SUPPORT": "point cell",
@@ -93,6 +96,7 @@ def test_the_plugin_can_be_switched_off_and_on(qgis):
     ids = qgis.algorithm_ids()
     promised = "krige", "krige_polygons", "krige_points", "fit_model", "validate", "install_engine"
     promised += "variogram", "compare", "design", "design_additions", "batch"
+    promised += "simulate", "simulate_polygons", "simulate_points"
     assert {f"geokrige:{name}" for name in promised} <= set(ids)
     qgis.disable_plugin()
     assert qgis.algorithm_ids() == []

@@ -4,6 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 
 import geokrige_gis as gk
 from tests.plugin.test_algorithms import PH, succeeded
@@ -45,3 +46,35 @@ def test_a_batch_reports_failures_and_spares_other_files(qgis, tmp_path):
     assert (results["FAILED"], results["INDEX"]) == (1, str(tmp_path / "maps" / "index.html"))
     assert (tmp_path / "maps" / "soil_clay.tif").read_text() == "mine"
     assert (tmp_path / "maps" / "soil_ph.tif").exists()
+
+
+def test_simulations(qgis, tmp_path):
+    formula = {"MODEL": PH_MODEL, "REALIZATIONS": 3, "SEED": 4}
+    succeeded(qgis.run("simulate", TEMPLATE=FIELDS, CELL_SIZE=40, MEAN=6, **formula, OUTPUT=tmp_path / "free.tif"))
+    gk.simulate(
+        template=FIELDS, cell_size=40, mean=6, model=PH_MODEL, realizations=3, seed=4, output=tmp_path / "same.tif"
+    )
+    with rasterio.open(tmp_path / "free.tif") as made, rasterio.open(tmp_path / "same.tif") as expected:
+        np.testing.assert_array_equal(made.read(), expected.read())
+    fit = gk.fit(SOIL, value="ph", model=PH_MODEL)
+    found = succeeded(qgis.run("simulate_points", INPUT=SOIL, FIELD="ph", POINTS=SOIL, **formula, OUTPUT="memory:"))
+    np.testing.assert_allclose(
+        found["OUTPUT"]["simulation_3"], fit.simulate_points(SOIL, realizations=3, seed=4)["simulation_3"]
+    )
+
+
+def test_polygon_simulation_of_counts(qgis):
+    parameters = {
+        "FIELD": "weeds",
+        "FAMILY": 1,
+        "EXPOSURE": "quadrats",
+        "MODEL_SHAPE": 2,
+        "ANISOTROPY": 2,
+        "CELL_SIZE": 30,
+    }
+    found = succeeded(
+        qgis.run("simulate_polygons", INPUT=SOIL, POLYGONS=FIELDS, EXCEED="3", **parameters, OUTPUT="memory:")
+    )
+    fit = gk.fit(SOIL, value="weeds", family="poisson", exposure="quadrats", model="exponential", anisotropy="off")
+    expected = fit.simulate_blocks(FIELDS, gk.Grid.from_template(FIELDS, cell_size=30), exceed=3)
+    np.testing.assert_allclose(found["OUTPUT"]["share_above_3"], expected["share_above_3"], atol=0.02)

@@ -3,7 +3,7 @@
 from ..job import ARGUMENT
 from .destinations import FileOutput
 from .layers import POLYGONS, Condition, Extent, Features, NamedRasters, RasterOrPolygons
-from .values import BoxCoxPower, Choice, Crs, Field, File, Formula, Number, Numbers, Switch, Text, Words
+from .values import BoxCoxPower, Choice, Crs, Field, File, Formula, Formulas, Number, Numbers, Switch, Text, Words
 
 LEFT_OUT = {
     "layer": "choose the layer itself",
@@ -196,8 +196,17 @@ FITTING = (
             "reml": "restricted maximum likelihood",
             "ml": "maximum likelihood",
             "wls": "least squares on the variogram, the classical way",
+            "bayes": "allow for uncertainty in the model; for small surveys",
         },
     ),
+    Choice(
+        "FAMILY",
+        "Kind of values",
+        "Counts give a map of the rate, and yes-or-no results a map of the prevalence.",
+        choices={"gaussian": "measurements", "poisson": "counts", "binomial": "positives among those tested"},
+    ),
+    Field("EXPOSURE", "Field with each count's time, area or population", "For counts that are not all of one size."),
+    Field("TRIALS", "Field with the number tested", "For positives. Without it, each row is one test, 0 or 1."),
     Field(
         "RANDOM_EFFECT",
         "Fields of groups that shift the measurements",
@@ -231,6 +240,19 @@ MODEL = (
         least=0,
     ),
     *BINS,
+    Formulas(
+        "PRIOR",
+        "Priors for the method bayes",
+        "With semicolons between, as in “scale=100,200,400; smoothness=0.5,1.5”.",
+    ),
+    Number("CHAINS", "Chains, for bayes with counts", "By default 4.", whole=True, least=2),
+    Number(
+        "ITERATIONS",
+        "Iterations kept from each chain",
+        "By default 2000. Raise it if the log asks.",
+        whole=True,
+        least=100,
+    ),
 )
 NEIGHBOURS = (
     Text(

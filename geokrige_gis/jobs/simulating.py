@@ -1,0 +1,125 @@
+"""Simulation as a job, from samples or from a formula alone."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Unpack
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from rasterio.windows import Window
+
+from geokrige_gis.fitted import FittedModel
+from geokrige_gis.io.crs import horizontal
+from geokrige_gis.io.grid import Grid
+from geokrige_gis.io.layers import LayerOptions, read_layer
+from geokrige_gis.io.placed_grid import PlacedGrid
+from geokrige_gis.io.raster_writers import Tile, write_tiles
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES
+from geokrige_gis.jobs.job import Job, running
+from geokrige_gis.jobs.mapping import GRID_OPTIONS
+from geokrige_gis.options import FitOptions, SimulateOptions
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.places import place_grid, place_points, place_polygons, require_raster_covariates
+from geokrige_gis.predict.products import tags_of, with_columns
+from geokrige_gis.predict.realisations import MOST_STORED_REALIZATIONS, Simulator, realization_count, require_simulable
+from geokrige_gis.results.base import Result
+from geokrige_gis.results.summary import facts
+from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.survey.samples import Samples, read_samples
+from geokrige_gis.survey.unsampled import unsampled_problem
+
+_BLOCK = 256
+_WITHOUT_SAMPLES = {"model", "mean", "transform", "crs", "working_crs", "seed", "threads", "progress"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class SimulationResult(Result):
+    realizations: int
+    fit: FittedModel | None
+    """None for an unconditional simulation."""
+
+    def _facts(self) -> dict[str, Any]:
+        return {**(facts(self.fit._solution) if self.fit else {}), "realizations": self.realizations}
+
+    def _text(self) -> str:
+        return str(self.fit or "")
+
+
+def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions]) -> SimulationResult:
+    """Write equally likely surfaces that agree with the samples: on a grid, or `at` points.
+
+    With `blocks`, write each polygon's distribution of its mean, its share above each `exceed`, and its maximum. With
+    no samples, simulate a complete `model` unconditionally, about `mean`.
+    """
+    with running("simulate", samples, options, SimulateOptions) as job:
+        summarised, on_grid = "blocks" in job.options, not job.options.keys() & {"at", "blocks"}
+        job.refuse([*GRID_OPTIONS, "blocks"] if "at" in job.options else [], "with --at")
+        job.refuse([] if summarised else ["exceed", "quantile"], "without --blocks; krige maps them for single places")
+        path = job.require_output(RASTER_SUFFIXES if on_grid else TABLE_SUFFIXES, "These simulations")
+        limits = {"least": 2} if summarised else {"most": MOST_STORED_REALIZATIONS}
+        count = realization_count(job.options, **limits)
+        Request.of(job.options)
+
+        problem, mixture = (
+            (job.problem(), None) if samples is not None else unsampled_problem(_corners(job), job.options)
+        )
+        points = place_points(job.options["at"], problem.samples, strict=True) if "at" in job.options else None
+        polygons = place_polygons(job.options["blocks"], problem.samples, strict=True) if summarised else None
+        if not points:
+            require_raster_covariates(problem)
+            require_simulable(grid := place_grid(problem.samples, job.options, polygons))
+        if mixture:
+            fit, simulator = None, Simulator(problem, mixture, job.options, job.workers)
+        else:
+            fit = job.fit(problem)
+            simulator = fit._simulator(job.options, job.workers)
+        if points:
+            job.write_layer(with_columns(points.layer, simulator.at_points(points)), path)
+        elif polygons:
+            job.write_layer(with_columns(polygons.layer, simulator.over_polygons(polygons, grid)), path)
+        else:
+            tags = tags_of(fit._solution, job.options) if fit else {"formula": str(job.options["model"])}
+            with job.outputs.writing(path) as staged:
+                write_tiles(staged, grid.grid, simulator.names, _by_window(simulator, grid, staged.parent), tags)
+        return job.finished(SimulationResult(realizations=count, fit=fit))
+
+
+def _by_window(simulator: Simulator, grid: PlacedGrid, folder: Path) -> Iterator[Tile]:
+    """Realisations arrive whole, and files are written by window: they wait on disk, not in memory."""
+    height, width = grid.grid.shape
+    with tempfile.TemporaryFile(dir=folder) as file:
+        for number, surface in simulator.on_grid(grid):
+            file.seek(4 * number * height * width)
+            file.write(surface.astype(np.float32).tobytes())
+        file.flush()
+        simulator.workers.begin("Writing", height)
+        for row in range(0, height, _BLOCK):
+            for column in range(0, width, _BLOCK):
+                stored = np.memmap(file, np.float32, "r", shape=(simulator.count, height, width))
+                values = np.array(stored[:, row : row + _BLOCK, column : column + _BLOCK])
+                del stored
+                yield Window(column, row, values.shape[2], values.shape[1]), values
+            simulator.workers.advance(_BLOCK)
+
+
+def _corners(job: Job) -> Samples:
+    """With no samples, the corners of the targets stand in for them, to settle the CRS and the size of the area."""
+    job.refuse(sorted(FitOptions.__annotations__.keys() - _WITHOUT_SAMPLES), "without samples")
+    options, crs = job.options, horizontal(job.options.get("crs"), "--crs")
+    if layers := [name for name in ("at", "blocks") if name in options]:
+        layer = read_layer(options[layers[0]], LayerOptions(), kind="Point" if "at" in options else "Polygon")
+        bounds, crs = shapely.total_bounds(layer.geometries), layer.crs or crs
+    elif "template" in options:
+        grid = options["template"] if isinstance(options["template"], Grid) else Grid.from_template(options["template"])
+        bounds, crs = grid.bounds, grid.crs or crs
+    elif "extent" in options:
+        bounds = Grid.from_extent(options["extent"]).bounds
+    else:
+        raise InputError("With no samples, say where to simulate: give --template, --extent, --at or --blocks.")
+    corners = gpd.GeoDataFrame({"value": [1.0, 2.0]}, geometry=shapely.points(np.reshape(bounds, (2, 2))), crs=crs)
+    samples = read_samples(corners, value="value", crs=crs or "none", working_crs=options.get("working_crs"))
+    return replace(samples, _options={})

@@ -1,0 +1,173 @@
+"""Simulated surfaces on grids and at points, and what they say about polygons."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from geokrige_gis.io.crs import reproject, same_coordinates
+from geokrige_gis.io.placed_grid import PlacedGrid
+from geokrige_gis.kriging.mixture import Mixture
+from geokrige_gis.kriging.simulation import realisations
+from geokrige_gis.predict.bands import Request, number_name
+from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
+from geokrige_gis.predict.places import Points, Polygons
+from geokrige_gis.predict.predictions import Tally
+from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.specification import checked_seed
+
+MOST_REALIZATIONS, MOST_STORED_REALIZATIONS = 100_000, 1000
+MOST_SIMULATED_CELLS = 9_000_000
+DEFAULT_REALIZATIONS = 100
+_FEW_CELLS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    problem: Problem
+    mixture: Mixture
+    options: Mapping[str, Any]
+    workers: Workers
+
+    @property
+    def count(self) -> int:
+        return realization_count(self.options)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"simulation_{number}" for number in range(1, self.count + 1)]
+
+    def on_grid(self, grid: PlacedGrid) -> Iterator[tuple[int, Floats]]:
+        """Each realisation's number from 0, and its (row, column) array with NaN outside the mask."""
+        cells, centres = grid_cells(grid)
+        for number, values in self._at(centres, {}, "cell", self._steps(grid)):
+            surface = np.full(grid.grid.shape, np.nan)
+            surface.ravel()[cells] = values
+            yield number, surface
+
+    def at_points(self, places: Points) -> dict[str, Floats]:
+        located, columns = np.flatnonzero(~np.isnan(places.points[:, 0])), covariate_columns(self.problem, places.layer)
+        table = np.full((self.count, len(places.points)), np.nan)
+        for number, values in self._at(
+            places.points[located], {name: each[located] for name, each in columns.items()}, "point", None
+        ):
+            table[number, located] = values
+        return dict(zip(self.names, table, strict=True))
+
+    def over_polygons(self, places: Polygons, grid: PlacedGrid) -> dict[str, Floats]:
+        """The distribution of each polygon's mean, share above each threshold, maximum and the maximum's place."""
+        request, centres = Request.of(self.options), grid_cells(grid)[1]
+        centres = centres[usable_targets(self.problem, centres, {})[1]]
+        rows, members = _cells_in(places, centres, grid)
+        used, position = np.unique(np.concatenate(members), return_inverse=True)
+        sizes = np.array([len(each) for each in members])
+        starts = np.cumsum(sizes) - sizes
+        names = ["mean", *(f"share_above_{number_name(each)}" for each in request.thresholds), "maximum"]
+        found, peaks = np.empty((len(names), self.count, len(rows))), np.empty((self.count, len(rows)), np.int64)
+        for number, values in self._at(centres[used], {}, "cell", self._steps(grid)):
+            own = values[position]
+            for index, each in enumerate([own, *(own > threshold for threshold in request.thresholds)]):
+                found[index, number] = np.add.reduceat(each, starts, dtype=float) / sizes
+            found[-1, number] = highest = np.maximum.reduceat(own, starts)
+            peaks[number] = np.maximum.reduceat(np.where(own == np.repeat(highest, sizes), position, -1), starts)
+        where = reproject(centres[used][peaks.ravel()], self.problem.samples.crs, places.layer.crs).reshape(
+            *peaks.shape, 2
+        )
+        columns = {"cells": sizes.astype(float)}
+        for name, draws in [
+            *zip(names, found, strict=True),
+            ("maximum_x", where[..., 0]),
+            ("maximum_y", where[..., 1]),
+        ]:
+            columns |= {name: draws.mean(axis=0), f"{name}_std_error": draws.std(axis=0, ddof=1)}
+            columns |= {
+                f"{name}_quantile_{number_name(each)}": np.quantile(draws, each, axis=0)
+                for each in request.probabilities
+            }
+        likeliest = [where[_densest(centres[used][own]), index] for index, own in enumerate(peaks.T)]
+        columns["likeliest_maximum_x"], columns["likeliest_maximum_y"] = np.transpose(likeliest)
+        full = np.full((len(columns), len(places.shapes)), np.nan)
+        full[:, rows] = list(columns.values())
+        return dict(zip(columns, full, strict=True))
+
+    def _at(
+        self, points: Floats, columns: Mapping[str, Floats], noun: str, steps: Floats | None
+    ) -> Iterator[tuple[int, Floats]]:
+        targets, rows = usable_targets(self.problem, points, columns)
+        Tally(len(points), len(points) - len(targets)).report(noun, self.problem)
+        how = Request.of(self.options).nugget_mode, self.count, checked_seed(self.options.get("seed"))
+        for number, values in realisations(self.mixture, targets, steps, *how, self.workers):
+            everywhere = np.full(len(points), np.nan)
+            everywhere[rows] = values
+            yield number, everywhere
+
+    def _steps(self, grid: PlacedGrid) -> Floats | None:
+        """A reprojected grid is no lattice in the working CRS."""
+        return grid.cell_sides(np.zeros((1, 2))) if same_coordinates(grid.grid.crs, self.problem.samples.crs) else None
+
+
+def realization_count(options: Mapping[str, Any], *, least: int = 1, most: int = MOST_REALIZATIONS) -> int:
+    count = DEFAULT_REALIZATIONS if options.get("realizations") is None else options["realizations"]
+    if not isinstance(count, Integral) or not least <= int(count) <= most:
+        raise InputError(f"--realizations must here be a whole number from {least} to {most:,}, not {count!r}.")
+    return int(count)
+
+
+def require_simulable(grid: PlacedGrid) -> None:
+    if (cells := grid.grid.width * grid.grid.height) > MOST_SIMULATED_CELLS:
+        raise InputError(
+            f"A simulated grid has at most {MOST_SIMULATED_CELLS:,} cells, not {cells:,}. Use larger cells."
+        )
+
+
+def grid_cells(grid: PlacedGrid) -> tuple[Integers, Floats]:
+    """The wanted cells, numbered row after row, and their centres."""
+    require_simulable(grid)
+    numbers, centres = [], []
+    for window in grid.windows():
+        wanted, own = grid.cells(window)
+        rows, columns = np.nonzero(wanted)
+        numbers.append((rows + window.row_off) * grid.grid.width + columns + window.col_off)
+        centres.append(own)
+    return np.concatenate(numbers), np.vstack(centres)
+
+
+def _cells_in(places: Polygons, centres: Floats, grid: PlacedGrid) -> tuple[list[int], list[Integers]]:
+    """The cells whose centres each polygon holds; for a polygon smaller than a cell, the cell that it is in."""
+    index, cell = KDTree(centres, balanced_tree=False), grid.cell_sides(np.array([grid.grid.shape[::-1]]) / 2)
+    rows, members, patchy = [], [], 0
+    for row in np.flatnonzero(~shapely.is_missing(places.shapes)).tolist():
+        shape, bounds = places.shapes[row], np.reshape(places.shapes[row].bounds, (2, 2))
+        shapely.prepare(shape)
+        near = np.array(
+            index.query_ball_point(bounds.mean(axis=0), np.ptp(bounds, axis=0).max() / 2, p=np.inf), np.int64
+        )
+        inside = near[shapely.contains_xy(shape, *centres[near].T)]
+        gap, nearest = index.query(shapely.point_on_surface(shape).coords[0])
+        if len(inside) or gap <= np.linalg.norm(cell) / 2:
+            rows.append(row)
+            members.append(inside if len(inside) else np.array([nearest]))
+        patchy += len(inside) < max(_FEW_CELLS, 0.8 * shape.area / abs(np.linalg.det(cell)))
+    if not rows:
+        raise InputError(
+            f"No polygon of {places.layer.name} falls on the cells of {grid.name}. Check that they overlap."
+        )
+    if patchy:
+        warn(
+            f"{counted(patchy, 'polygon')} have under {_FEW_CELLS} cells, or lie partly off the grid; see the column "
+            "'cells'."
+        )
+    return rows, members
+
+
+def _densest(places: Floats) -> int:
+    """The place with the most others close by: the mean of two rival peaks would lie between them."""
+    nearest = max(round(len(places) ** 0.5), 2)
+    return int(KDTree(places).query(places, nearest)[0].mean(axis=1).argmin())

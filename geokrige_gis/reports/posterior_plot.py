@@ -1,0 +1,40 @@
+"""The marginal posterior of each covariance parameter."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+from geokrige_gis.inference.posterior import Posterior
+from geokrige_gis.reports.figures import ACCENT, INK, as_chart, new_figure
+
+_MOST_BARS = 14
+
+
+def plot_posterior(posterior: Posterior) -> Figure:
+    """A discrete parameter shows its prior too."""
+    shown = {name: each for name, each in posterior.marginals.items() if np.ptp(each.values) > 0}
+    figure = new_figure(10, 2.7 * max(math.ceil(len(shown) / 3), 1))
+    for number, (name, marginal) in enumerate(shown.items(), 1):
+        axes = figure.add_subplot(math.ceil(len(shown) / 3), 3, number)
+        if marginal.prior and len(marginal.values) <= _MOST_BARS:
+            labels = [f"{value:.3g}" for value in marginal.values]
+            axes.bar(range(len(labels)), marginal.weights, color=INK, tick_label=labels, label="posterior")
+            axes.plot(list(marginal.prior.values()), "o", color=ACCENT, markersize=4, label="prior")
+            axes.tick_params(axis="x", labelrotation=90, labelsize=8)
+            axes.legend(fontsize=8, loc="lower center")
+        else:
+            ends = np.quantile(marginal.values, [0.001, 0.999], weights=marginal.weights, method="inverted_cdf")
+            axes.hist(
+                marginal.values,
+                np.geomspace(0.9 * ends[0], 1.1 * ends[1], _MOST_BARS + 1).tolist(),
+                weights=marginal.weights,
+                color=INK,
+            )
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            axes.xaxis.set_minor_formatter(NullFormatter() if ends[1] > 15 * ends[0] else StrMethodFormatter("{x:g}"))
+            axes.tick_params(axis="x", which="both", labelrotation=90, labelsize=8)
+        as_chart(axes, name.replace("_", " "), "Probability" if number % 3 == 1 else "")
+    return figure

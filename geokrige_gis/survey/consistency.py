@@ -1,0 +1,98 @@
+"""Combinations of model options that make no sense, each refused in one sentence."""
+
+import math
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+from geokrige_gis.inference.selection import ANISOTROPY_CHOICES, MOST_FOR_BOOTSTRAP, tests_anisotropy
+from geokrige_gis.models.trend import TRENDS
+from geokrige_gis.options import BinOptions, flag
+from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
+from geokrige_gis.survey.samples import Samples
+
+if TYPE_CHECKING:
+    from geokrige_gis.survey.specification import Specification
+
+METHODS = ("reml", "ml", "wls", "bayes")
+MOST_BOOTSTRAPS, MOST_CHAINS, MOST_ITERATIONS = 9999, 16, 20_000
+
+
+def require_consistent(chosen: "Specification", samples: Samples) -> None:
+    _require_sound_formula(chosen)
+    _require_suitable_method(chosen, samples)
+    _require_suitable_for_counts_or_bayes(chosen, samples)
+
+
+def _require_sound_formula(chosen: "Specification") -> None:
+    require_choice("--method", chosen.method, METHODS)
+    require_choice("--anisotropy", chosen.anisotropy, ANISOTROPY_CHOICES)
+    require_choice("--trend", chosen.trend, TRENDS)
+    terms = chosen.formula.terms
+    if chosen.mean is not None:
+        if not isinstance(chosen.mean, Real) or not math.isfinite(chosen.mean):
+            raise InputError(f"--mean must be a number, not {chosen.mean!r}.")
+        if chosen.trend != "constant" or chosen.covariates or chosen.factors:
+            raise InputError("--mean says the mean is one known number, so it cannot go with a trend or covariates.")
+        if chosen.estimates_power:
+            raise InputError("--mean is on the transformed scale, so λ must be given too: --transform boxcox:LAMBDA.")
+    if chosen.formula.intrinsic and chosen.mean is not None:
+        raise ModelError("A model with no sill has no mean to know. Leave out --mean, or choose a model with a sill.")
+    if chosen.formula.intrinsic and chosen.method == "ml":
+        raise ModelError("A model with no sill has no ML likelihood. Use --method reml, or choose a model with a sill.")
+    stretched = any(
+        term.given.get("ratio", 1) < 1 or term.given.keys() & {"azimuth", "ratio"} == {"azimuth"} for term in terms
+    )
+    if chosen.anisotropy == "off" and stretched:
+        raise ModelError("--anisotropy off contradicts the azimuth or ratio in the formula. Leave out one of them.")
+    if chosen.anisotropy == "on" and not stretched and not any(term.geometry_is_open for term in terms):
+        raise ModelError("--anisotropy on has nothing to estimate: a structure whose scale is given is isotropic.")
+
+
+def _require_suitable_method(chosen: "Specification", samples: Samples) -> None:
+    if len(chosen.formula.effects) not in (0, len(chosen.random_effects)):
+        raise ModelError(
+            "The formula needs one random_effect(...) for each --random-effect, in the same order, or none."
+        )
+    if chosen.method == "wls":
+        if chosen.random_effects or chosen.estimates_power or samples.error_variance.any():
+            raise InputError("--method wls cannot handle random effects, an estimated λ or error variances. Use reml.")
+    elif unused := [flag(name) for name in BinOptions.__annotations__ if name in chosen.options]:
+        raise InputError(f"{listing(unused)} sets the variogram's bins, which only --method wls uses. Leave it out.")
+    if not chosen.bootstrap:
+        return
+    if not isinstance(chosen.bootstrap, Integral) or not 19 <= chosen.bootstrap <= MOST_BOOTSTRAPS:
+        raise InputError(f"--bootstrap is a number of simulations, from 19 to {MOST_BOOTSTRAPS:,}; 99 is usual.")
+    if chosen.method not in ("reml", "ml") or not tests_anisotropy(
+        samples.coordinates, chosen.formula, chosen.anisotropy
+    ):
+        raise InputError("--bootstrap refines the anisotropy test, which this fit does not make. Leave it out.")
+    if len(samples) > MOST_FOR_BOOTSTRAP:
+        raise InputError(
+            f"--bootstrap takes at most {MOST_FOR_BOOTSTRAP:,} samples; beyond that the χ² test is accurate."
+        )
+
+
+def _require_suitable_for_counts_or_bayes(chosen: "Specification", samples: Samples) -> None:
+    counts, bayes, formula = chosen.family != "gaussian", chosen.method == "bayes", chosen.formula
+    for name, applies in ("prior", bayes), ("chains", bayes and counts), ("iterations", bayes and counts):
+        if name in chosen.options and not applies:
+            raise InputError(
+                f"--{name} goes with --method bayes{'' if name == 'prior' else ' for counts'}. Leave it out."
+            )
+    if not (counts or bayes):
+        return
+    what = f"--family {chosen.family}" if counts else "--method bayes"
+    clashes = {"--random-effect": chosen.random_effects, "--error-variance": samples.error_variance.any()}
+    clashes |= {"--bootstrap": chosen.bootstrap, "a model with no sill": formula.intrinsic}
+    if counts:
+        clashes |= {"--transform": chosen.power is not None, "--mean": chosen.mean is not None}
+        clashes |= {f"--method {chosen.method}": chosen.method not in ("ml", "bayes")}
+    if found := [name for name, clash in clashes.items() if clash]:
+        raise InputError(f"{what} cannot go with {listing(found)}. Leave one of them out.")
+    if bayes and (len(formula.terms) != 1 or (formula.gives_a_variance and not counts)):
+        raise ModelError(
+            "--method bayes takes one structure, with no variance or nugget given but nugget(0). Use --prior."
+        )
+    for name, least, most in ("chains", 2, MOST_CHAINS), ("iterations", 100, MOST_ITERATIONS):
+        if not isinstance(value := getattr(chosen, name), Integral) or not least <= int(value) <= most:
+            raise InputError(f"--{name} must be a whole number from {least} to {most:,}, not {value!r}.")

@@ -1,0 +1,45 @@
+"""Reading and checking counts, with their exposures or trials."""
+
+import numpy as np
+
+from geokrige_gis.runtime.arrays import Booleans, Floats
+from geokrige_gis.runtime.errors import InputError, counted
+from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.specification import Specification
+
+
+def sizes_of(samples: Samples, asked: Specification) -> Floats:
+    return samples._layer.numbers(asked.size_column) if asked.size_column else np.ones(len(samples))
+
+
+def usable_counts(samples: Samples, asked: Specification) -> Samples:
+    """Without the rows at which nothing was counted or tested."""
+    samples = samples._without(np.isnan(sizes_of(samples, asked)), f"no value for '{asked.size_column}'")
+    events, sizes, value, size = (
+        samples.values,
+        sizes_of(samples, asked),
+        f"'{samples.value}'",
+        f"'{asked.size_column}'",
+    )
+
+    def refuse(faulty: Booleans, fault: str, remedy: str) -> None:
+        if faulty.any():
+            first = samples._layer.place(int(np.argmax(faulty)))
+            raise InputError(f"{fault} in {counted(int(faulty.sum()), 'row')}, first at {first}. {remedy}")
+
+    option = "--exposure" if asked.family == "poisson" else "--trials"
+    refuse(events < 0, f"The count {value} is negative", "Correct it, or name it with --nodata.")
+    refuse(
+        events % 1 != 0,
+        f"The count {value} is not a whole number",
+        f"Give counts, not rates, and their size as {option}.",
+    )
+    refuse(sizes < 0, f"{size} is negative", "Correct it.")
+    if asked.family == "poisson":
+        refuse((sizes == 0) & (events > 0), f"The exposure {size} is zero though something was counted", "Correct it.")
+    elif asked.size_column is None:
+        refuse(events > 1, f"{value} is neither 0 nor 1", "Name the number tested with --trials.")
+    else:
+        refuse(sizes % 1 != 0, f"The number of trials {size} is not a whole number", "Correct it.")
+        refuse(events > sizes, f"{value} has more successes than {size} has trials", "Check the two columns.")
+    return samples._without(sizes == 0, f"a {size} of zero")

@@ -1,0 +1,103 @@
+"""The tools that simulate. Their ids are public."""
+
+from dataclasses import replace
+
+from . import figures, styles
+from .algorithm import Tool
+from .parameters import table
+from .parameters.destinations import FeatureOutput, RasterOutput
+from .parameters.layers import POLYGONS, Features
+from .parameters.values import Number, Numbers
+
+_COUNT = Number("REALIZATIONS", "Number of simulations", "By default 100.", advanced=False, whole=True, least=1)
+_NUGGET_MODE = table.BANDS[-1]
+_LAST = (*table.TREND, *table.MODEL, *table.READING, *table.RUN)
+_IDEA = (
+    "A kriged map is smoother than the truth. A simulation is one map that the truth could be: it agrees with the "
+    "samples, and is as patchy as they are."
+)
+
+TOOLS = (
+    Tool(
+        "simulate",
+        "Simulate to raster",
+        "simulate",
+        f"Draws many equally likely maps.\n\n{_IDEA}\n\n"
+        "With no samples, it invents maps from a “Model formula” that gives every number.",
+        (
+            *(replace(each, optional=True) for each in table.SAMPLES),
+            _COUNT,
+            *table.GRID,
+            _NUGGET_MODE,
+            *_LAST,
+            RasterOutput(
+                "OUTPUT",
+                "Simulations",
+                "A GeoTIFF with a band for each. The first is shown.",
+                style=styles.first_band,
+                layer_name="Simulated {value}",
+            ),
+        ),
+        figures.FIT,
+    ),
+    Tool(
+        "simulate_polygons",
+        "Simulate polygon shares and maxima",
+        "simulate",
+        "Tells how much of each polygon is above a threshold, how high its peak is and where, and how sure each "
+        f"is.\n\n{_IDEA}",
+        (
+            *table.SAMPLES,
+            Features(
+                "POLYGONS",
+                "Polygons",
+                "Such as paddocks.",
+                option="blocks",
+                advanced=False,
+                optional=False,
+                geometry=POLYGONS,
+            ),
+            Numbers(
+                "EXCEED", "Thresholds", "Such as 150; 200. Each adds the share of the area above it.", advanced=False
+            ),
+            Numbers("QUANTILE", "Add quantiles", "Of every result. Such as 0.05; 0.95."),
+            _COUNT,
+            *(replace(each, advanced=True) for each in table.GRID),
+            _NUGGET_MODE,
+            *_LAST,
+            FeatureOutput(
+                "OUTPUT",
+                "Summaries",
+                "The polygons, with mean, share_above, maximum and their standard errors.",
+                layer_name="Simulated {value} by polygon",
+                geometry=POLYGONS,
+            ),
+        ),
+        figures.FIT,
+    ),
+    Tool(
+        "simulate_points",
+        "Simulate at points",
+        "simulate",
+        f"Draws many equally likely sets of values at your points.\n\n{_IDEA}",
+        (
+            *table.SAMPLES,
+            Features(
+                "POINTS",
+                "Points to simulate at",
+                "They may be in any CRS.",
+                option="at",
+                advanced=False,
+                optional=False,
+            ),
+            _COUNT,
+            _NUGGET_MODE,
+            *table.TREND_FIELDS,
+            *_LAST,
+            FeatureOutput(
+                "OUTPUT", "Simulations", "The points, with a field for each.", layer_name="Simulated {value} at points"
+            ),
+        ),
+        figures.FIT,
+    ),
+)
