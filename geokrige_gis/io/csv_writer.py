@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geokrige_gis.io.coordinate_columns import coordinate_pairs
-from geokrige_gis.io.layers import unused_name
+from geokrige_gis.io.sources import unused_name
 
 _FORMULA_START = r"\s*[=+\-@＝＋－＠]|[\t\r]"
 _HARMLESS = r"\s*[-+]?[0-9.,]*(?:[eE][-+]?[0-9]+)?\s*"

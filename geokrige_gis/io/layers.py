@@ -1,7 +1,6 @@
 """Any input with rows and geometries, in one form."""
 
 import unicodedata
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +16,7 @@ from geokrige_gis.io.coordinate_columns import CoordinateColumns
 from geokrige_gis.io.crs import horizontal
 from geokrige_gis.io.numbers import MISSING_WORDS, NumberStyle, read_numbers, refuse_missing_value_codes
 from geokrige_gis.io.row_filter import rows_where
-from geokrige_gis.io.sources import FileSource, Source, is_path, matching_name, plain
+from geokrige_gis.io.sources import FileSource, Source, is_path, matching_name, plain, unused_name
 from geokrige_gis.io.table_geometry import coordinate_columns_of, with_points, with_wkt, without_remarks
 from geokrige_gis.io.tables import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
 from geokrige_gis.io.vectors import read_vector
@@ -127,12 +126,6 @@ def label_of(value: Any) -> str:
     text = unicodedata.normalize("NFC", " ".join(str(value).split()))
     whole, point, fraction = text.partition(".")
     return whole if point and whole.lstrip("-").isdecimal() and not fraction.strip("0") else text
-
-
-def unused_name(name: str, taken: Sequence[Any]) -> str:
-    """`name`, or `name_2` and so on. File formats ignore letter case in names."""
-    used = {plain(each) for each in taken}
-    return next(each for n in range(1, len(used) + 2) if plain(each := name if n == 1 else f"{name}_{n}") not in used)
 
 
 def read_layer(source: Source, options: LayerOptions, *, kind: str = "Point", column: str | None = None) -> Layer:

@@ -3,6 +3,7 @@
 import difflib
 import os
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -65,3 +66,9 @@ def matching_name(wanted: str, names: list[Any]) -> Any | None:
         if found:
             return found[0]
     return None
+
+
+def unused_name(name: str, taken: Sequence[Any]) -> str:
+    """`name`, or `name_2` and so on. File formats ignore letter case in names."""
+    used = {plain(each) for each in taken}
+    return next(each for n in range(1, len(used) + 2) if plain(each := name if n == 1 else f"{name}_{n}") not in used)

@@ -14,9 +14,8 @@ import shapely
 
 from geokrige_gis.io.crs import WGS84, crs_code
 from geokrige_gis.io.csv_writer import with_geometry_as_text, write_csv
-from geokrige_gis.io.layers import unused_name
 from geokrige_gis.io.shapefiles import part_cut_short
-from geokrige_gis.io.sources import plain
+from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.runtime.errors import InputError, listing, warn
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf"}
@@ -53,8 +52,16 @@ def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path) -> None:
         # Older GDALs, such as that of QGIS 3.22, warn of any newer GeoPackage version.
         version = {"VERSION": "1.3"} if suffix == ".gpkg" and not staged.exists() else {}
         layer = None if suffix == ".shp" else _layer_name(final)
+        # Only Arrow has a type for dates without a time.
+        has_dates = any(pd.api.types.infer_dtype(column) == "date" for _, column in frame.items())
         pyogrio.write_dataframe(
-            frame, staged, layer=layer, driver=_DRIVERS[suffix], layer_options=options, dataset_options=version
+            frame,
+            staged,
+            layer=layer,
+            driver=_DRIVERS[suffix],
+            layer_options=options,
+            dataset_options=version,
+            use_arrow=has_dates,
         )
         # GDAL does not always report a disk that fills while the file is closed.
         stored = pyogrio.read_dataframe(staged, layer=layer)

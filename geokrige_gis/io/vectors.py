@@ -5,16 +5,18 @@ import warnings
 import zipfile
 import zlib
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
 from pyogrio.errors import CRSError, DataLayerError, DataSourceError, FeatureError, FieldError, GeometryError
 
 from geokrige_gis.io.encodings import pieces_of, require_known_encoding, warn_of_code_page
 from geokrige_gis.io.shapefiles import companions, declares_code_page, part_cut_short
-from geokrige_gis.io.sources import matching_name
+from geokrige_gis.io.sources import matching_name, unused_name
 from geokrige_gis.io.tables import MOST_ROWS
 from geokrige_gis.io.vector_copies import GEOJSON_SUFFIXES, readable_copy
 from geokrige_gis.runtime.errors import InputError, listing
@@ -96,13 +98,30 @@ def _read(source: Path, name: str, encoding: str | None, shown: str) -> pd.DataF
 
 
 def _features(source: Path, name: str, encoding: str | None) -> pd.DataFrame:
-    frame = pyogrio.read_dataframe(source, layer=name, encoding=encoding, on_invalid="fix")
-    details = pyogrio.read_info(source, layer=name, encoding=encoding)
-    # One null turns a field of whole numbers or of flags into floats, which outputs would then inherit.
-    for field, kind in zip(details["fields"], details["dtypes"], strict=True):
-        if kind.startswith(("int", "bool")) and field in frame and frame[field].dtype.kind == "f":
-            frame[field] = frame[field].astype("boolean" if kind == "bool" else "Int64")
-    return frame
+    read = partial(pyogrio.read_dataframe, source, layer=name, encoding=encoding, fid_as_index=True)
+    frame, details = read(on_invalid="fix"), pyogrio.read_info(source, layer=name, encoding=encoding)
+    fields = list(details["fields"])
+    if "geometry" in fields and isinstance(frame, gpd.GeoDataFrame):
+        # The shapes have taken this field's place.
+        frame = frame.rename_geometry(unused_name("geometry", fields))
+        frame.insert(fields.index("geometry"), "geometry", read(columns=["geometry"], read_geometry=False)["geometry"])
+    # Outputs are numbered afresh, so a join on ids with gaps would pair the wrong rows.
+    ids = details["fid_column"]
+    if ids and ids not in frame and not np.array_equal(frame.index, np.arange(1, len(frame) + 1)):
+        frame.insert(0, ids, frame.index)
+    for field, kind in zip(fields, details["dtypes"], strict=True):
+        if field in frame:
+            frame[field] = _as_declared(frame[field], kind)
+    return frame.reset_index(drop=True)
+
+
+def _as_declared(column: pd.Series, kind: str) -> pd.Series:
+    """One null turns whole numbers or flags into floats, and dates gain a time. Outputs would inherit both."""
+    if kind.startswith(("int", "bool")) and column.dtype.kind == "f":
+        return column.astype("boolean" if kind == "bool" else "Int64")
+    if kind == "datetime64[D]" and column.dtype.kind == "M":
+        return column.dt.date.astype(object).where(column.notna(), None)
+    return column
 
 
 def _choose_layer(source: Path, shown: str, wanted: str | None, kind: str, column: str | None) -> str:

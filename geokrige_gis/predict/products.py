@@ -14,9 +14,10 @@ from pandas.errors import PerformanceWarning
 from geokrige_gis._version import __version__
 from geokrige_gis.io.crs import crs_code
 from geokrige_gis.io.grid import Grid
-from geokrige_gis.io.layers import Layer, unused_name
+from geokrige_gis.io.layers import Layer
 from geokrige_gis.io.placed_grid import PlacedGrid, burn
 from geokrige_gis.io.raster_writers import Tile, to_dataset
+from geokrige_gis.io.sources import unused_name
 from geokrige_gis.models.formula import format_model
 from geokrige_gis.models.transform import transform_name
 from geokrige_gis.options import is_set

@@ -3,6 +3,7 @@
 import csv
 import sqlite3
 from contextlib import closing
+from datetime import date
 from pathlib import Path
 
 import geopandas as gpd
@@ -69,6 +70,26 @@ def test_whole_numbers_with_gaps_stay_whole():
     soil_frame().head(2).assign(plot=pd.array([7, None], "Int64")).to_file("wells.gpkg")
     predicted("wells.gpkg", "out.csv")
     assert [row["plot"] for row in cells("out.csv")] == ["7", ""]
+
+
+@pytest.mark.parametrize("given", ["gpkg", "shp", "geojson"])
+@pytest.mark.parametrize("suffix", ["gpkg", "shp", "geojson"])
+def test_dates_stay_dates_and_a_field_called_geometry_survives(given, suffix):
+    wells = soil_frame().head(2).rename_geometry("shape")[["shape"]]
+    wells = wells.assign(geometry=["round", "square"], sown=[date(2024, 4, 1), None], note="Čeněk's 田")
+    wells.to_file(f"wells.{given}", use_arrow=True)
+    predicted(f"wells.{given}", f"out.{suffix}")
+    found = pyogrio.read_dataframe(f"out.{suffix}", read_geometry=False)
+    assert found[["geometry", "note"]].to_numpy().tolist() == [["round", "Čeněk's 田"], ["square", "Čeněk's 田"]]
+    assert found["sown"].tolist() == [pd.Timestamp("2024-04-01"), pd.NaT]
+    assert pyogrio.read_info(f"out.{suffix}")["dtypes"][1] == "datetime64[D]"
+    assert_same_map(found["prediction"], clean_fit().predict_points(wells)["prediction"])
+
+
+def test_feature_ids_with_gaps_are_kept_for_joins():
+    soil_frame().head(3).assign(fid=[2, 5, 9]).to_file("wells.gpkg")
+    predicted("wells.gpkg", "out.csv")
+    assert [row["fid"] for row in cells("out.csv")] == ["2", "5", "9"]
 
 
 def test_formulas_stay_text_in_a_csv():
