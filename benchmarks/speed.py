@@ -6,6 +6,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 import geokrige_gis as gk
 from benchmarks.harness import DATA, EXPONENTIAL, MATERN, SIDE, best_seconds, geokrige, run_chosen, show, survey
@@ -136,6 +137,18 @@ def counts(folder: Path) -> None:
     show("20,000 counts, default model, fitted and mapped", f"{taken:.0f} s", "120 s", taken <= 120)
 
 
+def cokriging(folder: Path) -> None:
+    dense, own = survey(20_100), survey(20_100, seed=1)
+    nearest = KDTree(own[["x", "y"]]).query(dense[["x", "y"]][:100])[1]
+    dense[:100].assign(lab=3 * dense["z"][:100] + 1.5 * own["z"].to_numpy()[nearest]).to_csv(folder / "lab.csv")
+    dense[100:].to_csv(folder / "sensor.csv", index=False)
+    words = "--value", "lab", "--crs", "none", "--secondary", f"z={folder / 'sensor.csv'}"
+    grid = "--extent", "0,0,10000,10000", "--cell-size", 20
+    used = geokrige("krige", folder / "lab.csv", *words, *grid, "-o", folder / "lab.tif")
+    found = f"{used.seconds:.0f} s, {used.gigabytes:.2f} GB"
+    show("100 primary and 20,000 secondary samples to 250,000 cells, fit included", found, "60 s", used.seconds <= 60)
+
+
 def modis(_: Path) -> None:
     scores = gk.validate(DATA / "modis_train.csv", value="temp", holdout=DATA / "modis_test.csv")
     show("MODIS RMSE", f"{scores.rmse:.3f}", "1.53", scores.rmse <= 1.53)
@@ -144,4 +157,4 @@ def modis(_: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_chosen([commands, cells, polygons, scaling, million, batch, simulation, counts, modis])
+    run_chosen([commands, cells, polygons, scaling, million, batch, simulation, counts, cokriging, modis])

@@ -18,7 +18,6 @@ from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.raster_writers import to_dataset
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
-from geokrige_gis.models.formula import format_model
 from geokrige_gis.models.transform import transform_name
 from geokrige_gis.options import (
     CrossValidateOptions,
@@ -33,11 +32,17 @@ from geokrige_gis.options import (
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.cluster import TileMaker, lazy_surface
 from geokrige_gis.predict.places import Polygons, place_grid, place_points, place_polygons, require_raster_covariates
-from geokrige_gis.predict.predictions import SUPPORTS, Predictions, require_possible_mode
+from geokrige_gis.predict.predictions import SUPPORTS, Predictions
 from geokrige_gis.predict.products import gathered, polygon_columns, require_fits_in_memory, tags_of, with_columns
-from geokrige_gis.predict.realisations import Simulator, realization_count, require_simulable
+from geokrige_gis.predict.realisations import (
+    Simulator,
+    realization_count,
+    require_possible_simulation,
+    require_simulable,
+)
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
+from geokrige_gis.results.joint_summary import joint_facts
 from geokrige_gis.results.parameters import named_parameters, posterior_facts
 from geokrige_gis.results.profile import Profile, profile_of
 from geokrige_gis.results.summary import (
@@ -108,7 +113,7 @@ class FittedModel:
     @property
     def formula(self) -> str:
         """With every parameter given: as `model`, it makes the same map."""
-        return format_model(self._solution.model)
+        return self._solution.formula
 
     @property
     def nugget(self) -> float:
@@ -141,6 +146,12 @@ class FittedModel:
     def random_effects(self) -> Mapping[str, Mapping[str, Any]]:
         """For each grouping column, its `variance` and the predicted shift of each of its `levels`."""
         return random_effects(self._solution)
+
+    @property
+    def cokriging(self) -> Mapping[str, Any]:
+        """With `secondary`: the `variables`, and the matrices of their `nugget`, `structures` and `correlation`."""
+        joint = self._solution.field.joint
+        return joint_facts(self._solution.problem, joint) if joint else {}
 
     @property
     def posterior(self) -> Mapping[str, Mapping[str, float]]:
@@ -184,7 +195,7 @@ class FittedModel:
         require_known("predict", options, PredictOptions)
         require_choice("--support", support, SUPPORTS)
         require_raster_covariates(self._solution.problem)
-        request, placed = Request.of(options), place_grid(self.samples, {"template": grid})
+        request, placed = Request.of(options, self._solution.problem), place_grid(self.samples, {"template": grid})
         tags = tags_of(self._solution, {**options, "support": support})
         if chunks is not None:
             if options.get("threads") or options.get("progress"):
@@ -201,7 +212,7 @@ class FittedModel:
     def predict_points(self, points: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
         """The points' own rows and columns, with `prediction`, `std_error` and any extra columns."""
         require_known("predict_points", options, PredictOptions)
-        request, places = Request.of(options), place_points(points, self.samples, strict=False)
+        request, places = Request.of(options, self._solution.problem), place_points(points, self.samples, strict=False)
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).at_points(places)
         return with_columns(places.layer, dict(zip(request.names, bands, strict=True)))
@@ -209,7 +220,10 @@ class FittedModel:
     def predict_blocks(self, polygons: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
         """The polygons' own rows and columns, with each one's mean and its error, `area`, `total` and its error."""
         require_known("predict_blocks", options, PredictOptions)
-        request, places = Request.of(options), place_polygons(polygons, self.samples, strict=False)
+        request, places = (
+            Request.of(options, self._solution.problem),
+            place_polygons(polygons, self.samples, strict=False),
+        )
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).over_polygons(places)
         return with_columns(places.layer, polygon_columns(places, request.names, bands))
@@ -218,12 +232,14 @@ class FittedModel:
         """Equally likely surfaces that agree with the samples: `simulation`, of (realization, y, x)."""
         require_known("simulate", options, RealizationOptions)
         placed, count = self._simulation_grid(grid), realization_count(options)
-        require_fits_in_memory(placed.grid, count)
-        values = np.empty((count, *placed.grid.shape))
         with Workers.of(options) as workers:
-            for number, surface in self._simulator(options, workers).on_grid(placed):
-                values[number] = surface
-        surfaces = to_dataset(placed.grid, {"simulation": values}, tags_of(self._solution, options))
+            simulator = self._simulator(options, workers)
+            require_fits_in_memory(placed.grid, len(simulator.names))
+            values = np.empty((len(simulator.variables), count, *placed.grid.shape))
+            for number, surface in simulator.on_grid(placed):
+                values[divmod(number, count)] = surface
+        variables = dict(zip(simulator.variables, values, strict=True))
+        surfaces = to_dataset(placed.grid, variables, tags_of(self._solution, options))
         return surfaces.assign_coords(realization=np.arange(1, count + 1))
 
     def simulate_points(self, points: Source, **options: Unpack[RealizationOptions]) -> gpd.GeoDataFrame:
@@ -242,7 +258,9 @@ class FittedModel:
         places = place_polygons(polygons, self.samples, strict=False)
         realization_count(options, least=2)
         with Workers.of(options) as workers:
-            columns = self._simulator(options, workers).over_polygons(places, self._simulation_grid(grid, places))
+            columns = self._simulator(options, workers, summarised=True).over_polygons(
+                places, self._simulation_grid(grid, places)
+            )
         return with_columns(places.layer, columns)
 
     def simulate_statistic(
@@ -256,7 +274,7 @@ class FittedModel:
         placed, found = self._simulation_grid(grid), {}
         blank = to_dataset(placed.grid, {"simulation": np.empty(placed.grid.shape)}, {})["simulation"]
         with Workers.of(options) as workers:
-            for number, surface in self._simulator(options, workers).on_grid(placed):
+            for number, surface in self._simulator(options, workers, summarised=True).on_grid(placed):
                 found[number] = np.array(function(blank.copy(deep=False, data=surface)))
         return np.array([found[number] for number in sorted(found)])
 
@@ -265,9 +283,11 @@ class FittedModel:
         require_simulable(placed := place_grid(self.samples, {"template": grid}, polygons))
         return placed
 
-    def _simulator(self, options: Mapping[str, Any], workers: Workers) -> Simulator:
-        require_possible_mode(self._solution.problem, Request.of(options))
-        return Simulator(self._solution.problem, self._solution.mixture, options, workers)
+    def _simulator(self, options: Mapping[str, Any], workers: Workers, *, summarised: bool = False) -> Simulator:
+        solution = self._solution
+        require_possible_simulation(solution.problem, options, summarised=summarised)
+        others = solution.secondaries if options.get("all_variables") else []
+        return Simulator(solution.problem, solution.mixture, options, workers, tuple(others))
 
     def cross_validate(self, **options: Unpack[CrossValidateOptions]) -> Validation:
         """Leave-one-out by default; `folds`, `block_size` or `holdout` choose another scheme."""
@@ -345,7 +365,8 @@ class FittedModel:
 
     def _inputs(self) -> list[Source]:
         problem = self._solution.problem
-        return [self.samples._layer.path, *(source.raster.path for source in problem.covariates if source.raster)]
+        layers = [each.samples._layer.path for each in problem.variables]
+        return [*layers, *(source.raster.path for source in problem.covariates if source.raster)]
 
     def _document(self) -> str:
         problem = self._solution.problem
@@ -360,5 +381,8 @@ class FittedModel:
             family=problem.specification.family,
             size_column=problem.specification.size_column,
             units=self.samples.units,
+            secondaries=tuple(each.name for each in problem.specification.secondaries),
+            secondary_transforms=tuple(transform_name(each.power) for each in problem.secondaries),
+            secondary_trends=tuple(each.specification.trend for each in problem.secondaries),
         )
         return model_document(stored, __version__, self.to_dict())

@@ -92,6 +92,16 @@ class ModelOptions(FittingOptions, BinOptions, BayesOptions, total=False):
     """Simulations for the anisotropy test's p-value, in place of χ²."""
 
 
+class JointModelOptions(ModelOptions, total=False):
+    secondary: str | Iterable[str] | Mapping[str, Any] | None
+    """Variables to cokrige with: COLUMN or COLUMN=LAYER, several of them, or {column: layer}."""
+    secondary_transform: str | Iterable[str] | None
+    """One for all or one for each; by default the primary's."""
+    secondary_trend: str | Iterable[str] | None
+    cross_model: str | None
+    """One of "full" (default), "separable" and "shared"."""
+
+
 class NeighbourOptions(TypedDict, total=False):
     neighbors: str | int | None
     """"auto" (default), "all" or a number of nearest samples."""
@@ -105,6 +115,8 @@ class BandOptions(NeighbourOptions, total=False):
     """Thresholds; each adds prob_above_<T>."""
     quantile: float | Iterable[float] | None
     """Probabilities; each adds quantile_<Q>."""
+    all_variables: bool
+    """Add <NAME>_prediction and <NAME>_std_error for each secondary variable."""
 
 
 class PlaceOptions(TypedDict, total=False):
@@ -135,7 +147,7 @@ class ReportOptions(OutputOptions, total=False):
     """An HTML page to write as well."""
 
 
-class FitOptions(ReadOptions, ModelOptions, RunOptions, total=False):
+class FitOptions(ReadOptions, JointModelOptions, RunOptions, total=False):
     """Of `fit`."""
 
 
@@ -164,6 +176,8 @@ class RealizationOptions(RunOptions, total=False):
     """100 by default."""
     seed: int | None
     nugget_mode: str | None
+    all_variables: bool
+    """Simulate the secondary variables too, jointly with the primary."""
 
 
 class PolygonSimulationOptions(RealizationOptions, total=False):
@@ -225,7 +239,7 @@ class VariogramOptions(FitOptions, OutputOptions, total=False):
     plot: str | os.PathLike[str] | None
 
 
-class DesignOptions(FitOptions, OutputOptions, total=False):
+class DesignOptions(ReadOptions, ModelOptions, RunOptions, OutputOptions, total=False):
     """Of `design`."""
 
     count: int

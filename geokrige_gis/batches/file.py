@@ -25,7 +25,7 @@ _JOB_KEYS = (
     *(set(KrigeOptions.__annotations__) - set(_RUN_KEYS)),
 )
 _FILE_KEYS = ("template", "mask", "at", "blocks", "boundaries")
-_NAMED_FILE_KEYS = ("covariate", "factor")
+_NAMED_FILE_KEYS = ("covariate", "factor", "secondary")
 _TEXT_KEYS = (
     *_FILE_KEYS,
     "output",

@@ -81,6 +81,20 @@ MODEL = (
     Flag("iterations", int, "N", "Kept from each chain. Default: 2000."),
     Flag("bootstrap", int, "N", "Test anisotropy against N simulated surveys, such as 99, in place of χ²."),
 )
+SECONDARY = (
+    Flag(
+        "secondary", _Words, "COLUMN[=LAYER]", "Cokrige with this variable, of the same layer or another. Repeatable."
+    ),
+    Flag("secondary_transform", _Words, "NAME", "Once for all, or once for each. Default: as --transform."),
+    Flag("secondary_trend", _Words, "NAME", "Once for all, or once for each. Default: as --trend."),
+    Flag(
+        "cross_model",
+        str,
+        "NAME",
+        "full (default); separable: one correlation function; shared: a common part and each variable's own.",
+    ),
+)
+ALL_VARIABLES = Flag("all_variables", bool, None, "Add the results of each secondary variable.")
 GRID = (
     Flag(
         "template", str, "FILE", "A raster to match cell for cell, or polygons to cover. Default: the samples' extent."

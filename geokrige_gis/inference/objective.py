@@ -56,7 +56,7 @@ class Objective:
             information = information - np.outer(coupling[:-1], coupling[:-1]) / coupling[-1]
         if not (np.isfinite(found.gradient).all() and np.isfinite(information).all()):
             return None
-        return Local(found.value, found.gradient[:-1], _semi_definite(information))
+        return Local(found.value, found.gradient[:-1], semi_definite(information))
 
     def information(self, position: Floats) -> Floats | None:
         """About the coordinates, then about the log of the profiled multiplier if there is one."""
@@ -116,7 +116,7 @@ def steadied(model: Model, space: ParameterSpace) -> Model:
     return replace(model, nugget=LEAST_NUGGET_SHARE * Covariance(model, space.scales.diameter).magnitude)
 
 
-def _semi_definite(matrix: Floats) -> Floats:
+def semi_definite(matrix: Floats) -> Floats:
     """Remove the negative eigenvalues that rounding leaves, in a way that spares very small rows."""
     size = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
     values, vectors = np.linalg.eigh(np.clip(matrix / np.outer(size, size), -1, 1))

@@ -20,7 +20,7 @@ SIGNIFICANCE = 0.05
 LEAST_FOR_ANISOTROPY = 25
 LEAST_FOR_TWO_STRUCTURES = 300
 MOST_FOR_BOOTSTRAP = 5000
-_TWO_STRUCTURES = (Term("matern", {}), Term("exponential", {}))
+TWO_STRUCTURES = (Term("matern", {}), Term("exponential", {}))
 
 PowerFamily = Callable[[float], tuple[Floats, float]]
 """For a Box-Cox λ: the transformed values, and the log Jacobian for each degree of freedom."""
@@ -101,7 +101,7 @@ def select(search: Search, formula: Formula, choices: Choices) -> Selection:
     isotropic = first
     stretched = search.stretching(first) if tests_anisotropy(search.data.points, formula, choices.anisotropy) else None
     if choices.may_grow and len(search.data) >= LEAST_FOR_TWO_STRUCTURES:
-        single, larger = preferred(isotropic, stretched), replace(formula, terms=_TWO_STRUCTURES)
+        single, larger = preferred(isotropic, stretched), replace(formula, terms=TWO_STRUCTURES)
         grown = search.growing(single, larger)
         extra = grown.space.estimated - single.space.estimated
         choice = StructureChoice(grown.log_likelihood - single.log_likelihood, extra * math.log(search.judged_rows) / 2)

@@ -1,16 +1,19 @@
 """Predicting samples from other samples, and scoring the result. The covariance model is not refitted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
 
+from geokrige_gis.inference.joint_likelihood import evaluate_jointly
 from geokrige_gis.inference.likelihood import Evaluation, ExactLikelihood
 from geokrige_gis.inference.vecchia import VecchiaLikelihood
+from geokrige_gis.kriging.cokriging import Cokriging
 from geokrige_gis.kriging.engine import Distribution, Field
+from geokrige_gis.kriging.joint_system import JointField
 from geokrige_gis.kriging.neighbourhoods import ALWAYS_GLOBAL, Neighbourhood
 from geokrige_gis.kriging.targets import Estimate, Targets
 from geokrige_gis.models.covariance import Covariance
@@ -45,6 +48,8 @@ def block_folds(points: Floats, side: float, folds: int, seed: int) -> Integers:
 
 def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, workers: Workers) -> Estimate:
     """Predict each fold's measurements from the other folds, with the trend estimated afresh."""
+    if field.joint:
+        return _cokrige_folds(field.joint, neighbourhood, folds, workers)
     data, estimate, labels = field.data, Estimate.empty(len(field.data)), np.unique(folds)
     for label in labels:
         held, rest = np.flatnonzero(folds == label), data.take(folds != label)
@@ -63,6 +68,21 @@ def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, w
         found = predictor.predict(Targets(data.points[held], data.design[held] @ basis), workers, 1 / len(labels))
         noise = field.covariance.model.nugget + data.error_variance[held]
         estimate.put(held, Estimate(found.mean, found.variance + noise))
+    return estimate
+
+
+def _cokrige_folds(joint: JointField, neighbourhood: Neighbourhood, folds: Integers, workers: Workers) -> Estimate:
+    data, estimate, labels = joint.stack.data, Estimate.empty(len(folds)), np.unique(folds)
+    design = data.design[: len(folds), joint.stack.trend_columns[0]]
+    for label in labels:
+        held, basis = np.flatnonzero(folds == label), _row_space(design[folds != label])
+        # The samples of a category that only this fold has stay in, unscored.
+        held = held[np.abs(design[held] - design[held] @ basis @ basis.T).max(axis=1, initial=0) < 1e-6]
+        rest = joint.stack.take(np.setdiff1d(np.arange(len(data)), [*held, *joint.accompanying(held)]))
+        trend = evaluate_jointly(joint.covariance, rest, True, workers).coefficients
+        predictor = Cokriging(replace(joint, stack=rest, coefficients=trend), neighbourhood, workers)
+        found = predictor.measurements(Targets(data.points[held], design[held]), workers, 1 / len(labels))
+        estimate.put(held, Estimate(found.mean, found.variance + data.error_variance[held]))
     return estimate
 
 

@@ -31,6 +31,9 @@ class StoredModel:
     size_column: str | None = None
     """Of exposures or of trials."""
     units: str | None = None
+    secondaries: tuple[str, ...] = ()
+    secondary_transforms: tuple[str, ...] = ()
+    secondary_trends: tuple[str, ...] = ()
 
 
 def model_document(model: StoredModel, version: str, record: Mapping[str, Any]) -> str:

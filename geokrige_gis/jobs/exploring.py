@@ -10,6 +10,7 @@ from geokrige_gis.io.staging import PICTURE_SUFFIXES
 from geokrige_gis.jobs.job import running
 from geokrige_gis.options import BinOptions, CompareOptions, VariogramOptions, several
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
+from geokrige_gis.results.cross_variogram import cross_variogram
 from geokrige_gis.results.validation import require_scheme
 from geokrige_gis.results.variogram import KINDS, Variogram, empirical_variogram
 from geokrige_gis.runtime.errors import require_choice
@@ -33,7 +34,9 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
         fitted = "model" in job.options or "method" in job.options
         job.refuse([] if kind == "binned" else ["direction", "tolerance", "envelope"], f"with --kind {kind}")
         job.refuse([] if "direction" in job.options else ["tolerance"], "without --direction")
-        job.refuse([] if fitted else ["anisotropy", "bootstrap", "error_variance"], "without a --model to fit")
+        job.refuse(
+            [] if fitted else ["anisotropy", "bootstrap", "error_variance", "cross_model"], "without a --model to fit"
+        )
         job.refuse(
             ["estimator", "lag_width"] if kind == "cloud" and job.options.get("method") != "wls" else [], "for a cloud"
         )
@@ -42,9 +45,17 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
         for name in BinOptions.__annotations__ if job.options.get("method") != "wls" else ():
             for_model.pop(name, None)
         problem = pose(read, specify(read, for_model))
-        binning = binning_of(job.options, problem.data.diameter)
-        solution = solve(problem, job.workers) if fitted or problem.specification.estimates_power else None
-        found = empirical_variogram(solution.problem if solution else problem, binning, job.options, job.workers)
+        if problem.secondaries:
+            job.refuse(["kind"] * (kind != "binned") + ["direction", "envelope"], "with --secondary")
+            job.refuse(["estimator"] * (job.options.get("estimator") == "robust"), "with --secondary")
+        needs_fit = fitted or any(each.specification.estimates_power for each in problem.variables)
+        binning = binning_of(job.options, problem.diameter)
+        solution = solve(problem, job.workers) if needs_fit else None
+        problem = solution.problem if solution else problem
+        if problem.secondaries:
+            found = cross_variogram(problem, binning, job.workers)
+        else:
+            found = empirical_variogram(problem, binning, job.options, job.workers)
         found = replace(found, _solution=solution if fitted else None)
         for each in filter(None, (path, picture)):
             with job.outputs.writing(each) as staged:

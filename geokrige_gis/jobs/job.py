@@ -97,6 +97,6 @@ def running(command: str, source: Source, options: Mapping[str, Any], group: typ
 
 def inputs_of(source: Source, options: Mapping[str, Any]) -> list[Source]:
     """Everything that may name an input file."""
-    named = [file for name in ("covariate", "factor") for _, file in named_sources(options.get(name))]
+    named = [file for name in ("covariate", "factor", "secondary") for _, file in named_sources(options.get(name))]
     layers: list[Any] = [*(options.get(name) for name in _LAYER_OPTIONS), *several(options.get("model"))]
     return [source._layer.path if isinstance(source, Samples) else source, *layers, *named]

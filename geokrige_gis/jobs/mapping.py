@@ -83,9 +83,11 @@ def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResu
     are streamed to the file, so memory does not limit their size. To keep a result in memory, use `fit(...).predict`.
     """
     with running("krige", samples, options, KrigeOptions) as job:
-        path, page, request = claim_output(job), job.claim_report(), Request.of(job.options)
+        path, page = claim_output(job), job.claim_report()
+        Request.of(job.options)
         problem = job.problem()
-        request.neighbourhood.require_feasible(len(problem.data))
+        request = Request.of(job.options, problem)
+        request.neighbourhood.require_feasible(sum(len(each.data) for each in problem.variables))
         destination = find_destination(job, path, problem)
         with connected(job.options.get("scheduler")) as client:
             fit = job.fit(problem)

@@ -38,7 +38,7 @@ def validate(samples: Samples | Source, **options: Unpack[ValidateOptions]) -> V
         path, page = job.claim("output", TABLE_SUFFIXES, "Residuals"), job.claim_report()
         require_scheme(job.options)
         problem = job.problem()
-        Request.of(job.options).neighbourhood.require_feasible(len(problem.data))
+        Request.of(job.options).neighbourhood.require_feasible(sum(len(each.data) for each in problem.variables))
         fit = job.fit(problem)
         validation = cross_validate(fit._solution, job.options, job.workers)
         if path:

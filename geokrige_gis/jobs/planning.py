@@ -118,6 +118,8 @@ def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
         raise InputError(
             "Sites are chosen under one Gaussian model, so --family and --method bayes cannot be used here."
         )
+    if problem.secondaries:
+        raise InputError("Sites are chosen for one variable, so a model with secondary ones cannot be used here.")
     require_raster_covariates(problem)
     polygons = place_polygons(boundary, problem.samples, strict=True)
     area = shapely.union_all(polygons.shapes)

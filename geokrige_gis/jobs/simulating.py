@@ -25,7 +25,13 @@ from geokrige_gis.options import FitOptions, SimulateOptions
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import place_grid, place_points, place_polygons, require_raster_covariates
 from geokrige_gis.predict.products import tags_of, with_columns
-from geokrige_gis.predict.realisations import MOST_STORED_REALIZATIONS, Simulator, realization_count, require_simulable
+from geokrige_gis.predict.realisations import (
+    MOST_STORED_REALIZATIONS,
+    Simulator,
+    realization_count,
+    require_possible_simulation,
+    require_simulable,
+)
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
 from geokrige_gis.runtime.errors import InputError
@@ -67,6 +73,7 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
         problem, mixture = (
             (job.problem(), None) if samples is not None else unsampled_problem(_corners(job), job.options)
         )
+        require_possible_simulation(problem, job.options, summarised=summarised)
         points = place_points(job.options["at"], problem.samples, strict=True) if "at" in job.options else None
         polygons = place_polygons(job.options["blocks"], problem.samples, strict=True) if summarised else None
         if not points:
@@ -99,7 +106,7 @@ def _by_window(simulator: Simulator, grid: PlacedGrid, folder: Path) -> Iterator
         simulator.workers.begin("Writing", height)
         for row in range(0, height, _BLOCK):
             for column in range(0, width, _BLOCK):
-                stored = np.memmap(file, np.float32, "r", shape=(simulator.count, height, width))
+                stored = np.memmap(file, np.float32, "r", shape=(len(simulator.names), height, width))
                 values = np.array(stored[:, row : row + _BLOCK, column : column + _BLOCK])
                 del stored
                 yield Window(column, row, values.shape[2], values.shape[1]), values

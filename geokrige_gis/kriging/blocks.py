@@ -42,7 +42,9 @@ def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[f
     if np.isnan(found.weights).any():
         return np.nan, np.nan
     spacing = abs(np.linalg.det(block.lattice)) ** 0.5
-    if found.explained is None:
+    if found.unexplained:
+        variance = found.unexplained(spacing)
+    elif found.explained is None:
         points, signed = np.vstack([block.nodes.points, found.points]), np.concatenate([amounts, -found.weights])
         variance = variance_of_sum(covariance, points, signed, spacing) + float(found.noise @ found.weights**2)
     else:

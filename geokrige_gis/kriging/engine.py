@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -10,9 +10,11 @@ import numpy as np
 
 from geokrige_gis.kriging.blocks import HERMITE_ORDER, Block, transformed_average, weighted_sum
 from geokrige_gis.kriging.cells import cell_stencil, square_of
-from geokrige_gis.kriging.neighbourhoods import Neighbourhood, automatic_predictor
+from geokrige_gis.kriging.cokriging import Cokriging
+from geokrige_gis.kriging.joint_system import JointField
+from geokrige_gis.kriging.neighbourhoods import Neighbourhood
 from geokrige_gis.kriging.system import KrigingSystem
-from geokrige_gis.kriging.targets import Estimate, Stencil, Targets
+from geokrige_gis.kriging.targets import Estimate, Predictor, Stencil, Targets
 from geokrige_gis.kriging.tiled import TiledSurvey
 from geokrige_gis.kriging.whole import WholeSurvey
 from geokrige_gis.models.covariance import Covariance
@@ -96,6 +98,13 @@ class Field:
     data: Observations
     coefficients: Coefficients
     transform: Transform
+    joint: JointField | None = None
+    """With secondary variables: all of them. The rest then describes this variable's own part."""
+
+    def predictor(self, neighbourhood: Neighbourhood, workers: Workers) -> Predictor:
+        if self.joint:
+            return Cokriging(self.joint, neighbourhood, workers)
+        return neighbourhood.predictor(self.covariance, self.data, lambda: self.coefficients, workers)
 
 
 class Engine:
@@ -104,14 +113,16 @@ class Engine:
     def __init__(self, field: Field, neighbourhood: Neighbourhood, nugget_mode: str, workers: Workers) -> None:
         self.field, self._nugget_mode, self._workers = field, nugget_mode, workers
         self._noise = 0.0 if nugget_mode == "filter" else field.covariance.model.nugget
-        self.predictor = neighbourhood.predictor(field.covariance, field.data, lambda: field.coefficients, workers)
+        self.predictor = field.predictor(neighbourhood, workers)
         self._lock = threading.Lock()
-        self._automatic = self.predictor if isinstance(self.predictor, WholeSurvey | TiledSurvey) else None
+        self._automatic = self.predictor if neighbourhood in (Neighbourhood(), Neighbourhood("all")) else None
 
     def points(self, targets: Targets, units: float = 0) -> Distribution:
         signal = self.predictor.predict(targets, self._workers, units)
         estimate = Estimate(signal.mean, signal.variance + self._noise)
         if self._nugget_mode == "exact":
+            if isinstance(self.predictor, Cokriging):
+                estimate = self.predictor.measurements(targets, self._workers)
             self._honour_samples(targets, signal, estimate)
         return TransformedGaussian(self.field.transform, estimate)
 
@@ -161,7 +172,8 @@ class Engine:
         return Averages(self.field.transform, mean, variance)
 
     def _block(self, block: Block) -> tuple[float, float]:
-        transform = self.field.transform
+        transform, joint = self.field.transform, self.field.joint
+        block = replace(block, nodes=joint.widened(block.nodes)) if joint else block
         if transform.is_linear:
             mean, variance = weighted_sum(self.predictor, block, block.shares)
             return mean + transform.level, variance
@@ -183,12 +195,10 @@ class Engine:
         return series[:, 0], (series[:, 1:] ** 2 * powers).sum(axis=1)
 
     def _systems_near(self, points: Floats) -> list[tuple[KrigingSystem, Integers]]:
-        field = self.field
         with self._lock:
             if self._automatic is None:
-                self._automatic = automatic_predictor(
-                    field.covariance, field.data, lambda: field.coefficients, self._workers
-                )
+                self._automatic = self.field.predictor(Neighbourhood(), self._workers)
+        assert isinstance(self._automatic, WholeSurvey | TiledSurvey | Cokriging)
         return self._automatic.systems_near(points)
 
     def _honour_samples(self, targets: Targets, signal: Estimate, estimate: Estimate) -> None:
@@ -199,10 +209,8 @@ class Engine:
             return
         ids = data.location_ids
         counts, own = np.bincount(ids), ids[samples]
-        residuals = data.values - data.design @ self.predictor.coefficients.estimate
-        measured = (np.bincount(ids, residuals) / counts)[own] + targets.design[
-            hits
-        ] @ self.predictor.coefficients.estimate
+        trend = (self.field if self.field.joint else self.predictor).coefficients.estimate
+        measured = (np.bincount(ids, data.values - data.design @ trend) / counts)[own] + targets.design[hits] @ trend
         nugget, error = self._noise / counts[own], (np.bincount(ids, data.error_variance) / counts**2)[own]
         trust = nugget / (nugget + error)
         estimate.mean[hits] = trust * measured + (1 - trust) * signal.mean[hits]

@@ -38,7 +38,7 @@ class Neighbourhood:
 
     def require_feasible(self, samples: int) -> None:
         """Refuse what would exhaust memory or time, before any is spent."""
-        if self._takes_all(samples):
+        if self.takes_all(samples):
             if samples > MOST_GLOBAL:
                 raise InputError(
                     f"--neighbors all takes at most {MOST_GLOBAL:,} samples; these {samples:,} would need "
@@ -52,14 +52,14 @@ class Neighbourhood:
     ) -> Predictor:
         """`coefficients` gives the whole survey's trend, which only local methods need from outside."""
         self.require_feasible(len(data))
-        if self._takes_all(len(data)):
+        if self.takes_all(len(data)):
             return WholeSurvey(covariance, data, interpolate=False)
         if self == Neighbourhood():
             return automatic_predictor(covariance, data, coefficients, workers)
         count = self.neighbors if isinstance(self.neighbors, int) else None
         return NearestSamples(covariance, data, coefficients(), count, self.max_distance)
 
-    def _takes_all(self, samples: int) -> bool:
+    def takes_all(self, samples: int) -> bool:
         everything = self.neighbors == "all" or (isinstance(self.neighbors, int) and self.neighbors >= samples)
         return everything and self.max_distance is None
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.joint_simulation import JointSimulator
 from geokrige_gis.kriging.mixture import Mixture
 from geokrige_gis.kriging.neighbourhoods import automatic_predictor
 from geokrige_gis.kriging.targets import Targets
@@ -31,16 +32,16 @@ def realisations(
     drawn = np.array([each.choice(len(mixture.fields), p=mixture.weights) for each in generators])
     workers.begin("Simulating", count)
     for component in dict.fromkeys(drawn.tolist()):
-        simulator, numbers = (
-            _Simulator(mixture.fields[component], targets, steps, workers),
-            np.flatnonzero(drawn == component),
+        field, numbers = mixture.fields[component], np.flatnonzero(drawn == component)
+        joint = field.joint
+        simulator = (
+            JointSimulator(joint, targets, steps, workers) if joint else _Simulator(field, targets, steps, workers)
         )
-        for part in slices(
-            len(numbers), min(_VALUES_AT_ONCE // (len(targets) + len(simulator.field.data)), _MOST_AT_ONCE)
-        ):
+        size = 2 * (len(targets) + len(joint.stack)) if joint else len(targets) + len(field.data)
+        for part in slices(len(numbers), min(_VALUES_AT_ONCE // size, _MOST_AT_ONCE)):
             values = simulator.draw([generators[number] for number in numbers[part]], mixture.freedom, nugget_mode)
             for number, row in zip(numbers[part].tolist(), values, strict=True):
-                yield number, simulator.field.transform.backward(row)
+                yield number, field.transform.backward(row)
                 workers.advance(1)
             del values, row
 

@@ -32,15 +32,24 @@ class KrigingSystem:
 
     def _factorise(self) -> Floats:
         # The model was stabilised on its densest samples, so the later tries are rarely reached.
-        points, errors = self.data.points, self.data.error_variance
-        for share in 0.0, 1e-8, 1e-7:
+        for jitter in 0.0, 1e-8, 1e-7:
             try:
-                return lapack.cholesky(
-                    self.covariance.of_measurements(points, errors + share * self.covariance.magnitude)
-                )
+                return lapack.cholesky(self._matrix(jitter))
             except np.linalg.LinAlgError:
                 continue
-        return lapack.cholesky(self.covariance.of_measurements(points, errors + 1e-6 * self.covariance.magnitude))
+        return lapack.cholesky(self._matrix(1e-6))
+
+    def _matrix(self, jitter: float) -> Floats:
+        errors = self.data.error_variance + jitter * self.covariance.magnitude
+        return self.covariance.of_measurements(self.data.points, errors)
+
+    def across(self, points: Floats) -> Floats:
+        """The field's covariance at the points with each sample."""
+        return self.covariance.between(points, self.data.points)
+
+    def whiten(self, rows: Floats) -> Floats:
+        """Replace each row r by L⁻¹r."""
+        return lapack.whiten_rows(self.factor, rows)
 
     def batches(self, count: int) -> list[slice]:
         """Pieces of a run of targets whose covariances fit in the processor's cache, or at least in little memory."""
@@ -60,7 +69,7 @@ class KrigingSystem:
 
     def solve(self, rows: Floats) -> Floats:
         """Replace each row r by V⁻¹r."""
-        return lapack.finish_solving_rows(self.factor, lapack.whiten_rows(self.factor, rows))
+        return lapack.finish_solving_rows(self.factor, self.whiten(rows))
 
     def weights(self, targets: Targets, shares: Floats) -> Weights:
         across = weighted_rows(
@@ -72,12 +81,12 @@ class KrigingSystem:
 
     def error_covariance(self, few: Targets, many: Targets) -> Floats:
         """The covariance of the prediction errors at two sets of points."""
-        across = self.covariance.between(few.points, self.data.points)
+        across = self.across(few.points)
         few_gap = (few.design - across @ self.solved[:, 1:]) @ self.coefficients.covariance
         weights = self.solve(across) + few_gap @ self.solved[:, 1:].T
         result = self.covariance.between(few.points, many.points) + few_gap @ many.design.T
         for part in self.batches(len(many)):
-            result[:, part] -= weights @ self.covariance.between(many.points[part], self.data.points).T
+            result[:, part] -= weights @ self.across(many.points[part]).T
         return result
 
     def leave_one_out(self) -> Estimate:

@@ -1,5 +1,6 @@
 """What is predicted, and what comes back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -95,6 +96,8 @@ class Weights:
     columns: Floats
     explained: float | None = None
     """λᵀc, when the weights solve a single system; the error variance then needs no sum over pairs of samples."""
+    unexplained: Callable[[float], float] | None = None
+    """The error variance before the trend's, given the targets' spacing, where one covariance cannot tell it."""
 
 
 class Predictor(Protocol):

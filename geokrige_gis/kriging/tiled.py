@@ -28,7 +28,7 @@ _LARGE_TILE = 1.5
 _LARGEST_LIGHT, _LIGHT_TILES_AT_ONCE = 320, 32
 _PROBES = 12
 _WORST_TO_TYPICAL = 12
-_CACHE_BYTES = 200e6
+_CACHE_BYTES, _CACHED_TILES = 200e6, 256
 
 logger = logging.getLogger(__name__)
 
@@ -140,7 +140,7 @@ class TiledSurvey:
             if tile not in self._cache:
                 self._cache[tile] = found
                 self._cached_bytes += found[0].factor.nbytes
-            while self._cached_bytes > _CACHE_BYTES:
+            while self._cached_bytes > _CACHE_BYTES or len(self._cache) > _CACHED_TILES:
                 self._cached_bytes -= self._cache.pop(next(iter(self._cache)))[0].factor.nbytes
         return found
 

@@ -2,27 +2,29 @@
 
 formula  = term ("+" term)*
 term     = name ["(" [argument ("," argument)*] ")"]
-argument = [name "="] number
+argument = [name "="] (number | matrix)
 """
 
 import difflib
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from geokrige_gis.models.families import FAMILIES, Family
+from geokrige_gis.models.matrices import NUMBER, Matrix, parse_matrix
 from geokrige_gis.models.model import Effect, Model, Structure
 from geokrige_gis.runtime.errors import ModelError, listing
 
-MOST_CHARACTERS = 2000
+MOST_CHARACTERS = 5000
 MOST_STRUCTURES = 8
 SMOOTHEST_WITH_METRIC = 0.5
 _METRIC_REMEDY = "Use exponential, or matern with a smoothness of at most 0.5."
 _SIGNIFICANT_DIGITS = 7
 _EXAMPLE = "nugget(0.05) + spherical(variance=0.59, scale=897)"
 _TERM = re.compile(r"\s*([a-z_]+)\s*(?:\(([^()]*)\))?\s*", re.ASCII)
-_ARGUMENT = re.compile(r"(?:([a-z_]+)\s*=\s*)?([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)", re.ASCII)
+_ARGUMENT = re.compile(rf"(?:([a-z_]+)\s*=\s*)?({NUMBER})", re.ASCII)
+_MATRIX = re.compile(r"(?:([a-z_]+) ?= ?)?(\[[^=]*\])", re.ASCII)
 _PEERS_NAMES = {
     "range": "scale",
     "phi": "scale",
@@ -41,6 +43,10 @@ class Term:
 
     family_name: str
     given: dict[str, float]
+    matrix: Matrix | None = None
+    """In place of the variance, for several variables."""
+    rank: int | None = None
+    """Of the matrix to estimate."""
 
     @property
     def family(self) -> Family:
@@ -65,6 +71,20 @@ class Formula:
     effects: tuple[float | None, ...] = ()
     """The random effects' variances, in the order of their columns."""
     effect_levels: tuple[int, ...] = ()
+    nugget_matrix: Matrix | None = None
+
+    @property
+    def matrices(self) -> list[Matrix]:
+        return [each for each in (self.nugget_matrix, *(term.matrix for term in self.terms)) if each]
+
+    def of_variable(self, variable: int) -> "Formula":
+        """What a formula of several variables says of one alone."""
+        terms = (
+            Term(each.family_name, each.given | ({"variance": each.matrix[variable][variable]} if each.matrix else {}))
+            for each in self.terms
+        )
+        nugget = self.nugget_matrix[variable][variable] if self.nugget_matrix else self.nugget
+        return Formula(nugget, tuple(each for each in terms if each.given.get("variance") != 0))
 
     @property
     def gives_a_variance(self) -> bool:
@@ -85,14 +105,17 @@ def parse_formula(text: str) -> Formula:
     """
     if len(text) > MOST_CHARACTERS:
         raise ModelError(f"The formula has {len(text):,} characters; shorten it to at most {MOST_CHARACTERS:,}.")
-    nuggets, terms, effects = [], [], []
-    for name, arguments in _split_terms(text):
+    nuggets, terms, effects, nugget_matrix = [], [], [], None
+    for name, inside in _split_terms(text):
+        matrix, arguments = _arguments(name, inside)
         if name == "nugget":
             nuggets.append(_variance(name, arguments))
+            nugget_matrix = matrix
         elif name == "random_effect":
             effects.append(_variance(name, arguments))
         elif name in FAMILIES:
-            terms.append(_term(FAMILIES[name], arguments))
+            term = _term(FAMILIES[name], [each for each in arguments if each[0] != "rank"])
+            terms.append(replace(term, matrix=matrix, rank=_rank(name, arguments, matrix)))
         else:
             known = [*FAMILIES, "nugget", "random_effect"]
             raise ModelError(f"There is no model called '{name}'.{_hint(name, known)} Choose from: {listing(known)}.")
@@ -104,21 +127,25 @@ def parse_formula(text: str) -> Formula:
         raise ModelError("This formula describes no variation. Add a structure, as in 'nugget(0) + matern'.")
     if 0 in effects:
         raise ModelError("A random effect needs a variance above zero. Leave it out instead.")
-    return Formula(nuggets[0] if nuggets else None, tuple(terms), tuple(effects))
+    return Formula(nuggets[0] if nuggets else None, tuple(terms), tuple(effects), (), nugget_matrix)
 
 
 def format_model(model: Model) -> str:
     """Write the formula that fixes every parameter of `model`."""
-    terms = [f"nugget({_number(model.nugget)})"]
-    for structure in model.structures:
-        parameters = structure.parameters
-        if not structure.is_directional:
-            del parameters["azimuth"], parameters["ratio"]
-        if structure.metric == 2:
-            parameters.pop("metric", None)
-        arguments = ", ".join(f"{name}={_number(value)}" for name, value in parameters.items())
-        terms.append(f"{structure.family_name}({arguments})")
-    return " + ".join([*terms, *(f"random_effect({_number(each.variance)})" for each in model.effects)])
+    terms = [f"nugget({number_text(model.nugget)})", *map(format_structure, model.structures)]
+    return " + ".join([*terms, *(f"random_effect({number_text(each.variance)})" for each in model.effects)])
+
+
+def format_structure(structure: Structure, variance: str | None = None) -> str:
+    """`variance` is written in place of the structure's own."""
+    texts = {name: number_text(value) for name, value in structure.parameters.items()}
+    if not structure.is_directional:
+        del texts["azimuth"], texts["ratio"]
+    if structure.metric == 2:
+        texts.pop("metric", None)
+    if variance:
+        texts["variance"] = variance
+    return f"{structure.family_name}({', '.join(f'{name}={text}' for name, text in texts.items())})"
 
 
 def as_printed(model: Model, formula: Formula) -> Model:
@@ -144,15 +171,15 @@ def rounded(value: float) -> float:
     return float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
 
 
-def _number(value: float) -> str:
+def number_text(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _split_terms(text: str) -> list[tuple[str, list[tuple[str | None, float]]]]:
+def _split_terms(text: str) -> list[tuple[str, str]]:
     lowered = " ".join(text.lower().replace("é", "e").split())
     terms, position = [], 0
     while match := _TERM.match(lowered, position):
-        terms.append((match[1], _arguments(match[1], match[2] or "")))
+        terms.append((match[1], match[2] or ""))
         position = match.end()
         if position == len(lowered):
             return terms
@@ -163,8 +190,14 @@ def _split_terms(text: str) -> list[tuple[str, list[tuple[str | None, float]]]]:
     raise ModelError(f"The formula cannot be read {place}. Write it like '{_EXAMPLE}'.")
 
 
-def _arguments(name: str, text: str) -> list[tuple[str | None, float]]:
-    arguments = []
+def _arguments(name: str, text: str) -> tuple[Matrix | None, list[tuple[str | None, float]]]:
+    """The matrix that stands for the variance, if there is one, and the numbers."""
+    matrix, arguments = None, []
+    if found := _MATRIX.search(text):
+        if name == "random_effect" or found[1] not in ("variance", None if name == "nugget" else "variance"):
+            raise ModelError("A matrix can stand only for a variance: nugget([[...]]) or matern(variance=[[...]]).")
+        matrix = parse_matrix(found[2], name)
+        text = ",".join(filter(None, (text[: found.start()].strip(", "), text[found.end() :].strip(", "))))
     for piece in text.split(",") if text.strip() else []:
         match = _ARGUMENT.fullmatch(piece.strip())
         if not match:
@@ -173,7 +206,16 @@ def _arguments(name: str, text: str) -> list[tuple[str | None, float]]:
         if value != 0 and not 1e-100 <= abs(value) <= 1e100:
             raise ModelError(f"{match[2]} in {name}(...) is out of range. Keep numbers between 1e-100 and 1e100.")
         arguments.append((match[1], value))
-    return arguments
+    if matrix and any(each in (None, "variance") for each, _ in arguments):
+        raise ModelError(f"The variance is given twice in {name}(...). Keep the matrix or the number.")
+    return matrix, arguments
+
+
+def _rank(term: str, arguments: list[tuple[str | None, float]], matrix: Matrix | None) -> int | None:
+    ranks = [value for name, value in arguments if name == "rank"]
+    if ranks and (matrix or len(ranks) > 1 or ranks[0] < 1 or ranks[0] % 1):
+        raise ModelError(f"The rank in {term}(...) is one whole number from 1, and goes with no matrix.")
+    return int(ranks[0]) if ranks else None
 
 
 def _variance(term: str, arguments: list[tuple[str | None, float]]) -> float | None:

@@ -1,6 +1,7 @@
 """The prediction options, checked; and the bands or columns that they ask for."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -8,11 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from geokrige_gis.io.sources import unused_name
 from geokrige_gis.kriging.engine import NUGGET_MODES, Distribution
 from geokrige_gis.kriging.neighbourhoods import Neighbourhood
 from geokrige_gis.options import BandOptions, given, several
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, require_choice
+from geokrige_gis.survey.problem import Problem
 
 MOST_EXTRA_BANDS = 100
 
@@ -23,9 +26,11 @@ class Request:
     nugget_mode: str
     thresholds: tuple[float, ...]
     probabilities: tuple[float, ...]
+    others: tuple[str, ...] = ()
+    """What the names of the other variables' results begin with."""
 
     @classmethod
-    def of(cls, all_options: Mapping[str, Any]) -> Self:
+    def of(cls, all_options: Mapping[str, Any], problem: Problem | None = None) -> Self:
         options: Mapping[str, Any] = given(all_options, BandOptions)
         nugget_mode = options.get("nugget_mode", "include")
         require_choice("--nugget-mode", nugget_mode, NUGGET_MODES)
@@ -36,21 +41,33 @@ class Request:
         if len(thresholds) + len(probabilities) > MOST_EXTRA_BANDS:
             raise InputError(f"Give at most {MOST_EXTRA_BANDS} values of --exceed and --quantile together.")
         neighbourhood = Neighbourhood.checked(options.get("neighbors", "auto"), options.get("max_distance"))
-        return cls(neighbourhood, nugget_mode, thresholds, probabilities)
+        others = _prefixes(problem) if problem and options.get("all_variables") else ()
+        return cls(neighbourhood, nugget_mode, thresholds, probabilities, others)
 
     @property
     def names(self) -> list[str]:
         above = [f"prob_above_{number_name(threshold)}" for threshold in self.thresholds]
-        return ["prediction", "std_error", *above, *(f"quantile_{number_name(each)}" for each in self.probabilities)]
+        own = ["prediction", "std_error", *above, *(f"quantile_{number_name(each)}" for each in self.probabilities)]
+        return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]]
 
     def bands(self, distribution: Distribution) -> Floats:
-        """One row for each name."""
+        """One row for each of the primary variable's names."""
         mean, variance = distribution.moments()
         above, quantiles = (
             map(distribution.probability_above, self.thresholds),
             map(distribution.quantile, self.probabilities),
         )
         return np.array([mean, np.sqrt(variance), *above, *quantiles])
+
+
+def _prefixes(problem: Problem) -> tuple[str, ...]:
+    if not problem.secondaries:
+        raise InputError("--all-variables goes with --secondary. Add that, or leave it out.")
+    prefixes: list[str] = []
+    for each in problem.secondaries:
+        # Polygons already have a total_std_error.
+        prefixes.append(unused_name(re.sub(r"\W+", "_", each.samples.value), ["total", *prefixes]))
+    return tuple(prefixes)
 
 
 def number_name(value: float) -> str:

@@ -1,7 +1,7 @@
 """One solution's predictions at grid cells, points and polygons, with its covariates read on the way."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -74,7 +74,9 @@ def require_possible_mode(problem: Problem, request: Request) -> None:
 
 class Predictions:
     def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
-        self.problem, self.request, self._workers = solution.problem, request, workers
+        self.problem, self.request, self._workers = solution.problem, replace(request, others=()), workers
+        plain = replace(self.request, thresholds=(), probabilities=())
+        self._others = [Predictions(each, plain, workers) for each in solution.secondaries] if request.others else []
         workers.begin("Preparing to predict")
         require_possible_mode(solution.problem, request)
         how = request.neighbourhood, request.nugget_mode, workers
@@ -87,7 +89,7 @@ class Predictions:
 
     def tiles(self, grid: PlacedGrid, support: str) -> Iterator[Tile]:
         """The map, window by window. Warnings and errors about it as a whole come after the last."""
-        self._workers.begin("Predicting", grid.grid.width * grid.grid.height)
+        self._workers.begin("Predicting", grid.grid.width * grid.grid.height * (1 + len(self._others)))
         total = Tally()
         for tile, tally in self._workers.stream(lambda window: self.tile(grid, window, support), grid.windows()):
             total += tally
@@ -114,6 +116,8 @@ class Predictions:
         else:
             values = np.full((len(bands), *cells.shape), np.nan)
             values[:, cells] = bands
+        if self._others:
+            values = np.concatenate([values, *(each.tile(grid, window, support)[0][1] for each in self._others)])
         return (window, values), Tally.of(bands[0], len(targets))
 
     def at_points(self, places: Points) -> Floats:
@@ -129,7 +133,7 @@ class Predictions:
             if len(targets):
                 bands[:, own[rows]] = self._in_parts(self._engine.points, targets, len(own))
         Tally.of(bands[0, located], with_covariates).report("point", self.problem)
-        return bands
+        return np.vstack([bands, *(each.at_points(places) for each in self._others)])
 
     def over_polygons(self, places: Polygons) -> Floats:
         builder = BlockBuilder(self.problem, places)
@@ -139,4 +143,4 @@ class Predictions:
         bands[:, builder.rows] = self.request.bands(averages)
         Tally.of(bands[0, builder.rows], int(np.count_nonzero(builder.coverage))).report("polygon", self.problem)
         builder.warn_of_gaps()
-        return bands
+        return np.vstack([bands, *(each.over_polygons(places) for each in self._others)])

@@ -2,14 +2,13 @@
 
 import json
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
-from pandas.errors import PerformanceWarning
 
 from geokrige_gis._version import __version__
 from geokrige_gis.io.crs import crs_code
@@ -17,8 +16,7 @@ from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.layers import Layer
 from geokrige_gis.io.placed_grid import PlacedGrid, burn
 from geokrige_gis.io.raster_writers import Tile, to_dataset
-from geokrige_gis.io.sources import unused_name
-from geokrige_gis.models.formula import format_model
+from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.models.transform import transform_name
 from geokrige_gis.options import is_set
 from geokrige_gis.predict.places import Polygons
@@ -39,10 +37,14 @@ def with_columns(layer: Layer, columns: Mapping[str, Any]) -> gpd.GeoDataFrame:
     `attrs["result_columns"]` tells what each came to be called.
     """
     frame, names = layer.to_frame(), {}
-    for name, values in columns.items():
-        names[name] = unused_name(name, list(frame.columns))
-        with warnings.catch_warnings(action="ignore", category=PerformanceWarning):
-            frame.insert(len(frame.columns) - 1, names[name], values)
+    taken = {plain(name) for name in frame.columns}
+    for name in columns:
+        names[name] = unused_name(name, list(taken)) if plain(name) in taken else name
+        taken.add(plain(names[name]))
+    results = pd.DataFrame({names[name]: values for name, values in columns.items()}, index=frame.index)
+    frame = gpd.GeoDataFrame(
+        pd.concat([frame.iloc[:, :-1], results, frame.iloc[:, -1:]], axis=1), geometry=frame.geometry.name
+    )
     if renamed := [f"'{new}' for '{name}'" for name, new in names.items() if new != name]:
         warn(f"The columns of {layer.name} are kept, so the results use {', '.join(renamed)}.")
     frame.attrs["result_columns"] = names
@@ -97,7 +99,7 @@ def gathered(grid: Grid, names: Sequence[str], tiles: Iterable[Tile], tags: Mapp
 def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
     """Options as plain data, for tags and for the command that repeats a run."""
 
-    def plain(value: Any) -> Any:
+    def as_data(value: Any) -> Any:
         if isinstance(value, np.generic | np.ndarray):
             return value.tolist()
         if isinstance(value, str | int | float):
@@ -105,14 +107,14 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(value, os.PathLike):
             return os.fspath(value)
         if isinstance(value, Mapping):
-            return [name if each is None else f"{name}={_joined(plain(each))}" for name, each in value.items()]
+            return [name if each is None else f"{name}={_joined(as_data(each))}" for name, each in value.items()]
         if isinstance(value, list | tuple | set):
-            return [plain(each) for each in value]
+            return [as_data(each) for each in value]
         return (
             value.to_string() if hasattr(value, "to_wkt") and hasattr(value, "to_epsg") else f"<{type(value).__name__}>"
         )
 
-    return {name: plain(value) for name, value in options.items() if name not in _UNRECORDED and is_set(value)}
+    return {name: as_data(value) for name, value in options.items() if name not in _UNRECORDED and is_set(value)}
 
 
 def _joined(value: Any) -> str:
@@ -125,7 +127,7 @@ def tags_of(solution: Solution, options: Mapping[str, Any]) -> dict[str, str]:
     everything = {**problem.samples._options, **problem.specification.options, **options}
     return {
         "value": problem.samples.value,
-        "formula": format_model(solution.model),
+        "formula": solution.formula,
         "value_transform": transform_name(problem.power),
         "working_crs": crs_code(problem.samples.crs) or "none",
         "options": json.dumps(recorded(everything), ensure_ascii=False),

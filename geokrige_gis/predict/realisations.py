@@ -16,11 +16,12 @@ from geokrige_gis.kriging.simulation import realisations
 from geokrige_gis.predict.bands import Request, number_name
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
-from geokrige_gis.predict.predictions import Tally
+from geokrige_gis.predict.predictions import Tally, require_possible_mode
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.solution import Solution
 from geokrige_gis.survey.specification import checked_seed
 
 MOST_REALIZATIONS, MOST_STORED_REALIZATIONS = 100_000, 1000
@@ -35,6 +36,8 @@ class Simulator:
     mixture: Mixture
     options: Mapping[str, Any]
     workers: Workers
+    others: tuple[Solution, ...] = ()
+    """Secondary variables, whose realisations follow the primary's."""
 
     @property
     def count(self) -> int:
@@ -42,7 +45,11 @@ class Simulator:
 
     @property
     def names(self) -> list[str]:
-        return [f"simulation_{number}" for number in range(1, self.count + 1)]
+        return [f"{variable}_{number}" for variable in self.variables for number in range(1, self.count + 1)]
+
+    @property
+    def variables(self) -> list[str]:
+        return ["simulation", *(f"{each}_simulation" for each in Request.of(self.options, self.problem).others)]
 
     def on_grid(self, grid: PlacedGrid) -> Iterator[tuple[int, Floats]]:
         """Each realisation's number from 0, and its (row, column) array with NaN outside the mask."""
@@ -54,7 +61,7 @@ class Simulator:
 
     def at_points(self, places: Points) -> dict[str, Floats]:
         located, columns = np.flatnonzero(~np.isnan(places.points[:, 0])), covariate_columns(self.problem, places.layer)
-        table = np.full((self.count, len(places.points)), np.nan)
+        table = np.full((len(self.names), len(places.points)), np.nan)
         for number, values in self._at(
             places.points[located], {name: each[located] for name, each in columns.items()}, "point", None
         ):
@@ -103,10 +110,13 @@ class Simulator:
         targets, rows = usable_targets(self.problem, points, columns)
         Tally(len(points), len(points) - len(targets)).report(noun, self.problem)
         how = Request.of(self.options).nugget_mode, self.count, checked_seed(self.options.get("seed"))
-        for number, values in realisations(self.mixture, targets, steps, *how, self.workers):
-            everywhere = np.full(len(points), np.nan)
-            everywhere[rows] = values
-            yield number, everywhere
+        # Every variable is drawn at the same places from the same seed, which makes their realisations joint.
+        others = [(each.mixture, usable_targets(each.problem, targets.points, {})[0]) for each in self.others]
+        for index, (mixture, own) in enumerate([(self.mixture, targets), *others]):
+            for number, values in realisations(mixture, own, steps, *how, self.workers):
+                everywhere = np.full(len(points), np.nan)
+                everywhere[rows] = values
+                yield index * self.count + number, everywhere
 
     def _steps(self, grid: PlacedGrid) -> Floats | None:
         """A reprojected grid is no lattice in the working CRS."""
@@ -118,6 +128,15 @@ def realization_count(options: Mapping[str, Any], *, least: int = 1, most: int =
     if not isinstance(count, Integral) or not least <= int(count) <= most:
         raise InputError(f"--realizations must here be a whole number from {least} to {most:,}, not {count!r}.")
     return int(count)
+
+
+def require_possible_simulation(problem: Problem, options: Mapping[str, Any], *, summarised: bool = False) -> None:
+    request = Request.of(options, problem)
+    require_possible_mode(problem, request)
+    if problem.secondaries and request.nugget_mode == "exact":
+        raise InputError("Simulation with --secondary cannot use --nugget-mode exact. Use include or filter.")
+    if summarised and request.others:
+        raise InputError("Summaries of simulations are of the primary variable. Leave out --all-variables.")
 
 
 def require_simulable(grid: PlacedGrid) -> None:

@@ -122,7 +122,10 @@ def _result_table(view: View | None) -> tuple[list[str], list[list[str]], int] |
 def _overview(solution: Solution, validation: Validation) -> str:
     """The model and its record in a few sentences, for a reader who skips the rest."""
     samples, model = solution.problem.samples, solution.model
-    sentences = [f"The predictions come from {len(samples):,} samples, by kriging."]
+    others = " and ".join(f"{len(each.samples):,} of '{each.samples.value}'" for each in solution.problem.secondaries)
+    sentences = [
+        f"The predictions come from {len(samples):,} samples, by {f'cokriging with {others}' if others else 'kriging'}."
+    ]
     ranged = [each for each in model.structures if each.practical_range]
     if not model.structures:
         sentences.append("Nearby samples are no more alike than distant ones, so there is no spatial pattern to map.")

@@ -7,13 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from geokrige_gis.inference.cross_variogram import empirical_curves
 from geokrige_gis.inference.variogram import Bins, PairSweep
 from geokrige_gis.models.model import Model
+from geokrige_gis.reports.cross_variogram_plot import plot_curves
 from geokrige_gis.reports.figures import ACCENT, INK, MUTED, as_chart, literal, new_figure
 from geokrige_gis.results.wording import unit_label
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.solution import Solution
+from geokrige_gis.survey.specification import binning_of
 
 if TYPE_CHECKING:
     from geokrige_gis.results.variogram import Variogram
@@ -25,6 +28,8 @@ _MOST_PAIRS = 5e7
 def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
     """An anisotropic model is drawn along and across its main axis. A large survey also gets a close-up."""
     problem, model = solution.problem, solution.model
+    if joint := solution.field.joint:
+        return plot_curves(empirical_curves(joint.stack, binning_of({}, problem.diameter), 0, workers), problem, joint)
     data = problem.data
     residuals = data.values - data.design @ solution.field.coefficients.estimate
     cutoffs = [data.diameter / 3]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.models.formula import format_model
 from geokrige_gis.results.base import Result, sample_facts
 from geokrige_gis.results.summary import aic_of, sample_rows
 from geokrige_gis.results.validation import cross_validate
@@ -60,6 +59,8 @@ def require_comparable(problems: Sequence[Problem]) -> None:
     """Likelihoods can be ranked only if they are densities of the same numbers."""
     if not 2 <= len(problems) <= MOST_MODELS:
         raise InputError(f"Give from 2 to {MOST_MODELS} models to compare, each with its own --model.")
+    if any(each.secondaries for each in problems):
+        raise InputError("Models with secondary variables are not ranked here. Validate each, and compare their AIC.")
     first = problems[0]
     if first.specification.method not in ("reml", "ml"):
         raise InputError("Models are ranked by their likelihood, so they must be fitted with --method reml or ml.")
@@ -104,7 +105,7 @@ def compared(solutions: Sequence[Solution], options: Mapping[str, Any], workers:
                 "aic": aic_of(solution),
             }
             | {name: getattr(scores, name) for name in _SCORES}
-            | {"converged": solution.converged, "formula": format_model(solution.model)}
+            | {"converged": solution.converged, "formula": solution.formula}
         )
     table = pd.DataFrame(rows).sort_values("aic", ignore_index=True, kind="stable")
     table.insert(4, "delta_aic", table["aic"] - table["aic"].min())

@@ -67,6 +67,11 @@ def notes_on(solution: Solution) -> list[str]:
             kind = "effect" if key.name.startswith("effect") else key.name
             note = _NOTES.get((kind, each.status), "The estimate of {name} is {status}.")
         notes.append(note.format(of=of, name=_name(solution, key), status=each.status.replace("at ", "at its ")))
+    if solution.field.joint and solution.selection:
+        too_far = [each for each in structures if (each.practical_range or 0) > solution.problem.diameter]
+        notes += [
+            _BEYOND_THE_SURVEY.format(of=f" of the {each.family_name}" * (len(structures) > 1)) for each in too_far
+        ]
     return list(dict.fromkeys(notes))
 
 

@@ -66,6 +66,8 @@ def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
     problem, selection = solution.problem, solution.selection
     if selection is None or problem.counts or problem.specification.method not in ("reml", "ml"):
         raise InputError("A profile needs a Gaussian model whose parameters are estimated by --method reml or ml.")
+    if problem.secondaries:
+        raise InputError("--profile cannot go with --secondary. Profile each variable on its own.")
     workers.begin(f"Profiling {parameter}")
     search = Search.of(problem.data, problem.specification.method == "reml", workers)
     refit: Refit

@@ -9,11 +9,11 @@ from scipy import special
 
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY
 from geokrige_gis.io.crs import crs_title
-from geokrige_gis.models.formula import format_model
 from geokrige_gis.models.model import Structure
 from geokrige_gis.models.observations import Coefficients
 from geokrige_gis.models.transform import transform_name
 from geokrige_gis.results.base import sample_facts
+from geokrige_gis.results.joint_summary import joint_facts, matrix_table, secondary_rows
 from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows, posterior_facts, posterior_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.survey.samples import Samples
@@ -91,7 +91,8 @@ def structure_facts(structure: Structure) -> dict[str, Any]:
 def aic_of(solution: Solution) -> float:
     """Under REML the trend's coefficients are not counted: only fits with one trend can be compared."""
     problem = solution.problem
-    trend = len(problem.trend.names) if problem.specification.method == "ml" or problem.counts else 0
+    counted = problem.specification.method == "ml" or problem.counts
+    trend = sum(len(each.trend.names) for each in problem.variables) if counted else 0
     return 2 * (solution.estimated + trend - solution.log_likelihood)
 
 
@@ -102,7 +103,7 @@ def facts(solution: Solution) -> dict[str, Any]:
         "family": problem.specification.family,
         "method": problem.specification.method,
         "model": {
-            "formula": format_model(model),
+            "formula": solution.formula,
             "nugget": model.nugget,
             "total_sill": model.total_sill,
             "trend": problem.specification.trend,
@@ -118,6 +119,8 @@ def facts(solution: Solution) -> dict[str, Any]:
         "parameters": {name: asdict(each) for name, each in named_parameters(solution).items()},
         "notes": notes_on(solution),
     }
+    if joint := solution.field.joint:
+        found["cokriging"] = joint_facts(problem, joint)
     if solution.posterior:
         found["posterior"] = posterior_facts(solution)
     if effects := random_effects(solution):
@@ -161,7 +164,9 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
         name = {0.0: "log", 0.5: "sqrt"}.get(problem.power or 0.0, "Box-Cox")
         scale = "Sills and coefficients are on that scale; maps are in the data's units."
         rows.append(("Transform", f"{name}, λ = {figure(problem.power, 3)}{how}. {scale}"))
-    rows.append(("Formula", format_model(model)))
+    if joint := solution.field.joint:
+        rows += secondary_rows(problem, joint)
+    rows.append(("Formula", solution.formula))
     share = f", {model.nugget / model.total_sill:.0%} of the total sill" if model.total_sill else ""
     rows.append(("Nugget", f"{figure(model.nugget)}{share}: measurement noise, and variation finer than the sampling"))
     for number, structure in enumerate(model.structures, 1):
@@ -193,9 +198,9 @@ def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
 
 
 def summary_tables(solution: Solution) -> list[tuple[list[str], list[list[str]]]]:
-    return [
-        table for table in (parameter_rows(solution), posterior_rows(solution), coefficient_table(solution)) if table[1]
-    ]
+    joint = [matrix_table(solution.problem, solution.field.joint)] if solution.field.joint else []
+    tables = *joint, parameter_rows(solution), posterior_rows(solution), coefficient_table(solution)
+    return [table for table in tables if table[1]]
 
 
 def summary_text(solution: Solution) -> str:

@@ -1,7 +1,9 @@
 """How well a model predicts samples that it has not seen."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
@@ -11,10 +13,11 @@ import numpy as np
 
 from geokrige_gis.inference.validation import Scores, block_folds, outlier_limit, predict_folds, random_folds, score
 from geokrige_gis.io.layers import Layer
+from geokrige_gis.kriging.cokriging import Cokriging
 from geokrige_gis.kriging.engine import Distribution, Field, TransformedGaussian
 from geokrige_gis.kriging.mixture import Mixed, Mixture
 from geokrige_gis.kriging.neighbourhoods import Neighbourhood
-from geokrige_gis.kriging.targets import Estimate, Predictor, Targets
+from geokrige_gis.kriging.targets import Estimate, Targets
 from geokrige_gis.models.counts import Counts
 from geokrige_gis.models.observations import Observations
 from geokrige_gis.models.transform import Transform
@@ -25,10 +28,18 @@ from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts, summary_text
 from geokrige_gis.results.wording import distance, figure, labelled
 from geokrige_gis.runtime.arrays import Floats, Integers
-from geokrige_gis.runtime.errors import InputError, counted, listing, warn
+from geokrige_gis.runtime.errors import (
+    GeoKrigeWarning,
+    InputError,
+    ModelError,
+    collect_warnings,
+    counted,
+    listing,
+    warn,
+)
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.samples import read_like
-from geokrige_gis.survey.solution import Solution
+from geokrige_gis.survey.solution import Solution, solve
 from geokrige_gis.survey.specification import checked_seed
 
 if TYPE_CHECKING:
@@ -47,6 +58,8 @@ class Validation(Scores, Result):
     count: int
     """The number of samples scored."""
     outliers: int
+    rmse_without_secondary: float | None = None
+    """With secondary variables: of plain kriging, under the same scheme."""
     _description: str
     _solution: Solution
     _layer: Layer
@@ -66,6 +79,8 @@ class Validation(Scores, Result):
 
     def _scores(self) -> dict[str, Any]:
         scores = {name: getattr(self, name) for name in Scores.__annotations__}
+        if self.rmse_without_secondary is not None:
+            scores["rmse_without_secondary"] = self.rmse_without_secondary
         return {**scores, "scheme": self.scheme, "count": self.count, "outliers": self.outliers}
 
     def _facts(self) -> dict[str, Any]:
@@ -85,6 +100,7 @@ class Validation(Scores, Result):
                 "RMSE",
                 f"{figure(self.rmse)}, the typical error; the values' standard deviation is {figure(self._spread)}",
             ),
+            *self._gain_rows(),
             ("MAE", f"{figure(self.mae)}, the mean absolute error"),
             ("Mean error", f"{figure(self.mean_error, 3)}; near zero means no bias"),
             ("CRPS", f"{figure(self.crps)}, which scores the whole distribution; lower is better"),
@@ -92,6 +108,12 @@ class Validation(Scores, Result):
             ("Mean z²", f"{figure(self.mean_squared_z, 3)}; near 1 means honest standard errors, above 1 too small"),
             ("Likely outliers", f"{self.outliers:,} with |z| above {outlier_limit(self.count):.1f}{worst}"),
         ]
+
+    def _gain_rows(self) -> list[tuple[str, str]]:
+        if not (plain := self.rmse_without_secondary):
+            return []
+        change = f"{abs(1 - self.rmse / plain):.0%} {'lower' if self.rmse <= plain else 'higher'}"
+        return [("Plain kriging", f"RMSE {figure(plain)}; cokriging's is {change}, where the secondary was measured")]
 
     @property
     def _spread(self) -> float:
@@ -111,7 +133,23 @@ def require_scheme(options: Mapping[str, Any]) -> None:
         raise InputError(f"--block-size must be a distance above zero, or auto, not {size!r}.")
 
 
-def cross_validate(solution: Solution, all_options: Mapping[str, Any], workers: Workers) -> Validation:
+def cross_validate(solution: Solution, options: Mapping[str, Any], workers: Workers) -> Validation:
+    validation = _validated(solution, options, workers)
+    if not solution.problem.secondaries:
+        return validation
+    # The plain model is only a yardstick: doubts about it are not doubts about the map.
+    with (
+        suppress(InputError, ModelError),
+        collect_warnings(apart=True),
+        warnings.catch_warnings(action="ignore", category=GeoKrigeWarning),
+    ):
+        plain = _validated(solve(solution.problem.alone, workers), options, workers)
+        return replace(validation, rmse_without_secondary=plain.rmse)
+    warn("Plain kriging cannot be fitted to these samples alone, so the gain from --secondary is unknown.")
+    return validation
+
+
+def _validated(solution: Solution, all_options: Mapping[str, Any], workers: Workers) -> Validation:
     options = given(all_options, SchemeOptions)
     require_scheme(options)
     problem, field, neighbourhood = solution.problem, solution.field, Request.of(options).neighbourhood
@@ -135,7 +173,7 @@ def cross_validate(solution: Solution, all_options: Mapping[str, Any], workers: 
         )
     else:
         scheme = description = "leave-one-out"
-        parts = [_predictor(each, neighbourhood, workers).leave_one_out(workers) for each in mixture.fields]
+        parts = [each.predictor(neighbourhood, workers).leave_one_out(workers) for each in mixture.fields]
 
     predicted: Distribution
     if problem.counts:
@@ -169,17 +207,14 @@ def cross_validate(solution: Solution, all_options: Mapping[str, Any], workers: 
     )
 
 
-def _predictor(field: Field, neighbourhood: Neighbourhood, workers: Workers) -> Predictor:
-    return neighbourhood.predictor(field.covariance, field.data, lambda: field.coefficients, workers)
-
-
 def _held_out(
     field: Field, data: Observations, neighbourhood: Neighbourhood, workers: Workers, units: float
 ) -> Estimate:
-    signal, model = (
-        _predictor(field, neighbourhood, workers).predict(Targets(data.points, data.design), workers, units),
-        field.covariance.model,
-    )
+    predictor, targets = field.predictor(neighbourhood, workers), Targets(data.points, data.design)
+    if isinstance(predictor, Cokriging):
+        measured = predictor.measurements(targets, workers, units)
+        return Estimate(measured.mean, measured.variance + data.error_variance)
+    signal, model = predictor.predict(targets, workers, units), field.covariance.model
     unknown_shifts = sum(each.variance for each in model.effects)
     return Estimate(signal.mean, signal.variance + model.nugget + unknown_shifts + data.error_variance)
 

@@ -37,7 +37,8 @@ class Variogram(Result):
 
     table: pd.DataFrame
     """Binned: [azimuth,] upper, pairs, distance, semivariance, robust [, envelope_low, envelope_high].
-    Map: east, north, and the same estimates. Cloud: first, second, distance, azimuth, semivariance."""
+    Map: east, north, and the same estimates. Cloud: first, second, distance, azimuth, semivariance.
+    With secondary variables: kind, first, second, upper, pairs, distance, semivariance."""
     kind: str
     samples_used: int
     """Fewer than all when a random subset stood in for a very large survey."""
@@ -70,7 +71,10 @@ class Variogram(Result):
         head = summary_text(self._solution) if self._solution else labelled(sample_rows(self._problem.samples))
         if len(self.table) > _MOST_PRINTED_ROWS:
             return f"{head}\n\nThe {self.kind} table has {len(self.table):,} rows; -o writes it, and --plot draws it."
-        rows = ([figure(value) for value in row] for row in self.table.to_numpy(float))
+        rows = (
+            [each if isinstance(each, str) else figure(float(each)) for each in row]
+            for row in self.table.to_numpy(object)
+        )
         return f"{head}\n\n{tabulated(list(self.table.columns), rows)}"
 
 

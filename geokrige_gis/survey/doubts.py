@@ -25,7 +25,8 @@ def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     if not converged:
         warn("The fit did not converge, so the model may not be the best. Try a simpler --model, or a --transform.")
     if len(data) < _FEW_SAMPLES and problem.specification.method != "bayes":
-        warn(f"With only {len(data)} samples the standard errors are likely too small. --method bayes allows for that.")
+        remedy = "" if problem.secondaries else " --method bayes allows for that."
+        warn(f"With only {len(data)} samples the standard errors are likely too small.{remedy}")
     if len(data) >= LEAST_FOR_ANISOTROPY and not spans_a_plane(data.points):
         warn("The samples lie on one line. Away from it, the map assumes the same variation in every direction.")
     squares = (data.values - np.median(data.values)) ** 2

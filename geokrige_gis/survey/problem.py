@@ -9,6 +9,7 @@ import pandas as pd
 from geokrige_gis.inference.laplace import first_data
 from geokrige_gis.io.covariates import CovariateSource, coded, sorted_labels
 from geokrige_gis.kriging.stability import average_repeats
+from geokrige_gis.models.coregionalisation import Stack
 from geokrige_gis.models.counts import Counts
 from geokrige_gis.models.formula import Formula
 from geokrige_gis.models.observations import Observations
@@ -17,7 +18,7 @@ from geokrige_gis.models.trend import MOST_COEFFICIENTS, Trend
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.count_columns import sizes_of, usable_counts
-from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.samples import Samples, read_secondary
 from geokrige_gis.survey.specification import Specification
 
 MOST_EFFECT_LEVELS, MOST_INDICATORS = 500, 30_000_000
@@ -39,6 +40,26 @@ class Problem:
     effect_labels: tuple[list[str], ...]
     counts: Counts | None = None
     """For a Poisson or binomial family. `data` is then its Gaussian stand-in, with a row for each location."""
+    secondaries: tuple["Problem", ...] = ()
+    """Each posed alone. `formula` is then the primary's own part of the specification's."""
+
+    @property
+    def variables(self) -> tuple["Problem", ...]:
+        return self, *self.secondaries
+
+    @property
+    def stack(self) -> Stack:
+        return Stack.of([each.data for each in self.variables])
+
+    @property
+    def diameter(self) -> float:
+        """Of every variable's samples together."""
+        return (self.stack.data if self.secondaries else self.data).diameter
+
+    @property
+    def alone(self) -> Self:
+        """Without the secondary variables."""
+        return replace(self, specification=self.specification.of_variable(0), secondaries=())
 
     @property
     def power(self) -> float | None:
@@ -71,6 +92,21 @@ class Problem:
 
 
 def pose(samples: Samples, specification: Specification) -> Problem:
+    if not specification.secondaries:
+        return _pose_one(samples, specification)
+    primary, secondaries = _pose_one(samples, specification.of_variable(0)), []
+    names = [samples.value]
+    for index, each in enumerate(specification.secondaries, 1):
+        own = read_secondary(each.name, each.source, samples)
+        if own.value in names[each.source is not None :]:
+            raise InputError(f"'{own.value}' is named twice among --value and --secondary. Keep one.")
+        names.append(own.value)
+        require_transformable(own, each.power, "--secondary-transform")
+        secondaries.append(_pose_one(own, specification.of_variable(index)))
+    return replace(primary, specification=specification, secondaries=tuple(secondaries))
+
+
+def _pose_one(samples: Samples, specification: Specification) -> Problem:
     named = [(*each, False) for each in specification.covariates] + [(*each, True) for each in specification.factors]
     sources = tuple(CovariateSource.open(*each, samples._layer, samples._space) for each in named)
     for source in sources:
@@ -121,7 +157,7 @@ def _with_counts(problem: Problem, rows: Integers) -> Problem:
     return replace(problem, transform=counts.link, data=first_data(counts), groups=ids[problem.groups], counts=counts)
 
 
-def require_transformable(samples: Samples, power: float | None) -> None:
+def require_transformable(samples: Samples, power: float | None, option: str = "--transform") -> None:
     if power is None:
         return
     negatives, zeros = int((samples.values < 0).sum()), int((samples.values == 0).sum())
@@ -131,7 +167,7 @@ def require_transformable(samples: Samples, power: float | None) -> None:
         raise InputError(
             f"A transform needs values above zero, but '{samples.value}' has {' and '.join(found)}, first at {first}. "
             "Replace them with a small value such as half the detection limit, add a constant, leave them out with "
-            "--where, or use --transform none."
+            f"--where, or use {option} none."
         )
 
 

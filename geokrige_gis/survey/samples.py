@@ -45,6 +45,8 @@ class Samples:
     _space: Space
     _source: Source = None
     _options: ReadOptions = field(default_factory=lambda: ReadOptions())
+    _whole: Layer | None = None
+    """With the rows that were dropped, which may hold other variables."""
 
     def __post_init__(self) -> None:
         for array in self.coordinates, self.values, self.error_variance:
@@ -118,6 +120,14 @@ def read_like(source: Source, model: Samples, **changes: Unpack[ReadOptions]) ->
     return placed(samples, model._space)
 
 
+def read_secondary(column: str, source: Source, primary: Samples) -> Samples:
+    """Another variable, from a layer of its own or, with no `source`, from any row of the primary's layer."""
+    if source is not None:
+        return read_like(source, primary, value=column, error_variance=None)
+    layer = primary._whole or primary._layer
+    return placed(_usable(layer, column, layer.numbers(column), None, {}), primary._space)
+
+
 def as_samples(source: Source, options: Mapping[str, Any]) -> Samples:
     """Accept samples that were read already, or read them."""
     reading = given(options, ReadOptions)
@@ -162,23 +172,26 @@ def _read(source: Source, options: ReadOptions, like: Samples | None = None) -> 
     if value is None:
         raise InputError("Name the column to map with --value.")
     layer = read_beside(source, like, "Point", value) if like else _read_layer(source, options)
-    values, name = layer.numbers(value), str(layer.column(value).name)
+    values = layer.numbers(value)
     layer = as_sample_points(layer)
     if len(layer) != len(values):
         values = layer.numbers(value)
-    points = coordinates_of(layer, "Give a layer of points.")
     if options.get("swap_xy"):
-        points = points[:, ::-1].copy()
+        points = coordinates_of(layer, "Give a layer of points.")[:, ::-1]
         layer = replace(layer, geometries=np.where(np.isnan(points[:, 0]), None, shapely.points(points)))
+    samples = _usable(layer, value, values, source if layer.path else None, options)
+    require_plausible(samples.coordinates, layer.crs, layer.name, are_samples=like is None)
+    return samples
+
+
+def _usable(layer: Layer, value: str, values: Floats, source: Source, options: ReadOptions) -> Samples:
+    name, points = str(layer.column(value).name), coordinates_of(layer, "Give a layer of points.")
     errors = _error_variance(layer, options.get("error_variance"))
-    samples = Samples(
-        name, points, values, errors, {}, (), layer, Space(None, None), source if layer.path else None, options
-    )
+    samples = Samples(name, points, values, errors, {}, (), layer, Space(None, None), source, options, layer)
     samples = samples._without(np.isnan(samples.coordinates[:, 0]), "no geometry")
     samples = samples._without(np.isnan(samples.values), f"no value for '{name}'")
     samples = samples._without(np.isnan(samples.error_variance), "no error variance")
     samples = samples._without(failed_fixes(samples.coordinates, layer.crs), "a failed GPS fix at (0, 0)")
-    require_plausible(samples.coordinates, layer.crs, layer.name, are_samples=like is None)
     if not 1 / _LARGEST_VALUE < (np.abs(samples.values).max() or 1.0) < _LARGEST_VALUE:
         raise InputError(f"The values of '{name}' are too large or too small to compute with. Change their units.")
     return samples

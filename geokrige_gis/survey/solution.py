@@ -28,13 +28,14 @@ from geokrige_gis.kriging.mixture import Mixture
 from geokrige_gis.kriging.stability import is_stable, least_nugget
 from geokrige_gis.models.counts import Counts
 from geokrige_gis.models.covariance import Covariance
-from geokrige_gis.models.formula import as_printed, rounded
+from geokrige_gis.models.formula import as_printed, format_model, rounded
 from geokrige_gis.models.model import Model
 from geokrige_gis.models.transform import POWER_RANGE
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.counted import fit_counts, sample_posterior
 from geokrige_gis.survey.doubts import warn_of_doubts, warn_of_no_structure
+from geokrige_gis.survey.joint_fit import field_of, fit_jointly
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.specification import binning_of
 
@@ -62,13 +63,26 @@ class Solution:
         return self.field.covariance.model
 
     @property
+    def formula(self) -> str:
+        return self.field.joint.covariance.model.formula if self.field.joint else format_model(self.model)
+
+    @property
+    def secondaries(self) -> list["Solution"]:
+        """The same fit, for predicting each secondary variable."""
+        if (joint := self.field.joint) is None:
+            return []
+        numbered = enumerate(self.problem.secondaries, 1)
+        return [replace(self, problem=each, field=field_of(joint, each, index)) for index, each in numbered]
+
+    @property
     def converged(self) -> bool:
         return self.selection is None or self.selection.optimum.converged
 
     @property
     def estimated(self) -> int:
         """The number of parameters taken from the data, the trend's aside."""
-        return (self.selection.optimum.space.estimated + (self.selection.power is not None)) if self.selection else 0
+        powers = sum(each.specification.estimates_power for each in self.problem.variables)
+        return powers + (self.selection.optimum.space.estimated if self.selection else 0)
 
 
 def solve(problem: Problem, workers: Workers) -> Solution:
@@ -79,6 +93,8 @@ def solve(problem: Problem, workers: Workers) -> Solution:
         )
     if problem.counts:
         return _solve_counts(problem, problem.counts, workers)
+    if problem.secondaries:
+        return _solve_jointly(problem, workers)
     solution = _solve_gaussian(problem, workers)
     if not bayes:
         return solution
@@ -111,10 +127,26 @@ def _solve_counts(problem: Problem, counts: Counts, workers: Workers) -> Solutio
     return Solution(problem, field, optimum.log_likelihood, selection if estimated else None, parameters)
 
 
+def _solve_jointly(problem: Problem, workers: Workers) -> Solution:
+    """A Box-Cox λ is estimated for each variable on its own."""
+    first, *others = (
+        _maximise(each, True, workers)[0] if each.specification.estimates_power else each
+        for each in (problem.alone, *problem.secondaries)
+    )
+    problem = replace(first, specification=problem.specification, secondaries=tuple(others))
+    joint, found, selection = fit_jointly(problem, workers)
+    for each in problem.variables if selection else ():
+        warn_of_doubts(each, converged=selection is None or selection.optimum.converged)
+    height = _log_likelihood(problem, found, problem.specification.method != "ml")
+    return Solution(problem, field_of(joint, problem, 0), height, selection, {})
+
+
 def _log_likelihood(problem: Problem, found: Evaluation, restricted: bool) -> float:
     # REML depends on the units of the design; report it for the user's own.
-    units_term = float(np.log(problem.trend.to_data_units.diagonal()).sum()) if restricted else 0.0
-    return found.log_likelihood() + units_term + problem.log_jacobian
+    return found.log_likelihood() + sum(
+        restricted * float(np.log(each.trend.to_data_units.diagonal()).sum()) + each.log_jacobian
+        for each in problem.variables
+    )
 
 
 def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:

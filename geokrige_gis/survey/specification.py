@@ -14,10 +14,11 @@ from geokrige_gis.io.model_file import StoredModel, read_model
 from geokrige_gis.models.counts import FAMILY_CHOICES
 from geokrige_gis.models.formula import Formula, parse_formula
 from geokrige_gis.models.transform import parse_transform, transform_name
-from geokrige_gis.options import ModelOptions, flag, given, several
+from geokrige_gis.options import JointModelOptions, flag, given, several
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
 from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.secondaries import Secondary, require_suitable_for_cokriging, secondaries_of
 
 SIZE_OPTIONS = {"poisson": "exposure", "binomial": "trials"}
 
@@ -43,7 +44,9 @@ class Specification:
     chains: int
     iterations: int
     seed: int
-    options: ModelOptions
+    options: JointModelOptions
+    secondaries: list[Secondary]
+    cross_model: str
 
     def with_model(self, model: Any) -> dict[str, Any]:
         """The options for fitting another model in the same way. A model file brings its own trend."""
@@ -59,16 +62,25 @@ class Specification:
         terms |= {"family": self.family, SIZE_OPTIONS.get(self.family, "exposure"): self.size_column}
         return how | terms | {"trend": self.trend, "mean": self.mean, "transform": transform}
 
+    def of_variable(self, variable: int) -> "Specification":
+        """For one variable on its own; 0 is the primary."""
+        alone = replace(self, formula=self.formula.of_variable(variable), secondaries=[])
+        if variable == 0:
+            return alone
+        own = self.secondaries[variable - 1]
+        return replace(alone, trend=own.trend, power=own.power, mean=None, covariates=[], factors=[])
+
     @property
     def estimates_power(self) -> bool:
         return self.power is not None and math.isnan(self.power)
 
 
 def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
-    options: Any = given(all_options, ModelOptions)
+    options: Any = given(all_options, JointModelOptions)
     model = options.get("model", "auto")
     covariates, factors = (named_sources(options.get(name), samples._layer) for name in ("covariate", "factor"))
     effects = [(str(name), None) for name in several(options.get("random_effect"))]
+    secondaries = named_sources(options.get("secondary"), samples._layer)
     settings: Mapping[str, Any] = options
     if names_a_file(model):
         stored = read_model(os.fspath(model))
@@ -76,12 +88,15 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
         covariates = _with_stored(covariates, stored.covariates, "--covariate", samples)
         factors = _with_stored(factors, stored.factors, "--factor", samples)
         effects = _with_stored(effects, stored.random_effects, "--random-effect", samples)
+        secondaries = _with_stored(secondaries, stored.secondaries, "--secondary", samples)
         model, settings = (
             stored.formula,
             {**options, "trend": stored.trend, "mean": stored.mean, "transform": stored.transform},
         )
         size = {SIZE_OPTIONS.get(stored.family, ""): stored.size_column} if stored.size_column else {}
         settings = {**size, **settings, "family": stored.family}
+        if stored.secondaries:
+            settings |= {"secondary_transform": stored.secondary_transforms, "secondary_trend": stored.secondary_trends}
     if not isinstance(model, str):
         raise ModelError(f"--model must be a formula or the path of a model file, not a {type(model).__name__}.")
     family, prior = settings.get("family", "gaussian"), options.get("prior", ())
@@ -109,7 +124,10 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
         iterations=options.get("iterations", 2000),
         seed=checked_seed(options.get("seed")),
         options=options,
+        secondaries=secondaries_of(secondaries, settings),
+        cross_model=options.get("cross_model", "full"),
     )
+    require_suitable_for_cokriging(specification)
     require_consistent(specification, samples)
     return specification
 
@@ -144,7 +162,7 @@ def checked_seed(seed: Any) -> int:
     return int(seed or 0)
 
 
-def _require_agreement(stored: StoredModel, options: ModelOptions, samples: Samples) -> None:
+def _require_agreement(stored: StoredModel, options: JointModelOptions, samples: Samples) -> None:
     """The stored variances describe residuals from one trend, on one scale, at distances in one unit."""
     for name, fitted_with in (
         ("trend", stored.trend),
@@ -162,6 +180,8 @@ def _require_agreement(stored: StoredModel, options: ModelOptions, samples: Samp
                 f"{f'no --{name}' if fitted_with is None else f'--{name} {fitted_with}'}, not {asked}. Leave out "
                 f"--{name}, or fit again."
             )
+    if late := [flag(name) for name in ("secondary_transform", "secondary_trend") if name in options]:
+        raise ModelError(f"The model file settles {listing(late)}. Leave that out, or fit again.")
     if stored.units and samples.units and stored.units != samples.units:
         raise ModelError(
             f"The model file's distances are in {stored.units}, but these samples' are in {samples.units}. "
@@ -177,6 +197,7 @@ def _with_stored(
         raise ModelError(f"The model file was fitted without {option} {listing(extra)}. Leave that out, or fit again.")
     for name in stored:
         if name not in sources and samples._layer.find(name) is None:
-            remedy = "Add it to the samples" if option == "--random-effect" else f"Add {option} {name}=RASTER"
+            kind = "LAYER" if option == "--secondary" else "RASTER"
+            remedy = "Add it to the samples" if option == "--random-effect" else f"Add {option} {name}={kind}"
             raise ModelError(f"The model file needs '{name}', which is no column. {remedy}.")
     return [(name, sources.get(name)) for name in stored]

@@ -40,4 +40,5 @@ SCORES = (
     Figure("MEAN_ERROR", "Mean error in validation", "validation.mean_error"),
     Figure("COVERAGE_95", "Share of samples within their 95% interval", "validation.coverage_95"),
     Figure("CRPS", "CRPS in validation", "validation.crps"),
+    Figure("RMSE_WITHOUT_SECONDARY", "RMSE of plain kriging, when cokriging", "validation.rmse_without_secondary"),
 )

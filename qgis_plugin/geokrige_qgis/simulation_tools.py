@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from . import figures, styles
 from .algorithm import Tool
-from .parameters import table
+from .parameters import cokriging, table
 from .parameters.destinations import FeatureOutput, RasterOutput
 from .parameters.layers import POLYGONS, Features
 from .parameters.values import Number, Numbers
 
 _COUNT = Number("REALIZATIONS", "Number of simulations", "By default 100.", advanced=False, whole=True, least=1)
 _NUGGET_MODE = table.BANDS[-1]
-_LAST = (*table.TREND, *table.MODEL, *table.READING, *table.RUN)
+_LAST = (*table.TREND, *table.MODEL, *cokriging.SECONDARY, *table.READING, *table.RUN)
 _IDEA = (
     "A kriged map is smoother than the truth. A simulation is one map that the truth could be: it agrees with the "
     "samples, and is as patchy as they are."
@@ -29,6 +29,7 @@ TOOLS = (
             _COUNT,
             *table.GRID,
             _NUGGET_MODE,
+            cokriging.ALL_VARIABLES,
             *_LAST,
             RasterOutput(
                 "OUTPUT",
@@ -93,6 +94,7 @@ TOOLS = (
             _COUNT,
             _NUGGET_MODE,
             *table.TREND_FIELDS,
+            cokriging.ALL_VARIABLES,
             *_LAST,
             FeatureOutput(
                 "OUTPUT", "Simulations", "The points, with a field for each.", layer_name="Simulated {value} at points"

@@ -6,7 +6,7 @@ from . import figures
 from .algorithm import Tool
 from .figures import Figure
 from .job import ARGUMENT
-from .parameters import table
+from .parameters import cokriging, table
 from .parameters.destinations import FeatureOutput, FileOutput
 from .parameters.layers import POLYGONS, Features
 from .parameters.values import Choice, File, Formulas, Number, Numbers, Switch
@@ -66,6 +66,7 @@ TOOLS = (
             ),
             *_TREND,
             *table.MODEL,
+            *cokriging.SECONDARY,
             *_LAST,
             FileOutput("PLOT", "Picture", "The variogram, drawn.", optional=True, filter="PNG files (*.png)"),
             FileOutput("OUTPUT", "Table", "The numbers behind it.", optional=True, filter=_CSV),

@@ -2,13 +2,13 @@
 
 from . import figures, styles
 from .algorithm import Tool
-from .parameters import table
+from .parameters import cokriging, table
 from .parameters.destinations import FeatureOutput, FileOutput, RasterOutput
 from .parameters.layers import POLYGONS, Features
 from .parameters.values import Words
 
-_MODEL = (*table.TREND, *table.TREND_FIELDS, *table.MODEL)
-_PREDICTING = (*table.BANDS, *table.NEIGHBOURS)
+_MODEL = (*table.TREND, *table.TREND_FIELDS, *table.MODEL, *cokriging.SECONDARY)
+_PREDICTING = (cokriging.ALL_VARIABLES, *table.BANDS, *table.NEIGHBOURS)
 _LAST = (*table.READING, *table.RUN)
 _FIGURES = (*figures.FIT, *figures.SCORES)
 _STANDARD_ERROR = (
@@ -32,6 +32,7 @@ TOOLS = (
             # No fields in the trend: a grid has none.
             *table.TREND,
             *table.MODEL,
+            *cokriging.SECONDARY,
             *_PREDICTING,
             *_LAST,
             table.SCHEDULER,

@@ -61,7 +61,7 @@ JOBS = {
     "template cells": lambda: krige(template=template(200_000)),
     "cells in memory": lambda: clean_fit().predict(template(20_000)),
     "vertices": lambda: krige(mask=gpd.GeoSeries([shapely.Point(WEST, NORTH).buffer(500, 25_000)] * 2000, crs=UTM)),
-    "formula length": lambda: krige(model="nugget(0.1" + "0" * 3000 + ") + matern"),
+    "formula length": lambda: krige(model="nugget(0.1" + "0" * 6000 + ") + matern"),
     "formula structures": lambda: krige(model="+".join(["matern"] * 9)),
     "formula nesting": lambda: krige(model="matern" + "(" * 900 + ")" * 900),
     "model file": lambda: krige(model=hollow("model.json", 3 * 10**9)),

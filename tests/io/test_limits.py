@@ -24,7 +24,7 @@ REFUSALS = {
     "template cells": "limit is 10,000,000,000",
     "cells in memory": "straight to a file",
     "vertices": "limit is 10,000,000",
-    "formula length": "at most 2,000",
+    "formula length": "at most 5,000",
     "formula structures": "at most 8",
     "formula nesting": "formula",
     "model file": "under 1,000,000 bytes",

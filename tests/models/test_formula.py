@@ -89,7 +89,7 @@ def test_a_nugget_is_estimated_unless_it_is_written():
         ("__import__('os').getcwd()", "not name=number"),
         ("matern" + "(" * 500, "cannot be read"),
         (" + ".join(["matern"] * 9), "at most 8"),
-        (" " * 3000, "at most 2,000"),
+        (" " * 6000, "at most 5,000"),
     ],
 )
 def test_mistakes_are_named(text, message):

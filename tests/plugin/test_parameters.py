@@ -7,6 +7,7 @@ import pytest
 from pyproj import Transformer
 
 from geokrige_gis.cli.commands import COMMANDS
+from geokrige_gis.inference.joint_parameters import CROSS_MODELS
 from geokrige_gis.inference.selection import ANISOTROPY_CHOICES
 from geokrige_gis.inference.variogram import ESTIMATORS
 from geokrige_gis.io.numbers import CENSORED_CHOICES, DECIMAL_MARKS
@@ -27,6 +28,7 @@ ENGINE_CHOICES = {
     "ANISOTROPY": ANISOTROPY_CHOICES,
     "CENSORED": (None, *CENSORED_CHOICES),
     "DECIMAL": (None, *DECIMAL_MARKS),
+    "CROSS_MODEL": CROSS_MODELS,
     "METHOD": METHODS,
     "MODEL_SHAPE": ("auto", *FAMILIES.keys() - {"de_wijs"}),  # It needs a radius, and so a formula.
     "ESTIMATOR": ESTIMATORS,
@@ -42,6 +44,7 @@ ENGINE_CHOICES = {
 PROMISED_ORDER = {
     "ANISOTROPY": "auto on off",
     "CENSORED": "None half limit drop",
+    "CROSS_MODEL": "full separable shared",
     "DECIMAL": "None . ,",
     "ESTIMATOR": "classical robust",
     "KIND": "binned cloud map",

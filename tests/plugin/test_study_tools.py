@@ -78,3 +78,14 @@ def test_polygon_simulation_of_counts(qgis):
     fit = gk.fit(SOIL, value="weeds", family="poisson", exposure="quadrats", model="exponential", anisotropy="off")
     expected = fit.simulate_blocks(FIELDS, gk.Grid.from_template(FIELDS, cell_size=30), exceed=3)
     np.testing.assert_allclose(found["OUTPUT"]["share_above_3"], expected["share_above_3"], atol=0.02)
+
+
+def test_cokriging_with_a_field_and_with_another_layer(qgis):
+    job = {"INPUT": SOIL, "FIELD": "carbon", "MODEL_SHAPE": 2, "ANISOTROPY": 2, "OUTPUT": "memory:"}
+    other = {"SECONDARY_LAYER": SOIL, "SECONDARY_FIELDS": ["clay"]}
+    fit = gk.fit(SOIL, value="carbon", secondary="clay", model="exponential", anisotropy="off")
+    found = succeeded(qgis.run("krige_polygons", **job, **other, POLYGONS=FIELDS, ALL_VARIABLES=True))
+    for name, expected in fit.predict_blocks(FIELDS, all_variables=True).filter(like="prediction").items():
+        np.testing.assert_allclose(found["OUTPUT"][name], expected, rtol=1e-5)
+    scores = succeeded(qgis.run("validate", **job, SECONDARY=["clay"]))
+    assert scores["RMSE"] < scores["RMSE_WITHOUT_SECONDARY"]

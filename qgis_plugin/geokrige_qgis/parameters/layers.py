@@ -26,7 +26,7 @@ from qgis.core import (
 
 from ..exports import export_features, export_raster
 from ..job import Job
-from .values import Parameter
+from .values import Field, Parameter
 
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
@@ -88,6 +88,26 @@ class Features(Parameter):
         wanted = self.condition.test(job, source) if self.condition else None
         job.exports[self.id] = export_features(job, source, wanted)
         return job.exports[self.id].path
+
+
+class FieldsOfLayer(Field):
+    """Each becomes FIELD=LAYER."""
+
+    def add_to(self, job: Job) -> None:
+        if job.is_given(self.id) != job.is_given(self.layer):
+            raise self.refusal(f"and the layer {self.layer} go together. Give both, or neither")
+        super().add_to(job)
+
+    def value(self, job: Job) -> Any:
+        return [f"{name}={job.exports[self.layer].path}" for name in super().value(job)]
+
+
+class ExportedFeatures(Features):
+    """A layer that a `FieldsOfLayer` after it passes on."""
+
+    def value(self, job: Job) -> Any:
+        super().value(job)
+        return None
 
 
 class RasterOrPolygons(Parameter):

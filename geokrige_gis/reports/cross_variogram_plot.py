@@ -1,0 +1,37 @@
+"""The variograms of several variables, in a square."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from geokrige_gis.inference.cross_variogram import Curve
+from geokrige_gis.kriging.joint_system import JointField
+from geokrige_gis.reports.figures import ACCENT, INK, MUTED, as_chart, literal, new_figure
+from geokrige_gis.results.wording import unit_label
+from geokrige_gis.survey.problem import Problem
+
+_LABELS = {"direct": "Semivariance", "cross": "Cross-semivariance", "pseudo": "Pseudo cross, standardised"}
+
+
+def plot_curves(curves: list[Curve], problem: Problem, joint: JointField | None) -> Figure:
+    """Each variable's own on the diagonal, cross-variograms below it, and pseudo cross-variograms above."""
+    names = [literal(each.samples.value) for each in problem.variables]
+    figure, cutoff = new_figure(4.2 * len(names), 3 * len(names)), max(float(each.upper.max()) for each in curves)
+    for each in curves:
+        row, column = (each.second, each.first) if each.kind == "cross" else (each.first, each.second)
+        axes = figure.add_subplot(len(names), len(names), row * len(names) + column + 1)
+        axes.scatter(
+            each.distance,
+            each.semivariance,
+            s=8 + 50 * each.pairs / each.pairs.max(),
+            color=INK,
+            alpha=0.75,
+            linewidths=0,
+        )
+        if joint:
+            distances = cutoff * np.linspace(0, 1, 200) ** 2
+            axes.plot(distances, each.expected(joint.covariance.model, joint.stack.deviations, distances), color=ACCENT)
+        axes.axhline(0, color=MUTED, linewidth=0.6)
+        title = names[each.first] if each.kind == "direct" else f"{names[each.first]} with {names[each.second]}"
+        as_chart(axes, f"Distance ({unit_label(problem.samples.units)})", _LABELS[each.kind], title)
+        axes.set(xlim=(0, cutoff))
+    return figure

@@ -1,0 +1,48 @@
+"""The variograms of several variables, as one table."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from geokrige_gis.inference.cross_variogram import MOST_OF_A_VARIABLE, Curve, empirical_curves
+from geokrige_gis.inference.variogram import Binning
+from geokrige_gis.results.variogram import Variogram
+from geokrige_gis.runtime.errors import InputError, warn
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class _CrossVariogram(Variogram):
+    _curves: list[Curve]
+
+    def plot(self) -> "Figure":
+        from geokrige_gis.reports.cross_variogram_plot import plot_curves
+
+        return plot_curves(self._curves, self._problem, self._solution.field.joint if self._solution else None)
+
+
+def cross_variogram(problem: Problem, binning: Binning, workers: Workers) -> Variogram:
+    for each in problem.variables:
+        if len(each.data) > MOST_OF_A_VARIABLE:
+            warn(
+                f"The variograms use a random {MOST_OF_A_VARIABLE:,} of the {len(each.data):,} samples of "
+                f"'{each.samples.value}'."
+            )
+    workers.begin("Computing the variograms")
+    if not (curves := empirical_curves(problem.stack, binning, problem.specification.seed, workers)):
+        raise InputError(f"No two samples lie within {binning.max_lag:g} of each other. Give a larger --max-lag.")
+    names = np.array([each.samples.value for each in problem.variables], object)
+    table = pd.concat(
+        [pd.DataFrame(vars(each) | {"first": names[each.first], "second": names[each.second]}) for each in curves],
+        ignore_index=True,
+    )
+    used = min(len(problem.data), MOST_OF_A_VARIABLE)
+    return _CrossVariogram(
+        table=table, kind="binned", samples_used=used, _binning=binning, _problem=problem, _curves=curves
+    )

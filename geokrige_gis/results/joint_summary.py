@@ -1,0 +1,71 @@
+"""What a summary adds for secondary variables."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from geokrige_gis.kriging.joint_system import JointField
+from geokrige_gis.models.matrices import correlations
+from geokrige_gis.models.transform import transform_name
+from geokrige_gis.results.wording import distance, figure
+from geokrige_gis.survey.problem import Problem
+
+
+def joint_facts(problem: Problem, joint: JointField) -> dict[str, Any]:
+    """Matrices have a row and a column for each of `variables`."""
+    model = joint.covariance.model
+    # The sills' own correlation would speak of distances far beyond the survey, where the range is long.
+    across_survey = model.cross_semivariance(np.array([joint.stack.data.diameter / 3]))[0]
+    secondaries = [
+        {
+            "value": each.samples.value,
+            "count": len(each.samples),
+            "shared_sites": len(joint.stack.shared_sites(0, index)),
+            "transform": transform_name(each.power),
+            "trend": each.specification.trend,
+        }
+        for index, each in enumerate(problem.secondaries, 1)
+    ]
+    structures = [
+        {
+            "family": each.family_name,
+            **each.parameters,
+            "variance": matrix.tolist(),
+            "practical_range": each.practical_range,
+        }
+        for each, matrix in zip(model.structures, model.matrices, strict=True)
+    ]
+    return {
+        "variables": [each.samples.value for each in problem.variables],
+        "secondaries": secondaries,
+        "nugget": model.nugget.tolist(),
+        "structures": structures,
+        "correlation": correlations(across_survey).tolist(),
+    }
+
+
+def secondary_rows(problem: Problem, joint: JointField) -> list[tuple[str, str]]:
+    found, rows = joint_facts(problem, joint), []
+    for each, correlation in zip(found["secondaries"], found["correlation"][0][1:], strict=True):
+        notes = [f"{each['count']:,} of '{each['value']}', sharing {each['shared_sites']:,} sites"]
+        notes += [
+            f"{name} {each[name]}"
+            for name, usual in (("transform", "none"), ("trend", "constant"))
+            if each[name] != usual
+        ]
+        rows.append(("Secondary", "; ".join([*notes, f"correlation with '{problem.samples.value}' {correlation:.2f}"])))
+    return rows
+
+
+def matrix_table(problem: Problem, joint: JointField) -> tuple[list[str], list[list[str]]]:
+    model, names = joint.covariance.model, [each.samples.value for each in problem.variables]
+    titles = [
+        f"{each.family_name}, {distance(each.practical_range or 0, problem.samples.units)}" for each in model.structures
+    ]
+    matrices = [model.nugget, *model.matrices, model.total_sill]
+    rows = [[f"variance of {name}", *(figure(each[a, a]) for each in matrices)] for a, name in enumerate(names)]
+    for a, b in combinations(range(len(names)), 2):
+        cells = (f"{correlations(each)[a, b]:.2f}" if each[a, a] * each[b, b] else "–" for each in matrices)
+        rows.append([f"correlation of {names[a]} and {names[b]}", *cells])
+    return ["All variables", "nugget", *titles, "total"], rows
