@@ -72,6 +72,13 @@ def require_possible_mode(problem: Problem, request: Request) -> None:
         )
 
 
+def require_averaging_mode(request: Request) -> None:
+    if request.nugget_mode == "exact":
+        raise InputError(
+            "An average does not pass through samples, so it cannot use --nugget-mode exact. Leave it out."
+        )
+
+
 class Predictions:
     def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
         self.problem, self.request, self._workers = solution.problem, replace(request, others=()), workers
@@ -104,6 +111,7 @@ class Predictions:
         if not len(targets):
             self._workers.advance(units)
         elif support == "cell":
+            require_averaging_mode(self.request)
             sides = grid.cell_sides(grid.pixels_of_working(targets.points[[len(targets) // 2]]))
             design = partial(design_at, self.problem, columns={})
             bands[:, rows] = self._in_parts(
@@ -136,6 +144,7 @@ class Predictions:
         return np.vstack([bands, *(each.at_points(places) for each in self._others)])
 
     def over_polygons(self, places: Polygons) -> Floats:
+        require_averaging_mode(self.request)
         builder = BlockBuilder(self.problem, places)
         self._workers.begin("Averaging over polygons")
         bands = np.full((len(self.request.names), len(places.shapes)), np.nan)

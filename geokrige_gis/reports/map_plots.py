@@ -112,7 +112,7 @@ def _colours(name: str, values: Floats) -> tuple[str, Normalize, str]:
         return "viridis", Normalize(0, 1), "neither"
     clipped = len(known) > 1000
     low, high = np.quantile(known, (0.005, 0.995) if clipped else (0, 1))
-    return "magma" if name == "std_error" else "viridis", Normalize(low, high), "both" if clipped else "neither"
+    return "magma" if name.endswith("std_error") else "viridis", Normalize(low, high), "both" if clipped else "neither"
 
 
 def _draw(axes: Axes, view: View, values: Floats, palette: str, scale: Normalize) -> Any:

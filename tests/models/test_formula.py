@@ -86,7 +86,7 @@ def test_a_nugget_is_estimated_unless_it_is_written():
         ("nugget(1) + nugget(2)", "more than one nugget"),
         ("nugget(0)", "describes no"),
         ("matern +", "ends too soon"),
-        ("__import__('os').getcwd()", "not name=number"),
+        ("__import__('os').getcwd()", "cannot be read"),
         ("matern" + "(" * 500, "cannot be read"),
         (" + ".join(["matern"] * 9), "at most 8"),
         (" " * 6000, "at most 5,000"),
