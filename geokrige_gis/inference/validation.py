@@ -79,6 +79,8 @@ def _cokrige_folds(joint: JointField, neighbourhood: Neighbourhood, folds: Integ
         # The samples of a category that only this fold has stay in, unscored.
         held = held[np.abs(design[held] - design[held] @ basis @ basis.T).max(axis=1, initial=0) < 1e-6]
         rest = joint.stack.take(np.setdiff1d(np.arange(len(data)), [*held, *joint.accompanying(held)]))
+        if np.linalg.matrix_rank(rest.data.design) < data.design.shape[1]:
+            continue
         trend = evaluate_jointly(joint.covariance, rest, True, workers).coefficients
         predictor = Cokriging(replace(joint, stack=rest, coefficients=trend), neighbourhood, workers)
         found = predictor.measurements(Targets(data.points[held], design[held]), workers, 1 / len(labels))

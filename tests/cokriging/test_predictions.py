@@ -123,3 +123,10 @@ def test_lognormal_polygon_means_have_their_closed_form(small):
     found = fit.predict_blocks(SQUARE)
     assert found["prediction"][0] == pytest.approx(expected.sum(), rel=0.005)
     assert found["std_error"][0] == pytest.approx(np.sqrt(expected @ np.expm1(errors) @ expected), rel=0.03)
+
+
+def test_a_fold_that_holds_all_of_a_secondary_is_left_unscored():
+    samples = layer(
+        [[0, 0], [10, 0], [900, 0], [910, 0], [900, 900]], lab=[1, 2, 3, 5, 4], sensor=[7, 9, *[np.nan] * 3]
+    )
+    assert gk.fit(samples, value="lab", secondary="sensor", model=FORMULA).cross_validate(block_size=500).count == 3
