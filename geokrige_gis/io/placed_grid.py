@@ -1,5 +1,6 @@
 """A grid in relation to a survey."""
 
+import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,9 @@ from geokrige_gis.io.rasters import apply, to_pixels
 from geokrige_gis.io.shapes import polygon_parts
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.errors import InputError
+
+_ONE_AT_A_TIME = threading.Lock()
+"""Rasterio changes the process's warning filters while it burns shapes, so two threads would let a false one out."""
 
 
 class PlacedGrid:
@@ -116,5 +120,6 @@ def burn(shapes: Any, window: Window, *, all_touched: bool) -> Any:
         # Doubling keeps the transform from being the identity, which rasterio warns of.
         doubled = shapely.transform(clipped[drawn], lambda pixels: 2 * (pixels - (window.col_off, window.row_off)))
         numbered = zip(doubled, np.flatnonzero(near)[drawn].tolist(), strict=True)
-        rasterize(numbered, out=result, transform=Affine.scale(2), all_touched=all_touched)
+        with _ONE_AT_A_TIME:
+            rasterize(numbered, out=result, transform=Affine.scale(2), all_touched=all_touched)
     return result

@@ -13,8 +13,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from geokrige_gis.kriging.far_field_kernels import (
+    ALLOWED_ERROR,
+    AXIS,
     NODES,
     ORDER,
+    TO_AXIS_SERIES,
+    TO_SERIES,
+    UNIT_NODES,
     bounds,
     evaluate_form,
     sorted_by_quarter,
@@ -29,15 +34,9 @@ from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats, slic
 _CHECKS = 32
 _NEGLIGIBLE_SHARES = (2e-6, 5e-8)
 """Of the typical error variance: the size of a series term that may be cut off, and a stricter second try."""
-_ALLOWED_ERROR = 2e-4
-"""In standard errors, at the checked targets. The others can be a few times worse."""
 _DENSE_WORK_PER_TASK = 2e9
 _LARGEST_PATCH = 70_000
 
-_AXIS = chebyshev.chebpts1(ORDER)
-_UNIT_NODES = np.stack(np.meshgrid(_AXIS, _AXIS, indexing="ij"), axis=-1).reshape(-1, 2)
-_TO_AXIS_SERIES = np.linalg.inv(chebyshev.chebvander(_AXIS, ORDER - 1))
-_TO_SERIES = np.kron(_TO_AXIS_SERIES, _TO_AXIS_SERIES)
 _LAST_TERMS = np.flatnonzero(np.maximum(*np.divmod(np.arange(NODES), ORDER)) == ORDER - 1)
 
 
@@ -96,7 +95,7 @@ class FarField:
             estimate = self._interpolated(targets, places, share)
             mean_error = np.abs(exact.mean - estimate.mean[checked]).max()
             variance_error = np.abs(exact.variance - estimate.variance[checked]).max()
-            least_variance = max((mean_error / _ALLOWED_ERROR) ** 2, variance_error / (2 * _ALLOWED_ERROR))
+            least_variance = max((mean_error / ALLOWED_ERROR) ** 2, variance_error / (2 * ALLOWED_ERROR))
             doubtful = np.flatnonzero(~(estimate.variance > least_variance))
             if len(doubtful) < len(targets) / 10:
                 break
@@ -141,17 +140,17 @@ class FarField:
         """The form over `box`, from that of a box around it or from the system itself."""
         system = self.system
         near = parent.near if parent else np.arange(len(system.data))
-        nodes = box[0] + box[1] * _UNIT_NODES
+        nodes = box[0] + box[1] * UNIT_NODES
         points = nodes @ self._from_frame.T + system.data.points[0]
-        series = _TO_SERIES @ Targets(points, points, stencil).covariance_with(
+        series = TO_SERIES @ Targets(points, points, stencil).covariance_with(
             system.covariance, system.data.points[near]
         )
         unfinished = np.abs(series[_LAST_TERMS]).max(axis=0) > share * self._typical_variance
         kept = np.flatnonzero(unfinished | self._unsmooth(self._sites[near] - box[0], box[1], stencil))
         if parent:
             # A product of polynomials is re-expanded one axis at a time.
-            within = (box[0] + box[1] * _AXIS[:, None] - parent.box[0]) / parent.box[1]
-            along, across = _TO_AXIS_SERIES @ chebyshev.chebvander(within.T, ORDER - 1)
+            within = (box[0] + box[1] * AXIS[:, None] - parent.box[0]) / parent.box[1]
+            along, across = TO_AXIS_SERIES @ chebyshev.chebvander(within.T, ORDER - 1)
             again = (along[:, None, :, None] * across[:, None]).reshape(NODES, NODES)
             change = np.hstack([again, series - again @ parent.series])
             gram, carrying, moved, stay = parent.gram, parent.carrying, change @ parent.gram, kept + NODES

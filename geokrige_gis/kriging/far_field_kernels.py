@@ -1,13 +1,21 @@
 """The compiled loops of the far field. A box is its centre and its half-widths, as two rows."""
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from geokrige_gis.kriging.small_systems import covariances_to_lanes
+from geokrige_gis.models.kernels import shared_covariances
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled
 from geokrige_gis.runtime.lanes import LANES, element, load, spread, store
 
 ORDER = 8
 NODES = ORDER * ORDER
+ALLOWED_ERROR = 2e-4
+"""In standard errors, at the checked targets. The others can be a few times worse."""
+
+AXIS = chebyshev.chebpts1(ORDER)
+UNIT_NODES = np.stack(np.meshgrid(AXIS, AXIS, indexing="ij"), axis=-1).reshape(-1, 2)
+TO_AXIS_SERIES = np.linalg.inv(chebyshev.chebvander(AXIS, ORDER - 1))
+TO_SERIES = np.kron(TO_AXIS_SERIES, TO_AXIS_SERIES)
 
 
 @compiled
@@ -61,13 +69,8 @@ def evaluate_form(
 ) -> None:
     """Fill in fᵀ gram f and fᵀ carrying for the `rows`. `series` has a row for each near sample."""
     size, width = carrying.shape
-    length = len(near) * LANES
-    sites, own, unit = np.empty((2, len(near), LANES)), np.empty((2, LANES)), np.empty((2, ORDER, LANES))
-    east, north, values = np.empty(length), np.empty(length), np.empty(length)
+    own, unit = np.empty((2, LANES)), np.empty((2, ORDER, LANES))
     features, totals = np.empty((size, LANES)), np.empty((width + 1, LANES))
-    for i in range(len(near)):
-        store(sites, i * LANES, spread(near[i, 0]))
-        store(sites, length + i * LANES, spread(near[i, 1]))
     for start in range(0, len(rows), LANES):
         used = min(LANES, len(rows) - start)
         for lane in range(LANES):
@@ -76,7 +79,7 @@ def evaluate_form(
                 own[axis, lane] = points[row, axis]
                 unit[axis, 1, lane] = (places[row, axis] - box[0, axis]) / box[1, axis]
         _products(unit, features)
-        covariances_to_lanes(terms, tables, offset, sites, own, offsets, shares, east, north, values, features[NODES:])
+        shared_covariances(terms, tables, offset, near, own, offsets, shares, features[NODES:])
         for i in range(len(near)):
             even, odd = load(features, (NODES + i) * LANES), spread(0.0)
             for k in range(0, NODES, 2):
@@ -93,6 +96,26 @@ def evaluate_form(
             explained[rows[start + lane]] = totals[width, lane]
             for a in range(width):
                 carried[rows[start + lane], a] = totals[a, lane]
+
+
+@compiled
+def add_series(series: Floats, units: Floats, out: Floats) -> None:
+    """Add each row of `series`, evaluated at the places `units` in the box, to a column of `out`."""
+    unit, features, totals = np.empty((2, ORDER, LANES)), np.empty((NODES, LANES)), np.empty(LANES)
+    for start in range(0, len(units), LANES):
+        used = min(LANES, len(units) - start)
+        for lane in range(LANES):
+            row = start + min(lane, used - 1)
+            unit[0, 1, lane], unit[1, 1, lane] = units[row, 0], units[row, 1]
+        _products(unit, features)
+        for a in range(len(series)):
+            even = odd = spread(0.0)
+            for k in range(0, NODES, 2):
+                even += element(series, a * NODES + k) * load(features, k * LANES)
+                odd += element(series, a * NODES + k + 1) * load(features, (k + 1) * LANES)
+            store(totals, 0, even + odd)
+            for lane in range(used):
+                out[start + lane, a] += totals[lane]
 
 
 @compiled

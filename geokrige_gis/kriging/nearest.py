@@ -7,6 +7,7 @@ in.
 
 import numpy as np
 
+from geokrige_gis.kriging.point_tree import PointTree
 from geokrige_gis.kriging.small_systems import (
     covariances_to_lanes,
     factorise,
@@ -43,7 +44,7 @@ class NearestSamples:
     ) -> None:
         self.covariance, self.coefficients, self._data = covariance, coefficients, data
         self._count, self._radius = count, np.inf if max_distance is None else max_distance * (1 + 1e-12)
-        self._index = data.index
+        self._tree = PointTree(data.points)
         self._noise = covariance.model.nugget + data.error_variance
 
     def predict(self, targets: Targets, workers: Workers, units: float = 0) -> Estimate:
@@ -96,14 +97,13 @@ class NearestSamples:
         """Nearest first; −1 pads short rows."""
         count = self._count
         if count is None:
-            count = int(self._index.query_ball_point(points, self._radius, return_length=True).max(initial=1))
+            count = int(self._data.index.query_ball_point(points, self._radius, return_length=True).max(initial=1))
             if count > MOST_NEIGHBOURS:
                 raise InputError(
                     f"{count:,} samples lie within --max-distance of one place, and a neighbourhood holds at most "
                     f"{MOST_NEIGHBOURS:,}. Add --neighbors N, or shorten the distance."
                 )
-        found = self._index.query(points, k=min(count, len(self._data)) + extra, distance_upper_bound=self._radius)[1]
-        return np.where(found < len(self._data), found, -1).reshape(len(points), -1)
+        return self._tree.nearest(points, min(count, len(self._data)) + extra, self._radius)
 
     def _estimate(self, targets: Targets, sets: Integers) -> Estimate:
         products = self._solve(targets, sets, with_weights=False)[0]

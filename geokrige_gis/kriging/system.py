@@ -57,10 +57,8 @@ class KrigingSystem:
 
     def predict(self, targets: Targets) -> Estimate:
         sites, points = floats(self.data.points), floats(targets.points)
-        explained, carried = project(
-            *self.covariance.packed, sites, self.factor, self.solved, points, *targets.quadrature
-        )
-        return self.finish(targets, explained, carried)
+        answers = project(*self.covariance.packed, sites, self.factor, self.solved, points, *targets.quadrature)
+        return self.finish(targets, answers[:, 0], answers[:, 1:])
 
     def finish(self, targets: Targets, explained: Floats, carried: Floats) -> Estimate:
         """The estimate, from cᵀV⁻¹c and cᵀV⁻¹[y X]."""

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from geokrige_gis.kriging.far_field import FarField, interpolation_pays
 from geokrige_gis.kriging.frames import candidate_frames, mapped
+from geokrige_gis.kriging.light_tiles import predict_light_tiles
 from geokrige_gis.kriging.sample_tree import SampleTree
 from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.kriging.targets import Estimate, Targets, Weights
@@ -25,7 +26,7 @@ _BUDGET_PER_SAMPLE_INSIDE = 7
 _MOST_WORK = 1.2e11
 """Of samples × budget², which the cost of factorising every tile is proportional to."""
 _LARGE_TILE = 1.5
-_LARGEST_LIGHT, _LIGHT_TILES_AT_ONCE = 320, 32
+_LARGEST_LIGHT, _MOST_LIGHT_TARGETS, _LIGHT_TILES_AT_ONCE = 640, 20_000, 32
 _PROBES = 12
 _WORST_TO_TYPICAL = 12
 _CACHE_BYTES, _CACHED_TILES = 200e6, 256
@@ -38,12 +39,12 @@ class _Layout:
 
     def __init__(self, covariance: Covariance, data: Observations, coefficients: Coefficients, frame: Floats) -> None:
         self.covariance, self.data, self.coefficients, self.frame = covariance, data, coefficients, frame
-        self.sample_places = data.lattice_points @ frame.T
+        self.sample_places, self.to_frame = data.lattice_points @ frame.T, frame / data.diameter
         self.tree = SampleTree(covariance, data, self.sample_places)
         self.index = KDTree(self.sample_places, balanced_tree=False, compact_nodes=False)
 
     def places(self, points: Floats) -> Floats:
-        return mapped(floats(points), self.data.corner.copy(), self.frame / self.data.diameter)
+        return mapped(floats(points), self.data.corner.copy(), self.to_frame)
 
     def system(self, groups: Integers) -> KrigingSystem:
         return KrigingSystem(self.covariance, self.tree.observations(groups), self.coefficients)
@@ -98,6 +99,7 @@ class TiledSurvey:
             self._layout = min(layouts, key=lambda each: each.shortfall(BUDGETS[0], BUDGETS[2], workers))
         self.budget = self._sufficient_budget(largest_budget, workers)
         self._tiling = Tiling(self._layout.index, self.budget // _BUDGET_PER_SAMPLE_INSIDE)
+        self._budgets = self._tile_budgets()
         self._cache: dict[int, tuple[KrigingSystem, Integers]] = {}
         self._cached_bytes, self._lock = 0, threading.Lock()
 
@@ -115,21 +117,25 @@ class TiledSurvey:
 
     def _tile(self, tile: int, *, single_inside: bool = False) -> tuple[KrigingSystem, Integers]:
         centre, half = self._tiling.centres[tile], self._tiling.halves[tile]
-        groups = self._layout.tree.view(centre, half, self._budget_of(centre, half), single_inside=single_inside)
+        groups = self._layout.tree.view(centre, half, self._budgets[tile], single_inside=single_inside)
         return self._layout.system(groups), groups
 
     def _is_light(self, tile: int, part: slice) -> bool:
         """A small system with few targets, for which Python's overhead would rival the arithmetic."""
-        usual = self._tiling.halves[tile] < _LARGE_TILE * self._tiling.typical_half
-        return usual and self.budget <= _LARGEST_LIGHT and not interpolation_pays(self.budget, part.stop - part.start)
+        budget = int(self._budgets[tile])
+        return budget <= _LARGEST_LIGHT and part.stop - part.start <= _MOST_LIGHT_TARGETS
 
-    def _budget_of(self, centre: Floats, half: float) -> int:
+    def _tile_budgets(self) -> Integers:
         """A large tile in a gap depends on a long shore of samples. Such tiles are few, so each can have more."""
-        if half < _LARGE_TILE * self._tiling.typical_half:
-            return self.budget
-        around = self._layout.index.query_ball_point(centre, 5 * half, p=np.inf, return_length=True)
-        crowding = around / (25 * self.budget / _BUDGET_PER_SAMPLE_INSIDE)
-        return int(min(self.budget * max(crowding, 1.0), BUDGETS[-1]))
+        tiling = self._tiling
+        budgets, large = (
+            np.full(len(tiling.halves), self.budget),
+            np.flatnonzero(tiling.halves >= _LARGE_TILE * tiling.typical_half),
+        )
+        budgets[large] = np.clip(
+            tiling.samples_around(large, 5) * _BUDGET_PER_SAMPLE_INSIDE / 25, self.budget, BUDGETS[-1]
+        )
+        return budgets
 
     def _cached_tile(self, tile: int) -> tuple[KrigingSystem, Integers]:
         with self._lock:
@@ -145,7 +151,8 @@ class TiledSurvey:
         return found
 
     def predict(self, targets: Targets, workers: Workers, units: float = 0) -> Estimate:
-        cover = self._tiling.cover(self._layout.places(targets.points))
+        layout = self._layout
+        cover = self._tiling.cover(layout.places(targets.points))
         pairs = Estimate.empty(len(cover.rows))
 
         def predict_tile(tile: int, part: slice) -> None:
@@ -157,9 +164,18 @@ class TiledSurvey:
                 tiles, whole = [tile for tile, _ in run], slice(run[0][1].start, run[-1][1].stop)
                 boxes = np.column_stack([self._tiling.centres[tiles], self._tiling.halves[tiles]])
                 edges, rows = np.array([whole.start, *(part.stop for _, part in run)]) - whole.start, cover.rows[whole]
-                explained, carried = self._layout.tree.project(boxes, self.budget, targets, rows, edges)
-                unexplained, design = targets.variance(self.covariance) - explained, targets.design.take(rows, axis=0)
-                pairs.put(whole, Estimate.with_trend(unexplained, carried, design, self.coefficients))
+                pairs.put(
+                    whole,
+                    predict_light_tiles(
+                        layout.tree,
+                        self.coefficients,
+                        layout.to_frame,
+                        boxes,
+                        self._budgets[tiles],
+                        targets.take(rows),
+                        edges,
+                    ),
+                )
             for tile, part in run:
                 if np.isnan(pairs.mean[part.start]):
                     predict_tile(tile, part)

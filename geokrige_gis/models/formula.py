@@ -100,8 +100,8 @@ class Formula:
 def parse_formula(text: str) -> Formula:
     """Read a formula.
 
-    >>> parse_formula("nugget(0) + matern(smoothness=1.5)").terms
-    (Term(family_name='matern', given={'smoothness': 1.5}),)
+    >>> parse_formula("nugget(0) + matern(smoothness=1.5)").terms[0].given
+    {'smoothness': 1.5}
     """
     if len(text) > MOST_CHARACTERS:
         raise ModelError(f"The formula has {len(text):,} characters; shorten it to at most {MOST_CHARACTERS:,}.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from geokrige_gis.models.tables import look_up
 from geokrige_gis.runtime.arrays import Floats, compiled
-from geokrige_gis.runtime.lanes import LANES, load, spread, store
+from geokrige_gis.runtime.lanes import LANES, element, load, spread, store
 
 # Tables cannot follow the wave's endless swings, nor the circular family's singular end.
 TABULATED, WAVE, CIRCULAR, MINKOWSKI = 0.0, 1.0, 2.0, 3.0
@@ -69,6 +69,48 @@ def at_lags(terms: Floats, tables: Floats, offset: float, east: Floats, north: F
                 squares = load(out, j)
             into, c0, c1, c2, c3 = look_up(tables, t, squares)
             store(out, j, before + variance * (c0 + into * (c1 + into * (c2 + into * c3))))
+
+
+@compiled
+def shared_covariances(
+    terms: Floats,
+    tables: Floats,
+    offset: float,
+    sites: Floats,
+    places: Floats,
+    offsets: Floats,
+    shares: Floats,
+    out: Floats,
+) -> None:
+    """Each site's covariance with a target in each lane: a weighted sum of points at `offsets` from its place."""
+    for i in range(len(sites)):
+        store(out, i * LANES, spread(offset))
+    for node in range(len(shares)):
+        x, y = load(places, 0) + offsets[node, 0], load(places, LANES) + offsets[node, 1]
+        for t in range(len(terms)):
+            kind, weight, a, b, c, d = (
+                terms[t, 0],
+                shares[node] * terms[t, 1],
+                terms[t, 2],
+                terms[t, 3],
+                terms[t, 4],
+                terms[t, 5],
+            )
+            if kind == TABULATED:
+                for i in range(len(sites)):
+                    east, north = element(sites, 2 * i) - x, element(sites, 2 * i + 1) - y
+                    along, across = a * east + b * north, c * east + d * north
+                    into, c0, c1, c2, c3 = look_up(tables, t, along * along + across * across)
+                    store(out, i * LANES, load(out, i * LANES) + weight * (c0 + into * (c1 + into * (c2 + into * c3))))
+                continue
+            length = len(sites) * LANES
+            eastward, northward, values = np.empty(length), np.empty(length), np.empty(length)
+            for i in range(len(sites)):
+                store(eastward, i * LANES, element(sites, 2 * i) - x)
+                store(northward, i * LANES, element(sites, 2 * i + 1) - y)
+            at_lags(terms[t : t + 1], tables[t : t + 1], 0.0, eastward, northward, length, values)
+            for k in range(0, length, LANES):
+                store(out, k, load(out, k) + shares[node] * load(values, k))
 
 
 @compiled

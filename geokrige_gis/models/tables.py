@@ -24,6 +24,7 @@ _FIRST_KEY = (1023 + _LOWEST_OCTAVE) << _PIECE_BITS
 _NODES_PER_OCTAVE = 18
 LARGEST_SQUARE = 2.0 ** (_LOWEST_OCTAVE + _OCTAVES) * (1 - 1e-9)
 ROWS = _OCTAVES * _PIECES
+_ROW = ir.VectorType(ir.DoubleType(), 4)
 
 
 @cache
@@ -81,16 +82,23 @@ def look_up(_typing: Any, tables: Any, which: Any, square: Any) -> Any:
         rows = builder.sub(keys, each(integers, _FIRST_KEY))
         rows = builder.select(builder.icmp_signed(">", rows, each(integers, 0)), rows, each(integers, 0))
         starts, first = builder.shl(rows, each(integers, 2)), builder.mul(arguments[1], ir.IntType(64)(4 * ROWS))
+        table = address(context, builder, tables, arguments[0], first, ir.DoubleType())
         # One load for each lane and a transposition are several times faster than four gathers.
-        parts = []
-        for lane in range(LANES):
-            index = builder.add(first, builder.extract_element(starts, ir.IntType(32)(lane)))
-            row = address(context, builder, tables, arguments[0], index, ir.VectorType(ir.DoubleType(), 4))
-            parts.append(builder.load(row, align=8))
-        while len(parts) > 1:
-            whole = positions(range(2 * parts[0].type.count))
-            parts = [builder.shuffle_vector(*pair, whole) for pair in zip(parts[::2], parts[1::2], strict=True)]
-        columns = [builder.shuffle_vector(parts[0], parts[0], positions(range(k, 4 * LANES, 4))) for k in range(4)]
+        places = (builder.gep(table, [builder.extract_element(starts, ir.IntType(32)(lane))]) for lane in range(LANES))
+        pieces = [builder.load(builder.bitcast(place, _ROW.as_pointer()), align=8) for place in places]
+        halves = _transposed(builder, pieces[:8]), _transposed(builder, pieces[8:])
+        columns = [builder.shuffle_vector(*pair, positions(range(LANES))) for pair in zip(*halves, strict=True)]
         return context.make_tuple(builder, result, [into, *columns])
 
     return result(tables, types.intp, LANES_TYPE), generate
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Eight rows of four as four columns of eight, in the fewest shuffles."""
+
+    def mixed(one: Any, other: Any, first: tuple[int, ...]) -> Any:
+        return builder.shuffle_vector(one, other, positions([*first, *(each + 4 for each in first)]))
+
+    a, b, c, d = (mixed(rows[i], rows[i + 4], (0, 1, 2, 3)) for i in range(4))
+    even, odd = ([mixed(a, b, picks), mixed(c, d, picks)] for picks in ((0, 8, 2, 10), (1, 9, 3, 11)))
+    return [mixed(one, other, picks) for picks in ((0, 1, 8, 9), (2, 3, 10, 11)) for one, other in (even, odd)]

@@ -95,6 +95,15 @@ def root(_typing: Any, value: Any) -> Any:
     return LANES_TYPE(LANES_TYPE), generate
 
 
+@intrinsic
+def smaller(_typing: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        one, other = (_widened(context, builder, *each) for each in zip(arguments, (left, right), strict=True))
+        return builder.select(builder.fcmp_ordered("<", one, other), one, other)
+
+    return LANES_TYPE(left, right), generate
+
+
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def apply(_typing: Any, left: Any, right: Any) -> Any:

@@ -99,5 +99,28 @@ def test_the_result_depends_on_neither_threads_nor_the_grid(large):
     assert distance_in_errors(found, large.predict_points(cells)) < 0.001
 
 
+@pytest.mark.parametrize(
+    ("formula", "support"),
+    [
+        ("nugget(0.1) + exponential(variance=1, scale=100)", "point"),
+        ("nugget(0.1) + exponential(variance=1, scale=100)", "cell"),
+        ("nugget(0) + exponential(variance=1, scale=100, azimuth=20, ratio=0.4)", "point"),
+        ("nugget(0.05) + spherical(variance=1, scale=30)", "point"),
+        ("nugget(0.02) + power(slope=0.01, exponent=1.2)", "point"),
+    ],
+)
+def test_a_tile_with_many_cells_answers_as_it_does_with_few(formula, support):
+    generator = np.random.default_rng(1)
+    points = generator.uniform(0, 1000, (6500, 2))
+    values = torus_field(Matern(scale=100), 500, 2.0, generator)[*(points // 2).astype(int).T]
+    fit = gk.fit(layer(points, z=values), value="z", model=formula, trend="linear")
+    many, few = (
+        fit.predict(gk.Grid.from_extent([*ORIGIN, *ORIGIN + size], cell_size=2, crs=32631), support=support)
+        for size in (np.array([200, 200]), np.array([200, 6]))
+    )
+    many = many.sel(y=few.y)
+    assert 1e-9 < distance_in_errors(many, few) < 0.002
+
+
 def test_leave_one_out_by_tiles_is_the_global_one(large):
     assert distance_in_errors(large.cross_validate().points, large.cross_validate(neighbors="all").points) < 0.06

@@ -1,0 +1,191 @@
+"""Many small tiles in one compiled call, so that threads run side by side.
+
+What a tile's farther rows add to its answers is a smooth surface. With many targets, only the near rows are solved for
+each, and that surface is interpolated from the whole system's answers at Chebyshev nodes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from geokrige_gis.kriging.dense_kernels import factor_of, project, solve_columns
+from geokrige_gis.kriging.far_field_kernels import ALLOWED_ERROR, NODES, TO_SERIES, UNIT_NODES, add_series
+from geokrige_gis.kriging.sample_tree import SampleTree, groups_in_view
+from geokrige_gis.kriging.targets import Estimate, Targets
+from geokrige_gis.kriging.tiling import OVERLAP
+from geokrige_gis.models.observations import Coefficients
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats
+
+_LEAST_TARGETS = 3 * NODES
+_ALWAYS_NEAR = 1.4
+"""In half-widths from the centre. A row this close has its peak in or beside the tile."""
+_CHECK_AXIS = np.array([-1.0, -0.4, 0.4, 1.0]) / (1 + OVERLAP)
+_TRIAL_POINTS = np.vstack([UNIT_NODES, np.stack(np.meshgrid(_CHECK_AXIS, _CHECK_AXIS), axis=-1).reshape(-1, 2)])
+
+
+def predict_light_tiles(
+    tree: SampleTree,
+    coefficients: Coefficients,
+    to_frame: Floats,
+    boxes: Floats,
+    budgets: Integers,
+    targets: Targets,
+    edges: Integers,
+) -> Estimate:
+    """Tile t has the centre and half-width `boxes[t]`, and serves targets `edges[t]` up to `edges[t + 1]`.
+
+    A tile whose system is singular gives NaN.
+    """
+    covariance = tree.covariance
+    # Other metrics have ridges, which reach any distance.
+    least = _LEAST_TARGETS if all(each.metric == 2 for each in covariance.structures) else len(targets) + 1
+    variance, frames = targets.variance(covariance), floats([to_frame, np.linalg.inv(to_frame)])
+    kernel = *covariance.packed, *targets.quadrature
+    shortcut = least, variance, np.concatenate([[1.0], -coefficients.estimate])
+    arguments: Any = kernel, tree.packed, frames, boxes, budgets, floats(targets.points), edges, shortcut
+    answers = _project_tiles(*arguments)
+    return Estimate.with_trend(variance - answers[:, 0], answers[:, 1:], targets.design, coefficients)
+
+
+@compiled
+def _project_tiles(
+    kernel: Any,
+    tree: Any,
+    frames: Floats,
+    boxes: Floats,
+    budgets: Integers,
+    points: Floats,
+    edges: Integers,
+    shortcut: Any,
+) -> Floats:
+    links, node_boxes, means, corner, diagonal = tree
+    answers = np.full((len(points), means.shape[1] - 1), np.nan)
+    for tile in range(len(boxes)):
+        x, y, half = boxes[tile, 0], boxes[tile, 1], boxes[tile, 2]
+        groups = groups_in_view(links, node_boxes, x, y, half, budgets[tile], False)
+        near = _nearest_first(groups, node_boxes, x, y, half)
+        sites, columns, noise = (
+            np.empty((len(groups), 2)),
+            np.empty((len(groups), means.shape[1] - 2)),
+            np.empty(len(groups)),
+        )
+        for i, group in enumerate(groups):
+            sites[i, 0], sites[i, 1], noise[i] = (
+                means[group, 0] + corner[0],
+                means[group, 1] + corner[1],
+                diagonal[group],
+            )
+            for a in range(columns.shape[1]):
+                columns[i, a] = means[group, 2 + a]
+        factor = factor_of(kernel[0], kernel[1], kernel[2], sites, noise)
+        if len(factor):
+            own, out = points[edges[tile] : edges[tile + 1]], answers[edges[tile] : edges[tile + 1]]
+            _answer(
+                kernel,
+                sites,
+                factor,
+                solve_columns(factor, columns),
+                near,
+                corner,
+                frames,
+                boxes[tile],
+                shortcut,
+                own,
+                out,
+            )
+    return answers
+
+
+@compiled
+def _nearest_first(groups: Integers, node_boxes: Floats, x: float, y: float, half: float) -> int:
+    """Sort the groups in place; returns how many are always near."""
+    distances, near = np.empty(len(groups)), 0
+    for i in range(len(groups)):
+        group, at = groups[i], i
+        beside = abs((node_boxes[group, 0] + node_boxes[group, 2]) / 2 - x) / half
+        above = abs((node_boxes[group, 1] + node_boxes[group, 3]) / 2 - y) / half
+        distance = max(beside - 0.6, 0.0) ** 2 + max(above - 0.6, 0.0) ** 2
+        if max(beside, above) < _ALWAYS_NEAR:
+            distance, near = 0.0, near + 1
+        while at and distances[at - 1] > distance:
+            distances[at], groups[at] = distances[at - 1], groups[at - 1]
+            at -= 1
+        distances[at], groups[at] = distance, group
+    return near
+
+
+@compiled
+def _answer(
+    kernel: Any,
+    sites: Floats,
+    factor: Floats,
+    solved: Floats,
+    near: int,
+    corner: Floats,
+    frames: Floats,
+    box: Floats,
+    shortcut: Any,
+    points: Floats,
+    out: Floats,
+) -> None:
+    terms, tables, offset, offsets, shares = kernel
+    least_targets, variance, to_residual = shortcut
+    size, reach = len(sites), (1 + OVERLAP) * box[2]
+    count, series, least_variance = size, np.empty((0, 0)), 0.0
+    if len(points) >= least_targets:
+        trials = np.empty_like(_TRIAL_POINTS)
+        for i in range(len(trials)):
+            u, v = box[0] + reach * _TRIAL_POINTS[i, 0], box[1] + reach * _TRIAL_POINTS[i, 1]
+            for axis in range(2):
+                trials[i, axis] = corner[axis] + frames[1, axis, 0] * u + frames[1, axis, 1] * v
+        whole = project(terms, tables, offset, sites, factor, solved, trials, offsets, shares)
+        for tried in range((max(near, 9 * size // 20) + 3) // 4 * 4, 3 * size // 4, 4 * (size // 40) + 4):
+            part = project(terms, tables, offset, sites[:tried], factor, solved[:tried], trials, offsets, shares)
+            series, least_variance, typical = _correction(whole, part, variance, to_residual)
+            if least_variance < 0.5 * typical:
+                count = tried
+                break
+    found = project(terms, tables, offset, sites[:count], factor, solved[:count], points, offsets, shares)
+    if count < size:
+        units = np.empty_like(points)
+        for i in range(len(points)):
+            x, y = points[i, 0] - corner[0], points[i, 1] - corner[1]
+            for axis in range(2):
+                units[i, axis] = (frames[0, axis, 0] * x + frames[0, axis, 1] * y - box[axis]) / reach
+        add_series(series, units, found)
+        doubtful, places, doubts = np.empty(len(points), np.int64), np.empty_like(points), 0
+        for i in range(len(points)):
+            if not variance - found[i, 0] > least_variance or max(abs(units[i, 0]), abs(units[i, 1])) > 1.001:
+                doubtful[doubts], places[doubts, 0], places[doubts, 1] = i, points[i, 0], points[i, 1]
+                doubts += 1
+        again = project(terms, tables, offset, sites, factor, solved, places[:doubts], offsets, shares)
+        for i in range(doubts):
+            for a in range(found.shape[1]):
+                found[doubtful[i], a] = again[i, a]
+    for i in range(len(points)):
+        for a in range(found.shape[1]):
+            out[i, a] = found[i, a]
+
+
+@compiled
+def _correction(whole: Floats, part: Floats, variance: float, to_residual: Floats) -> tuple[Floats, float, float]:
+    """The series for whole − part; the least variance beside which its error is allowed; and a typical variance."""
+    series, checked = np.zeros((whole.shape[1], NODES)), part[NODES:]
+    differences = np.empty(NODES)
+    for a in range(len(series)):
+        for node in range(NODES):
+            differences[node] = whole[node, a] - part[node, a]
+        for term in range(NODES):
+            total = 0.0
+            for node in range(NODES):
+                total += TO_SERIES[term, node] * differences[node]
+            series[a, term] = total
+    add_series(series, _TRIAL_POINTS[NODES:].copy(), checked)
+    least, typical = 0.0, 0.0
+    for i in range(len(checked)):
+        shift = 0.0
+        for a in range(len(to_residual)):
+            shift += to_residual[a] * (checked[i, 1 + a] - whole[NODES + i, 1 + a])
+        least = max(least, (shift / ALLOWED_ERROR) ** 2, abs(checked[i, 0] - whole[NODES + i, 0]) / (2 * ALLOWED_ERROR))
+        typical += (variance - whole[NODES + i, 0]) / len(checked)
+    return series, least, typical
