@@ -20,11 +20,13 @@ GRID = {"template": FIELDS, "extent": EXTENT, "cell_size": 0.125}
 
 @pytest.fixture(scope="module")
 def client():
-    quiet = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **quiet) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        # It drops the model from a worker that waits while the other compiles.
+        client.amm.stop()
         yield client
 
 
