@@ -260,7 +260,7 @@ def require_known(function: str, options: Mapping[str, Any], group: type) -> Non
     known = list(group.__annotations__)
     for name in options:
         if name not in known:
-            close = difflib.get_close_matches(name, known, 1)
+            close = difflib.get_close_matches(name, known, 1, cutoff=0.72)
             advice = f"Did you mean '{close[0]}'?" if close else f"It takes: {', '.join(known)}."
             raise UnknownOptionError(f"{function}() has no option '{name}'. {advice}")
 

@@ -22,7 +22,6 @@ Tile = tuple[Window, Any]
 
 _BLOCK = 256
 _OVERVIEWS_FROM = 2048
-_CACHE_BYTES = 64 * 2**20
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
@@ -45,7 +44,9 @@ def _write_geotiff(
     compression = {"compress": "deflate", "predictor": 3, "zlevel": 1}
     size = {"width": grid.width, "height": grid.height, "count": len(bands), "dtype": "float32", "nodata": np.nan}
     place = {"transform": grid.transform, "crs": crs_code(grid.crs)}
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=True):
+    # Overviews are made strip by strip, for which GDAL must hold two rows of blocks.
+    cache_bytes = 2 * 4 * _BLOCK * max(grid.width, 4096)
+    with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED=True):
         with rasterio.open(path, "w", driver="GTiff", **size, **place, **layout, **compression) as dataset:
             dataset.descriptions = tuple(bands)
             dataset.update_tags(**tags)

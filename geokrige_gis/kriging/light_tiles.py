@@ -59,40 +59,30 @@ def _project_tiles(
     shortcut: Any,
 ) -> Floats:
     links, node_boxes, means, corner, diagonal = tree
+    least_targets, variance, to_residual = shortcut
     answers = np.full((len(points), means.shape[1] - 1), np.nan)
     for tile in range(len(boxes)):
         x, y, half = boxes[tile, 0], boxes[tile, 1], boxes[tile, 2]
         groups = groups_in_view(links, node_boxes, x, y, half, budgets[tile], False)
         near = _nearest_first(groups, node_boxes, x, y, half)
-        sites, columns, noise = (
-            np.empty((len(groups), 2)),
-            np.empty((len(groups), means.shape[1] - 2)),
-            np.empty(len(groups)),
-        )
+        size, width = len(groups), means.shape[1] - 2
+        sites, columns, noise = np.empty((size, 2)), np.empty((size, width)), np.empty(size)
         for i, group in enumerate(groups):
-            sites[i, 0], sites[i, 1], noise[i] = (
-                means[group, 0] + corner[0],
-                means[group, 1] + corner[1],
-                diagonal[group],
-            )
-            for a in range(columns.shape[1]):
+            sites[i, 0], sites[i, 1] = means[group, 0] + corner[0], means[group, 1] + corner[1]
+            noise[i] = diagonal[group]
+            for a in range(width):
                 columns[i, a] = means[group, 2 + a]
         factor = factor_of(kernel[0], kernel[1], kernel[2], sites, noise)
-        if len(factor):
-            own, out = points[edges[tile] : edges[tile + 1]], answers[edges[tile] : edges[tile + 1]]
-            _answer(
-                kernel,
-                sites,
-                factor,
-                solve_columns(factor, columns),
-                near,
-                corner,
-                frames,
-                boxes[tile],
-                shortcut,
-                own,
-                out,
-            )
+        if not len(factor):
+            continue
+        system, own = (sites, factor, solve_columns(factor, columns)), points[edges[tile] : edges[tile + 1]]
+        if len(own) < least_targets:
+            found = _solved(kernel, system, size, own)
+        else:
+            found = _by_shortcut(kernel, system, near, (corner, frames, boxes[tile]), variance, to_residual, own)
+        for i in range(len(own)):
+            for a in range(width + 1):
+                answers[edges[tile] + i, a] = found[i, a]
     return answers
 
 
@@ -104,6 +94,7 @@ def _nearest_first(groups: Integers, node_boxes: Floats, x: float, y: float, hal
         group, at = groups[i], i
         beside = abs((node_boxes[group, 0] + node_boxes[group, 2]) / 2 - x) / half
         above = abs((node_boxes[group, 1] + node_boxes[group, 3]) / 2 - y) / half
+        # To a square a little inside the tile, whose corners have little weight.
         distance = max(beside - 0.6, 0.0) ** 2 + max(above - 0.6, 0.0) ** 2
         if max(beside, above) < _ALWAYS_NEAR:
             distance, near = 0.0, near + 1
@@ -115,56 +106,47 @@ def _nearest_first(groups: Integers, node_boxes: Floats, x: float, y: float, hal
 
 
 @compiled
-def _answer(
-    kernel: Any,
-    sites: Floats,
-    factor: Floats,
-    solved: Floats,
-    near: int,
-    corner: Floats,
-    frames: Floats,
-    box: Floats,
-    shortcut: Any,
-    points: Floats,
-    out: Floats,
-) -> None:
-    terms, tables, offset, offsets, shares = kernel
-    least_targets, variance, to_residual = shortcut
-    size, reach = len(sites), (1 + OVERLAP) * box[2]
-    count, series, least_variance = size, np.empty((0, 0)), 0.0
-    if len(points) >= least_targets:
-        trials = np.empty_like(_TRIAL_POINTS)
-        for i in range(len(trials)):
-            u, v = box[0] + reach * _TRIAL_POINTS[i, 0], box[1] + reach * _TRIAL_POINTS[i, 1]
-            for axis in range(2):
-                trials[i, axis] = corner[axis] + frames[1, axis, 0] * u + frames[1, axis, 1] * v
-        whole = project(terms, tables, offset, sites, factor, solved, trials, offsets, shares)
-        for tried in range((max(near, 9 * size // 20) + 3) // 4 * 4, 3 * size // 4, 4 * (size // 40) + 4):
-            part = project(terms, tables, offset, sites[:tried], factor, solved[:tried], trials, offsets, shares)
-            series, least_variance, typical = _correction(whole, part, variance, to_residual)
-            if least_variance < 0.5 * typical:
-                count = tried
-                break
-    found = project(terms, tables, offset, sites[:count], factor, solved[:count], points, offsets, shares)
-    if count < size:
-        units = np.empty_like(points)
-        for i in range(len(points)):
-            x, y = points[i, 0] - corner[0], points[i, 1] - corner[1]
-            for axis in range(2):
-                units[i, axis] = (frames[0, axis, 0] * x + frames[0, axis, 1] * y - box[axis]) / reach
-        add_series(series, units, found)
-        doubtful, places, doubts = np.empty(len(points), np.int64), np.empty_like(points), 0
-        for i in range(len(points)):
-            if not variance - found[i, 0] > least_variance or max(abs(units[i, 0]), abs(units[i, 1])) > 1.001:
-                doubtful[doubts], places[doubts, 0], places[doubts, 1] = i, points[i, 0], points[i, 1]
-                doubts += 1
-        again = project(terms, tables, offset, sites, factor, solved, places[:doubts], offsets, shares)
-        for i in range(doubts):
-            for a in range(found.shape[1]):
-                found[doubtful[i], a] = again[i, a]
+def _solved(kernel: Any, system: Any, count: int, points: Floats) -> Floats:
+    """The answers from the first `count` rows alone."""
+    (terms, tables, offset, offsets, shares), (sites, factor, solved) = kernel, system
+    return project(terms, tables, offset, sites[:count], factor, solved[:count], points, offsets, shares)
+
+
+@compiled
+def _by_shortcut(
+    kernel: Any, system: Any, near: int, placing: Any, variance: float, to_residual: Floats, points: Floats
+) -> Floats:
+    corner, frames, box = placing
+    size, reach, trials = len(system[0]), (1 + OVERLAP) * box[2], np.empty_like(_TRIAL_POINTS)
+    for i in range(len(trials)):
+        u, v = box[0] + reach * _TRIAL_POINTS[i, 0], box[1] + reach * _TRIAL_POINTS[i, 1]
+        for axis in range(2):
+            trials[i, axis] = corner[axis] + frames[1, axis, 0] * u + frames[1, axis, 1] * v
+    whole = _solved(kernel, system, size, trials)
+    # Rows are solved four at a time.
+    for count in range((max(near, 9 * size // 20) + 3) // 4 * 4, 3 * size // 4, 4 * (size // 40) + 4):
+        series, least, typical = _correction(whole, _solved(kernel, system, count, trials), variance, to_residual)
+        if least < 0.5 * typical:
+            break
+    else:
+        return _solved(kernel, system, size, points)
+
+    found, units = _solved(kernel, system, count, points), np.empty_like(points)
     for i in range(len(points)):
+        x, y = points[i, 0] - corner[0], points[i, 1] - corner[1]
+        for axis in range(2):
+            units[i, axis] = (frames[0, axis, 0] * x + frames[0, axis, 1] * y - box[axis]) / reach
+    add_series(series, units, found)
+    doubtful, places, doubts = np.empty(len(points), np.int64), np.empty_like(points), 0
+    for i in range(len(points)):
+        if not variance - found[i, 0] > least or max(abs(units[i, 0]), abs(units[i, 1])) > 1.001:
+            doubtful[doubts], places[doubts, 0], places[doubts, 1] = i, points[i, 0], points[i, 1]
+            doubts += 1
+    again = _solved(kernel, system, size, places[:doubts])
+    for i in range(doubts):
         for a in range(found.shape[1]):
-            out[i, a] = found[i, a]
+            found[doubtful[i], a] = again[i, a]
+    return found
 
 
 @compiled

@@ -26,7 +26,7 @@ _BUDGET_PER_SAMPLE_INSIDE = 7
 _MOST_WORK = 1.2e11
 """Of samples × budget², which the cost of factorising every tile is proportional to."""
 _LARGE_TILE = 1.5
-_LARGEST_LIGHT, _MOST_LIGHT_TARGETS, _LIGHT_TILES_AT_ONCE = 640, 20_000, 32
+_LARGEST_LIGHT, _LIGHT_TILES_AT_ONCE, _LIGHT_TARGETS_AT_ONCE = 640, 32, 16_000
 _PROBES = 12
 _WORST_TO_TYPICAL = 12
 _CACHE_BYTES, _CACHED_TILES = 200e6, 256
@@ -121,9 +121,9 @@ class TiledSurvey:
         return self._layout.system(groups), groups
 
     def _is_light(self, tile: int, part: slice) -> bool:
-        """A small system with few targets, for which Python's overhead would rival the arithmetic."""
+        """A small system, of which about half is solved for each target, so that the far field would gain nothing."""
         budget = int(self._budgets[tile])
-        return budget <= _LARGEST_LIGHT and part.stop - part.start <= _MOST_LIGHT_TARGETS
+        return budget <= _LARGEST_LIGHT and not interpolation_pays(budget // 2, part.stop - part.start)
 
     def _tile_budgets(self) -> Integers:
         """A large tile in a gap depends on a long shore of samples. Such tiles are few, so each can have more."""
@@ -164,24 +164,16 @@ class TiledSurvey:
                 tiles, whole = [tile for tile, _ in run], slice(run[0][1].start, run[-1][1].stop)
                 boxes = np.column_stack([self._tiling.centres[tiles], self._tiling.halves[tiles]])
                 edges, rows = np.array([whole.start, *(part.stop for _, part in run)]) - whole.start, cover.rows[whole]
-                pairs.put(
-                    whole,
-                    predict_light_tiles(
-                        layout.tree,
-                        self.coefficients,
-                        layout.to_frame,
-                        boxes,
-                        self._budgets[tiles],
-                        targets.take(rows),
-                        edges,
-                    ),
-                )
+                served = boxes, self._budgets[tiles], targets.take(rows), edges
+                pairs.put(whole, predict_light_tiles(layout.tree, self.coefficients, layout.to_frame, *served))
             for tile, part in run:
                 if np.isnan(pairs.mean[part.start]):
                     predict_tile(tile, part)
 
         runs = []
-        for light, entries in groupby(cover.tiles, lambda entry: self._is_light(*entry)):
+        for (light, _), entries in groupby(
+            cover.tiles, lambda each: (self._is_light(*each), each[1].stop // _LIGHT_TARGETS_AT_ONCE)
+        ):
             alike = list(entries)
             runs += [alike[part] for part in slices(len(alike), _LIGHT_TILES_AT_ONCE if light else 1)]
         workers.map(predict_run, runs, units=units)
