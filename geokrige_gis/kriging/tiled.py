@@ -14,7 +14,7 @@ from geokrige_gis.kriging.light_tiles import predict_light_tiles
 from geokrige_gis.kriging.sample_tree import SampleTree
 from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.kriging.targets import Estimate, Targets, Weights
-from geokrige_gis.kriging.tiling import Tiling, typical_half_width
+from geokrige_gis.kriging.tiling import Cover, Tiling, typical_half_width
 from geokrige_gis.models.covariance import Covariance
 from geokrige_gis.models.observations import Coefficients, Observations
 from geokrige_gis.runtime.arrays import Floats, Integers, floats, slices
@@ -125,6 +125,18 @@ class TiledSurvey:
         budget = int(self._budgets[tile])
         return budget <= _LARGEST_LIGHT and not interpolation_pays(budget // 2, part.stop - part.start)
 
+    def _runs(self, cover: Cover) -> list[list[tuple[int, slice]]]:
+        """The tasks: a heavy tile alone, and light ones together."""
+
+        def kind(entry: tuple[int, slice]) -> tuple[bool, int]:
+            return self._is_light(*entry), entry[1].stop // _LIGHT_TARGETS_AT_ONCE
+
+        runs = []
+        for (light, _), entries in groupby(cover.tiles, kind):
+            alike = list(entries)
+            runs += [alike[part] for part in slices(len(alike), _LIGHT_TILES_AT_ONCE if light else 1)]
+        return runs
+
     def _tile_budgets(self) -> Integers:
         """A large tile in a gap depends on a long shore of samples. Such tiles are few, so each can have more."""
         tiling = self._tiling
@@ -170,13 +182,7 @@ class TiledSurvey:
                 if np.isnan(pairs.mean[part.start]):
                     predict_tile(tile, part)
 
-        runs = []
-        for (light, _), entries in groupby(
-            cover.tiles, lambda each: (self._is_light(*each), each[1].stop // _LIGHT_TARGETS_AT_ONCE)
-        ):
-            alike = list(entries)
-            runs += [alike[part] for part in slices(len(alike), _LIGHT_TILES_AT_ONCE if light else 1)]
-        workers.map(predict_run, runs, units=units)
+        workers.map(predict_run, self._runs(cover), units=units)
         mean, variance = (
             np.bincount(cover.rows, cover.shares * each, len(targets)).astype(float, copy=False)
             for each in (pairs.mean, pairs.variance)

@@ -266,6 +266,8 @@ def _observations(samples: Samples, trend: Trend, transform: Transform, values: 
 
 def _merge_repeats(problem: Problem) -> Problem:
     """Repeats are data, with two exceptions in which the likelihood would be singular."""
+    if problem.data.location_ids.max() + 1 == len(problem.data):
+        return problem
     merged, group = average_repeats(problem.data)
     extra, nugget = len(problem.data) - len(merged), problem.specification.formula.nugget
     copies = np.allclose(merged.columns[group], problem.data.columns, rtol=1e-12, atol=0)
