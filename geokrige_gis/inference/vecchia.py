@@ -24,7 +24,7 @@ from geokrige_gis.models.covariance import Covariance
 from geokrige_gis.models.kernels import DERIVATIVES_PER_STRUCTURE, at_lags, derivatives_at_lags
 from geokrige_gis.models.observations import Observations
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
-from geokrige_gis.runtime.lanes import LANES, load, spread, store
+from geokrige_gis.runtime.lanes import LANES, aligned, load, spread, store
 from geokrige_gis.runtime.workers import Workers
 
 _ROWS_PER_TASK = 768
@@ -121,7 +121,7 @@ def _conditionals(
         np.empty((4, size, LANES)),
         np.empty((width, size, LANES)),
     )
-    east, north, matrix, reciprocals = np.empty(room), np.empty(room), np.empty(room), np.empty(size * LANES)
+    east, north, matrix, reciprocals = aligned(room), aligned(room), aligned(room), aligned(size * LANES)
     basics, moved = np.empty((directions, size * LANES)), np.empty((directions, size, LANES))
     last_row, shared, against = (
         np.empty((1, size, LANES)),

@@ -4,7 +4,7 @@ import numpy as np
 
 from geokrige_gis.models.kernels import shared_covariances
 from geokrige_gis.runtime.arrays import Floats, compiled
-from geokrige_gis.runtime.lanes import LANES, element, load, spread, store
+from geokrige_gis.runtime.lanes import LANES, aligned, element, load, spread, store
 
 
 @compiled
@@ -22,7 +22,7 @@ def project(
     """cᵀV⁻¹c, then cᵀV⁻¹[y X], in a row for each target. c never leaves the processor's cache."""
     size, width = solved.shape
     length = size * LANES
-    places, totals, across = np.empty((2, LANES)), np.empty((width + 1, LANES)), np.empty((size, LANES))
+    places, totals, across = np.empty((2, LANES)), np.empty((width + 1, LANES)), aligned(length)
     answers = np.empty((len(targets), width + 1))
     for start in range(0, len(targets), LANES):
         used = min(LANES, len(targets) - start)
@@ -31,10 +31,12 @@ def project(
             places[0, lane], places[1, lane] = targets[target, 0], targets[target, 1]
         shared_covariances(terms, tables, offset, points, places, offsets, shares, across)
         for a in range(width):
-            total = spread(0.0)
-            for i in range(size):
-                total += element(solved, i * width + a) * load(across, i * LANES)
-            store(totals, (1 + a) * LANES, total)
+            # Two sums, so that neither waits for the other.
+            even, odd = size % 2 * element(solved, a) * load(across, 0), spread(0.0)
+            for i in range(size % 2, size, 2):
+                even += element(solved, i * width + a) * load(across, i * LANES)
+                odd += element(solved, (i + 1) * width + a) * load(across, (i + 1) * LANES)
+            store(totals, (1 + a) * LANES, even + odd)
         _whiten_lanes(factor, size, across)
         total = spread(0.0)
         for k in range(0, length, LANES):
@@ -81,7 +83,8 @@ def _whiten_lanes(factor: Floats, size: int, sides: Floats) -> None:
 def factor_of(terms: Floats, tables: Floats, offset: float, points: Floats, noise: Floats) -> Floats:
     """Cholesky, sixteen rows at a time; empty if V is singular. For a few hundred rows it is faster than LAPACK's."""
     size = len(points)
-    matrix, rows = np.empty((size, size)), np.zeros((size + LANES, LANES))
+    matrix, rows = np.empty((size, size)), aligned((size + LANES) * LANES)
+    rows[:] = 0.0
     places, origin, whole = np.empty((2, LANES)), np.zeros((1, 2)), np.ones(1)
     for first in range(0, size, LANES):
         count = min(LANES, size - first)
@@ -97,7 +100,7 @@ def factor_of(terms: Floats, tables: Floats, offset: float, points: Floats, nois
             for k in range(first, column):
                 total -= element(rows, k * LANES + lane) * load(rows, k * LANES)
             store(rows, column * LANES, total)
-            left = rows[column, lane] + noise[column]
+            left = element(rows, column * LANES + lane) + noise[column]
             if not left > 0.0:
                 return np.empty((0, 0))
             pivot = np.sqrt(left)

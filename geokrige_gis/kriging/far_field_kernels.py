@@ -5,7 +5,7 @@ from numpy.polynomial import chebyshev
 
 from geokrige_gis.models.kernels import shared_covariances
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled
-from geokrige_gis.runtime.lanes import LANES, element, load, spread, store
+from geokrige_gis.runtime.lanes import LANES, aligned, element, load, spread, store
 
 ORDER = 8
 NODES = ORDER * ORDER
@@ -70,7 +70,7 @@ def evaluate_form(
     """Fill in fᵀ gram f and fᵀ carrying for the `rows`. `series` has a row for each near sample."""
     size, width = carrying.shape
     own, unit = np.empty((2, LANES)), np.empty((2, ORDER, LANES))
-    features, totals = np.empty((size, LANES)), np.empty((width + 1, LANES))
+    features, totals = aligned(size * LANES), np.empty((width + 1, LANES))
     for start in range(0, len(rows), LANES):
         used = min(LANES, len(rows) - start)
         for lane in range(LANES):
@@ -79,7 +79,7 @@ def evaluate_form(
                 own[axis, lane] = points[row, axis]
                 unit[axis, 1, lane] = (places[row, axis] - box[0, axis]) / box[1, axis]
         _products(unit, features)
-        shared_covariances(terms, tables, offset, near, own, offsets, shares, features[NODES:])
+        shared_covariances(terms, tables, offset, near, own, offsets, shares, features[NODES * LANES :])
         for i in range(len(near)):
             even, odd = load(features, (NODES + i) * LANES), spread(0.0)
             for k in range(0, NODES, 2):
@@ -101,7 +101,7 @@ def evaluate_form(
 @compiled
 def add_series(series: Floats, units: Floats, out: Floats) -> None:
     """Add each row of `series`, evaluated at the places `units` in the box, to a column of `out`."""
-    unit, features, totals = np.empty((2, ORDER, LANES)), np.empty((NODES, LANES)), np.empty(LANES)
+    unit, features, totals = np.empty((2, ORDER, LANES)), aligned(NODES * LANES), np.empty(LANES)
     for start in range(0, len(units), LANES):
         used = min(LANES, len(units) - start)
         for lane in range(LANES):

@@ -15,6 +15,7 @@ from geokrige_gis.kriging.targets import Estimate, Targets
 from geokrige_gis.kriging.tiling import OVERLAP
 from geokrige_gis.models.observations import Coefficients
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats
+from geokrige_gis.runtime.lanes import element
 
 _LEAST_TARGETS = 3 * NODES
 _ALWAYS_NEAR = 1.4
@@ -89,19 +90,21 @@ def _project_tiles(
 @compiled
 def _nearest_first(groups: Integers, node_boxes: Floats, x: float, y: float, half: float) -> int:
     """Sort the groups in place; returns how many are always near."""
-    distances, near = np.empty(len(groups)), 0
-    for i in range(len(groups)):
-        group, at = groups[i], i
+    distances, unsorted, near = np.empty(len(groups)), groups.copy(), 0
+    for i, group in enumerate(unsorted):
         beside = abs((node_boxes[group, 0] + node_boxes[group, 2]) / 2 - x) / half
         above = abs((node_boxes[group, 1] + node_boxes[group, 3]) / 2 - y) / half
         # To a square a little inside the tile, whose corners have little weight.
         distance = max(beside - 0.6, 0.0) ** 2 + max(above - 0.6, 0.0) ** 2
         if max(beside, above) < _ALWAYS_NEAR:
             distance, near = 0.0, near + 1
-        while at and distances[at - 1] > distance:
-            distances[at], groups[at] = distances[at - 1], groups[at - 1]
-            at -= 1
-        distances[at], groups[at] = distance, group
+        distances[i] = distance
+    # Counting leaves the processor no branch to guess.
+    for i, group in enumerate(unsorted):
+        distance, rank = distances[i], 0
+        for j in range(len(groups)):
+            rank += (element(distances, j) < distance) | ((element(distances, j) == distance) & (j < i))
+        groups[rank] = group
     return near
 
 

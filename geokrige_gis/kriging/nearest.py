@@ -24,7 +24,7 @@ from geokrige_gis.models.kernels import at_lags
 from geokrige_gis.models.observations import Coefficients, Observations
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, compiled, floats, slices
 from geokrige_gis.runtime.errors import InputError
-from geokrige_gis.runtime.lanes import LANES, load, store
+from geokrige_gis.runtime.lanes import LANES, aligned, load, store
 from geokrige_gis.runtime.workers import Workers
 
 MOST_NEIGHBOURS = 1000
@@ -158,7 +158,7 @@ def solve_each(
         np.empty((4, size, LANES)),
         np.empty((width, size, LANES)),
     )
-    east, north, matrix, reciprocals = np.empty(room), np.empty(room), np.empty(room), np.empty(length)
+    east, north, matrix, reciprocals = aligned(room), aligned(room), aligned(room), aligned(length)
     places, lane_products = np.empty((2, LANES)), np.empty((width, width, LANES))
     products, solved = np.empty((len(sets), width, width)), np.empty((len(sets) if with_weights else 0, width, size))
     for start in range(0, len(sets), LANES):

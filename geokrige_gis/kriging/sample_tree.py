@@ -10,6 +10,9 @@ from geokrige_gis.kriging.point_tree import FIRST_CHILD, START, STOP, build_tree
 from geokrige_gis.models.covariance import Covariance
 from geokrige_gis.models.observations import Observations
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
+from geokrige_gis.runtime.lanes import element
+
+_SLOTS_PER_HEAT = 8
 
 
 class SampleTree:
@@ -116,6 +119,7 @@ def groups_in_view(
     """Keep splitting the group that looks largest from the tile, by size over squared distance."""
     room = 4 * budget if single_inside else budget
     groups, urgency = np.zeros(room, np.int64), np.full(room, -1.0)
+    leaders = np.zeros(room // _SLOTS_PER_HEAT + 1, np.int64)
     count, chosen = 1, 0
     while count < room and links[groups[chosen], FIRST_CHILD] != 0:
         child = links[groups[chosen], FIRST_CHILD]
@@ -129,10 +133,18 @@ def groups_in_view(
                 if single_inside and beside == 0 and above == 0:
                     urgency[slot] = np.inf
         count += 1
-        chosen = 0
-        for slot in range(1, count):
-            if urgency[slot] > urgency[chosen]:
-                chosen = slot
+        # The most urgent slot of each heat is remembered, so only two heats are searched again.
+        for heat in (chosen // _SLOTS_PER_HEAT, (count - 1) // _SLOTS_PER_HEAT):
+            first = heat * _SLOTS_PER_HEAT
+            leader, highest = first, -np.inf
+            for slot in range(first, min(first + _SLOTS_PER_HEAT, count)):
+                own = element(urgency, slot)
+                leader, highest = slot if own > highest else leader, max(own, highest)
+            leaders[heat] = leader
+        highest = -np.inf
+        for leader in leaders[: (count - 1) // _SLOTS_PER_HEAT + 1]:
+            own = element(urgency, leader)
+            chosen, highest = leader if own > highest else chosen, max(own, highest)
         if count >= budget and urgency[chosen] < np.inf:
             break
     return groups[:count]

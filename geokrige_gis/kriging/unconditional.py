@@ -11,7 +11,7 @@ from geokrige_gis.kriging.ordering import coarse_to_fine, conditioning_sets
 from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.models.covariance import Covariance
 from geokrige_gis.models.observations import Observations
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, diagonal, floats, slices
 from geokrige_gis.runtime.workers import Workers
 
 MOST_FOR_CHOLESKY = 2500
@@ -28,7 +28,7 @@ class UnconditionalField:
     ) -> None:
         everything = np.vstack([targets, sites])
         model = replace(covariance.model, nugget=0.0, effects=())
-        self._covariance = Covariance(model, max(float(np.hypot(*np.ptp(everything, axis=0))), covariance.diameter))
+        self._covariance = Covariance(model, max(diagonal(everything), covariance.diameter))
         self._workers, self._factor = workers, np.empty((0, 0))
         self._embedding: Embedding | None = None
         self._rows: Integers

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, corners, diagonal, floats
 
 _LATTICE_STEPS = 2**22
 
@@ -51,12 +51,12 @@ class Observations:
 
     @cached_property
     def corner(self) -> Floats:
-        return np.asarray(self.points.min(axis=0))
+        return corners(self.points)[0]
 
     @cached_property
     def diameter(self) -> float:
         """The diagonal of the bounding box, or 1 for a single location."""
-        return float(np.hypot(*np.ptp(self.points, axis=0))) or 1.0
+        return diagonal(self.points) or 1.0
 
     @cached_property
     def lattice_points(self) -> Floats:

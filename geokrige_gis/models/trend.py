@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from geokrige_gis.models.observations import Coefficients
-from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.arrays import Floats, corners
 from geokrige_gis.runtime.errors import InputError, counted, listing
 
 TRENDS = {
@@ -53,7 +53,7 @@ class Trend:
 
     @classmethod
     def around(cls, points: Floats, name: str | None, covariates: tuple[Covariate, ...] = ()) -> Self:
-        low, high = points.min(axis=0), points.max(axis=0)
+        low, high = corners(points)
         x, y = (low + high) / 2
         return cls(TRENDS[name] if name else {}, (float(x), float(y)), float((high - low).max()) / 2 or 1.0, covariates)
 

@@ -9,14 +9,18 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from geokrige_gis.runtime.arrays import Floats, compiled
+
 LANES = 16
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FLAGS = ("contract",)
+_FLOATS_PER_LINE = 8
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 """Callers leave out an intrinsic's first argument, which numba's own type hints do not allow for."""
@@ -34,6 +38,14 @@ LANES_TYPE = _LanesType()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, VECTOR)
+
+
+@compiled
+def aligned(length: int) -> Floats:
+    """Unset floats that start on a cache line. A load that straddles two lines takes twice as long."""
+    room = np.empty(length + _FLOATS_PER_LINE)
+    skip = -(np.int64(room.ctypes.data) // 8) % _FLOATS_PER_LINE
+    return room[skip : skip + length]
 
 
 def positions(indices: Any) -> Any:

@@ -15,7 +15,7 @@ from geokrige_gis.models.formula import Formula
 from geokrige_gis.models.observations import Observations
 from geokrige_gis.models.transform import Transform
 from geokrige_gis.models.trend import MOST_COEFFICIENTS, Trend
-from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.arrays import Floats, Integers, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.count_columns import sizes_of, usable_counts
 from geokrige_gis.survey.samples import Samples, read_secondary
@@ -82,6 +82,8 @@ class Problem:
 
     @property
     def log_jacobian(self) -> float:
+        if self.transform.power is None:
+            return 0.0
         return float(np.log(self.transform.slope(self.samples.values[self.rows])).sum())
 
     def observations_of(self, other: Samples) -> tuple[Samples, Observations]:
@@ -130,8 +132,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
             f"The trend has {len(trend.names)} coefficients; the limit is {MOST_COEFFICIENTS}. Merge categories."
         )
     transform = _transform(samples, specification)
-    # One fixed order, so that shuffling the file changes nothing.
-    rows = np.lexsort((samples.values, *samples.coordinates.T))
+    rows = _fixed_order(samples)
     trend = replace(trend, random_columns=indicators.shape[1])
     data = _observations(samples, trend, transform, values)
     data.design[:, len(trend.names) :] = indicators
@@ -179,12 +180,23 @@ def _require_variation(samples: Samples) -> None:
             f"'{samples.value}' is constant: all {len(samples):,} samples are {samples.values[0]:g}, so there is "
             "nothing to map. Choose another column."
         )
-    if not np.ptp(samples.coordinates, axis=0).any():
+    if not diagonal(samples.coordinates):
         raise InputError(f"All {len(samples):,} samples are at one place. Check the coordinates, and --x and --y.")
 
 
+def _fixed_order(samples: Samples) -> Integers:
+    """By y, x and value, so that shuffling the file changes nothing. Sorting by y alone is much the fastest."""
+    x, y = samples.coordinates.T
+    rows = np.argsort(y)
+    gaps = np.diff(y[rows], prepend=-np.inf, append=np.inf)
+    tied = (gaps[:-1] == 0) | (gaps[1:] == 0)
+    among = np.sort(rows[tied])
+    rows[tied] = among[np.lexsort((samples.values[among], x[among], y[among]))]
+    return rows
+
+
 def _require_local(samples: Samples, formula: Formula) -> None:
-    diameter = float(np.hypot(*np.ptp(samples.coordinates, axis=0)))
+    diameter = diagonal(samples.coordinates)
     for term in formula.terms:
         if term.given.get("radius", diameter) < diameter / _WIDEST_IN_RADII:
             raise InputError(
@@ -266,7 +278,8 @@ def _observations(samples: Samples, trend: Trend, transform: Transform, values: 
 
 def _merge_repeats(problem: Problem) -> Problem:
     """Repeats are data, with two exceptions in which the likelihood would be singular."""
-    if problem.data.location_ids.max() + 1 == len(problem.data):
+    # In the fixed order, repeats are next to each other.
+    if np.diff(problem.data.points @ [1, 1j]).all():
         return problem
     merged, group = average_repeats(problem.data)
     extra, nugget = len(problem.data) - len(merged), problem.specification.formula.nugget
