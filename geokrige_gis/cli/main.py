@@ -30,7 +30,7 @@ def application() -> typer.Typer:
     @app.callback(context_settings={"help_option_names": ["-h", "--help"]})
     def geokrige(
         version: Annotated[
-            bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+            bool, typer.Option("--version", metavar="", callback=_version, is_eager=True, help="Print the version.")
         ] = False,
     ) -> None:
         """Kriging for field surveys: points in, a map with honest standard errors out."""
@@ -67,7 +67,8 @@ def _entry(name: str, command: Command) -> Callable[..., None]:
 
 def _parameter(flag: Flag, panel: str) -> inspect.Parameter:
     names = ["--" + flag.name.replace("_", "-"), *(["-o"] if flag.name == "output" else [])]
-    option = typer.Option(*names, metavar=flag.metavar, help=flag.help, rich_help_panel=panel, show_default=False)
+    # With no metavar, typer shows a switch as if it took a <bool>.
+    option = typer.Option(*names, metavar=flag.metavar or "", help=flag.help, rich_help_panel=panel, show_default=False)
     kind, default = (bool, False) if flag.kind is bool else (flag.kind | None, None)
     return inspect.Parameter(
         flag.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]

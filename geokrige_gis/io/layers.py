@@ -87,10 +87,13 @@ class Layer:
 
     def column(self, wanted: str) -> pd.Series:
         if (found := self.find(wanted)) is None:
-            names = self.attributes.columns
-            known = f"Its columns are: {listing(names)}." if len(names) else "It has none; is its .dbf file missing?"
-            raise InputError(f"There is no column '{wanted}' in {self.name}. {known}")
+            raise InputError(f"There is no column '{wanted}' in {self.name}. {self.column_hint}")
         return self.attributes[found]
+
+    @property
+    def column_hint(self) -> str:
+        names = self.attributes.columns
+        return f"Its columns are: {listing(names)}." if len(names) else "It has none; is its .dbf file missing?"
 
     def numbers(self, wanted: str) -> Floats:
         column = self.column(wanted)

@@ -170,7 +170,8 @@ def _read(source: Source, options: ReadOptions, like: Samples | None = None) -> 
     """Still in the layer's own CRS."""
     value = options.get("value")
     if value is None:
-        raise InputError("Name the column to map with --value.")
+        layer = _read_layer(source, options)
+        raise InputError(f"Give --value, the column to map from {layer.name}. {layer.column_hint}")
     layer = read_beside(source, like, "Point", value) if like else _read_layer(source, options)
     values = layer.numbers(value)
     layer = as_sample_points(layer)
@@ -208,7 +209,7 @@ def _read_layer(source: Source, options: ReadOptions) -> Layer:
         style=_number_style(options),
         prefer_degrees="crs" not in options or (crs is not None and crs.is_geographic),
     )
-    layer = read_layer(source, choice, column=options["value"])
+    layer = read_layer(source, choice, column=options.get("value"))
     if "crs" not in options:
         return layer
     if (

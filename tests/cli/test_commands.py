@@ -2,6 +2,7 @@ import importlib
 import inspect
 import json
 import os
+import re
 import subprocess
 import sys
 import typing
@@ -59,7 +60,7 @@ def test_a_command_has_exactly_its_functions_options(name):
     (group,) = typing.get_args(inspect.signature(function).parameters["options"].annotation)
     flags = {flag.name for panel in COMMANDS[name].panels.values() for flag in panel}
     assert flags - {"json", "quiet"} == set(group.__annotations__) - {"progress"}
-    assert "--overwrite" in command(name, "--help").stdout
+    assert re.search(r"--overwrite +[A-Z][a-z]", command(name, "--help").stdout)
 
 
 def test_help_and_version_import_nothing_heavy():
@@ -149,3 +150,9 @@ def test_a_terminal_gets_a_progress_bar(here):
         assert json.load(process.stdout)["outputs"] == ["ph.tif"]
     assert b"Predicting" in shown
     assert b"100%" in shown
+
+
+def test_with_no_value_the_columns_are_offered():
+    message = command("fit", SOIL).stderr
+    assert "Give --value" in message
+    assert "ph, clay, salinity" in message
