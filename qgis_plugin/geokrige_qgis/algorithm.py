@@ -14,7 +14,7 @@ from qgis.PyQt.QtGui import QIcon
 from .engine import call_engine
 from .engine_location import PLUGIN_FOLDER, engine_python
 from .figures import Figure
-from .job import Job
+from .job import Given, Job
 from .parameters.values import Parameter
 from .wording import reworded, with_columns_kept
 
@@ -46,6 +46,7 @@ class EngineAlgorithm(Algorithm):
     def __init__(self, tool: Tool) -> None:
         super().__init__()
         self.tool = tool
+        self._found: dict[str, Any] = {}
 
     def createInstance(self) -> QgsProcessingAlgorithm:
         return EngineAlgorithm(self.tool)
@@ -72,12 +73,23 @@ class EngineAlgorithm(Algorithm):
         for figure in self.tool.figures:
             self.addOutput(figure.definition())
 
+    def prepareAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        # Only this runs in the main thread. Looking for a layer clears the project's cache of variables, and from a
+        # worker that crashes QGIS if the main thread is just filling it.
+        given = Given(self, parameters, context)
+        self._found = {each.id: each.look_up(given) for each in self.tool.parameters if given.is_given(each.id)}
+        return True
+
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
+        # A source holds its file open, so it must not outlast the run.
+        found, self._found = self._found, {}
         python = engine_python()
         with tempfile.TemporaryDirectory(prefix="geokrige-", dir=QgsProcessingUtils.tempFolder()) as folder:
-            job = Job(self, parameters, context, feedback, Path(folder))
+            job = Job(self, parameters, context, found, feedback, Path(folder))
             for parameter in self.tool.parameters:
                 parameter.add_to(job)
             job.protect_inputs()

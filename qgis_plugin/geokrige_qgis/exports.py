@@ -55,7 +55,7 @@ def export_features(
         del writer
     if not ids:
         raise QgsProcessingException(f"No feature of '{name}' is left to use. Check its selection and any filter.")
-    return Export(path.name, name, source.sourceCrs(), ids)
+    return Export(path.name, name, ids)
 
 
 def export_raster(job: Job, layer: QgsRasterLayer) -> Export:
@@ -67,7 +67,7 @@ def export_raster(job: Job, layer: QgsRasterLayer) -> Export:
             f"'{layer.name()}' is a picture from a map service, with no cells of its own. Choose a raster file."
         )
     if os.path.isfile(layer.source()) and layer.crs() == provider.crs() and not any(nodata.values()):
-        return Export(os.path.abspath(layer.source()), layer.name(), layer.crs())
+        return Export(os.path.abspath(layer.source()), layer.name())
     path, pipe, nuller = job.new_file(layer.name(), ".tif"), QgsRasterPipe(), QgsRasterNuller()
     pipe.set(provider.clone())
     for band, ranges in nodata.items():
@@ -81,7 +81,7 @@ def export_raster(job: Job, layer: QgsRasterLayer) -> Export:
     stop_if_cancelled(job.feedback)
     if failure != QgsRasterFileWriter.WriterError.NoError:
         raise _not_exported(layer.name(), "; ".join(blocks.errors()) or "QGIS could not write it")
-    return Export(path.name, layer.name(), layer.crs())
+    return Export(path.name, layer.name())
 
 
 def _unlimited(fields: QgsFields) -> QgsFields:

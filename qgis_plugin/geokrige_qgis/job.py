@@ -27,27 +27,17 @@ class Export:
 
     path: str
     layer_name: str
-    crs: QgsCoordinateReferenceSystem
     feature_ids: Sequence[int] | None = None
     """In the order written; None for a raster."""
 
 
 @dataclass
-class Job:
+class Given:
+    """The parameters as QGIS passed them."""
+
     algorithm: QgsProcessingAlgorithm
     parameters: dict[str, Any]
     context: QgsProcessingContext
-    feedback: QgsProcessingFeedback
-    folder: Path
-    """The engine's working folder, removed after the run."""
-    options: dict[str, Any] = field(default_factory=dict)
-    exports: dict[str, Export] = field(default_factory=dict)
-    """By parameter id."""
-    deliveries: dict[str, Callable[[], Any]] = field(default_factory=dict)
-    """By parameter id: what gives an output's value once the engine has finished."""
-    _labels: dict[str, str] = field(default_factory=dict)
-    _inputs: list[tuple[Path, str | None]] = field(default_factory=list)
-    _outputs: list[tuple[Path, str | None]] = field(default_factory=list)
 
     def read(self, kind: str, parameter_id: str, *more: Any) -> Any:
         """A parameter through one of QGIS's `parameterAs...` methods."""
@@ -64,6 +54,23 @@ class Job:
         if isinstance(value, QgsCoordinateReferenceSystem):
             return bool(value.isValid())
         return value is not None and not (hasattr(value, "isNull") and value.isNull())
+
+
+@dataclass
+class Job(Given):
+    found: dict[str, Any]
+    """By parameter id: the answer of its `look_up`."""
+    feedback: QgsProcessingFeedback
+    folder: Path
+    """The engine's working folder, removed after the run."""
+    options: dict[str, Any] = field(default_factory=dict)
+    exports: dict[str, Export] = field(default_factory=dict)
+    """By parameter id."""
+    deliveries: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    """By parameter id: what gives an output's value once the engine has finished."""
+    _labels: dict[str, str] = field(default_factory=dict)
+    _inputs: list[tuple[Path, str | None]] = field(default_factory=list)
+    _outputs: list[tuple[Path, str | None]] = field(default_factory=list)
 
     def set(self, option: str, value: Any, label: str) -> None:
         """Several parameters may add to a list; otherwise only one may set an option."""

@@ -147,6 +147,22 @@ def test_two_runs_at_once_keep_apart(qgis, tmp_path):
         assert_same_map(run["results"]["OUTPUT"], tmp_path, SOIL, where=condition, cell_size=20)
 
 
+@pytest.mark.parametrize(
+    "layers",
+    [
+        {"INPUT": {"selected": "soil"}, "TEMPLATE": "height", "MASK": "fields", "COVARIATE_RASTERS": ["height"]},
+        {"INPUT": "soil", "EXTENT": "fields", "CRS": "fields"},
+    ],
+)
+def test_layers_are_looked_up_in_the_main_thread_since_a_workers_search_can_crash_qgis(qgis, fake_engine, layers):
+    fake_engine("send(error='The engine was reached.')")
+    qgis.add_vector(SOIL, "soil", select="clay > 25")
+    qgis.add_vector(FIELDS, "fields")
+    qgis.add_raster(ELEVATION, "height")
+    run = qgis.run_renaming_layers("krige", FIELD="ph", OUTPUT="TEMPORARY_OUTPUT", **layers)
+    assert "The engine was reached." in run["log"]
+
+
 def test_cancel_stops_the_engine_while_it_writes_and_keeps_the_older_map(qgis, tmp_path):
     (output := tmp_path / "ph.tif").write_text("an older result")
     run = qgis.cancel_once_written("krige", tmp_path, ".*.partial/*", INPUT=SOIL, CELL_SIZE=0.1, OUTPUT=output, **PH)

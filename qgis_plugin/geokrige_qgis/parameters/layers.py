@@ -25,7 +25,7 @@ from qgis.core import (
 )
 
 from ..exports import export_features, export_raster
-from ..job import Job
+from ..job import Given, Job
 from .values import Field, Parameter
 
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
@@ -76,15 +76,18 @@ class Features(Parameter):
     def widget(self) -> QgsProcessingParameterDefinition:
         return QgsProcessingParameterFeatureSource(self.id, self.label, [self.geometry], optional=self.optional)
 
+    def look_up(self, given: Given) -> Any:
+        source, named = given.read("Source", self.id), given.parameters[self.id]
+        if isinstance(named, QgsProcessingFeatureSourceDefinition):
+            name = named.source.valueAsString(given.context.expressionContext())[0]
+            return source, QgsProcessingUtils.mapLayerFromString(name, given.context)
+        return source, given.read("VectorLayer", self.id)
+
     def value(self, job: Job) -> Any:
-        if (source := job.read("Source", self.id)) is None:
+        source, layer = job.found[self.id]
+        if source is None:
             raise self.refusal(_UNREADABLE)
-        given = job.parameters[self.id]
-        if isinstance(given, QgsProcessingFeatureSourceDefinition):
-            name = given.source.valueAsString(job.context.expressionContext())[0]
-            job.note_input(QgsProcessingUtils.mapLayerFromString(name, job.context))
-        else:
-            job.note_input(job.read("VectorLayer", self.id))
+        job.note_input(layer)
         wanted = self.condition.test(job, source) if self.condition else None
         job.exports[self.id] = export_features(job, source, wanted)
         return job.exports[self.id].path
@@ -114,8 +117,11 @@ class RasterOrPolygons(Parameter):
     def widget(self) -> QgsProcessingParameterDefinition:
         return QgsProcessingParameterMapLayer(self.id, self.label, optional=self.optional, types=[_RASTERS, POLYGONS])
 
+    def look_up(self, given: Given) -> Any:
+        return given.read("Layer", self.id)
+
     def value(self, job: Job) -> Any:
-        layer = job.read("Layer", self.id)
+        layer = job.found[self.id]
         if not isinstance(layer, (QgsRasterLayer, QgsVectorLayer)) or not layer.isValid():
             raise self.refusal(_UNREADABLE)
         job.note_input(layer)
@@ -132,8 +138,11 @@ class NamedRasters(Parameter):
     def widget(self) -> QgsProcessingParameterDefinition:
         return QgsProcessingParameterMultipleLayers(self.id, self.label, _RASTERS, optional=self.optional)
 
+    def look_up(self, given: Given) -> Any:
+        return given.read("LayerList", self.id)
+
     def value(self, job: Job) -> Any:
-        given, layers = job.parameters[self.id], job.read("LayerList", self.id)
+        given, layers = job.parameters[self.id], job.found[self.id]
         # QGIS leaves out a layer that it cannot open, which would change the model unnoticed.
         expected = len(given) if isinstance(given, list) else 1
         if len(layers) < expected or not all(isinstance(each, QgsRasterLayer) and each.isValid() for each in layers):
@@ -156,21 +165,24 @@ class NamedRasters(Parameter):
 
 
 class Extent(Parameter):
-    """Must come after the samples and the template, to whose coordinates it is converted."""
-
     def widget(self) -> QgsProcessingParameterDefinition:
         return QgsProcessingParameterExtent(self.id, self.label, optional=self.optional)
 
+    def look_up(self, given: Given) -> Any:
+        return given.read("Extent", self.id, self._engine_crs(given))
+
     def value(self, job: Job) -> Any:
-        box = job.read("Extent", self.id, self._engine_crs(job))
+        box = job.found[self.id]
         if box.isEmpty():
             raise self.refusal("has no area. Give xmin,xmax,ymin,ymax, or draw it on the map")
         return [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
 
-    def _engine_crs(self, job: Job) -> QgsCoordinateReferenceSystem:
+    def _engine_crs(self, given: Given) -> QgsCoordinateReferenceSystem:
         """The engine reads an extent in the template's CRS, or else in the samples'."""
-        if "TEMPLATE" in job.exports and job.exports["TEMPLATE"].crs.isValid():
-            return job.exports["TEMPLATE"].crs
-        if job.is_given("CRS") or job.read("Boolean", "PLAIN_COORDINATES"):
-            return job.read("Crs", "CRS")
-        return job.exports["INPUT"].crs if "INPUT" in job.exports else QgsCoordinateReferenceSystem()
+        template = given.read("Layer", "TEMPLATE") if given.is_given("TEMPLATE") else None
+        if template is not None and template.crs().isValid():
+            return template.crs()
+        if given.is_given("CRS") or given.read("Boolean", "PLAIN_COORDINATES"):
+            return given.read("Crs", "CRS")
+        samples = given.read("Source", "INPUT") if given.is_given("INPUT") else None
+        return QgsCoordinateReferenceSystem() if samples is None else samples.sourceCrs()

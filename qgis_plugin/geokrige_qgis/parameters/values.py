@@ -22,7 +22,7 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
-from ..job import Job
+from ..job import Given, Job
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ class Parameter:
         if self.advanced:
             definition.setFlags(definition.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
         return definition
+
+    def look_up(self, given: Given) -> Any:
+        """Whatever makes QGIS search the project's layers. It runs in the main thread, so it must be quick."""
+        return None
 
     def add_to(self, job: Job) -> None:
         if not job.is_given(self.id):
@@ -214,8 +218,11 @@ class Crs(Parameter):
     def widget(self) -> QgsProcessingParameterDefinition:
         return QgsProcessingParameterCrs(self.id, self.label, optional=self.optional)
 
+    def look_up(self, given: Given) -> Any:
+        return given.read("Crs", self.id)
+
     def value(self, job: Job) -> Any:
-        crs = job.read("Crs", self.id)
+        crs = job.found[self.id]
         if not crs.isValid():
             raise self.refusal("is not a CRS that QGIS knows. Give a code such as EPSG:32615")
         # QGIS's own codes, such as USER:100000, mean nothing outside this profile.

@@ -186,13 +186,14 @@ def run(algorithm, *, load=False, **parameters):
 class _Background:
     """An algorithm in a worker thread, as the dialog runs it."""
 
-    def __init__(self, algorithm, parameters):
+    def __init__(self, algorithm, parameters, once_prepared=lambda: None):
         self.log, self.outcome = Log(), None
         self.context = createContext(self.log)
         self.task = core.QgsProcessingAlgRunnerTask(
             registry.algorithmById(f"geokrige:{algorithm}"), parameters, self.context, self.log
         )
         self.task.executed.connect(self._finish)
+        once_prepared()
         core.QgsApplication.taskManager().addTask(self.task)
 
     def _finish(self, ok, results):
@@ -203,6 +204,18 @@ def run_together(algorithm, parameter_sets):
     runs = [_Background(algorithm, each) for each in parameter_sets]
     wait_until(lambda: all(each.outcome for each in runs))
     return [each.outcome for each in runs]
+
+
+def run_renaming_layers(algorithm, **parameters):
+    """Every layer gets another name between the main thread's part of the run and the worker's."""
+
+    def rename():
+        for layer in project.mapLayers().values():
+            layer.setName(layer.name() + "_renamed")
+
+    running = _Background(algorithm, as_parameters(parameters), rename)
+    wait_until(lambda: running.outcome)
+    return running.outcome
 
 
 def cancel_once_written(algorithm, folder, pattern, **parameters):
