@@ -9,7 +9,7 @@ from pyproj import CRS
 from geokrige_gis.io.crs import WGS84, crs_title, reproject
 from geokrige_gis.io.layers import Layer
 from geokrige_gis.io.shapes import mended
-from geokrige_gis.runtime.arrays import Booleans, Floats
+from geokrige_gis.runtime.arrays import Booleans, Floats, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, warn
 
 _TYPE = shapely.GeometryType
@@ -90,7 +90,7 @@ def failed_fixes(points: Floats, crs: CRS | None) -> Booleans:
         if at_origin.any() and len(others := points[~at_origin & ~failed] - origin) >= 3:
             # On a plain grid, the origin is an ordinary place for a sample.
             widths = 0.25 if crs is not None else 10
-            failed |= at_origin & (np.hypot(*others.T).min() > widths * np.hypot(*np.ptp(others, axis=0)))
+            failed |= at_origin & (np.hypot(*others.T).min() > widths * diagonal(others))
     return failed
 
 

@@ -14,7 +14,7 @@ from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.points import coordinates_of, require_plausible
 from geokrige_gis.io.polygons import polygons_of, reproject_polygons
 from geokrige_gis.io.sources import Source
-from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.arrays import Floats, corners
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples, read_beside
@@ -114,7 +114,7 @@ def _check_distance(bounds: Floats, layer: Layer, samples: Samples, strict: bool
         )
     if not present.all():
         warn(f"No prediction for {counted(int((~present).sum()), 'row')} of {layer.name} without a usable geometry.")
-    low, high = samples.coordinates.min(axis=0), samples.coordinates.max(axis=0)
+    low, high = corners(samples.coordinates)
     gaps = np.hypot(*np.maximum(np.maximum(bounds[:, :2] - high, low - bounds[:, 2:]), 0).T)
     far = gaps > np.hypot(*(high - low))
     if strict and far[present].all():
