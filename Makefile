@@ -1,14 +1,29 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test lint plugin benchmarks
+# The last of these names that runs, unless PYTHON is given.
+python_among = $(if $(filter file,$(origin PYTHON)),$(lastword $(PYTHON) $(foreach name,$(1),$(shell \
+	$(name) -c "" 2>/dev/null && echo $(name)))),$(PYTHON))
+
+.PHONY: demo test test-lowest test-newest lint plugin benchmarks
 
 demo: .venv/installed
 	mkdir -p demo
 	$(BIN)/python sample_layers/demo.py demo
 
 test: .venv/installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/$(PYTEST)
+
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/$(PYTEST)
+
+# Made afresh each time, since what is newest changes while the project does not.
+test-newest:
+	$(call python_among,$(addprefix python3.,12 13 14 15 16 17 18 19)) -m venv --clear .venv-newest
+	.venv-newest/bin/python -m pip install --quiet uv
+	.venv-newest/bin/uv pip install --quiet --python .venv-newest -e ".[dev]"
+	.venv-newest/bin/$(PYTEST)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -28,4 +43,13 @@ benchmarks: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	touch $@
+
+# What users install is held at its lower bounds; the test tools have none.
+.venv-lowest/installed: pyproject.toml
+	$(call python_among,python3.11) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet uv
+	$(@D)/bin/uv pip compile --quiet --python $(@D) --resolution lowest-direct --extra dask --no-deps \
+		pyproject.toml -o $(@D)/lowest.txt
+	$(@D)/bin/uv pip install --quiet --python $(@D) --constraint $(@D)/lowest.txt -e ".[dev]"
 	touch $@
