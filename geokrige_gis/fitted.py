@@ -112,7 +112,10 @@ class FittedModel:
 
     @property
     def formula(self) -> str:
-        """With every parameter given: as `model`, it makes the same map."""
+        """With every parameter given: as `model`, it makes the same map, except after a Bayesian fit.
+
+        A Bayesian map averages over many models, and the formula is only one of them.
+        """
         return self._solution.formula
 
     @property

@@ -36,8 +36,8 @@ _REACHES = 14
 
 def grid_posterior(
     data: Observations, formula: Formula, template: Structure, priors: Priors, transform: Transform, workers: Workers
-) -> Posterior:
-    """`template` gives the family and the anisotropy. The mixture's first field is at the posterior's mode."""
+) -> tuple[Posterior, Field]:
+    """The posterior, and the field at its mode. `template` gives the family and the anisotropy."""
     support = _support(data, formula, template, priors)
     ((guess, prior_freedom),) = priors.get("variance", {0.0: 0.0}).items()
     likelihood = ExactLikelihood(data, True)
@@ -69,7 +69,8 @@ def grid_posterior(
     )
     covariance = within + (estimates - mean).T @ (weights[:, None] * (estimates - mean))
     marginals = _marginals([model for model, _ in support], prior / prior.sum(), weights, variances, freedom)
-    return Posterior(Mixture(tuple(map(field, chosen)), shares, freedom), marginals, mean, covariance)
+    mixture = Mixture(tuple(map(field, chosen)), shares, freedom)
+    return Posterior(mixture, marginals, mean, covariance), field(int(weights.argmax()))
 
 
 def _support(data: Observations, formula: Formula, template: Structure, priors: Priors) -> list[tuple[Model, float]]:

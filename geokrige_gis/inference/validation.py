@@ -55,10 +55,11 @@ def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, w
         held, rest = np.flatnonzero(folds == label), data.take(folds != label)
         # A category that only this fold has cannot be estimated; its samples are left unscored.
         random = len(field.covariance.model.effect_precision)
-        basis = block_diag(_row_space(rest.design[:, : rest.design.shape[1] - random]), np.eye(random))
+        fixed = slice(1, rest.columns.shape[1] - random)
+        basis = block_diag(_range_of(rest.completed(rest.columns.T @ rest.columns)[fixed, fixed]), np.eye(random))
         design = data.design[held]
         held = held[np.abs(design - design @ basis @ basis.T).max(axis=1, initial=0) < 1e-6]
-        rest = Observations(rest.points, rest.values, rest.design @ basis, rest.error_variance)
+        rest = rest.in_basis(basis)
         predictor = neighbourhood.predictor(
             field.covariance,
             rest,
@@ -75,7 +76,8 @@ def _cokrige_folds(joint: JointField, neighbourhood: Neighbourhood, folds: Integ
     data, estimate, labels = joint.stack.data, Estimate.empty(len(folds)), np.unique(folds)
     design = data.design[: len(folds), joint.stack.trend_columns[0]]
     for label in labels:
-        held, basis = np.flatnonzero(folds == label), _row_space(design[folds != label])
+        held = np.flatnonzero(folds == label)
+        basis = _range_of(design[folds != label].T @ design[folds != label])
         # The samples of a category that only this fold has stay in, unscored.
         held = held[np.abs(design[held] - design[held] @ basis @ basis.T).max(axis=1, initial=0) < 1e-6]
         rest = joint.stack.take(np.setdiff1d(np.arange(len(data)), [*held, *joint.accompanying(held)]))
@@ -92,8 +94,8 @@ def _trend(covariance: Covariance, data: Observations, workers: Workers) -> Coef
     return evaluate(covariance, data, True, workers).coefficients
 
 
-def _row_space(design: Floats) -> Floats:
-    sizes, directions = np.linalg.eigh(design.T @ design)
+def _range_of(information: Floats) -> Floats:
+    sizes, directions = np.linalg.eigh(information)
     return np.asarray(directions[:, sizes > 1e-12 * sizes.max(initial=0)])
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, corners, diagonal, floats
@@ -33,6 +34,12 @@ class Observations:
 
     def with_values(self, values: Floats) -> Self:
         return type(self)(self.points, values, self.design, self.error_variance, self.side_products)
+
+    def in_basis(self, basis: Floats) -> Self:
+        """With the design multiplied by `basis`."""
+        change = block_diag(1.0, basis)
+        side_products = None if self.side_products is None else change.T @ self.side_products @ change
+        return type(self)(self.points, self.values, self.design @ basis, self.error_variance, side_products)
 
     def completed(self, products: Floats) -> Floats:
         return products if self.side_products is None else products + self.side_products

@@ -189,7 +189,7 @@ def _validated(solution: Solution, all_options: Mapping[str, Any], workers: Work
         observed = samples.values[rows] if len(rows) == len(samples) else field.transform.backward(measured)
     estimate = predicted.latent
     z = (measured - estimate.mean) / np.sqrt(np.maximum(estimate.variance, 1e-14 * np.var(measured) + 1e-300))
-    count = _count_scored(z)
+    count = _count_scored(z, solution, options)
     mean, variance = predicted.moments()
     columns = {"observed": observed, "prediction": mean, "std_error": np.sqrt(variance), "residual": observed - mean}
     columns |= {"z_score": z, "outlier": np.abs(z) > outlier_limit(count), **extra}
@@ -246,15 +246,24 @@ def _folds(solution: Solution, options: SchemeOptions, seed: int) -> tuple[Integ
     )
 
 
-def _count_scored(z: Floats) -> int:
+def _count_scored(z: Floats, solution: Solution, options: SchemeOptions) -> int:
+    """Warn of the samples that could not be predicted, naming only the causes that this job can have."""
     unscored = int(np.isnan(z).sum())
+    problem = solution.problem
+    possible = {
+        "no other sample lies within --max-distance": "max_distance" in options,
+        "the samples that remain cannot determine the trend, as for a category of its own": (
+            len(problem.trend.names) > 1 and "holdout" not in options
+        ),
+        "too few samples of a secondary variable remain to determine its trend": (
+            problem.secondaries and options.keys() & {"folds", "block_size"}
+        ),
+    }
+    causes = ", or ".join(cause for cause, applies in possible.items() if applies) or "too few samples remain"
     if unscored == len(z):
-        raise InputError("No sample could be predicted from the others. Use a longer --max-distance, or more folds.")
+        raise InputError(f"No sample could be scored: {causes}. Use more folds, or a longer --max-distance.")
     if unscored:
-        warn(
-            f"{counted(unscored, 'sample')} could not be scored: alone in a category, or with none within "
-            "--max-distance."
-        )
+        warn(f"{counted(unscored, 'sample')} could not be scored: {causes}.")
     return len(z) - unscored
 
 

@@ -100,8 +100,7 @@ def solve(problem: Problem, workers: Workers) -> Solution:
         return solution
     problem = solution.problem
     priors, template = problem.specification.priors, solution.model.structures[0]
-    posterior = grid_posterior(problem.data, problem.formula, template, priors, problem.transform, workers)
-    mode = posterior.mixture.fields[0]
+    posterior, mode = grid_posterior(problem.data, problem.formula, template, priors, problem.transform, workers)
     height = _log_likelihood(problem, evaluate(mode.covariance, problem.data, True, workers), True)
     return Solution(problem, mode, height, solution.selection, {}, posterior)
 

@@ -94,8 +94,8 @@ def test_a_dense_secondary_does_not_crowd_out_the_primary(large):
     expected = as_table(*survey.cokrige(targets), NUGGET[0, 0])
     assert distance_in_errors(fit.predict_points(layer(targets), neighbors="all"), expected) < 1e-6
     assert distance_in_errors(fit.predict_points(layer(targets)), expected) < 0.1
-    assert distance_in_errors(fit.predict_points(layer(targets), neighbors=40), expected) < 0.7
-    assert distance_in_errors(fit.cross_validate().points, fit.cross_validate(neighbors="all").points) < 0.15
+    assert distance_in_errors(fit.predict_points(layer(targets), neighbors=40), expected) < 0.36
+    assert distance_in_errors(fit.cross_validate().points, fit.cross_validate(neighbors="all").points) < 0.09
 
 
 def test_a_place_with_no_sample_near_enough_is_nodata(small):
@@ -129,4 +129,8 @@ def test_a_fold_that_holds_all_of_a_secondary_is_left_unscored():
     samples = layer(
         [[0, 0], [10, 0], [900, 0], [910, 0], [900, 900]], lab=[1, 2, 3, 5, 4], sensor=[7, 9, *[np.nan] * 3]
     )
-    assert gk.fit(samples, value="lab", secondary="sensor", model=FORMULA).cross_validate(block_size=500).count == 3
+    scores = gk.fit(samples, value="lab", secondary="sensor", model=FORMULA).cross_validate(block_size=500)
+    assert scores.count == 3
+    assert scores.warnings == (
+        "2 samples could not be scored: too few samples of a secondary variable remain to determine its trend.",
+    )

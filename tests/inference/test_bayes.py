@@ -57,6 +57,22 @@ def test_points_get_the_exact_mixture_of_t_distributions(variance):
     assert fit.posterior["scale"]["mean"] == pytest.approx(weights @ np.repeat(list(SCALES), 2))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_formula_is_the_mode_of_a_posterior_too_fine_to_predict_with_whole(seed):
+    values = Matern(scale=200).draw(POINTS, np.random.default_rng(seed))
+    scales = np.geomspace(20, 2000, 25).round()
+    nuggets = np.geomspace(0.01, 3, 20).round(4)
+
+    def log_posterior(point):
+        inverse = np.linalg.inv(Matern(1.0, point[0], 0.5, point[1]).of_samples(POINTS))
+        residuals = values - inverse.sum(axis=0) @ values / inverse.sum()
+        return np.linalg.slogdet(inverse)[1] - np.log(inverse.sum()) - 19 * np.log(residuals @ inverse @ residuals)
+
+    fit = fitted(values, {"scale": scales, "nugget": nuggets})
+    found = fit.structures[0]["scale"], fit.nugget / fit.structures[0]["variance"]
+    assert found == pytest.approx(max(itertools.product(scales, nuggets), key=log_posterior), rel=1e-5)
+
+
 def test_polygons_and_simulations_follow_the_same_mixture():
     nodes = 305 + 10.0 * np.indices((30, 30)).reshape(2, -1).T
     found = fitted().predict_blocks(areas(shapely.box(300, 300, 600, 600)), exceed=1, quantile=0.9)

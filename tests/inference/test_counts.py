@@ -1,4 +1,8 @@
-"""Poisson and binomial models, against published fits, simulations and quadrature."""
+"""Poisson and binomial models, against simulations, quadrature and the figures of other implementations.
+
+The Laplace figures for Rongelap and Gambia were computed for this project. Only Gambia's posterior means are published,
+in P. Brown's course Spatial Modelling.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +12,7 @@ from scipy import special, stats
 
 import geokrige_gis as gk
 from geokrige_gis.inference.mcmc import diagnose
-from tests.support import Matern, areas, layer, survey, torus_field
+from tests.support import Matern, areas, distance_in_errors, layer, survey, torus_field
 
 ISOTROPIC = {"crs": "none", "anisotropy": "off"}
 GAMBIA = {"value": "pos", "family": "binomial", "covariate": ["age", "netuse", "treated", "green", "phc"], **ISOTROPIC}
@@ -43,7 +47,13 @@ def test_gambia_by_mcmc_gives_the_courses_coefficients(data):
     fit = gk.fit(data / "gambia.csv", model="exponential", method="bayes", chains=2, iterations=1000, **GAMBIA)
     for name, published in zip(GAMBIA["covariate"], (0.00068, -0.38, -0.36, 0.019, -0.32), strict=True):
         assert fit.coefficients[name].estimate == pytest.approx(published, abs=0.5 * fit.coefficients[name].std_error)
-        assert fit.posterior[name]["r_hat"] < 1.05
+    assert max(each["r_hat"] for each in fit.posterior.values()) < 1.05
+
+
+def test_a_fold_for_each_village_is_leave_one_out(data):
+    """Age and net use vary within a village, which tells of their coefficients whichever villages are held out."""
+    fit = gk.fit(data / "gambia.csv", model="exponential", **GAMBIA)
+    assert distance_in_errors(fit.cross_validate(folds=65).points, fit.cross_validate().points) < 1e-6
 
 
 def test_mcmc_has_the_exact_posterior_of_a_tiny_model():

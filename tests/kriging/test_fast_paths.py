@@ -58,8 +58,8 @@ def test_corn_auto_is_close_to_global_kriging(data, formula):
     cells, found = some_cells(fit.predict(gk.Grid.from_extent(bounds, cell_size=4, crs=fit.crs)), 3000)
     exact = fit.predict_points(cells, neighbors="all")
     gaps = (found["prediction"].to_numpy() - exact["prediction"]) / exact["std_error"]
-    assert np.sqrt(np.mean(gaps**2)) < 0.02
-    assert distance_in_errors(found, exact) < 0.2
+    assert np.sqrt(np.mean(gaps**2)) < 0.006
+    assert distance_in_errors(found, exact) < 0.05
 
 
 @pytest.fixture(scope="module")
