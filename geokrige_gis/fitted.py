@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from geokrige_gis._version import __version__
+from geokrige_gis.fitting.solution import Solution, solve
+from geokrige_gis.inference.likelihood.uncertainty import Parameter
 from geokrige_gis.inference.selection import AnisotropyTest
-from geokrige_gis.inference.uncertainty import Parameter
 from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.model_file import StoredModel, model_document
 from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.raster_writers import to_dataset
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
-from geokrige_gis.models.transform import transform_name
 from geokrige_gis.options import (
     CrossValidateOptions,
     FitOptions,
@@ -40,6 +40,7 @@ from geokrige_gis.predict.realisations import (
     require_possible_simulation,
     require_simulable,
 )
+from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
 from geokrige_gis.results.joint_summary import joint_facts
@@ -59,7 +60,6 @@ from geokrige_gis.runtime.errors import InputError, collect_warnings, require_ch
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import pose
 from geokrige_gis.survey.samples import Samples, as_samples
-from geokrige_gis.survey.solution import Solution, solve
 from geokrige_gis.survey.specification import specify
 
 if TYPE_CHECKING:

@@ -10,15 +10,15 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from geokrige_gis.inference.likelihood import Derivatives, Evaluation
-from geokrige_gis.kriging.neighbourhoods import ALWAYS_GLOBAL
-from geokrige_gis.kriging.ordering import coarse_to_fine, conditioning_sets
-from geokrige_gis.models.coregionalisation import JointCovariance, Stack
-from geokrige_gis.models.kernels import DERIVATIVES_PER_STRUCTURE
-from geokrige_gis.models.model import Model
+from geokrige_gis.covariance.coregionalisation import JointCovariance, Stack
+from geokrige_gis.covariance.kernels import DERIVATIVES_PER_STRUCTURE
+from geokrige_gis.covariance.model import Model
+from geokrige_gis.inference.likelihood.gaussian import Derivatives, Evaluation
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, slices
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.ordering import coarse_to_fine, conditioning_sets
+from geokrige_gis.solvers.neighbourhoods.choice import ALWAYS_GLOBAL
 
 _NO_EFFECTS = Model(0.0, ())
 _OWN, _OTHERS, _PARTNERS = 12, 16, 3

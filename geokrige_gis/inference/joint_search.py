@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from geokrige_gis.covariance.coregionalisation import JointCovariance, Stack
+from geokrige_gis.inference.coregionalisation import JointSpace, rough_correlations
 from geokrige_gis.inference.joint_likelihood import ExactJointLikelihood, VecchiaJointLikelihood
-from geokrige_gis.inference.joint_parameters import JointSpace, rough_correlations
-from geokrige_gis.inference.likelihood import Evaluation
-from geokrige_gis.inference.objective import Optimum, semi_definite
-from geokrige_gis.inference.optimiser import Local, climb
+from geokrige_gis.inference.likelihood.gaussian import Evaluation
+from geokrige_gis.inference.likelihood.objective import Optimum, semi_definite
+from geokrige_gis.inference.likelihood.optimiser import Local, climb
 from geokrige_gis.inference.parameters import Coordinate
 from geokrige_gis.inference.selection import (
     TWO_STRUCTURES,
@@ -21,7 +22,6 @@ from geokrige_gis.inference.selection import (
     tests_anisotropy,
 )
 from geokrige_gis.inference.starts import stretched_starts
-from geokrige_gis.models.coregionalisation import JointCovariance, Stack
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError
 from geokrige_gis.runtime.workers import Workers

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geokrige_gis.models.covariance import LEAST_NUGGET_SHARE, with_scale
-from geokrige_gis.models.formula import SMOOTHEST_WITH_METRIC, Formula, Term
-from geokrige_gis.models.model import Effect, Model, Structure
-from geokrige_gis.models.observations import Observations
+from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE, with_scale
+from geokrige_gis.covariance.formula import SMOOTHEST_WITH_METRIC, Formula, Term
+from geokrige_gis.covariance.model import Effect, Model, Structure
+from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.runtime.arrays import Floats
 
 _LONGEST_REACH = 100.0

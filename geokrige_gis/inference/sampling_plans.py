@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from geokrige_gis.kriging.blocks import SystemsNear
-from geokrige_gis.kriging.targets import Targets
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.averages.blocks import SystemsNear
+from geokrige_gis.solvers.estimates import Targets
 
 _EXCHANGE_ROUNDS = 3
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from geokrige_gis.inference.objective import Optimum, steadied
-from geokrige_gis.inference.search import Search
-from geokrige_gis.models.covariance import Covariance
-from geokrige_gis.models.formula import Formula, Term, rounded
-from geokrige_gis.models.transform import POWER_RANGE
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.formula import Formula, Term, rounded
+from geokrige_gis.inference.likelihood.objective import Optimum, steadied
+from geokrige_gis.inference.likelihood.search import Search
+from geokrige_gis.response.transform import POWER_RANGE
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats
 

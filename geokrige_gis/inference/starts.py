@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geokrige_gis.inference.objective import Optimum
+from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, effect_coordinate
 from geokrige_gis.runtime.arrays import Floats
 

@@ -8,19 +8,19 @@ import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
 
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.joint_likelihood import evaluate_jointly
-from geokrige_gis.inference.likelihood import Evaluation, ExactLikelihood
-from geokrige_gis.inference.vecchia import VecchiaLikelihood
-from geokrige_gis.kriging.cokriging import Cokriging
-from geokrige_gis.kriging.engine import Distribution, Field
-from geokrige_gis.kriging.joint_system import JointField
-from geokrige_gis.kriging.neighbourhoods import ALWAYS_GLOBAL, Neighbourhood
-from geokrige_gis.kriging.targets import Estimate, Targets
-from geokrige_gis.models.covariance import Covariance
-from geokrige_gis.models.observations import Coefficients, Observations
+from geokrige_gis.inference.likelihood.gaussian import Evaluation, ExactLikelihood
+from geokrige_gis.inference.likelihood.vecchia import VecchiaLikelihood
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.cokriging import Cokriging
+from geokrige_gis.solvers.engine import Distribution, Field
+from geokrige_gis.solvers.estimates import Estimate, Targets
+from geokrige_gis.solvers.joint_system import JointField
+from geokrige_gis.solvers.neighbourhoods.choice import ALWAYS_GLOBAL, Neighbourhood
 
 _OUTLIER_LEVEL = 0.05
 _CRPS_NODES, _CRPS_WEIGHTS = np.polynomial.legendre.leggauss(96)

@@ -13,7 +13,7 @@ from geokrige_gis.io.layers import Layer, label_of
 from geokrige_gis.io.numbers import refuse_missing_value_codes
 from geokrige_gis.io.rasters import Raster
 from geokrige_gis.io.sources import FileSource, plain
-from geokrige_gis.models.trend import MOST_COEFFICIENTS, Covariate
+from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, warn
 

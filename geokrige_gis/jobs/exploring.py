@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
+from geokrige_gis.fitting.solution import solve
 from geokrige_gis.io.csv_writer import write_csv
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PICTURE_SUFFIXES
@@ -16,7 +17,6 @@ from geokrige_gis.results.variogram import KINDS, Variogram, empirical_variogram
 from geokrige_gis.runtime.errors import require_choice
 from geokrige_gis.survey.problem import pose
 from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.solution import solve
 from geokrige_gis.survey.specification import binning_of, specify
 
 _DEFAULT_CANDIDATES = ("matern", "exponential", "spherical", "gaussian")

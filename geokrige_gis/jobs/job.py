@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import geopandas as gpd
 
 from geokrige_gis.fitted import FittedModel
+from geokrige_gis.fitting.solution import solve
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, Outputs
@@ -19,7 +20,6 @@ from geokrige_gis.runtime.errors import InputError, collect_warnings, listing
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import Problem, pose
 from geokrige_gis.survey.samples import Samples, as_samples
-from geokrige_gis.survey.solution import solve
 from geokrige_gis.survey.specification import specify
 
 _Result = TypeVar("_Result", bound=Result)

@@ -15,7 +15,6 @@ from geokrige_gis.io.polygons import lattice_nodes, polygons_of, reproject_polyg
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import TABLE_SUFFIXES
 from geokrige_gis.jobs.job import Job, running
-from geokrige_gis.kriging.neighbourhoods import automatic_predictor
 from geokrige_gis.options import DesignOptions, ModelOptions, ReadOptions
 from geokrige_gis.predict.design_matrix import usable_targets
 from geokrige_gis.predict.layouts import LAYOUTS, close_points, infill_points, lattice_points, random_points
@@ -24,6 +23,7 @@ from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
 from geokrige_gis.results.wording import distance, figure, labelled
 from geokrige_gis.runtime.errors import InputError, require_choice
+from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
 from geokrige_gis.survey.specification import checked_seed
 
 MOST_SITES, MOST_OPTIMAL_SITES = 100_000, 500

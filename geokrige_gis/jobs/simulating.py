@@ -12,6 +12,7 @@ import shapely
 from rasterio.windows import Window
 
 from geokrige_gis.fitted import FittedModel
+from geokrige_gis.fitting.unsampled import unsampled_problem
 from geokrige_gis.io.crs import horizontal
 from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.layers import LayerOptions, read_layer
@@ -36,7 +37,6 @@ from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.survey.samples import Samples, read_samples
-from geokrige_gis.survey.unsampled import unsampled_problem
 
 _BLOCK = 256
 _WITHOUT_SAMPLES = {"model", "mean", "transform", "crs", "working_crs", "seed", "threads", "progress"}

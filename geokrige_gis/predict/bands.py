@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from geokrige_gis.io.sources import unused_name
-from geokrige_gis.kriging.engine import NUGGET_MODES, Distribution
-from geokrige_gis.kriging.neighbourhoods import Neighbourhood
 from geokrige_gis.options import BandOptions, given, several
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, require_choice
+from geokrige_gis.solvers.engine import NUGGET_MODES, Distribution
+from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.survey.problem import Problem
 
 MOST_EXTRA_BANDS = 100

@@ -14,6 +14,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from geokrige_gis._version import __version__
+from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.grid import WINDOW_SIDE
 from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.raster_writers import Tile, to_dataset
@@ -21,7 +22,6 @@ from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.predictions import Predictions, Tally
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.solution import Solution
 
 if TYPE_CHECKING:
     import xarray as xr

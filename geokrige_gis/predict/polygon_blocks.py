@@ -10,11 +10,11 @@ import shapely
 from geokrige_gis.io.crs import reproject
 from geokrige_gis.io.polygons import lattice_nodes
 from geokrige_gis.io.rasters import apply
-from geokrige_gis.kriging.blocks import Block
-from geokrige_gis.kriging.targets import Targets
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Polygons
 from geokrige_gis.runtime.errors import counted, warn
+from geokrige_gis.solvers.averages.blocks import Block
+from geokrige_gis.solvers.estimates import Targets
 from geokrige_gis.survey.problem import Problem
 
 _LEAST_NODES, _MOST_NODES = 400, 1_500_000

@@ -8,11 +8,9 @@ from typing import Self
 import numpy as np
 from rasterio.windows import Window
 
+from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.raster_writers import Tile
-from geokrige_gis.kriging.engine import Distribution, Engine
-from geokrige_gis.kriging.mixture import MixtureEngine
-from geokrige_gis.kriging.targets import Targets
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.design_matrix import covariate_columns, design_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
@@ -20,8 +18,10 @@ from geokrige_gis.predict.polygon_blocks import BlockBuilder
 from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.engine import Distribution, Engine
+from geokrige_gis.solvers.estimates import Targets
+from geokrige_gis.solvers.mixture import MixtureEngine
 from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.solution import Solution
 
 SUPPORTS = ("point", "cell")
 _POINTS_AT_ONCE, _VALUES_AT_ONCE = 250_000, 5_000_000

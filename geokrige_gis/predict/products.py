@@ -11,18 +11,18 @@ import pandas as pd
 import shapely
 
 from geokrige_gis._version import __version__
+from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import crs_code
 from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.layers import Layer
 from geokrige_gis.io.placed_grid import PlacedGrid, burn
 from geokrige_gis.io.raster_writers import Tile, to_dataset
 from geokrige_gis.io.sources import plain, unused_name
-from geokrige_gis.models.transform import transform_name
 from geokrige_gis.options import is_set
 from geokrige_gis.predict.places import Polygons
+from geokrige_gis.response.transform import transform_name
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, warn
-from geokrige_gis.survey.solution import Solution
 
 if TYPE_CHECKING:
     import xarray as xr

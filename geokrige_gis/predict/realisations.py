@@ -9,10 +9,9 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import reproject, same_coordinates
 from geokrige_gis.io.placed_grid import PlacedGrid
-from geokrige_gis.kriging.mixture import Mixture
-from geokrige_gis.kriging.simulation import realisations
 from geokrige_gis.predict.bands import Request, number_name
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
@@ -20,8 +19,9 @@ from geokrige_gis.predict.predictions import Tally, require_possible_mode
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.simulation.conditional import realisations
+from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.solution import Solution
 from geokrige_gis.survey.specification import checked_seed
 
 MOST_REALIZATIONS, MOST_STORED_REALIZATIONS = 100_000, 1000

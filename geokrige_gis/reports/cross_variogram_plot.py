@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from geokrige_gis.inference.cross_variogram import Curve
-from geokrige_gis.kriging.joint_system import JointField
+from geokrige_gis.inference.variogram.cross import Curve
 from geokrige_gis.reports.figures import ACCENT, INK, MUTED, as_chart, literal, new_figure
 from geokrige_gis.results.wording import unit_label
+from geokrige_gis.solvers.joint_system import JointField
 from geokrige_gis.survey.problem import Problem
 
 _LABELS = {"direct": "Semivariance", "cross": "Cross-semivariance", "pseudo": "Pseudo cross, standardised"}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 
 from geokrige_gis._version import __version__
+from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import Outputs
 from geokrige_gis.options import flag, several
@@ -27,7 +28,6 @@ from geokrige_gis.results.validation import Validation, cross_validate
 from geokrige_gis.results.wording import direction, distance, figure
 from geokrige_gis.runtime.errors import collect_warnings
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.solution import Solution
 
 if TYPE_CHECKING:
     from geokrige_gis.fitted import FittedModel

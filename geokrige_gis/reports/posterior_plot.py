@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from geokrige_gis.inference.posterior import Posterior
+from geokrige_gis.inference.bayes.posterior import Posterior
 from geokrige_gis.reports.figures import ACCENT, INK, as_chart, new_figure
 
 _MOST_BARS = 14

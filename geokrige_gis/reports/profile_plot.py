@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from geokrige_gis.inference.profiles import DROP_95
+from geokrige_gis.inference.likelihood.profiles import DROP_95
 from geokrige_gis.reports.figures import INK, MUTED, as_chart, new_figure
 
 if TYPE_CHECKING:

@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from geokrige_gis.inference.cross_variogram import empirical_curves
-from geokrige_gis.inference.variogram import Bins, PairSweep
-from geokrige_gis.models.model import Model
+from geokrige_gis.covariance.model import Model
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.inference.variogram.cross import empirical_curves
+from geokrige_gis.inference.variogram.empirical import Bins, PairSweep
 from geokrige_gis.reports.cross_variogram_plot import plot_curves
 from geokrige_gis.reports.figures import ACCENT, INK, MUTED, as_chart, literal, new_figure
 from geokrige_gis.results.wording import unit_label
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.solution import Solution
 from geokrige_gis.survey.specification import binning_of
 
 if TYPE_CHECKING:

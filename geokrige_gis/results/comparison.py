@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.results.base import Result, sample_facts
 from geokrige_gis.results.summary import aic_of, sample_rows
 from geokrige_gis.results.validation import cross_validate
@@ -16,7 +17,6 @@ from geokrige_gis.runtime.errors import InputError, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.solution import Solution
 from geokrige_gis.survey.specification import names_a_file
 
 MOST_MODELS = 50

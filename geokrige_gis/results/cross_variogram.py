@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.inference.cross_variogram import MOST_OF_A_VARIABLE, Curve, empirical_curves
-from geokrige_gis.inference.variogram import Binning
+from geokrige_gis.inference.variogram.cross import MOST_OF_A_VARIABLE, Curve, empirical_curves
+from geokrige_gis.inference.variogram.empirical import Binning
 from geokrige_gis.results.variogram import Variogram
 from geokrige_gis.runtime.errors import InputError, warn
 from geokrige_gis.runtime.workers import Workers

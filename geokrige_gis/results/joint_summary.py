@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from geokrige_gis.kriging.joint_system import JointField
-from geokrige_gis.models.matrices import correlations
-from geokrige_gis.models.transform import transform_name
+from geokrige_gis.covariance.matrices import correlations
+from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.wording import distance, figure
+from geokrige_gis.solvers.joint_system import JointField
 from geokrige_gis.survey.problem import Problem
 
 

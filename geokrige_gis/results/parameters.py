@@ -1,9 +1,9 @@
 """The estimated covariance parameters by name, and plain words for those that the data do not pin down."""
 
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.inference.likelihood.uncertainty import Parameter
 from geokrige_gis.inference.parameters import Coordinate, effect_coordinate
-from geokrige_gis.inference.uncertainty import Parameter
 from geokrige_gis.results.wording import figure
-from geokrige_gis.survey.solution import Solution
 
 _NOTES = {
     ("nugget", "at lower bound"): "The nugget is at its lower bound, zero: the samples show no noise of their own.",

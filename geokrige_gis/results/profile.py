@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from geokrige_gis.inference.profiles import Refit, at_smoothness, trace
-from geokrige_gis.inference.search import Search
+from geokrige_gis.covariance.formula import SMOOTHEST_WITH_METRIC
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.inference.likelihood.profiles import Refit, at_smoothness, trace
+from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.selection import profile_at_power
-from geokrige_gis.models.formula import SMOOTHEST_WITH_METRIC
-from geokrige_gis.models.transform import POWER_RANGE
+from geokrige_gis.response.transform import POWER_RANGE
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.wording import figure, labelled
 from geokrige_gis.runtime.errors import InputError, require_choice
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import require_transformable
-from geokrige_gis.survey.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from geokrige_gis.covariance.model import Structure
+from geokrige_gis.covariance.observations import Coefficients
+from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY
 from geokrige_gis.io.crs import crs_title
-from geokrige_gis.models.model import Structure
-from geokrige_gis.models.observations import Coefficients
-from geokrige_gis.models.transform import transform_name
+from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import sample_facts
 from geokrige_gis.results.joint_summary import joint_facts, matrix_table, secondary_rows
 from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows, posterior_facts, posterior_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.solution import Solution
 
 
 @dataclass(frozen=True)

@@ -11,19 +11,15 @@ from typing import TYPE_CHECKING, Any
 import geopandas as gpd
 import numpy as np
 
+from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.fitting.solution import Solution, solve
 from geokrige_gis.inference.validation import Scores, block_folds, outlier_limit, predict_folds, random_folds, score
 from geokrige_gis.io.layers import Layer
-from geokrige_gis.kriging.cokriging import Cokriging
-from geokrige_gis.kriging.engine import Distribution, Field, TransformedGaussian
-from geokrige_gis.kriging.mixture import Mixed, Mixture
-from geokrige_gis.kriging.neighbourhoods import Neighbourhood
-from geokrige_gis.kriging.targets import Estimate, Targets
-from geokrige_gis.models.counts import Counts
-from geokrige_gis.models.observations import Observations
-from geokrige_gis.models.transform import Transform
 from geokrige_gis.options import SchemeOptions, given
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.products import with_columns
+from geokrige_gis.response.counts import Counts
+from geokrige_gis.response.transform import Transform
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts, summary_text
 from geokrige_gis.results.wording import distance, figure, labelled
@@ -38,8 +34,12 @@ from geokrige_gis.runtime.errors import (
     warn,
 )
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.cokriging import Cokriging
+from geokrige_gis.solvers.engine import Distribution, Field, TransformedGaussian
+from geokrige_gis.solvers.estimates import Estimate, Targets
+from geokrige_gis.solvers.mixture import Mixed, Mixture
+from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.survey.samples import read_like
-from geokrige_gis.survey.solution import Solution, solve
 from geokrige_gis.survey.specification import checked_seed
 
 if TYPE_CHECKING:

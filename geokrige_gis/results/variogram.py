@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from geokrige_gis.inference.variogram import MOST_PAIRS, Binning, Bins, PairSweep
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.inference.variogram.empirical import MOST_PAIRS, Binning, Bins, PairSweep
 from geokrige_gis.options import several
 from geokrige_gis.results.base import Result, sample_facts
 from geokrige_gis.results.summary import facts, sample_rows, summary_text
@@ -18,7 +19,6 @@ from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

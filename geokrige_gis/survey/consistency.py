@@ -5,8 +5,8 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from geokrige_gis.inference.selection import ANISOTROPY_CHOICES, MOST_FOR_BOOTSTRAP, tests_anisotropy
-from geokrige_gis.models.trend import TRENDS
 from geokrige_gis.options import BinOptions, flag
+from geokrige_gis.response.trend import TRENDS
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
 from geokrige_gis.survey.samples import Samples
 

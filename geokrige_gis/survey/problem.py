@@ -6,17 +6,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.inference.laplace import first_data
+from geokrige_gis.covariance.coregionalisation import Stack
+from geokrige_gis.covariance.formula import Formula
+from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.inference.likelihood.laplace import first_data
 from geokrige_gis.io.covariates import CovariateSource, coded, sorted_labels
-from geokrige_gis.kriging.stability import average_repeats
-from geokrige_gis.models.coregionalisation import Stack
-from geokrige_gis.models.counts import Counts
-from geokrige_gis.models.formula import Formula
-from geokrige_gis.models.observations import Observations
-from geokrige_gis.models.transform import Transform
-from geokrige_gis.models.trend import MOST_COEFFICIENTS, Trend
+from geokrige_gis.response.counts import Counts
+from geokrige_gis.response.transform import Transform
+from geokrige_gis.response.trend import MOST_COEFFICIENTS, Trend
 from geokrige_gis.runtime.arrays import Floats, Integers, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.solvers.stability import average_repeats
 from geokrige_gis.survey.count_columns import sizes_of, usable_counts
 from geokrige_gis.survey.samples import Samples, read_secondary
 from geokrige_gis.survey.specification import Specification

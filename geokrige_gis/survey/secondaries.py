@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from geokrige_gis.inference.joint_parameters import CROSS_MODELS
-from geokrige_gis.models.transform import parse_transform
-from geokrige_gis.models.trend import TRENDS
+from geokrige_gis.inference.coregionalisation import CROSS_MODELS
 from geokrige_gis.options import flag, several
+from geokrige_gis.response.transform import parse_transform
+from geokrige_gis.response.trend import TRENDS
 from geokrige_gis.runtime.errors import InputError, ModelError, counted, listing, require_choice
 
 if TYPE_CHECKING:

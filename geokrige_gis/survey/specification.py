@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
-from geokrige_gis.inference.priors import Priors, parse_priors
-from geokrige_gis.inference.variogram import DEFAULT_BINS, ESTIMATORS, MOST_BINS, Binning
+from geokrige_gis.covariance.formula import Formula, parse_formula
+from geokrige_gis.inference.bayes.priors import Priors, parse_priors
+from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS, ESTIMATORS, MOST_BINS, Binning
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.model_file import StoredModel, read_model
-from geokrige_gis.models.counts import FAMILY_CHOICES
-from geokrige_gis.models.formula import Formula, parse_formula
-from geokrige_gis.models.transform import parse_transform, transform_name
 from geokrige_gis.options import JointModelOptions, flag, given, several
+from geokrige_gis.response.counts import FAMILY_CHOICES
+from geokrige_gis.response.transform import parse_transform, transform_name
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
 from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples

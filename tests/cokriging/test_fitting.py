@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import geokrige_gis as gk
+from geokrige_gis.covariance.coregionalisation import JointCovariance
+from geokrige_gis.covariance.formula import parse_formula
+from geokrige_gis.inference.coregionalisation import JointSpace, joint_scales
 from geokrige_gis.inference.joint_likelihood import ExactJointLikelihood, VecchiaJointLikelihood
-from geokrige_gis.inference.joint_parameters import JointSpace, joint_scales
-from geokrige_gis.models.coregionalisation import JointCovariance
-from geokrige_gis.models.formula import parse_formula
 from geokrige_gis.runtime.workers import Workers
 from tests.cokriging.truth import FORMULA, NUGGET, OF_LONG, OF_SHORT, Survey
 from tests.support import ELEVATION, FIELDS, SOIL, command, command_json, distance_in_errors, layer

@@ -11,7 +11,7 @@ import shapely
 from scipy import special, stats
 
 import geokrige_gis as gk
-from geokrige_gis.inference.mcmc import diagnose
+from geokrige_gis.inference.bayes.mcmc import diagnose
 from tests.support import Matern, areas, distance_in_errors, layer, survey, torus_field
 
 ISOTROPIC = {"crs": "none", "anisotropy": "off"}

@@ -4,13 +4,13 @@ import pytest
 from scipy import optimize
 
 import geokrige_gis as gk
-from geokrige_gis.inference.likelihood import ExactLikelihood
-from geokrige_gis.inference.objective import Objective
+from geokrige_gis.covariance.formula import parse_formula
+from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.inference.likelihood.gaussian import ExactLikelihood
+from geokrige_gis.inference.likelihood.objective import Objective
+from geokrige_gis.inference.likelihood.search import Search
+from geokrige_gis.inference.likelihood.vecchia import VecchiaLikelihood
 from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
-from geokrige_gis.inference.search import Search
-from geokrige_gis.inference.vecchia import VecchiaLikelihood
-from geokrige_gis.models.formula import parse_formula
-from geokrige_gis.models.observations import Observations
 from geokrige_gis.runtime.workers import Workers
 from tests.support import Matern, dense_log_likelihood, layer, survey, torus_field
 

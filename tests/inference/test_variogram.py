@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import geokrige_gis as gk
-from geokrige_gis.inference.variogram import PairSweep
+from geokrige_gis.inference.variogram.empirical import PairSweep
 from geokrige_gis.runtime.workers import Workers
 from tests.support import SOIL, Matern, command, command_json, layer, survey, torus_field
 

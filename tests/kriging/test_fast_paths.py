@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import geokrige_gis as gk
-from geokrige_gis.kriging.targets import Targets
-from geokrige_gis.kriging.tiled import TiledSurvey
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.estimates import Targets
+from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
 from tests.support import ORIGIN, Matern, distance_in_errors, layer, survey, torus_field
 
 CORN_MODELS = [

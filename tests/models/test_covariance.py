@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geokrige_gis.models.covariance import Covariance
-from geokrige_gis.models.families import FAMILIES
-from geokrige_gis.models.model import Model, Structure
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.families import FAMILIES
+from geokrige_gis.covariance.model import Model, Structure
 from tests.support import Matern
 
 DISTANCES = np.concatenate([[0], np.geomspace(1e-7, 300, 3000)])

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from geokrige_gis.models.transform import Transform
+from geokrige_gis.response.transform import Transform
 
 powers = st.just(0.0) | st.floats(0.01, 2)
 

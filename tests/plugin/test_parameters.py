@@ -7,18 +7,18 @@ import pytest
 from pyproj import Transformer
 
 from geokrige_gis.cli.commands import COMMANDS
-from geokrige_gis.inference.joint_parameters import CROSS_MODELS
+from geokrige_gis.covariance.families import FAMILIES
+from geokrige_gis.inference.coregionalisation import CROSS_MODELS
 from geokrige_gis.inference.selection import ANISOTROPY_CHOICES
-from geokrige_gis.inference.variogram import ESTIMATORS
+from geokrige_gis.inference.variogram.empirical import ESTIMATORS
 from geokrige_gis.io.numbers import CENSORED_CHOICES, DECIMAL_MARKS
-from geokrige_gis.kriging.engine import NUGGET_MODES
-from geokrige_gis.models.counts import FAMILY_CHOICES
-from geokrige_gis.models.families import FAMILIES
-from geokrige_gis.models.transform import _NAMED_POWERS
-from geokrige_gis.models.trend import TRENDS
 from geokrige_gis.predict.layouts import LAYOUTS
 from geokrige_gis.predict.predictions import SUPPORTS
+from geokrige_gis.response.counts import FAMILY_CHOICES
+from geokrige_gis.response.transform import _NAMED_POWERS
+from geokrige_gis.response.trend import TRENDS
 from geokrige_gis.results.variogram import KINDS
+from geokrige_gis.solvers.engine import NUGGET_MODES
 from geokrige_gis.survey.consistency import METHODS
 from tests.support import ELEVATION, FIELDS, SOIL
 

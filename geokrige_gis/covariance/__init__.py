@@ -1,0 +1,1 @@
+"""Sites, families, structures, the formula and the compiled kernels."""

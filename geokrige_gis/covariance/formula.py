@@ -1,0 +1,278 @@
+"""The model formula: parsed by a small grammar, never evaluated.
+
+formula  = term ("+" term)*
+term     = name ["(" [argument ("," argument)*] ")"]
+argument = [name "="] (number | matrix)
+"""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from geokrige_gis.covariance.families import FAMILIES, Family
+from geokrige_gis.covariance.matrices import NUMBER, Matrix, parse_matrix
+from geokrige_gis.covariance.model import Effect, Model, Structure
+from geokrige_gis.runtime.errors import ModelError, listing
+
+MOST_CHARACTERS = 5000
+MOST_STRUCTURES = 8
+SMOOTHEST_WITH_METRIC = 0.5
+_METRIC_REMEDY = "Use exponential, or matern with a smoothness of at most 0.5."
+_SIGNIFICANT_DIGITS = 7
+_EXAMPLE = "nugget(0.05) + spherical(variance=0.59, scale=897)"
+_TERM = re.compile(r"\s*([a-z_]+)\s*(?:\(([^()]*)\))?\s*", re.ASCII)
+_ARGUMENT = re.compile(rf"(?:([a-z_]+)\s*=\s*)?({NUMBER})", re.ASCII)
+_MATRIX = re.compile(r"(?:([a-z_]+) ?= ?)?(\[[^=]*\])", re.ASCII)
+_PEERS_NAMES = {
+    "range": "scale",
+    "phi": "scale",
+    "len_scale": "scale",
+    "sill": "variance",
+    "psill": "variance",
+    "nu": "smoothness",
+    "kappa": "smoothness",
+    "angle": "azimuth",
+}
+
+
+@dataclass(frozen=True)
+class Term:
+    """A structure in a formula. The parameters in `given` are held fixed."""
+
+    family_name: str
+    given: dict[str, float]
+    matrix: Matrix | None = None
+    """In place of the variance, for several variables."""
+    rank: int | None = None
+    """Of the matrix to estimate."""
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.family_name]
+
+    @property
+    def metric(self) -> float:
+        return self.given.get("metric", 2.0)
+
+    @property
+    def geometry_is_open(self) -> bool:
+        """Whether the formula leaves it to the fit to choose between isotropy and anisotropy."""
+        return not self.given.keys() & {"scale", "slope", "azimuth", "ratio"}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A model in which some parameters may be left to estimate. A nugget of None is estimated."""
+
+    nugget: float | None
+    terms: tuple[Term, ...]
+    effects: tuple[float | None, ...] = ()
+    """The random effects' variances, in the order of their columns."""
+    effect_levels: tuple[int, ...] = ()
+    nugget_matrix: Matrix | None = None
+
+    @property
+    def matrices(self) -> list[Matrix]:
+        return [each for each in (self.nugget_matrix, *(term.matrix for term in self.terms)) if each]
+
+    def of_variable(self, variable: int) -> "Formula":
+        """What a formula of several variables says of one alone."""
+        terms = (
+            Term(each.family_name, each.given | ({"variance": each.matrix[variable][variable]} if each.matrix else {}))
+            for each in self.terms
+        )
+        nugget = self.nugget_matrix[variable][variable] if self.nugget_matrix else self.nugget
+        return Formula(nugget, tuple(each for each in terms if each.given.get("variance") != 0))
+
+    @property
+    def gives_a_variance(self) -> bool:
+        """Other than a nugget of zero."""
+        in_terms = any(term.given.keys() & {"variance", "slope"} for term in self.terms)
+        return in_terms or bool(self.nugget) or any(self.effects)
+
+    @property
+    def intrinsic(self) -> bool:
+        return any(term.family.intrinsic for term in self.terms)
+
+
+def parse_formula(text: str) -> Formula:
+    """Read a formula.
+
+    >>> parse_formula("nugget(0) + matern(smoothness=1.5)").terms[0].given
+    {'smoothness': 1.5}
+    """
+    if len(text) > MOST_CHARACTERS:
+        raise ModelError(f"The formula has {len(text):,} characters; shorten it to at most {MOST_CHARACTERS:,}.")
+    nuggets, terms, effects, nugget_matrix = [], [], [], None
+    for name, inside in _split_terms(text):
+        matrix, arguments = _arguments(name, inside)
+        if name == "nugget":
+            nuggets.append(_variance(name, arguments))
+            nugget_matrix = matrix
+        elif name == "random_effect":
+            effects.append(_variance(name, arguments))
+        elif name in FAMILIES:
+            term = _term(FAMILIES[name], [each for each in arguments if each[0] != "rank"])
+            terms.append(replace(term, matrix=matrix, rank=_rank(name, arguments, matrix)))
+        else:
+            known = [*FAMILIES, "nugget", "random_effect"]
+            raise ModelError(f"There is no model called '{name}'.{_hint(name, known)} Choose from: {listing(known)}.")
+    if len(nuggets) > 1:
+        raise ModelError("The formula has more than one nugget. Add them up and write one.")
+    if len(terms) > MOST_STRUCTURES:
+        raise ModelError(f"The formula has {len(terms)} structures; keep at most {MOST_STRUCTURES}.")
+    if not terms and nuggets in ([], [0]):
+        raise ModelError("This formula describes no variation. Add a structure, as in 'nugget(0) + matern'.")
+    if 0 in effects:
+        raise ModelError("A random effect needs a variance above zero. Leave it out instead.")
+    return Formula(nuggets[0] if nuggets else None, tuple(terms), tuple(effects), (), nugget_matrix)
+
+
+def format_model(model: Model) -> str:
+    """Write the formula that fixes every parameter of `model`."""
+    terms = [f"nugget({number_text(model.nugget)})", *map(format_structure, model.structures)]
+    return " + ".join([*terms, *(f"random_effect({number_text(each.variance)})" for each in model.effects)])
+
+
+def format_structure(structure: Structure, variance: str | None = None) -> str:
+    """`variance` is written in place of the structure's own."""
+    texts = {name: number_text(value) for name, value in structure.parameters.items()}
+    if not structure.is_directional:
+        del texts["azimuth"], texts["ratio"]
+    if structure.metric == 2:
+        texts.pop("metric", None)
+    if variance:
+        texts["variance"] = variance
+    return f"{structure.family_name}({', '.join(f'{name}={text}' for name, text in texts.items())})"
+
+
+def as_printed(model: Model, formula: Formula) -> Model:
+    """Round what was estimated to a few digits, so that the printed formula is short and is the model exactly."""
+    structures = []
+    for structure, term in zip(model.structures, formula.terms, strict=True):
+        parameters = {name: rounded(value) for name, value in structure.parameters.items()} | term.given
+        # Under a Minkowski metric the fit may find the other axis to be the longer.
+        azimuth = (
+            parameters["azimuth"] if structure.metric == 2 or "ratio" in term.given else rounded(structure.azimuth)
+        )
+        parameters["azimuth"] = 0.0 if parameters["ratio"] == 1 and structure.metric == 2 else azimuth % 180
+        structures.append(Structure.from_parameters(structure.family_name, parameters))
+    effects = (
+        Effect(given or rounded(each.variance), each.levels)
+        for each, given in zip(model.effects, formula.effects, strict=True)
+    )
+    return Model(rounded(model.nugget) if formula.nugget is None else formula.nugget, tuple(structures), tuple(effects))
+
+
+def rounded(value: float) -> float:
+    """Keep the digits that a formula prints of an estimate."""
+    return float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
+
+
+def number_text(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def _split_terms(text: str) -> list[tuple[str, str]]:
+    lowered = " ".join(text.lower().replace("é", "e").split())
+    terms, position = [], 0
+    while match := _TERM.match(lowered, position):
+        terms.append((match[1], match[2] or ""))
+        position = match.end()
+        if position == len(lowered):
+            return terms
+        if lowered[position] != "+":
+            break
+        position += 1
+    place = f"at '{lowered[position:][:30].strip()}'" if lowered[position:].strip() else "because it ends too soon"
+    raise ModelError(f"The formula cannot be read {place}. Write it like '{_EXAMPLE}'.")
+
+
+def _arguments(name: str, text: str) -> tuple[Matrix | None, list[tuple[str | None, float]]]:
+    """The matrix that stands for the variance, if there is one, and the numbers."""
+    matrix, arguments = None, []
+    if found := _MATRIX.search(text):
+        if name == "random_effect" or found[1] not in ("variance", None if name == "nugget" else "variance"):
+            raise ModelError("A matrix can stand only for a variance: nugget([[...]]) or matern(variance=[[...]]).")
+        matrix = parse_matrix(found[2], name)
+        text = ",".join(filter(None, (text[: found.start()].strip(", "), text[found.end() :].strip(", "))))
+    for piece in text.split(",") if text.strip() else []:
+        match = _ARGUMENT.fullmatch(piece.strip())
+        if not match:
+            raise ModelError(f"'{piece.strip()}' in {name}(...) is not name=number. Write it like '{_EXAMPLE}'.")
+        value = float(match[2])
+        if value != 0 and not 1e-100 <= abs(value) <= 1e100:
+            raise ModelError(f"{match[2]} in {name}(...) is out of range. Keep numbers between 1e-100 and 1e100.")
+        arguments.append((match[1], value))
+    if matrix and any(each in (None, "variance") for each, _ in arguments):
+        raise ModelError(f"The variance is given twice in {name}(...). Keep the matrix or the number.")
+    return matrix, arguments
+
+
+def _rank(term: str, arguments: list[tuple[str | None, float]], matrix: Matrix | None) -> int | None:
+    ranks = [value for name, value in arguments if name == "rank"]
+    if ranks and (matrix or len(ranks) > 1 or ranks[0] < 1 or ranks[0] % 1):
+        raise ModelError(f"The rank in {term}(...) is one whole number from 1, and goes with no matrix.")
+    return int(ranks[0]) if ranks else None
+
+
+def _variance(term: str, arguments: list[tuple[str | None, float]]) -> float | None:
+    if not arguments:
+        return None
+    (name, value), *rest = arguments
+    if rest or name not in (None, "variance") or value < 0:
+        raise ModelError(f"{term} takes one variance, zero or more, with a decimal point: {term}(0.05).")
+    return abs(value)
+
+
+def _term(family: Family, arguments: list[tuple[str | None, float]]) -> Term:
+    given: dict[str, float] = {}
+    for name, value in arguments:
+        if name is None:
+            raise ModelError(f"Name each number in {family.name}(...); it takes {listing(family.parameters)}.")
+        if name == "metric" and not family.takes_metric:
+            if value == 2:
+                continue
+            raise ModelError(f"{family.name} is not a valid covariance with a metric below 2. {_METRIC_REMEDY}")
+        if name not in family.parameters:
+            raise ModelError(
+                f"{family.name} has no parameter '{name}'.{_hint(name, family.parameters)} "
+                f"It takes {listing(family.parameters)}."
+            )
+        if name in given:
+            raise ModelError(f"'{name}' is given twice in {family.name}(...). Keep one.")
+        _check_value(family, name, value)
+        given[name] = value
+    if given.get("metric", 2) < 2 and given.get("smoothness", 0) > SMOOTHEST_WITH_METRIC:
+        raise ModelError(f"So smooth a matern is not a valid covariance with a metric below 2. {_METRIC_REMEDY}")
+    if family.has_radius and "radius" not in given:
+        raise ModelError(
+            f"{family.name} is undefined for bare points. Give the radius of a sample: {family.name}(radius=0.5)."
+        )
+    if given.keys() & {"scale", "slope"} and ("azimuth" in given) != ("ratio" in given) and given.get("ratio") != 1:
+        size = "slope" if family.intrinsic else "scale"
+        raise ModelError(
+            f"With a {size} given, {family.name}(...) needs both azimuth and ratio, or neither. "
+            f"Leave the {size} out to have the missing one estimated."
+        )
+    return Term(family.name, given)
+
+
+def _check_value(family: Family, name: str, value: float) -> None:
+    if name in ("variance", "scale", "slope", "radius"):
+        if value <= 0:
+            raise ModelError(f"The {name} of {family.name} must be above zero, not {value:g}.")
+        return
+    limits = {"azimuth": (-360.0, 360.0), "ratio": (0.001, 1.0), "metric": (1.0, 2.0)}
+    low, high = limits.get(name) or (family.shape.allowed if family.shape else (-math.inf, math.inf))
+    if not low <= value <= high:
+        meaning = " It is the shortest range divided by the longest." if name == "ratio" else ""
+        raise ModelError(f"The {name} of {family.name} must be from {low:g} to {high:g}, not {value:g}.{meaning}")
+
+
+def _hint(name: str, known: Iterable[str]) -> str:
+    names = list(known)
+    close = [_PEERS_NAMES[name]] if _PEERS_NAMES.get(name) in names else difflib.get_close_matches(name, names, 1)
+    return f" Did you mean '{close[0]}'?" if close else ""

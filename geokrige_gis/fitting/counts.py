@@ -1,0 +1,83 @@
+"""Fitting counts and prevalences: by Laplace's approximation, and from there by MCMC."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.observations import Coefficients, Observations
+from geokrige_gis.inference.bayes.mcmc import Sampler, diagnose
+from geokrige_gis.inference.bayes.posterior import Marginal, Posterior, most_components
+from geokrige_gis.inference.likelihood.laplace import LaplaceFit, fit_laplace
+from geokrige_gis.inference.likelihood.objective import steadied
+from geokrige_gis.inference.likelihood.search import Search
+from geokrige_gis.inference.likelihood.uncertainty import named_values
+from geokrige_gis.inference.selection import AnisotropyTest, Selection, tests_anisotropy
+from geokrige_gis.response.counts import Counts
+from geokrige_gis.runtime.errors import warn
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.engine import Field
+from geokrige_gis.solvers.mixture import Mixture
+from geokrige_gis.survey.problem import Problem
+
+_MOST_DRAWS = 100
+_WORST_R_HAT, _LEAST_EFFECTIVE = 1.05, 100
+_CERTAIN = 1e10
+"""The precision that holds the coefficients at a draw."""
+
+
+def fit_counts(problem: Problem, counts: Counts, workers: Workers) -> tuple[LaplaceFit, Selection]:
+    search, anisotropy = Search.of(problem.data, False, workers), problem.specification.anisotropy
+    chosen, test = fit_laplace(counts, search.from_scratch(problem.formula), search), None
+    if tests_anisotropy(counts.points, problem.formula, anisotropy):
+        nearby = replace(Search.of(chosen.data, False, workers), scales=search.scales)
+        stretched = fit_laplace(counts, nearby.stretching(nearby.judge(chosen.optimum, rough=True)), search, chosen)
+        test = AnisotropyTest.between(chosen.optimum, stretched.optimum)
+        chosen = stretched if test.significant or anisotropy == "on" else chosen
+    return chosen, Selection(chosen.optimum, anisotropy_test=test)
+
+
+def sample_posterior(problem: Problem, counts: Counts, laplace: LaplaceFit, workers: Workers) -> Posterior:
+    asked, space, data = problem.specification, laplace.optimum.space, laplace.data
+    sampler, terms = Sampler(counts, laplace, asked.priors), counts.design.shape[1]
+    workers.begin("Sampling the posterior", asked.chains)
+    # One after another: the steps are so small that threads would only wait for each other.
+    chains = [
+        sampler.run(seed, asked.iterations, workers) for seed in np.random.SeedSequence(asked.seed).spawn(asked.chains)
+    ]
+    positions, latent = np.vstack([each.positions for each in chains]), np.vstack([each.latent for each in chains])
+
+    distinct, which = np.unique(positions, axis=0, return_inverse=True)
+    named = [named_values(space.model(position), with_ranges=False) for position in distinct]
+    draws = {key.name: np.array([each[key] for each in named])[which] for key in named[0] if key.name != "azimuth"}
+    draws = {name: values for name, values in draws.items() if np.ptp(values) > 1e-9 * values.max()}
+    marginals = {name: Marginal(values, np.full(len(values), 1 / len(values))) for name, values in draws.items()}
+    draws |= dict(zip(problem.trend.names, latent[:, :terms].T, strict=True))
+    diagnostics = {name: diagnose(values.reshape(asked.chains, -1)) for name, values in draws.items()}
+    _warn_if_unmixed(diagnostics)
+
+    def field(draw: int) -> Field:
+        coefficients = latent[draw, :terms]
+        exact = np.column_stack([coefficients, np.eye(terms)])
+        values = data.design @ coefficients + latent[draw, terms:]
+        known = Observations(data.points, values, data.design, np.zeros(len(data)), _CERTAIN * exact.T @ exact)
+        covariance = Covariance(steadied(space.model(positions[draw]), space), data.diameter)
+        return Field(covariance, known, Coefficients(coefficients, np.eye(terms) / _CERTAIN), counts.link)
+
+    kept = np.linspace(0, len(latent) - 1, most_components(len(data), _MOST_DRAWS)).astype(int)
+    mixture = Mixture(tuple(map(field, kept)), np.full(len(kept), 1 / len(kept)))
+    return Posterior(
+        mixture, marginals, latent[:, :terms].mean(axis=0), np.atleast_2d(np.cov(latent[:, :terms].T)), diagnostics
+    )
+
+
+def _warn_if_unmixed(diagnostics: dict[str, dict[str, float]]) -> None:
+    r_hat, size = (
+        max(each["r_hat"] for each in diagnostics.values()),
+        min(each["effective_size"] for each in diagnostics.values()),
+    )
+    if r_hat > _WORST_R_HAT or size < _LEAST_EFFECTIVE:
+        warn(
+            f"The chains have not mixed well (R-hat up to {r_hat:.2f}, effective sample size down to {size:.0f}), so "
+            "the posterior is rough. Raise --iterations, or fix a parameter in the formula."
+        )

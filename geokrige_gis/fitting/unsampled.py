@@ -1,0 +1,50 @@
+"""A model with no samples, for unconditional simulation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.observations import Coefficients, Observations
+from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
+from geokrige_gis.response.transform import Transform
+from geokrige_gis.response.trend import Trend
+from geokrige_gis.runtime.arrays import diagonal
+from geokrige_gis.runtime.errors import InputError, ModelError
+from geokrige_gis.solvers.engine import Field
+from geokrige_gis.solvers.mixture import Mixture
+from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.specification import specify
+
+
+def unsampled_problem(corners: Samples, options: Mapping[str, Any]) -> tuple[Problem, Mixture]:
+    """The mean is zero unless it is given, on the transformed scale."""
+    asked, diameter = specify(corners, options), diagonal(corners.coordinates) or 1.0
+    if asked.trend != "constant" or asked.formula.effects or asked.formula.intrinsic or asked.family != "gaussian":
+        raise ModelError("A trend, random effects, counts or a model with no sill can be simulated only with samples.")
+    space = ParameterSpace(asked.formula, False, SurveyScales(diameter, diameter, 1.0, False))
+    if space.estimated or asked.estimates_power:
+        raise ModelError(
+            "With no samples, --model must give every parameter, such as 'nugget(0) + exponential(variance=1, "
+            "scale=200)'."
+        )
+    pivot = float(
+        Transform(asked.power, 0.0 if asked.power is None else 1.0).backward(np.array(float(asked.mean or 0)))
+    )
+    if asked.power is not None and not 0 < pivot < np.inf:
+        raise InputError(
+            "Under a transform --mean is on the transformed scale, and this one stands for no positive value."
+        )
+    transform, nothing = (
+        Transform(asked.power, pivot),
+        Observations(np.empty((0, 2)), np.empty(0), np.empty((0, 0)), np.empty(0)),
+    )
+    field = Field(
+        Covariance(space.model(np.empty(0)), diameter), nothing, Coefficients(np.empty(0), np.empty((0, 0))), transform
+    )
+    trend = Trend.around(corners.coordinates, None)
+    return Problem(corners, asked, (), trend, transform, nothing, np.empty(0, int), asked.formula, ()), Mixture(
+        (field,), np.ones(1)
+    )

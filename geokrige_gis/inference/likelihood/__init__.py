@@ -1,0 +1,1 @@
+"""Likelihoods, their maxima, and how well those are determined."""

@@ -1,0 +1,1 @@
+"""Empirical variograms, and the classical fit to them."""

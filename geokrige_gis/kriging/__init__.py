@@ -1,1 +1,0 @@
-"""Prediction from a known model: the system, neighbourhoods, tiles and blocks."""

@@ -1,1 +1,0 @@
-"""What a model is: correlation families, anisotropy, nesting, trend, transforms and the formula."""

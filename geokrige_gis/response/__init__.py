@@ -1,0 +1,1 @@
+"""From the field to what is measured: the trend, transforms and counts."""

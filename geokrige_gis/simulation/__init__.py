@@ -1,0 +1,1 @@
+"""Unconditional fields, and their conditioning on samples."""

@@ -1,0 +1,141 @@
+"""Draws of the noise-free field: by Cholesky at a few points, by FFT on a grid, and otherwise one by one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, diagonal, floats, slices
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.simulation.embedding import MOST_TORUS_NODES, Embedding, Lattice
+from geokrige_gis.solvers.factors.ordering import coarse_to_fine, conditioning_sets
+from geokrige_gis.solvers.neighbourhoods.nearest import solve_each
+from geokrige_gis.solvers.system import KrigingSystem
+
+MOST_FOR_CHOLESKY = 2500
+_JITTER = 1e-10
+_NEARBY_NODES = np.indices((4, 4)).reshape(2, -1).T - 1
+_NEARBY_SITES = 14
+
+
+class UnconditionalField:
+    """The field at `targets` and `sites` together. With `steps`, the targets lie on a lattice of those two sides."""
+
+    def __init__(
+        self, covariance: Covariance, targets: Floats, steps: Floats | None, sites: Floats, workers: Workers
+    ) -> None:
+        everything = np.vstack([targets, sites])
+        model = replace(covariance.model, nugget=0.0, effects=())
+        self._covariance = Covariance(model, max(diagonal(everything), covariance.diameter))
+        self._workers, self._factor = workers, np.empty((0, 0))
+        self._embedding: Embedding | None = None
+        self._rows: Integers
+        self._sets: Integers = np.empty((0, 0), np.int64)
+        if not model.structures:
+            self._rows = np.zeros(len(everything), np.int64)
+            self._factor = np.zeros((1, 1))
+        elif (
+            steps is not None
+            and len(everything) > MOST_FOR_CHOLESKY
+            and self._on_lattice(everything, len(targets), steps)
+        ):
+            return
+        else:
+            distinct, self._rows = _distinct(everything)
+            if len(distinct) <= MOST_FOR_CHOLESKY:
+                self._factor = KrigingSystem(self._covariance, _bare(distinct)).factor
+            else:
+                order, sets = _in_sequence(distinct, workers)
+                self._rows = np.argsort(order)[self._rows]
+                self._prepare_sequence(distinct[order], sets)
+
+    def draw(self, generators: list[np.random.Generator]) -> Floats:
+        """One row for each generator: the targets, then the sites."""
+        if self._embedding:
+            base = self._embedding.draw(generators, self._workers)
+        else:
+            base = np.array([each.standard_normal(len(self._factor)) for each in generators]) @ self._factor.T
+        fields = np.empty((len(generators), len(self._rows)))
+
+        def complete(index: int) -> None:
+            values = np.concatenate([base[index], generators[index].standard_normal(len(self._sets))])
+            if len(self._sets):
+                _one_by_one(values, self._sets, self._weights, self._deviations)
+            fields[index] = values[self._rows]
+
+        self._workers.map(complete, range(len(generators)))
+        return fields
+
+    def _on_lattice(self, everything: Floats, count: int, steps: Floats) -> bool:
+        """Extend the lattice over the sites.
+
+        Each is drawn given the nodes around it and its neighbours drawn before.
+        """
+        places = (everything - everything[0]) @ np.linalg.inv(steps)
+        corner = np.floor(places.min(axis=0)) - 2
+        rows, columns = (np.ceil(places.max(axis=0)) + 3 - corner).astype(int).tolist()
+        if 4 * rows * columns > min(MOST_TORUS_NODES, 400 * len(everything)):
+            return False
+        lattice = Lattice(everything[0] + corner @ steps, steps, (rows, columns))
+        if np.prod(lattice.torus) > MOST_TORUS_NODES:
+            return False
+        own, sites = np.rint(places[:count] - corner).astype(np.int64) @ (columns, 1), everything[count:]
+        if not len(sites):
+            self._embedding, self._rows = Embedding(self._covariance, lattice, own), np.arange(count)
+            return True
+        distinct, which = _distinct(sites)
+        order, earlier = _in_sequence(distinct, self._workers)
+        beside = np.floor((distinct[order] - lattice.origin) @ np.linalg.inv(steps)).astype(np.int64)
+        around = (beside[:, None] + _NEARBY_NODES) @ (columns, 1)
+        wanted, position = np.unique(np.concatenate([own, around.ravel()]), return_inverse=True)
+        earlier = np.where(earlier < 0, -1, earlier + len(wanted))[:, :_NEARBY_SITES]
+        self._embedding = Embedding(self._covariance, lattice, wanted)
+        self._rows = np.concatenate([position[:count], len(wanted) + np.argsort(order)[which]])
+        sets = np.hstack([position[count:].reshape(around.shape), earlier])
+        self._prepare_sequence(np.vstack([lattice.points(wanted), distinct[order]]), sets)
+        return True
+
+    def _prepare_sequence(self, points: Floats, sets: Integers) -> None:
+        """The last points are each drawn from their kriging distribution given their row of `sets`."""
+        covariance, own = self._covariance, points[len(points) - len(sets) :]
+        self._sets, self._weights, self._deviations = sets, np.empty(sets.shape), np.empty(len(sets))
+        known = floats(points), np.empty((len(points), 0)), np.full(len(points), _JITTER * covariance.magnitude)
+
+        def solve(part: slice) -> None:
+            served: Any = sets[part].astype(np.int64), floats(own[part]), np.zeros((1, 2)), np.ones(1), True
+            products, solved = solve_each(
+                *covariance.packed, known[0], known[1], known[2], covariance.magnitude, *served
+            )
+            self._weights[part] = solved[:, 0]
+            self._deviations[part] = np.sqrt(np.maximum(covariance.at_zero - products[:, 0, 0], 0))
+
+        self._workers.map(solve, slices(len(sets), 4096))
+
+
+def _bare(points: Floats) -> Observations:
+    return Observations(points, np.zeros(len(points)), np.empty((len(points), 0)), np.zeros(len(points)))
+
+
+def _distinct(points: Floats) -> tuple[Floats, Integers]:
+    _, first, which = np.unique(points[:, 0] + 1j * points[:, 1], return_index=True, return_inverse=True)
+    return points[first], which
+
+
+def _in_sequence(points: Floats, workers: Workers) -> tuple[Integers, Integers]:
+    places = _bare(points).lattice_points
+    order = coarse_to_fine(places)
+    return order, conditioning_sets(places[order], workers)
+
+
+@compiled
+def _one_by_one(values: Floats, sets: Integers, weights: Floats, deviations: Floats) -> None:
+    """Turn the standard normals at the end of `values` into the field."""
+    start = len(values) - len(sets)
+    for row in range(len(sets)):
+        total = deviations[row] * values[start + row]
+        for k in range(sets.shape[1]):
+            if sets[row, k] >= 0:
+                total += weights[row, k] * values[sets[row, k]]
+        values[start + row] = total

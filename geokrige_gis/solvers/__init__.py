@@ -1,0 +1,1 @@
+"""From a covariance and samples to predictions."""

@@ -1,0 +1,212 @@
+"""The answers of the dense solve, at a fraction of its cost, for many targets close together.
+
+Over a box, a target's covariances are c(x) = Sᵀφ(x) + r(x): φ holds 8 × 8 Chebyshev products, and the remainder r is
+negligible except for the k samples nearby. So cᵀV⁻¹c is a quadratic form in 64 + k features, not n. A smaller box has
+fewer near samples, and its form follows from the larger box's without returning to V.
+"""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from geokrige_gis.covariance.frames import far_frame, mapped
+from geokrige_gis.covariance.model import Structure
+from geokrige_gis.runtime import lapack
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats, slices
+from geokrige_gis.solvers.accelerators.far_field_kernels import (
+    ALLOWED_ERROR,
+    AXIS,
+    NODES,
+    ORDER,
+    TO_AXIS_SERIES,
+    TO_SERIES,
+    UNIT_NODES,
+    bounds,
+    evaluate_form,
+    sorted_by_quarter,
+)
+from geokrige_gis.solvers.estimates import Estimate, Stencil, Targets
+from geokrige_gis.solvers.system import KrigingSystem
+
+_CHECKS = 32
+_NEGLIGIBLE_SHARES = (2e-6, 5e-8)
+"""Of the typical error variance: the size of a series term that may be cut off, and a stricter second try."""
+_DENSE_WORK_PER_TASK = 2e9
+_LARGEST_PATCH = 70_000
+
+_LAST_TERMS = np.flatnonzero(np.maximum(*np.divmod(np.arange(NODES), ORDER)) == ORDER - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Targets that make one task."""
+
+    rows: Integers
+    interpolated: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Form:
+    """cᵀV⁻¹c = fᵀ gram f and cᵀV⁻¹[y X] = fᵀ carrying, for f = (φ, r) over one box of the frame."""
+
+    box: Floats
+    near: Integers
+    series: Floats
+    """S, for the near samples."""
+    gram: Floats
+    carrying: Floats
+
+
+class FarField:
+    def __init__(self, system: KrigingSystem) -> None:
+        self.system, self._frame = system, far_frame(system.covariance.model)
+        self._from_frame = np.linalg.inv(self._frame)
+        self._lock = threading.Lock()
+        self._inverse: Floats | None = None
+
+    def plan(self, targets: Targets, *, interpolate: bool = True) -> list[Patch]:
+        if not (interpolate and interpolation_pays(len(self.system.data), len(targets))):
+            most = max(int(_DENSE_WORK_PER_TASK / (len(self.system.data) + 100) ** 2), 128)
+            return [Patch(np.arange(part.start, part.stop), False) for part in slices(len(targets), most)]
+        places, largest = self._in_frame(targets.points), min(_LARGEST_PATCH, max(len(targets) // 3, 1000))
+        patches: list[Patch] = []
+        pending: list[Integers] = [np.arange(len(targets))]
+        while pending:
+            rows = pending.pop()
+            parts = _quarters(places, rows) if len(rows) > largest else [rows]
+            if len(parts) > 1:
+                pending += parts
+            else:
+                patches.append(Patch(rows, len(rows) > 3 * NODES))
+        return patches
+
+    def predict(self, targets: Targets, *, interpolate: bool) -> Estimate:
+        """Predict one patch. A few targets are checked against the dense solve, which replaces any in doubt."""
+        if not interpolate:
+            return self.system.predict(targets)
+        places = self._in_frame(targets.points)
+        corners = [choose(places @ (1.0, sign)) for sign in (1, -1) for choose in (np.argmin, np.argmax)]
+        checked = np.concatenate([corners, (np.arange(4, _CHECKS) * 0.618 % 1 * len(targets)).astype(np.int64)])
+        exact = self.system.predict(targets.take(checked))
+        for share in _NEGLIGIBLE_SHARES:
+            estimate = self._interpolated(targets, places, share)
+            mean_error = np.abs(exact.mean - estimate.mean[checked]).max()
+            variance_error = np.abs(exact.variance - estimate.variance[checked]).max()
+            least_variance = max((mean_error / ALLOWED_ERROR) ** 2, variance_error / (2 * ALLOWED_ERROR))
+            doubtful = np.flatnonzero(~(estimate.variance > least_variance))
+            if len(doubtful) < len(targets) / 10:
+                break
+        if len(doubtful):
+            estimate.put(doubtful, self.system.predict(targets.take(doubtful)))
+        return estimate
+
+    def _interpolated(self, targets: Targets, places: Floats, share: float) -> Estimate:
+        system = self.system
+        with self._lock:
+            if self._inverse is None:
+                self._prepare()
+        explained, carried = np.empty(len(targets)), np.empty((len(targets), system.solved.shape[1]))
+        pending: list[tuple[_Form | None, Integers]] = [(None, np.arange(len(targets)))]
+        while pending:
+            parent, rows = pending.pop()
+            form = self._narrowed(parent, bounds(places, rows), targets.stencil, share)
+            parts = _quarters(places, rows) if _worth_quartering(len(rows), len(form.near)) else [rows]
+            if len(parts) > 1:
+                pending += [(form, part) for part in parts]
+                continue
+            near = floats(system.data.points[form.near]), floats(form.series.T), form.gram, form.carrying
+            served = floats(targets.points), *targets.quadrature, places, form.box, rows, explained, carried
+            arguments: Any = *system.covariance.packed, *near, *served
+            evaluate_form(*arguments)
+        return system.finish(targets, explained, carried)
+
+    def _prepare(self) -> None:
+        system = self.system
+        self._sites = self._in_frame(system.data.points)
+        self._inverse = lapack.inverse_from_factor(system.factor)
+        # Kriging errors are about as large as a sample's signal is uncertain given all the others.
+        given_others = 1 / self._inverse.diagonal()
+        signal = np.maximum(given_others - system.covariance.model.nugget, 0.05 * given_others)
+        self._typical_variance = float(np.median(signal))
+        self._structures = [
+            (each, (each.stretch @ self._from_frame).T, _fading(each, _NEGLIGIBLE_SHARES[0] * self._typical_variance))
+            for each in system.covariance.structures
+        ]
+
+    def _narrowed(self, parent: _Form | None, box: Floats, stencil: Stencil | None, share: float) -> _Form:
+        """The form over `box`, from that of a box around it or from the system itself."""
+        system = self.system
+        near = parent.near if parent else np.arange(len(system.data))
+        nodes = box[0] + box[1] * UNIT_NODES
+        points = nodes @ self._from_frame.T + system.data.points[0]
+        series = TO_SERIES @ Targets(points, points, stencil).covariance_with(
+            system.covariance, system.data.points[near]
+        )
+        unfinished = np.abs(series[_LAST_TERMS]).max(axis=0) > share * self._typical_variance
+        kept = np.flatnonzero(unfinished | self._unsmooth(self._sites[near] - box[0], box[1], stencil))
+        if parent:
+            # A product of polynomials is re-expanded one axis at a time.
+            within = (box[0] + box[1] * AXIS[:, None] - parent.box[0]) / parent.box[1]
+            along, across = TO_AXIS_SERIES @ chebyshev.chebvander(within.T, ORDER - 1)
+            again = (along[:, None, :, None] * across[:, None]).reshape(NODES, NODES)
+            change = np.hstack([again, series - again @ parent.series])
+            gram, carrying, moved, stay = parent.gram, parent.carrying, change @ parent.gram, kept + NODES
+        else:
+            # Solving keeps digits that multiplying whole covariances by the inverse would lose.
+            assert self._inverse is not None
+            change, gram, carrying, moved, stay = (
+                series,
+                self._inverse,
+                system.solved,
+                system.solve(series.copy()),
+                kept,
+            )
+        narrowed = np.empty((NODES + len(kept),) * 2)
+        narrowed[:NODES, :NODES] = moved @ change.T
+        narrowed[:NODES, NODES:] = moved[:, stay]
+        narrowed[NODES:, :NODES] = narrowed[:NODES, NODES:].T
+        narrowed[NODES:, NODES:] = gram.take(stay, axis=0).take(stay, axis=1)
+        return _Form(box, near[kept], series[:, kept], narrowed, np.vstack([change @ carrying, carrying[stay]]))
+
+    def _unsmooth(self, offsets: Floats, half: Floats, stencil: Stencil | None) -> Booleans:
+        """Samples whose peak, ridges or kink at the end of the range could fall between the nodes unseen."""
+        if stencil:
+            half = half + np.abs(stencil.offsets @ self._frame.T).max(axis=0)
+        found, corners = np.zeros(len(offsets), bool), half * np.array([[1, 1], [1, -1]])
+        for structure, stretch, fading in self._structures:
+            apart, reach = offsets @ stretch, np.abs(corners @ stretch).max(axis=0)
+            found |= (np.abs(apart) < reach + min(0.3 * reach.max(), fading)).all(axis=1)
+            if structure.metric < 2:
+                found |= (np.abs(apart) < reach).any(axis=1) & (np.abs(apart) < reach + fading).all(axis=1)
+            if structure.family.compact:
+                found |= np.abs(np.hypot(*apart.T) - 1) < np.hypot(*(corners @ stretch).T).max()
+        return np.asarray(found)
+
+    def _in_frame(self, points: Floats) -> Floats:
+        return mapped(floats(points), self.system.data.points[0].copy(), self._frame)
+
+
+def interpolation_pays(size: int, count: int) -> bool:
+    """Compare the two methods' work, in multiply-adds; the constants stand for covariances and for overhead."""
+    return count * size * (size + 120) > 2e8 + size**2 * (0.8 * size + 1000) + 2e4 * count
+
+
+def _fading(structure: Structure, negligible: float) -> float:
+    """The u beyond which the structure adds nothing."""
+    steps = 1.2 ** np.arange(-5.0, 40)
+    matters = np.abs(structure.variance * structure.family.correlation(steps, structure.shape)) > negligible
+    return np.inf if matters[-1] else 1.2 * float(steps[matters].max(initial=steps[0]))
+
+
+def _worth_quartering(count: int, near: int) -> bool:
+    """A quarter has about a third of the near samples; each new form has a fixed cost."""
+    now, then = NODES + near, NODES + near / 3
+    return count * (now * (now + 60) - then * (then + 60)) > 8 * (5e6 + 2 * NODES * now**2)
+
+
+def _quarters(places: Floats, rows: Integers) -> list[Integers]:
+    arranged, stops = sorted_by_quarter(places, rows, bounds(places, rows))
+    return [arranged[start:stop] for start, stop in zip([0, *stops[:3]], stops, strict=True) if stop > start]

@@ -1,0 +1,150 @@
+"""A whole survey as seen from one tile: near samples one by one, and ever larger groups farther away.
+
+Every sample counts once, so the view is all-round whatever the tracks and gaps. A group stands at its centroid with
+its mean value; its noise is that of a mean, plus the variance of the mean about the field at the centroid.
+"""
+
+import numpy as np
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
+from geokrige_gis.runtime.lanes import element
+from geokrige_gis.solvers.factors.point_tree import FIRST_CHILD, START, STOP, build_tree
+
+_SLOTS_PER_HEAT = 8
+
+
+class SampleTree:
+    """A binary tree over `places`, the samples' coordinates in the frame. A group is a node's number."""
+
+    def __init__(self, covariance: Covariance, data: Observations, places: Floats) -> None:
+        self.covariance, self._corner = covariance, data.corner
+        self.order, self._links, self._boxes = build_tree(floats(places), 1)
+        noise = covariance.model.nugget + data.error_variance
+        weights = self._weights = 1 / (noise + 0.05 * noise.mean()) if noise.any() else np.ones(len(data))
+        rows = np.column_stack([data.points - self._corner, data.columns])
+        self._means, self._spreads, self._noise, self._mass = _summarise(self.order, self._links, rows, weights, noise)
+        self._diagonal = self._noise.copy()
+        groups = np.flatnonzero(self._links[:, FIRST_CHILD])
+        for part in slices(len(groups), 100_000):
+            self._diagonal[groups[part]] += self._extension_variance(groups[part])
+
+    def view(self, centre: Floats, half: float, budget: int, *, single_inside: bool = False) -> Integers:
+        """At most `budget` groups for the square tile. With `single_inside`, none that reaches it holds two samples."""
+        return groups_in_view(self._links, self._boxes, centre[0], centre[1], half, budget, single_inside)
+
+    def observations(self, groups: Integers) -> Observations:
+        means = self._means.take(groups, axis=0)
+        # The system adds a whole nugget to each row, so a group's smaller noise is a negative correction.
+        extra = self._diagonal[groups] - self.covariance.model.nugget
+        return Observations(means[:, :2] + self._corner, means[:, 2], means[:, 3:], extra)
+
+    @property
+    def packed(self) -> tuple[Integers, Floats, Floats, Floats, Floats]:
+        """For compiled code: the links, the boxes, each group's mean row, the origin of those, and its noise."""
+        return self._links, self._boxes, self._means, self._corner.copy(), self._diagonal
+
+    def means_of(self, rows: Floats) -> Floats:
+        """Every group's mean of other columns."""
+        padded = floats(np.column_stack([np.zeros((len(rows), 2)), rows]))
+        return _summarise(self.order, self._links, padded, self._weights, self._weights)[0][:, 2:]
+
+    def single_samples(self, groups: Integers) -> tuple[Integers, Integers]:
+        """Which of the groups hold one sample, and those samples."""
+        which = np.flatnonzero(self._links[groups, FIRST_CHILD] == 0)
+        return which, self.order[self._links[groups[which], START]]
+
+    def merge(self, views: list[Integers], weights: list[Floats]) -> tuple[Observations, Floats]:
+        """Add up weights on several views, on the finest groups among them. The noise is of measurement alone."""
+        groups = np.unique(np.concatenate(views))
+        starts, stops = self._links[groups, START], self._links[groups, STOP]
+        ranked = np.lexsort((stops, starts))
+        finest = groups[ranked[np.diff(starts[ranked], prepend=-1) != 0]]
+        places, total = self._links[finest, START], np.zeros(len(finest))
+        for view, own in zip(views, weights, strict=True):
+            ranked = np.argsort(self._links[view, START])
+            holder = ranked[np.searchsorted(self._links[view[ranked], START], places, side="right") - 1]
+            total += (own / self._mass[view])[holder]
+        seen = self.observations(finest)
+        return Observations(seen.points, seen.values, seen.design, self._noise[finest]), total * self._mass[finest]
+
+    def _extension_variance(self, groups: Integers) -> Floats:
+        """2 γ̄(centroid, members) − γ̄(members, members), with each mean taken at the group's principal axes."""
+        xx, xy, yy = self._spreads[groups].T
+        count = (self._links[groups, STOP] - self._links[groups, START]).astype(float)
+        angle, middle, excess = np.arctan2(2 * xy, xx - yy) / 2, xx + yy, np.hypot(xx - yy, 2 * xy)
+        lengths = np.sqrt(np.maximum([middle + excess, middle - excess], 0))
+        axes = lengths[:, :, None] * np.stack([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]], -1)
+
+        def semivariance(lags: Floats) -> Floats:
+            values = self.covariance.between(np.zeros((1, 2)), lags.reshape(-1, 2))
+            return np.asarray(self.covariance.at_zero - values.reshape(2, -1).mean(axis=0))
+
+        between_members = (1 - 1 / count) * semivariance(axes * np.sqrt(2 * count / (count - 1))[:, None])
+        return np.maximum(2 * semivariance(axes) - between_members, 0.0)
+
+
+@compiled
+def _summarise(
+    order: Integers, links: Integers, rows: Floats, weights: Floats, noise: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each node's weighted mean row, the covariance of its coordinates, the noise of its mean and its total weight."""
+    means, spreads = np.empty((len(links), rows.shape[1])), np.zeros((len(links), 3))
+    mean_noise, mass = np.empty(len(links)), np.empty(len(links))
+    for node in range(len(links) - 1, -1, -1):
+        one = links[node, FIRST_CHILD]
+        if one == 0:
+            sample = order[links[node, START]]
+            mean_noise[node], mass[node] = noise[sample], weights[sample]
+            for a in range(rows.shape[1]):
+                means[node, a] = rows[sample, a]
+            continue
+        other = one + 1
+        mass[node] = mass[one] + mass[other]
+        p, q = mass[one] / mass[node], mass[other] / mass[node]
+        mean_noise[node] = p * p * mean_noise[one] + q * q * mean_noise[other]
+        for a in range(rows.shape[1]):
+            means[node, a] = p * means[one, a] + q * means[other, a]
+        x, y = means[one, 0] - means[other, 0], means[one, 1] - means[other, 1]
+        for a, moment in enumerate((x * x, x * y, y * y)):
+            spreads[node, a] = p * spreads[one, a] + q * spreads[other, a] + p * q * moment
+    return means, spreads, mean_noise, mass
+
+
+@compiled
+def groups_in_view(
+    links: Integers, boxes: Floats, x: float, y: float, half: float, budget: int, single_inside: bool
+) -> Integers:
+    """Keep splitting the group that looks largest from the tile, by size over squared distance."""
+    room = 4 * budget if single_inside else budget
+    groups, urgency = np.zeros(room, np.int64), np.full(room, -1.0)
+    leaders = np.zeros(room // _SLOTS_PER_HEAT + 1, np.int64)
+    count, chosen = 1, 0
+    while count < room and links[groups[chosen], FIRST_CHILD] != 0:
+        child = links[groups[chosen], FIRST_CHILD]
+        for slot, node in ((chosen, child + 0), (count, child + 1)):
+            groups[slot], urgency[slot] = node, -1.0
+            if links[node, FIRST_CHILD] != 0:
+                beside = max(boxes[node, 0] - x - half, x - boxes[node, 2] - half, 0.0)
+                above = max(boxes[node, 1] - y - half, y - boxes[node, 3] - half, 0.0)
+                size = np.sqrt((boxes[node, 2] - boxes[node, 0]) ** 2 + (boxes[node, 3] - boxes[node, 1]) ** 2)
+                urgency[slot] = size / (np.sqrt(beside * beside + above * above) + 0.05 * half) ** 2
+                if single_inside and beside == 0 and above == 0:
+                    urgency[slot] = np.inf
+        count += 1
+        # The most urgent slot of each heat is remembered, so only two heats are searched again.
+        for heat in (chosen // _SLOTS_PER_HEAT, (count - 1) // _SLOTS_PER_HEAT):
+            first = heat * _SLOTS_PER_HEAT
+            leader, highest = first, -np.inf
+            for slot in range(first, min(first + _SLOTS_PER_HEAT, count)):
+                own = element(urgency, slot)
+                leader, highest = slot if own > highest else leader, max(own, highest)
+            leaders[heat] = leader
+        highest = -np.inf
+        for leader in leaders[: (count - 1) // _SLOTS_PER_HEAT + 1]:
+            own = element(urgency, leader)
+            chosen, highest = leader if own > highest else chosen, max(own, highest)
+        if count >= budget and urgency[chosen] < np.inf:
+            break
+    return groups[:count]

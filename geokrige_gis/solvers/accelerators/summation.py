@@ -1,0 +1,96 @@
+"""The variance of a weighted sum of the field, Σᵢⱼ aᵢ aⱼ C(xᵢ − xⱼ), in time proportional to the number of points.
+
+Space is cut into cells. A crowded cell's weights are moved onto 5 × 5 Chebyshev nodes, which keeps their low moments,
+and so their effect at a distance. Pairs of touching cells are corrected exactly; then the cells double in size.
+"""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.frames import far_frame
+from geokrige_gis.covariance.kernels import at_lags, lags_from, padded
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats
+
+_ORDER = 5
+_DIRECT = 1500
+_POINTS_PER_CELL = 64
+_AXIS = chebyshev.chebpts1(_ORDER)
+_TO_NODES = np.linalg.inv(chebyshev.chebvander(_AXIS, _ORDER - 1))
+_UNIT_NODES = np.stack(np.meshgrid(_AXIS, _AXIS, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def variance_of_sum(covariance: Covariance, points: Floats, amounts: Floats, spacing: float) -> float:
+    """`spacing` is the distance between most of the points."""
+    terms, tables, offset = covariance.packed
+    total = offset * float(amounts.sum()) ** 2
+    frame = far_frame(covariance.model)
+    places = (points - points[0]) @ frame.T
+    places -= places.min(axis=0)
+    terms = terms.copy()
+    terms[:, 2:6] = (terms[:, 2:6].reshape(-1, 2, 2) @ np.linalg.inv(frame)).reshape(-1, 4)
+    side = max(spacing * _POINTS_PER_CELL**0.5, 1e-8 * float(places.max()))
+    while len(places) > _DIRECT:
+        cells = np.floor(places / side).astype(np.int64)
+        keys = (cells[:, 0] << 32) + cells[:, 1] + 1
+        order = np.argsort(keys, kind="stable")
+        places, amounts, cells = places[order], amounts[order], cells[order]
+        occupied, starts = np.unique(keys[order], return_index=True)
+        edges = np.append(starts, len(places))
+        fewer_places, fewer_amounts, fewer_edges = _compress(places, amounts, edges, (cells[starts] + 0.5) * side, side)
+        pairs = _touching(occupied)
+        changed = np.diff(edges) != np.diff(fewer_edges)
+        pairs = np.ascontiguousarray(pairs[changed[pairs].any(axis=1)])
+        total += _sum_pairs(terms, tables, places, amounts, edges, pairs)
+        total -= _sum_pairs(terms, tables, fewer_places, fewer_amounts, fewer_edges, pairs)
+        places, amounts, side = fewer_places, fewer_amounts, 2 * side
+    everything = np.array([0, len(places)]), np.zeros((1, 2), np.int64)
+    return total + _sum_pairs(terms, tables, floats(places), floats(amounts), *everything)
+
+
+def _touching(keys: Integers) -> Integers:
+    pairs = []
+    for step in 0, 1, (1 << 32) - 1, 1 << 32, (1 << 32) + 1:
+        other = np.minimum(np.searchsorted(keys, keys + step), len(keys) - 1)
+        found = np.flatnonzero(keys[other] == keys + step)
+        pairs.append(np.column_stack([found, other[found]]))
+    return np.concatenate(pairs)
+
+
+def _compress(
+    places: Floats, amounts: Floats, edges: Integers, centres: Floats, side: float
+) -> tuple[Floats, Floats, Integers]:
+    counts = np.diff(edges)
+    crowded = counts > len(_UNIT_NODES)
+    unit = (places - np.repeat(centres, counts, axis=0)) / (side / 2)
+    along, across = (chebyshev.chebvander(unit[:, axis], _ORDER - 1) @ _TO_NODES for axis in (0, 1))
+    moved = np.hstack([np.add.reduceat((amounts * along[:, k])[:, None] * across, edges[:-1]) for k in range(_ORDER)])
+    fewer_counts = np.minimum(counts, len(_UNIT_NODES))
+    is_node, stays = np.repeat(crowded, fewer_counts), ~np.repeat(crowded, counts)
+    fewer_places, fewer_amounts = np.empty((len(is_node), 2)), np.empty(len(is_node))
+    fewer_places[~is_node], fewer_amounts[~is_node] = places[stays], amounts[stays]
+    fewer_places[is_node] = (centres[crowded, None] + side / 2 * _UNIT_NODES).reshape(-1, 2)
+    fewer_amounts[is_node] = moved[crowded].ravel()
+    return fewer_places, fewer_amounts, np.append(0, np.cumsum(fewer_counts))
+
+
+@compiled
+def _sum_pairs(
+    terms: Floats, tables: Floats, places: Floats, amounts: Floats, edges: Integers, pairs: Integers
+) -> float:
+    most = 1
+    for cell in range(len(edges) - 1):
+        most = max(most, edges[cell + 1] - edges[cell])
+    east, north, values, total = np.zeros(padded(most)), np.zeros(padded(most)), np.zeros(padded(most)), 0.0
+    for pair in range(len(pairs)):
+        one, other = pairs[pair, 0], pairs[pair, 1]
+        partners, weights = places[edges[other] :], amounts[edges[other] :]
+        for i in range(edges[one], edges[one + 1]):
+            count = (i + 1 if one == other else edges[other + 1]) - edges[other]
+            lags_from(places[i, 0], places[i, 1], partners, count, east, north)
+            at_lags(terms, tables, 0.0, east, north, count, values)
+            row = -0.5 * values[count - 1] * amounts[i] if one == other else 0.0
+            for j in range(count):
+                row += values[j] * weights[j]
+            total += 2.0 * amounts[i] * row
+    return total

@@ -1,0 +1,132 @@
+"""The average over an area, with its own standard error.
+
+The prediction is the mean of the map over the area. Its error is one weighted sum of the field, at the nodes and at
+the samples, so its variance counts every correlation between the errors of different places.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.response.transform import Transform
+from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.solvers.accelerators.summation import variance_of_sum
+from geokrige_gis.solvers.estimates import Estimate, Predictor, Targets
+from geokrige_gis.solvers.system import KrigingSystem
+
+SystemsNear = Callable[[Floats], list[tuple[KrigingSystem, Integers]]]
+
+HERMITE_ORDER = 8
+_ANCHORS = 48
+_NEAR_PARTNERS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Nodes of a lattice, each standing for the part of its lattice cell that lies in the area."""
+
+    nodes: Targets
+    shares: Floats
+    """Of the area; they sum to one."""
+    lattice: Floats
+    """The two sides of a lattice cell, as rows."""
+
+
+def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[float, float]:
+    """The prediction of Σ amounts × field, and its error variance."""
+    covariance, found = predictor.covariance, predictor.weights(block.nodes, amounts)
+    if np.isnan(found.weights).any():
+        return np.nan, np.nan
+    spacing = abs(np.linalg.det(block.lattice)) ** 0.5
+    if found.unexplained:
+        variance = found.unexplained(spacing)
+    elif found.explained is None:
+        points, signed = np.vstack([block.nodes.points, found.points]), np.concatenate([amounts, -found.weights])
+        variance = variance_of_sum(covariance, points, signed, spacing) + float(found.noise @ found.weights**2)
+    else:
+        variance = variance_of_sum(covariance, block.nodes.points, amounts, spacing) - found.explained
+    variance -= _lattice_excess(covariance, block.lattice) * float(amounts @ amounts)
+    carried, design = (found.weights @ found.columns)[None], (amounts @ block.nodes.design)[None]
+    estimate = Estimate.with_trend(np.array([variance]), carried, design, predictor.coefficients)
+    return float(estimate.mean[0]), float(estimate.variance[0])
+
+
+def transformed_average(
+    predictor: Predictor,
+    systems_near: SystemsNear,
+    block: Block,
+    at_nodes: Estimate,
+    transform: Transform,
+    noise: float,
+) -> tuple[float, float]:
+    """The mean and variance of the average on the data's scale.
+
+    In Hermite polynomials of the errors, the first order is a weighted sum of the field. The higher orders are small
+    and short-ranged, and are summed from a selection of the nodes. `noise` raises each node's mean but averages out.
+    """
+    if np.isnan(at_nodes.mean).any():
+        return np.nan, np.nan
+    variance = np.maximum(at_nodes.variance + noise, 1e-14 * predictor.covariance.magnitude)
+    series, shares, deviation = (
+        transform.hermite(at_nodes.mean, variance, HERMITE_ORDER)[0],
+        block.shares,
+        variance**0.5,
+    )
+    first_order = weighted_sum(predictor, block, shares * series[:, 1] / deviation)[1]
+
+    orders = np.arange(2, HERMITE_ORDER + 1)
+    importance = shares * (series[:, 2:] ** 2 * (at_nodes.variance / variance)[:, None] ** orders).sum(axis=1)
+    if not importance.sum() > 0:
+        return float(shares @ series[:, 0]), first_order
+    # Golden-ratio steps within equal strata, so that the anchors cannot line up with the lattice.
+    ticks = (np.arange(_ANCHORS) + (np.arange(1, _ANCHORS + 1) * 0.618034) % 1) / _ANCHORS
+    anchors = np.searchsorted(np.cumsum(importance), ticks * importance.sum()).clip(max=len(shares) - 1)
+    higher_orders = 0.0
+    for system, served in systems_near(block.nodes.points[anchors]):
+        own = anchors[served]
+        partners, stands_for = _partners(block.nodes.points, own)
+        correlation = system.error_covariance(block.nodes.take(own), block.nodes.take(partners))
+        correlation = np.clip(correlation / np.outer(deviation[own], deviation[partners]), -1, 1)
+        power, weighted = correlation.copy(), (shares[partners] * stands_for)[:, None] * series[partners]
+        for order in orders:
+            power *= correlation
+            higher_orders += (shares[own] * series[own, order] / importance[own]) @ power @ weighted[:, order]
+    return float(shares @ series[:, 0]), first_order + max(higher_orders * importance.sum() / _ANCHORS, 0.0)
+
+
+def _partners(points: Floats, anchors: Integers) -> tuple[Integers, Floats]:
+    """Every node near the anchors, and a selection of the rest; with the number of nodes each stands for."""
+    if len(points) <= 4 * _NEAR_PARTNERS:
+        return np.arange(len(points)), np.ones(len(points))
+    from scipy.spatial import KDTree
+
+    ranked = np.argpartition(KDTree(points[anchors]).query(points)[0], 3 * _NEAR_PARTNERS)
+    near, far = ranked[: 3 * _NEAR_PARTNERS], np.sort(ranked[3 * _NEAR_PARTNERS :])
+    chosen = far[np.linspace(0, len(far) - 1, _NEAR_PARTNERS).astype(np.int64)]
+    return np.concatenate([near, chosen]), np.repeat([1.0, len(far) / len(chosen)], [len(near), len(chosen)])
+
+
+def _lattice_excess(covariance: Covariance, lattice: Floats) -> float:
+    """By how much a sum of covariances over the lattice exceeds the integral it stands for.
+
+    Only the peak at zero lag makes a difference, so both are taken under one smooth window. Taking the excess off makes
+    a coarse lattice right even for structure finer than its spacing.
+    """
+    lags, weights = _sum_minus_integral()
+    return float(weights @ (covariance.between(np.zeros((1, 2)), lags @ lattice)[0] - covariance.at_zero))
+
+
+@cache
+def _sum_minus_integral() -> tuple[Floats, Floats]:
+    steps = np.stack(np.meshgrid(np.arange(-8.0, 9), np.arange(-8.0, 9)), axis=-1).reshape(-1, 2)
+    nodes, weights = leggauss(48)
+    t, angles = (nodes + 1) / 2, (np.arange(48) + 0.5) * np.pi / 48
+    radii, rings = 9 * t**3, 27 * t**2 * weights / 2
+    polar = (radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])).reshape(-1, 2)
+    lags = np.vstack([steps, polar])
+    areas = np.concatenate([np.ones(len(steps)), -np.repeat(2 * np.pi * radii * rings / len(angles), len(angles))])
+    return lags, areas * np.exp(-(lags**2).sum(axis=1) / (2 * 1.2**2))

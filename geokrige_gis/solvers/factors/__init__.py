@@ -1,0 +1,1 @@
+"""Cholesky factors, dense and Vecchia's, with the ordering that the latter needs."""

@@ -1,0 +1,84 @@
+"""The order and the conditioning sets of Vecchia's approximation."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, slices
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.point_tree import PointTree
+
+NEIGHBOURS = 30
+# Dense tracks, and noisy data, say little about long lags through their nearest neighbours alone. So some neighbours
+# come from the earliest, and therefore sparsest, part of the order: (one in how many, neighbours taken from it).
+_DISTANT = ((8, 4), (64, 3))
+_LEVELS = 24
+
+
+def coarse_to_fine(lattice_points: Floats) -> Integers:
+    """Approximate the max-min order: at each level, every cell with no point yet takes the one nearest its centre."""
+    shuffled = np.random.default_rng(0).permutation(len(lattice_points))
+    places = lattice_points[shuffled] * 0.999
+    cells = _interleaved((places * 2 ** (_LEVELS - 1)).astype(np.int64))
+    return shuffled[np.argsort(_levels(places, cells, np.argsort(cells)), kind="stable")]
+
+
+@compiled
+def _interleaved(corners: Integers) -> Integers:
+    """Morton codes: sorted by them, the points of any level's cell lie together."""
+    codes = np.zeros(len(corners), np.int64)
+    for row in range(len(corners)):
+        for bit in range(_LEVELS - 1):
+            codes[row] |= ((corners[row, 0] >> bit & 1) * 2 + (corners[row, 1] >> bit & 1)) << 2 * bit
+    return codes
+
+
+@compiled
+def _levels(places: Floats, cells: Integers, ranked: Integers) -> Integers:
+    levels, left = np.full(len(places), _LEVELS, np.int8), len(places)
+    for level in range(_LEVELS):
+        start, shift, scale = 0, 2 * (_LEVELS - 1 - level), 2.0**level
+        while left and start < len(ranked):
+            cell, vacant, winner, least = cells[ranked[start]] >> shift, True, 0, np.inf
+            while start < len(ranked) and cells[ranked[start]] >> shift == cell:
+                row = ranked[start]
+                x, y = places[row, 0] * scale, places[row, 1] * scale
+                off_centre = (x - np.floor(x) - 0.5) ** 2 + (y - np.floor(y) - 0.5) ** 2
+                if off_centre < least or (off_centre == least and row < winner):
+                    winner, least = row, off_centre
+                vacant &= levels[row] == _LEVELS
+                start += 1
+            if vacant:
+                levels[winner], left = level, left - 1
+    return levels
+
+
+def conditioning_sets(points: Floats, workers: Workers) -> Integers:
+    """For each point of an ordered set, earlier points to condition on; −1 pads the first rows."""
+    count = len(points)
+    sets = np.full((count, NEIGHBOURS), -1, np.int32)
+    for row in range(1, min(count, NEIGHBOURS + 1)):
+        sets[row, :row] = np.arange(row)
+    bounds = [NEIGHBOURS + 1]
+    while bounds[-1] < count:
+        bounds.append(min(count, int(bounds[-1] * 1.5)))
+
+    def fill(rows: slice) -> None:
+        nearby = PointTree(points[: rows.stop])
+        sparse = [
+            (PointTree(points[: rows.start // thinning]), wanted)
+            for thinning, wanted in _DISTANT
+            if rows.start // thinning >= NEIGHBOURS
+        ]
+        searches = [(nearby, NEIGHBOURS - sum(wanted for _, wanted in sparse)), *sparse]
+        side_by_side = nearby.order[nearby.order >= rows.start]
+        for part in slices(len(side_by_side), 10_000):
+            own = side_by_side[part]
+            found: Integers = np.empty((len(own), 0), np.int64)
+            for tree, wanted in searches:
+                found = tree.extend(found, points[own], own, wanted)
+            sets[own] = found
+            workers.check()
+
+    workers.map(fill, [slice(start, stop) for start, stop in pairwise(bounds)][::-1])
+    return sets

@@ -1,0 +1,1 @@
+"""Which samples predict which targets."""

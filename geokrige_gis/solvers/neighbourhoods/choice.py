@@ -1,0 +1,77 @@
+"""What `--neighbors` and `--max-distance` select."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Self
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.observations import Coefficients, Observations
+from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.estimates import Predictor
+from geokrige_gis.solvers.neighbourhoods.nearest import MOST_NEIGHBOURS, NearestSamples
+from geokrige_gis.solvers.neighbourhoods.tiled import BUDGETS, TiledSurvey
+from geokrige_gis.solvers.neighbourhoods.whole import WholeSurvey
+
+ALWAYS_GLOBAL = 2000
+_GLOBAL_IF_TILES_ARE_DEAR = 6000
+MOST_GLOBAL = 12_000
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    neighbors: str | int = "auto"
+    max_distance: float | None = None
+
+    @classmethod
+    def checked(cls, neighbors: str | int, max_distance: float | None) -> Self:
+        if isinstance(neighbors, str):
+            neighbors = neighbors.strip().lower()
+            neighbors = int(neighbors) if neighbors.isdecimal() and len(neighbors) < 12 else neighbors
+        if neighbors not in ("auto", "all") and not (isinstance(neighbors, Integral) and int(neighbors) >= 1):
+            raise InputError(f"--neighbors cannot be {neighbors!r}. Give auto, all or a whole number from 1.")
+        if max_distance is not None and not (isinstance(max_distance, Real) and 0 < max_distance < math.inf):
+            raise InputError(f"--max-distance must be a distance above zero, not {max_distance!r}.")
+        return cls(neighbors if isinstance(neighbors, str) else int(neighbors), max_distance)
+
+    def require_feasible(self, samples: int) -> None:
+        """Refuse what would exhaust memory or time, before any is spent."""
+        if self.takes_all(samples):
+            if samples > MOST_GLOBAL:
+                raise InputError(
+                    f"--neighbors all takes at most {MOST_GLOBAL:,} samples; these {samples:,} would need "
+                    f"{8e-9 * samples**2:,.1f} GB for one matrix. Use --neighbors auto, which comes very close."
+                )
+        elif isinstance(self.neighbors, int) and min(self.neighbors, samples) > MOST_NEIGHBOURS:
+            raise InputError(f"--neighbors can be at most {MOST_NEIGHBOURS:,}. For more, use auto or all.")
+
+    def predictor(
+        self, covariance: Covariance, data: Observations, coefficients: Callable[[], Coefficients], workers: Workers
+    ) -> Predictor:
+        """`coefficients` gives the whole survey's trend, which only local methods need from outside."""
+        self.require_feasible(len(data))
+        if self.takes_all(len(data)):
+            return WholeSurvey(covariance, data, interpolate=False)
+        if self == Neighbourhood():
+            return automatic_predictor(covariance, data, coefficients, workers)
+        count = self.neighbors if isinstance(self.neighbors, int) else None
+        return NearestSamples(covariance, data, coefficients(), count, self.max_distance)
+
+    def takes_all(self, samples: int) -> bool:
+        everything = self.neighbors == "all" or (isinstance(self.neighbors, int) and self.neighbors >= samples)
+        return everything and self.max_distance is None
+
+
+def automatic_predictor(
+    covariance: Covariance, data: Observations, coefficients: Callable[[], Coefficients], workers: Workers
+) -> WholeSurvey | TiledSurvey:
+    if len(data) > _GLOBAL_IF_TILES_ARE_DEAR:
+        return TiledSurvey(covariance, data, coefficients(), workers)
+    if len(data) > ALWAYS_GLOBAL:
+        tiled = TiledSurvey(covariance, data, coefficients(), workers, largest_budget=BUDGETS[3])
+        if tiled.budget < BUDGETS[3]:
+            return tiled
+    # In the pool, so that progress and cancelling stay alive during the factorisation.
+    return workers.map(lambda _: WholeSurvey(covariance, data, interpolate=True), [None])[0]
