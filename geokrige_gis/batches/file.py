@@ -113,6 +113,8 @@ def _normalised(table: Mapping[str, Any], where: str) -> Entry:
         for key, value in table.items()
     }
     _require_keys(entry, _JOB_KEYS, where)
+    if twice := [key for key in entry if "_" in key and key in table and key.replace("_", "-") in table]:
+        raise InputError(f"'{twice[0]}' {where} is also given with a hyphen. Keep one.")
     for key, value in entry.items():
         texts = [value] if key in _TEXT_KEYS else several(value) if key in ("samples", "value", "split_by") else []
         if value is not False and not all(isinstance(each, str | os.PathLike) for each in texts):

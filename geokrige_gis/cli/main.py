@@ -6,14 +6,14 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 import typer
 
 import geokrige_gis as gk
 from geokrige_gis.cli.commands import COMMANDS, Command
 from geokrige_gis.cli.flags import Flag
-from geokrige_gis.cli.running import run
+from geokrige_gis.cli.running import BAD_INPUT, run
 
 
 def main() -> None:
@@ -50,6 +50,9 @@ def _entry(name: str, command: Command) -> Callable[..., None]:
     """A function with the signature from which typer builds the command."""
 
     def entry(argument: str | None, **options: Any) -> None:
+        for flag in (flag for members in command.panels.values() for flag in members):
+            if flag.kind in (str, int, float):
+                options[flag.name] = _single(flag.name, options[flag.name])
         raise typer.Exit(_execute(name, argument, options))
 
     metavar, description = command.argument
@@ -69,10 +72,22 @@ def _parameter(flag: Flag, panel: str) -> inspect.Parameter:
     names = ["--" + flag.name.replace("_", "-"), *(["-o"] if flag.name == "output" else [])]
     # With no metavar, typer shows a switch as if it took a <bool>.
     option = typer.Option(*names, metavar=flag.metavar or "", help=flag.help, rich_help_panel=panel, show_default=False)
-    kind, default = (bool, False) if flag.kind is bool else (flag.kind | None, None)
+    # Every value is gathered, since of a repeated option the parser would keep the last in silence.
+    repeated: Any = flag.kind if get_origin(flag.kind) else list[flag.kind]  # type: ignore[name-defined]
+    kind, default = (bool, False) if flag.kind is bool else (repeated | None, None)
     return inspect.Parameter(
         flag.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
     )
+
+
+def _single(name: str, values: list[Any] | None) -> Any:
+    distinct = list(dict.fromkeys(values or [None]))
+    if len(distinct) > 1:
+        remedy = "To map several columns, list them in a file for 'geokrige batch'." if name == "value" else "Keep one."
+        shown = " and ".join(f"'{each}'" for each in distinct)
+        _tell("Error", f"--{name.replace('_', '-')} takes one value, but was given {shown}. {remedy}")
+        raise typer.Exit(BAD_INPUT)
+    return distinct[0]
 
 
 def _execute(command: str, argument: str | None, options: dict[str, Any]) -> int:
@@ -121,5 +136,5 @@ def _with_extent_joined(words: list[str]) -> list[str]:
     try:
         list(map(float, numbers))
     except ValueError:
-        return words
-    return [*words[:start], ",".join(numbers), *words[start + 4 :]]
+        return [*words[:start], *_with_extent_joined(words[start:])]
+    return [*words[:start], ",".join(numbers), *_with_extent_joined(words[start + 4 :])]
