@@ -1,21 +1,24 @@
 """A map's windows as Dask tasks. They are the windows of a local run, so the pixels are the same."""
 
 import importlib
+import io
+import pickle
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 import numpy as np
+import pandas as pd
 from rasterio.windows import Window
 
 from geokrige_gis._version import __version__
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.grid import WINDOW_SIDE
+from geokrige_gis.io.layers import Layer
 from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.raster_writers import Tile, to_dataset
 from geokrige_gis.predict.bands import Request
@@ -33,14 +36,14 @@ class TileMaker:
     """Everything that a worker needs for any window. It travels once, and prepares its solver on first use."""
 
     def __init__(self, solution: Solution, request: Request, grid: PlacedGrid, support: str) -> None:
-        samples = solution.problem.samples
-        bare = replace(samples, _layer=samples._layer.take(np.empty(0, int)), _source=None)
-        self._parts = replace(solution, problem=replace(solution.problem, samples=bare)), request, grid, support
+        self._parts = solution, request, grid, support
         self._lock = threading.Lock()
         self._predictions: Predictions | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._parts
+        packed = io.BytesIO()
+        _WithoutTables(packed).dump(self._parts)
+        return _unpacked, (packed.getvalue(),)
 
     def tile(self, window: Window) -> tuple[Tile, Tally]:
         solution, request, grid, support = self._parts
@@ -48,6 +51,17 @@ class TileMaker:
             with self._lock:
                 self._predictions = self._predictions or Predictions(solution, request, workers)
             return self._predictions.tile(grid, window, support)
+
+
+class _WithoutTables(pickle.Pickler):
+    """Leaves out every layer and table, wherever it hangs: the model has its own arrays, and the rest is private."""
+
+    def reducer_override(self, value: Any) -> Any:
+        return (type(None), ()) if isinstance(value, Layer | pd.DataFrame | pd.Series) else NotImplemented
+
+
+def _unpacked(packed: bytes) -> TileMaker:
+    return TileMaker(*pickle.loads(packed))
 
 
 def lazy_surface(maker: TileMaker, chunks: Any, tags: Mapping[str, str]) -> "xr.Dataset":

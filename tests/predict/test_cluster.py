@@ -3,8 +3,10 @@
 import os
 import signal
 
+import cloudpickle
 import dask.array
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 from distributed import Client, LocalCluster
@@ -82,3 +84,15 @@ def test_a_killed_worker_changes_nothing(client, local, here):
     gk.krige(SOIL, output="ph.tif", scheduler=client, progress=kill_one, **OPTIONS, **GRID)
     assert not victims
     np.testing.assert_array_equal(pixels("ph.tif"), local)
+
+
+def test_workers_are_sent_no_attributes(soil):
+    soil["owner"] = pd.Categorical(["A. Secret"] * len(soil))
+    soil.loc[0, "ph"] = np.nan
+    fit = gk.fit(soil, value="ph", model="exponential", anisotropy="off", secondary={"clay": None, "carbon": soil})
+    grid = gk.Grid.from_template(FIELDS, cell_size=100)
+    sent = cloudpickle.dumps(fit.predict(grid, chunks=50, all_variables=True))
+    assert b"Secret" not in sent and b"owner" not in sent
+    np.testing.assert_allclose(
+        cloudpickle.loads(sent).to_array(), fit.predict(grid, all_variables=True).to_array(), 1e-10
+    )
