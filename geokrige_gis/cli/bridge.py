@@ -47,7 +47,7 @@ def main() -> int:
 
 def _announce_staging(event: str, arguments: tuple[Any, ...]) -> None:
     # Python raises this event before it makes the folder, so a kill at any moment leaves none unannounced.
-    if event == "tempfile.mkdtemp" and str(arguments[0]).endswith(".partial"):
+    if event == "os.mkdir" and str(arguments[0]).endswith(".partial"):
         _send(staging=os.path.abspath(arguments[0]))
 
 

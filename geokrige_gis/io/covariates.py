@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.io.crs import Space, reproject
+from geokrige_gis.io.crs import Space, metres, reproject
 from geokrige_gis.io.layers import Layer, label_of
 from geokrige_gis.io.numbers import refuse_missing_value_codes
 from geokrige_gis.io.rasters import Raster
@@ -52,6 +52,7 @@ class CovariateSource:
         raster = Raster.open(file)
         if raster.bands > 1 and file.band is None:
             raise InputError(f"{raster.name} has {raster.bands} bands. Choose one: {option} '{name}={source}|band=1'.")
+        space.check_datum(raster.crs, metres(abs(raster.transform.determinant) ** 0.5, raster.crs))
         return cls(name, categorical, replace(raster, crs=space.crs_of(raster.crs, raster.name)))
 
     def at_samples(self, layer: Layer, points: Floats, space: Space) -> Any:

@@ -1,8 +1,9 @@
 """Coordinate reference systems: which one distances are measured in, and how other layers get there."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -10,6 +11,7 @@ from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import AzimuthalEquidistantConversion
 from pyproj.exceptions import CRSError, ProjError
 
+from geokrige_gis.io.datums import warn_of_missing_grid
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, warn
 
@@ -18,6 +20,7 @@ _TRUE_TO_SCALE = 0.01
 _UTM_HALF_WIDTH = 4.5
 """Degrees from the central meridian within which UTM is true to about 0.3%."""
 _FAR_FROM_HOME = 25.0
+_EARTH_RADIUS = 6_371_000
 
 
 def horizontal(crs: Any, option: str = "The CRS") -> CRS | None:
@@ -83,6 +86,13 @@ def same_coordinates(one: CRS | None, other: CRS | None) -> bool:
     return one is None or other is None or _transformer(one, other) is None
 
 
+def metres(length: float, crs: CRS | None) -> float:
+    """A length in the units of a CRS; degrees are taken along a meridian."""
+    if crs is None:
+        return length
+    return float(length * crs.axis_info[0].unit_conversion_factor * (_EARTH_RADIUS if crs.is_geographic else 1))
+
+
 @dataclass(frozen=True)
 class Space:
     """The samples' own CRS, and the working CRS in which distances are measured."""
@@ -91,6 +101,25 @@ class Space:
     working: CRS | None
     declared_plain: bool = False
     """The user said `--crs none`."""
+    place: tuple[float, float] | None = None
+    """A sample, in the samples' own CRS."""
+    spacing: float = math.inf
+    """Between samples if they were spread evenly, in the units of their own CRS."""
+
+    @classmethod
+    def around(cls, points: Floats, own: CRS | None, working: CRS | None) -> Self:
+        if not len(points):
+            return cls(own, working)
+        sides = np.ptp(points, axis=0)
+        spacing = max(math.sqrt(sides.prod() / len(points)), sides.max() / len(points))
+        return cls(own, working, place=tuple(points[len(points) // 2]), spacing=spacing)
+
+    def check_datum(self, crs: CRS | None, cell_metres: float = math.inf) -> None:
+        """Warn if a layer in `crs` cannot be laid on the samples as closely as its cells or their spacing need."""
+        if crs is None or self.own is None or self.place is None or crs.geodetic_crs == self.own.geodetic_crs:
+            return
+        for longitude, latitude in _degrees(np.array([self.place]), self.own):
+            warn_of_missing_grid(self.own, crs, longitude, latitude, min(metres(self.spacing, self.own), cell_metres))
 
     @property
     def units(self) -> str | None:
@@ -107,6 +136,7 @@ class Space:
                     f"The samples have no CRS, but {name} is in degrees. Give the samples' CRS with --crs."
                 )
             warn(f"The samples have no CRS; they are taken to share that of {name}, {crs_title(crs)}.")
+        self.check_datum(crs)
         return crs
 
     def to_working(self, points: Floats, crs: CRS | None) -> Floats:
@@ -128,7 +158,7 @@ def choose_space(points: Floats, own: CRS | None, working: Any, *, declared_plai
             f"The samples lie far outside the area that {crs_title(own)} is made for, so that CRS may be wrong. Their "
             "coordinates are used as they are; set the right CRS with --crs."
         )
-        return Space(own, own)
+        return Space.around(points, own, own)
     else:
         chosen = own
         if own.is_geographic or _is_web_mercator(own):
@@ -141,7 +171,7 @@ def choose_space(points: Floats, own: CRS | None, working: Any, *, declared_plai
             f"Distances in {crs_title(chosen)} are off by up to {error:.1%} across this survey, and the ranges with "
             "them. If that matters, map smaller regions separately or choose another --working-crs."
         )
-    return Space(own, chosen)
+    return Space.around(points, own, chosen)
 
 
 def local_projection(points: Floats, crs: CRS) -> CRS:

@@ -11,7 +11,7 @@ from affine import Affine
 from pyproj import CRS
 from rasterio.windows import Window
 
-from geokrige_gis.io.crs import Space, reproject, same_coordinates
+from geokrige_gis.io.crs import Space, metres, reproject, same_coordinates
 from geokrige_gis.io.grid import Grid, windows_of
 from geokrige_gis.io.points import require_plausible
 from geokrige_gis.io.polygons import reproject_polygons
@@ -36,6 +36,9 @@ class PlacedGrid:
             self._in_pixels(outline.shapes, space.crs_of(outline.crs, outline.name), outline.name)
             for outline in grid._outlines
         ]
+        cell_metres = metres(abs(grid.transform.determinant) ** 0.5, self.grid.crs)
+        for crs in self.grid.crs, *(outline.crs for outline in grid._outlines):
+            space.check_datum(crs, cell_metres)
 
     def _in_pixels(self, shapes: Any, crs: CRS | None, name: str) -> Any:
         """Only what is near the grid: the far side of the world cannot be drawn in its CRS."""

@@ -1,6 +1,7 @@
 """GeoTIFF and NetCDF, written window by window; and the same grid as an xarray Dataset."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from rasterio.windows import Window
 
 from geokrige_gis.io.crs import crs_code, horizontal
 from geokrige_gis.io.grid import Grid
+from geokrige_gis.io.plain_paths import is_plain, plain_folder
 from geokrige_gis.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -82,7 +84,8 @@ def _require_complete(path: Path, overviews: int) -> None:
 def _write_netcdf(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str]) -> None:
     import netCDF4
 
-    with netCDF4.Dataset(path, "w") as dataset:
+    place = nullcontext(path.parent) if is_plain(path) else plain_folder(path.parent)
+    with place as folder, netCDF4.Dataset(folder / path.name, "w") as dataset:
         dataset.setncatts({"Conventions": "CF-1.8", **tags})
         dataset.createDimension("y", grid.height)
         dataset.createDimension("x", grid.width)
@@ -107,7 +110,13 @@ def _write_netcdf(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[
 def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
     """CF coordinates. A rotated grid has no x and y axes: its GeoTransform places it, as in rioxarray."""
     transform, crs = grid.transform, grid.crs
-    reference = {"GeoTransform": " ".join(repr(float(each)) for each in transform.to_gdal())}
+    # GDAL turns rising rows over, and 3.12 then places them by a GeoTransform as if it had not. The axes suffice.
+    south_up = transform.b == transform.d == 0 and transform.e > 0 and min(grid.shape) > 1
+    reference = {
+        "south_up_transform" if south_up else "GeoTransform": " ".join(
+            repr(float(each)) for each in transform.to_gdal()
+        )
+    }
     if crs is not None:
         reference |= crs.to_cf() | {"spatial_ref": crs.to_wkt()}
     found: dict[str, Any] = {"spatial_ref": ((), np.int32(0), reference)}
@@ -143,7 +152,7 @@ def grid_of(surface: "xr.Dataset") -> Grid:
         raise InputError("The surface needs x and y dimensions with coordinates, as fit.predict() gives.")
     if not any({"x", "y"} <= set(each.dims) and each.size for each in surface.data_vars.values()):
         raise InputError("The surface has no cells with values. Give a result of fit.predict(), or a part of one.")
-    stored = reference.get("GeoTransform")
+    stored = reference.get("GeoTransform") or reference.get("south_up_transform")
     entries = list(Affine.from_gdal(*map(float, stored.split()))[:6]) if stored else [1.0, 0, 0, 0, -1.0, 0]
     if stored and {"column", "row"} <= set(surface.coords):
         entries = _of_cells_left(entries, surface["column"].to_numpy(), surface["row"].to_numpy())

@@ -15,6 +15,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from geokrige_gis.io.crs import horizontal
+from geokrige_gis.io.plain_paths import plain_file
 from geokrige_gis.io.sources import FileSource
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
@@ -74,9 +75,9 @@ class Raster:
             with _opened(address, path) as dataset:
                 variables = dataset.subdatasets if not dataset.count else []
             if variables:
-                address, band = variables[min(band, len(variables)) - 1], 1
+                address, band = variables[min(band, len(variables)) - 1].replace(str(_readable(path)), str(path)), 1
             with _opened(address, path) as dataset:
-                bands, transform = len(variables) or dataset.count, dataset.transform
+                bands, transform = len(variables) or dataset.count, _transform_of(dataset, path)
                 if source.band is not None and not 1 <= source.band <= bands:
                     raise InputError(f"'{path.name}' has no band {source.band}. Choose one from 1 to {bands}.")
                 if transform.is_identity or transform.is_degenerate:
@@ -117,10 +118,40 @@ class Raster:
         return np.asarray(values * dataset.scales[self.band - 1] + dataset.offsets[self.band - 1])
 
 
+def _readable(path: Path) -> Path:
+    return plain_file(path) if path.suffix.lower() in (".nc", ".nc4") else path
+
+
+def _transform_of(dataset: Any, path: Path) -> Affine:
+    """A NetCDF's axes overrule its GeoTransform. GDAL 3.12 trusts one that is south-up, or stale after slicing."""
+    if dataset.driver != "netCDF" or not any(name.endswith("#GeoTransform") for name in dataset.tags()):
+        return dataset.transform
+    import netCDF4
+
+    with netCDF4.Dataset(plain_file(path)) as file:
+        variable = file.variables.get(dataset.tags(1).get("NETCDF_VARNAME"))
+        names = () if variable is None else variable.dimensions[-2:]
+        axes = [file[name] for name in names if name in file.variables and file[name].size > 1]
+        if len(axes) < 2 or not axes[1].name.lower().startswith(("x", "lon")):
+            return dataset.transform
+        # GDAL converts kilometres and radians itself.
+        if getattr(axes[1], "units", "").lower().startswith(("k", "rad", "microrad")):
+            return dataset.transform
+        y, x = (np.asarray(axis[:], float) for axis in axes)
+    across = (x[-1] - x[0]) / (len(x) - 1)
+    down = np.ptp(y) / (len(y) - 1)
+    # GDAL always serves the northern row first.
+    by_axes = Affine(across, 0, x[0] - across / 2, 0, -down, y.max() + down / 2)
+    ends = np.array([[0, 0], [len(x), len(y)]])
+    gaps = to_pixels(apply(by_axes, ends), dataset.transform, dataset.shape, horizontal(dataset.crs)) - ends
+    # Axes in single precision are the less exact of the two, so they win only by a clear margin.
+    return by_axes if np.abs(gaps).max() > 0.5 else dataset.transform
+
+
 @contextmanager
 def _opened(address: str, path: Path) -> Iterator[Any]:
     try:
-        with rasterio.open(address) as dataset:
+        with rasterio.open(address.replace(str(path), str(_readable(path)))) as dataset:
             yield dataset
     except RasterioError as error:
         reason = str(error.__cause__ or error).replace(str(path), path.name).rstrip(".")

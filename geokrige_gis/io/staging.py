@@ -2,18 +2,18 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Self
+from uuid import uuid4
 
 import rasterio
 from rasterio.errors import RasterioError
 
+from geokrige_gis.io.geopackages import has_room_for_layer, layers_of
 from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.sources import FileSource, Source, is_path
-from geokrige_gis.io.table_writers import has_room_for_layer
 from geokrige_gis.runtime.errors import (
     GeoKrigeError,
     InputError,
@@ -108,8 +108,9 @@ class Outputs:
     def writing(self, path: Path) -> Iterator[Path]:
         """Give the temporary name to write a claimed output under."""
         try:
-            folder = tempfile.mkdtemp(prefix=f".{path.name[:40]}.", suffix=".partial", dir=path.resolve().parent)
-            self._folders[path] = Path(folder)
+            self._folders[path] = path.resolve().parent / f".{path.name[:40]}.{uuid4().hex[:8]}.partial"
+            # Not mkdtemp: its folder is private, and on Windows so is every file that is moved out of it.
+            self._folders[path].mkdir()
             yield self._folders[path] / f"partial{path.suffix.lower()}"
         except GeoKrigeError:
             raise
@@ -123,7 +124,7 @@ class Outputs:
         return self.writing(self.claim(output, suffixes, what))
 
     def _require_replaceable(self, path: Path) -> None:
-        if path.suffix.lower() == ".gpkg" and path.exists() and has_room_for_layer(path):
+        if has_room_for_layer(path):
             return
         if not self.overwrite and (
             path.exists() or (path.suffix.lower() == ".shp" and path.with_suffix(".dbf").exists())
@@ -137,6 +138,8 @@ class Outputs:
                 for staged in folder.iterdir():
                     with staged.open("rb+") as file:
                         os.fsync(file.fileno())
+                if not layers_of(path).keys() <= layers_of(folder / "partial.gpkg").keys():
+                    raise OSError("its other layers could not be kept")
             except OSError as error:
                 raise _write_error(path, error) from error
         for path, folder in self._folders.items():

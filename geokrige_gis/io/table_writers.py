@@ -1,9 +1,7 @@
 """Writing layers and tables."""
 
-import re
-import sqlite3
 import warnings
-from contextlib import closing
+from contextlib import nullcontext
 from pathlib import Path
 
 import geopandas as gpd
@@ -12,8 +10,10 @@ import pandas as pd
 import pyogrio
 import shapely
 
-from geokrige_gis.io.crs import WGS84, crs_code
+from geokrige_gis.io.crs import WGS84, Space, crs_code
 from geokrige_gis.io.csv_writer import with_geometry_as_text, write_csv
+from geokrige_gis.io.geopackages import copy_layers, layer_name
+from geokrige_gis.io.plain_paths import plain_folder
 from geokrige_gis.io.shapefiles import part_cut_short
 from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.runtime.errors import InputError, listing, warn
@@ -33,9 +33,7 @@ def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path) -> None:
         return
     options = {}
     if suffix == ".gpkg":
-        if _layers_of(final) is not None:
-            with closing(_opened(final)) as old, closing(sqlite3.connect(staged)) as new:
-                old.backup(new)
+        copy_layers(final, staged)
         names = [name for name in frame.columns if name != frame.geometry.name]
         options = {"FID": unused_name("fid", names), "GEOMETRY_NAME": unused_name("geom", names)}
     elif suffix == ".fgb":
@@ -46,17 +44,18 @@ def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path) -> None:
     elif frame.crs is None:
         warn(f"'{final.name}' has plain coordinates, but programs take GeoJSON for degrees. A .gpkg would be safer.")
     elif not (crs_code(frame.crs) or "").startswith("EPSG:"):
+        Space.around(shapely.get_coordinates(frame.geometry), frame.crs, frame.crs).check_datum(WGS84)
         frame = frame.to_crs(WGS84)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    place = plain_folder(staged.parent) if "!" in str(staged) else nullcontext(staged.parent)
+    with warnings.catch_warnings(action="ignore"), place as folder:
         # Older GDALs, such as that of QGIS 3.22, warn of any newer GeoPackage version.
         version = {"VERSION": "1.3"} if suffix == ".gpkg" and not staged.exists() else {}
-        layer = None if suffix == ".shp" else _layer_name(final)
+        layer = None if suffix == ".shp" else layer_name(final)
         # Only Arrow has a type for dates without a time.
         has_dates = any(pd.api.types.infer_dtype(column) == "date" for _, column in frame.items())
         pyogrio.write_dataframe(
             frame,
-            staged,
+            folder / staged.name,
             layer=layer,
             driver=_DRIVERS[suffix],
             layer_options=options,
@@ -64,43 +63,11 @@ def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path) -> None:
             use_arrow=has_dates,
         )
         # GDAL does not always report a disk that fills while the file is closed.
-        stored = pyogrio.read_dataframe(staged, layer=layer)
+        stored = pyogrio.read_dataframe(folder / staged.name, layer=layer)
     if len(stored) != len(frame) or (suffix == ".shp" and part_cut_short(staged)):
         raise OSError("its end is missing")
     if frame.crs is not None and stored.crs is None:
         raise OSError("its CRS could not be stored")
-    if suffix == ".gpkg" and not set(_layers_of(final) or ()) <= set(_layers_of(staged) or ()):
-        raise OSError("its other layers could not be kept")
-
-
-def has_room_for_layer(path: Path) -> bool:
-    """Whether `path` is a GeoPackage that the output can join without replacing anything."""
-    if path.with_name(path.name + "-wal").exists():
-        raise InputError(f"'{path}' is open in another program, such as QGIS. Close it there, or choose another name.")
-    layers = _layers_of(path)
-    return layers is not None and plain(_layer_name(path)) not in map(plain, layers)
-
-
-def _layer_name(path: Path) -> str:
-    """The file's own name, spelt as an earlier layer of that name is. A raster of that name is stepped around."""
-    # GeoPackage reserves these beginnings.
-    name = path.stem if re.match(r"(?i)(?!gpkg|sqlite_|rtree_)\w", path.stem) else f"layer_{path.stem}"
-    layers = _layers_of(path) or {}
-    name = unused_name(name, [each for each, kind in layers.items() if kind not in ("features", "attributes")])
-    return next((each for each in layers if plain(each) == plain(name)), name)
-
-
-def _opened(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&immutable=1", uri=True)
-
-
-def _layers_of(path: Path) -> dict[str, str] | None:
-    """The kind of each, by name; None if this is no GeoPackage."""
-    try:
-        with closing(_opened(path)) as database:
-            return dict(database.execute("SELECT table_name, data_type FROM gpkg_contents"))
-    except sqlite3.Error:
-        return None
 
 
 def _with_distinct_names(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

@@ -108,6 +108,7 @@ def read_samples(source: Source, **options: Unpack[ReadOptions]) -> Samples:
         if own is None and not plain:
             _question_missing_crs(points, samples._layer.name)
         space = choose_space(points, own, options.get("working_crs"), declared_plain=plain)
+        space.check_datum(space.working if "working_crs" in options else None)
         samples = placed(samples, space)
         warn_of_strays(samples.coordinates, samples._layer)
     return replace(samples, warnings=tuple(warnings))

@@ -5,9 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio.shutil
+import rioxarray
 from affine import Affine
 
 import geokrige_gis as gk
+from geokrige_gis.io.rasters import Raster
+from geokrige_gis.io.sources import FileSource
 from tests.io.helpers import (
     CELLS,
     NORTH,
@@ -162,3 +165,15 @@ def test_a_factor_from_a_raster_and_from_labels_in_two_cases():
     ]
     frame = soil_frame().assign(soil=(["Loam", "loam", "Clay"] * 60)[:173])
     assert_warned(gk.fit(frame, value="ph", model=PH_MODEL, factor="soil"), "only in letter case: Loam, loam")
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize("rows", [slice(None), slice(None, None, -1), slice(2, None), slice(6, 0, -2)], ids=str)
+@pytest.mark.parametrize("name", ["plain", "south-up"])
+def test_a_netcdf_is_read_by_its_axes_whatever_its_geotransform_says(name, rows):
+    with rioxarray.open_rasterio(raster("t.tif", HEIGHTS, TEMPLATES[name][0])) as whole:
+        part = whole.squeeze(drop=True).isel(y=rows).rio.write_coordinate_system().load()
+    part.rename("height").to_netcdf("h.nc")
+    x, y = np.meshgrid(part["x"], part["y"])
+    found = Raster.open(FileSource.parse("h.nc")).at(np.column_stack([x.ravel(), y.ravel()]))
+    np.testing.assert_array_equal(found, part.to_numpy().ravel())
