@@ -22,17 +22,17 @@ from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.options import (
     CrossValidateOptions,
     FitOptions,
+    KrigeOptions,
     PolygonSimulationOptions,
     PredictOptions,
     RealizationOptions,
     RunOptions,
-    require_known,
     several,
 )
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.cluster import TileMaker, lazy_surface
 from geokrige_gis.predict.places import Polygons, place_grid, place_points, place_polygons, require_raster_covariates
-from geokrige_gis.predict.predictions import SUPPORTS, Predictions
+from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.products import gathered, polygon_columns, require_fits_in_memory, tags_of, with_columns
 from geokrige_gis.predict.realisations import (
     Simulator,
@@ -58,6 +58,7 @@ from geokrige_gis.results.summary import (
 from geokrige_gis.results.validation import Validation, cross_validate
 from geokrige_gis.runtime.errors import InputError, collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.signatures import options_of, takes_options
 from geokrige_gis.survey.problem import pose
 from geokrige_gis.survey.samples import Samples, as_samples
 from geokrige_gis.survey.specification import specify
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@takes_options
 def fit(samples: Samples | Source, **options: Unpack[FitOptions]) -> "FittedModel":
     """Fit Y(s) = X(s)β + S(s) + ε to samples, or to anything that `read_samples` takes.
 
@@ -78,7 +80,6 @@ def fit(samples: Samples | Source, **options: Unpack[FitOptions]) -> "FittedMode
     >>> fit(table, value="ph", crs="none", model="nugget(0.125) + exponential(variance=0.25, scale=60)").total_sill
     0.375
     """
-    require_known("fit", options, FitOptions)
     with collect_warnings() as warnings, Workers.of(options) as workers:
         read = as_samples(samples, options)
         solution = solve(pose(read, specify(read, options)), workers)
@@ -182,6 +183,7 @@ class FittedModel:
         """What `geokrige fit --json` prints."""
         return dict(json_ready({**facts(self._solution), "warnings": self.warnings}))
 
+    @takes_options
     def predict(
         self,
         grid: Grid | Source = None,
@@ -195,8 +197,7 @@ class FittedModel:
         `grid` is a Grid or a template; by default it covers the samples. With `support="cell"`, each value is the
         average over its cell. With `chunks`, the Dataset is lazy and backed by Dask.
         """
-        require_known("predict", options, PredictOptions)
-        require_choice("--support", support, SUPPORTS)
+        require_choice("--support", support, options_of(KrigeOptions)["support"].choices)
         require_raster_covariates(self._solution.problem)
         request, placed = Request.of(options, self._solution.problem), place_grid(self.samples, {"template": grid})
         tags = tags_of(self._solution, {**options, "support": support})
@@ -212,17 +213,17 @@ class FittedModel:
                 placed.grid, request.names, Predictions(self._solution, request, workers).tiles(placed, support), tags
             )
 
+    @takes_options
     def predict_points(self, points: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
         """The points' own rows and columns, with `prediction`, `std_error` and any extra columns."""
-        require_known("predict_points", options, PredictOptions)
         request, places = Request.of(options, self._solution.problem), place_points(points, self.samples, strict=False)
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).at_points(places)
         return with_columns(places.layer, dict(zip(request.names, bands, strict=True)))
 
+    @takes_options
     def predict_blocks(self, polygons: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
         """The polygons' own rows and columns, with each one's mean and its error, `area`, `total` and its error."""
-        require_known("predict_blocks", options, PredictOptions)
         request, places = (
             Request.of(options, self._solution.problem),
             place_polygons(polygons, self.samples, strict=False),
@@ -231,9 +232,9 @@ class FittedModel:
             bands = Predictions(self._solution, request, workers).over_polygons(places)
         return with_columns(places.layer, polygon_columns(places, request.names, bands))
 
+    @takes_options
     def simulate(self, grid: Grid | Source = None, **options: Unpack[RealizationOptions]) -> "xr.Dataset":
         """Equally likely surfaces that agree with the samples: `simulation`, of (realization, y, x)."""
-        require_known("simulate", options, RealizationOptions)
         placed, count = self._simulation_grid(grid), realization_count(options)
         with Workers.of(options) as workers:
             simulator = self._simulator(options, workers)
@@ -245,19 +246,19 @@ class FittedModel:
         surfaces = to_dataset(placed.grid, variables, tags_of(self._solution, options))
         return surfaces.assign_coords(realization=np.arange(1, count + 1))
 
+    @takes_options
     def simulate_points(self, points: Source, **options: Unpack[RealizationOptions]) -> gpd.GeoDataFrame:
         """The points' own rows and columns, with simulation_1, simulation_2 and so on."""
-        require_known("simulate_points", options, RealizationOptions)
         places = place_points(points, self.samples, strict=False)
         require_fits_in_memory(Grid.from_extent((0, 0, len(places.points), 1), cell_size=1), realization_count(options))
         with Workers.of(options) as workers:
             return with_columns(places.layer, self._simulator(options, workers).at_points(places))
 
+    @takes_options
     def simulate_blocks(
         self, polygons: Source, grid: Grid | Source = None, **options: Unpack[PolygonSimulationOptions]
     ) -> gpd.GeoDataFrame:
         """Each polygon's distribution of its mean, its share above each `exceed`, its maximum and where that lies."""
-        require_known("simulate_blocks", options, PolygonSimulationOptions)
         places = place_polygons(polygons, self.samples, strict=False)
         realization_count(options, least=2)
         with Workers.of(options) as workers:
@@ -266,6 +267,7 @@ class FittedModel:
             )
         return with_columns(places.layer, columns)
 
+    @takes_options
     def simulate_statistic(
         self,
         function: "Callable[[xr.DataArray], Any]",
@@ -273,7 +275,6 @@ class FittedModel:
         **options: Unpack[RealizationOptions],
     ) -> NDArray[Any]:
         """`function` of each realisation, which is NaN outside the mask. The realisations are not kept."""
-        require_known("simulate_statistic", options, RealizationOptions)
         placed, found = self._simulation_grid(grid), {}
         blank = to_dataset(placed.grid, {"simulation": np.empty(placed.grid.shape)}, {})["simulation"]
         with Workers.of(options) as workers:
@@ -292,13 +293,14 @@ class FittedModel:
         others = solution.secondaries if options.get("all_variables") else []
         return Simulator(solution.problem, solution.mixture, options, workers, tuple(others))
 
+    @takes_options
     def cross_validate(self, **options: Unpack[CrossValidateOptions]) -> Validation:
         """Leave-one-out by default; `folds`, `block_size` or `holdout` choose another scheme."""
-        require_known("cross_validate", options, CrossValidateOptions)
         with collect_warnings() as warnings, Workers.of(options) as workers:
             validation = cross_validate(self._solution, options, workers)
         return replace(validation, warnings=tuple(warnings))
 
+    @takes_options
     def compare(
         self, *others: "FittedModel | str | Iterable[FittedModel | str]", **options: Unpack[CrossValidateOptions]
     ) -> Comparison:
@@ -306,7 +308,6 @@ class FittedModel:
 
         A formula is fitted to the same samples with the same options. REML fits with different trends are refused.
         """
-        require_known("compare", options, CrossValidateOptions)
         asked = self._solution.problem.specification
         rivals = [self, *(each for other in others for each in several(other))]
         with collect_warnings() as warnings, Workers.of(options) as workers:
@@ -323,9 +324,9 @@ class FittedModel:
             ]
             return replace(compared(solutions, options, workers), warnings=tuple(warnings))
 
+    @takes_options
     def profile(self, parameter: str, **options: Unpack[RunOptions]) -> Profile:
         """The profile likelihood of "smoothness" or of the Box-Cox "lambda", with its 95% interval."""
-        require_known("profile", options, RunOptions)
         with Workers.of(options) as workers:
             return profile_of(self._solution, parameter, workers)
 

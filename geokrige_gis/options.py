@@ -1,268 +1,372 @@
-"""The keyword options, in the groups that several functions share. Each is named as on the command line."""
+"""Every option, once: its type, an `Option`, and its help in the string below it.
 
-import difflib
+Signatures, docstrings, flags, batch keys and the checks of choices and combinations are all made from these classes.
+A class's docstring is the heading that its options are listed under. A first sentence must make sense alone.
+"""
+
 import os
-from collections.abc import Iterable, Mapping
-from typing import Any, TypedDict, TypeVar, cast
-
-from geokrige_gis.runtime.errors import GeoKrigeError
-from geokrige_gis.runtime.workers import Progress
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Any, TypedDict, TypeVar, cast, get_args, get_origin
 
 _Group = TypeVar("_Group")
 
 
+@dataclass(frozen=True, eq=False)
+class Option:
+    placeholder: str = ""
+    """What stands for the value in a command's help; by default the choices."""
+    _: KW_ONLY
+    default: Any = None
+    choices: tuple[str, ...] = ()
+    common: bool = False
+    """Whether most people need it, so that the short help lists it."""
+    role: str = ""
+    """"layer" names an input; "named layers" holds NAME=FILE; "run" has no bearing on the result."""
+    needs: tuple[str, ...] = ()
+    """Other options that must be given, or "name=one|other" for their values. Those a function lacks do not count."""
+    excludes: tuple[str, ...] = ()
+    # These four are read from the declaration.
+    name: str = ""
+    annotation: Any = None
+    help: str = ""
+    group: str = ""
+
+    @property
+    def repeats(self) -> bool:
+        return any(get_origin(each) is Iterable for each in get_args(self.annotation))
+
+    @property
+    def kind(self) -> type:
+        """What one word of the command line becomes."""
+        members = get_args(self.annotation) or (self.annotation,)
+        return next((each for each in (str, bool, float, int) if each in members), str)
+
+
+_Path = str | os.PathLike[str] | None
+_Words = str | Iterable[str] | None
+_Named = str | Iterable[str] | Mapping[str, Any] | None
+_Numbers = float | Iterable[float] | None
+_Output = Annotated[_Path, Option("PATH", common=True, group="Output")]
+_TRENDS = ("constant", "linear", "quadratic")
+
+
 class RunOptions(TypedDict, total=False):
-    threads: int | None
-    """Every core by default. The result does not depend on it."""
-    progress: Progress | None
+    """Run"""
+
+    threads: Annotated[int | None, Option("N", role="run")]
+    """By default, every core. The result does not depend on it."""
+    progress: Annotated[Callable[[float, str], bool | None] | None, Option(role="run")]
     """Called as progress(fraction, stage) in the calling thread. Returning False cancels."""
 
 
-class ReadOptions(TypedDict, total=False):
-    value: str
-    """The column to map."""
-    layer: str | None
-    """The layer or sheet, where a file has several."""
-    where: str | None
-    """An SQL condition that rows must meet."""
-    x: str | None
-    y: str | None
-    crs: Any
-    """The samples' own CRS, overriding the file's; "none" for plain coordinates."""
-    working_crs: Any
-    """The projected CRS in which distances are measured."""
-    swap_xy: bool
-    nodata: float | str | Iterable[float | str] | None
-    """Numbers or words that mean "missing"; "none" takes codes such as −9999 as real."""
-    censored: str | None
-    """What becomes of "<0.5": "half", "limit" or "drop"."""
-    decimal: str | None
-    encoding: str | None
-    error_variance: str | None
-    """A column with each sample's known measurement variance."""
+class ClusterOptions(TypedDict, total=False):
+    """Run"""
 
-
-class TrendOptions(TypedDict, total=False):
-    trend: str | None
-    """"constant" (default), "linear" or "quadratic"."""
-    mean: float | None
-    """A known mean, on the transformed scale, for simple kriging."""
-    covariate: str | Iterable[str] | Mapping[str, Any] | None
-    """COLUMN or NAME=RASTER, several of them, or {name: raster}."""
-    factor: str | Iterable[str] | Mapping[str, Any] | None
-    transform: str | None
-    """"none" (default), "log", "sqrt", "boxcox" or "boxcox:LAMBDA"."""
-    random_effect: str | Iterable[str] | None
-    """Grouping columns, such as the sampling day, whose shifts are estimated and left out of the map."""
-
-
-class BinOptions(TypedDict, total=False):
-    lag_width: float | None
-    max_lag: float | None
-    estimator: str | None
-    """Either "classical" (default) or "robust"."""
-
-
-class FittingOptions(TrendOptions, total=False):
-    method: str | None
-    """One of "reml" (default), "ml", "wls" and "bayes". Counts take "ml" (default) or "bayes"."""
-    family: str | None
-    """One of "gaussian" (default), "poisson" and "binomial"."""
-    exposure: str | None
-    """For Poisson counts: the column of counting times, areas or populations."""
-    trials: str | None
-    """For binomial counts: the column of numbers tested. Without it, rows are 0 or 1."""
-    anisotropy: str | None
-    """One of "auto" (default), "on" and "off"."""
-    seed: int | None
-
-
-class BayesOptions(TypedDict, total=False):
-    prior: str | Iterable[str] | Mapping[str, Any] | None
-    """Such as "scale=100,200,400", or {"scale": [100, 200, 400]}."""
-    chains: int | None
-    iterations: int | None
-    """Kept from each chain."""
-
-
-class ModelOptions(FittingOptions, BinOptions, BayesOptions, total=False):
-    model: str | os.PathLike[str] | None
-    """A formula or a model file. By default a Matérn with a nugget, and a second structure if the data call for one."""
-    bootstrap: int | None
-    """Simulations for the anisotropy test's p-value, in place of χ²."""
-
-
-class JointModelOptions(ModelOptions, total=False):
-    secondary: str | Iterable[str] | Mapping[str, Any] | None
-    """Variables to cokrige with: COLUMN or COLUMN=LAYER, several of them, or {column: layer}."""
-    secondary_transform: str | Iterable[str] | None
-    """One for all or one for each; by default the primary's."""
-    secondary_trend: str | Iterable[str] | None
-    cross_model: str | None
-    """One of "full" (default), "separable" and "shared"."""
-
-
-class NeighbourOptions(TypedDict, total=False):
-    neighbors: str | int | None
-    """"auto" (default), "all" or a number of nearest samples."""
-    max_distance: float | None
-
-
-class BandOptions(NeighbourOptions, total=False):
-    nugget_mode: str | None
-    """"include" (default), "filter" or "exact"."""
-    exceed: float | Iterable[float] | None
-    """Thresholds; each adds prob_above_<T>."""
-    quantile: float | Iterable[float] | None
-    """Probabilities; each adds quantile_<Q>."""
-    all_variables: bool
-    """Add <NAME>_prediction and <NAME>_std_error for each secondary variable."""
-
-
-class PlaceOptions(TypedDict, total=False):
-    template: Any
-    """A raster, polygons or a Grid."""
-    cell_size: float | None
-    extent: Any
-    """xmin, ymin, xmax, ymax."""
-    mask: Any
-    at: Any
-    """Points to predict at, in place of a grid."""
-    blocks: Any
-    """Polygons to average over."""
-
-
-class TargetOptions(PlaceOptions, total=False):
-    support: str | None
-    """Either "point" (default) or "cell"."""
+    scheduler: Annotated[Any, Option("ADDRESS", role="run", excludes=("at", "blocks"))]
+    """Spread a map or a batch over this Dask cluster, such as tcp://HOST:8786. In Python, it may be a Client."""
 
 
 class OutputOptions(TypedDict, total=False):
-    output: str | os.PathLike[str] | None
-    overwrite: bool
+    """Output"""
+
+    overwrite: Annotated[bool, Option(common=True, role="run")]
+    """Replace an existing output. An input is never replaced."""
 
 
 class ReportOptions(OutputOptions, total=False):
-    report: str | os.PathLike[str] | None
-    """An HTML page to write as well."""
+    """Output"""
+
+    report: Annotated[_Path, Option("PAGE.html", common=True)]
+    """Also write a report. It has maps, the variogram and validation."""
 
 
-class FitOptions(ReadOptions, JointModelOptions, RunOptions, total=False):
-    """Of `fit`."""
+class ReadOptions(TypedDict, total=False):
+    """Input"""
+
+    value: Annotated[str, Option("COLUMN", common=True)]
+    """The column to map."""
+    layer: Annotated[str | None, Option("NAME")]
+    """The layer or sheet, where the file has several."""
+    where: Annotated[str | None, Option("SQL")]
+    """Use only the rows that meet this condition, such as "depth < 30 AND crop = 'maize'"."""
+    x: Annotated[str | None, Option("COLUMN")]
+    """A table's easting or longitude. The usual names are found without it."""
+    y: Annotated[str | None, Option("COLUMN")]
+    """A table's northing or latitude."""
+    crs: Annotated[Any, Option("CRS", common=True)]
+    """The samples' own CRS, such as EPSG:4326. It overrides the file's; 'none' means plain coordinates."""
+    working_crs: Annotated[Any, Option("CRS")]
+    """Measure distances in this CRS. By default, the samples' own or a local metric one."""
+    swap_xy: Annotated[bool, Option()]
+    """Exchange x and y, for a file with latitude where longitude should be."""
+    nodata: Annotated[float | str | Iterable[float | str] | None, Option("CODE")]
+    """A number or word that means 'missing'; 'none' takes codes such as -9999 as real."""
+    censored: Annotated[str | None, Option(choices=("half", "limit", "drop"))]
+    """What becomes of lab values such as '<0.5'."""
+    decimal: Annotated[str | None, Option(choices=(".", ","))]
+    """The decimal mark, where a table leaves it in doubt."""
+    encoding: Annotated[str | None, Option("NAME")]
+    """The text encoding, such as cp1250, where the file does not tell."""
+    error_variance: Annotated[str | None, Option("COLUMN")]
+    """The column of each sample's known measurement variance."""
 
 
-class PredictOptions(BandOptions, RunOptions, total=False):
-    """Of `FittedModel.predict` and its siblings."""
+class SeedOptions(TypedDict, total=False):
+    """Run"""
+
+    seed: Annotated[int | None, Option("N", default=0)]
+    """Seeds whatever is random."""
 
 
-class FitModelOptions(FitOptions, ReportOptions, total=False):
-    """Of `fit_model`."""
+class FittingOptions(SeedOptions, total=False):
+    """Model"""
 
-    profile: str | Iterable[str] | None
-    """Trace the profile likelihood of "smoothness" or "lambda"."""
-
-
-class KrigeOptions(FitOptions, ReportOptions, BandOptions, TargetOptions, total=False):
-    """Of `krige`."""
-
-    scheduler: Any
-    """The address of a Dask scheduler, or a Client, to spread a map's windows over."""
-
-
-class RealizationOptions(RunOptions, total=False):
-    """Of `FittedModel.simulate` and its siblings."""
-
-    realizations: int | None
-    """100 by default."""
-    seed: int | None
-    nugget_mode: str | None
-    all_variables: bool
-    """Simulate the secondary variables too, jointly with the primary."""
-
-
-class PolygonSimulationOptions(RealizationOptions, total=False):
-    """Of `FittedModel.simulate_blocks`."""
-
-    exceed: float | Iterable[float] | None
-    quantile: float | Iterable[float] | None
+    trend: Annotated[str | None, Option(default="constant", choices=_TRENDS)]
+    """A polynomial in the coordinates."""
+    mean: Annotated[float | None, Option("NUMBER")]
+    """A known mean, for simple kriging. It is on the transformed scale, if there is one."""
+    covariate: Annotated[_Named, Option("NAME[=RASTER]", common=True, role="named layers")]
+    """A column or raster that explains the value. In Python, also {name: raster}."""
+    factor: Annotated[_Named, Option("NAME[=RASTER]", role="named layers")]
+    """A column or raster of categories, such as soil type, that explains the value."""
+    transform: Annotated[str | None, Option("NAME", default="none", common=True)]
+    """none, log, sqrt, boxcox or boxcox:LAMBDA. Results stay in the data's units."""
+    random_effect: Annotated[_Words, Option("COLUMN")]
+    """A grouping, such as lab batch, whose shifts are estimated and left out of the map."""
+    method: Annotated[str | None, Option(default="reml", choices=("reml", "ml", "wls", "bayes"))]
+    """How the model is fitted; wls is least squares on the variogram. Counts take ml, unless bayes is asked for."""
+    family: Annotated[str | None, Option(default="gaussian", choices=("gaussian", "poisson", "binomial"))]
+    """poisson is for counts, and binomial for prevalences."""
+    exposure: Annotated[str | None, Option("COLUMN")]
+    """For poisson: each count's time, area or population."""
+    trials: Annotated[str | None, Option("COLUMN")]
+    """For binomial: the number tested. Without it, rows are 0 or 1."""
+    anisotropy: Annotated[str | None, Option(default="auto", choices=("auto", "on", "off"))]
+    """Whether the range may depend on direction; auto tests for it."""
 
 
-class SimulateOptions(FitOptions, PolygonSimulationOptions, PlaceOptions, OutputOptions, total=False):
-    """Of `simulate`."""
+class BinOptions(TypedDict, total=False):
+    """Bins, for a variogram or --method wls"""
+
+    lag_width: Annotated[float | None, Option("DISTANCE")]
+    """The width of the variogram's bins. By default, a fifteenth of --max-lag."""
+    max_lag: Annotated[float | None, Option("DISTANCE")]
+    """Where the variogram ends. By default, at a third of the survey's diagonal."""
+    estimator: Annotated[str | None, Option(default="classical", choices=("classical", "robust"))]
+    """Outliers disturb the robust one less."""
 
 
-class BatchOptions(RunOptions, total=False):
-    """Of `batch`."""
+class ModelOptions(FittingOptions, BinOptions, total=False):
+    """Model"""
 
-    dry_run: bool
-    overwrite: bool
-    """Also replace files that the batch did not write itself."""
-    scheduler: Any
+    model: Annotated[_Path, Option("FORMULA|FILE", default="auto", common=True)]
+    """Such as 'nugget(0.05) + spherical'. It may be a saved .json model. What is given is held fixed. auto is a Matérn
+    with a nugget, and a second structure if the data call for one."""
+    prior: Annotated[_Named, Option("NAME=VALUES")]
+    """For bayes, such as scale=100,200,400; also nugget, smoothness, variance. In Python, also {name: values}."""
+    chains: Annotated[int | None, Option("N", default=4)]
+    """For bayes with counts: the number of Markov chains."""
+    iterations: Annotated[int | None, Option("N", default=2000)]
+    """For bayes with counts: the draws kept from each chain."""
+    bootstrap: Annotated[int | None, Option("N")]
+    """Test anisotropy against this many simulated surveys, such as 99, in place of χ²."""
+
+
+class JointModelOptions(ModelOptions, total=False):
+    """Cokriging"""
+
+    secondary: Annotated[_Named, Option("COLUMN[=LAYER]", role="named layers")]
+    """Cokrige with this variable, of the same layer or another. In Python, also {column: layer}."""
+    secondary_transform: Annotated[_Words, Option("NAME")]
+    """Once for all secondary variables, or once for each. By default, as --transform."""
+    secondary_trend: Annotated[_Words, Option(choices=_TRENDS)]
+    """Once for all secondary variables, or once for each. By default, as --trend."""
+    cross_model: Annotated[str | None, Option(default="full", choices=("full", "separable", "shared"))]
+    """separable has one correlation function; shared has a common part and each variable's own."""
+
+
+class NeighbourOptions(TypedDict, total=False):
+    """How to predict"""
+
+    neighbors: Annotated[str | int | None, Option("auto|all|N", default="auto")]
+    """auto is fast and all but equal to all; a number takes that many nearest samples."""
+    max_distance: Annotated[float | None, Option("DISTANCE")]
+    """Ignore samples farther away than this."""
+
+
+class QuantityOptions(TypedDict, total=False):
+    """How to predict"""
+
+    nugget_mode: Annotated[str | None, Option(default="include", choices=("include", "filter", "exact"))]
+    """include: what a new measurement would read. filter: the noise-free signal. exact: honour the samples."""
+    all_variables: Annotated[bool, Option(group="Cokriging")]
+    """Add the results of each secondary variable."""
+
+
+class BandOptions(NeighbourOptions, QuantityOptions, total=False):
+    """How to predict"""
+
+    exceed: Annotated[_Numbers, Option("T")]
+    """Add prob_above_T, the probability of being above this threshold."""
+    quantile: Annotated[_Numbers, Option("Q")]
+    """Add quantile_Q for this probability, such as 0.9."""
+
+
+class PlaceOptions(TypedDict, total=False):
+    """Where to predict"""
+
+    template: Annotated[Any, Option("FILE", common=True, role="layer", excludes=("at",))]
+    """A raster to match, or polygons to cover. In Python, also a Grid. By default, the map covers the samples."""
+    cell_size: Annotated[float | None, Option("SIZE", common=True, excludes=("at",))]
+    """The side of a cell, in the grid's units. Those are metres for data in degrees. By default, a round size."""
+    extent: Annotated[Any, Option("BOX", excludes=("at",))]
+    """xmin,ymin,xmax,ymax, in the CRS of a polygon template, or else of the samples."""
+    mask: Annotated[Any, Option("POLYGONS", role="layer", excludes=("at",))]
+    """Predict only the cells that these polygons touch."""
+    at: Annotated[Any, Option("POINTS", common=True, role="layer")]
+    """Predict at these points, in place of a grid."""
+    blocks: Annotated[Any, Option("POLYGONS", common=True, role="layer", excludes=("at",))]
+    """Predict each polygon's average. It gets its own standard error."""
 
 
 class SchemeOptions(NeighbourOptions, total=False):
-    folds: int | None
-    """The number of folds; leave-one-out by default."""
-    block_size: float | str | None
-    """The side of the square blocks that make up the folds, or "auto"."""
-    holdout: Any
-    """A layer of other samples to score on."""
+    """Validation"""
+
+    folds: Annotated[int | None, Option("K", common=True)]
+    """Leave out a K-th of the samples at a time. By default, one sample is left out at a time."""
+    block_size: Annotated[float | str | None, Option("SIZE|auto", common=True)]
+    """Make the folds of square blocks this wide. That tests prediction across gaps."""
+    holdout: Annotated[Any, Option("FILE", common=True, role="layer")]
+    """Score on these other samples."""
 
 
-class CrossValidateOptions(SchemeOptions, RunOptions, total=False):
-    """Of `FittedModel.cross_validate`."""
+class RealizationOptions(QuantityOptions, SeedOptions, RunOptions, total=False):
+    """Simulation"""
 
-    seed: int | None
+    realizations: Annotated[int | None, Option("N", default=100, common=True)]
+    """How many surfaces to draw."""
 
 
-class ValidateOptions(FitOptions, ReportOptions, SchemeOptions, total=False):
-    """Of `validate`."""
+class PolygonSimulationOptions(RealizationOptions, total=False):
+    """Simulation"""
+
+    exceed: Annotated[_Numbers, Option("T", needs=("blocks",))]
+    """Add the share of each polygon's area above this threshold."""
+    quantile: Annotated[_Numbers, Option("Q", needs=("blocks",))]
+    """Add this quantile, such as 0.9, of each polygon's results."""
+
+
+class FitOptions(ReadOptions, JointModelOptions, RunOptions, total=False):
+    pass
+
+
+class PredictOptions(BandOptions, RunOptions, total=False):
+    pass
+
+
+class CrossValidateOptions(SchemeOptions, SeedOptions, RunOptions, total=False):
+    pass
+
+
+class KrigeOptions(FitOptions, PlaceOptions, BandOptions, ReportOptions, ClusterOptions, total=False):
+    """Where to predict"""
+
+    support: Annotated[str | None, Option(default="point", choices=("point", "cell"), excludes=("at", "blocks"))]
+    """Whether a cell holds the value at its centre, or its average."""
+    output: _Output
+    """A .tif or .nc map, or a table. Tables are .gpkg, .shp, .geojson, .fgb, .parquet or .csv."""
+
+
+class FitModelOptions(FitOptions, ReportOptions, total=False):
+    """Model"""
+
+    profile: Annotated[_Words, Option(choices=("smoothness", "lambda"))]
+    """Trace this parameter's profile likelihood."""
+    output: _Output
+    """A .json model file, for use as --model."""
+
+
+class SimulateOptions(FitOptions, PlaceOptions, PolygonSimulationOptions, OutputOptions, total=False):
+    output: _Output
+    """A .tif or .nc with a band each. With --at or --blocks, a table."""
+
+
+class ValidateOptions(FitOptions, SchemeOptions, ReportOptions, total=False):
+    output: _Output
+    """A point layer of the residuals."""
 
 
 class CompareOptions(ReadOptions, FittingOptions, SchemeOptions, RunOptions, OutputOptions, total=False):
-    """Of `compare`."""
+    """Model"""
 
-    model: Iterable[str | os.PathLike[str]] | None
-    """By default matern, exponential, spherical and gaussian."""
+    model: Annotated[Iterable[str | os.PathLike[str]] | None, Option("FORMULA|FILE", common=True)]
+    """A model to rank; give several. By default, matern, exponential, spherical and gaussian."""
+    output: _Output
+    """A .csv table."""
 
 
 class VariogramOptions(FitOptions, OutputOptions, total=False):
-    """Of `variogram`."""
+    """Variogram"""
 
-    kind: str | None
-    direction: float | Iterable[float] | None
-    """Azimuths, each of which gets its own variogram."""
-    tolerance: float | None
-    """Degrees either side of a direction; 22.5 by default."""
-    envelope: int | None
-    """Permutations for the band in which 95% of variograms with no spatial structure lie."""
-    plot: str | os.PathLike[str] | None
+    kind: Annotated[str | None, Option(default="binned", choices=("binned", "cloud", "map"), common=True)]
+    """By distance, every pair, or a map of lags."""
+    direction: Annotated[_Numbers, Option("AZIMUTH", common=True, needs=("kind=binned",))]
+    """A variogram for this direction. It is in degrees from north."""
+    tolerance: Annotated[float | None, Option("DEGREES", default=22.5, needs=("kind=binned", "direction"))]
+    """The angle either side of each direction."""
+    envelope: Annotated[int | None, Option("N", common=True, needs=("kind=binned",))]
+    """Add the band of N shuffles, such as 99. It holds 95% of variograms with no spatial structure."""
+    output: _Output
+    """A .csv table, or a picture."""
+    plot: Annotated[_Path, Option("PICTURE", common=True, group="Output")]
+    """Also draw it, as .png, .svg or .pdf."""
 
 
 class DesignOptions(ReadOptions, ModelOptions, RunOptions, OutputOptions, total=False):
-    """Of `design`."""
+    """Plan"""
 
-    count: int
-    layout: str | None
-    extra: int | None
-    """How many of the sites are close pairs or infill; a fifth by default."""
-    pair_distance: float | None
-    """The most that a close pair lies apart; a quarter of the spacing by default."""
-    samples: Any
-    """An earlier survey to add to."""
+    count: Annotated[int, Option("N", common=True)]
+    """How many sites."""
+    layout: Annotated[
+        str | None,
+        Option(
+            "NAME",
+            default="close-pairs",
+            choices=("lattice", "random", "close-pairs", "infill"),
+            common=True,
+            excludes=("samples",),
+        ),
+    ]
+    """lattice, random, close-pairs or infill."""
+    extra: Annotated[int | None, Option("N", needs=("layout=close-pairs|infill",), excludes=("samples",))]
+    """How many of the sites are close pairs or infill. By default, a fifth."""
+    pair_distance: Annotated[float | None, Option("DISTANCE", needs=("layout=close-pairs",), excludes=("samples",))]
+    """The most that a close pair lies apart. By default, a quarter of the spacing."""
+    samples: Annotated[Any, Option("FILE", common=True)]
+    """An earlier survey to improve. The sites chosen are those that most lower its mean kriging variance, and the
+    options of input and model describe it."""
+    output: _Output
+    """A point layer."""
 
 
-class UnknownOptionError(GeoKrigeError, TypeError):
-    """A function was given a keyword that it does not take."""
+class BatchOptions(RunOptions, ClusterOptions, total=False):
+    """Run"""
+
+    dry_run: Annotated[bool, Option(common=True)]
+    """List the jobs, and write nothing."""
+    overwrite: Annotated[bool, Option(common=True, role="run")]
+    """Also replace files that the batch did not write. An input is never replaced."""
 
 
-def require_known(function: str, options: Mapping[str, Any], group: type) -> None:
-    known = list(group.__annotations__)
-    for name in options:
-        if name not in known:
-            close = difflib.get_close_matches(name, known, 1, cutoff=0.72)
-            advice = f"Did you mean '{close[0]}'?" if close else f"It takes: {', '.join(known)}."
-            raise UnknownOptionError(f"{function}() has no option '{name}'. {advice}")
+def setting(options: Mapping[str, Any], name: str) -> Any:
+    """An option's value, or else its declared default."""
+    return options[name] if is_set(options.get(name)) else _DEFAULTS[name]
+
+
+def with_role(*roles: str) -> list[str]:
+    """The names of the options that have one of these roles."""
+    return list(dict.fromkeys(name for name, option in _DECLARED if option.role in roles))
 
 
 def given(options: Mapping[str, Any], group: type[_Group]) -> _Group:
@@ -285,3 +389,8 @@ def several(value: Any) -> list[Any]:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+_GROUPS = [each for name, each in dict(vars()).items() if name.endswith("Options")]
+_DECLARED = [(name, kind.__metadata__[0]) for group in _GROUPS for name, kind in group.__annotations__.items()]
+_DEFAULTS = {name: option.default for name, option in _DECLARED if option.default is not None}

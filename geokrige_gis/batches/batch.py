@@ -16,12 +16,13 @@ from geokrige_gis.batches.tasks import INDEX, SUMMARY, Task, plan
 from geokrige_gis.io.csv_writer import write_csv
 from geokrige_gis.io.sources import FileSource
 from geokrige_gis.io.staging import Outputs
-from geokrige_gis.options import BatchOptions, require_known
+from geokrige_gis.options import BatchOptions
 from geokrige_gis.predict.cluster import connected
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.wording import figure, tabulated
 from geokrige_gis.runtime.errors import InputError, collect_warnings, counted
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.signatures import takes_options
 
 _SCORES = ("rmse", "mae", "crps", "coverage_95")
 _COLUMNS = ["output", "survey", "group", "value", "status", "samples", *_SCORES, "formula", "message", "warnings"]
@@ -64,13 +65,13 @@ class BatchResult(Result):
         return "\n\n".join(filter(None, [table, reasons, self._tally()]))
 
 
+@takes_options
 def batch(jobs: str | os.PathLike[str] | Mapping[str, Any], **options: Unpack[BatchOptions]) -> BatchResult:
     """Run the jobs of a batch file, or of the same structure as a dict.
 
     A job that fails does not stop the rest: see `failed` and `table`. Outputs that are up to date are skipped. The
     output folder also gets summary.csv and index.html.
     """
-    require_known("batch", options, BatchOptions)
     overwrite = bool(options.get("overwrite"))
     with collect_warnings() as warnings, Workers.of(options) as workers:
         workers.begin("Planning")

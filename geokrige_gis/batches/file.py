@@ -9,35 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from geokrige_gis.io.sources import existing_path
-from geokrige_gis.options import KrigeOptions, several
+from geokrige_gis.options import KrigeOptions, several, with_role
 from geokrige_gis.runtime.errors import InputError, listing
+from geokrige_gis.signatures import options_of
 from geokrige_gis.survey.specification import names_a_file
 
 FORMAT_VERSION = 1
 MOST_BYTES = 10_000_000
 _TOP_KEYS = ("format_version", "output_folder", "defaults", "jobs")
-_RUN_KEYS = ("threads", "progress", "overwrite", "scheduler")
-_JOB_KEYS = (
-    "samples",
-    "split_by",
-    "boundaries",
-    "boundary_column",
-    *(set(KrigeOptions.__annotations__) - set(_RUN_KEYS)),
-)
-_FILE_KEYS = ("template", "mask", "at", "blocks", "boundaries")
-_NAMED_FILE_KEYS = ("covariate", "factor", "secondary")
-_TEXT_KEYS = (
-    *_FILE_KEYS,
-    "output",
-    "boundary_column",
-    "layer",
-    "where",
-    "x",
-    "y",
-    "model",
-    "encoding",
-    "error_variance",
-)
+_OPTIONS = options_of(KrigeOptions)
+_RUN_KEYS = with_role("run")
+_JOB_KEYS = ("samples", "split_by", "boundaries", "boundary_column", *_OPTIONS.keys() - _RUN_KEYS)
+_FILE_KEYS = (*with_role("layer"), "boundaries")
+_TEXT_OPTIONS = [name for name, each in _OPTIONS.items() if each.annotation == str | None]
+_TEXT_KEYS = (*_FILE_KEYS, *_TEXT_OPTIONS, "model", "output", "boundary_column")
 
 Entry = dict[str, Any]
 
@@ -145,7 +130,7 @@ def _anchored(entry: Entry, base: Path, number: int) -> Entry:
     entry |= {key: anchor(entry[key]) for key in _FILE_KEYS if key in entry}
     if names_a_file(entry.get("model")):
         entry["model"] = anchor(entry["model"])
-    for key in set(_NAMED_FILE_KEYS) & set(entry):
+    for key in entry.keys() & with_role("named layers"):
         pairs = (
             entry[key].items()
             if isinstance(entry[key], Mapping)

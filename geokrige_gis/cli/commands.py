@@ -1,125 +1,122 @@
-"""The commands: each is one function of the library, and the flags that it takes."""
+"""The commands: each is one function of the library, and its flags are that function's options."""
 
-from collections.abc import Mapping, Sequence
+import textwrap
 from dataclasses import dataclass
+from functools import cached_property
 
-from geokrige_gis.cli import flags
-from geokrige_gis.cli.flags import Flag
+from geokrige_gis import options
+from geokrige_gis.options import Option, flag
+from geokrige_gis.signatures import described, options_of
 
-_WLS = "For --method wls"
-_SAMPLES = "The survey: a GeoPackage, shapefile, GeoJSON, CSV, Excel or other file of points."
+_WIDTH = 80
+_HELP_COLUMN = 29
+_PRINTING = (
+    Option(name="json", annotation=bool, help="Print one JSON object, and nothing else, on standard output."),
+    Option(name="quiet", annotation=bool, help="Print no progress or summary. Warnings and errors still appear."),
+)
+_FIRST_GROUPS = ("Plan", "Input", "Variogram", "Validation", "Simulation", "Where to predict", "Output", "Model")
 
 
 @dataclass(frozen=True)
 class Command:
     function: str
+    options: type
     help: str
     example: str
-    panels: Mapping[str, Sequence[Flag]]
-    argument: tuple[str, str] = ("SAMPLES", _SAMPLES)
+    argument: tuple[str, str] = ("SAMPLES", "A GeoPackage, shapefile, CSV or other points.")
     argument_is_optional: bool = False
+
+    @cached_property
+    def flags(self) -> dict[str, Option]:
+        """One that is not given is not passed on, so the library's defaults are the only ones."""
+        return {each.name: each for each in (*options_of(self.options).values(), *_PRINTING) if each.name != "progress"}
+
+    @property
+    def panels(self) -> dict[str, list[Option]]:
+        found: dict[str, list[Option]] = {group: [] for group in _FIRST_GROUPS}
+        for option in sorted(self.flags.values(), key=lambda each: each.name not in ("output", "model")):
+            found.setdefault(option.group or "Run", []).append(option)
+        found["Run"] = found.pop("Run")
+        return {group: members for group, members in found.items() if members}
+
+    def manual(self, name: str, *, whole: bool) -> str:
+        """One screen with the common options, or else all of them."""
+        usage = f"[{self.argument[0]}]" if self.argument_is_optional else self.argument[0]
+        lines = [f"Usage: geokrige {name} {usage} [OPTIONS]", "", textwrap.fill(self.help, _WIDTH), ""]
+        lines.append(_row(*self.argument))
+        for group, members in self.panels.items():
+            lines += ["", f"{group}:"] if whole else []
+            for option in (each for each in members if whole or each.common):
+                label = f"{', '.join(spellings(option))} {option.placeholder or '|'.join(option.choices)}"
+                text = described(option, self.flags) + " Repeatable." * option.repeats
+                lines.append(_row(label, text if whole else option.help.split(". ")[0].rstrip(".") + "."))
+        lines.append(_row("--help, -h", "Show the options that most people need."))
+        lines.append(_row("--help-all", f"Show all {len(self.flags)} options."))
+        return "\n".join([*lines, "", f"Example: geokrige {name} {self.example}"])
+
+
+def spellings(option: Option) -> list[str]:
+    return [flag(option.name), *(["-o"] if option.name == "output" else [])]
+
+
+def _row(label: str, text: str) -> str:
+    first, *rest = textwrap.wrap(text, _WIDTH - _HELP_COLUMN, break_on_hyphens=False) or [""]
+    opening = f"  {label} ".ljust(_HELP_COLUMN)
+    lines = [opening + first] if len(opening) == _HELP_COLUMN else [opening.rstrip(), first]
+    return ("\n" + " " * _HELP_COLUMN).join([*lines, *rest])
 
 
 COMMANDS = {
     "krige": Command(
         "krige",
+        options.KrigeOptions,
         "Fit a model and predict, with standard errors: a map, values at points, or averages over polygons.",
-        "geokrige krige soil.gpkg --value ph --template dem.tif -o ph.tif",
-        {
-            "Input": flags.INPUT,
-            "Where to predict": (*flags.GRID, flags.SUPPORT, *flags.LAYERS),
-            "Output": (
-                flags.output("A .tif or .nc map; or a .gpkg, .shp, .geojson, .fgb, .parquet or .csv table."),
-                flags.REPORT,
-                *flags.RUN,
-            ),
-            "Model": flags.MODEL,
-            "Cokriging": (*flags.SECONDARY, flags.ALL_VARIABLES),
-            _WLS: flags.BINS,
-            "How to predict": (*flags.NEIGHBOURS, *flags.BANDS, flags.SCHEDULER),
-        },
+        "soil.gpkg --value ph --template dem.tif -o ph.tif",
     ),
     "fit": Command(
         "fit_model",
+        options.FitModelOptions,
         "Fit a model and describe it: nugget, sill, range and direction.",
-        "geokrige fit soil.gpkg --value ph -o ph.json",
-        {
-            "Input": flags.INPUT,
-            "Model": (*flags.MODEL, flags.PROFILE),
-            "Cokriging": flags.SECONDARY,
-            _WLS: flags.BINS,
-            "Output": (flags.output("A .json model file, for use as --model."), flags.REPORT, *flags.RUN),
-        },
+        "soil.gpkg --value ph -o ph.json",
     ),
     "validate": Command(
         "validate",
+        options.ValidateOptions,
         "Score a model by predicting samples that were left out, and flag likely outliers.",
-        "geokrige validate soil.gpkg --value ph -o residuals.gpkg",
-        {
-            "Input": flags.INPUT,
-            "Validation": (*flags.SCHEME, *flags.NEIGHBOURS),
-            "Model": flags.MODEL,
-            "Cokriging": flags.SECONDARY,
-            _WLS: flags.BINS,
-            "Output": (flags.output("A point layer of the residuals."), flags.REPORT, *flags.RUN),
-        },
+        "soil.gpkg --value ph -o residuals.gpkg",
     ),
     "variogram": Command(
         "variogram",
+        options.VariogramOptions,
         "Tabulate and draw the empirical variogram; with --model or --method, a fit is drawn over it.",
-        "geokrige variogram soil.gpkg --value ph --envelope 99 --plot variogram.png",
-        {
-            "Input": flags.INPUT,
-            "Variogram": (*flags.BINS, *flags.VARIOGRAM),
-            "Model": flags.MODEL,
-            "Cokriging": flags.SECONDARY,
-            "Output": (flags.output("A .csv table, or a picture."), flags.PLOT, *flags.RUN),
-        },
+        "soil.gpkg --value ph --envelope 99 --plot ph.png",
     ),
     "compare": Command(
         "compare",
+        options.CompareOptions,
         "Fit several models to the same samples, and rank them by AIC and cross-validation.",
-        "geokrige compare soil.gpkg --value ph --model matern --model spherical",
-        {
-            "Input": flags.INPUT,
-            "Model": (flags.CANDIDATES, *flags.TREND, *flags.FITTING),
-            "Validation": (*flags.SCHEME, *flags.NEIGHBOURS),
-            "Output": (flags.output("A .csv table."), *flags.RUN),
-        },
+        "soil.gpkg --value ph --model matern --model spherical",
     ),
     "simulate": Command(
         "simulate",
+        options.SimulateOptions,
         "Draw equally likely surfaces. With --blocks, each polygon's share above a threshold and its maximum. "
         "With no SAMPLES, simulate a complete --model.",
-        "geokrige simulate soil.gpkg --value ph --template dem.tif --realizations 50 -o ph.tif",
-        {
-            "Input": flags.INPUT,
-            "Simulation": flags.SIMULATION,
-            "Where to simulate": (*flags.GRID, *flags.LAYERS),
-            "Output": (flags.output("A .tif or .nc with a band each; or a table, with --at or --blocks."), *flags.RUN),
-            "Model": flags.MODEL,
-            "Cokriging": (*flags.SECONDARY, flags.ALL_VARIABLES),
-            _WLS: flags.BINS,
-        },
+        "soil.gpkg --value ph --realizations 50 -o ph.tif",
         argument_is_optional=True,
     ),
     "design": Command(
         "design",
+        options.DesignOptions,
         "Plan where to sample inside a boundary, afresh or to improve an earlier survey.",
-        "geokrige design fields.gpkg --count 100 -o sites.gpkg",
-        {
-            "Plan": flags.DESIGN,
-            "Output": (flags.output("A point layer."), *flags.RUN),
-            "Input of --samples": flags.INPUT,
-            "Model of --samples": (*flags.MODEL, *flags.BINS),
-        },
+        "fields.gpkg --count 100 -o sites.gpkg",
         ("BOUNDARY", "Polygons to sample inside."),
     ),
     "batch": Command(
         "batch",
+        options.BatchOptions,
         "Make many maps from one TOML file, skipping those that are up to date. Exit status 1 says that some failed.",
-        "geokrige batch jobs.toml --dry-run",
-        {"Run": (flags.DRY_RUN, flags.SCHEDULER, *flags.RUN)},
+        "jobs.toml --dry-run",
         ("JOBS", "The batch file."),
     ),
 }

@@ -1,19 +1,23 @@
 """The `geokrige` program."""
 
-import inspect
 import io
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, get_origin
+from inspect import Parameter, Signature
+from types import GenericAlias
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import geokrige_gis as gk
-from geokrige_gis.cli.commands import COMMANDS, Command
-from geokrige_gis.cli.flags import Flag
+from geokrige_gis.cli.commands import COMMANDS, Command, spellings
 from geokrige_gis.cli.running import BAD_INPUT, run
+from geokrige_gis.options import Option, flag
+
+_SEVERAL_COLUMNS = "To map several columns, list them in a file for 'geokrige batch'."
 
 
 def main() -> None:
@@ -21,71 +25,73 @@ def main() -> None:
         # A legacy console or pipe cannot show λ or °; that must not end the run.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    application()(_with_extent_joined(sys.argv[1:]), prog_name="geokrige")
+    words = _with_extent_joined(sys.argv[1:])
+    # Building the flags of the other commands would only delay this one.
+    application([name for name in words[:1] if name in COMMANDS] or COMMANDS)(words, prog_name="geokrige")
 
 
-def application() -> typer.Typer:
+def application(names: Iterable[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    version = _printing("--version", lambda: f"geokrige {gk.__version__}")
 
     @app.callback(context_settings={"help_option_names": ["-h", "--help"]})
-    def geokrige(
-        version: Annotated[
-            bool, typer.Option("--version", metavar="", callback=_version, is_eager=True, help="Print the version.")
-        ] = False,
-    ) -> None:
+    def geokrige(version: Annotated[bool, version] = False) -> None:
         """Kriging for field surveys: points in, a map with honest standard errors out."""
 
-    for name, command in COMMANDS.items():
-        app.command(name, help=command.help, epilog=f"Example: {command.example}")(_entry(name, command))
+    for name in names:
+        app.command(name, cls=_ShortHelp, help=COMMANDS[name].help)(_entry(name, COMMANDS[name]))
     return app
 
 
-def _version(wanted: bool) -> None:
-    if wanted:
-        print(f"geokrige {gk.__version__}")
-        raise typer.Exit
+class _ShortHelp(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        formatter.write(COMMANDS[ctx.info_name].manual(ctx.info_name, whole=False))
+
+
+def _printing(name: str, text: Callable[[], str]) -> Any:
+    """A switch that prints, and ends the program."""
+
+    def show(wanted: bool) -> None:
+        if wanted:
+            print(text())
+            raise typer.Exit
+
+    # With no metavar, typer shows a switch as if it took a <bool>.
+    return typer.Option(name, metavar="", callback=show, is_eager=True, help=f"Print the {name[2:]}.")
 
 
 def _entry(name: str, command: Command) -> Callable[..., None]:
     """A function with the signature from which typer builds the command."""
 
-    def entry(argument: str | None, **options: Any) -> None:
-        for flag in (flag for members in command.panels.values() for flag in members):
-            if flag.kind in (str, int, float):
-                options[flag.name] = _single(flag.name, options[flag.name])
-        raise typer.Exit(_execute(name, argument, options))
+    def entry(argument: str | None, help_all: bool, **options: Any) -> None:
+        chosen = {each.name: _value(each, options[each.name]) for each in command.flags.values()}
+        raise typer.Exit(_execute(name, argument, chosen))
 
-    metavar, description = command.argument
-    first = inspect.Parameter(
-        "argument",
-        inspect.Parameter.KEYWORD_ONLY,
-        default=None if command.argument_is_optional else inspect.Parameter.empty,
-        annotation=Annotated[str | None, typer.Argument(metavar=metavar, help=description, show_default=False)],
-    )
-    parameters = [first, *(_parameter(flag, panel) for panel, members in command.panels.items() for flag in members)]
-    entry.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    def parameter(name: str, kind: Any, details: Any, default: Any) -> Parameter:
+        return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, details])
+
+    default = None if command.argument_is_optional else Parameter.empty
+    parameters = [
+        parameter("argument", str | None, typer.Argument(metavar=command.argument[0]), default),
+        parameter("help_all", bool, _printing("--help-all", lambda: command.manual(name, whole=True)), False),
+    ]
+    for each in command.flags.values():
+        # Every value is gathered, since of a repeated flag the parser would keep the last in silence.
+        kind, unset = (bool, False) if each.kind is bool else (GenericAlias(list, each.kind) | None, None)
+        parameters.append(parameter(each.name, kind, typer.Option(*spellings(each)), unset))
+    entry.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     entry.__annotations__ = {each.name: each.annotation for each in parameters}
     return entry
 
 
-def _parameter(flag: Flag, panel: str) -> inspect.Parameter:
-    names = ["--" + flag.name.replace("_", "-"), *(["-o"] if flag.name == "output" else [])]
-    # With no metavar, typer shows a switch as if it took a <bool>.
-    option = typer.Option(*names, metavar=flag.metavar or "", help=flag.help, rich_help_panel=panel, show_default=False)
-    # Every value is gathered, since of a repeated option the parser would keep the last in silence.
-    repeated: Any = flag.kind if get_origin(flag.kind) else list[flag.kind]  # type: ignore[name-defined]
-    kind, default = (bool, False) if flag.kind is bool else (repeated | None, None)
-    return inspect.Parameter(
-        flag.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
-    )
-
-
-def _single(name: str, values: list[Any] | None) -> Any:
+def _value(option: Option, values: Any) -> Any:
+    if option.kind is bool or option.repeats:
+        return values
     distinct = list(dict.fromkeys(values or [None]))
     if len(distinct) > 1:
-        remedy = "To map several columns, list them in a file for 'geokrige batch'." if name == "value" else "Keep one."
         shown = " and ".join(f"'{each}'" for each in distinct)
-        _tell("Error", f"--{name.replace('_', '-')} takes one value, but was given {shown}. {remedy}")
+        remedy = _SEVERAL_COLUMNS if option.name == "value" else "Keep one."
+        _tell("Error", f"{flag(option.name)} takes one value, but was given {shown}. {remedy}")
         raise typer.Exit(BAD_INPUT)
     return distinct[0]
 

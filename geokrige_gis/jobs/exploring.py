@@ -9,12 +9,12 @@ from geokrige_gis.io.csv_writer import write_csv
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PICTURE_SUFFIXES
 from geokrige_gis.jobs.job import running
-from geokrige_gis.options import BinOptions, CompareOptions, VariogramOptions, several
+from geokrige_gis.options import BinOptions, CompareOptions, VariogramOptions, setting, several
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
 from geokrige_gis.results.cross_variogram import cross_variogram
 from geokrige_gis.results.validation import require_scheme
-from geokrige_gis.results.variogram import KINDS, Variogram, empirical_variogram
-from geokrige_gis.runtime.errors import require_choice
+from geokrige_gis.results.variogram import Variogram, empirical_variogram
+from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.problem import pose
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import binning_of, specify
@@ -22,18 +22,16 @@ from geokrige_gis.survey.specification import binning_of, specify
 _DEFAULT_CANDIDATES = ("matern", "exponential", "spherical", "gaussian")
 
 
+@takes_options
 def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) -> Variogram:
     """The empirical variogram, as a `table` and a `plot()`; with a `model` or a `method`, the fit is drawn over it.
 
     `kind` is "binned" (default), "cloud" or "map". Bins are (upper − lag_width, upper].
     """
-    with running("variogram", samples, options, VariogramOptions) as job:
+    with running("variogram", samples, options) as job:
         path = job.claim("output", (".csv", *PICTURE_SUFFIXES), "A variogram")
-        picture, kind = job.claim("plot", PICTURE_SUFFIXES, "A plot"), job.options.get("kind", "binned")
-        require_choice("--kind", kind, KINDS)
+        picture, kind = job.claim("plot", PICTURE_SUFFIXES, "A plot"), setting(job.options, "kind")
         fitted = "model" in job.options or "method" in job.options
-        job.refuse([] if kind == "binned" else ["direction", "tolerance", "envelope"], f"with --kind {kind}")
-        job.refuse([] if "direction" in job.options else ["tolerance"], "without --direction")
         job.refuse(
             [] if fitted else ["anisotropy", "bootstrap", "error_variance", "cross_model"], "without a --model to fit"
         )
@@ -72,9 +70,10 @@ def _write_variogram(found: Variogram, path: Path) -> None:
         save(found.plot(), path)
 
 
+@takes_options
 def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Comparison:
     """Fit each formula in `model` to the same samples, and rank them by AIC, with their cross-validation scores."""
-    with running("compare", samples, options, CompareOptions) as job:
+    with running("compare", samples, options) as job:
         path = job.claim("output", (".csv",), "A comparison")
         require_scheme(job.options)
         read, models = job.samples(), several(job.options.get("model")) or list(_DEFAULT_CANDIDATES)

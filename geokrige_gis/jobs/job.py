@@ -14,7 +14,7 @@ from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, Outputs
 from geokrige_gis.io.table_writers import write_layer
-from geokrige_gis.options import flag, is_set, require_known, several
+from geokrige_gis.options import flag, several, with_role
 from geokrige_gis.results.base import Result
 from geokrige_gis.runtime.errors import InputError, collect_warnings, listing
 from geokrige_gis.runtime.workers import Workers
@@ -23,7 +23,6 @@ from geokrige_gis.survey.samples import Samples, as_samples
 from geokrige_gis.survey.specification import specify
 
 _Result = TypeVar("_Result", bound=Result)
-_LAYER_OPTIONS = ("template", "mask", "at", "blocks", "holdout", "boundary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,20 +82,18 @@ class Job:
 
 
 @contextmanager
-def running(command: str, source: Source, options: Mapping[str, Any], group: type) -> Iterator[Job]:
+def running(command: str, source: Source, options: Mapping[str, Any], *others: Source) -> Iterator[Job]:
     """Outputs appear only if the block ends without an error."""
-    require_known(command, options, group)
-    chosen = {name: value for name, value in options.items() if is_set(value)}
     with (
         collect_warnings() as warnings,
-        Outputs(inputs_of(source, chosen), overwrite=bool(chosen.get("overwrite"))) as outputs,
-        Workers.of(chosen) as workers,
+        Outputs([*inputs_of(source, options), *others], overwrite=bool(options.get("overwrite"))) as outputs,
+        Workers.of(options) as workers,
     ):
-        yield Job(command, source, chosen, outputs, workers, warnings)
+        yield Job(command, source, options, outputs, workers, warnings)
 
 
 def inputs_of(source: Source, options: Mapping[str, Any]) -> list[Source]:
     """Everything that may name an input file."""
-    named = [file for name in ("covariate", "factor", "secondary") for _, file in named_sources(options.get(name))]
-    layers: list[Any] = [*(options.get(name) for name in _LAYER_OPTIONS), *several(options.get("model"))]
+    named = [file for name in with_role("named layers") for _, file in named_sources(options.get(name))]
+    layers: list[Any] = [*(options.get(name) for name in with_role("layer")), *several(options.get("model"))]
     return [source._layer.path if isinstance(source, Samples) else source, *layers, *named]

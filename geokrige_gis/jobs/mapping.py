@@ -15,7 +15,7 @@ from geokrige_gis.io.raster_writers import Tile, grid_of, write_tiles
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.jobs.job import Job, running
-from geokrige_gis.options import KrigeOptions
+from geokrige_gis.options import KrigeOptions, setting
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.cluster import TileMaker, cluster_tiles, connected
 from geokrige_gis.predict.design_matrix import covariate_columns
@@ -27,7 +27,7 @@ from geokrige_gis.predict.places import (
     place_polygons,
     require_raster_covariates,
 )
-from geokrige_gis.predict.predictions import SUPPORTS, Predictions
+from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.products import painted, polygon_columns, tags_of, with_columns
 from geokrige_gis.results.base import Result
@@ -35,14 +35,15 @@ from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.summary import facts
 from geokrige_gis.results.validation import Validation, cross_validate
 from geokrige_gis.results.wording import labelled
-from geokrige_gis.runtime.errors import InputError, require_choice
+from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
 
 if TYPE_CHECKING:
     import xarray as xr
 
-GRID_OPTIONS = ("template", "cell_size", "extent", "mask")
+_GRID_OPTIONS = ("template", "cell_size", "extent", "mask")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -76,13 +77,14 @@ class Destination:
     polygons: Polygons | None = None
 
 
+@takes_options
 def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResult:
     """Read, fit, predict and write: `krige("soil.gpkg", value="ph", template="dem.tif", output="ph.tif")`.
 
     Predicts on a grid, or `at` points, or as averages over `blocks`. The extension of `output` picks the format. Maps
     are streamed to the file, so memory does not limit their size. To keep a result in memory, use `fit(...).predict`.
     """
-    with running("krige", samples, options, KrigeOptions) as job:
+    with running("krige", samples, options) as job:
         path, page = claim_output(job), job.claim_report()
         Request.of(job.options)
         problem = job.problem()
@@ -100,18 +102,13 @@ def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResu
 
 
 def claim_output(job: Job) -> Path:
-    require_choice("--support", job.options.get("support", "point"), SUPPORTS)
-    if job.options.keys() & {"at", "blocks"}:
-        job.refuse(["scheduler"], "with --at or --blocks; it spreads a map, or a batch")
     if "at" in job.options:
-        job.refuse([*GRID_OPTIONS, "support", "blocks"], "with --at, which predicts at the points given")
         return job.require_output(TABLE_SUFFIXES, "Predictions at points")
     if "blocks" not in job.options:
         return job.require_output(RASTER_SUFFIXES, "A map (there is no --at or --blocks)")
-    job.refuse(["support"], "with --blocks, which averages over the polygons given")
     path = job.require_output((*TABLE_SUFFIXES, *RASTER_SUFFIXES), "Polygon averages")
     if path.suffix.lower() in TABLE_SUFFIXES:
-        job.refuse(GRID_OPTIONS, "when polygon averages are written as a table and not as a raster")
+        job.refuse(_GRID_OPTIONS, "when polygon averages are written as a table and not as a raster")
     return path
 
 
@@ -146,7 +143,7 @@ def _predict(job: Job, fit: FittedModel, request: Request, destination: Destinat
         bands = Predictions(solution, request, job.workers).over_polygons(polygons)
         frame = with_columns(polygons.layer, polygon_columns(polygons, request.names, bands))
     else:
-        preview, support = Preview(grid.grid, request.names), job.options.get("support", "point")
+        preview, support = Preview(grid.grid, request.names), setting(job.options, "support")
         if client is None:
             write_map(preview.watching(Predictions(solution, request, job.workers).tiles(grid, support)))
         else:

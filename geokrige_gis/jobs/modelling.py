@@ -8,19 +8,18 @@ from geokrige_gis.jobs.job import running
 from geokrige_gis.jobs.mapping import FitResult
 from geokrige_gis.options import FitModelOptions, ValidateOptions, several
 from geokrige_gis.predict.bands import Request
-from geokrige_gis.results.profile import PROFILED, profile_of
+from geokrige_gis.results.profile import profile_of
 from geokrige_gis.results.validation import Validation, cross_validate, require_scheme
-from geokrige_gis.runtime.errors import require_choice
+from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.samples import Samples
 
 
+@takes_options
 def fit_model(samples: Samples | Source, **options: Unpack[FitModelOptions]) -> FitResult:
     """What `geokrige fit` does: `fit`, then write the model file `output` and the `report` if they are named."""
-    with running("fit", samples, options, FitModelOptions) as job:
+    with running("fit", samples, options) as job:
         path, page = job.claim("output", (".json",), "A model"), job.claim_report()
         wanted = list(dict.fromkeys(several(job.options.get("profile"))))
-        for name in wanted:
-            require_choice("--profile", name, PROFILED)
         fit, validation = job.fit(job.problem()), None
         profiles = {name: profile_of(fit._solution, name, job.workers) for name in wanted}
         if path:
@@ -32,9 +31,10 @@ def fit_model(samples: Samples | Source, **options: Unpack[FitModelOptions]) -> 
         return job.finished(FitResult(fit=fit, validation=validation, profiles=profiles))
 
 
+@takes_options
 def validate(samples: Samples | Source, **options: Unpack[ValidateOptions]) -> Validation:
     """Fit, then score predictions of samples left out. `output` names the point layer of residuals."""
-    with running("validate", samples, options, ValidateOptions) as job:
+    with running("validate", samples, options) as job:
         path, page = job.claim("output", TABLE_SUFFIXES, "Residuals"), job.claim_report()
         require_scheme(job.options)
         problem = job.problem()

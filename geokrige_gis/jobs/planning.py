@@ -15,14 +15,15 @@ from geokrige_gis.io.polygons import lattice_nodes, polygons_of, reproject_polyg
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import TABLE_SUFFIXES
 from geokrige_gis.jobs.job import Job, running
-from geokrige_gis.options import DesignOptions, ModelOptions, ReadOptions
+from geokrige_gis.options import DesignOptions, ModelOptions, ReadOptions, setting
 from geokrige_gis.predict.design_matrix import usable_targets
-from geokrige_gis.predict.layouts import LAYOUTS, close_points, infill_points, lattice_points, random_points
+from geokrige_gis.predict.layouts import close_points, infill_points, lattice_points, random_points
 from geokrige_gis.predict.places import place_polygons, require_raster_covariates
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
 from geokrige_gis.results.wording import distance, figure, labelled
-from geokrige_gis.runtime.errors import InputError, require_choice
+from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.signatures import takes_options
 from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
 from geokrige_gis.survey.specification import checked_seed
 
@@ -45,13 +46,14 @@ class SamplingPlan(Result):
         return labelled(self._rows)
 
 
+@takes_options
 def design(boundary: Source, **options: Unpack[DesignOptions]) -> SamplingPlan:
     """Plan `count` sampling sites inside polygons.
 
     `layout` is "lattice", "random", "close-pairs" (default) or "infill". With earlier `samples` and their `value`, the
     sites are those that most lower the mean kriging variance under the fitted or given model.
     """
-    with running("design", options.get("samples"), {**options, "boundary": boundary}, _WithBoundary) as job:
+    with running("design", options.get("samples"), options, boundary) as job:
         path, count = job.claim("output", TABLE_SUFFIXES, "A sampling plan"), job.options.get("count")
         most = MOST_OPTIMAL_SITES if "samples" in job.options else MOST_SITES
         if not isinstance(count, Integral) or not 1 <= int(count) <= most:
@@ -62,16 +64,9 @@ def design(boundary: Source, **options: Unpack[DesignOptions]) -> SamplingPlan:
         return job.finished(plan)
 
 
-class _WithBoundary(DesignOptions, total=False):
-    boundary: Source
-
-
 def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
     job.refuse(_SURVEY_OPTIONS, "without --samples, the survey that it would describe")
-    layout = job.options.get("layout", "close-pairs")
-    require_choice("--layout", layout, LAYOUTS)
-    job.refuse([] if layout == "close-pairs" else ["pair_distance"], f"with --layout {layout}")
-    job.refuse([] if layout in ("close-pairs", "infill") else ["extra"], f"with --layout {layout}")
+    layout = setting(job.options, "layout")
     extra = job.options.get("extra", round(count / 5) if layout in ("close-pairs", "infill") else 0)
     if not isinstance(extra, Integral) or not 0 <= int(extra) < count:
         raise InputError(f"--extra is how many of the {count} sites lie off the lattice: from 0 to {count - 1}.")
@@ -112,7 +107,6 @@ def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
 
 
 def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
-    job.refuse(["layout", "extra", "pair_distance"], "with --samples, where the model chooses the sites")
     problem = job.problem()
     if problem.counts or problem.specification.method == "bayes":
         raise InputError(

@@ -21,7 +21,6 @@ from geokrige_gis.io.raster_writers import Tile, write_tiles
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES
 from geokrige_gis.jobs.job import Job, running
-from geokrige_gis.jobs.mapping import GRID_OPTIONS
 from geokrige_gis.options import FitOptions, SimulateOptions
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import place_grid, place_points, place_polygons, require_raster_covariates
@@ -36,6 +35,7 @@ from geokrige_gis.predict.realisations import (
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
 from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.samples import Samples, read_samples
 
 _BLOCK = 256
@@ -55,16 +55,15 @@ class SimulationResult(Result):
         return str(self.fit or "")
 
 
+@takes_options
 def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions]) -> SimulationResult:
     """Write equally likely surfaces that agree with the samples: on a grid, or `at` points.
 
     With `blocks`, write each polygon's distribution of its mean, its share above each `exceed`, and its maximum. With
     no samples, simulate a complete `model` unconditionally, about `mean`.
     """
-    with running("simulate", samples, options, SimulateOptions) as job:
+    with running("simulate", samples, options) as job:
         summarised, on_grid = "blocks" in job.options, not job.options.keys() & {"at", "blocks"}
-        job.refuse([*GRID_OPTIONS, "blocks"] if "at" in job.options else [], "with --at")
-        job.refuse([] if summarised else ["exceed", "quantile"], "without --blocks; krige maps them for single places")
         path = job.require_output(RASTER_SUFFIXES if on_grid else TABLE_SUFFIXES, "These simulations")
         limits = {"least": 2} if summarised else {"most": MOST_STORED_REALIZATIONS}
         count = realization_count(job.options, **limits)

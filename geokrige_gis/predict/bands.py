@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from geokrige_gis.io.sources import unused_name
-from geokrige_gis.options import BandOptions, given, several
+from geokrige_gis.options import setting, several
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.runtime.errors import InputError, require_choice
-from geokrige_gis.solvers.engine import NUGGET_MODES, Distribution
+from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.solvers.engine import Distribution
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.survey.problem import Problem
 
@@ -30,17 +30,15 @@ class Request:
     """What the names of the other variables' results begin with."""
 
     @classmethod
-    def of(cls, all_options: Mapping[str, Any], problem: Problem | None = None) -> Self:
-        options: Mapping[str, Any] = given(all_options, BandOptions)
-        nugget_mode = options.get("nugget_mode", "include")
-        require_choice("--nugget-mode", nugget_mode, NUGGET_MODES)
+    def of(cls, options: Mapping[str, Any], problem: Problem | None = None) -> Self:
+        nugget_mode = setting(options, "nugget_mode")
         thresholds, probabilities = (_numbers(options.get(name), name) for name in ("exceed", "quantile"))
         for probability in probabilities:
             if not 0 < probability < 1:
                 raise InputError(f"--quantile must be between 0 and 1, not {probability:g}. For 90%, give 0.9.")
         if len(thresholds) + len(probabilities) > MOST_EXTRA_BANDS:
             raise InputError(f"Give at most {MOST_EXTRA_BANDS} values of --exceed and --quantile together.")
-        neighbourhood = Neighbourhood.checked(options.get("neighbors", "auto"), options.get("max_distance"))
+        neighbourhood = Neighbourhood.checked(setting(options, "neighbors"), options.get("max_distance"))
         others = _prefixes(problem) if problem and options.get("all_variables") else ()
         return cls(neighbourhood, nugget_mode, thresholds, probabilities, others)
 

@@ -6,7 +6,6 @@ import shapely
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 
-LAYOUTS = ("lattice", "random", "close-pairs", "infill")
 _MOST_TRIED = 20_000_000
 # The middle of a lattice cell and of its sides; then the rest of a lattice four times as fine.
 _INFILL = (

@@ -23,7 +23,6 @@ from geokrige_gis.solvers.estimates import Targets
 from geokrige_gis.solvers.mixture import MixtureEngine
 from geokrige_gis.survey.problem import Problem
 
-SUPPORTS = ("point", "cell")
 _POINTS_AT_ONCE, _VALUES_AT_ONCE = 250_000, 5_000_000
 
 

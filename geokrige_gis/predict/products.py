@@ -18,7 +18,7 @@ from geokrige_gis.io.layers import Layer
 from geokrige_gis.io.placed_grid import PlacedGrid, burn
 from geokrige_gis.io.raster_writers import Tile, to_dataset
 from geokrige_gis.io.sources import plain, unused_name
-from geokrige_gis.options import is_set
+from geokrige_gis.options import is_set, with_role
 from geokrige_gis.predict.places import Polygons
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.runtime.arrays import Floats
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_VALUES_IN_MEMORY = 500_000_000
-_UNRECORDED = ("progress", "threads", "overwrite", "scheduler")
 
 
 def with_columns(layer: Layer, columns: Mapping[str, Any]) -> gpd.GeoDataFrame:
@@ -114,7 +113,7 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
             value.to_string() if hasattr(value, "to_wkt") and hasattr(value, "to_epsg") else f"<{type(value).__name__}>"
         )
 
-    return {name: as_data(value) for name, value in options.items() if name not in _UNRECORDED and is_set(value)}
+    return {name: as_data(value) for name, value in options.items() if name not in with_role("run") and is_set(value)}
 
 
 def _joined(value: Any) -> str:

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import reproject, same_coordinates
 from geokrige_gis.io.placed_grid import PlacedGrid
+from geokrige_gis.options import setting
 from geokrige_gis.predict.bands import Request, number_name
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
@@ -26,7 +27,6 @@ from geokrige_gis.survey.specification import checked_seed
 
 MOST_REALIZATIONS, MOST_STORED_REALIZATIONS = 100_000, 1000
 MOST_SIMULATED_CELLS = 9_000_000
-DEFAULT_REALIZATIONS = 100
 _FEW_CELLS = 20
 
 
@@ -124,7 +124,7 @@ class Simulator:
 
 
 def realization_count(options: Mapping[str, Any], *, least: int = 1, most: int = MOST_REALIZATIONS) -> int:
-    count = DEFAULT_REALIZATIONS if options.get("realizations") is None else options["realizations"]
+    count = setting(options, "realizations")
     if not isinstance(count, Integral) or not least <= int(count) <= most:
         raise InputError(f"--realizations must here be a whole number from {least} to {most:,}, not {count!r}.")
     return int(count)

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.variogram.empirical import MOST_PAIRS, Binning, Bins, PairSweep
-from geokrige_gis.options import several
+from geokrige_gis.options import setting, several
 from geokrige_gis.results.base import Result, sample_facts
 from geokrige_gis.results.summary import facts, sample_rows, summary_text
 from geokrige_gis.results.wording import figure, labelled, tabulated
@@ -23,7 +23,6 @@ from geokrige_gis.survey.problem import Problem
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KINDS = ("binned", "cloud", "map")
 MOST_CLOUD_PAIRS = 200_000
 MOST_PERMUTATIONS = 9999
 MOST_DIRECTIONS = 18
@@ -119,7 +118,7 @@ def _binned(
         isinstance(each, Real) and abs(float(each)) <= 360 for each in directions
     ):
         raise InputError(f"--direction takes up to {MOST_DIRECTIONS} azimuths, in degrees clockwise from north.")
-    tolerance = options.get("tolerance", 22.5 if directions else 90.0)
+    tolerance = setting(options, "tolerance") if directions else 90.0
     if not isinstance(tolerance, Real) or not 0 < float(tolerance) <= 90:
         raise InputError(f"--tolerance must be above 0 and at most 90 degrees, not {tolerance!r}.")
     azimuths = np.array(list(dict.fromkeys(directions)) or [0], float)

@@ -23,7 +23,6 @@ from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
 from geokrige_gis.solvers.neighbourhoods.whole import WholeSurvey
 from geokrige_gis.solvers.system import KrigingSystem
 
-NUGGET_MODES = ("include", "filter", "exact")
 _MOST_SAMPLES_NEAR_A_STENCIL = 5
 _NODES_AT_ONCE = 250_000
 

@@ -21,9 +21,10 @@ from geokrige_gis.io.points import (
     warn_of_strays,
 )
 from geokrige_gis.io.sources import Source
-from geokrige_gis.options import ReadOptions, flag, given, require_known, several
+from geokrige_gis.options import ReadOptions, flag, given, several
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.errors import InputError, collect_warnings, counted, listing, require_choice, warn
+from geokrige_gis.signatures import takes_options
 
 _LARGEST_VALUE = 1e40
 
@@ -89,6 +90,7 @@ class Samples:
         )
 
 
+@takes_options
 def read_samples(source: Source, **options: Unpack[ReadOptions]) -> Samples:
     """Read the column `value` of a point layer, a table or a GeoDataFrame.
 
@@ -99,8 +101,6 @@ def read_samples(source: Source, **options: Unpack[ReadOptions]) -> Samples:
     >>> read_samples(pd.DataFrame({"x": [0, 50, 90], "y": [0, 10, 70], "ph": [6.1, 6.4, 7]}), value="ph", crs="none")
     <Samples: 3 of 'ph' in plain coordinates, no CRS>
     """
-    require_known("read_samples", options, ReadOptions)
-    options = given(options, ReadOptions)
     with collect_warnings() as warnings:
         samples = _read(source, options)
         own, points = samples._layer.crs, samples.coordinates

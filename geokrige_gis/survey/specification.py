@@ -12,7 +12,7 @@ from geokrige_gis.inference.bayes.priors import Priors, parse_priors
 from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS, ESTIMATORS, MOST_BINS, Binning
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.model_file import StoredModel, read_model
-from geokrige_gis.options import JointModelOptions, flag, given, several
+from geokrige_gis.options import JointModelOptions, flag, given, setting, several
 from geokrige_gis.response.counts import FAMILY_CHOICES
 from geokrige_gis.response.transform import parse_transform, transform_name
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
@@ -77,7 +77,7 @@ class Specification:
 
 def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
     options: Any = given(all_options, JointModelOptions)
-    model = options.get("model", "auto")
+    model = setting(options, "model")
     covariates, factors = (named_sources(options.get(name), samples._layer) for name in ("covariate", "factor"))
     effects = [(str(name), None) for name in several(options.get("random_effect"))]
     secondaries = named_sources(options.get("secondary"), samples._layer)
@@ -99,7 +99,7 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
             settings |= {"secondary_transform": stored.secondary_transforms, "secondary_trend": stored.secondary_trends}
     if not isinstance(model, str):
         raise ModelError(f"--model must be a formula or the path of a model file, not a {type(model).__name__}.")
-    family, prior = settings.get("family", "gaussian"), options.get("prior", ())
+    family, prior = setting(settings, "family"), options.get("prior", ())
     require_choice("--family", family, FAMILY_CHOICES)
     for owner, name in SIZE_OPTIONS.items():
         if name in options and family != owner:
@@ -108,11 +108,11 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
     specification = Specification(
         formula=parse_formula("matern" if automatic else model),
         automatic=automatic,
-        method=settings.get("method", "reml" if family == "gaussian" else "ml"),
-        anisotropy=settings.get("anisotropy", "auto"),
-        trend=settings.get("trend", "constant"),
+        method=settings.get("method", setting({}, "method") if family == "gaussian" else "ml"),
+        anisotropy=setting(settings, "anisotropy"),
+        trend=setting(settings, "trend"),
         mean=settings.get("mean"),
-        power=parse_transform(settings.get("transform", "none")),
+        power=parse_transform(setting(settings, "transform")),
         covariates=covariates,
         factors=factors,
         random_effects=[name for name, _ in effects],
@@ -120,12 +120,12 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
         family=family,
         size_column=settings.get(SIZE_OPTIONS.get(family, "")),
         priors=parse_priors(prior if isinstance(prior, Mapping) else several(prior)),
-        chains=options.get("chains", 4),
-        iterations=options.get("iterations", 2000),
+        chains=setting(options, "chains"),
+        iterations=setting(options, "iterations"),
         seed=checked_seed(options.get("seed")),
         options=options,
         secondaries=secondaries_of(secondaries, settings),
-        cross_model=options.get("cross_model", "full"),
+        cross_model=setting(options, "cross_model"),
     )
     require_suitable_for_cokriging(specification)
     require_consistent(specification, samples)
@@ -144,9 +144,7 @@ def binning_of(options: Mapping[str, Any], diameter: float) -> Binning:
         if name in options and not (isinstance(options[name], Real) and 0 < options[name] < math.inf):
             raise InputError(f"{flag(name)} must be a distance above zero, not {options[name]!r}.")
     max_lag = float(options.get("max_lag", diameter / 3))
-    binning = Binning(
-        float(options.get("lag_width", max_lag / DEFAULT_BINS)), max_lag, options.get("estimator", "classical")
-    )
+    binning = Binning(float(options.get("lag_width", max_lag / DEFAULT_BINS)), max_lag, setting(options, "estimator"))
     require_choice("--estimator", binning.estimator, ESTIMATORS)
     if max_lag / binning.width > MOST_BINS:
         raise InputError(

@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 import sys
-import typing
 
 import geopandas as gpd
 import numpy as np
@@ -57,10 +56,35 @@ def test_corn_needs_no_further_options(here, data):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_has_exactly_its_functions_options(name):
     function = getattr(gk, COMMANDS[name].function)
-    (group,) = typing.get_args(inspect.signature(function).parameters["options"].annotation)
+    keywords = list(inspect.signature(function).parameters)[1:]
     flags = {flag.name for panel in COMMANDS[name].panels.values() for flag in panel}
-    assert flags - {"json", "quiet"} == set(group.__annotations__) - {"progress"}
+    assert flags - {"json", "quiet"} == set(keywords) - {"progress"}
     assert re.search(r"--overwrite +[A-Z][a-z]", command(name, "--help").stdout)
+    listed = re.findall(r"(?m)^  --([a-z-]+)", command(name, "--help-all").stdout)
+    assert sorted(listed) == sorted(each.replace("_", "-") for each in (*flags, "help", "help_all"))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_short_help_fits_one_screen(name):
+    lines = command(name, "-h").stdout.splitlines()
+    assert len(lines) <= 24 and max(map(len, lines)) <= 80
+    assert any("--help-all" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["variogram", *QUICK, "--tolerance", 10], "--tolerance cannot be used without --direction"),
+        (["variogram", *QUICK, "--kind", "map", "--envelope", 9], "--envelope cannot be used with --kind map"),
+        (["simulate", *QUICK, "--exceed", 6], "--exceed cannot be used without --blocks"),
+        (["design", FIELDS, "--layout", "random", "--extra", 2], "--extra cannot be used with --layout random"),
+        (["design", FIELDS, "--samples", SOIL, "--extra", 2], "--extra cannot be used with --samples"),
+        (["fit", *QUICK, "--profile", "lambda", "--profile", "sill"], "--profile cannot be 'sill'"),
+    ],
+)
+def test_declared_choices_and_combinations_are_checked(words, message):
+    result = command(*words)
+    assert result.exit_code == 2 and message in result.stderr
 
 
 def test_help_and_version_import_nothing_heavy():

@@ -8,37 +8,21 @@ from pyproj import Transformer
 
 from geokrige_gis.cli.commands import COMMANDS
 from geokrige_gis.covariance.families import FAMILIES
-from geokrige_gis.inference.coregionalisation import CROSS_MODELS
-from geokrige_gis.inference.selection import ANISOTROPY_CHOICES
-from geokrige_gis.inference.variogram.empirical import ESTIMATORS
-from geokrige_gis.io.numbers import CENSORED_CHOICES, DECIMAL_MARKS
-from geokrige_gis.predict.layouts import LAYOUTS
-from geokrige_gis.predict.predictions import SUPPORTS
-from geokrige_gis.response.counts import FAMILY_CHOICES
 from geokrige_gis.response.transform import _NAMED_POWERS
-from geokrige_gis.response.trend import TRENDS
-from geokrige_gis.results.variogram import KINDS
-from geokrige_gis.solvers.engine import NUGGET_MODES
-from geokrige_gis.survey.consistency import METHODS
 from tests.support import ELEVATION, FIELDS, SOIL
 
 JOB = {"INPUT": SOIL, "FIELD": "ph", "OUTPUT": "TEMPORARY_OUTPUT"}
 
+DECLARED = {name.upper(): option for command in COMMANDS.values() for name, option in command.flags.items()}
 ENGINE_CHOICES = {
-    "ANISOTROPY": ANISOTROPY_CHOICES,
-    "CENSORED": (None, *CENSORED_CHOICES),
-    "DECIMAL": (None, *DECIMAL_MARKS),
-    "CROSS_MODEL": CROSS_MODELS,
-    "METHOD": METHODS,
+    # A drop-down for an option with no default begins with "not set".
+    **{
+        name: (*[None] * (each.default is None), *each.choices)
+        for name, each in DECLARED.items()
+        if each.choices and not each.repeats
+    },
     "MODEL_SHAPE": ("auto", *FAMILIES.keys() - {"de_wijs"}),  # It needs a radius, and so a formula.
-    "ESTIMATOR": ESTIMATORS,
-    "FAMILY": FAMILY_CHOICES,
-    "KIND": KINDS,
-    "LAYOUT": LAYOUTS,
-    "NUGGET_MODE": NUGGET_MODES,
-    "SUPPORT": SUPPORTS,
     "TRANSFORM": (*_NAMED_POWERS, "boxcox"),
-    "TREND": TRENDS,
 }
 # Users' scripts and models hold these positions. Later entries may follow them.
 PROMISED_ORDER = {
@@ -83,7 +67,8 @@ def test_drop_downs_hold_the_engines_choices_in_the_promised_order(offered):
     assert {name for name, _ in menus} == ENGINE_CHOICES.keys()
     for name, choices in menus:
         assert set(choices) == set(ENGINE_CHOICES[name]), name
-        promised = PROMISED_ORDER[name].split()
+        assert name not in DECLARED or choices[0] == DECLARED[name].default, name
+        promised = PROMISED_ORDER.get(name, "").split()
         assert list(map(str, choices[: len(promised)])) == promised
 
 
