@@ -75,9 +75,17 @@ def fit(samples: Samples | Source, **options: Unpack[FitOptions]) -> "FittedMode
     By default S is a Matérn field and ε a nugget, estimated by REML with no starting values; anisotropy and a second
     structure are kept if the data support them. What a formula gives is held fixed.
 
+    Parameters
+    ----------
+    samples : Samples, path or table
+        The survey, as `read_samples` gives or takes it.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
     >>> import pandas as pd
     >>> table = pd.DataFrame({"x": [0, 50, 90], "y": [0, 10, 70], "ph": [6.1, 6.4, 7]})
-    >>> fit(table, value="ph", crs="none", model="nugget(0.125) + exponential(variance=0.25, scale=60)").total_sill
+    >>> gk.fit(table, value="ph", crs="none", model="nugget(0.125) + exponential(variance=0.25, scale=60)").total_sill
     0.375
     """
     with collect_warnings() as warnings, Workers.of(options) as workers:
@@ -88,7 +96,20 @@ def fit(samples: Samples | Source, **options: Unpack[FitOptions]) -> "FittedMode
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedModel:
-    """A model and the samples it was fitted to. It never changes, and prints as a summary. Make one with `fit`."""
+    """A model and the samples it was fitted to. It never changes, and prints as a summary. Make one with `fit`.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        What to know before trusting the result.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+    >>> 0 <= fit.nugget < fit.total_sill
+    True
+    """
 
     _solution: Solution
     warnings: tuple[str, ...] = ()
@@ -104,6 +125,7 @@ class FittedModel:
 
     @property
     def samples(self) -> Samples:
+        """Those that the model was fitted to."""
         return self._solution.problem.samples
 
     @property
@@ -121,6 +143,7 @@ class FittedModel:
 
     @property
     def nugget(self) -> float:
+        """The variance that is not shared between places, however close."""
         return self._solution.model.nugget
 
     @property
@@ -135,10 +158,12 @@ class FittedModel:
 
     @property
     def boxcox_lambda(self) -> float | None:
+        """The transform's power: 0 for log, and None for no transform."""
         return self._solution.problem.power
 
     @property
     def coefficients(self) -> Mapping[str, Coefficient]:
+        """The trend's, each with its estimate and standard error."""
         return coefficients_of(self._solution)
 
     @property
@@ -169,18 +194,29 @@ class FittedModel:
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion; lower is better."""
         return aic_of(self._solution)
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached a maximum of the likelihood."""
         return self._solution.converged
 
     @property
     def anisotropy_test(self) -> AnisotropyTest | None:
+        """The test of whether the range depends on direction, if one was made."""
         return self._solution.selection.anisotropy_test if self._solution.selection else None
 
     def to_dict(self) -> dict[str, Any]:
-        """What `geokrige fit --json` prints."""
+        """What `geokrige fit --json` prints.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> fit.to_dict()["samples"]
+        {'used': 173, 'dropped': 0}
+        """
         return dict(json_ready({**facts(self._solution), "warnings": self.warnings}))
 
     @takes_options
@@ -194,8 +230,22 @@ class FittedModel:
     ) -> "xr.Dataset":
         """A georeferenced Dataset of `prediction`, `std_error` and any extra bands, NaN outside the mask.
 
-        `grid` is a Grid or a template; by default it covers the samples. With `support="cell"`, each value is the
-        average over its cell. With `chunks`, the Dataset is lazy and backed by Dask.
+        Parameters
+        ----------
+        grid : Grid, path or polygons
+            The cells, or a template for them. By default they cover the samples.
+        support : 'point' or 'cell'
+            Whether a cell holds the value at its centre, or its average.
+        chunks : int, (rows, columns), dict or 'auto'
+            Make the Dataset lazy, backed by Dask in chunks of this size.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> grid = gk.Grid.from_template("sample_layers/fields.gpkg", cell_size=100)
+        >>> list(fit.predict(grid, exceed=6.5))
+        ['prediction', 'std_error', 'prob_above_6.5']
         """
         require_choice("--support", support, options_of(KrigeOptions)["support"].choices)
         require_raster_covariates(self._solution.problem)
@@ -215,7 +265,20 @@ class FittedModel:
 
     @takes_options
     def predict_points(self, points: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
-        """The points' own rows and columns, with `prediction`, `std_error` and any extra columns."""
+        """The points' own rows and columns, with `prediction`, `std_error` and any extra columns.
+
+        Parameters
+        ----------
+        points : path or GeoDataFrame
+            The places, with a column for each covariate that is no raster.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> fit.predict_points("sample_layers/soil.gpkg")[["prediction", "std_error"]].shape
+        (173, 2)
+        """
         request, places = Request.of(options, self._solution.problem), place_points(points, self.samples, strict=False)
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).at_points(places)
@@ -223,7 +286,20 @@ class FittedModel:
 
     @takes_options
     def predict_blocks(self, polygons: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
-        """The polygons' own rows and columns, with each one's mean and its error, `area`, `total` and its error."""
+        """The polygons' own rows and columns, with each one's mean and its error, `area`, `total` and its error.
+
+        Parameters
+        ----------
+        polygons : path or GeoDataFrame
+            The areas, such as fields or zones.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> fit.predict_blocks("sample_layers/fields.gpkg")[["prediction", "std_error", "total"]].shape
+        (4, 3)
+        """
         request, places = (
             Request.of(options, self._solution.problem),
             place_polygons(polygons, self.samples, strict=False),
@@ -234,7 +310,21 @@ class FittedModel:
 
     @takes_options
     def simulate(self, grid: Grid | Source = None, **options: Unpack[RealizationOptions]) -> "xr.Dataset":
-        """Equally likely surfaces that agree with the samples: `simulation`, of (realization, y, x)."""
+        """Equally likely surfaces that agree with the samples: `simulation`, of (realization, y, x).
+
+        Parameters
+        ----------
+        grid : Grid, path or polygons
+            The cells, or a template for them. By default they cover the samples.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> grid = gk.Grid.from_template("sample_layers/fields.gpkg", cell_size=100)
+        >>> fit.simulate(grid, realizations=3)["simulation"].shape
+        (3, 9, 12)
+        """
         placed, count = self._simulation_grid(grid), realization_count(options)
         with Workers.of(options) as workers:
             simulator = self._simulator(options, workers)
@@ -248,7 +338,20 @@ class FittedModel:
 
     @takes_options
     def simulate_points(self, points: Source, **options: Unpack[RealizationOptions]) -> gpd.GeoDataFrame:
-        """The points' own rows and columns, with simulation_1, simulation_2 and so on."""
+        """The points' own rows and columns, with simulation_1, simulation_2 and so on.
+
+        Parameters
+        ----------
+        points : path or GeoDataFrame
+            The places, with a column for each covariate that is no raster.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> list(fit.simulate_points("sample_layers/soil.gpkg", realizations=2).filter(like="simulation"))
+        ['simulation_1', 'simulation_2']
+        """
         places = place_points(points, self.samples, strict=False)
         require_fits_in_memory(Grid.from_extent((0, 0, len(places.points), 1), cell_size=1), realization_count(options))
         with Workers.of(options) as workers:
@@ -258,7 +361,24 @@ class FittedModel:
     def simulate_blocks(
         self, polygons: Source, grid: Grid | Source = None, **options: Unpack[PolygonSimulationOptions]
     ) -> gpd.GeoDataFrame:
-        """Each polygon's distribution of its mean, its share above each `exceed`, its maximum and where that lies."""
+        """Each polygon's distribution of its mean, its share above each `exceed`, its maximum and where that lies.
+
+        Parameters
+        ----------
+        polygons : path or GeoDataFrame
+            The areas, such as fields or zones.
+        grid : Grid, path or polygons
+            The cells to simulate on, or a template for them. By default they cover the polygons.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> grid = gk.Grid.from_template("sample_layers/fields.gpkg", cell_size=25)
+        >>> fields = fit.simulate_blocks("sample_layers/fields.gpkg", grid, realizations=10, exceed=6.5)
+        >>> bool(fields["share_above_6.5"].between(0, 1).all())
+        True
+        """
         places = place_polygons(polygons, self.samples, strict=False)
         realization_count(options, least=2)
         with Workers.of(options) as workers:
@@ -274,7 +394,23 @@ class FittedModel:
         grid: Grid | Source = None,
         **options: Unpack[RealizationOptions],
     ) -> NDArray[Any]:
-        """`function` of each realisation, which is NaN outside the mask. The realisations are not kept."""
+        """`function` of each realisation, which is NaN outside the mask. The realisations are not kept.
+
+        Parameters
+        ----------
+        function : callable
+            Takes one realisation as a DataArray, and returns a number or an array.
+        grid : Grid, path or polygons
+            The cells, or a template for them. By default they cover the samples.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> grid = gk.Grid.from_template("sample_layers/fields.gpkg", cell_size=100)
+        >>> fit.simulate_statistic(lambda surface: surface.max(), grid, realizations=5).shape
+        (5,)
+        """
         placed, found = self._simulation_grid(grid), {}
         blank = to_dataset(placed.grid, {"simulation": np.empty(placed.grid.shape)}, {})["simulation"]
         with Workers.of(options) as workers:
@@ -295,7 +431,18 @@ class FittedModel:
 
     @takes_options
     def cross_validate(self, **options: Unpack[CrossValidateOptions]) -> Validation:
-        """Leave-one-out by default; `folds`, `block_size` or `holdout` choose another scheme."""
+        """Leave-one-out by default; `folds`, `block_size` or `holdout` choose another scheme.
+
+        Parameters
+        ----------
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> fit.cross_validate(folds=10).count
+        173
+        """
         with collect_warnings() as warnings, Workers.of(options) as workers:
             validation = cross_validate(self._solution, options, workers)
         return replace(validation, warnings=tuple(warnings))
@@ -307,6 +454,18 @@ class FittedModel:
         """Rank this model and others by AIC, with their cross-validation scores.
 
         A formula is fitted to the same samples with the same options. REML fits with different trends are refused.
+
+        Parameters
+        ----------
+        *others : FittedModel or str
+            Fitted models or formulas, singly or in lists.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> fit.compare("nugget").table["model"].tolist()
+        ['exponential', 'nugget']
         """
         asked = self._solution.problem.specification
         rivals = [self, *(each for other in others for each in several(other))]
@@ -326,19 +485,48 @@ class FittedModel:
 
     @takes_options
     def profile(self, parameter: str, **options: Unpack[RunOptions]) -> Profile:
-        """The profile likelihood of "smoothness" or of the Box-Cox "lambda", with its 95% interval."""
+        """The profile likelihood of "smoothness" or of the Box-Cox "lambda", with its 95% interval.
+
+        Parameters
+        ----------
+        parameter : 'smoothness' or 'lambda'
+            What is held at each value while the rest is refitted.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="matern", anisotropy="off")
+        >>> profile = fit.profile("smoothness")
+        >>> profile.lower < profile.estimate < profile.upper
+        True
+        """
         with Workers.of(options) as workers:
             return profile_of(self._solution, parameter, workers)
 
     def plot_variogram(self) -> "Figure":
-        """The empirical variogram of the residuals, under the fitted one."""
+        """The empirical variogram of the residuals, under the fitted one.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> fit.plot_variogram().savefig("variogram.png")
+        """
         from geokrige_gis.reports.variogram_plots import plot_fitted_variogram
 
         with Workers() as workers:
             return plot_fitted_variogram(self._solution, workers)
 
     def plot_posterior(self) -> "Figure":
-        """The posterior of each covariance parameter, after `method="bayes"`."""
+        """The posterior of each covariance parameter, after `method="bayes"`.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", method="bayes", anisotropy="off",
+        ...              prior={"scale": [50, 100, 200]})
+        >>> fit.plot_posterior().savefig("posterior.png")
+        """
         from geokrige_gis.reports.posterior_plot import plot_posterior
 
         if self._solution.posterior is None:
@@ -346,13 +534,42 @@ class FittedModel:
         return plot_posterior(self._solution.posterior)
 
     def plot_map(self, result: "xr.Dataset | gpd.GeoDataFrame | None" = None) -> "Figure":
-        """Prediction and standard error side by side, with the samples: of a result, or of the default grid."""
+        """Prediction and standard error side by side, with the samples: of a result, or of the default grid.
+
+        Parameters
+        ----------
+        result : Dataset or GeoDataFrame
+            From `predict`, `predict_points` or `predict_blocks`.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> fit.plot_map(fit.predict_blocks("sample_layers/fields.gpkg")).savefig("fields.png")
+        """
         from geokrige_gis.reports.map_plots import plot_maps, view_of
 
         return plot_maps(view_of(self.predict() if result is None else result), self.samples)
 
     def report(self, path: OutputPath, grid: Grid | Source = None, *, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page: maps on `grid`, the variogram, the model and its validation."""
+        """Write one self-contained HTML page: maps on `grid`, the variogram, the model and its validation.
+
+        Parameters
+        ----------
+        path : path
+            Ends in .html.
+        grid : Grid, path or polygons
+            The cells, or a template for them. By default they cover the samples.
+        overwrite : bool
+            Replace an existing file. An input is never replaced.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> grid = gk.Grid.from_template("sample_layers/fields.gpkg", cell_size=100)
+        >>> fit.report("ph.html", grid)
+        """
         from geokrige_gis.reports.page import write_report
 
         with Outputs([*self._inputs(), grid], overwrite=overwrite) as outputs, Workers() as workers:
@@ -360,7 +577,23 @@ class FittedModel:
             write_report(outputs, page, self, workers, command="fit", options={"report": path}, grid=grid)
 
     def save(self, path: OutputPath, *, overwrite: bool = False) -> None:
-        """Write the model as JSON, for use as `model`. The samples are not stored."""
+        """Write the model as JSON, for use as `model`. The samples are not stored.
+
+        Parameters
+        ----------
+        path : path
+            Ends in .json.
+        overwrite : bool
+            Replace an existing file. An input is never replaced.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> fit.save("model.json")
+        >>> gk.fit("sample_layers/soil.gpkg", value="ph", model="model.json").formula == fit.formula
+        True
+        """
         with (
             Outputs(self._inputs(), overwrite=overwrite) as outputs,
             outputs.claiming(path, (".json",), "A model") as staged,

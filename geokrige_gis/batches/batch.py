@@ -30,11 +30,25 @@ _COLUMNS = ["output", "survey", "group", "value", "status", "samples", *_SCORES,
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class BatchResult(Result):
+    """The outcome of `batch`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each job. Its status is "done", "up to date", "failed" or, in a dry run, "to do".
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> gk.batch({"jobs": [{"samples": "lost.gpkg", "value": "ph"}]}, dry_run=True).failed
+    1
+    """
+
     table: pd.DataFrame
-    """One row for each job. Its status is "done", "up to date", "failed" or, in a dry run, "to do"."""
 
     @property
     def failed(self) -> int:
+        """How many jobs failed."""
         return int((self.table["status"] == "failed").sum())
 
     def _facts(self) -> dict[str, Any]:
@@ -71,6 +85,18 @@ def batch(jobs: str | os.PathLike[str] | Mapping[str, Any], **options: Unpack[Ba
 
     A job that fails does not stop the rest: see `failed` and `table`. Outputs that are up to date are skipped. The
     output folder also gets summary.csv and index.html.
+
+    Parameters
+    ----------
+    jobs : path or dict
+        A TOML batch file, or its content.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> job = {"samples": "sample_layers/soil.gpkg", "value": ["ph", "clay"], "cell_size": 20}
+    >>> gk.batch({"jobs": [job]}, dry_run=True).table["output"].tolist()
+    ['soil_ph.tif', 'soil_clay.tif']
     """
     overwrite = bool(options.get("overwrite"))
     with collect_warnings() as warnings, Workers.of(options) as workers:

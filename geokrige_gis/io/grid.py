@@ -53,7 +53,19 @@ class _Outline:
 class Grid:
     """Cells to predict on: an affine transform, a size, a CRS and perhaps a mask.
 
-    >>> Grid.from_extent((0, 0, 100, 50), cell_size=10).shape
+    Parameters
+    ----------
+    transform : Affine
+        From (column, row) to the coordinates of a cell's corner.
+    width, height : int
+        The numbers of columns and rows.
+    crs : CRS
+        With none, the grid is in the samples' CRS.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> gk.Grid.from_extent((0, 0, 100, 50), cell_size=10).shape
     (5, 10)
     """
 
@@ -91,6 +103,23 @@ class Grid:
         """Take a raster's cells and nodata; or cover polygons with cells, masking those that none touches.
 
         `cell_size` and `extent` go with polygons only. Polygons in degrees get a grid in metres.
+
+        Parameters
+        ----------
+        template : path or polygons
+            A raster to match, or polygons to cover.
+        cell_size : float
+            The side of a cell, in the grid's units. By default, a round size.
+        extent : four numbers
+            xmin, ymin, xmax, ymax, in the polygons' CRS.
+        mask : path or polygons
+            Keep only the cells that these touch.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> gk.Grid.from_template("sample_layers/fields.gpkg", cell_size=100).shape
+        (9, 12)
         """
         return masked(template_grid(template, cell_size, extent, None), mask)
 
@@ -98,7 +127,25 @@ class Grid:
     def from_extent(
         cls, extent: Extent, *, cell_size: float | None = None, crs: Any = None, mask: Source = None
     ) -> "Grid":
-        """Cover xmin, ymin, xmax, ymax from its top-left corner. With no `crs`, the grid is in the samples' CRS."""
+        """Cover xmin, ymin, xmax, ymax from its top-left corner. With no `crs`, the grid is in the samples' CRS.
+
+        Parameters
+        ----------
+        extent : four numbers
+            xmin, ymin, xmax, ymax.
+        cell_size : float
+            The side of a cell, in the grid's units. By default, a round size.
+        crs : CRS, code or WKT
+            That of the extent, and of the grid.
+        mask : path or polygons
+            Keep only the cells that these touch.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> gk.Grid.from_extent((530000, 6120000, 530095, 6120050), cell_size=10, crs="EPSG:32755").bounds
+        (530000.0, 6120000.0, 530100.0, 6120050.0)
+        """
         return masked(_covering(parse_extent(extent), cell_size, horizontal(crs), snap=False), mask)
 
 

@@ -26,7 +26,19 @@ _DEFAULT_CANDIDATES = ("matern", "exponential", "spherical", "gaussian")
 def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) -> Variogram:
     """The empirical variogram, as a `table` and a `plot()`; with a `model` or a `method`, the fit is drawn over it.
 
-    `kind` is "binned" (default), "cloud" or "map". Bins are (upper − lag_width, upper].
+    Bins are (upper − lag_width, upper].
+
+    Parameters
+    ----------
+    samples : Samples, path or table
+        The survey, as `read_samples` gives or takes it.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> found = gk.variogram("sample_layers/soil.gpkg", value="ph", lag_width=100, max_lag=300)
+    >>> found.table["upper"].tolist()
+    [100.0, 200.0, 300.0]
     """
     with running("variogram", samples, options) as job:
         path = job.claim("output", (".csv", *PICTURE_SUFFIXES), "A variogram")
@@ -72,7 +84,20 @@ def _write_variogram(found: Variogram, path: Path) -> None:
 
 @takes_options
 def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Comparison:
-    """Fit each formula in `model` to the same samples, and rank them by AIC, with their cross-validation scores."""
+    """Fit each formula in `model` to the same samples, and rank them by AIC, with their cross-validation scores.
+
+    Parameters
+    ----------
+    samples : Samples, path or table
+        The survey, as `read_samples` gives or takes it.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> ranked = gk.compare("sample_layers/soil.gpkg", value="ph", model=["nugget", "exponential"])
+    >>> ranked.table["model"].tolist()
+    ['exponential', 'nugget']
+    """
     with running("compare", samples, options) as job:
         path = job.claim("output", (".csv",), "A comparison")
         require_scheme(job.options)

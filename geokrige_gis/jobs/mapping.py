@@ -48,11 +48,26 @@ _GRID_OPTIONS = ("template", "cell_size", "extent", "mask")
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class FitResult(Result):
-    """The outcome of `krige` or `fit_model`."""
+    """The outcome of `krige` or `fit_model`.
+
+    Attributes
+    ----------
+    fit : FittedModel
+        The model.
+    validation : Validation or None
+        Leave-one-out, where a report needed it.
+    profiles : mapping
+        A Profile for each parameter that was asked for.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> gk.fit_model("sample_layers/soil.gpkg", value="ph", model="exponential").fit.converged
+    True
+    """
 
     fit: FittedModel
     validation: Validation | None = None
-    """Leave-one-out, where a report needed it."""
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     _view: Any = None
 
@@ -83,6 +98,19 @@ def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResu
 
     Predicts on a grid, or `at` points, or as averages over `blocks`. The extension of `output` picks the format. Maps
     are streamed to the file, so memory does not limit their size. To keep a result in memory, use `fit(...).predict`.
+
+    Parameters
+    ----------
+    samples : Samples, path or table
+        The survey, as `read_samples` gives or takes it.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> result = gk.krige("sample_layers/soil.gpkg", value="ph", template="sample_layers/fields.gpkg", cell_size=20,
+    ...                   output="ph.tif")
+    >>> result.outputs[0].name
+    'ph.tif'
     """
     with running("krige", samples, options) as job:
         path, page = claim_output(job), job.claim_report()
@@ -160,6 +188,22 @@ def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, over
     """Write a result of `predict` or `simulate` as GeoTIFF or NetCDF, whole or not at all.
 
     Each variable becomes a named band; one with a further dimension becomes several.
+
+    Parameters
+    ----------
+    surface : Dataset or DataArray
+        The whole result, one variable, or an evenly spaced part.
+    path : path
+        Ends in .tif, .tiff or .nc.
+    overwrite : bool
+        Replace an existing file. An input is never replaced.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+    >>> grid = gk.Grid.from_template("sample_layers/fields.gpkg", cell_size=100)
+    >>> gk.write_raster(fit.predict(grid), "surface.nc")
     """
     if not hasattr(surface, "coords"):
         raise InputError(

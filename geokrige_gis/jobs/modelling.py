@@ -16,7 +16,20 @@ from geokrige_gis.survey.samples import Samples
 
 @takes_options
 def fit_model(samples: Samples | Source, **options: Unpack[FitModelOptions]) -> FitResult:
-    """What `geokrige fit` does: `fit`, then write the model file `output` and the `report` if they are named."""
+    """What `geokrige fit` does: `fit`, then write the model file `output` and the `report` if they are named.
+
+    Parameters
+    ----------
+    samples : Samples, path or table
+        The survey, as `read_samples` gives or takes it.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> result = gk.fit_model("sample_layers/soil.gpkg", value="ph", model="spherical", output="ph.json")
+    >>> result.fit.structures[0]["family"]
+    'spherical'
+    """
     with running("fit", samples, options) as job:
         path, page = job.claim("output", (".json",), "A model"), job.claim_report()
         wanted = list(dict.fromkeys(several(job.options.get("profile"))))
@@ -33,7 +46,19 @@ def fit_model(samples: Samples | Source, **options: Unpack[FitModelOptions]) -> 
 
 @takes_options
 def validate(samples: Samples | Source, **options: Unpack[ValidateOptions]) -> Validation:
-    """Fit, then score predictions of samples left out. `output` names the point layer of residuals."""
+    """Fit, then score predictions of samples left out. `output` names the point layer of residuals.
+
+    Parameters
+    ----------
+    samples : Samples, path or table
+        The survey, as `read_samples` gives or takes it.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> gk.validate("sample_layers/soil.gpkg", value="ph", model="exponential", folds=5).scheme
+    'k-fold'
+    """
     with running("validate", samples, options) as job:
         path, page = job.claim("output", TABLE_SUFFIXES, "Residuals"), job.claim_report()
         require_scheme(job.options)

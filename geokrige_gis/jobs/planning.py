@@ -34,8 +34,22 @@ _SURVEY_OPTIONS = sorted({*ReadOptions.__annotations__, *ModelOptions.__annotati
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SamplingPlan(Result):
+    """The outcome of `design`.
+
+    Attributes
+    ----------
+    points : GeoDataFrame
+        `site` and `role`, in the boundary's CRS. An optimal plan is ranked, with the `mean_variance` left after
+        each.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> gk.design("sample_layers/fields.gpkg", count=20).points["role"].value_counts().to_dict()
+    {'lattice': 16, 'close pair': 4}
+    """
+
     points: gpd.GeoDataFrame
-    """`site` and `role`, in the boundary's CRS. An optimal plan is ranked, with the `mean_variance` left after each."""
     _details: dict[str, Any]
     _rows: list[tuple[str, str]]
 
@@ -50,8 +64,19 @@ class SamplingPlan(Result):
 def design(boundary: Source, **options: Unpack[DesignOptions]) -> SamplingPlan:
     """Plan `count` sampling sites inside polygons.
 
-    `layout` is "lattice", "random", "close-pairs" (default) or "infill". With earlier `samples` and their `value`, the
-    sites are those that most lower the mean kriging variance under the fitted or given model.
+    With earlier `samples` and their `value`, the sites are those that most lower the mean kriging variance under the
+    fitted or given model.
+
+    Parameters
+    ----------
+    boundary : path or polygons
+        The area to sample.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> len(gk.design("sample_layers/fields.gpkg", count=30, layout="lattice").points)
+    30
     """
     with running("design", options.get("samples"), options, boundary) as job:
         path, count = job.claim("output", TABLE_SUFFIXES, "A sampling plan"), job.options.get("count")

@@ -44,9 +44,27 @@ _WITHOUT_SAMPLES = {"model", "mean", "transform", "crs", "working_crs", "seed", 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SimulationResult(Result):
+    """The outcome of `simulate`.
+
+    Attributes
+    ----------
+    realizations : int
+        How many were drawn.
+    fit : FittedModel or None
+        None for an unconditional simulation.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> model = "nugget(0) + exponential(variance=1, scale=10)"
+    >>> result = gk.simulate(model=model, extent=(0, 0, 50, 50), cell_size=5, crs="none",
+    ...                      realizations=2, output="fields.tif")
+    >>> result.realizations, result.fit
+    (2, None)
+    """
+
     realizations: int
     fit: FittedModel | None
-    """None for an unconditional simulation."""
 
     def _facts(self) -> dict[str, Any]:
         return {**(facts(self.fit._solution) if self.fit else {}), "realizations": self.realizations}
@@ -61,6 +79,18 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
 
     With `blocks`, write each polygon's distribution of its mean, its share above each `exceed`, and its maximum. With
     no samples, simulate a complete `model` unconditionally, about `mean`.
+
+    Parameters
+    ----------
+    samples : Samples, path or table
+        The survey. Without one, the simulation is unconditional.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> gk.simulate("sample_layers/soil.gpkg", value="ph", model="exponential", cell_size=50, realizations=3,
+    ...             output="draws.tif").realizations
+    3
     """
     with running("simulate", samples, options) as job:
         summarised, on_grid = "blocks" in job.options, not job.options.keys() & {"at", "blocks"}

@@ -14,12 +14,35 @@ from geokrige_gis.survey.samples import Samples
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
-    """Prints as a summary; `to_dict` is what `--json` prints."""
+    """What every job returns. It prints as the command's summary.
+
+    Attributes
+    ----------
+    outputs : tuple of Path
+        The files that were written.
+    warnings : tuple of str
+        What to know before trusting the result.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> plan = gk.design("sample_layers/fields.gpkg", count=20, output="sites.gpkg")
+    >>> isinstance(plan, gk.Result), plan.outputs[0].name
+    (True, 'sites.gpkg')
+    """
 
     outputs: tuple[Path, ...] = field(default=())
     warnings: tuple[str, ...] = field(default=())
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data: what `--json` prints.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> gk.design("sample_layers/fields.gpkg", count=20).to_dict()["design"]["count"]
+        20
+        """
         return dict(json_ready({**self._facts(), "warnings": self.warnings, "outputs": self.outputs}))
 
     def __str__(self) -> str:

@@ -25,9 +25,23 @@ _SCORES = ("rmse", "crps", "coverage_95")
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Comparison(Result):
+    """Models ranked on the same samples: the outcome of `compare`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Lowest AIC first: model, parameters, log_likelihood, aic, delta_aic, rmse, crps, coverage_95,
+        validation_rank, converged and formula.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+    >>> float(fit.compare("spherical").table["delta_aic"][0])
+    0.0
+    """
+
     table: pd.DataFrame
-    """Lowest AIC first: model, parameters, log_likelihood, aic, delta_aic, rmse, crps, coverage_95, validation_rank,
-    converged and formula."""
     _samples: Samples
 
     def _facts(self) -> dict[str, Any]:

@@ -26,17 +26,44 @@ PROFILED = ("smoothness", "lambda")
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Profile(Result):
-    """The log-likelihood at each value of one parameter, with the others refitted."""
+    """The log-likelihood at each value of one parameter, with the others refitted.
+
+    Attributes
+    ----------
+    parameter : str
+        Its name.
+    table : DataFrame
+        `value`, and `log_likelihood` on the scale of the fit's own.
+    estimate : float
+        The likeliest value.
+    lower, upper : float
+        The 95% interval. It stops at the end of the values searched.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="matern", anisotropy="off")
+    >>> profile = fit.profile("smoothness")
+    >>> list(profile.table)
+    ['value', 'log_likelihood']
+    """
 
     parameter: str
     table: pd.DataFrame
-    """`value`, and `log_likelihood` on the scale of the fit's own."""
     estimate: float
     lower: float
     upper: float
-    """The 95% interval. It stops at the end of the values searched."""
 
     def plot(self) -> "Figure":
+        """The curve, with its 95% interval shaded.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="matern", anisotropy="off")
+        >>> profile = fit.profile("smoothness")
+        >>> profile.plot().savefig("profile.png")
+        """
         from geokrige_gis.reports.profile_plot import plot_profiles
 
         return plot_profiles([self])

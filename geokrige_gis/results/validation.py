@@ -51,15 +51,37 @@ _DEFAULT_FOLDS = 10
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Validation(Scores, Result):
-    """Scores in the data's units, and `points`, the layer of residuals. Errors are prediction minus observation."""
+    """Scores in the data's units, and `points`, the layer of residuals. Errors are prediction minus observation.
+
+    Attributes
+    ----------
+    rmse, mae, mean_error : float
+        The root mean square, mean absolute and mean of the errors.
+    coverage_95 : float
+        The share of samples inside their 95% interval.
+    crps : float
+        The continuous ranked probability score; lower is better.
+    mean_squared_z : float
+        Near 1 when the standard errors are honest.
+    scheme : str
+        "leave-one-out", "k-fold", "spatial blocks" or "hold-out".
+    count, outliers : int
+        The numbers of samples scored, and flagged.
+    rmse_without_secondary : float or None
+        With secondary variables: of plain kriging, under the same scheme.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> scores = gk.validate("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+    >>> scores.scheme, scores.mae < scores.rmse
+    ('leave-one-out', True)
+    """
 
     scheme: str
-    """"leave-one-out", "k-fold", "spatial blocks" or "hold-out"."""
     count: int
-    """The number of samples scored."""
     outliers: int
     rmse_without_secondary: float | None = None
-    """With secondary variables: of plain kriging, under the same scheme."""
     _description: str
     _solution: Solution
     _layer: Layer
@@ -72,7 +94,14 @@ class Validation(Scores, Result):
         return with_columns(self._layer, self._columns)
 
     def plot(self) -> "Figure":
-        """Predicted against observed, the standardised residuals against the normal curve, and their map."""
+        """Predicted against observed, the standardised residuals against the normal curve, and their map.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> scores = gk.validate("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
+        >>> scores.plot().savefig("validation.png")
+        """
         from geokrige_gis.reports.validation_plot import plot_validation
 
         return plot_validation(self)

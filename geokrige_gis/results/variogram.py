@@ -32,20 +32,41 @@ _MOST_PRINTED_ROWS = 100
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Variogram(Result):
-    """An empirical variogram, of the residuals when there is a trend."""
+    """An empirical variogram, of the residuals when there is a trend.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Binned: [azimuth,] upper, pairs, distance, semivariance, robust [, envelope_low, envelope_high]. Map: east,
+        north, and the same estimates. Cloud: first, second, distance, azimuth, semivariance. With secondary
+        variables: kind, first, second, upper, pairs, distance, semivariance.
+    kind : str
+        "binned", "cloud" or "map".
+    samples_used : int
+        Fewer than all when a random subset stood in for a very large survey.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> list(gk.variogram("sample_layers/soil.gpkg", value="ph").table)
+    ['upper', 'pairs', 'distance', 'semivariance', 'robust']
+    """
 
     table: pd.DataFrame
-    """Binned: [azimuth,] upper, pairs, distance, semivariance, robust [, envelope_low, envelope_high].
-    Map: east, north, and the same estimates. Cloud: first, second, distance, azimuth, semivariance.
-    With secondary variables: kind, first, second, upper, pairs, distance, semivariance."""
     kind: str
     samples_used: int
-    """Fewer than all when a random subset stood in for a very large survey."""
     _binning: Binning
     _problem: Problem
     _solution: Solution | None = None
 
     def plot(self) -> "Figure":
+        """The estimates, under the model if one was fitted.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> gk.variogram("sample_layers/soil.gpkg", value="ph", direction=[60, 150]).plot().savefig("directions.png")
+        """
         from geokrige_gis.reports.variogram_plots import plot_variogram
 
         return plot_variogram(self)

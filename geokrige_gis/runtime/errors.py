@@ -7,35 +7,115 @@ from contextvars import ContextVar
 
 
 class GeoKrigeError(Exception):
-    """Base of every error raised on purpose. Its message names the cause and the remedy."""
+    """Base of every error raised on purpose. Its message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> try:
+    ...     gk.Grid.from_extent((0, 0, -1, 1))
+    ... except gk.GeoKrigeError as error:
+    ...     print(error)  # doctest: +ELLIPSIS
+    --extent must be xmin,ymin,xmax,ymax ...
+    """
 
 
 class InputError(GeoKrigeError, ValueError):
-    """The data or an option cannot be used as given."""
+    """The data or an option cannot be used as given.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> try:
+    ...     gk.read_samples("sample_layers/soil.gpkg", value="zinc")
+    ... except gk.InputError as error:
+    ...     print(error)  # doctest: +ELLIPSIS
+    There is no column 'zinc' in 'soil.gpkg'. Its columns are: ...
+    """
 
 
 class ModelError(InputError):
-    """A formula or a model file is invalid, or does not suit the samples."""
+    """A formula or a model file is invalid, or does not suit the samples.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> try:
+    ...     gk.fit("sample_layers/soil.gpkg", value="ph", model="linear", mean=6)
+    ... except gk.ModelError as error:
+    ...     print(error)  # doctest: +ELLIPSIS
+    A model with no sill has no mean to know. ...
+    """
 
 
 class MissingFileError(InputError, FileNotFoundError):
-    """An input file, or the folder of an output, does not exist."""
+    """An input file, or the folder of an output, does not exist.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> try:
+    ...     gk.read_samples("lost.gpkg", value="ph")
+    ... except gk.MissingFileError as error:
+    ...     print(error)  # doctest: +ELLIPSIS
+    There is no file 'lost.gpkg'. ...
+    """
 
 
 class OutputExistsError(InputError, FileExistsError):
-    """The output would replace an existing file."""
+    """The output would replace an existing file.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> plan = gk.design("sample_layers/fields.gpkg", count=5, output="plan.csv")
+    >>> try:
+    ...     gk.design("sample_layers/fields.gpkg", count=9, output="plan.csv")
+    ... except gk.OutputExistsError as error:
+    ...     print(error)  # doctest: +ELLIPSIS
+    'plan.csv' already exists. ...
+    """
 
 
 class WriteError(GeoKrigeError, OSError):
-    """An output could not be written, for instance because the disk is full."""
+    """An output could not be written, for instance because the disk is full.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> try:
+    ...     plan = gk.design("sample_layers/fields.gpkg", count=5, output="sites.csv")
+    ... except gk.WriteError as error:
+    ...     print("Any earlier file is intact:", error)
+    """
 
 
 class CancelledError(GeoKrigeError, RuntimeError):
-    """The progress callback asked to stop."""
+    """The progress callback asked to stop.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> try:
+    ...     gk.fit("sample_layers/soil.gpkg", value="ph", progress=lambda fraction, stage: False)
+    ... except gk.CancelledError:
+    ...     print("stopped")
+    stopped
+    """
 
 
 class GeoKrigeWarning(UserWarning):
-    """Something to know before trusting the result."""
+    """Something to know before trusting the result.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=gk.GeoKrigeWarning):
+    ...     samples = gk.read_samples("sample_layers/soil.gpkg", value="carbon")
+    >>> len(samples.warnings)
+    1
+    """
 
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())

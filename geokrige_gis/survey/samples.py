@@ -31,16 +31,34 @@ _LARGEST_VALUE = 1e40
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Samples:
-    """The usable rows of a survey. Make one with `read_samples`."""
+    """The usable rows of a survey. Make one with `read_samples`.
+
+    Attributes
+    ----------
+    value : str
+        The name of the measured column.
+    coordinates : array
+        One (x, y) row for each sample, in the working CRS.
+    values, error_variance : array
+        Each sample's reading, and its known measurement variance or zero.
+    dropped : mapping
+        How many rows were left out, by reason.
+    warnings : tuple of str
+        What to know before trusting the result.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> samples = gk.read_samples("sample_layers/soil.gpkg", value="ph")
+    >>> len(samples), samples.units
+    (173, 'metre')
+    """
 
     value: str
-    """The name of the measured column."""
     coordinates: Floats
-    """One (x, y) row for each sample, in the working CRS."""
     values: Floats
     error_variance: Floats
     dropped: Mapping[str, int]
-    """How many rows were left out, by reason."""
     warnings: tuple[str, ...]
     _layer: Layer
     _space: Space
@@ -70,7 +88,15 @@ class Samples:
         return self._space.units
 
     def to_geodataframe(self) -> gpd.GeoDataFrame:
-        """The usable rows with all their columns, in their own CRS."""
+        """The usable rows with all their columns, in their own CRS.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> samples = gk.read_samples("sample_layers/soil.gpkg", value="ph")
+        >>> samples.to_geodataframe().crs.to_epsg()
+        32755
+        """
         return self._layer.to_frame()
 
     def _without(self, unusable: Booleans, reason: str) -> Self:
@@ -97,8 +123,16 @@ def read_samples(source: Source, **options: Unpack[ReadOptions]) -> Samples:
     Rows without a value or a geometry are dropped and counted. Coordinates go to the working CRS: the samples' own if
     it is projected and true to scale there, otherwise a local metric projection.
 
+    Parameters
+    ----------
+    source : path or table
+        A file of points, a GeoDataFrame, or a DataFrame with coordinate columns.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
     >>> import pandas as pd
-    >>> read_samples(pd.DataFrame({"x": [0, 50, 90], "y": [0, 10, 70], "ph": [6.1, 6.4, 7]}), value="ph", crs="none")
+    >>> gk.read_samples(pd.DataFrame({"x": [0, 50, 90], "y": [0, 10, 70], "ph": [6.1, 6.4, 7]}), value="ph", crs="none")
     <Samples: 3 of 'ph' in plain coordinates, no CRS>
     """
     with collect_warnings() as warnings:
