@@ -6,6 +6,7 @@ first {"version": ...}; then any of {"progress": 0.4, "stage": ...}, {"warning":
 {"result": {...}, "summary": ...} or {"error": ...}. A caller that kills the engine must remove the staging folders.
 """
 
+import importlib
 import json
 import os
 import sys
@@ -14,12 +15,14 @@ import time
 from typing import Any
 
 from geokrige_gis import __version__
-from geokrige_gis.cli.running import run
+from geokrige_gis.cli.running import run, start_quickly
 
 _SECONDS_BETWEEN_REPORTS = 0.1
+_LOADED_LATE = ("scipy.fft", "scipy.interpolate", "scipy.optimize")
 
 
 def main() -> int:
+    start_quickly()
     _send(version=__version__)
     sys.addaudithook(_announce_staging)
     request = json.loads(sys.stdin.buffer.readline())
@@ -28,8 +31,10 @@ def main() -> int:
 
     def progress(fraction: float, stage: str) -> bool:
         nonlocal last
-        # On Windows a pending read of standard input blocks the loading of some libraries; they are loaded by now.
+        # On Windows a pending read of standard input blocks the loading of some libraries, so they are loaded first.
         if watching.ident is None:
+            for name in _LOADED_LATE if sys.platform == "win32" else ():
+                importlib.import_module(name)
             watching.start()
         if stage != last[0] or time.monotonic() - last[1] > _SECONDS_BETWEEN_REPORTS:
             last = stage, time.monotonic()

@@ -14,13 +14,14 @@ from typer.core import TyperCommand
 
 import geokrige_gis as gk
 from geokrige_gis.cli.commands import COMMANDS, Command, spellings
-from geokrige_gis.cli.running import BAD_INPUT, run
+from geokrige_gis.cli.running import BAD_INPUT, run, start_quickly
 from geokrige_gis.options import Option, flag
 
 _SEVERAL_COLUMNS = "To map several columns, list them in a file for 'geokrige batch'."
 
 
 def main() -> None:
+    start_quickly()
     for stream in sys.stdout, sys.stderr:
         # A legacy console or pipe cannot show λ or °; that must not end the run.
         if isinstance(stream, io.TextIOWrapper):
@@ -97,7 +98,8 @@ def _value(option: Option, values: Any) -> Any:
 
 
 def _execute(command: str, argument: str | None, options: dict[str, Any]) -> int:
-    as_json, quiet = options.pop("json"), options.pop("quiet")
+    as_json = options.pop("json")
+    quiet = options.pop("quiet")
     with _progress_bar(shown=not quiet and sys.stderr.isatty()) as progress:
         status, outcome = run(command, argument, options | {"progress": progress}, lambda text: _tell("Warning", text))
     if isinstance(outcome, str):

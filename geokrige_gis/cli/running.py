@@ -1,5 +1,8 @@
 """Running one command, for the terminal and for QGIS alike."""
 
+import atexit
+import gc
+import os
 import signal
 import threading
 import warnings
@@ -9,7 +12,19 @@ from typing import Any
 import geokrige_gis as gk
 from geokrige_gis.cli.commands import COMMANDS
 
-DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+DONE = 0
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def start_quickly() -> None:
+    """For a process that runs one command, most of whose time goes on loading libraries."""
+    # What they make lives to the end, so searching it for garbage is wasted, now and on the way out. `run` resumes.
+    gc.disable()
+    atexit.register(gc.freeze)
+    # Jobs hold BLAS to one thread anyway, and its idle pools would spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def run(
@@ -22,6 +37,9 @@ def run(
     try:
         with warnings.catch_warnings():
             function = getattr(gk, COMMANDS[command].function)
+            if not gc.isenabled():
+                gc.freeze()
+                gc.enable()
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", gk.GeoKrigeWarning)
             warnings.showwarning = lambda message, *_, **__: on_warning(str(message))

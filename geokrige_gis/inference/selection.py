@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.formula import Formula, Term, rounded
@@ -153,7 +154,7 @@ def _best_power(search: Search, near: Optimum, powers: PowerFamily) -> tuple[flo
             best, best_value = found, value
         return -value if math.isfinite(value) else 1e300
 
-    power = float(optimize.minimize_scalar(loss, bounds=POWER_RANGE, method="bounded", options={"xatol": 3e-4}).x)
+    power = float(scipy.optimize.minimize_scalar(loss, bounds=POWER_RANGE, method="bounded", options={"xatol": 3e-4}).x)
     power = next((end for end in POWER_RANGE if abs(power - end) < 1e-3), rounded(power))
     search = search.with_values(powers(power)[0])
     return power, search, search.judge(best)

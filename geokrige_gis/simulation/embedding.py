@@ -8,7 +8,8 @@ a coarse set of nodes, which restores the large scales.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
+import scipy
+from scipy import special
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Observations
@@ -38,7 +39,7 @@ class Lattice:
         """Never very narrow, or a taper across it would cut into the lags that matter along it."""
         spacing = np.linalg.norm(self.steps, axis=1)
         sides = np.maximum(self.shape, (self.shape * spacing).max() / 3 / spacing)
-        rows, columns = (fft.next_fast_len(int(2 * side), real=True) for side in sides)
+        rows, columns = (scipy.fft.next_fast_len(int(2 * side), real=True) for side in sides)
         return rows, columns
 
 
@@ -48,13 +49,13 @@ class Embedding:
     def __init__(self, covariance: Covariance, lattice: Lattice, wanted: Integers) -> None:
         self._lattice, self._wanted, self._coarse = lattice, wanted, None
         values = self._first_row(covariance)
-        spectrum = fft.rfft2(values).real
+        spectrum = scipy.fft.rfft2(values).real
         # Measured against the variance between neighbouring nodes, which is the smallest that must be right.
         finest = covariance.at_zero - max(values[0, 1], values[1, 0])
         if -2 * spectrum.clip(max=0).sum() / values.size > _NEGLIGIBLE * max(finest, 1e-9 * covariance.magnitude):
-            across = [0.5 * special.erfc((np.abs(fft.fftfreq(side)) - 0.27) / 0.065) for side in values.shape]
+            across = [0.5 * special.erfc((np.abs(scipy.fft.fftfreq(side)) - 0.27) / 0.065) for side in values.shape]
             taper, level = np.outer(*across), values[len(values) // 4, 0]
-            spectrum = fft.rfft2(level + (values - level) * taper / taper[0, 0]).real
+            spectrum = scipy.fft.rfft2(level + (values - level) * taper / taper[0, 0]).real
             self._coarse = self._coarse_system(covariance)
         self._amplitude = np.sqrt(spectrum.clip(min=0))
 
@@ -67,10 +68,10 @@ class Embedding:
         fields = np.empty((len(generators), len(nodes)))
 
         def one(index: int) -> None:
-            spectrum = fft.rfft2(generators[index].standard_normal(self._lattice.torus))
+            spectrum = scipy.fft.rfft2(generators[index].standard_normal(self._lattice.torus))
             spectrum *= self._amplitude
-            rows = fft.ifft(spectrum, axis=0, overwrite_x=True)[: shape[0]]
-            fields[index] = fft.irfft(rows, self._lattice.torus[1])[:, : shape[1]].ravel()[nodes]
+            rows = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True)[: shape[0]]
+            fields[index] = scipy.fft.irfft(rows, self._lattice.torus[1])[:, : shape[1]].ravel()[nodes]
 
         workers.map(one, range(len(generators)))
         if self._coarse is None:
@@ -89,7 +90,7 @@ class Embedding:
 
     def _first_row(self, covariance: Covariance) -> Floats:
         down, along = (
-            fft.fftfreq(side, 1 / side)[:, None] * step
+            scipy.fft.fftfreq(side, 1 / side)[:, None] * step
             for side, step in zip(self._lattice.torus, self._lattice.steps, strict=True)
         )
         return np.vstack([covariance.between(-down[part], along) for part in slices(len(down), 256)])

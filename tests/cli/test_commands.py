@@ -184,3 +184,11 @@ def test_with_no_value_the_columns_are_offered():
     message = command("fit", SOIL).stderr
     assert "Give --value" in message
     assert "ph, clay, salinity" in message
+
+
+def test_a_plain_map_loads_only_what_it_needs(here):
+    words = [sys.executable, "-X", "importtime", "-m", "geokrige_gis", "krige", SOIL, "--value", "ph", "-o", "ph.tif"]
+    done = subprocess.run([*words, "--cell-size", "50"], capture_output=True, text=True, check=True)
+    loaded = set(re.findall(r"\| +(scipy\.\w+|\w+)", done.stderr))
+    assert "scipy.linalg" in loaded
+    assert not loaded & {"scipy.optimize", "scipy.interpolate", "scipy.stats", "matplotlib", "xarray", "jinja2", "dask"}

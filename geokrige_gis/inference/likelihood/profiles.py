@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from geokrige_gis.covariance.formula import Term
 from geokrige_gis.inference.likelihood.objective import Optimum
@@ -61,6 +61,6 @@ def trace(refit: Refit, optimum: Optimum, start: float, limits: tuple[float, flo
         inside = np.flatnonzero(heights > heights.max() - DROP_95)
         low, high = places[max(inside[0] - 1, 0)], places[min(inside[-1] + 1, len(places) - 1)]
     fine = np.linspace(low, high, 2001)
-    smooth = interpolate.CubicSpline(places, heights)(fine)
+    smooth = scipy.interpolate.CubicSpline(places, heights)(fine)
     within = back(fine[smooth > smooth.max() - DROP_95])
     return Curve(back(places), heights, float(back(fine[smooth.argmax()])), float(within[0]), float(within[-1]))

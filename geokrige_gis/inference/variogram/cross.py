@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from geokrige_gis.covariance.coregionalisation import JointModel, Stack
 from geokrige_gis.inference.coregionalisation import JointSpace
@@ -114,7 +114,7 @@ def fit_curves(space: JointSpace, binning: Binning, seed: int, workers: Workers)
 
     starts = sorted((min(group, key=loss) for group in space.starts()), key=loss)[:_CLIMBS]
     climbs = (
-        optimize.least_squares(residuals, start, bounds=(space.lower, space.upper), ftol=1e-7, max_nfev=300)
+        scipy.optimize.least_squares(residuals, start, bounds=(space.lower, space.upper), ftol=1e-7, max_nfev=300)
         for start in starts
     )
     best = min(climbs, key=lambda each: each.cost)

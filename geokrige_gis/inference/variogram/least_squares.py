@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.likelihood.objective import Optimum
@@ -58,7 +58,7 @@ def fit_least_squares(data: Observations, space: ParameterSpace, binning: Binnin
         starts = sorted((min(group, key=loss) for group in fresh_starts(space)), key=loss)[:_CLIMBS]
         options = {"bounds": (space.lower, space.upper), "ftol": 1e-12, "xtol": 1e-12, "max_nfev": 500}
         best = min(
-            (optimize.least_squares(residuals, start, **options) for start in starts), key=lambda each: each.cost
+            (scipy.optimize.least_squares(residuals, start, **options) for start in starts), key=lambda each: each.cost
         )
         position, converged = best.x, best.status > 0
     multiplier = ratios(position)[1]
