@@ -85,7 +85,7 @@ class ReadOptions(TypedDict, total=False):
     """Input"""
 
     value: Annotated[str, Option("COLUMN", common=True)]
-    """The column to map."""
+    """The column to map; its number, if there is no header."""
     layer: Annotated[str | None, Option("NAME")]
     """The layer or sheet, where the file has several."""
     where: Annotated[str | None, Option("SQL")]

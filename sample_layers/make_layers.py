@@ -58,6 +58,18 @@ def make_sites(generator: np.random.Generator, farm: shapely.Geometry) -> NDArra
     return sites[shapely.contains_xy(farm, *sites.T)].round(1)
 
 
+def write_tables(soil: gpd.GeoDataFrame, paddock: shapely.Polygon, folder: Path) -> None:
+    rows = "".join(f"{point.x:.2f} {point.y:.2f} {ph}\n" for point, ph in zip(soil.geometry, soil["ph"], strict=True))
+    (folder / "soil.xyz").write_text(rows)
+    (folder / "soil.gslib").write_text(f"{LABEL}\n3\nEasting   m\nNorthing  m\npH\n{rows}")
+    angles = soil.to_crs(4326).get_coordinates().abs()
+    packed = 100 * (angles // 1) + 60 * (angles % 1)
+    logged = (f"{y:09.4f}S\t{x:010.4f}E\t{value}\n" for x, y, value in packed.assign(v=soil["salinity"]).to_numpy())
+    (folder / "soil_nmea.dat").write_text("Latitude\tLongitude\tCond.1[mS/m]\n" + "".join(logged))
+    corners = "".join(f"{x:.0f},{y:.0f},32755\n" for x, y in paddock.exterior.coords)
+    (folder / "corners.csv").write_text(f"x,y,EPSG\n{corners}")
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -91,6 +103,7 @@ def main(folder: Path) -> None:
         (folder / f"{name}.gpkg").unlink(missing_ok=True)
         layer.to_file(folder / f"{name}.gpkg", layer_metadata={"DESCRIPTION": LABEL}, VERSION="1.3")
     soil.to_file(folder / "soil.shp", DBF_DATE_LAST_UPDATE="2026-01-01")
+    write_tables(soil, fields.geometry[0], folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

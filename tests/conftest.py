@@ -38,6 +38,12 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def cases():
+    """The folder of small synthetic surveys in awkward forms."""
+    return _shared("cases")
+
+
+@pytest.fixture(scope="session")
 def reference():
     """The folder of gstat's answers."""
     return _shared("reference")

@@ -23,6 +23,7 @@ _JOB_KEYS = ("samples", "split_by", "boundaries", "boundary_column", *_OPTIONS.k
 _FILE_KEYS = (*with_role("layer"), "boundaries")
 _TEXT_OPTIONS = [name for name, each in _OPTIONS.items() if each.annotation == str | None]
 _TEXT_KEYS = (*_FILE_KEYS, *_TEXT_OPTIONS, "model", "output", "boundary_column")
+_COLUMN_KEYS = ("value", "x", "y", "error_variance", "split_by", "boundary_column")
 
 Entry = dict[str, Any]
 
@@ -100,6 +101,8 @@ def _normalised(table: Mapping[str, Any], where: str) -> Entry:
     _require_keys(entry, _JOB_KEYS, where)
     if twice := [key for key in entry if "_" in key and key in table and key.replace("_", "-") in table]:
         raise InputError(f"'{twice[0]}' {where} is also given with a hyphen. Keep one.")
+    for key in entry.keys() & _COLUMN_KEYS:
+        entry[key] = _as_names(entry[key])
     for key, value in entry.items():
         texts = [value] if key in _TEXT_KEYS else several(value) if key in ("samples", "value", "split_by") else []
         if value is not False and not all(isinstance(each, str | os.PathLike) for each in texts):
@@ -107,6 +110,13 @@ def _normalised(table: Mapping[str, Any], where: str) -> Entry:
     if not isinstance(entry.get("report", False), bool):
         raise InputError(f"'report' {where} must be true or false; each page is named after its output.")
     return entry
+
+
+def _as_names(columns: Any) -> Any:
+    """A table without a header has numbers for names."""
+    if isinstance(columns, list | tuple):
+        return [str(each) if type(each) is int else each for each in columns]
+    return str(columns) if type(columns) is int else columns
 
 
 def _anchored(entry: Entry, base: Path, number: int) -> Entry:

@@ -12,7 +12,9 @@ import pandas as pd
 
 from geokrige_gis.batches.file import BatchFile, Entry
 from geokrige_gis.batches.names import output_names
-from geokrige_gis.io.layers import Layer, LayerOptions, read_layer
+from geokrige_gis.io.archives import COMPRESSIONS
+from geokrige_gis.io.layer_reader import read_layer
+from geokrige_gis.io.layers import Layer, LayerOptions
 from geokrige_gis.io.staging import RASTER_SUFFIXES, input_paths
 from geokrige_gis.jobs.job import inputs_of
 from geokrige_gis.options import several
@@ -86,6 +88,7 @@ def _surveys(entry: Entry, batch: BatchFile) -> Iterator[str]:
 
 def _fields(task: Task) -> dict[str, str]:
     path = Path(task.samples.partition("|layername=")[0])
+    path = path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
     return task.group | {"survey": path.stem, "folder": path.parent.name, "value": task.options["value"]}
 
 

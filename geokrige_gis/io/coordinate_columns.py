@@ -16,7 +16,15 @@ _PLANE = (
     ({"e"}, {"n"}),
 )
 _GEOMETRY = {"wkt", "geometry", "geom", "thegeom", "wktgeom", "geomwkt", "geometrywkt", "shape"}
-_DECORATION = re.compile(r"^(?:gps|utm|point|pos|coord(?:inate)?)|(?:coord(?:inate)?|utm|deg(?:rees)?|dd|wgs84)$")
+_DECORATION = re.compile(
+    r"^(?:gps|utm|point|pos|coord(?:inate)?)|(?:coord(?:inate)?|loc(?:ation)?|utm|deg(?:rees)?|dd|wgs84)$"
+)
+_PARTS_OF_NAMES = (
+    ("longitude?|(?<![a-z])(?:long?|lng)(?![a-z])", "latitude?|(?<![a-z])lat(?![a-z])"),
+    ("easting|(?<![a-z])east(?![a-z])", "northing|(?<![a-z])north(?![a-z])"),
+    ("(?<![a-z])x(?![a-z])", "(?<![a-z])y(?![a-z])"),
+)
+_NOT_A_PLACE = re.compile(r"err|acc|std|sigma|prec|res|vel|speed|offset|size|dist|dir|hemi|\bsd|\b[ne]\W?[sw]\b")
 
 
 class CoordinateColumns(NamedTuple):
@@ -26,7 +34,7 @@ class CoordinateColumns(NamedTuple):
 
 
 def _stem(name: object) -> str:
-    without_units = re.sub(r"[(\[].*?[)\]]|[_ ](?:m|ft|km)\s*$", "", plain(name))
+    without_units = re.sub(r"[(\[].*?[)\]]|[_ ](?:m|ft|km|feet|metres|meters)\s*$", "", plain(name))
     return _DECORATION.sub("", re.sub(r"[\W_]", "", without_units))
 
 
@@ -41,6 +49,25 @@ def coordinate_pairs(names: Iterable[Any]) -> list[CoordinateColumns]:
         for y, y_stem in stems
         if y_stem in northward
     ]
+
+
+def plausible_pairs(names: Iterable[Any]) -> list[CoordinateColumns]:
+    """Names that differ only in a word for the axis, such as VL_LONGITUDE and VL_LATITUDE. The best kind only."""
+    spelt = {name: plain(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", str(name))) for name in names}
+    for patterns in _PARTS_OF_NAMES:
+        eastward, northward = (
+            {name: re.sub(pattern, "*", words) for name, words in spelt.items() if re.search(pattern, words)}
+            for pattern in patterns
+        )
+        pairs = [
+            CoordinateColumns(x, y, patterns is _PARTS_OF_NAMES[0])
+            for x, rest in eastward.items()
+            for y in northward
+            if northward[y] == rest and not _NOT_A_PLACE.search(rest)
+        ]
+        if pairs:
+            return pairs
+    return []
 
 
 def rival_names(pairs: list[CoordinateColumns]) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 
 from geokrige_gis.io.crs import Space, metres, reproject
 from geokrige_gis.io.layers import Layer, label_of
-from geokrige_gis.io.numbers import refuse_missing_value_codes
+from geokrige_gis.io.missing_codes import find_codes, refuse_codes
+from geokrige_gis.io.numbers import NumberStyle, is_nodata
 from geokrige_gis.io.rasters import Raster
 from geokrige_gis.io.sources import FileSource, plain
 from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate
@@ -19,6 +20,10 @@ from geokrige_gis.runtime.errors import InputError, listing, warn
 
 CovariateOption = str | Iterable[str] | Mapping[str, Any] | None
 """COLUMN or NAME=RASTER, a list of those, or a mapping from names to rasters (None for a column)."""
+_LIKE_THE_SAMPLES = np.linspace(-2, 2, 41)
+"""In standard deviations from their mean."""
+_ORDINARY_SPREADS = 6
+"""A target may lie this many of them from the samples' mean, whatever its digits."""
 
 
 def named_sources(option: CovariateOption, layer: Layer | None = None) -> list[tuple[str, Any]]:
@@ -26,7 +31,7 @@ def named_sources(option: CovariateOption, layer: Layer | None = None) -> list[t
     if isinstance(option, Mapping):
         return [(str(name), source) for name, source in option.items()]
     found = []
-    for text in [option] if isinstance(option, str | os.PathLike) else option or ():
+    for text in [option] if isinstance(option, str | int | os.PathLike) else option or ():
         name, equals, source = str(text).partition("=")
         is_column = not equals or (layer is not None and layer.find(str(text)) is not None)
         found.append((str(text), None) if is_column else (name.strip(), source.strip()))
@@ -38,6 +43,7 @@ class CovariateSource:
     name: str
     categorical: bool
     raster: Raster | None = None
+    style: NumberStyle = field(default_factory=NumberStyle)
 
     @classmethod
     def open(cls, name: str, source: Any, categorical: bool, samples: Layer, space: Space) -> Self:
@@ -45,7 +51,7 @@ class CovariateSource:
         if source is None:
             if samples.find(name) is None and os.path.isfile(name):
                 raise InputError(f"A raster needs a name: write {option} NAME={name}.")
-            return cls(name, categorical)
+            return cls(name, categorical, None, samples.style)
         if not name:
             raise InputError(f"A raster needs a name: write {option} NAME={source}.")
         file = FileSource.parse(source)
@@ -53,7 +59,8 @@ class CovariateSource:
         if raster.bands > 1 and file.band is None:
             raise InputError(f"{raster.name} has {raster.bands} bands. Choose one: {option} '{name}={source}|band=1'.")
         space.check_datum(raster.crs, metres(abs(raster.transform.determinant) ** 0.5, raster.crs))
-        return cls(name, categorical, replace(raster, crs=space.crs_of(raster.crs, raster.name)))
+        raster = replace(raster, crs=space.crs_of(raster.crs, raster.name))
+        return cls(name, categorical, raster, samples.style.sparing_zero())
 
     def at_samples(self, layer: Layer, points: Floats, space: Space) -> Any:
         """Floats with NaN for a covariate; labels with None for a factor."""
@@ -62,7 +69,7 @@ class CovariateSource:
         values = self._from_raster(points, space)
         if np.isnan(values).all():
             raise InputError(f"{self.raster.name} has no data at any sample. Check that it covers them, and its CRS.")
-        refuse_missing_value_codes(values, self.name, layer.style, layer.place)
+        refuse_codes(values, self.name, self.style, layer.place, are_measured=not self.categorical)
         return _labels(values) if self.categorical else values
 
     def described(self, values: Any) -> Covariate:
@@ -86,13 +93,7 @@ class CovariateSource:
         values = self._from_raster(points, space)
         if self.categorical:
             return coded(term, _labels(values))
-        # A nodata value that the raster does not declare would otherwise enter the trend as a measurement.
-        wild = values[np.abs(values - term.centre) > 50 * term.spread]
-        if len(codes := wild[np.isin(wild, (-999, -9999, -99999, -32767, -32768, 9999, 32767, 65535))]):
-            raise InputError(
-                f"The raster of '{self.name}' holds {codes[0]:g}. Declare that as the raster's nodata value."
-            )
-        return values
+        return self._without_codes(values, term, f"The raster of '{self.name}'")
 
     def in_layer(self, term: Covariate, layer: Layer) -> Floats:
         """From the targets' own column, coded for `term`."""
@@ -101,11 +102,29 @@ class CovariateSource:
                 f"The column '{self.name}' is in the samples but not in {layer.name}, and a covariate must be in both. "
                 f"Add it there, or read it from a raster as {self.name}=FILE.tif."
             )
-        return coded(term, layer.labels(self.name)) if self.categorical else layer.numbers(self.name)
+        if self.categorical:
+            return coded(term, layer.labels(self.name))
+        return self._without_codes(layer.numbers(self.name), term, f"'{self.name}' in {layer.name}")
+
+    def _without_codes(self, values: Floats, term: Covariate, holder: str) -> Floats:
+        """The targets at hand may all hold the code, so values like the samples' join them for the comparison."""
+        far = values[np.abs(values - term.centre) > _ORDINARY_SPREADS * term.spread]
+        if "none" in self.style.nodata or not len(far):
+            return values
+        codes, _ = find_codes(np.concatenate([values, term.centre + term.spread * _LIKE_THE_SAMPLES]))
+        if len(found := np.intersect1d(codes, far)):
+            declare = "" if self.raster is None else " or declare that as the raster's nodata value"
+            raise InputError(
+                f"{holder} holds {found[0]:.10g}, while the samples average {term.centre:.6g}. If it means 'missing', "
+                f"add --nodata {found[0]:.10g}{declare}; if it is real, add --nodata none."
+            )
+        return values
 
     def _from_raster(self, points: Floats, space: Space) -> Floats:
         assert self.raster is not None
-        return self.raster.at(reproject(points, space.working, self.raster.crs))
+        values = self.raster.at(reproject(points, space.working, self.raster.crs))
+        values[is_nodata(values, self.style)] = np.nan
+        return values
 
 
 def sorted_labels(labels: Any) -> list[str]:

@@ -33,7 +33,10 @@ class TextFile:
 
     @classmethod
     def scan(cls, path: Path, encoding: str | None) -> Self:
-        encoding, count, is_plain, last = encoding_of(path, encoding), 0, True, ""
+        encoding = encoding_of(path, encoding)
+        count = 0
+        is_plain = True
+        last = ""
         for piece in pieces_of(path, encoding):
             count += piece.count("\n")
             is_plain &= not any(mark in last + piece for mark in (*_DEBRIS, ' "'))
@@ -63,7 +66,8 @@ class TextFile:
             return None
         cells = pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, table.columns))))
         cells.index += first_line
-        empty, repeats_header = np.ones(len(cells), bool), np.ones(len(cells), bool)
+        empty = np.ones(len(cells), bool)
+        repeats_header = empty.copy()
         for index, title in enumerate(header):
             if cells[index].str.startswith(" ").any():
                 cells[index] = cells[index].str.lstrip(" ")
@@ -124,7 +128,8 @@ def _merit(head: list[str], separator: str, hints: Sequence[str]) -> tuple[int, 
         rows = [line.split(separator) for line in head]
     header = header_row(rows, hints)
     if header is None:
-        return -1, sum(map(is_data, rows))
+        numbers = sum(sum(map(is_number, cells)) for cells in rows if is_data(cells))
+        return 0 if numbers else -1, numbers
     width = len(rows[header])
     numbers = sum(sum(map(is_number, cells)) for cells in rows[header + 1 :] if not any(cells[width:]))
     return header_signs(rows[header], hints), numbers

@@ -7,13 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from geokrige_gis.io.coordinate_columns import coordinate_pairs, geometry_column
+from geokrige_gis.io.coordinate_columns import coordinate_pairs, geometry_column, plausible_pairs
 from geokrige_gis.io.sources import plain
 
 HEAD_ROWS = 100
 """The header is looked for among this many rows."""
 WKT_START = re.compile(r"\s*(?:SRID=\d+;)?(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*Z?M?\s*\(", re.IGNORECASE)
 _NUMBER_LIKE = re.compile(r"\s*[-+−<]?[.,]?\d[\d.,'’\u00a0\u202f]*(?:[eE][-+]?\d+)?\s*")
+_ANGLE_LIKE = re.compile(r"\s*[NSEW]?\s*\d+(?:[.,]\d{2,}|°[\d\s.,'′\"″]*)\s*[NSEW]?\s*")
+_HEMISPHERES = ("n", "e", "north", "east")
 _TOTALS = re.compile(
     r"(?:grand |sub)?total[es]?|sum(?:me|a|a total)?|somme|gesamt|totaal|mean|average|avg|mittelwert|moyenne|m[eé]dia"
     r"|promedio|gemiddelde"
@@ -26,7 +28,9 @@ Row = tuple[int, Sequence[Any]]
 
 
 def is_number(cell: Any) -> bool:
-    return isinstance(cell, Real) or (isinstance(cell, str) and bool(_NUMBER_LIKE.fullmatch(cell)))
+    return isinstance(cell, Real) or (
+        isinstance(cell, str) and bool(_NUMBER_LIKE.fullmatch(cell) or _ANGLE_LIKE.fullmatch(cell))
+    )
 
 
 def is_data(cells: Sequence[Any]) -> bool:
@@ -40,12 +44,15 @@ def is_blank(cell: Any) -> bool:
 def header_signs(cells: Sequence[Any], hints: Sequence[str]) -> int:
     """How many signs there are that this row is the header. `hints` are names that the caller expects."""
     names = [cell for cell in cells if isinstance(cell, str) and len(cell) < 200]
-    located = bool(coordinate_pairs(names)) or geometry_column(names) is not None
-    return 2 * located + len({plain(hint) for hint in hints} & set(map(plain, names)))
+    if sum(is_number(cell) and not str(cell).strip().isdecimal() for cell in cells) >= 2:
+        names = [name for name in names if plain(name) not in _HEMISPHERES]
+    located = 2 if coordinate_pairs(names) or geometry_column(names) is not None else bool(plausible_pairs(names))
+    # A number among the hints may be a column's position, which any row could hold.
+    return located + len({plain(hint) for hint in hints if located or not hint.isdecimal()} & set(map(plain, names)))
 
 
 def header_row(rows: Sequence[Sequence[Any]], hints: Sequence[str]) -> int | None:
-    """The first row with the most known names; failing that, the fullest row above the data."""
+    """The first row with the most known names; failing that, the fullest row above the data. None without one."""
     signs = [header_signs(cells, hints) for cells in rows]
     if max(signs, default=0) >= 2:
         return signs.index(max(signs))
@@ -53,7 +60,12 @@ def header_row(rows: Sequence[Sequence[Any]], hints: Sequence[str]) -> int | Non
     filled = [
         (sum(not is_blank(cell) for cell in cells), signs[index]) for index, cells in enumerate(rows[:first_data])
     ]
-    return filled.index(max(filled)) if filled and max(filled)[0] >= 2 else None
+    if not filled or max(filled)[0] < 2:
+        return None
+    header = filled.index(max(filled))
+    # Whoever counts columns expects no names, so a line that does not fit the data is a title.
+    is_title = first_data < len(rows) and len(rows[header]) != len(rows[first_data])
+    return None if is_title and any(map(str.isdecimal, hints)) else header
 
 
 def summary_rows(table: pd.DataFrame) -> int:

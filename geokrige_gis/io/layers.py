@@ -1,29 +1,27 @@
 """Any input with rows and geometries, in one form."""
 
+import re
 import unicodedata
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 from pyproj import CRS
 
 from geokrige_gis.io.column_types import typed
 from geokrige_gis.io.coordinate_columns import CoordinateColumns
-from geokrige_gis.io.crs import horizontal
-from geokrige_gis.io.numbers import MISSING_WORDS, NumberStyle, read_numbers, refuse_missing_value_codes
-from geokrige_gis.io.row_filter import rows_where
-from geokrige_gis.io.sources import FileSource, Source, is_path, matching_name, plain, unused_name
-from geokrige_gis.io.table_geometry import coordinate_columns_of, with_points, with_wkt, without_remarks
-from geokrige_gis.io.tables import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_table
-from geokrige_gis.io.vectors import read_vector
+from geokrige_gis.io.missing_codes import refuse_codes
+from geokrige_gis.io.numbers import MISSING_WORDS, NumberStyle, read_numbers
+from geokrige_gis.io.sources import matching_name, plain, unused_name
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, listing
 
 _SHAPEFILE_NAME_LENGTH = 10
+_SHAPEFILE_SUFFIXES = (".shp", ".zip", ".dbf")
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,12 @@ class LayerOptions:
     """For a table that has both x, y and longitude, latitude."""
     fallback_xy: tuple[str | None, str | None] = (None, None)
     """Coordinate columns to use if the table has them."""
+
+    def __post_init__(self) -> None:
+        # A column's position may come as a number.
+        for name in "x", "y":
+            if isinstance(getattr(self, name), Integral):
+                object.__setattr__(self, name, str(getattr(self, name)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,10 @@ class Layer:
     from_text: bool = False
     coordinate_columns: CoordinateColumns | None = None
     geometry_name: str = "geometry"
+    has_names: bool = True
+    """Otherwise the columns are called 1, 2, 3 and so on."""
+    crs_is_assumed: bool = False
+    """Nothing says so but that the coordinates are longitudes and latitudes."""
 
     def __len__(self) -> int:
         return len(self.attributes)
@@ -64,17 +72,23 @@ class Layer:
         return self.crs is not None and self.crs.is_geographic
 
     def take(self, rows: Integers | Booleans) -> Self:
-        kept = self.attributes.iloc[rows], self.geometries[rows], self.row_numbers[rows]
-        return replace(self, attributes=kept[0], geometries=kept[1], row_numbers=kept[2])
+        attributes = self.attributes.iloc[rows]
+        return replace(
+            self, attributes=attributes, geometries=self.geometries[rows], row_numbers=self.row_numbers[rows]
+        )
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.row_numbers[row]} of {self.name}"
 
     def find(self, wanted: str) -> Any | None:
-        """The column that `wanted` names, also where a shapefile cut its name short."""
+        """The column that `wanted` names, also without its units, or where a shapefile cut its name short."""
+        wanted = str(wanted)
         names = list(self.attributes.columns)
         found = matching_name(wanted, names)
-        cuts_names = self.path is not None and self.path.suffix.lower() in (".shp", ".zip", ".dbf")
+        if found is None:
+            alike = [name for name in names if plain(wanted) in _without_brackets(plain(name))]
+            found = alike[0] if len(alike) == 1 else None
+        cuts_names = not self.from_text and self.path is not None and self.path.suffix.lower() in _SHAPEFILE_SUFFIXES
         if found is None and cuts_names and len(wanted) > _SHAPEFILE_NAME_LENGTH:
             found = matching_name(wanted[:_SHAPEFILE_NAME_LENGTH], names)
             twins = [name for name in names if plain(name)[:8] == plain(wanted)[:8] and plain(name)[-1].isdigit()]
@@ -93,12 +107,14 @@ class Layer:
     @property
     def column_hint(self) -> str:
         names = self.attributes.columns
+        if not self.has_names:
+            return f"It has no row of column names, so its columns go by number: {listing(names)}."
         return f"Its columns are: {listing(names)}." if len(names) else "It has none; is its .dbf file missing?"
 
     def numbers(self, wanted: str) -> Floats:
         column = self.column(wanted)
         values = read_numbers(column, self.style, self.place)
-        refuse_missing_value_codes(values, column.name, self.style, self.place)
+        refuse_codes(values, column.name, self.style, self.place)
         return values
 
     def labels(self, wanted: str) -> Any:
@@ -125,63 +141,12 @@ class Layer:
         return gpd.GeoDataFrame(table, geometry=name)
 
 
+def _without_brackets(name: str) -> tuple[str, ...]:
+    found = re.fullmatch(r"(.+?) ?[(\[](.*)[)\]]", name)
+    return (found[1], f"{found[1]} {found[2]}") if found else ()
+
+
 def label_of(value: Any) -> str:
     text = unicodedata.normalize("NFC", " ".join(str(value).split()))
     whole, point, fraction = text.partition(".")
     return whole if point and whole.lstrip("-").isdecimal() and not fraction.strip("0") else text
-
-
-def read_layer(source: Source, options: LayerOptions, *, kind: str = "Point", column: str | None = None) -> Layer:
-    """Read a file or adopt a frame, keep the rows that `where` selects, and find each row's geometry."""
-    layer = _from_file(FileSource.parse(source), options, kind, column) if is_path(source) else _adopt(source, options)
-    if not len(layer):
-        raise InputError(f"There are no rows in {layer.name}. Choose another layer.")
-    if bool(options.x) != bool(options.y):
-        raise InputError("--x and --y go together. Give both, or neither.")
-    is_table = bool(options.x) or (layer.crs is None and shapely.is_missing(layer.geometries).all())
-    columns = coordinate_columns_of(layer, options, kind) if is_table else None
-    if columns and layer.from_text:
-        layer = without_remarks(layer, columns)
-    # Rows are chosen before their cells are read, so that --where can leave out a faulty one.
-    if options.where:
-        layer = layer.take(rows_where(layer.attributes, options.where, layer.style))
-        if not len(layer):
-            raise InputError(f"No row of {layer.name} meets --where {options.where}. Loosen the condition.")
-    if columns:
-        return with_points(layer, columns)
-    return with_wkt(layer) if is_table else layer
-
-
-def _from_file(source: FileSource, options: LayerOptions, kind: str, column: str | None) -> Layer:
-    path, wanted = source.path, options.layer or source.layer
-    name = f"'{path.name}'"
-    if path.suffix.lower() not in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES):
-        frame = read_vector(path, layer=wanted, kind=kind, encoding=options.encoding, column=column)
-        return replace(_adopt(frame, replace(options, layer=None)), name=name, path=path, row_word="feature")
-    if path.is_dir():
-        raise InputError(f"{name} is a folder. Give a file.")
-    hints = [each for each in (column, options.x, options.y, *options.fallback_xy) if each]
-    table = read_table(path, sheet=wanted, encoding=options.encoding, hints=hints)
-    usual = table.usual_decimal() or options.style.usual_decimal
-    style = replace(options.style, usual_decimal=usual, doubt_points=table.separator == ";")
-    nowhere = np.full(len(table.cells), None)
-    return Layer(name, path, table.cells, nowhere, None, style, table.lines, "line" if table.separator else "row", True)
-
-
-def _adopt(source: Source, options: LayerOptions) -> Layer:
-    if isinstance(source, shapely.Geometry):
-        source = gpd.GeoSeries([source])
-    if isinstance(source, gpd.GeoSeries):
-        source = gpd.GeoDataFrame(geometry=source)
-    if not isinstance(source, pd.DataFrame):
-        raise InputError(f"A {type(source).__name__} cannot be read as a layer. Give a path or a GeoDataFrame.")
-    if options.layer is not None:
-        raise InputError("A table in memory has no layers. Leave out --layer.")
-    geometries, crs, geometry_name, attributes = np.full(len(source), None), None, "geometry", pd.DataFrame(source)
-    if isinstance(source, gpd.GeoDataFrame) and source.active_geometry_name in source.columns:
-        geometries, crs, geometry_name = source.geometry.to_numpy(), horizontal(source.crs), source.geometry.name
-        attributes = attributes.drop(columns=geometry_name)
-    rows = np.arange(1, len(source) + 1)
-    return Layer(
-        "the table", None, attributes.copy(), geometries, crs, options.style, rows, "row", geometry_name=geometry_name
-    )

@@ -1,8 +1,9 @@
 """Numbers as people write them: decimal commas, thousands separators, codes for "missing", and lab limits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -24,13 +25,9 @@ _WRITTEN_WITH = {
 }
 _SPACERS = "[ '’\u00a0\u2009\u202f]"
 _SPACED = rf"[-+]?[0-9]{{1,3}}(?:{_SPACERS}[0-9]{{3}})+(?:[.,][0-9]+)?"
-_CODES = (
-    *(99, 99.9, 99.99, 888, 999, 999.25, 999.9, 999.99, 8888, 9998, 9999, 9999.9, 9999.99, 88888, 99999, 99999.9),
-    *(999999, 9999999, 99999999, 999999999, 32767, 32768, 65535, 2147483647, 2147483648),
-)
-"""For "missing", with either sign; below 999, only when negative."""
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋＜＞", "0123456789.,-+<>")
-_ABSURD = 1e29
+HUGE = 1e29
+"""Beyond any measurement. Programs mark missing values up here, and print the mark to few digits."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +42,10 @@ class NumberStyle:
     """Files separated by semicolons often use a point for thousands."""
     nodata: tuple[str, ...] = ()
     censored: str | None = None
+
+    def sparing_zero(self) -> Self:
+        """--nodata 0 is meant for the values: a sample on an axis still has a place, and sea level is a height."""
+        return replace(self, nodata=tuple(code for code in self.nodata if code.strip("-0.,")))
 
 
 def tidy(texts: pd.Series) -> pd.Series:
@@ -82,36 +83,24 @@ def read_numbers(column: pd.Series, style: NumberStyle, place: Callable[[int], s
             is_number = np.fromiter((isinstance(cell, Real) for cell in cells), bool, len(cells))
         values = _from_texts(tidy(cells.astype("string").mask(is_number, "0").fillna("")), column.name, style, place)
         values[is_number] = cells[is_number].to_numpy(float)
-    for code in _numeric_codes(style):
-        # A code stored as float32 differs from the one typed in its eighth digit.
-        values[np.isclose(values, code, rtol=1e-7 if abs(code) < _ABSURD else 1e-2, atol=0)] = np.nan
+    values[is_nodata(values, style)] = np.nan
     if np.isinf(values).any():
         first = int(np.argmax(np.isinf(values)))
         raise InputError(f"'{column.name}' is infinite at {place(first)}. Correct it, or add --nodata {values[first]}.")
     return values
 
 
-def refuse_missing_value_codes(values: Floats, name: object, style: NumberStyle, place: Callable[[int], str]) -> None:
-    """Stop at numbers such as −9999 that lie far from all the others."""
-    if "none" in style.nodata:
-        return
-    suspect = np.abs(values) >= _ABSURD
-    candidates = np.flatnonzero((values <= -99) | (values >= 999))
-    for code in _CODES:
-        suspect[candidates[np.abs(np.abs(values[candidates]) - code) <= 1e-7 * code]] = True
-    others = values[np.isfinite(values) & ~suspect]
-    if not len(others) or not suspect.any():
-        return
-    low, high = others.min(), others.max()
-    for code in np.unique(values[suspect]):
-        gap = max(low - code, code - high)
-        if (code < 0 <= low) or gap > (0.5 if abs(code) >= 9998 else 3) * max(high - low, 2e-3 * abs(code)):
-            rows = np.flatnonzero(values == code)
-            raise InputError(
-                f"'{name}' is {code:.10g} in {counted(len(rows), 'row')}, first at {place(int(rows[0]))}, while the "
-                f"rest run from {low:.6g} to {high:.6g}. If it means 'missing', add --nodata {code:.10g}; if it is "
-                "real, add --nodata none."
-            )
+def is_nodata(values: Floats, style: NumberStyle) -> Booleans:
+    """Which values --nodata names."""
+    named = np.zeros(values.shape, bool)
+    for text in style.nodata:
+        try:
+            code = float(text.replace(",", ".").replace("\u2212", "-"))
+        except ValueError:
+            continue
+        # A code stored as float32 differs from the one typed in its eighth digit.
+        named |= np.isclose(values, code, rtol=1e-7 if abs(code) < HUGE else 1e-2, atol=0)
+    return named
 
 
 def _are_plain_decimals(texts: pd.Series) -> bool:
@@ -122,16 +111,6 @@ def _are_plain_decimals(texts: pd.Series) -> bool:
 
 def _floats(texts: pd.Series) -> Floats:
     return np.array(pa.array(texts, pa.large_string()).cast(pa.float64()).to_numpy(zero_copy_only=False))
-
-
-def _numeric_codes(style: NumberStyle) -> list[float]:
-    codes = []
-    for text in style.nodata:
-        try:
-            codes.append(float(text.replace(",", ".").replace("\u2212", "-")))
-        except ValueError:
-            continue
-    return codes
 
 
 def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Callable[[int], str]) -> Floats:

@@ -26,7 +26,10 @@ def polygons_of(layer: Layer, option: str) -> Any:
     present = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
     if (flat := present & (shapely.get_dimensions(shapes) < 2)).any():
         row = int(np.argmax(flat))
-        raise InputError(f"{option} needs polygons, but there is a {shapes[row].geom_type} at {layer.place(row)}.")
+        remedy = "Close the line." if shapes[row].length else "Corners must go around the outline, in order."
+        raise InputError(
+            f"{option} needs polygons, but there is a {shapes[row].geom_type} at {layer.place(row)}. {remedy}"
+        )
     for row in np.flatnonzero(
         present & (shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION)
     ).tolist():

@@ -2,6 +2,7 @@
 
 import re
 import sqlite3
+from collections.abc import Iterable
 from contextlib import closing
 
 import numpy as np
@@ -21,6 +22,7 @@ def rows_where(table: pd.DataFrame, condition: str, style: NumberStyle) -> Boole
     """Evaluate the condition in a private, read-only SQLite table of the columns that it mentions."""
     known = {plain(name) for name in table.columns}
     columns = f"The columns are: {listing(table.columns)}."
+    condition = _with_bracketed_names_quoted(condition, table.columns)
     # SQLite would quietly take a misspelt "column" for a piece of text.
     for quoted in re.findall(r"""'(?:[^']|'')*'|"((?:[^"]|"")*)\"""", condition):
         if quoted and plain(quoted.replace('""', '"')) not in known:
@@ -40,3 +42,13 @@ def rows_where(table: pd.DataFrame, condition: str, style: NumberStyle) -> Boole
     except (sqlite3.Error, ValueError, OverflowError) as error:
         raise InputError(f"--where cannot be used ({error}). Write it like {_EXAMPLE}. {columns}") from error
     return np.isin(np.arange(len(table)), chosen)
+
+
+def _with_bracketed_names_quoted(condition: str, names: Iterable[object]) -> str:
+    """SQL would take the brackets of Cond.1[mS/m] for its own."""
+    bracketed = [name for name in map(str, names) if re.fullmatch(r'[^\W\d][^"]*[(\[][^"]*', name)]
+    if not bracketed:
+        return condition
+    choices = "|".join(map(re.escape, sorted(bracketed, key=len, reverse=True)))
+    pattern = rf"""'[^']*'|"[^"]*"|`[^`]*`|(?<![\w\[])({choices})"""
+    return re.sub(pattern, lambda found: f'"{found[1]}"' if found[1] else found[0], condition, flags=re.IGNORECASE)

@@ -1,48 +1,55 @@
 """Giving a table its geometries, from coordinate columns or from WKT."""
 
+import re
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from geokrige_gis.io.angles import axis_of_letters, holds_latitudes, in_decimal_degrees
 from geokrige_gis.io.coordinate_columns import (
     CoordinateColumns,
     are_degrees,
     coordinate_pairs,
     geometry_column,
+    plausible_pairs,
     rival_names,
 )
 from geokrige_gis.io.crs import WGS84, horizontal
-from geokrige_gis.io.numbers import MISSING_WORDS, read_numbers, refuse_missing_value_codes
+from geokrige_gis.io.headers import HEAD_ROWS, is_number
+from geokrige_gis.io.layers import Layer, LayerOptions, label_of
+from geokrige_gis.io.missing_codes import refuse_codes
+from geokrige_gis.io.numbers import MISSING_WORDS, read_numbers
+from geokrige_gis.io.sources import plain
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, warn
 
-if TYPE_CHECKING:
-    from geokrige_gis.io.layers import Layer, LayerOptions
-
-_PART = r"([0-9]+(?:[.,][0-9]+)?)"
-_ANGLE = (
-    rf"^([-+NSEW]?)\s*{_PART}(?:(?:\s*[°º:]\s*|\s+){_PART}(?:(?:\s*['′’:]\s*|\s+){_PART})?)?[\s°º'′’\"″”]*([NSEW]?)$"
-)
+_NAMES_A_CRS = re.compile(r"(?:crs)?epsg(?:code|id|crs)?|srid|crs")
+_WIDEST_ANGLE = 360
 
 
-def coordinate_columns_of(layer: "Layer", options: "LayerOptions", kind: str) -> CoordinateColumns | None:
+def coordinate_columns_of(layer: Layer, options: LayerOptions, kind: str) -> CoordinateColumns | None:
     """None where the geometries are in a column of WKT."""
-    has_fallback = all(name and layer.find(name) for name in options.fallback_xy)
+    has_fallback = all(name is not None and layer.find(name) is not None for name in options.fallback_xy)
     x, y = options.fallback_xy if has_fallback else (options.x, options.y)
     names = list(layer.attributes.columns)
     if geometry_column(names) is not None and kind == "Polygon" and not options.x:
         return None
-    if x and y:
-        x, y = layer.column(x).name, layer.column(y).name
+    if x is not None and y is not None and "" not in (x, y):
+        x = layer.column(x).name
+        y = layer.column(y).name
         if x == y:
             raise InputError(f"--x and --y are both '{x}'. Name two different columns.")
         if any((pair.x, pair.y) == (y, x) and pair.in_degrees for pair in coordinate_pairs([x, y])):
             warn(f"--x is the longitude and --y the latitude, but they are '{x}' and '{y}'. Check that this is meant.")
-        return CoordinateColumns(x, y, are_degrees(x, y))
+        in_degrees = are_degrees(x, y) or _shows_degrees(layer, CoordinateColumns(x, y, False))
+        return CoordinateColumns(x, y, in_degrees)
+    if not layer.has_names:
+        return _by_position(layer)
     pairs = coordinate_pairs(names)
+    if is_guess := not pairs and geometry_column(names) is None:
+        pairs = plausible_pairs(names)
     pairs = [pair for pair in pairs if pair.in_degrees == options.prefer_degrees] or pairs
     if not pairs and geometry_column(names) is None:
         raise InputError(
@@ -50,10 +57,46 @@ def coordinate_columns_of(layer: "Layer", options: "LayerOptions", kind: str) ->
         )
     if rivals := rival_names(pairs):
         raise InputError(f"The coordinates of {layer.name} could be any of {listing(rivals)}. Give --x and --y.")
-    return pairs[0] if pairs else None
+    if not pairs:
+        return None
+    in_degrees = (pairs[0].in_degrees and not is_guess) or _shows_degrees(layer, pairs[0])
+    if is_guess and not in_degrees:
+        warn(f"The coordinates of {layer.name} are taken from {listing(pairs[0][:2])}. If not, give --x and --y.")
+    return pairs[0]._replace(in_degrees=in_degrees)
 
 
-def without_remarks(layer: "Layer", columns: CoordinateColumns) -> "Layer":
+def _shows_degrees(layer: Layer, columns: CoordinateColumns) -> bool:
+    """By the way they are written, or by names such as VL_LATITUDE over numbers that can be angles."""
+    if holds_latitudes(layer.attributes, layer.column(columns.y).name):
+        return True
+    if CoordinateColumns(columns.x, columns.y, True) not in plausible_pairs(columns[:2]):
+        return False
+    texts = layer.column(columns.y).astype("string").str.replace(",", ".")
+    return not (pd.to_numeric(texts, errors="coerce").abs() > _WIDEST_ANGLE).sum() > len(texts) / 2
+
+
+def _by_position(layer: Layer) -> CoordinateColumns:
+    """The first two columns, hemispheres aside, unless they are evidently something else."""
+    table = layer.attributes
+    pair = [name for name in table.columns[:4] if not axis_of_letters(table[name])][:2]
+    heads = [[str(cell).strip() for cell in table[name].head(HEAD_ROWS)] for name in pair]
+    counts_rows = any(
+        len(head) > 2 and head == [str(first + row) for row in range(len(head))]
+        for head in heads[:1]
+        for first in (0, 1)
+    )
+    if len(pair) < 2 or counts_rows or not all(any(map(is_number, head)) for head in heads):
+        raise InputError(
+            f"{layer.name} has no row of column names, and does not start with its coordinates. Give their columns by "
+            "number, as in --x 2 --y 3."
+        )
+    if holds_latitudes(table, pair[0]):
+        pair.reverse()
+    warn(f"{layer.name} has no column names, so x is taken from column {pair[0]} and y from column {pair[1]}.")
+    return CoordinateColumns(pair[0], pair[1], holds_latitudes(table, pair[1]))
+
+
+def without_remarks(layer: Layer, columns: CoordinateColumns) -> Layer:
     """A row of units under the header, or a note at the foot, has words and no digits for coordinates."""
     x, y = (layer.column(name).astype("string").fillna("") for name in columns[:2])
     wordy = ~x.str.contains("[0-9０-９]").to_numpy(bool)
@@ -66,14 +109,18 @@ def without_remarks(layer: "Layer", columns: CoordinateColumns) -> "Layer":
     return layer.take(~remarks)
 
 
-def with_points(layer: "Layer", columns: CoordinateColumns) -> "Layer":
-    x, y = (_coordinate(layer, name, columns.in_degrees) for name in columns[:2])
+def with_points(layer: Layer, columns: CoordinateColumns) -> Layer:
+    pair = [layer.column(name) for name in columns[:2]]
+    if columns.in_degrees:
+        pair = in_decimal_degrees(layer.attributes, columns)
+    x, y = (_coordinate(layer, column) for column in pair)
     points = shapely.points(x, y)
     points[np.isnan(x) | np.isnan(y)] = None
-    return replace(layer, geometries=points, crs=WGS84 if columns.in_degrees else None, coordinate_columns=columns)
+    crs = WGS84 if columns.in_degrees else None
+    return replace(layer, geometries=points, crs=crs, crs_is_assumed=columns.in_degrees, coordinate_columns=columns)
 
 
-def with_wkt(layer: "Layer") -> "Layer":
+def with_wkt(layer: Layer) -> Layer:
     name = geometry_column(layer.attributes.columns)
     texts = layer.column(str(name)).astype("string").fillna("").str.strip()
     codes = texts.str.extract(r"(?i)^SRID=(\d+);")[0].dropna().unique()
@@ -89,27 +136,36 @@ def with_wkt(layer: "Layer") -> "Layer":
     return replace(layer, attributes=layer.attributes.drop(columns=name), geometries=geometries, crs=crs)
 
 
-def _coordinate(layer: "Layer", name: Any, in_degrees: bool) -> Floats:
-    column = layer.column(name)
-    if in_degrees and not pd.api.types.is_numeric_dtype(column):
-        column = _with_decimal_degrees(column)
-    # --nodata 0 is meant for the values; a sample on an axis still has a place.
-    style = replace(layer.style, nodata=tuple(code for code in layer.style.nodata if code.strip("-0.,")))
+def with_crs_column(layer: Layer) -> Layer:
+    """A layer that has no CRS takes the one in a column called EPSG, SRID or CRS."""
+    if layer.crs is not None and not layer.crs_is_assumed:
+        return layer
+    for name, column in layer.attributes.items():
+        if not _NAMES_A_CRS.fullmatch(re.sub(r"[\W_]", "", plain(name))):
+            continue
+        texts = [
+            text for text in map(label_of, column.dropna().astype(str).unique()) if text.lower() not in MISSING_WORDS
+        ]
+        try:
+            found = list(dict.fromkeys(filter(None, map(horizontal, texts))))
+        except InputError:
+            warn(f"The column '{name}' of {layer.name} holds no known CRS, and is not used.")
+            continue
+        can_be_degrees = not (np.abs(shapely.bounds(layer.geometries)) > _WIDEST_ANGLE).any()
+        # With both degrees and metres in the table, the column may speak of the other pair.
+        found = [crs for crs in found if crs.is_geographic == can_be_degrees or (crs.is_projected and not layer.crs)]
+        if len(found) > 1:
+            raise InputError(
+                f"The rows of {layer.name} are in several CRSs: '{name}' is {listing(texts, 5)}. Convert them to one, "
+                "or choose one with --where."
+            )
+        if found:
+            return replace(layer, crs=found[0], crs_is_assumed=False)
+    return layer
+
+
+def _coordinate(layer: Layer, column: pd.Series) -> Floats:
+    style = layer.style.sparing_zero()
     values = read_numbers(column, style, layer.place)
-    refuse_missing_value_codes(values, name, style, layer.place)
+    refuse_codes(values, column.name, style, layer.place, are_measured=False)
     return values
-
-
-def _with_decimal_degrees(column: pd.Series) -> pd.Series:
-    """Convert what GPS units display, such as 35°03'13.3"S or S 35 03.222. Other cells stay as they are."""
-    texts = column.astype("string").fillna("")
-    if not (marked := texts.str.contains("[°º:NSEW]").to_numpy(bool)).any():
-        return column
-    parts = texts[marked].str.strip().str.extract(_ANGLE).fillna("")
-    degrees, minutes, seconds = (parts[each].str.replace(",", ".").replace("", "0").astype(float) for each in (1, 2, 3))
-    side = parts[0] + parts[4]
-    valid = ((parts[1] != "") & (minutes < 60) & (seconds <= 60) & (side.str.len() <= 1)).to_numpy(bool)
-    angles = (degrees + minutes / 60 + seconds / 3600) * np.where(side.isin(["-", "S", "W"]), -1, 1)
-    cells = column.to_numpy(object, copy=True)
-    cells[np.flatnonzero(marked)[valid]] = angles.to_numpy()[valid]
-    return pd.Series(cells, name=column.name, dtype=object)

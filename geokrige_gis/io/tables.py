@@ -1,6 +1,7 @@
-"""Delimited text and Excel workbooks, read as named columns of cells, each as it was written."""
+"""Delimited text and workbooks, read as named columns of cells, each as it was written."""
 
 import itertools
+import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,18 +12,24 @@ import pandas as pd
 import pyarrow as pa
 
 from geokrige_gis.io.delimited import TextFile, lines_of, separator_of, split
+from geokrige_gis.io.geoeas import geoeas_header
 from geokrige_gis.io.headers import HEAD_ROWS, Row, header_row, is_blank, is_data, summary_rows
 from geokrige_gis.io.numbers import MISSING_WORDS, evident_marks, readable, tidy
 from geokrige_gis.io.workbooks import workbook_rows
 from geokrige_gis.runtime.arrays import Integers
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xyz", ".psv")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+TABLE_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".tab", ".dat", ".xyz", ".psv", ".prn", ".out", ".gslib", ".geoeas"),
+    *_WORKBOOK_SUFFIXES,
+)
 MOST_BYTES = 1_000_000_000
 MOST_ROWS = 5_000_000
 MOST_COLUMNS = 16_384
 _CELLS_AT_ONCE = 50_000
+_ROWS_SHOWING_THE_MARK = 5000
+_MOSTLY_NUMBERS = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +39,17 @@ class Table:
     """Where each row stands in the file, from 1."""
     separator: str | None
     """None for a workbook."""
+    has_names: bool
+    """Otherwise the columns are called 1, 2, 3 and so on."""
 
     def usual_decimal(self) -> str | None:
         """The decimal mark, if the numeric columns show one and no other."""
         marks: set[str] = set()
-        for _, column in self.cells.head(5000).items():
+        for _, column in self.cells.head(_ROWS_SHOWING_THE_MARK).items():
             written = column if self.separator else column[[isinstance(cell, str) for cell in column]]
             texts = tidy(written.astype("string"))
             with_point, with_comma = readable(texts)
-            if (with_point | with_comma).sum() >= 0.8 * (~texts.str.lower().isin(MISSING_WORDS)).sum():
+            if (with_point | with_comma).sum() >= _MOSTLY_NUMBERS * (~texts.str.lower().isin(MISSING_WORDS)).sum():
                 marks |= evident_marks(with_point, with_comma)
         return marks.pop() if len(marks) == 1 else None
 
@@ -49,19 +58,28 @@ def read_table(path: Path, *, sheet: str | None, encoding: str | None, hints: Se
     """`hints` are column names that the caller expects; they help to find the header."""
     if path.stat().st_size > MOST_BYTES:
         raise InputError(f"'{path.name}' is over {MOST_BYTES / 1e9:g} GB, too large for a table. Split it or thin it.")
-    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+    if path.suffix.lower() in _WORKBOOK_SUFFIXES and not _is_text_called_xls(path):
         return _read_workbook(path, sheet, hints)
     if sheet is not None:
         raise InputError(f"'{path.name}' is a text table and has no layers. Leave out --layer.")
     text = TextFile.scan(path, encoding)
     if text.line_count > MOST_ROWS + HEAD_ROWS:
         raise InputError(f"'{path.name}' has more than {MOST_ROWS:,} rows. Split it or thin it.")
-    separator = separator_of(lines_of(text), hints)
-    header, first_line, body = _header_and_body(split(lines_of(text), separator, path.name), path.name, hints)
+    names, skipped = geoeas_header(lines_of(text)) or (None, 0)
+    separator = separator_of(itertools.islice(lines_of(text), skipped, None), hints)
+    lines = ("\n" if number < skipped else line for number, line in enumerate(lines_of(text)))
+    header, first_line, body = _header_and_body(split(lines, separator, path.name), path.name, hints, names)
     cells = text.regular_cells(separator, first_line, header)
     if cells is None:
         cells = _packed(_of_equal_width(body, len(header), path.name, separator), len(header))
     return _finished(cells, header, path.name, separator)
+
+
+def _is_text_called_xls(path: Path) -> bool:
+    """Loggers and web pages give tab-separated text that extension, so that Excel opens it."""
+    with path.open("rb") as file:
+        start = file.read(_CELLS_AT_ONCE)
+    return path.suffix.lower() == ".xls" and b"\t" in start and not start.startswith((b"\xd0\xcf", b"PK", b"<"))
 
 
 def _read_workbook(path: Path, sheet: str | None, hints: Sequence[str]) -> Table:
@@ -72,8 +90,10 @@ def _read_workbook(path: Path, sheet: str | None, hints: Sequence[str]) -> Table
     return _finished(pd.DataFrame(padded, index=list(rows), dtype=object), header, path.name, None)
 
 
-def _header_and_body(rows: Iterator[Row], name: str, hints: Sequence[str]) -> tuple[Sequence[Any], int, Iterator[Row]]:
-    """The header's cells, the line on which the body starts, and the body."""
+def _header_and_body(
+    rows: Iterator[Row], name: str, hints: Sequence[str], known: Sequence[str] | None = None
+) -> tuple[Sequence[Any], int, Iterator[Row]]:
+    """The header's cells, which are blank where there is none; the line on which the body starts; and the body."""
     head = []
     for row in itertools.islice(rows, HEAD_ROWS):
         if len(row[1]) > MOST_COLUMNS:
@@ -81,9 +101,16 @@ def _header_and_body(rows: Iterator[Row], name: str, hints: Sequence[str]) -> tu
         head.append(row)
     if not head:
         raise InputError(f"'{name}' is empty. Choose another file.")
+    if known:
+        return known, head[0][0], itertools.chain(head, rows)
     header = header_row([cells for _, cells in head], hints)
     if header is None:
-        raise InputError(f"'{name}' has no row of column names. Add one above the data, such as x,y,value.")
+        widths = [len(cells) if is_data(cells) and not str(cells[0]).startswith("#") else 0 for _, cells in head]
+        if not any(widths):
+            raise InputError(f"'{name}' has no row of column names, and no numbers. Give a table such as x,y,value.")
+        width = statistics.mode(filter(None, widths))
+        start = next(index for index, each in enumerate(widths) if each)
+        return [""] * width, head[start][0], itertools.chain(head[start:], rows)
     written = head[header][1]
     # Files joined end to end repeat their header.
     body = (row for row in itertools.chain(head[header + 1 :], rows) if row[1] != written)
@@ -94,14 +121,16 @@ def _header_and_body(rows: Iterator[Row], name: str, hints: Sequence[str]) -> tu
 
 def _finished(table: pd.DataFrame, written: Sequence[Any], name: str, separator: str | None) -> Table:
     """Name the columns of cells that are indexed by their lines."""
-    table, lines = table.reset_index(drop=True), table.index.to_numpy()
+    lines = table.index.to_numpy()
+    table = table.reset_index(drop=True)
     if totals := summary_rows(table):
         warn(f"Skipped {'line' if separator else 'row'} {listing(lines[-totals:])} of '{name}': totals, not samples.")
-        table, lines = table.iloc[:-totals], lines[:-totals]
+        table = table.iloc[:-totals]
+        lines = lines[:-totals]
     titles = {index: " ".join(str(cell).split()) for index, cell in enumerate(written) if not is_blank(cell)}
     kept = [index for index in table if index in titles or table[index].astype("string").str.strip().str.len().any()]
-    names = [titles.get(index, f"column_{index + 1}") for index in kept]
-    return Table(table[kept].set_axis(names, axis=1), lines, separator)
+    names = [titles.get(index, f"column_{index + 1}") if titles else str(index + 1) for index in kept]
+    return Table(table[kept].set_axis(names, axis=1), lines, separator, bool(titles))
 
 
 def _of_equal_width(rows: Iterable[Row], width: int, name: str, separator: str) -> Iterator[Row]:
@@ -114,8 +143,8 @@ def _of_equal_width(rows: Iterable[Row], width: int, name: str, separator: str) 
         elif not cells[0].startswith("#"):
             if not all(map(is_blank, cells[width:])) or (separator == " " and is_data(cells)):
                 raise InputError(
-                    f"Line {line} of '{name}' has {len(cells)} fields but the header has {width}. Check it for a "
-                    "missing field, or for an unquoted separator such as a decimal comma."
+                    f"Line {line} of '{name}' has {len(cells)} fields but the table has {width} columns. Check it "
+                    "for a missing field, or for an unquoted separator such as a decimal comma."
                 )
             if len(cells) < width and is_data(cells):
                 short.append(line)
@@ -126,7 +155,8 @@ def _of_equal_width(rows: Iterable[Row], width: int, name: str, separator: str) 
 
 def _packed(rows: Iterator[Row], width: int) -> pd.DataFrame:
     """Packed into Arrow a few rows at a time: as Python strings, the cells would take five times the memory."""
-    lines, columns = [np.empty(0, np.int64)], [[pa.array([], pa.large_string())] for _ in range(width)]
+    lines = [np.empty(0, np.int64)]
+    columns = [[pa.array([], pa.large_string())] for _ in range(width)]
     while batch := list(itertools.islice(rows, max(_CELLS_AT_ONCE // width, 100))):
         numbers, cells = zip(*batch, strict=True)
         lines.append(np.array(numbers))

@@ -16,6 +16,7 @@ from geokrige_gis.io.shapefiles import SHAPEFILE_PARTS, companions
 from geokrige_gis.runtime.errors import InputError
 
 GEOJSON_SUFFIXES = (".geojson", ".json")
+ZIPPED_LAYER_SUFFIXES = (".shp", ".gpkg", ".geojson", ".fgb", ".kml")
 MOST_UNZIPPED_BYTES = 8_000_000_000
 _XML_DECLARATION = r"""^<\?xml[^>]*encoding=["']([\w.-]+)["'][^>]*>"""
 
@@ -34,7 +35,8 @@ def readable_copy(path: Path, encoding: str | None) -> Iterator[Path]:
             yield Path(name) / path.name
         return
     if suffix in SHAPEFILE_PARTS and ".shp" in (parts := companions(path)):
-        path, suffix = parts[".shp"], ".shp"
+        suffix = ".shp"
+        path = parts[suffix]
     if suffix != ".zip" and (suffix != ".shp" or ".shx" in parts):
         yield path
         return
@@ -46,9 +48,9 @@ def readable_copy(path: Path, encoding: str | None) -> Iterator[Path]:
             for part in parts.values():
                 shutil.copyfile(part, folder / (path.stem + part.suffix.lower()))
         shapefiles = list(folder.glob("*.shp"))
-        others = [each for each in folder.iterdir() if each.suffix in (".gpkg", ".geojson", ".fgb", ".kml")]
+        others = [each for each in folder.iterdir() if each.suffix in ZIPPED_LAYER_SUFFIXES]
         if not shapefiles and len(others) != 1:
-            raise InputError(f"'{path.name}' holds no shapefile. Unzip it, and give the layer inside.")
+            raise InputError(f"'{path.name}' holds no shapefile or table. Unzip it, and give the layer inside.")
         before = pyogrio.get_gdal_config_option("SHAPE_RESTORE_SHX")
         pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": True})
         try:
@@ -70,14 +72,18 @@ def _declared_encoding(path: Path) -> str | None:
     return None
 
 
+def member_path(member: zipfile.ZipInfo) -> PurePosixPath:
+    return PurePosixPath(member.filename.replace("\\", "/").replace(":", "_"))
+
+
 def _unzip(path: Path, folder: Path) -> None:
     """Folders inside the archive are flattened, so no name in it can reach outside."""
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MOST_UNZIPPED_BYTES:
             raise InputError(f"'{path.name}' unpacks to over {MOST_UNZIPPED_BYTES / 1e9:g} GB. Give one layer from it.")
         for member in archive.infolist():
-            inner = PurePosixPath(member.filename.replace("\\", "/").replace(":", "_"))
-            wanted = inner.suffix.lower() in (*SHAPEFILE_PARTS, ".gpkg", ".geojson", ".fgb", ".kml")
+            inner = member_path(member)
+            wanted = inner.suffix.lower() in (*SHAPEFILE_PARTS, *ZIPPED_LAYER_SUFFIXES)
             if wanted and not inner.name.startswith("."):
                 target = folder / (inner.stem + inner.suffix.lower())
                 if target.exists():

@@ -31,8 +31,6 @@ def read_vector(path: Path, *, layer: str | None, kind: str, encoding: str | Non
     suffix = path.suffix.lower()
     if suffix in (".parquet", ".geoparquet"):
         return _read_parquet(path, layer)
-    if suffix in (".xls", ".ods"):
-        raise InputError(f"'{path.name}' is in a spreadsheet format that is not read. Save it as .xlsx or .csv.")
     require_known_encoding(encoding)
     try:
         with readable_copy(path, encoding) as source, warnings.catch_warnings():
@@ -99,7 +97,8 @@ def _read(source: Path, name: str, encoding: str | None, shown: str) -> pd.DataF
 
 def _features(source: Path, name: str, encoding: str | None) -> pd.DataFrame:
     read = partial(pyogrio.read_dataframe, source, layer=name, encoding=encoding, fid_as_index=True)
-    frame, details = read(on_invalid="fix"), pyogrio.read_info(source, layer=name, encoding=encoding)
+    frame = read(on_invalid="fix")
+    details = pyogrio.read_info(source, layer=name, encoding=encoding)
     fields = list(details["fields"])
     if "geometry" in fields and isinstance(frame, gpd.GeoDataFrame):
         # The shapes have taken this field's place.
@@ -135,6 +134,8 @@ def _choose_layer(source: Path, shown: str, wanted: str | None, kind: str, colum
     if len(layers) == 1:
         return next(iter(layers))
     fitting = [name for name, geometry in layers.items() if geometry and (kind in geometry or "Unknown" in geometry)]
+    if not fitting and kind == "Polygon":
+        fitting = [name for name, geometry in layers.items() if geometry and "LineString" in geometry]
     if len(fitting) > 1:
         details = {name: pyogrio.read_info(source, layer=name, force_feature_count=True) for name in fitting}
         fitting = [

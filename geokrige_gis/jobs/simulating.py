@@ -15,7 +15,8 @@ from geokrige_gis.fitted import FittedModel
 from geokrige_gis.fitting.unsampled import unsampled_problem
 from geokrige_gis.io.crs import horizontal
 from geokrige_gis.io.grid import Grid
-from geokrige_gis.io.layers import LayerOptions, read_layer
+from geokrige_gis.io.layer_reader import read_layer
+from geokrige_gis.io.layers import LayerOptions
 from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.raster_writers import Tile, write_tiles
 from geokrige_gis.io.sources import Source

@@ -10,7 +10,8 @@ import shapely
 from pyproj import CRS
 
 from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal
-from geokrige_gis.io.layers import Layer, LayerOptions, read_layer
+from geokrige_gis.io.layer_reader import read_layer
+from geokrige_gis.io.layers import Layer, LayerOptions
 from geokrige_gis.io.numbers import CENSORED_CHOICES, DECIMAL_MARKS, NumberStyle
 from geokrige_gis.io.points import (
     as_sample_points,
@@ -186,7 +187,7 @@ def read_beside(source: Source, samples: Samples, kind: str, column: str | None 
     )
     layer = read_layer(source, choice, kind=kind, column=column)
     # Bare longitudes and latitudes are on the samples' datum.
-    if layer.coordinate_columns and layer.crs is not None and own is not None and own.is_geographic:
+    if layer.crs_is_assumed and own is not None and own.is_geographic:
         return replace(layer, crs=own)
     return replace(layer, crs=samples._space.crs_of(layer.crs, layer.name))
 
@@ -250,7 +251,7 @@ def _read_layer(source: Source, options: ReadOptions) -> Layer:
     if (
         crs is not None
         and layer.crs is not None
-        and not layer.coordinate_columns
+        and not layer.crs_is_assumed
         and not crs.equals(layer.crs, ignore_axis_order=True)
     ):
         warn(

@@ -1,8 +1,11 @@
 import datetime
+import shutil
 import zipfile
 
 import openpyxl
+import pyogrio
 import pytest
+import xlwt
 
 from tests.io.helpers import UTM, assert_clean, refused, soil_table, written
 
@@ -56,7 +59,44 @@ def test_a_note_beyond_the_header_is_kept():
     assert assert_clean(workbook(data=lines), crs=UTM).to_geodataframe()["column_6"].iloc[-1] == "resampled"
 
 
-def test_damaged_and_old_workbooks_get_a_message():
+def test_the_old_excel_format():
+    book = xlwt.Workbook()
+    book.add_sheet("notes").write(0, 0, "Sampled in May")
+    sheet = book.add_sheet("data")
+    for row, line in enumerate(rows()):
+        for column, cell in enumerate(line):
+            sheet.write(row + 2, column + 1, cell)
+    book.save("soil.xls")
+    assert_clean("soil.xls", crs=UTM)
+    assert_clean(shutil.copy("soil.xls", "renamed.xlsx"), crs=UTM)
+
+
+def test_tabbed_text_under_the_old_excel_extension():
+    assert_clean(written("soil.xls", soil_table().to_csv(sep="\t", index=False)), crs=UTM)
+
+
+def test_an_opendocument_sheet():
+    pyogrio.write_dataframe(soil_table(), "soil.ods", driver="ODS")
+    assert_clean("soil.ods", crs=UTM)
+
+
+def test_a_sheet_without_a_header_counts_columns_from_its_edge():
+    assert_clean(workbook(data=[[None, *line] for line in rows()[1:]]), x=3, y=4, value=5, crs=UTM)
+
+
+def test_whole_numbers_stay_whole():
+    found = assert_clean(workbook(data=[[*line, row or "plot"] for row, line in enumerate(rows())]), crs=UTM)
+    assert found.to_geodataframe()["plot"].dtype == "int64"
+
+
+def test_a_stray_cell_in_the_far_corner_gets_a_message():
+    book = openpyxl.load_workbook(workbook(data=rows()))
+    book["data"]["XFD1048576"] = 1
+    book.save("soil.xlsx")
+    refused("cannot be read as a workbook", "soil.xlsx")
+
+
+def test_damaged_workbooks_get_a_message():
     with zipfile.ZipFile(workbook(data=rows())) as whole, zipfile.ZipFile("cut.xlsx", "w") as cut:
         for name in whole.namelist():
             cut.writestr(name, whole.read(name)[: -500 if "sheet2" in name else None])

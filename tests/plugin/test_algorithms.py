@@ -59,6 +59,15 @@ def test_krige_takes_a_selection_on_a_memory_layer_with_unsaved_edits(qgis, tmp_
     assert_same_map(results["OUTPUT"], tmp_path, chosen, mask=gpd.read_file(FIELDS).iloc[[1]], cell_size=20)
 
 
+def test_krige_takes_a_closed_line_as_its_template_and_corners_as_its_mask(qgis, tmp_path):
+    paddock = gpd.read_file(FIELDS).geometry[[0]]
+    paddock.exterior.to_file(tmp_path / "fence.gpkg")
+    paddock.extract_unique_points().to_file(tmp_path / "corners.gpkg")
+    outlines = {"TEMPLATE": tmp_path / "fence.gpkg", "MASK": tmp_path / "corners.gpkg", "CELL_SIZE": 20}
+    results = succeeded(qgis.run("krige", INPUT=SOIL, **outlines, **PH, OUTPUT="TEMPORARY_OUTPUT"))
+    assert_same_map(results["OUTPUT"], tmp_path, SOIL, template=paddock, cell_size=20)
+
+
 def test_krige_honours_the_crs_and_nodata_that_a_raster_was_given_in_qgis(qgis, tmp_path):
     with rasterio.open(ELEVATION) as source:
         profile, heights = source.profile, source.read(masked=True)

@@ -30,8 +30,14 @@ from .values import Field, Parameter
 
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+_LINES = QgsProcessing.SourceType.TypeVectorLine
 _RASTERS = QgsProcessing.SourceType.TypeRaster
 _UNREADABLE = "cannot be opened. Check the layer, or the name of its file"
+
+
+def _outlines(is_optional: bool) -> list[Any]:
+    """Closed lines and corners serve as polygons. A list that must hold a choice would start on the samples' points."""
+    return [POLYGONS, _LINES, POINTS] if is_optional else [POLYGONS, _LINES]
 
 
 class Condition(Parameter):
@@ -74,7 +80,8 @@ class Features(Parameter):
     condition: Condition | None = None
 
     def widget(self) -> QgsProcessingParameterDefinition:
-        return QgsProcessingParameterFeatureSource(self.id, self.label, [self.geometry], optional=self.optional)
+        kinds = _outlines(self.optional) if self.geometry == POLYGONS else [self.geometry]
+        return QgsProcessingParameterFeatureSource(self.id, self.label, kinds, optional=self.optional)
 
     def look_up(self, given: Given) -> Any:
         source, named = given.read("Source", self.id), given.parameters[self.id]
@@ -115,7 +122,8 @@ class ExportedFeatures(Features):
 
 class RasterOrPolygons(Parameter):
     def widget(self) -> QgsProcessingParameterDefinition:
-        return QgsProcessingParameterMapLayer(self.id, self.label, optional=self.optional, types=[_RASTERS, POLYGONS])
+        kinds = [_RASTERS, *_outlines(self.optional)]
+        return QgsProcessingParameterMapLayer(self.id, self.label, optional=self.optional, types=kinds)
 
     def look_up(self, given: Given) -> Any:
         return given.read("Layer", self.id)
