@@ -244,7 +244,7 @@ def test_brackets_in_the_names_of_bands_and_in_reports(output):
     command_json("krige", source, *words, "--model", model, "--cell-size", 100, "-o", output, "--report", "page.html")
     bands = xr.load_dataset(output, **{"engine": "rasterio", "band_as_variable": True} if output == "map.tif" else {})
     shown = [name if output == "map.nc" else band.attrs["long_name"] for name, band in bands.items()]
-    assert {"Clay_a_prediction", "Clay_a_std_error"} <= set(shown), shown
+    assert {"Clay_a__prediction", "Clay_a__std_error"} <= set(shown)
     assert names["ph"] in Path("page.html").read_text()
 
 
