@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from geokrige_gis.batches.batch import BatchResult, batch
     from geokrige_gis.fitted import FittedModel, fit
     from geokrige_gis.io.grid import Grid
-    from geokrige_gis.jobs.exploring import compare, variogram
-    from geokrige_gis.jobs.mapping import FitResult, krige, write_raster
-    from geokrige_gis.jobs.modelling import fit_model, validate
-    from geokrige_gis.jobs.planning import SamplingPlan, design
-    from geokrige_gis.jobs.simulating import SimulationResult, simulate
+    from geokrige_gis.jobs.design import SamplingPlan, design
+    from geokrige_gis.jobs.fit_and_validate import fit_model, validate
+    from geokrige_gis.jobs.krige import FitResult, krige, write_raster
+    from geokrige_gis.jobs.simulate import SimulationResult, simulate
+    from geokrige_gis.jobs.variogram_and_compare import compare, variogram
     from geokrige_gis.results.base import Result
     from geokrige_gis.results.comparison import Comparison
     from geokrige_gis.results.profile import Profile
@@ -42,11 +42,11 @@ _HOMES = {
     "batches.batch": ("BatchResult", "batch"),
     "fitted": ("FittedModel", "fit"),
     "io.grid": ("Grid",),
-    "jobs.exploring": ("compare", "variogram"),
-    "jobs.mapping": ("FitResult", "krige", "write_raster"),
-    "jobs.modelling": ("fit_model", "validate"),
-    "jobs.planning": ("SamplingPlan", "design"),
-    "jobs.simulating": ("SimulationResult", "simulate"),
+    "jobs.variogram_and_compare": ("compare", "variogram"),
+    "jobs.krige": ("FitResult", "krige", "write_raster"),
+    "jobs.fit_and_validate": ("fit_model", "validate"),
+    "jobs.design": ("SamplingPlan", "design"),
+    "jobs.simulate": ("SimulationResult", "simulate"),
     "results.base": ("Result",),
     "results.comparison": ("Comparison",),
     "results.profile": ("Profile",),

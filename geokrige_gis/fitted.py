@@ -33,13 +33,14 @@ from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.cluster import TileMaker, lazy_surface
 from geokrige_gis.predict.places import Polygons, place_grid, place_points, place_polygons, require_raster_covariates
 from geokrige_gis.predict.predictions import Predictions
-from geokrige_gis.predict.products import gathered, polygon_columns, require_fits_in_memory, tags_of, with_columns
+from geokrige_gis.predict.provenance import tags_of
 from geokrige_gis.predict.realisations import (
     Simulator,
     realization_count,
     require_possible_simulation,
     require_simulable,
 )
+from geokrige_gis.predict.tables_and_grids import gathered, require_fits_in_memory, results_table, with_columns
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
@@ -282,7 +283,7 @@ class FittedModel:
         request, places = Request.of(options, self._solution.problem), place_points(points, self.samples, strict=False)
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).at_points(places)
-        return with_columns(places.layer, dict(zip(request.names, bands, strict=True)))
+        return results_table(places, request.names, bands)
 
     @takes_options
     def predict_blocks(self, polygons: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
@@ -306,7 +307,7 @@ class FittedModel:
         )
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).over_polygons(places)
-        return with_columns(places.layer, polygon_columns(places, request.names, bands))
+        return results_table(places, request.names, bands)
 
     @takes_options
     def simulate(self, grid: Grid | Source = None, **options: Unpack[RealizationOptions]) -> "xr.Dataset":
@@ -512,7 +513,7 @@ class FittedModel:
         >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
         >>> fit.plot_variogram().savefig("variogram.png")
         """
-        from geokrige_gis.reports.variogram_plots import plot_fitted_variogram
+        from geokrige_gis.plots.variograms import plot_fitted_variogram
 
         with Workers() as workers:
             return plot_fitted_variogram(self._solution, workers)
@@ -527,7 +528,7 @@ class FittedModel:
         ...              prior={"scale": [50, 100, 200]})
         >>> fit.plot_posterior().savefig("posterior.png")
         """
-        from geokrige_gis.reports.posterior_plot import plot_posterior
+        from geokrige_gis.plots.posterior import plot_posterior
 
         if self._solution.posterior is None:
             raise InputError('Only a Bayesian fit has a posterior. Fit with method="bayes".')
@@ -547,7 +548,7 @@ class FittedModel:
         >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
         >>> fit.plot_map(fit.predict_blocks("sample_layers/fields.gpkg")).savefig("fields.png")
         """
-        from geokrige_gis.reports.map_plots import plot_maps, view_of
+        from geokrige_gis.plots.maps import plot_maps, view_of
 
         return plot_maps(view_of(self.predict() if result is None else result), self.samples)
 
@@ -574,7 +575,16 @@ class FittedModel:
 
         with Outputs([*self._inputs(), grid], overwrite=overwrite) as outputs, Workers() as workers:
             page = outputs.claim(path, PAGE_SUFFIXES, "A report")
-            write_report(outputs, page, self, workers, command="fit", options={"report": path}, grid=grid)
+            write_report(
+                outputs,
+                page,
+                self._solution,
+                self.warnings,
+                workers,
+                command="fit",
+                options={"report": path},
+                grid=grid,
+            )
 
     def save(self, path: OutputPath, *, overwrite: bool = False) -> None:
         """Write the model as JSON, for use as `model`. The samples are not stored.

@@ -1,7 +1,7 @@
 """The batch as a whole, and its summary."""
 
 import os
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -9,9 +9,9 @@ from urllib.parse import quote
 
 import pandas as pd
 
+from geokrige_gis.batches.executors import SCORES, Outcome, failure, run_here, run_in_processes, run_on_cluster
 from geokrige_gis.batches.file import BatchFile, read_batch
 from geokrige_gis.batches.records import Record, fingerprint
-from geokrige_gis.batches.running import Outcome, run_here, run_in_processes, run_on_cluster
 from geokrige_gis.batches.tasks import INDEX, SUMMARY, Task, plan
 from geokrige_gis.io.csv_writer import write_csv
 from geokrige_gis.io.sources import FileSource
@@ -24,8 +24,9 @@ from geokrige_gis.runtime.errors import InputError, collect_warnings, counted
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.signatures import takes_options
 
-_SCORES = ("rmse", "mae", "crps", "coverage_95")
-_COLUMNS = ["output", "survey", "group", "value", "status", "samples", *_SCORES, "formula", "message", "warnings"]
+_FEW_JOBS = 3
+"""Starting a process takes about as long as this many small jobs."""
+_COLUMNS = ["output", "survey", "group", "value", "status", "samples", *SCORES, "formula", "message", "warnings"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -62,20 +63,18 @@ class BatchResult(Result):
         return f"{counted(len(self.table), 'job')}: " + ", ".join(f"{count:,} {status}" for status, count in counts)
 
     def _text(self) -> str:
-        jobs = list(self.table.itertuples())
+        jobs = self.table.to_dict("records")
         rows = [
             [
-                job.output,
-                job.status,
-                _shown(job.samples),
-                _shown(job.rmse),
-                _shown(job.coverage_95, percent=True),
-                str(len(job.warnings) or ""),
+                job["output"],
+                job["status"],
+                *_figures(job, "samples", "rmse", "coverage_95"),
+                str(len(job["warnings"]) or ""),
             ]
             for job in jobs
         ]
         table = tabulated(["Output", "Status", "Samples", "RMSE", "95% coverage", "Warnings"], rows)
-        reasons = "\n".join(f"{job.output}: {job.message}" for job in jobs if job.status == "failed")
+        reasons = "\n".join(f"{job['output']}: {job['message']}" for job in jobs if job["status"] == "failed")
         return "\n\n".join(filter(None, [table, reasons, self._tally()]))
 
 
@@ -136,11 +135,11 @@ def batch(jobs: str | os.PathLike[str] | Mapping[str, Any], **options: Unpack[Ba
 
 def _before_running(task: Task) -> Outcome:
     if task.fault:
-        return {"status": "failed", "message": task.fault}
+        return failure(task.fault)
     try:
         FileSource.parse(task.samples)
     except InputError as error:
-        return {"status": "failed", "message": str(error)}
+        return failure(error)
     stored = Record.of(task).current(fingerprint(task))
     return {**stored, "status": "up to date"} if stored else {"status": "to do"}
 
@@ -151,8 +150,9 @@ def _run(
     if client is not None:
         yield from run_on_cluster(tasks, overwrite, workers, client)
     else:
-        # Starting a process takes about as long as three small jobs.
-        yield from (run_in_processes if workers.threads > 1 and len(tasks) > 3 else run_here)(tasks, overwrite, workers)
+        yield from (run_in_processes if workers.threads > 1 and len(tasks) > _FEW_JOBS else run_here)(
+            tasks, overwrite, workers
+        )
 
 
 def _table(outcomes: Mapping[Task, Outcome], file: BatchFile) -> pd.DataFrame:
@@ -167,11 +167,12 @@ def _table(outcomes: Mapping[Task, Outcome], file: BatchFile) -> pd.DataFrame:
         }
         for task, outcome in outcomes.items()
     ]
-    return pd.DataFrame(rows, columns=_COLUMNS).astype({"samples": "Int64", **dict.fromkeys(_SCORES, float)})
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"samples": "Int64", **dict.fromkeys(SCORES, float)})
 
 
-def _shown(value: Any, *, percent: bool = False) -> str:
-    return "" if pd.isna(value) else f"{value:.0%}" if percent else figure(float(value))
+def _figures(job: Mapping[str, Any], *names: str) -> Iterator[str]:
+    for name in names:
+        yield "" if pd.isna(job[name]) else f"{job[name]:.0%}" if name == "coverage_95" else figure(float(job[name]))
 
 
 def _index(result: BatchResult, outcomes: Mapping[Task, Outcome]) -> str:
@@ -184,11 +185,9 @@ def _index(result: BatchResult, outcomes: Mapping[Task, Outcome]) -> str:
             "report": f"./{quote(str(task.name))}.html" if task.report else None,
             "thumbnail": outcome.get("thumbnail"),
             "message": outcome.get("message"),
-            "scores": {
-                "RMSE": _shown(row["rmse"]),
-                "CRPS": _shown(row["crps"]),
-                "95% coverage": _shown(row["coverage_95"], percent=True),
-            },
+            "scores": dict(
+                zip(("RMSE", "CRPS", "95% coverage"), _figures(row, "rmse", "crps", "coverage_95"), strict=True)
+            ),
         }
         for row, (task, outcome) in zip(result.table.to_dict("records"), outcomes.items(), strict=True)
     ]

@@ -24,6 +24,8 @@ _FILE_KEYS = (*with_role("layer"), "boundaries")
 _TEXT_OPTIONS = [name for name, each in _OPTIONS.items() if each.annotation == str | None]
 _TEXT_KEYS = (*_FILE_KEYS, *_TEXT_OPTIONS, "model", "output", "boundary_column")
 _COLUMN_KEYS = ("value", "x", "y", "error_variance", "split_by", "boundary_column")
+_NEEDED = {"samples": None, "value": None, "split_by": "boundaries", "boundaries": "boundary_column"}
+"""Keys that a job must have: always, or if it has the second."""
 
 Entry = dict[str, Any]
 
@@ -50,18 +52,18 @@ def read_batch(source: str | os.PathLike[str] | Mapping[str, Any]) -> BatchFile:
             f"The batch file has format version {version}, from a newer geokrige-gis; this one reads up to "
             f"{FORMAT_VERSION}. Upgrade geokrige-gis."
         )
-    defaults, jobs, folder = document.get("defaults", {}), document.get("jobs"), document.get("output_folder", "maps")
-    if (
-        not isinstance(jobs, list | tuple)
-        or not jobs
-        or not all(isinstance(each, Mapping) for each in (defaults, *jobs))
-    ):
+    defaults = document.get("defaults", {})
+    jobs = document.get("jobs")
+    folder = document.get("output_folder", "maps")
+    jobs = jobs if isinstance(jobs, list | tuple) else []
+    if not jobs or not all(isinstance(each, Mapping) for each in (defaults, *jobs)):
         raise InputError(
             "The batch needs at least one [[jobs]] table, with double brackets, and at most one [defaults]."
         )
     if not isinstance(folder, str | os.PathLike):
         raise InputError("output_folder must be the name of a folder, in quotes.")
-    base, shared = path.parent if path else Path.cwd(), _normalised(defaults, "in [defaults]")
+    base = path.parent if path else Path.cwd()
+    shared = _normalised(defaults, "in [defaults]")
     entries = [
         _anchored(shared | _normalised(job, f"in job {number}"), base, number) for number, job in enumerate(jobs, 1)
     ]
@@ -122,17 +124,10 @@ def _as_names(columns: Any) -> Any:
 def _anchored(entry: Entry, base: Path, number: int) -> Entry:
     """`false` takes back a default."""
     entry = {key: value for key, value in entry.items() if value is not False}
-    for needed, key in (
-        ("samples", None),
-        ("value", None),
-        ("split_by", "boundaries"),
-        ("boundaries", "boundary_column"),
-    ):
+    for needed, key in _NEEDED.items():
         if not entry.get(needed) and (key is None or key in entry):
-            raise InputError(
-                f"Job {number} needs '{needed}'{f', since it has {key!r}' if key else ''}. Add it there or to "
-                "[defaults]."
-            )
+            reason = f", since it has '{key}'" if key else ""
+            raise InputError(f"Job {number} needs '{needed}'{reason}. Add it there or to [defaults].")
 
     def anchor(path: Any) -> str:
         return os.path.join(base, os.path.expanduser(path))
@@ -141,10 +136,9 @@ def _anchored(entry: Entry, base: Path, number: int) -> Entry:
     if names_a_file(entry.get("model")):
         entry["model"] = anchor(entry["model"])
     for key in entry.keys() & with_role("named layers"):
+        named = entry[key]
         pairs = (
-            entry[key].items()
-            if isinstance(entry[key], Mapping)
-            else (str(each).partition("=")[::2] for each in several(entry[key]))
+            named.items() if isinstance(named, Mapping) else (str(each).partition("=")[::2] for each in several(named))
         )
         entry[key] = [f"{name}={anchor(file)}" if file else name for name, file in pairs]
     return entry

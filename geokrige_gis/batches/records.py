@@ -28,7 +28,7 @@ class Record:
 
     @classmethod
     def of(cls, task: Task) -> "Record":
-        return cls(task.folder, str(task.name), [task.output, *filter(None, [task.report])])
+        return cls(task.folder, str(task.name), task.outputs)
 
     @property
     def owns_outputs(self) -> bool:

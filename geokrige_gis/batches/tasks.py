@@ -22,7 +22,8 @@ from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.runtime.workers import Workers
 
 MOST_JOBS = 100_000
-INDEX, SUMMARY = "index.html", "summary.csv"
+INDEX = "index.html"
+SUMMARY = "summary.csv"
 _PLANNING_KEYS = ("samples", "split_by", "boundaries", "boundary_column", "output", "report")
 
 
@@ -47,6 +48,10 @@ class Task:
     @property
     def report(self) -> Path | None:
         return self.output.with_name(self.output.name + ".html") if self.wants_report else None
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [self.output, *filter(None, [self.report])]
 
     @property
     def inputs(self) -> list[Path]:
@@ -93,7 +98,8 @@ def _fields(task: Task) -> dict[str, str]:
 
 
 def _tasks_of(entry: Entry, samples: str) -> list[Task]:
-    columns, values = several(entry.get("split_by")), list(dict.fromkeys(several(entry["value"])))
+    columns = several(entry.get("split_by"))
+    values = list(dict.fromkeys(several(entry["value"])))
     if clash := {"survey", "folder", "value"} & set(columns):
         raise InputError(
             f"'{clash.pop()}' already has a meaning in output patterns, so it cannot be in 'split_by'. Rename it."
@@ -111,9 +117,7 @@ def _tasks_of(entry: Entry, samples: str) -> list[Task]:
 
 def _split(whole: Task, entry: Entry, columns: list[str], value: str) -> Iterator[Task]:
     """Each part is the same file under a --where, so its report's command repeats it."""
-    reading = LayerOptions(
-        entry.get("layer"), entry.get("where"), entry.get("x"), entry.get("y"), entry.get("encoding")
-    )
+    reading = LayerOptions(**{key: entry[key] for key in entry.keys() & {"layer", "where", "x", "y", "encoding"}})
     layer = read_layer(whole.samples, reading, column=value)
     labels = pd.DataFrame({column: layer.labels(column) for column in columns})
     if unlabelled := int(labels.isna().any(axis=1).sum()):

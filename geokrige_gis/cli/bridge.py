@@ -26,7 +26,8 @@ def main() -> int:
     _send(version=__version__)
     sys.addaudithook(_announce_staging)
     request = json.loads(sys.stdin.buffer.readline())
-    cancelled, last = threading.Event(), ("", 0.0)
+    cancelled = threading.Event()
+    last = ("", 0.0)
     watching = threading.Thread(target=_set_when_input_closes, args=(cancelled,), daemon=True)
 
     def progress(fraction: float, stage: str) -> bool:

@@ -21,6 +21,7 @@ _UTM_HALF_WIDTH = 4.5
 """Degrees from the central meridian within which UTM is true to about 0.3%."""
 _FAR_FROM_HOME = 25.0
 _EARTH_RADIUS = 6_371_000
+_SHORT_UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US ft", None: "units"}
 
 
 def horizontal(crs: Any, option: str = "The CRS") -> CRS | None:
@@ -84,6 +85,10 @@ def reproject(points: Floats, source: CRS | None, target: CRS | None) -> Floats:
 
 def same_coordinates(one: CRS | None, other: CRS | None) -> bool:
     return one is None or other is None or _transformer(one, other) is None
+
+
+def unit_label(units: str | None) -> str:
+    return _SHORT_UNITS.get(units, str(units))
 
 
 def metres(length: float, crs: CRS | None) -> float:

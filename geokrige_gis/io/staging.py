@@ -1,5 +1,6 @@
 """Outputs that appear whole or not at all, and never over an input."""
 
+import glob
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
@@ -29,6 +30,8 @@ RASTER_SUFFIXES = (".tif", ".tiff", ".nc")
 TABLE_SUFFIXES = (".gpkg", ".shp", ".geojson", ".fgb", ".parquet", ".csv")
 PAGE_SUFFIXES = (".html", ".htm")
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+_NAME_IN_FOLDER = 40
+"""Characters of an output's name that its hidden folder keeps; all could pass the limit on a name."""
 _SHAPEFILE_FILES = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
 # Left beside a new raster, an old one's overviews and statistics would show the old map.
 _RASTER_SIDECARS = (".aux.xml", ".ovr", ".msk")
@@ -108,7 +111,7 @@ class Outputs:
     def writing(self, path: Path) -> Iterator[Path]:
         """Give the temporary name to write a claimed output under."""
         try:
-            self._folders[path] = path.resolve().parent / f".{path.name[:40]}.{uuid4().hex[:8]}.partial"
+            self._folders[path] = path.resolve().parent / f".{path.name[:_NAME_IN_FOLDER]}.{uuid4().hex[:8]}.partial"
             # Not mkdtemp: its folder is private, and on Windows so is every file that is moved out of it.
             self._folders[path].mkdir()
             yield self._folders[path] / f"partial{path.suffix.lower()}"
@@ -147,6 +150,13 @@ class Outputs:
                 _move_into_place(folder, path.resolve(), path.suffix.lower())
             except OSError as error:
                 raise _write_error(path, error) from error
+
+
+def remove_leftovers(paths: Iterable[Path]) -> None:
+    """The hidden folders of a run that was killed."""
+    for path in paths:
+        for folder in path.parent.glob(f".{glob.escape(path.name[:_NAME_IN_FOLDER])}.*.partial"):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _move_into_place(folder: Path, target: Path, suffix: str) -> None:

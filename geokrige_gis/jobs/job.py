@@ -15,6 +15,8 @@ from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, Outputs
 from geokrige_gis.io.table_writers import write_layer
 from geokrige_gis.options import flag, several, with_role
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.places import Points, Polygons, place_points, place_polygons
 from geokrige_gis.results.base import Result
 from geokrige_gis.runtime.errors import InputError, collect_warnings, listing
 from geokrige_gis.runtime.workers import Workers
@@ -49,9 +51,8 @@ class Job:
     def refuse(self, names: Sequence[str], reason: str) -> None:
         """An option that would do nothing is an error, never ignored."""
         if unused := [flag(name) for name in names if name in self.options]:
-            raise InputError(
-                f"{listing(unused)} cannot be used {reason}. Leave {'it' if len(unused) == 1 else 'them'} out."
-            )
+            pronoun = "it" if len(unused) == 1 else "them"
+            raise InputError(f"{listing(unused)} cannot be used {reason}. Leave {pronoun} out.")
 
     def samples(self) -> Samples:
         self.workers.begin("Reading the samples")
@@ -63,6 +64,21 @@ class Job:
         samples = self.samples()
         return pose(samples, specify(samples, self.options))
 
+    def problem_to_predict(self) -> tuple[Problem, Request]:
+        """What can be checked without the samples is checked before they are read."""
+        Request.of(self.options)
+        problem = self.problem()
+        request = Request.of(self.options, problem)
+        request.neighbourhood.require_feasible(sum(len(each.data) for each in problem.variables))
+        return problem, request
+
+    def places(self, problem: Problem) -> Points | Polygons | None:
+        if "at" in self.options:
+            return place_points(self.options["at"], problem.samples, strict=True)
+        return (
+            place_polygons(self.options["blocks"], problem.samples, strict=True) if "blocks" in self.options else None
+        )
+
     def fit(self, problem: Problem) -> FittedModel:
         return FittedModel._of(solve(problem, self.workers), self.warnings)
 
@@ -73,8 +89,8 @@ class Job:
     def write_report(self, page: Path, fit: FittedModel, **parts: Any) -> None:
         from geokrige_gis.reports.page import write_report
 
-        noted = replace(fit, warnings=tuple(self.warnings))
-        write_report(self.outputs, page, noted, self.workers, command=self.command, options=self.options, **parts)
+        parts |= {"command": self.command, "options": self.options}
+        write_report(self.outputs, page, fit._solution, self.warnings, self.workers, **parts)
 
     def finished(self, result: _Result) -> _Result:
         self.workers.check()

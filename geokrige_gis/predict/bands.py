@@ -51,10 +51,8 @@ class Request:
     def bands(self, distribution: Distribution) -> Floats:
         """One row for each of the primary variable's names."""
         mean, variance = distribution.moments()
-        above, quantiles = (
-            map(distribution.probability_above, self.thresholds),
-            map(distribution.quantile, self.probabilities),
-        )
+        above = map(distribution.probability_above, self.thresholds)
+        quantiles = map(distribution.quantile, self.probabilities)
         return np.array([mean, np.sqrt(variance), *above, *quantiles])
 
 

@@ -29,7 +29,13 @@ from geokrige_gis.runtime.workers import Workers
 if TYPE_CHECKING:
     import xarray as xr
 
-_CONNECT_SECONDS, _PATIENCE_SECONDS = 10, 300
+_CONNECT_SECONDS = 10
+_PATIENCE_SECONDS = 300
+"""With no workers; long enough for a queue to start new ones."""
+_POLL_SECONDS = 0.02
+_ROLL_CALL_SECONDS = 5
+_WINDOWS_AHEAD = 4
+"""For each thread: enough to keep it busy, and few enough that memory does not grow with the map."""
 
 
 class TileMaker:
@@ -65,7 +71,8 @@ def _unpacked(packed: bytes) -> TileMaker:
 
 
 def lazy_surface(maker: TileMaker, chunks: Any, tags: Mapping[str, str]) -> "xr.Dataset":
-    dask, array = _dask("dask"), _dask("dask.array")
+    dask = _dask("dask")
+    array = _dask("dask.array")
     _, request, placed, _ = maker._parts
     windows = array.core.normalize_chunks((-1, WINDOW_SIDE, WINDOW_SIDE), (len(request.names), *placed.grid.shape))
     shared = dask.delayed(maker, name=f"model-{uuid4().hex}", traverse=False)
@@ -123,11 +130,12 @@ def cluster_tiles(maker: TileMaker, client: Any, workers: Workers) -> Iterator[T
     solution, _, placed, _ = maker._parts
     # A task's result, unlike scattered data, is made again if the worker that holds it dies.
     shared = client.submit(_itself, maker, key=f"model-{uuid4().hex}")
-    windows, total = placed.windows(), Tally()
+    windows = placed.windows()
+    total = Tally()
     pending: deque[Any] = deque()
     workers.begin("Predicting", placed.grid.width * placed.grid.height)
     while True:
-        ahead = 4 * max(sum(client.nthreads().values()), 1)
+        ahead = _WINDOWS_AHEAD * max(sum(client.nthreads().values()), 1)
         while len(pending) < ahead and (window := next(windows, None)) is not None:
             pending.append(client.submit(TileMaker.tile, shared, window, key=f"window-{uuid4().hex}"))
         if not pending:
@@ -148,9 +156,10 @@ def finished(futures: list[Any], client: Any, workers: Workers) -> Iterator[Any]
         futures = [each for each, done in zip(futures, states, strict=True) if not done]
         if futures:
             workers.check()
-            time.sleep(0.02)
-        if (now := time.monotonic()) - last_asked > 5:
-            last_asked, last_staffed = now, now if client.nthreads() else last_staffed
+            time.sleep(_POLL_SECONDS)
+        if (now := time.monotonic()) - last_asked > _ROLL_CALL_SECONDS:
+            last_asked = now
+            last_staffed = now if client.nthreads() else last_staffed
             if now - last_staffed > _PATIENCE_SECONDS:
                 raise InputError(
                     f"The Dask cluster has had no workers for {_PATIENCE_SECONDS} s. Start some, and run again."

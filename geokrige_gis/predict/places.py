@@ -19,6 +19,9 @@ from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples, read_beside
 
+_ENOUGH_TO_PLACE = 5000
+"""Samples that, with the outermost, show where a survey lies."""
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -69,6 +72,10 @@ def place_polygons(source: Source, samples: Samples, *, strict: bool) -> Polygon
     return Polygons(layer, shapes)
 
 
+def off_the_grid(places: Polygons, grid: PlacedGrid) -> InputError:
+    return InputError(f"No polygon of {places.layer.name} falls on the cells of {grid.name}. Check that they overlap.")
+
+
 def require_raster_covariates(problem: Problem) -> None:
     for source in problem.covariates:
         if source.raster is None:
@@ -86,20 +93,18 @@ def _require_overlap(placed: PlacedGrid, samples: Samples) -> None:
         return bool(len(pixels) and (pixels.min(axis=0) <= np.add(size, 1)).all() and (pixels.max(axis=0) >= -1).all())
 
     some = samples.coordinates
-    if len(some) > 10_000:
-        some = np.vstack([some[:: len(some) // 5000], some[some.argmin(axis=0)], some[some.argmax(axis=0)]])
+    if len(some) > 2 * _ENOUGH_TO_PLACE:
+        some = np.vstack([some[:: len(some) // _ENOUGH_TO_PLACE], some[some.argmin(axis=0)], some[some.argmax(axis=0)]])
     if overlaps(placed.pixels_of_working(some)):
         return
-    space, remedy = samples._space, "Check that both are of the same area, and that each has the right CRS (--crs)."
+    space = samples._space
+    remedy = "Check that both are of the same area, and that each has the right CRS (--crs)."
     swapped = reproject(some, space.working, space.own)[:, ::-1]
     if overlaps(placed.pixels(reproject(swapped, space.own, placed.grid.crs))):
         remedy = "They would if x and y were exchanged: add --swap-xy."
     found = reproject(some, space.working, placed.grid.crs)
-    where = (
-        "lie outside its CRS"
-        if np.isnan(found).all()
-        else f"span {_span([*np.nanmin(found, 0), *np.nanmax(found, 0)])}"
-    )
+    found = found[~np.isnan(found[:, 0])]
+    where = f"span {_span(np.concatenate(corners(found)))}" if len(found) else "lie outside its CRS"
     raise InputError(
         f"The samples do not overlap {placed.name}: it spans {_span(placed.grid.bounds)}, and they {where}. {remedy}"
     )

@@ -17,18 +17,28 @@ from geokrige_gis.solvers.averages.blocks import Block
 from geokrige_gis.solvers.estimates import Targets
 from geokrige_gis.survey.problem import Problem
 
-_LEAST_NODES, _MOST_NODES = 400, 1_500_000
+_LEAST_NODES = 400
+_MOST_NODES = 1_500_000
 _MOST_COVARIATE_NODES = 250_000
+_NODES_PER_SAMPLE = (12, 60)
+"""Twelve keep the integration error near 1% of the standard error; small surveys can afford more."""
+_AFFORDABLE_NODES = 200_000
+
+
+def near_polygon(index: Any, shape: Any) -> Any:
+    """The points of a k-d tree that lie in the square around a polygon."""
+    bounds = np.reshape(shape.bounds, (2, 2))
+    return np.array(index.query_ball_point(bounds.mean(axis=0), np.ptp(bounds, axis=0).max() / 2, p=np.inf), np.int64)
 
 
 class BlockBuilder:
     """Cuts polygons into nodes: enough for the samples inside, with covariates averaged at their own resolution."""
 
     def __init__(self, problem: Problem, places: Polygons) -> None:
-        self._problem, self._places = problem, places
+        self._problem = problem
+        self._places = places
         self._columns = covariate_columns(problem, places.layer)
-        # Twelve keep the integration error near 1% of the standard error; small surveys can afford more.
-        self._nodes_per_sample = min(max(200_000 / len(problem.data), 12), 60)
+        self._nodes_per_sample = np.clip(_AFFORDABLE_NODES / len(problem.data), *_NODES_PER_SAMPLE)
         rows = np.flatnonzero(~shapely.is_missing(places.shapes))
         # Neighbours in turn, so that they find their tiles' systems still cached.
         west, south, _, north = shapely.bounds(places.shapes[rows]).T
@@ -61,8 +71,8 @@ class BlockBuilder:
         return Block(nodes, fills[kept] / fills[kept].sum(), side * np.eye(2)) if len(nodes) else None
 
     def _samples_within(self, shape: Any) -> int:
-        data, bounds = self._problem.data, np.reshape(shape.bounds, (2, 2))
-        near = data.index.query_ball_point(bounds.mean(axis=0), np.ptp(bounds, axis=0).max() / 2, p=np.inf)
+        data = self._problem.data
+        near = near_polygon(data.index, shape)
         if len(near) * self._nodes_per_sample <= _LEAST_NODES:
             return 0
         # A copy, since preparing a geometry changes it and threads may share one.
@@ -73,11 +83,11 @@ class BlockBuilder:
     @cached_property
     def _covariate_cell_area(self) -> float:
         """Of the finest covariate raster, in the working CRS."""
-        space, areas = self._problem.samples._space, [np.inf]
+        space = self._problem.samples._space
+        areas = [np.inf]
         for raster in filter(None, (source.raster for source in self._problem.covariates)):
             corner = reproject(self._problem.data.points[:1], space.working, raster.crs)
             steps = apply(raster.transform, np.eye(2)) - apply(raster.transform, np.zeros((1, 2)))
-            areas.append(
-                abs(np.linalg.det(space.to_working(corner + steps, raster.crs) - self._problem.data.points[0]))
-            )
+            sides = space.to_working(corner + steps, raster.crs) - self._problem.data.points[0]
+            areas.append(abs(np.linalg.det(sides)))
         return float(min(areas))

@@ -23,7 +23,8 @@ from geokrige_gis.solvers.estimates import Targets
 from geokrige_gis.solvers.mixture import MixtureEngine
 from geokrige_gis.survey.problem import Problem
 
-_POINTS_AT_ONCE, _VALUES_AT_ONCE = 250_000, 5_000_000
+_POINTS_AT_ONCE = 250_000
+_VALUES_AT_ONCE = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,9 @@ def require_averaging_mode(request: Request) -> None:
 
 class Predictions:
     def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
-        self.problem, self.request, self._workers = solution.problem, replace(request, others=()), workers
+        self.problem = solution.problem
+        self.request = replace(request, others=())
+        self._workers = workers
         plain = replace(self.request, thresholds=(), probabilities=())
         self._others = [Predictions(each, plain, workers) for each in solution.secondaries] if request.others else []
         workers.begin("Preparing to predict")
@@ -109,15 +112,9 @@ class Predictions:
         bands = np.full((len(self.request.names), len(centres)), np.nan)
         if not len(targets):
             self._workers.advance(units)
-        elif support == "cell":
-            require_averaging_mode(self.request)
-            sides = grid.cell_sides(grid.pixels_of_working(targets.points[[len(targets) // 2]]))
-            design = partial(design_at, self.problem, columns={})
-            bands[:, rows] = self._in_parts(
-                lambda part, share: self._engine.cells(part, sides, design, share), targets, units
-            )
         else:
-            bands[:, rows] = self._in_parts(self._engine.points, targets, units)
+            predict = self._cell_averages(grid, targets) if support == "cell" else self._engine.points
+            bands[:, rows] = self._in_parts(predict, targets, units)
         if cells.all():
             values = bands.reshape(-1, *cells.shape)
         else:
@@ -127,15 +124,21 @@ class Predictions:
             values = np.concatenate([values, *(each.tile(grid, window, support)[0][1] for each in self._others)])
         return (window, values), Tally.of(bands[0], len(targets))
 
+    def _cell_averages(self, grid: PlacedGrid, targets: Targets) -> Callable[[Targets, float], Distribution]:
+        require_averaging_mode(self.request)
+        sides = grid.cell_sides(grid.pixels_of_working(targets.points[[len(targets) // 2]]))
+        return lambda part, share: self._engine.cells(part, sides, partial(design_at, self.problem, columns={}), share)
+
     def at_points(self, places: Points) -> Floats:
-        columns, located = covariate_columns(self.problem, places.layer), np.flatnonzero(~np.isnan(places.points[:, 0]))
-        bands, with_covariates = np.full((len(self.request.names), len(places.points)), np.nan), 0
+        columns = covariate_columns(self.problem, places.layer)
+        located = np.flatnonzero(~np.isnan(places.points[:, 0]))
+        bands = np.full((len(self.request.names), len(places.points)), np.nan)
+        with_covariates = 0
         self._workers.begin("Predicting", len(located))
         for part in slices(len(located), _POINTS_AT_ONCE):
             own = located[part]
-            targets, rows = usable_targets(
-                self.problem, places.points[own], {name: each[own] for name, each in columns.items()}
-            )
+            own_columns = {name: each[own] for name, each in columns.items()}
+            targets, rows = usable_targets(self.problem, places.points[own], own_columns)
             with_covariates += len(targets)
             if len(targets):
                 bands[:, own[rows]] = self._in_parts(self._engine.points, targets, len(own))

@@ -16,12 +16,14 @@ class Preview:
     """Every so many rows and columns of the map's own cells."""
 
     def __init__(self, grid: Grid, names: Sequence[str]) -> None:
-        self.names, self.crs = list(names), grid.crs
+        self.names = list(names)
+        self.crs = grid.crs
         self.step = step = math.ceil(max(grid.shape) / _LONGEST_SIDE)
         a, b, c, d, e, f = grid.transform[:6]
         back = (step - 1) / 2
-        self.transform = Affine(a * step, b * step, c - back * (a + b), d * step, e * step, f - back * (d + e))
-        self.values = np.full((len(names), *(math.ceil(side / step) for side in grid.shape)), np.nan, np.float32)
+        transform = Affine(a * step, b * step, c - back * (a + b), d * step, e * step, f - back * (d + e))
+        self.grid = Grid(transform, math.ceil(grid.width / step), math.ceil(grid.height / step))
+        self.values = np.full((len(names), *self.grid.shape), np.nan, np.float32)
 
     def watching(self, tiles: Iterable[Tile]) -> Iterator[Tile]:
         for window, values in tiles:

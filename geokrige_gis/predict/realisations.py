@@ -15,7 +15,8 @@ from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.options import setting
 from geokrige_gis.predict.bands import Request, number_name
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
-from geokrige_gis.predict.places import Points, Polygons
+from geokrige_gis.predict.places import Points, Polygons, off_the_grid
+from geokrige_gis.predict.polygon_blocks import near_polygon
 from geokrige_gis.predict.predictions import Tally, require_possible_mode
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
@@ -25,7 +26,8 @@ from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.specification import checked_seed
 
-MOST_REALIZATIONS, MOST_STORED_REALIZATIONS = 100_000, 1000
+MOST_REALIZATIONS = 100_000
+MOST_STORED_REALIZATIONS = 1000
 MOST_SIMULATED_CELLS = 9_000_000
 _FEW_CELLS = 20
 
@@ -60,44 +62,39 @@ class Simulator:
             yield number, surface
 
     def at_points(self, places: Points) -> dict[str, Floats]:
-        located, columns = np.flatnonzero(~np.isnan(places.points[:, 0])), covariate_columns(self.problem, places.layer)
+        located = np.flatnonzero(~np.isnan(places.points[:, 0]))
+        columns = covariate_columns(self.problem, places.layer)
         table = np.full((len(self.names), len(places.points)), np.nan)
-        for number, values in self._at(
-            places.points[located], {name: each[located] for name, each in columns.items()}, "point", None
-        ):
+        columns = {name: each[located] for name, each in columns.items()}
+        for number, values in self._at(places.points[located], columns, "point", None):
             table[number, located] = values
         return dict(zip(self.names, table, strict=True))
 
     def over_polygons(self, places: Polygons, grid: PlacedGrid) -> dict[str, Floats]:
         """The distribution of each polygon's mean, share above each threshold, maximum and the maximum's place."""
-        request, centres = Request.of(self.options), grid_cells(grid)[1]
+        request = Request.of(self.options)
+        centres = grid_cells(grid)[1]
         centres = centres[usable_targets(self.problem, centres, {})[1]]
         rows, members = _cells_in(places, centres, grid)
         used, position = np.unique(np.concatenate(members), return_inverse=True)
         sizes = np.array([len(each) for each in members])
         starts = np.cumsum(sizes) - sizes
         names = ["mean", *(f"share_above_{number_name(each)}" for each in request.thresholds), "maximum"]
-        found, peaks = np.empty((len(names), self.count, len(rows))), np.empty((self.count, len(rows)), np.int64)
+        found = np.empty((len(names), self.count, len(rows)))
+        peaks = np.empty((self.count, len(rows)), np.int64)
         for number, values in self._at(centres[used], {}, "cell", self._steps(grid)):
             own = values[position]
             for index, each in enumerate([own, *(own > threshold for threshold in request.thresholds)]):
                 found[index, number] = np.add.reduceat(each, starts, dtype=float) / sizes
             found[-1, number] = highest = np.maximum.reduceat(own, starts)
             peaks[number] = np.maximum.reduceat(np.where(own == np.repeat(highest, sizes), position, -1), starts)
-        where = reproject(centres[used][peaks.ravel()], self.problem.samples.crs, places.layer.crs).reshape(
-            *peaks.shape, 2
-        )
+        where = reproject(centres[used][peaks.ravel()], self.problem.samples.crs, places.layer.crs)
+        where = where.reshape(*peaks.shape, 2)
         columns = {"cells": sizes.astype(float)}
-        for name, draws in [
-            *zip(names, found, strict=True),
-            ("maximum_x", where[..., 0]),
-            ("maximum_y", where[..., 1]),
-        ]:
+        for name, draws in zip([*names, "maximum_x", "maximum_y"], [*found, where[..., 0], where[..., 1]], strict=True):
             columns |= {name: draws.mean(axis=0), f"{name}_std_error": draws.std(axis=0, ddof=1)}
-            columns |= {
-                f"{name}_quantile_{number_name(each)}": np.quantile(draws, each, axis=0)
-                for each in request.probabilities
-            }
+            for level in request.probabilities:
+                columns[f"{name}_quantile_{number_name(level)}"] = np.quantile(draws, level, axis=0)
         likeliest = [where[_densest(centres[used][own]), index] for index, own in enumerate(peaks.T)]
         columns["likeliest_maximum_x"], columns["likeliest_maximum_y"] = np.transpose(likeliest)
         full = np.full((len(columns), len(places.shapes)), np.nan)
@@ -149,7 +146,8 @@ def require_simulable(grid: PlacedGrid) -> None:
 def grid_cells(grid: PlacedGrid) -> tuple[Integers, Floats]:
     """The wanted cells, numbered row after row, and their centres."""
     require_simulable(grid)
-    numbers, centres = [], []
+    numbers = []
+    centres = []
     for window in grid.windows():
         wanted, own = grid.cells(window)
         rows, columns = np.nonzero(wanted)
@@ -160,14 +158,15 @@ def grid_cells(grid: PlacedGrid) -> tuple[Integers, Floats]:
 
 def _cells_in(places: Polygons, centres: Floats, grid: PlacedGrid) -> tuple[list[int], list[Integers]]:
     """The cells whose centres each polygon holds; for a polygon smaller than a cell, the cell that it is in."""
-    index, cell = KDTree(centres, balanced_tree=False), grid.cell_sides(np.array([grid.grid.shape[::-1]]) / 2)
-    rows, members, patchy = [], [], 0
+    index = KDTree(centres, balanced_tree=False)
+    cell = grid.cell_sides(np.array([grid.grid.shape[::-1]]) / 2)
+    rows = []
+    members = []
+    patchy = 0
     for row in np.flatnonzero(~shapely.is_missing(places.shapes)).tolist():
-        shape, bounds = places.shapes[row], np.reshape(places.shapes[row].bounds, (2, 2))
+        shape = places.shapes[row]
         shapely.prepare(shape)
-        near = np.array(
-            index.query_ball_point(bounds.mean(axis=0), np.ptp(bounds, axis=0).max() / 2, p=np.inf), np.int64
-        )
+        near = near_polygon(index, shape)
         inside = near[shapely.contains_xy(shape, *centres[near].T)]
         gap, nearest = index.query(shapely.point_on_surface(shape).coords[0])
         if len(inside) or gap <= np.linalg.norm(cell) / 2:
@@ -175,9 +174,7 @@ def _cells_in(places: Polygons, centres: Floats, grid: PlacedGrid) -> tuple[list
             members.append(inside if len(inside) else np.array([nearest]))
         patchy += len(inside) < max(_FEW_CELLS, 0.8 * shape.area / abs(np.linalg.det(cell)))
     if not rows:
-        raise InputError(
-            f"No polygon of {places.layer.name} falls on the cells of {grid.name}. Check that they overlap."
-        )
+        raise off_the_grid(places, grid)
     if patchy:
         warn(
             f"{counted(patchy, 'polygon')} have under {_FEW_CELLS} cells, or lie partly off the grid; see the column "

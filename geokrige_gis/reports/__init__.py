@@ -1,1 +1,1 @@
-"""Plots and HTML pages."""
+"""HTML pages: a job's report, and a batch's index."""

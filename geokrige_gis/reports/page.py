@@ -1,9 +1,8 @@
 """The report: one HTML file with its pictures inside."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 
@@ -11,26 +10,22 @@ from geokrige_gis._version import __version__
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import Outputs
-from geokrige_gis.options import flag, several
+from geokrige_gis.plots.figures import embedded
+from geokrige_gis.plots.maps import View, plot_maps
+from geokrige_gis.plots.posterior import plot_posterior
+from geokrige_gis.plots.profiles import plot_profiles
+from geokrige_gis.plots.variograms import plot_fitted_variogram
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import place_grid
 from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.preview import Preview
-from geokrige_gis.predict.products import recorded
-from geokrige_gis.reports.figures import embedded
-from geokrige_gis.reports.map_plots import View, plot_maps
-from geokrige_gis.reports.posterior_plot import plot_posterior
-from geokrige_gis.reports.profile_plot import plot_profiles
-from geokrige_gis.reports.variogram_plots import plot_fitted_variogram
+from geokrige_gis.predict.provenance import command_line
 from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.summary import summary_rows, summary_tables
 from geokrige_gis.results.validation import Validation, cross_validate
 from geokrige_gis.results.wording import direction, distance, figure
 from geokrige_gis.runtime.errors import collect_warnings
 from geokrige_gis.runtime.workers import Workers
-
-if TYPE_CHECKING:
-    from geokrige_gis.fitted import FittedModel
 
 _MOST_TABLE_ROWS = 50
 
@@ -44,7 +39,8 @@ def render(template: str, **values: Any) -> str:
 def write_report(
     outputs: Outputs,
     page: Path,
-    fit: "FittedModel",
+    solution: Solution,
+    warnings: Sequence[str],
     workers: Workers,
     *,
     command: str,
@@ -55,7 +51,7 @@ def write_report(
     profiles: Sequence[Profile] = (),
 ) -> None:
     """With no `view` of a result, the maps are predicted here, on `grid` or around the samples."""
-    solution, samples = fit._solution, fit.samples
+    samples = solution.problem.samples
     with collect_warnings() as later:
         validation = validation or cross_validate(solution, {}, workers)
         view = _default_view(solution, grid, workers) if view is None else view
@@ -65,7 +61,7 @@ def write_report(
         value=samples.value,
         source=samples._layer.name,
         overview=_overview(solution, validation),
-        warnings=list(dict.fromkeys([*fit.warnings, *later])),
+        warnings=list(dict.fromkeys([*warnings, *later])),
         maps=None if view is None else embedded(plot_maps(view, samples)),
         results=_result_table(view),
         variogram=embedded(plot_fitted_variogram(solution, workers)),
@@ -83,24 +79,11 @@ def write_report(
         staged.write_text(text, encoding="utf-8")
 
 
-def command_line(command: str, solution: Solution, options: Mapping[str, Any]) -> str:
-    """The command that repeats the run, quoted for a POSIX shell."""
-    samples = solution.problem.samples
-    source = "SAMPLES" if samples._source is None else str(samples._source)
-    words = ["geokrige", command, f"./{source}" if source.startswith("-") else source]
-    for name, value in recorded({**samples._options, **solution.problem.specification.options, **options}).items():
-        if value is True:
-            words.append(flag(name))
-            continue
-        for each in [",".join(map(str, value))] if name == "extent" and isinstance(value, list) else several(value):
-            words += [f"{flag(name)}={each}"] if str(each).startswith("-") else [flag(name), str(each)]
-    return shlex.join(words)
-
-
 def _default_view(solution: Solution, grid: Source, workers: Workers) -> Preview | None:
     if any(source.raster is None for source in solution.problem.covariates):
         return None
-    placed, request = place_grid(solution.problem.samples, {"template": grid}), Request.of({})
+    placed = place_grid(solution.problem.samples, {"template": grid})
+    request = Request.of({})
     preview = Preview(placed.grid, request.names)
     for _ in preview.watching(Predictions(solution, request, workers).tiles(placed, "point")):
         pass
@@ -121,18 +104,18 @@ def _result_table(view: View | None) -> tuple[list[str], list[list[str]], int] |
 
 def _overview(solution: Solution, validation: Validation) -> str:
     """The model and its record in a few sentences, for a reader who skips the rest."""
-    samples, model = solution.problem.samples, solution.model
+    samples = solution.problem.samples
+    model = solution.model
     others = " and ".join(f"{len(each.samples):,} of '{each.samples.value}'" for each in solution.problem.secondaries)
     sentences = [
         f"The predictions come from {len(samples):,} samples, by {f'cokriging with {others}' if others else 'kriging'}."
     ]
-    ranged = [each for each in model.structures if each.practical_range]
+    longest = max((each.practical_range or 0 for each in model.structures), default=0)
     if not model.structures:
         sentences.append("Nearby samples are no more alike than distant ones, so there is no spatial pattern to map.")
-    elif model.intrinsic or max(each.practical_range or 0 for each in ranged) > solution.problem.data.diameter:
+    elif model.intrinsic or longest > solution.problem.data.diameter:
         sentences.append("Nearby places are alike, and differences keep growing with distance right across the survey.")
     else:
-        longest = max(each.practical_range or 0 for each in ranged)
         sentences.append(f"Places up to about {distance(longest, samples.units)} apart tend to be alike.")
     if model.structures and (main := max(model.structures, key=lambda each: each.variance)).ratio < 1:
         sentences.append(f"The pattern is stretched along {direction(main.azimuth)}.")

@@ -22,7 +22,7 @@ class _CrossVariogram(Variogram):
     _curves: list[Curve]
 
     def plot(self) -> "Figure":
-        from geokrige_gis.reports.cross_variogram_plot import plot_curves
+        from geokrige_gis.plots.cross_variograms import plot_curves
 
         return plot_curves(self._curves, self._problem, self._solution.field.joint if self._solution else None)
 

@@ -64,7 +64,7 @@ class Profile(Result):
         >>> profile = fit.profile("smoothness")
         >>> profile.plot().savefig("profile.png")
         """
-        from geokrige_gis.reports.profile_plot import plot_profiles
+        from geokrige_gis.plots.profiles import plot_profiles
 
         return plot_profiles([self])
 

@@ -17,7 +17,7 @@ from geokrige_gis.inference.validation import Scores, block_folds, outlier_limit
 from geokrige_gis.io.layers import Layer
 from geokrige_gis.options import SchemeOptions, given
 from geokrige_gis.predict.bands import Request
-from geokrige_gis.predict.products import with_columns
+from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.results.base import Result
@@ -102,9 +102,9 @@ class Validation(Scores, Result):
         >>> scores = gk.validate("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
         >>> scores.plot().savefig("validation.png")
         """
-        from geokrige_gis.reports.validation_plot import plot_validation
+        from geokrige_gis.plots.validation import plot_validation
 
-        return plot_validation(self)
+        return plot_validation(self._columns, self._places, self._solution.problem.samples.value)
 
     def _scores(self) -> dict[str, Any]:
         scores = {name: getattr(self, name) for name in Scores.__annotations__}

@@ -67,9 +67,9 @@ class Variogram(Result):
         >>> import geokrige_gis as gk
         >>> gk.variogram("sample_layers/soil.gpkg", value="ph", direction=[60, 150]).plot().savefig("directions.png")
         """
-        from geokrige_gis.reports.variogram_plots import plot_variogram
+        from geokrige_gis.plots.variograms import plot_variogram
 
-        return plot_variogram(self)
+        return plot_variogram(self.table, self.kind, self._binning, self._problem, self._solution)
 
     def _facts(self) -> dict[str, Any]:
         details = {

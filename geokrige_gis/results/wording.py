@@ -4,9 +4,10 @@ import math
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from geokrige_gis.io.crs import unit_label
+
 _WIDTH = 100
 _AXES = ("north–south", "north-east–south-west", "east–west", "north-west–south-east")
-_SHORT_UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US ft", None: "units"}
 
 
 def figure(value: float | None, digits: int = 4) -> str:
@@ -21,10 +22,6 @@ def figure(value: float | None, digits: int = 4) -> str:
 
 def distance(value: float, units: str | None) -> str:
     return f"{figure(value, 3)} {unit_label(units)}"
-
-
-def unit_label(units: str | None) -> str:
-    return _SHORT_UNITS.get(units, str(units))
 
 
 def direction(azimuth: float) -> str:

@@ -1,23 +1,23 @@
 """The three pictures of a validation."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import special
 
-from geokrige_gis.reports.figures import ACCENT, INK, MUTED, as_chart, as_map, literal, new_figure
-
-if TYPE_CHECKING:
-    from geokrige_gis.results.validation import Validation
+from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, as_map, literal, new_figure
+from geokrige_gis.runtime.arrays import Floats
 
 
-def plot_validation(validation: "Validation") -> Figure:
-    scored = np.isfinite(validation._columns["z_score"])
+def plot_validation(columns: Mapping[str, Any], places: Floats, value: str) -> Figure:
+    scored = np.isfinite(columns["z_score"])
     observed, predicted, z, outlier = (
-        validation._columns[name][scored] for name in ("observed", "prediction", "z_score", "outlier")
+        columns[name][scored] for name in ("observed", "prediction", "z_score", "outlier")
     )
-    size, value = min(16, max(6000 / len(z), 1)), literal(validation._solution.problem.samples.value)
+    size = min(16, max(6000 / len(z), 1))
+    value = literal(value)
     figure = new_figure(10, 3.7)
     against, normal, where = figure.subplots(1, 3)
 
@@ -35,7 +35,7 @@ def plot_validation(validation: "Validation") -> Figure:
     as_chart(normal, "Expected if the errors are honest", "Standardised residual", "Size of the errors")
 
     order = np.argsort(np.abs(z))
-    places = validation._places[scored][order]
+    places = places[scored][order]
     dots = where.scatter(*places.T, c=z[order], s=1.5 * size, cmap="coolwarm", vmin=-3, vmax=3, linewidths=0)
     figure.colorbar(dots, ax=where, shrink=0.8, extend="both")
     where.set(title="Standardised residuals", adjustable="datalim")

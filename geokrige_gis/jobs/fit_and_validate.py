@@ -5,9 +5,8 @@ from typing import Unpack
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import TABLE_SUFFIXES
 from geokrige_gis.jobs.job import running
-from geokrige_gis.jobs.mapping import FitResult
+from geokrige_gis.jobs.krige import FitResult
 from geokrige_gis.options import FitModelOptions, ValidateOptions, several
-from geokrige_gis.predict.bands import Request
 from geokrige_gis.results.profile import profile_of
 from geokrige_gis.results.validation import Validation, cross_validate, require_scheme
 from geokrige_gis.signatures import takes_options
@@ -31,9 +30,11 @@ def fit_model(samples: Samples | Source, **options: Unpack[FitModelOptions]) -> 
     'spherical'
     """
     with running("fit", samples, options) as job:
-        path, page = job.claim("output", (".json",), "A model"), job.claim_report()
+        path = job.claim("output", (".json",), "A model")
+        page = job.claim_report()
         wanted = list(dict.fromkeys(several(job.options.get("profile"))))
-        fit, validation = job.fit(job.problem()), None
+        fit = job.fit(job.problem())
+        validation = None
         profiles = {name: profile_of(fit._solution, name, job.workers) for name in wanted}
         if path:
             with job.outputs.writing(path) as staged:
@@ -60,11 +61,10 @@ def validate(samples: Samples | Source, **options: Unpack[ValidateOptions]) -> V
     'k-fold'
     """
     with running("validate", samples, options) as job:
-        path, page = job.claim("output", TABLE_SUFFIXES, "Residuals"), job.claim_report()
+        path = job.claim("output", TABLE_SUFFIXES, "Residuals")
+        page = job.claim_report()
         require_scheme(job.options)
-        problem = job.problem()
-        Request.of(job.options).neighbourhood.require_feasible(sum(len(each.data) for each in problem.variables))
-        fit = job.fit(problem)
+        fit = job.fit(job.problem_to_predict()[0])
         validation = cross_validate(fit._solution, job.options, job.workers)
         if path:
             job.write_layer(validation.points, path)

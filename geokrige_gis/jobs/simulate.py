@@ -24,8 +24,8 @@ from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import FitOptions, SimulateOptions
 from geokrige_gis.predict.bands import Request
-from geokrige_gis.predict.places import place_grid, place_points, place_polygons, require_raster_covariates
-from geokrige_gis.predict.products import tags_of, with_columns
+from geokrige_gis.predict.places import Points, place_grid, require_raster_covariates
+from geokrige_gis.predict.provenance import tags_of
 from geokrige_gis.predict.realisations import (
     MOST_STORED_REALIZATIONS,
     Simulator,
@@ -33,6 +33,7 @@ from geokrige_gis.predict.realisations import (
     require_possible_simulation,
     require_simulable,
 )
+from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
 from geokrige_gis.runtime.errors import InputError
@@ -40,6 +41,7 @@ from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.samples import Samples, read_samples
 
 _BLOCK = 256
+"""The side of a raster's own tiles, so that each is written once."""
 _WITHOUT_SAMPLES = {"model", "mean", "transform", "crs", "working_crs", "seed", "threads", "progress"}
 
 
@@ -94,7 +96,8 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
     3
     """
     with running("simulate", samples, options) as job:
-        summarised, on_grid = "blocks" in job.options, not job.options.keys() & {"at", "blocks"}
+        summarised = "blocks" in job.options
+        on_grid = not job.options.keys() & {"at", "blocks"}
         path = job.require_output(RASTER_SUFFIXES if on_grid else TABLE_SUFFIXES, "These simulations")
         limits = {"least": 2} if summarised else {"most": MOST_STORED_REALIZATIONS}
         count = realization_count(job.options, **limits)
@@ -104,20 +107,21 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
             (job.problem(), None) if samples is not None else unsampled_problem(_corners(job), job.options)
         )
         require_possible_simulation(problem, job.options, summarised=summarised)
-        points = place_points(job.options["at"], problem.samples, strict=True) if "at" in job.options else None
-        polygons = place_polygons(job.options["blocks"], problem.samples, strict=True) if summarised else None
-        if not points:
+        places = job.places(problem)
+        if not isinstance(places, Points):
             require_raster_covariates(problem)
-            require_simulable(grid := place_grid(problem.samples, job.options, polygons))
+            require_simulable(grid := place_grid(problem.samples, job.options, places))
         if mixture:
-            fit, simulator = None, Simulator(problem, mixture, job.options, job.workers)
+            fit = None
+            simulator = Simulator(problem, mixture, job.options, job.workers)
         else:
             fit = job.fit(problem)
             simulator = fit._simulator(job.options, job.workers)
-        if points:
-            job.write_layer(with_columns(points.layer, simulator.at_points(points)), path)
-        elif polygons:
-            job.write_layer(with_columns(polygons.layer, simulator.over_polygons(polygons, grid)), path)
+        if places:
+            columns = (
+                simulator.at_points(places) if isinstance(places, Points) else simulator.over_polygons(places, grid)
+            )
+            job.write_layer(with_columns(places.layer, columns), path)
         else:
             tags = tags_of(fit._solution, job.options) if fit else {"formula": str(job.options["model"])}
             with job.outputs.writing(path) as staged:
@@ -146,13 +150,16 @@ def _by_window(simulator: Simulator, grid: PlacedGrid, folder: Path) -> Iterator
 def _corners(job: Job) -> Samples:
     """With no samples, the corners of the targets stand in for them, to settle the CRS and the size of the area."""
     job.refuse(sorted(FitOptions.__annotations__.keys() - _WITHOUT_SAMPLES), "without samples")
-    options, crs = job.options, horizontal(job.options.get("crs"), "--crs")
+    options = job.options
+    crs = horizontal(job.options.get("crs"), "--crs")
     if layers := [name for name in ("at", "blocks") if name in options]:
         layer = read_layer(options[layers[0]], LayerOptions(), kind="Point" if "at" in options else "Polygon")
-        bounds, crs = shapely.total_bounds(layer.geometries), layer.crs or crs
+        bounds = shapely.total_bounds(layer.geometries)
+        crs = layer.crs or crs
     elif "template" in options:
         grid = options["template"] if isinstance(options["template"], Grid) else Grid.from_template(options["template"])
-        bounds, crs = grid.bounds, grid.crs or crs
+        bounds = grid.bounds
+        crs = grid.crs or crs
     elif "extent" in options:
         bounds = Grid.from_extent(options["extent"]).bounds
     else:

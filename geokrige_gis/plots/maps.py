@@ -15,9 +15,8 @@ from matplotlib.transforms import Affine2D
 
 from geokrige_gis.io.crs import reproject
 from geokrige_gis.io.raster_writers import grid_of
-from geokrige_gis.io.rasters import apply
+from geokrige_gis.plots.figures import as_map, literal, new_figure
 from geokrige_gis.predict.preview import Preview
-from geokrige_gis.reports.figures import as_map, literal, new_figure
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.survey.samples import Samples
 
@@ -25,13 +24,16 @@ View: TypeAlias = Preview | gpd.GeoDataFrame
 
 _MOST_PANELS = 6
 _MOST_DOTS = 20_000
+_MANY = 1000
+"""Above this, dots would hide a map, and a few extreme values can be spared."""
 
 
 def view_of(result: Any) -> View:
     """A result of `predict`, `predict_points` or `predict_blocks`, ready to draw."""
     if isinstance(result, gpd.GeoDataFrame):
         return result
-    grid, names = grid_of(result), [name for name, each in result.data_vars.items() if each.dims == ("y", "x")]
+    grid = grid_of(result)
+    names = [name for name, each in result.data_vars.items() if each.dims == ("y", "x")]
     preview = Preview(grid, names)
     preview.values[:] = [result[name][:: preview.step, :: preview.step] for name in names]
     return preview
@@ -50,18 +52,10 @@ def plot_maps(view: View, samples: Samples) -> Figure:
         axes = figure.add_subplot(rows, 2, number)
         palette, scale, beyond = _colours(name, values)
         figure.colorbar(_draw(axes, view, values, palette, scale), ax=axes, shrink=0.8, extend=beyond)
-        # Thousands of dots would hide the map; the error map still shows where they are.
-        if len(samples) <= 1000 or name == "std_error":
+        if len(samples) <= _MANY or name == "std_error":
             size = min(12, 3000 / len(dots))
-            axes.scatter(
-                dots[:, 0],
-                dots[:, 1],
-                s=size,
-                c="white",
-                edgecolors="black",
-                linewidths=0.5 if size > 2 else 0,
-                alpha=0.9,
-            )
+            rim = 0.5 if size > 2 else 0
+            axes.scatter(dots[:, 0], dots[:, 1], s=size, c="white", edgecolors="black", linewidths=rim, alpha=0.9)
         axes.set(xlim=(west, east), ylim=(south, north), title=literal(_title(name, samples.value)))
         as_map(axes, aspect)
     return figure
@@ -89,8 +83,7 @@ def _bands(view: View) -> dict[str, Floats]:
 
 def _bounds(view: View) -> Floats:
     if isinstance(view, Preview):
-        corners = apply(view.transform, np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]]) * view.values.shape[:0:-1])
-        return np.concatenate([corners.min(axis=0), corners.max(axis=0)])
+        return np.array(view.grid.bounds)
     bounds = np.asarray(view.total_bounds)
     return bounds + np.array([-1, -1, 1, 1]) * (0.04 * (bounds[2:] - bounds[:2]).max() or 1e-3)
 
@@ -98,9 +91,8 @@ def _bounds(view: View) -> Floats:
 def _title(name: str, value: str) -> str:
     if name.startswith("prob_above_"):
         return f"Probability above {name.removeprefix('prob_above_')}"
-    return {"prediction": f"Predicted {value}", "std_error": "Standard error"}.get(
-        name, name.replace("_", " ").capitalize()
-    )
+    titles = {"prediction": f"Predicted {value}", "std_error": "Standard error"}
+    return titles.get(name, name.replace("_", " ").capitalize())
 
 
 def _colours(name: str, values: Floats) -> tuple[str, Normalize, str]:
@@ -110,7 +102,7 @@ def _colours(name: str, values: Floats) -> tuple[str, Normalize, str]:
     known = values[np.isfinite(values)]
     if not len(known):
         return "viridis", Normalize(0, 1), "neither"
-    clipped = len(known) > 1000
+    clipped = len(known) > _MANY
     low, high = np.quantile(known, (0.005, 0.995) if clipped else (0, 1))
     return "magma" if name.endswith("std_error") else "viridis", Normalize(low, high), "both" if clipped else "neither"
 
@@ -119,7 +111,7 @@ def _draw(axes: Axes, view: View, values: Floats, palette: str, scale: Normalize
     if isinstance(view, Preview):
         height, width = values.shape
         image = axes.imshow(values, cmap=palette, norm=scale, extent=(0, width, height, 0), interpolation="nearest")
-        image.set_transform(Affine2D(np.reshape(view.transform[:9], (3, 3))) + axes.transData)
+        image.set_transform(Affine2D(np.reshape(view.grid.transform[:9], (3, 3))) + axes.transData)
         return image
     shapes = view.geometry.to_numpy()
     if shapely.get_dimensions(shapes).max() < 2:

@@ -11,18 +11,20 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
-INK, ACCENT, MUTED = "#1f4e79", "#c8501e", "#777777"
+INK = "#1f4e79"
+ACCENT = "#c8501e"
+MUTED = "#777777"
+_LONGEST_LABEL = 60
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure(
-        figsize=(width, height), dpi=110, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.08, compress=True)
-    )
+    layout = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.08, compress=True)
+    return Figure(figsize=(width, height), dpi=110, layout=layout)
 
 
 def literal(text: object) -> str:
     """Users' text, which matplotlib would otherwise read as mathematics between dollar signs."""
-    return str(text)[:60].replace("$", r"\$")
+    return str(text)[:_LONGEST_LABEL].replace("$", r"\$")
 
 
 def as_map(axes: Axes, aspect: float = 1.0) -> None:
@@ -37,6 +39,13 @@ def as_map(axes: Axes, aspect: float = 1.0) -> None:
 def as_chart(axes: Axes, x: str, y: str, title: str | None = None) -> None:
     axes.set(xlabel=x, ylabel=y, title=title or "")
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def draw_estimates(axes: Axes, distance: Any, height: Any, weights: Any, colour: str, label: str | None = None) -> None:
+    """A dot's area grows with its weight, from 0 to 1. With no weights, the dots are the specks of a cloud."""
+    specks = weights is None
+    sizes = 3 if specks else 8 + 50 * weights
+    axes.scatter(distance, height, s=sizes, color=colour, alpha=0.75, linewidths=0, label=label, rasterized=specks)
 
 
 def save(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:

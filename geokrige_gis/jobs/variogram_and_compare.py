@@ -42,18 +42,16 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
     """
     with running("variogram", samples, options) as job:
         path = job.claim("output", (".csv", *PICTURE_SUFFIXES), "A variogram")
-        picture, kind = job.claim("plot", PICTURE_SUFFIXES, "A plot"), setting(job.options, "kind")
+        picture = job.claim("plot", PICTURE_SUFFIXES, "A plot")
+        kind = setting(job.options, "kind")
         fitted = "model" in job.options or "method" in job.options
-        job.refuse(
-            [] if fitted else ["anisotropy", "bootstrap", "error_variance", "cross_model"], "without a --model to fit"
-        )
-        job.refuse(
-            ["estimator", "lag_width"] if kind == "cloud" and job.options.get("method") != "wls" else [], "for a cloud"
-        )
-
-        read, for_model = job.samples(), dict(job.options)
-        for name in BinOptions.__annotations__ if job.options.get("method") != "wls" else ():
-            for_model.pop(name, None)
+        if not fitted:
+            job.refuse(["anisotropy", "bootstrap", "error_variance", "cross_model"], "without a --model to fit")
+        fitted_to_bins = job.options.get("method") == "wls"
+        if kind == "cloud" and not fitted_to_bins:
+            job.refuse(["estimator", "lag_width"], "for a cloud")
+        read = job.samples()
+        for_model = {**job.options, **dict.fromkeys(() if fitted_to_bins else BinOptions.__annotations__)}
         problem = pose(read, specify(read, for_model))
         if problem.secondaries:
             job.refuse(["kind"] * (kind != "binned") + ["direction", "envelope"], "with --secondary")
@@ -77,7 +75,7 @@ def _write_variogram(found: Variogram, path: Path) -> None:
     if path.suffix == ".csv":
         write_csv(found.table, path)
     else:
-        from geokrige_gis.reports.figures import save
+        from geokrige_gis.plots.figures import save
 
         save(found.plot(), path)
 
@@ -101,7 +99,8 @@ def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Com
     with running("compare", samples, options) as job:
         path = job.claim("output", (".csv",), "A comparison")
         require_scheme(job.options)
-        read, models = job.samples(), several(job.options.get("model")) or list(_DEFAULT_CANDIDATES)
+        read = job.samples()
+        models = several(job.options.get("model")) or list(_DEFAULT_CANDIDATES)
         problems = [pose(read, specify(read, {**job.options, "model": model})) for model in models]
         require_comparable(problems)
         solutions = [solve(problem, job.workers) for problem in problems]

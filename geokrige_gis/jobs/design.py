@@ -16,9 +16,9 @@ from geokrige_gis.io.polygons import lattice_nodes, polygons_of, reproject_polyg
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import TABLE_SUFFIXES
 from geokrige_gis.jobs.job import Job, running
+from geokrige_gis.jobs.sampling_patterns import close_points, infill_points, lattice_points, random_points
 from geokrige_gis.options import DesignOptions, ModelOptions, ReadOptions, setting
 from geokrige_gis.predict.design_matrix import usable_targets
-from geokrige_gis.predict.layouts import close_points, infill_points, lattice_points, random_points
 from geokrige_gis.predict.places import place_polygons, require_raster_covariates
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
@@ -28,8 +28,12 @@ from geokrige_gis.signatures import takes_options
 from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
 from geokrige_gis.survey.specification import checked_seed
 
-MOST_SITES, MOST_OPTIMAL_SITES = 100_000, 500
+MOST_SITES = 100_000
+MOST_OPTIMAL_SITES = 500
 _CANDIDATES = 2000
+"""Places to choose from; their error covariance is a dense matrix."""
+_LEAST_NOISE = 1e-4
+"""Of the mean variance. With no nugget, it keeps the choice of near neighbours stable."""
 _SURVEY_OPTIONS = sorted({*ReadOptions.__annotations__, *ModelOptions.__annotations__} - {"seed", "crs", "working_crs"})
 
 
@@ -80,7 +84,8 @@ def design(boundary: Source, **options: Unpack[DesignOptions]) -> SamplingPlan:
     30
     """
     with running("design", options.get("samples"), options, boundary) as job:
-        path, count = job.claim("output", TABLE_SUFFIXES, "A sampling plan"), job.options.get("count")
+        path = job.claim("output", TABLE_SUFFIXES, "A sampling plan")
+        count = job.options.get("count")
         most = MOST_OPTIMAL_SITES if "samples" in job.options else MOST_SITES
         if not isinstance(count, Integral) or not 1 <= int(count) <= most:
             raise InputError(f"Give the number of sites with --count, a whole number from 1 to {most:,}.")
@@ -104,12 +109,14 @@ def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
     space = choose_space(shapely.get_coordinates(shapes), own, job.options.get("working_crs"))
     area = shapely.union_all(reproject_polygons(shapes, own, space.working, layer.name))
     shapely.prepare(area)
-    generator, spacing = np.random.default_rng(checked_seed(job.options.get("seed"))), None
+    generator = np.random.default_rng(checked_seed(job.options.get("seed")))
+    spacing = None
     if layout == "random":
         parts = {"random": random_points(area, count, generator)}
     else:
         lattice, spacing = lattice_points(area, count - int(extra), generator)
-        parts, radius = {"lattice": lattice}, job.options.get("pair_distance", spacing / 4)
+        parts = {"lattice": lattice}
+        radius = job.options.get("pair_distance", spacing / 4)
         if not isinstance(radius, Real) or not 1e-6 * spacing < float(radius) < np.inf:
             raise InputError(f"--pair-distance must be a distance above zero, not {radius!r}.")
         if extra and layout == "infill":
@@ -121,15 +128,15 @@ def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
     points = shapely.points(reproject(np.vstack(list(parts.values())), space.working, own))
     rows = [("Sites", ", ".join(f"{len(each):,} {role}" for role, each in parts.items()))]
     rows += [("Spacing", distance(spacing, space.units))] if spacing else []
-    return SamplingPlan(
-        points=gpd.GeoDataFrame({"site": np.arange(1, count + 1), "role": roles}, geometry=points, crs=own),
-        _details={
-            "crs": crs_code(space.working),
-            "units": space.units,
-            "design": {"layout": layout, "count": count, "spacing": spacing},
-        },
-        _rows=rows,
+    details = {"layout": layout, "count": count, "spacing": spacing}
+    return _plan(
+        points, own, {"role": roles}, {"crs": crs_code(space.working), "units": space.units, "design": details}, rows
     )
+
+
+def _plan(points: Any, crs: Any, columns: dict[str, Any], details: dict[str, Any], rows: list[Any]) -> SamplingPlan:
+    frame = gpd.GeoDataFrame({"site": np.arange(1, len(points) + 1), **columns}, geometry=points, crs=crs)
+    return SamplingPlan(points=frame, _details=details, _rows=rows)
 
 
 def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
@@ -156,21 +163,16 @@ def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
         )
     predictor = automatic_predictor(field.covariance, field.data, lambda: field.coefficients, job.workers)
     errors = error_covariance(predictor.systems_near, nodes, job.workers)
-    noise = max(solution.model.nugget, 1e-4 * float(errors.diagonal().mean()))
+    noise = max(solution.model.nugget, _LEAST_NOISE * float(errors.diagonal().mean()))
     sites, variances = best_sites(errors, fills[kept] / fills[kept].sum(), allowed, noise, count, job.workers)
 
     crs = polygons.layer.crs
     points = shapely.points(reproject(nodes.points[sites], problem.samples.crs, crs))
-    columns = {"site": np.arange(1, count + 1), "role": "optimal", "mean_variance": variances[1:]}
-    before, after = variances[0], variances[-1]
+    before = variances[0]
+    after = variances[-1]
     details = {"layout": "optimal", "count": count, "mean_variance_before": before, "mean_variance_after": after}
     change = f"from {figure(before)} to {figure(after)} (−{1 - after / before:.0%}), nugget aside, on the model's scale"
-    return SamplingPlan(
-        points=gpd.GeoDataFrame(columns, geometry=points, crs=crs),
-        _details={**facts(solution), "design": details},
-        _rows=[
-            ("Formula", facts(solution)["model"]["formula"]),
-            ("Sites", f"{count:,}, best first"),
-            ("Mean variance", change),
-        ],
+    rows = [("Formula", solution.formula), ("Sites", f"{count:,}, best first"), ("Mean variance", change)]
+    return _plan(
+        points, crs, {"role": "optimal", "mean_variance": variances[1:]}, {**facts(solution), "design": details}, rows
     )

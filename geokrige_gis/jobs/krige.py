@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from geokrige_gis.fitted import FittedModel
+from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.grid import Grid, windows_of
 from geokrige_gis.io.placed_grid import PlacedGrid
 from geokrige_gis.io.raster_writers import Tile, grid_of, write_tiles
@@ -23,13 +24,12 @@ from geokrige_gis.predict.places import (
     Points,
     Polygons,
     place_grid,
-    place_points,
-    place_polygons,
     require_raster_covariates,
 )
 from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.preview import Preview
-from geokrige_gis.predict.products import painted, polygon_columns, tags_of, with_columns
+from geokrige_gis.predict.provenance import tags_of
+from geokrige_gis.predict.tables_and_grids import painted, results_table
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.summary import facts
@@ -73,23 +73,12 @@ class FitResult(Result):
 
     def _facts(self) -> dict[str, Any]:
         found = self.validation._facts() if self.validation else facts(self.fit._solution)
-        return found | (
-            {"profiles": {name: each._facts() for name, each in self.profiles.items()}} if self.profiles else {}
-        )
+        profiles = {name: each._facts() for name, each in self.profiles.items()}
+        return found | {"profiles": profiles} if profiles else found
 
     def _text(self) -> str:
         profiles = [labelled(each._row() for each in self.profiles.values())] if self.profiles else []
         return "\n\n".join([self.validation._text() if self.validation else str(self.fit), *profiles])
-
-
-@dataclass(frozen=True, eq=False)
-class Destination:
-    """The output, and the places to predict at. A grid with polygons is there to be painted."""
-
-    path: Path
-    grid: PlacedGrid | None = None
-    points: Points | None = None
-    polygons: Polygons | None = None
 
 
 @takes_options
@@ -113,15 +102,13 @@ def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResu
     'ph.tif'
     """
     with running("krige", samples, options) as job:
-        path, page = claim_output(job), job.claim_report()
-        Request.of(job.options)
-        problem = job.problem()
-        request = Request.of(job.options, problem)
-        request.neighbourhood.require_feasible(sum(len(each.data) for each in problem.variables))
-        destination = find_destination(job, path, problem)
+        path = _claim_output(job)
+        page = job.claim_report()
+        problem, request = job.problem_to_predict()
+        places, grid = _targets(job, path, problem)
         with connected(job.options.get("scheduler")) as client:
             fit = job.fit(problem)
-            view = _predict(job, fit, request, destination, client)
+            view = _write_results(job, path, fit._solution, request, places, grid, client)
         validation = None
         if page:
             validation = cross_validate(fit._solution, job.options, job.workers)
@@ -129,7 +116,7 @@ def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResu
         return job.finished(FitResult(fit=fit, validation=validation, _view=view))
 
 
-def claim_output(job: Job) -> Path:
+def _claim_output(job: Job) -> Path:
     if "at" in job.options:
         return job.require_output(TABLE_SUFFIXES, "Predictions at points")
     if "blocks" not in job.options:
@@ -140,48 +127,41 @@ def claim_output(job: Job) -> Path:
     return path
 
 
-def find_destination(job: Job, path: Path, problem: Problem) -> Destination:
-    """Read and check the targets before the fit, so that a mistake in them costs no waiting."""
-    samples = problem.samples
-    if "at" in job.options:
-        points = place_points(job.options["at"], samples, strict=True)
-        covariate_columns(problem, points.layer)
-        return Destination(path, points=points)
-    if "blocks" not in job.options:
+def _targets(job: Job, path: Path, problem: Problem) -> tuple[Points | Polygons | None, PlacedGrid | None]:
+    """Read and checked before the fit, so that a mistake costs no waiting. A grid with polygons is to be painted."""
+    places = job.places(problem)
+    if places is None:
         require_raster_covariates(problem)
-        return Destination(path, place_grid(samples, job.options))
-    polygons = place_polygons(job.options["blocks"], samples, strict=True)
-    covariate_columns(problem, polygons.layer)
-    grid = place_grid(samples, job.options, polygons) if path.suffix.lower() in RASTER_SUFFIXES else None
-    return Destination(path, grid, polygons=polygons)
-
-
-def _predict(job: Job, fit: FittedModel, request: Request, destination: Destination, client: Any) -> Any:
-    """Write the output, and return something small enough to draw."""
-    solution, (path, grid, points, polygons) = fit._solution, vars(destination).values()
-
-    def write_map(tiles: Iterable[Tile]) -> None:
-        with job.outputs.writing(path) as staged:
-            write_tiles(staged, grid.grid, request.names, tiles, tags_of(solution, job.options))
-
-    if points:
-        bands = Predictions(solution, request, job.workers).at_points(points)
-        frame = with_columns(points.layer, dict(zip(request.names, bands, strict=True)))
-    elif polygons:
-        bands = Predictions(solution, request, job.workers).over_polygons(polygons)
-        frame = with_columns(polygons.layer, polygon_columns(polygons, request.names, bands))
     else:
-        preview, support = Preview(grid.grid, request.names), setting(job.options, "support")
+        covariate_columns(problem, places.layer)
+    if isinstance(places, Points) or path.suffix.lower() in TABLE_SUFFIXES:
+        return places, None
+    return places, place_grid(problem.samples, job.options, places)
+
+
+def _write_results(
+    job: Job, path: Path, solution: Solution, request: Request, places: Any, grid: Any, client: Any
+) -> Any:
+    """Returns something small enough to draw."""
+    if places is None:
+        support = setting(job.options, "support")
         if client is None:
-            write_map(preview.watching(Predictions(solution, request, job.workers).tiles(grid, support)))
+            tiles = Predictions(solution, request, job.workers).tiles(grid, support)
         else:
-            write_map(preview.watching(cluster_tiles(TileMaker(solution, request, grid, support), client, job.workers)))
-        return preview
-    if grid:
-        write_map(painted(grid, polygons, bands))
+            tiles = cluster_tiles(TileMaker(solution, request, grid, support), client, job.workers)
+        view = Preview(grid.grid, request.names)
+        tiles = view.watching(tiles)
     else:
-        job.write_layer(frame, path)
-    return frame
+        predictions = Predictions(solution, request, job.workers)
+        bands = predictions.at_points(places) if isinstance(places, Points) else predictions.over_polygons(places)
+        view = results_table(places, request.names, bands)
+        if grid is None:
+            job.write_layer(view, path)
+            return view
+        tiles = painted(grid, places, bands)
+    with job.outputs.writing(path) as staged:
+        write_tiles(staged, grid.grid, request.names, tiles, tags_of(solution, job.options))
+    return view
 
 
 def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, overwrite: bool = False) -> None:

@@ -8,12 +8,8 @@ from geokrige_gis.runtime.errors import InputError
 
 _MOST_TRIED = 20_000_000
 # The middle of a lattice cell and of its sides; then the rest of a lattice four times as fine.
-_INFILL = (
-    np.array(
-        sorted(((i, j) for i in range(5) for j in range(5) if i % 4 or j % 4), key=lambda at: at[0] % 2 or at[1] % 2)
-    )
-    / 4
-)
+_QUARTERS = [(i, j) for i in range(5) for j in range(5) if i % 4 or j % 4]
+_INFILL = np.array(sorted(_QUARTERS, key=lambda at: at[0] % 2 or at[1] % 2)) / 4
 
 
 def random_points(area: shapely.Geometry, count: int, generator: np.random.Generator) -> Floats:
@@ -27,15 +23,14 @@ def random_points(area: shapely.Geometry, count: int, generator: np.random.Gener
 def lattice_points(area: shapely.Geometry, count: int, generator: np.random.Generator) -> tuple[Floats, float]:
     """Exactly `count` points of a square lattice from a random origin, and its spacing."""
     west, south, east, north = area.bounds
-    origin, spacing = random_points(area, 1, generator)[0], 1.2 * (area.area / count) ** 0.5
+    origin = random_points(area, 1, generator)[0]
+    spacing = 1.2 * (area.area / count) ** 0.5
     while True:
         if (east - west) * (north - south) / spacing**2 > _MOST_TRIED:
             raise InputError("The boundary's parts are too small or far apart for one lattice. Use --layout random.")
-        steps = [
-            np.arange(np.ceil((low - at) / spacing), (high - at) / spacing)
-            for low, high, at in ((west, east, origin[0]), (south, north, origin[1]))
-        ]
-        points = origin + spacing * np.stack(np.meshgrid(steps[0], steps[1][::-1]), axis=-1).reshape(-1, 2)
+        first = np.ceil((np.array([west, south]) - origin) / spacing)
+        columns, rows = map(np.arange, first, (np.array([east, north]) - origin) / spacing)
+        points = origin + spacing * np.stack(np.meshgrid(columns, rows[::-1]), axis=-1).reshape(-1, 2)
         points = points[shapely.contains_xy(area, *points.T)]
         if len(points) >= count:
             # The few too many go from beside the boundary, where they would tell least.

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from geokrige_gis.inference.bayes.posterior import Posterior
-from geokrige_gis.reports.figures import ACCENT, INK, as_chart, new_figure
+from geokrige_gis.plots.figures import ACCENT, INK, as_chart, new_figure
 
 _MOST_BARS = 14
 
@@ -26,12 +26,8 @@ def plot_posterior(posterior: Posterior) -> Figure:
             axes.legend(fontsize=8, loc="lower center")
         else:
             ends = np.quantile(marginal.values, [0.001, 0.999], weights=marginal.weights, method="inverted_cdf")
-            axes.hist(
-                marginal.values,
-                np.geomspace(0.9 * ends[0], 1.1 * ends[1], _MOST_BARS + 1).tolist(),
-                weights=marginal.weights,
-                color=INK,
-            )
+            edges = np.geomspace(0.9 * ends[0], 1.1 * ends[1], _MOST_BARS + 1)
+            axes.hist(marginal.values, edges.tolist(), weights=marginal.weights, color=INK)
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axes.xaxis.set_minor_formatter(NullFormatter() if ends[1] > 15 * ends[0] else StrMethodFormatter("{x:g}"))

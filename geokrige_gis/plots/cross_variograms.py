@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from geokrige_gis.inference.variogram.cross import Curve
-from geokrige_gis.reports.figures import ACCENT, INK, MUTED, as_chart, literal, new_figure
-from geokrige_gis.results.wording import unit_label
+from geokrige_gis.io.crs import unit_label
+from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
 from geokrige_gis.solvers.joint_system import JointField
 from geokrige_gis.survey.problem import Problem
 
@@ -15,18 +15,12 @@ _LABELS = {"direct": "Semivariance", "cross": "Cross-semivariance", "pseudo": "P
 def plot_curves(curves: list[Curve], problem: Problem, joint: JointField | None) -> Figure:
     """Each variable's own on the diagonal, cross-variograms below it, and pseudo cross-variograms above."""
     names = [literal(each.samples.value) for each in problem.variables]
-    figure, cutoff = new_figure(4.2 * len(names), 3 * len(names)), max(float(each.upper.max()) for each in curves)
+    figure = new_figure(4.2 * len(names), 3 * len(names))
+    cutoff = max(float(each.upper.max()) for each in curves)
     for each in curves:
         row, column = (each.second, each.first) if each.kind == "cross" else (each.first, each.second)
         axes = figure.add_subplot(len(names), len(names), row * len(names) + column + 1)
-        axes.scatter(
-            each.distance,
-            each.semivariance,
-            s=8 + 50 * each.pairs / each.pairs.max(),
-            color=INK,
-            alpha=0.75,
-            linewidths=0,
-        )
+        draw_estimates(axes, each.distance, each.semivariance, each.pairs / each.pairs.max(), INK)
         if joint:
             distances = cutoff * np.linspace(0, 1, 200) ** 2
             axes.plot(distances, each.expected(joint.covariance.model, joint.stack.deviations, distances), color=ACCENT)

@@ -1,9 +1,7 @@
 """Running single jobs: here, in worker processes, or on a Dask cluster."""
 
-import glob
 import logging
 import os
-import shutil
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -13,36 +11,40 @@ from typing import Any
 
 from geokrige_gis.batches.records import Record, fingerprint
 from geokrige_gis.batches.tasks import Task
-from geokrige_gis.jobs.mapping import krige
+from geokrige_gis.io.staging import remove_leftovers
+from geokrige_gis.jobs.krige import krige
+from geokrige_gis.predict.cluster import finished
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.runtime.errors import CancelledError, GeoKrigeError, GeoKrigeWarning, collect_warnings
 from geokrige_gis.runtime.workers import Progress, Workers
 
 Outcome = dict[str, Any]
 
-_CRASHED = {"status": "failed", "message": "The process died, perhaps out of memory. Try again with fewer --threads."}
+SCORES = ("rmse", "mae", "crps", "coverage_95")
+_CRASHED = "The process died, perhaps out of memory. Try again with fewer --threads."
+_IDLE_SECONDS = 5
+"""After which a worker process ends, so that none outlives a batch that was killed."""
 
 logger = logging.getLogger(__name__)
+
+
+def failure(message: object) -> Outcome:
+    return {"status": "failed", "message": str(message)}
 
 
 def run_task(task: Task, *, overwrite: bool, threads: int | None, progress: Progress | None = None) -> Outcome:
     """Never raises for a fault of the survey: the outcome says what went wrong."""
     record = Record.of(task)
-    replace, stamp = overwrite or record.owns_outputs, fingerprint(task)
+    replace = overwrite or record.owns_outputs
+    stamp = fingerprint(task)
     with collect_warnings(apart=True) as messages, warnings.catch_warnings(action="ignore", category=GeoKrigeWarning):
         try:
             task.output.parent.mkdir(parents=True, exist_ok=True)
-            remove_leftovers(task)
+            remove_leftovers(task.outputs)
             if replace:
                 record.begin()
-            run = {
-                "output": task.output,
-                "report": task.report,
-                "overwrite": replace,
-                "threads": threads,
-                "progress": progress,
-            }
-            outcome = _described(task, task.options | run)
+            run = {"output": task.output, "report": task.report, "overwrite": replace}
+            outcome = _described(task, task.options | run | {"threads": threads, "progress": progress})
             record.end(stamp, outcome := {**outcome, "status": "done", "warnings": messages})
         except CancelledError:
             raise
@@ -52,20 +54,13 @@ def run_task(task: Task, *, overwrite: bool, threads: int | None, progress: Prog
             known = isinstance(error, GeoKrigeError | OSError)
             logger.debug("job %s failed", task.name, exc_info=not known)
             message = str(error) if known else f"Unexpected {type(error).__name__}: {error}"
-            return {"status": "failed", "message": message, "warnings": messages}
+            return failure(message) | {"warnings": messages}
     return outcome
 
 
-def remove_leftovers(task: Task) -> None:
-    """The hidden folders of a run that was killed."""
-    for path in filter(None, (task.output, task.report)):
-        for folder in path.parent.glob(f".{glob.escape(path.name[:40])}.*.partial"):
-            shutil.rmtree(folder, ignore_errors=True)
-
-
 def _described(task: Task, options: dict[str, Any]) -> Outcome:
-    from geokrige_gis.reports.figures import embedded
-    from geokrige_gis.reports.map_plots import plot_thumbnail
+    from geokrige_gis.plots.figures import embedded
+    from geokrige_gis.plots.maps import plot_thumbnail
 
     result = krige(task.samples, **options)
     how = {name: options.get(name) for name in ("neighbors", "max_distance", "threads", "progress")}
@@ -78,7 +73,7 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
         scores = (result.validation or result.fit.cross_validate(**how))._scores()
     except ValueError as error:
         return outcome | {"message": f"Not validated: {error}"}
-    return outcome | {name: json_ready(scores[name]) for name in ("rmse", "mae", "crps", "coverage_95")}
+    return outcome | {name: json_ready(scores[name]) for name in SCORES}
 
 
 def run_here(tasks: list[Task], overwrite: bool, workers: Workers) -> Iterator[tuple[Task, Outcome]]:
@@ -91,27 +86,30 @@ def run_in_processes(tasks: list[Task], overwrite: bool, workers: Workers) -> It
     that dies takes only its own job with it."""
     import loky
 
+    start = partial(loky.ProcessPoolExecutor, 1, timeout=_IDLE_SECONDS)
     count = min(workers.threads, len(tasks))
     run = partial(_run_while_wanted, overwrite=overwrite, threads=workers.threads // count, parent=os.getpid())
-    idle, waiting = [loky.ProcessPoolExecutor(1, timeout=5) for _ in range(count)], deque(tasks)
+    idle = [start() for _ in range(count)]
+    waiting = deque(tasks)
     busy: dict[Future[Outcome], tuple[Task, Any]] = {}
     try:
         while waiting or busy:
             while waiting and idle:
-                task, executor = waiting.popleft(), idle.pop()
+                task = waiting.popleft()
+                executor = idle.pop()
                 busy[executor.submit(run, task)] = task, executor
             workers.check()
             for future in wait(busy, 0.1, FIRST_COMPLETED).done:
                 task, executor = busy.pop(future)
                 crashed = isinstance(future.exception(), BrokenExecutor)
-                idle.append(loky.ProcessPoolExecutor(1, timeout=5) if crashed else executor)
-                yield task, _CRASHED if crashed else future.result()
+                idle.append(start() if crashed else executor)
+                yield task, failure(_CRASHED) if crashed else future.result()
     finally:
         for executor in idle:
             executor.shutdown()
         for task, executor in busy.values():
             executor.shutdown(kill_workers=True)
-            remove_leftovers(task)
+            remove_leftovers(task.outputs)
 
 
 def _run_while_wanted(task: Task, *, overwrite: bool, threads: int, parent: int) -> Outcome:
@@ -125,15 +123,11 @@ def _run_while_wanted(task: Task, *, overwrite: bool, threads: int, parent: int)
 
 
 def run_on_cluster(tasks: list[Task], overwrite: bool, workers: Workers, client: Any) -> Iterator[tuple[Task, Outcome]]:
-    from geokrige_gis.predict.cluster import finished
-
     run: Callable[[Task], Outcome] = partial(run_task, overwrite=overwrite, threads=1)
     futures = {client.submit(run, task, pure=False): task for task in tasks}
     for future in finished(list(futures), client, workers):
-        if future.status == "finished":
-            yield futures[future], future.result()
-        else:
-            yield (
-                futures[future],
-                {"status": "failed", "message": f"The cluster could not run it: {future.exception()!r}"},
-            )
+        ran = future.status == "finished"
+        yield (
+            futures[future],
+            future.result() if ran else failure(f"The cluster could not run it: {future.exception()!r}"),
+        )

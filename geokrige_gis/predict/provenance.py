@@ -1,0 +1,65 @@
+"""How a result was made: a raster's tags, and the command that repeats the run."""
+
+import json
+import os
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from geokrige_gis._version import __version__
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.io.crs import crs_code
+from geokrige_gis.options import flag, is_set, several, with_role
+from geokrige_gis.response.transform import transform_name
+
+
+def tags_of(solution: Solution, options: Mapping[str, Any]) -> dict[str, str]:
+    problem = solution.problem
+    return {
+        "value": problem.samples.value,
+        "formula": solution.formula,
+        "value_transform": transform_name(problem.power),
+        "working_crs": crs_code(problem.samples.crs) or "none",
+        "options": json.dumps(_recorded(solution, options), ensure_ascii=False),
+        "version": __version__,
+        "software": "geokrige-gis",
+    }
+
+
+def command_line(command: str, solution: Solution, options: Mapping[str, Any]) -> str:
+    """The command that repeats the run, quoted for a POSIX shell."""
+    samples = solution.problem.samples
+    source = "SAMPLES" if samples._source is None else str(samples._source)
+    words = ["geokrige", command, f"./{source}" if source.startswith("-") else source]
+    for name, value in _recorded(solution, options).items():
+        if value is True:
+            words.append(flag(name))
+            continue
+        for each in [",".join(map(str, value))] if name == "extent" and isinstance(value, list) else several(value):
+            words += [f"{flag(name)}={each}"] if str(each).startswith("-") else [flag(name), str(each)]
+    return shlex.join(words)
+
+
+def _recorded(solution: Solution, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of reading, fitting and predicting, as plain data."""
+    every = {**solution.problem.samples._options, **solution.problem.specification.options, **options}
+    return {name: _as_data(value) for name, value in every.items() if name not in with_role("run") and is_set(value)}
+
+
+def _as_data(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return [name if each is None else f"{name}={_joined(_as_data(each))}" for name, each in value.items()]
+    if isinstance(value, list | tuple | set):
+        return [_as_data(each) for each in value]
+    if isinstance(value, str | int | float | os.PathLike):
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+    return value.to_string() if hasattr(value, "to_epsg") else f"<{type(value).__name__}>"
+
+
+def _joined(value: Any) -> str:
+    """A prior's values, or values and weights, as the command line writes them."""
+    return ",".join(str(each).replace("=", ":") for each in value) if isinstance(value, list) else str(value)
