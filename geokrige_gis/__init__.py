@@ -22,7 +22,7 @@ from geokrige_gis.runtime.errors import (
 if TYPE_CHECKING:
     from geokrige_gis.batches.batch import BatchResult, batch
     from geokrige_gis.fitted import FittedModel, fit
-    from geokrige_gis.io.grid import Grid
+    from geokrige_gis.io.rasters.grid import Grid
     from geokrige_gis.jobs.design import SamplingPlan, design
     from geokrige_gis.jobs.fit_and_validate import fit_model, validate
     from geokrige_gis.jobs.krige import FitResult, krige, write_raster
@@ -41,7 +41,7 @@ spare_address_space()
 _HOMES = {
     "batches.batch": ("BatchResult", "batch"),
     "fitted": ("FittedModel", "fit"),
-    "io.grid": ("Grid",),
+    "io.rasters.grid": ("Grid",),
     "jobs.variogram_and_compare": ("compare", "variogram"),
     "jobs.krige": ("FitResult", "krige", "write_raster"),
     "jobs.fit_and_validate": ("fit_model", "validate"),

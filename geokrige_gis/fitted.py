@@ -13,10 +13,10 @@ from geokrige_gis._version import __version__
 from geokrige_gis.fitting.solution import Solution, solve
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
 from geokrige_gis.inference.selection import AnisotropyTest
-from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.model_file import StoredModel, model_document
-from geokrige_gis.io.placed_grid import PlacedGrid
-from geokrige_gis.io.raster_writers import to_dataset
+from geokrige_gis.io.rasters.grid import Grid
+from geokrige_gis.io.rasters.placed_grid import PlacedGrid
+from geokrige_gis.io.rasters.raster_writers import to_dataset
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.options import (

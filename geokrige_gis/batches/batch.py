@@ -13,9 +13,9 @@ from geokrige_gis.batches.executors import SCORES, Outcome, failure, run_here, r
 from geokrige_gis.batches.file import BatchFile, read_batch
 from geokrige_gis.batches.records import Record, fingerprint
 from geokrige_gis.batches.tasks import INDEX, SUMMARY, Task, plan
-from geokrige_gis.io.csv_writer import write_csv
 from geokrige_gis.io.sources import FileSource
 from geokrige_gis.io.staging import Outputs
+from geokrige_gis.io.tables.csv_writer import write_csv
 from geokrige_gis.options import BatchOptions
 from geokrige_gis.predict.cluster import connected
 from geokrige_gis.results.base import Result

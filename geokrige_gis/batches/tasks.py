@@ -12,10 +12,10 @@ import pandas as pd
 
 from geokrige_gis.batches.file import BatchFile, Entry
 from geokrige_gis.batches.names import output_names
-from geokrige_gis.io.archives import COMPRESSIONS
-from geokrige_gis.io.layer_reader import read_layer
-from geokrige_gis.io.layers import Layer, LayerOptions
 from geokrige_gis.io.staging import RASTER_SUFFIXES, input_paths
+from geokrige_gis.io.vectors.archives import COMPRESSIONS
+from geokrige_gis.io.vectors.layer_reader import read_layer
+from geokrige_gis.io.vectors.layers import Layer, LayerOptions
 from geokrige_gis.jobs.job import inputs_of
 from geokrige_gis.options import several
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn

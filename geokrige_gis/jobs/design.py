@@ -10,11 +10,11 @@ import shapely
 
 from geokrige_gis.inference.sampling_plans import best_sites, error_covariance
 from geokrige_gis.io.crs import choose_space, crs_code, horizontal, reproject
-from geokrige_gis.io.layer_reader import read_layer
-from geokrige_gis.io.layers import LayerOptions
-from geokrige_gis.io.polygons import lattice_nodes, polygons_of, reproject_polygons
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import TABLE_SUFFIXES
+from geokrige_gis.io.vectors.layer_reader import read_layer
+from geokrige_gis.io.vectors.layers import LayerOptions
+from geokrige_gis.io.vectors.polygons import lattice_nodes, polygons_of, reproject_polygons
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.jobs.sampling_patterns import close_points, infill_points, lattice_points, random_points
 from geokrige_gis.options import DesignOptions, ModelOptions, ReadOptions, setting

@@ -13,7 +13,7 @@ from geokrige_gis.fitting.solution import solve
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, Outputs
-from geokrige_gis.io.table_writers import write_layer
+from geokrige_gis.io.vectors.vector_writers import write_layer
 from geokrige_gis.options import flag, several, with_role
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import Points, Polygons, place_points, place_polygons

@@ -10,9 +10,9 @@ import numpy as np
 
 from geokrige_gis.fitted import FittedModel
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.io.grid import Grid, windows_of
-from geokrige_gis.io.placed_grid import PlacedGrid
-from geokrige_gis.io.raster_writers import Tile, grid_of, write_tiles
+from geokrige_gis.io.rasters.grid import Grid, windows_of
+from geokrige_gis.io.rasters.placed_grid import PlacedGrid
+from geokrige_gis.io.rasters.raster_writers import Tile, grid_of, write_tiles
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.jobs.job import Job, running

@@ -14,13 +14,13 @@ from rasterio.windows import Window
 from geokrige_gis.fitted import FittedModel
 from geokrige_gis.fitting.unsampled import unsampled_problem
 from geokrige_gis.io.crs import horizontal
-from geokrige_gis.io.grid import Grid
-from geokrige_gis.io.layer_reader import read_layer
-from geokrige_gis.io.layers import LayerOptions
-from geokrige_gis.io.placed_grid import PlacedGrid
-from geokrige_gis.io.raster_writers import Tile, write_tiles
+from geokrige_gis.io.rasters.grid import Grid
+from geokrige_gis.io.rasters.placed_grid import PlacedGrid
+from geokrige_gis.io.rasters.raster_writers import Tile, write_tiles
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES
+from geokrige_gis.io.vectors.layer_reader import read_layer
+from geokrige_gis.io.vectors.layers import LayerOptions
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import FitOptions, SimulateOptions
 from geokrige_gis.predict.bands import Request

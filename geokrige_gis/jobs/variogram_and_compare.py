@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Unpack
 
 from geokrige_gis.fitting.solution import solve
-from geokrige_gis.io.csv_writer import write_csv
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PICTURE_SUFFIXES
+from geokrige_gis.io.tables.csv_writer import write_csv
 from geokrige_gis.jobs.job import running
 from geokrige_gis.options import BinOptions, CompareOptions, VariogramOptions, setting, several
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable

@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
 from geokrige_gis.io.crs import reproject
-from geokrige_gis.io.raster_writers import grid_of
+from geokrige_gis.io.rasters.raster_writers import grid_of
 from geokrige_gis.plots.figures import as_map, literal, new_figure
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.runtime.arrays import Floats

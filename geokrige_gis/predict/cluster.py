@@ -17,10 +17,10 @@ from rasterio.windows import Window
 
 from geokrige_gis._version import __version__
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.io.grid import WINDOW_SIDE
-from geokrige_gis.io.layers import Layer
-from geokrige_gis.io.placed_grid import PlacedGrid
-from geokrige_gis.io.raster_writers import Tile, to_dataset
+from geokrige_gis.io.rasters.grid import WINDOW_SIDE
+from geokrige_gis.io.rasters.placed_grid import PlacedGrid
+from geokrige_gis.io.rasters.raster_writers import Tile, to_dataset
+from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.predictions import Predictions, Tally
 from geokrige_gis.runtime.errors import InputError

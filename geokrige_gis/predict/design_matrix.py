@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geokrige_gis.io.layers import Layer
+from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.solvers.estimates import Targets
 from geokrige_gis.survey.problem import Problem

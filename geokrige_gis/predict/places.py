@@ -8,12 +8,12 @@ import numpy as np
 import shapely
 
 from geokrige_gis.io.crs import reproject
-from geokrige_gis.io.grid import Grid, masked, survey_grid, template_grid
-from geokrige_gis.io.layers import Layer
-from geokrige_gis.io.placed_grid import PlacedGrid
-from geokrige_gis.io.points import coordinates_of, require_plausible
-from geokrige_gis.io.polygons import polygons_of, reproject_polygons
+from geokrige_gis.io.rasters.grid import Grid, masked, survey_grid, template_grid
+from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.sources import Source
+from geokrige_gis.io.vectors.layers import Layer
+from geokrige_gis.io.vectors.points import coordinates_of, require_plausible
+from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
 from geokrige_gis.runtime.arrays import Floats, corners
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.problem import Problem

@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 
 from geokrige_gis.io.crs import reproject
-from geokrige_gis.io.polygons import lattice_nodes
-from geokrige_gis.io.rasters import apply
+from geokrige_gis.io.rasters.raster_reader import apply
+from geokrige_gis.io.vectors.polygons import lattice_nodes
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Polygons
 from geokrige_gis.runtime.errors import counted, warn

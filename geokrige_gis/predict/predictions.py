@@ -9,8 +9,8 @@ import numpy as np
 from rasterio.windows import Window
 
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.io.placed_grid import PlacedGrid
-from geokrige_gis.io.raster_writers import Tile
+from geokrige_gis.io.rasters.placed_grid import PlacedGrid
+from geokrige_gis.io.rasters.raster_writers import Tile
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.design_matrix import covariate_columns, design_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons

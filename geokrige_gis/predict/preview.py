@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from affine import Affine
 
-from geokrige_gis.io.grid import Grid
-from geokrige_gis.io.raster_writers import Tile
+from geokrige_gis.io.rasters.grid import Grid
+from geokrige_gis.io.rasters.raster_writers import Tile
 
 _LONGEST_SIDE = 800
 

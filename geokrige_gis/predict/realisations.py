@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import reproject, same_coordinates
-from geokrige_gis.io.placed_grid import PlacedGrid
+from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.options import setting
 from geokrige_gis.predict.bands import Request, number_name
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets

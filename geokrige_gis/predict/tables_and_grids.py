@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige_gis.io.grid import Grid
-from geokrige_gis.io.layers import Layer
-from geokrige_gis.io.placed_grid import PlacedGrid, burn
-from geokrige_gis.io.raster_writers import Tile, to_dataset
+from geokrige_gis.io.rasters.grid import Grid
+from geokrige_gis.io.rasters.placed_grid import PlacedGrid, burn
+from geokrige_gis.io.rasters.raster_writers import Tile, to_dataset
 from geokrige_gis.io.sources import plain, unused_name
+from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.predict.places import Points, Polygons, off_the_grid
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, warn

@@ -14,7 +14,7 @@ import numpy as np
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.fitting.solution import Solution, solve
 from geokrige_gis.inference.validation import Scores, block_folds, outlier_limit, predict_folds, random_folds, score
-from geokrige_gis.io.layers import Layer
+from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.options import SchemeOptions, given
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.tables_and_grids import with_columns

@@ -10,10 +10,11 @@ import shapely
 from pyproj import CRS
 
 from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal
-from geokrige_gis.io.layer_reader import read_layer
-from geokrige_gis.io.layers import Layer, LayerOptions
-from geokrige_gis.io.numbers import CENSORED_CHOICES, DECIMAL_MARKS, NumberStyle
-from geokrige_gis.io.points import (
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.tables.numbers import CENSORED_CHOICES, DECIMAL_MARKS, NumberStyle
+from geokrige_gis.io.vectors.layer_reader import read_layer
+from geokrige_gis.io.vectors.layers import Layer, LayerOptions
+from geokrige_gis.io.vectors.points import (
     as_sample_points,
     coordinates_of,
     failed_fixes,
@@ -21,7 +22,6 @@ from geokrige_gis.io.points import (
     require_plausible,
     warn_of_strays,
 )
-from geokrige_gis.io.sources import Source
 from geokrige_gis.options import ReadOptions, flag, given, several
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.errors import InputError, collect_warnings, counted, listing, require_choice, warn

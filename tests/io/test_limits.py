@@ -58,5 +58,5 @@ def test_each_refusal_under_a_cap_of_2_gb(limit, outcomes):
 
 
 def test_a_layer_is_counted_before_it_is_read(monkeypatch):
-    monkeypatch.setattr("geokrige_gis.io.vectors.MOST_ROWS", 172)
+    monkeypatch.setattr("geokrige_gis.io.vectors.vector_reader.MOST_ROWS", 172)
     refused("more than 172 features", SOIL)

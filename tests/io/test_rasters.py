@@ -9,7 +9,7 @@ import rioxarray
 from affine import Affine
 
 import geokrige_gis as gk
-from geokrige_gis.io.rasters import Raster
+from geokrige_gis.io.rasters.raster_reader import Raster
 from geokrige_gis.io.sources import FileSource
 from tests.io.helpers import (
     CELLS,

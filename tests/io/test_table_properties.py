@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import geokrige_gis as gk
-from geokrige_gis.io.tables import read_table
+from geokrige_gis.io.tables.table_reader import read_table
 from tests.io.helpers import written
 
 hundredths = st.integers(-9_000, 9_000_000).map(lambda each: (10 * each + 3) / 100)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import geokrige_gis as gk
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model, Structure
-from geokrige_gis.io.polygons import lattice_nodes
+from geokrige_gis.io.vectors.polygons import lattice_nodes
 from geokrige_gis.solvers.accelerators.summation import variance_of_sum
 from tests.support import FIELDS, ORIGIN, PH_MODEL, SOIL, Matern, areas, layer, ordinary_kriging, survey
 

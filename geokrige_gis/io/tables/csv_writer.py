@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige_gis.io.coordinate_columns import coordinate_pairs
 from geokrige_gis.io.sources import unused_name
+from geokrige_gis.io.tables.coordinate_columns import coordinate_pairs
 
 _FORMULA_START = r"\s*[=+\-@＝＋－＠]|[\t\r]"
 _HARMLESS = r"\s*[-+]?[0-9.,]*(?:[eE][-+]?[0-9]+)?\s*"

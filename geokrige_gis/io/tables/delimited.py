@@ -14,7 +14,7 @@ import pyarrow
 import pyarrow.csv
 
 from geokrige_gis.io.encodings import encoding_of, pieces_of
-from geokrige_gis.io.headers import HEAD_ROWS, WKT_START, Row, header_row, header_signs, is_data, is_number
+from geokrige_gis.io.tables.headers import HEAD_ROWS, WKT_START, Row, header_row, header_signs, is_data, is_number
 from geokrige_gis.runtime.errors import InputError
 
 MOST_LINE_CHARACTERS = 20_000_000

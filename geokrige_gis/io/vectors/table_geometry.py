@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige_gis.io.angles import axis_of_letters, holds_latitudes, in_decimal_degrees
-from geokrige_gis.io.coordinate_columns import (
+from geokrige_gis.io.crs import WGS84, horizontal
+from geokrige_gis.io.sources import plain
+from geokrige_gis.io.tables.angles import axis_of_letters, holds_latitudes, in_decimal_degrees
+from geokrige_gis.io.tables.coordinate_columns import (
     CoordinateColumns,
     are_degrees,
     coordinate_pairs,
@@ -16,12 +18,10 @@ from geokrige_gis.io.coordinate_columns import (
     plausible_pairs,
     rival_names,
 )
-from geokrige_gis.io.crs import WGS84, horizontal
-from geokrige_gis.io.headers import HEAD_ROWS, is_number
-from geokrige_gis.io.layers import Layer, LayerOptions, label_of
-from geokrige_gis.io.missing_codes import refuse_codes
-from geokrige_gis.io.numbers import MISSING_WORDS, read_numbers
-from geokrige_gis.io.sources import plain
+from geokrige_gis.io.tables.headers import HEAD_ROWS, is_number
+from geokrige_gis.io.tables.missing_codes import refuse_codes
+from geokrige_gis.io.tables.numbers import MISSING_WORDS, read_numbers
+from geokrige_gis.io.vectors.layers import Layer, LayerOptions, label_of
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, warn
 

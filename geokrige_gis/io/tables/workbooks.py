@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, SheetTypeEnum
 
-from geokrige_gis.io.headers import HEAD_ROWS, Row, header_signs, is_blank
 from geokrige_gis.io.sources import matching_name
+from geokrige_gis.io.tables.headers import HEAD_ROWS, Row, header_signs, is_blank
 from geokrige_gis.runtime.errors import InputError, listing
 
 MOST_UNPACKED_BYTES = 1_000_000_000

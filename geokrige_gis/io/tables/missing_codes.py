@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from geokrige_gis.io.numbers import HUGE, NumberStyle
+from geokrige_gis.io.tables.numbers import HUGE, NumberStyle
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 

@@ -14,12 +14,12 @@ from pyproj import CRS
 from rasterio.windows import Window
 
 from geokrige_gis.io.crs import Space, horizontal, local_projection, reproject
-from geokrige_gis.io.layer_reader import read_layer
-from geokrige_gis.io.layers import LayerOptions
-from geokrige_gis.io.points import require_plausible
-from geokrige_gis.io.polygons import polygons_of, reproject_polygons
-from geokrige_gis.io.rasters import Raster, apply, is_raster
+from geokrige_gis.io.rasters.raster_reader import Raster, apply, is_raster
 from geokrige_gis.io.sources import FileSource, Source, is_path
+from geokrige_gis.io.vectors.layer_reader import read_layer
+from geokrige_gis.io.vectors.layers import LayerOptions
+from geokrige_gis.io.vectors.points import require_plausible
+from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 

@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige_gis.io.archives import unpacked
 from geokrige_gis.io.crs import horizontal
-from geokrige_gis.io.layers import Layer, LayerOptions
-from geokrige_gis.io.outlines import as_polygons
-from geokrige_gis.io.row_filter import rows_where
 from geokrige_gis.io.sources import FileSource, Source, is_path
-from geokrige_gis.io.table_geometry import (
+from geokrige_gis.io.tables.row_filter import rows_where
+from geokrige_gis.io.tables.table_reader import TABLE_SUFFIXES, read_table
+from geokrige_gis.io.vectors.archives import unpacked
+from geokrige_gis.io.vectors.layers import Layer, LayerOptions
+from geokrige_gis.io.vectors.outlines import as_polygons
+from geokrige_gis.io.vectors.table_geometry import (
     coordinate_columns_of,
     with_crs_column,
     with_points,
     with_wkt,
     without_remarks,
 )
-from geokrige_gis.io.tables import TABLE_SUFFIXES, read_table
-from geokrige_gis.io.vectors import read_vector
+from geokrige_gis.io.vectors.vector_reader import read_vector
 from geokrige_gis.runtime.errors import InputError
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige_gis.io.layers import Layer
+from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import counted, warn
 

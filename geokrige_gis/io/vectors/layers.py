@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from geokrige_gis.io.column_types import typed
-from geokrige_gis.io.coordinate_columns import CoordinateColumns
-from geokrige_gis.io.missing_codes import refuse_codes
-from geokrige_gis.io.numbers import MISSING_WORDS, NumberStyle, read_numbers
 from geokrige_gis.io.sources import matching_name, plain, unused_name
+from geokrige_gis.io.tables.column_types import typed
+from geokrige_gis.io.tables.coordinate_columns import CoordinateColumns
+from geokrige_gis.io.tables.missing_codes import refuse_codes
+from geokrige_gis.io.tables.numbers import MISSING_WORDS, NumberStyle, read_numbers
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, listing
 

@@ -7,9 +7,9 @@ import shapely
 from pyproj import CRS
 
 from geokrige_gis.io.crs import reproject, same_coordinates
-from geokrige_gis.io.layers import Layer
-from geokrige_gis.io.points import require_plausible
-from geokrige_gis.io.shapes import across_antimeridian, mended, repaired
+from geokrige_gis.io.vectors.layers import Layer
+from geokrige_gis.io.vectors.points import require_plausible
+from geokrige_gis.io.vectors.polygon_repair import across_antimeridian, mended, repaired
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 

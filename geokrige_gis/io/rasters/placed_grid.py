@@ -12,11 +12,11 @@ from pyproj import CRS
 from rasterio.windows import Window
 
 from geokrige_gis.io.crs import Space, metres, reproject, same_coordinates
-from geokrige_gis.io.grid import Grid, windows_of
-from geokrige_gis.io.points import require_plausible
-from geokrige_gis.io.polygons import reproject_polygons
-from geokrige_gis.io.rasters import apply, to_pixels
-from geokrige_gis.io.shapes import polygon_parts
+from geokrige_gis.io.rasters.grid import Grid, windows_of
+from geokrige_gis.io.rasters.raster_reader import apply, to_pixels
+from geokrige_gis.io.vectors.points import require_plausible
+from geokrige_gis.io.vectors.polygon_repair import polygon_parts
+from geokrige_gis.io.vectors.polygons import reproject_polygons
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.errors import InputError
 

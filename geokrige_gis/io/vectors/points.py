@@ -7,8 +7,8 @@ import shapely
 from pyproj import CRS
 
 from geokrige_gis.io.crs import WGS84, crs_title, reproject
-from geokrige_gis.io.layers import Layer
-from geokrige_gis.io.shapes import mended
+from geokrige_gis.io.vectors.layers import Layer
+from geokrige_gis.io.vectors.polygon_repair import mended
 from geokrige_gis.runtime.arrays import Booleans, Floats, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, warn
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from geokrige_gis.io.coordinate_columns import coordinate_pairs, geometry_column, plausible_pairs
 from geokrige_gis.io.sources import plain
+from geokrige_gis.io.tables.coordinate_columns import coordinate_pairs, geometry_column, plausible_pairs
 
 HEAD_ROWS = 100
 """The header is looked for among this many rows."""

@@ -12,8 +12,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from geokrige_gis.io.sources import matching_name
-from geokrige_gis.io.tables import MOST_BYTES, TABLE_SUFFIXES
-from geokrige_gis.io.vector_copies import ZIPPED_LAYER_SUFFIXES, member_path
+from geokrige_gis.io.tables.table_reader import MOST_BYTES, TABLE_SUFFIXES
+from geokrige_gis.io.vectors.vector_copies import ZIPPED_LAYER_SUFFIXES, member_path
 from geokrige_gis.runtime.errors import InputError, listing
 
 COMPRESSIONS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}

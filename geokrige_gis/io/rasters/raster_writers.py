@@ -12,8 +12,8 @@ from rasterio.enums import Resampling
 from rasterio.windows import Window
 
 from geokrige_gis.io.crs import crs_code, horizontal
-from geokrige_gis.io.grid import Grid
 from geokrige_gis.io.plain_paths import is_plain, plain_folder
+from geokrige_gis.io.rasters.grid import Grid
 from geokrige_gis.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from geokrige_gis.io.coordinate_columns import coordinate_pairs
-from geokrige_gis.io.headers import is_number
+from geokrige_gis.io.tables.coordinate_columns import coordinate_pairs
+from geokrige_gis.io.tables.headers import is_number
 
 _COUNT = re.compile(r"\s*([0-9]{1,4})(?:[\s,;].*)?", re.DOTALL)
 """The size of a grid, or a remark, may follow."""

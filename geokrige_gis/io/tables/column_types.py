@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.io.numbers import MISSING_WORDS, NumberStyle, read_numbers, readable, tidy
+from geokrige_gis.io.tables.numbers import MISSING_WORDS, NumberStyle, read_numbers, readable, tidy
 from geokrige_gis.runtime.arrays import Booleans
 from geokrige_gis.runtime.errors import InputError, warn
 

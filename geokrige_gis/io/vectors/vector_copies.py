@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 import pyogrio
 
 from geokrige_gis.io.encodings import encoding_of, pieces_of
-from geokrige_gis.io.shapefiles import SHAPEFILE_PARTS, companions
+from geokrige_gis.io.vectors.shapefiles import SHAPEFILE_PARTS, companions
 from geokrige_gis.runtime.errors import InputError
 
 GEOJSON_SUFFIXES = (".geojson", ".json")

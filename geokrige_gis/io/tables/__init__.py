@@ -1,0 +1,1 @@
+"""Text tables and workbooks: their cells, names and numbers."""

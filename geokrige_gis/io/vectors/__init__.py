@@ -1,0 +1,1 @@
+"""Layers of points and polygons, from any source."""
