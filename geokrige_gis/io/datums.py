@@ -9,6 +9,7 @@ from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from geokrige_gis.runtime.errors import warn
 
+_AREA_DEGREES = 0.01
 _NOTICEABLE = 0.25
 """The share of a cell, or of the samples' spacing, by which a shift begins to change a map."""
 _WGS84_ACCURACY = 2.0
@@ -35,8 +36,12 @@ def warn_of_missing_grid(one: CRS, other: CRS, longitude: float, latitude: float
 @lru_cache(maxsize=64)
 def _missing_grid(one: CRS, other: CRS, longitude: float, latitude: float) -> tuple[str, float, float] | None:
     """Its files, the accuracy without it and the accuracy with it."""
+    # Older PROJs find nothing for an area with no size.
+    west = min(longitude, 180 - _AREA_DEGREES)
+    south = min(latitude, 90 - _AREA_DEGREES)
+    area = AreaOfInterest(west, south, west + _AREA_DEGREES, south + _AREA_DEGREES)
     with warnings.catch_warnings(action="ignore"):
-        group = TransformerGroup(one, other, area_of_interest=AreaOfInterest(longitude, latitude, longitude, latitude))
+        group = TransformerGroup(one, other, area_of_interest=area)
     # An accuracy of −1 is unknown.
     used = min((each.accuracy for each in group.transformers if each.accuracy >= 0), default=math.inf)
     lacking = [each for each in group.unavailable_operations if each.accuracy >= 0 and each.grids]

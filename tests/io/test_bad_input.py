@@ -35,7 +35,8 @@ CASES = {
 def test_one_message_and_nothing_left(case, here):
     arguments, message = CASES[case][0](), CASES[case][1]
     before = contents(here)
-    result = command("krige", "--value", "ph", "-o", "map.tif", *arguments)
+    usual = [word for pair in (("--value", "ph"), ("-o", "map.tif")) if pair[0] not in arguments for word in pair]
+    result = command("krige", *usual, *arguments)
     assert (result.exit_code, result.stdout) == (2, "")
     (line,) = result.stderr.splitlines()
     assert line.startswith("Error: ") and message in line
