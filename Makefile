@@ -6,7 +6,7 @@ PYTEST := pytest -n auto --maxprocesses 4 --dist loadgroup
 python_among = $(if $(filter file,$(origin PYTHON)),$(lastword $(PYTHON) $(foreach name,$(1),$(shell \
 	$(name) -c "" 2>/dev/null && echo $(name)))),$(PYTHON))
 
-.PHONY: demo test test-lowest test-newest lint plugin benchmarks
+.PHONY: demo test test-lowest test-newest lint fuzz plugin benchmarks
 
 demo: .venv/installed
 	mkdir -p demo
@@ -30,6 +30,9 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+fuzz: .venv/installed
+	$(BIN)/python -m fuzz
 
 plugin:
 	$(PYTHON) qgis_plugin/build_zip.py

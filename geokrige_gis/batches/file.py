@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from geokrige_gis.batches.names import require_usable_path
 from geokrige_gis.io.sources import existing_path
 from geokrige_gis.options import KrigeOptions, several, with_role
 from geokrige_gis.runtime.errors import InputError, listing
@@ -62,6 +63,7 @@ def read_batch(source: str | os.PathLike[str] | Mapping[str, Any]) -> BatchFile:
         )
     if not isinstance(folder, str | os.PathLike):
         raise InputError("output_folder must be the name of a folder, in quotes.")
+    require_usable_path(os.fspath(folder), "output_folder")
     base = path.parent if path else Path.cwd()
     shared = _normalised(defaults, "in [defaults]")
     entries = [
@@ -130,7 +132,13 @@ def _anchored(entry: Entry, base: Path, number: int) -> Entry:
             raise InputError(f"Job {number} needs '{needed}'{reason}. Add it there or to [defaults].")
 
     def anchor(path: Any) -> str:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"Job {number} has {path!r:.40} where a file's name belongs. Write the name, in quotes.")
+        require_usable_path(os.fspath(path), f"In job {number}, the file")
         return os.path.join(base, os.path.expanduser(path))
+
+    for samples in several(entry["samples"]):
+        anchor(samples)
 
     entry |= {key: anchor(entry[key]) for key in _FILE_KEYS if key in entry}
     if names_a_file(entry.get("model")):

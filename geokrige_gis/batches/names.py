@@ -11,6 +11,8 @@ from pathlib import PurePosixPath
 from geokrige_gis.runtime.errors import InputError, listing
 
 _LONGEST_VALUE_BYTES = 60
+_LONGEST_NAME_BYTES = 255
+"""Of one file or folder, on the usual disks."""
 _WINDOWS_DEVICES = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)")
 
 
@@ -44,6 +46,13 @@ def safe(value: str) -> str:
     return f"{text}_" if not text or _WINDOWS_DEVICES.fullmatch(text) else text
 
 
+def require_usable_path(text: str, what: str) -> None:
+    """The system would fail even to say whether such a path exists."""
+    longest = max(len(part.encode(errors="replace")) for part in re.split(r"[/\\|]", text))
+    if "\0" in text or longest > _LONGEST_NAME_BYTES:
+        raise InputError(f"{what} {text[:40]!r} is too long for a name, or holds a null character. Correct it.")
+
+
 def _filled(pattern: str, values: Mapping[str, str]) -> str:
     """Plain substitution: unlike `str.format`, a field cannot reach into an object."""
     try:
@@ -60,6 +69,8 @@ def _filled(pattern: str, values: Mapping[str, str]) -> str:
 
 
 def _inside(name: str) -> PurePosixPath:
+    # Its report and its record have longer names still.
+    require_usable_path(f"{name}.html.json", "The output")
     path = PurePosixPath(name.replace("\\", "/"))
     if path.is_absolute() or ":" in name or not path.name or any(part.startswith(".") for part in path.parts):
         raise InputError(

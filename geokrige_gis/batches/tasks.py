@@ -13,6 +13,7 @@ import pandas as pd
 from geokrige_gis.batches.file import BatchFile, Entry
 from geokrige_gis.batches.names import output_names
 from geokrige_gis.io.staging import RASTER_SUFFIXES, input_paths
+from geokrige_gis.io.tables.numbers import NumberStyle
 from geokrige_gis.io.vectors.archives import COMPRESSIONS
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import Layer, LayerOptions
@@ -118,7 +119,8 @@ def _tasks_of(entry: Entry, samples: str) -> list[Task]:
 def _split(whole: Task, entry: Entry, columns: list[str], value: str) -> Iterator[Task]:
     """Each part is the same file under a --where, so its report's command repeats it."""
     reading = LayerOptions(**{key: entry[key] for key in entry.keys() & {"layer", "where", "x", "y", "encoding"}})
-    layer = read_layer(whole.samples, reading, column=value)
+    # Each job judges the codes in its own rows, with its own options.
+    layer = read_layer(whole.samples, replace(reading, style=NumberStyle(nodata=("none",))), column=value)
     labels = pd.DataFrame({column: layer.labels(column) for column in columns})
     if unlabelled := int(labels.isna().any(axis=1).sum()):
         if unlabelled == len(labels):

@@ -19,7 +19,9 @@ WGS84 = CRS.from_epsg(4326)
 _TRUE_TO_SCALE = 0.01
 _UTM_HALF_WIDTH = 4.5
 """Degrees from the central meridian within which UTM is true to about 0.3%."""
+_UTM_LATITUDE_LIMIT = 80
 _FAR_FROM_HOME = 25.0
+"""Degrees outside a CRS's area of use, beyond which nobody would have chosen it."""
 _EARTH_RADIUS = 6_371_000
 _SHORT_UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US ft", None: "units"}
 
@@ -182,23 +184,29 @@ def choose_space(points: Floats, own: CRS | None, working: Any, *, declared_plai
 def local_projection(points: Floats, crs: CRS) -> CRS:
     """The UTM zone if the survey nearly fits one, since every GIS knows it; otherwise equidistant about the centre."""
     longitudes, latitudes = np.radians(_degrees(points, crs)).T
-    x, y, z = np.cos(latitudes) * np.cos(longitudes), np.cos(latitudes) * np.sin(longitudes), np.sin(latitudes)
+    x = np.cos(latitudes) * np.cos(longitudes)
+    y = np.cos(latitudes) * np.sin(longitudes)
+    z = np.sin(latitudes)
     x, y, z = ((each.min() + each.max()) / 2 for each in (x, y, z))
-    longitude, latitude = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    longitude = np.degrees(np.arctan2(y, x))
+    latitude = np.degrees(np.arctan2(z, np.hypot(x, y)))
     zone = int((longitude + 180) // 6) % 60 + 1
     offsets = (np.degrees(longitudes) - (6 * zone - 183) + 180) % 360 - 180
-    if np.abs(offsets).max() <= _UTM_HALF_WIDTH and np.degrees(np.abs(latitudes)).max() < 80:
+    if np.abs(offsets).max() <= _UTM_HALF_WIDTH and np.degrees(np.abs(latitudes)).max() < _UTM_LATITUDE_LIMIT:
         return CRS.from_epsg((32600 if latitude >= 0 else 32700) + zone)
-    longitude, latitude = round(float(longitude), 1), round(float(latitude), 1)
+    longitude = round(float(longitude), 1)
+    latitude = round(float(latitude), 1)
     name = f"Azimuthal equidistant about longitude {longitude:g}, latitude {latitude:g}"
     return CRS(ProjectedCRS(AzimuthalEquidistantConversion(latitude, longitude), name, geodetic_crs=WGS84).to_wkt())
 
 
 def distortion(points: Floats, own: CRS, working: CRS) -> float:
     """The largest relative error of a short distance in any direction, at the survey's edges and within it."""
-    geod, start = WGS84.get_geod(), _degrees(_outline(points), own)
+    geod = WGS84.get_geod()
+    start = _degrees(_outline(points), own)
     assert geod is not None
-    step, ends = 100.0, []
+    step = 100.0
+    ends = []
     for azimuth in 0.0, 90.0:
         end = np.column_stack(
             geod.fwd(start[:, 0].tolist(), start[:, 1].tolist(), [azimuth] * len(start), [step] * len(start))[:2]

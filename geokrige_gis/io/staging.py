@@ -26,6 +26,8 @@ from geokrige_gis.runtime.errors import (
 
 OutputPath = str | os.PathLike[str]
 
+_LONGEST_NAME = 240
+"""In bytes. Disks allow 255, and companion files add to the name."""
 RASTER_SUFFIXES = (".tif", ".tiff", ".nc")
 TABLE_SUFFIXES = (".gpkg", ".shp", ".geojson", ".fgb", ".parquet", ".csv")
 PAGE_SUFFIXES = (".html", ".htm")
@@ -70,7 +72,8 @@ class Outputs:
     """Checks each output when it is claimed. All are written in hidden folders, and moved into place together."""
 
     def __init__(self, inputs: Iterable[Source] = (), *, overwrite: bool = False) -> None:
-        self._inputs, self.overwrite = input_paths(inputs), overwrite
+        self._inputs = input_paths(inputs)
+        self.overwrite = overwrite
         self.paths: list[Path] = []
         self._folders: dict[Path, Path] = {}
 
@@ -94,7 +97,7 @@ class Outputs:
             )
         if not os.path.isdir(path.parent):
             raise MissingFileError(f"The folder '{path.parent}' does not exist. Create it, or write somewhere else.")
-        if os.path.isdir(path) or not os.access(path.parent, os.W_OK) or len(os.fsencode(path.name)) > 240:
+        if os.path.isdir(path) or not os.access(path.parent, os.W_OK) or len(os.fsencode(path.name)) > _LONGEST_NAME:
             raise InputError(f"'{path}' cannot be written: it is a folder, is read-only or has too long a name.")
         existing = [each for each in files_of(path) if each.exists()]
         if any(each.samefile(source) for each in existing for source in self._inputs):

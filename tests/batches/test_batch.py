@@ -43,6 +43,14 @@ def farm(here):
     return here
 
 
+@pytest.mark.parametrize(
+    "job", [{"output": "a\0b.tif"}, {"output": "a" * 300 + ".tif"}, {"samples": "a\0"}, {"factor": {"soil": 1.5}}]
+)
+def test_what_cannot_name_a_file_is_refused(here, job):
+    with pytest.raises(gk.InputError, match="name"):
+        gk.batch({"jobs": [{"samples": str(SOIL), "value": "ph"} | job]}, dry_run=True)
+
+
 def statuses(**options):
     table = gk.batch("jobs.toml", threads=1, **options).table
     return dict(zip(table["output"], table["status"], strict=True))

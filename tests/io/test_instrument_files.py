@@ -46,6 +46,9 @@ LAYOUTS = {
     "own columns": "lat,N/S,lon,E/W,ph\n{y},{ns},{x},{ew},6",
     "own columns in front": "a,lat,b,lon,ph\n{ns},{y},{ew},{x},6",
     "own columns at the end": "lat,lon,ph,lat_dir,lon_dir\n{y},{x},6,{ns},{ew}",
+    "own columns named by their letters": "lat,lon,ph,N_S,E_W\n{y},{x},6,{ns},{ew}",
+    "spaces under one name": "id lat lon ph\n1 {y} {ns} {x} {ew} 6",
+    "spaces and letters in front": "id lat lon ph\n1 {ns} {y} {ew} {x} 6",
     "called x and y": "x y ph\n{x}{ew} {y}{ns} 6",
     "no header": "{y}{ns}\t{x}{ew}\t6",
     "no header and own columns": "{y},{ns},{x},{ew},6",
@@ -72,6 +75,19 @@ def test_decimal_degrees_take_their_hemispheres_from_columns():
     table = soil_table(4326, ("lon", "lat"))
     assert_clean(saved(table.assign(lat=-table["lat"], lat_hemisphere="S", lon_hemisphere="E")))
     assert_clean(saved(table.assign(lat_hemisphere="S", lon_hemisphere="E")))
+
+
+@pytest.mark.parametrize("names", [("Longitude (°E)", "Latitude (°S)"), ("lon_e", "lat_s")])
+def test_a_hemisphere_in_the_name(names):
+    table = soil_table(4326, names)
+    assert_clean(saved(table))
+    assert_clean(saved(table.assign(**{names[1]: -table[names[1]]})))
+
+
+def test_a_hemisphere_after_the_latitude_alone():
+    table = soil_table(4326, ("lon", "lat"))
+    table.insert(3, "side", "S")
+    assert_clean(saved(table.assign(lat=-table["lat"])))
 
 
 def test_an_aspect_is_no_hemisphere():
@@ -104,6 +120,17 @@ def test_geoeas(header, suffix, separator):
     assert_clean(written(f"soil.{suffix}", header + bare(separator)), crs=UTM)
 
 
+def test_geoeas_from_fortran_with_depths_in_a_name():
+    source = written("soil.out", "Soil\n3\nx\ny\nZinc 0 30\n 0.1D+02 0.2D+02 .61D+01\n .3E+02 25. 6.2\n")
+    found = gk.read_samples(source, value="zinc 0 30", crs="none")
+    assert np.column_stack([found.coordinates, found.values]).tolist() == [[10, 20, 6.1], [30, 25, 6.2]]
+
+
+def test_a_first_row_that_starts_with_the_width_is_no_count_of_columns():
+    source = written("soil.csv", "id,x,y,ph\n4,0,0,6\n" + "".join(f"A{row},{row},1,7\n" for row in range(9)))
+    assert len(gk.read_samples(source, value="ph", crs="none")) == 10
+
+
 def test_a_faulty_geoeas_row_is_named_by_its_line():
     refused("Line 7 .* 2 fields", written("soil.dat", "Soil\n3\nx\ny\nph\n1 2 6.1\n3 6.2\n"))
 
@@ -131,6 +158,10 @@ def test_a_yield_export_without_a_header():
 def test_rows_that_look_like_positions_are_kept():
     found = gk.read_samples(written("t.txt", "1,2,3\n5,1,4\n1,2,3\n"), value=3, x=2, y=1, crs="none")
     assert np.column_stack([found.coordinates, found.values]).tolist() == [[2, 1, 3], [1, 5, 4], [2, 1, 3]]
+
+
+def test_a_failed_formula_in_the_first_row_is_no_comment():
+    refused("#DIV/0!' at line 1", written("soil.csv", "#DIV/0!,6120500,6.1\n" + bare(",")), value=3)
 
 
 def test_row_numbers_are_not_taken_for_x():
@@ -186,7 +217,7 @@ def test_unpacking_stops_at_the_limit(monkeypatch):
     refused("unpacks to over", "soil.csv.gz")
 
 
-@pytest.mark.parametrize(("name", "code"), [("EPSG", 32755), ("epsg_code", 32755.0), ("CRS", UTM), ("srid", "32755")])
+@pytest.mark.parametrize(("name", "code"), [("EPSG", 32755), ("epsg_code", 32755.0), ("CRS", UTM), ("srid", "32,755")])
 def test_a_column_gives_the_crs(name, code):
     table = soil_table().assign(**{name: code})
     assert not assert_clean(table).warnings

@@ -10,7 +10,19 @@ from hypothesis import strategies as st
 
 import geokrige_gis as gk
 from geokrige_gis.io.tables.missing_codes import find_codes
-from tests.io.helpers import CELLS, SHAPE, UTM, assert_warned, centres, mapped, raster, refused, soil_frame, soil_table
+from tests.io.helpers import (
+    CELLS,
+    SHAPE,
+    UTM,
+    assert_warned,
+    centres,
+    mapped,
+    raster,
+    refused,
+    soil_frame,
+    soil_table,
+    written,
+)
 from tests.support import PH_MODEL
 
 CODES = [-999.9999, -1e21, 9999, -99, 1e30, -32768, float(np.finfo("float32").max), -1234.5, 7777, 123456, -1.7e308]
@@ -36,6 +48,11 @@ def test_the_advice_drops_just_the_rows_of_the_code(code, count):
     assert found.values.tolist() == soil_table()["ph"][count:].tolist()
 
 
+def test_a_handful_of_rows_refuses_only_what_is_made_up_or_beyond_all_measure():
+    found = [find_codes(np.array([6.1, 6.3, 5.9, code])) for code in (-999.9999, -1e21, -1234.5)]
+    assert found == [([-999.9999], []), ([-1e21], []), ([], [-1234.5])]
+
+
 def test_several_codes_are_named_at_once():
     codes = [-1e21, -4321, -999.9999, -99, 9999, 123456, 1e30]
     assert list(map(float, advised(with_ph(dict(enumerate(codes)))))) == codes
@@ -52,6 +69,13 @@ def test_a_code_among_the_coordinates(code):
     table = soil_table()
     table.loc[3, "y"] = code
     assert gk.read_samples(table, value="ph", crs=UTM, nodata=advised(table)).dropped == {"no geometry": 1}
+
+
+def test_a_batch_can_split_a_table_whose_code_is_named():
+    table = soil_table().assign(field="home")
+    table.loc[3, "y"] = -1e21
+    job = {"samples": written("soil.csv", table.to_csv()), "value": "ph", "split_by": "field", "nodata": -1e21}
+    assert gk.batch({"jobs": [job]}, dry_run=True).table["status"].tolist() == ["to do"]
 
 
 def test_a_plot_may_have_one_point_behind_its_origin():

@@ -89,7 +89,8 @@ class Grid:
     def bounds(self) -> tuple[float, float, float, float]:
         """xmin, ymin, xmax, ymax."""
         corners = apply(self.transform, np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]]) * (self.width, self.height))
-        (west, south), (east, north) = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
+        west, south = corners.min(axis=0).tolist()
+        east, north = corners.max(axis=0).tolist()
         return west, south, east, north
 
     @property
@@ -227,7 +228,8 @@ def _covering(bounds: Floats, cell_size: float | None, crs: CRS | None, *, snap:
             f"{_round_cell_size(east - west, north - south):g}."
         )
     if snap:
-        west, north = size * math.floor(west / size + 1e-6), size * math.ceil(north / size - 1e-6)
+        west = size * math.floor(west / size + 1e-6)
+        north = size * math.ceil(north / size - 1e-6)
     width, height = (max(math.ceil(length / size - 1e-6), 1) for length in (east - west, north - south))
     return Grid(Affine(size, 0, west, 0, -size, north), width, height, crs)
 

@@ -31,7 +31,8 @@ class PlacedGrid:
         self.name = grid._template.name if grid._template else "the grid"
         if not grid._template and grid._outlines:
             self.name = grid._outlines[0].name
-        self.grid, self._space = replace(grid, crs=space.crs_of(grid.crs, self.name)), space
+        self.grid = replace(grid, crs=space.crs_of(grid.crs, self.name))
+        self._space = space
         self._outlines = [
             self._in_pixels(outline.shapes, space.crs_of(outline.crs, outline.name), outline.name)
             for outline in grid._outlines

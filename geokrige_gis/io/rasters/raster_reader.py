@@ -21,6 +21,10 @@ from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 
 _BLOCK = 1024
+_EDGE = 1e-6
+"""In cells: what rounding may move a point by."""
+_NEAR_FLOAT32_LIMIT = 1e38
+"""Programs mark nodata there, and often fail to declare it."""
 _TABLE_DRIVERS = ("XYZ", "GTI")
 """GDAL can take a table of points for a raster."""
 
@@ -39,7 +43,8 @@ def is_raster(source: FileSource) -> bool:
 
 def apply(transform: Affine, points: Floats) -> Floats:
     a, b, c, d, e, f = transform[:6]
-    x, y = points[:, 0], points[:, 1]
+    x = points[:, 0]
+    y = points[:, 1]
     return np.column_stack([a * x + b * y + c, d * x + e * y + f])
 
 
@@ -70,14 +75,18 @@ class Raster:
 
     @classmethod
     def open(cls, source: FileSource) -> Self:
-        path, address, band = source.path, str(source.path), source.band or 1
+        path = source.path
+        address = str(source.path)
+        band = source.band or 1
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             with _opened(address, path) as dataset:
                 variables = dataset.subdatasets if not dataset.count else []
             if variables:
-                address, band = variables[min(band, len(variables)) - 1].replace(str(_readable(path)), str(path)), 1
+                address = variables[min(band, len(variables)) - 1].replace(str(_readable(path)), str(path))
+                band = 1
             with _opened(address, path) as dataset:
-                bands, transform = len(variables) or dataset.count, _transform_of(dataset, path)
+                bands = len(variables) or dataset.count
+                transform = _transform_of(dataset, path)
                 if source.band is not None and not 1 <= source.band <= bands:
                     raise InputError(f"'{path.name}' has no band {source.band}. Choose one from 1 to {bands}.")
                 if transform.is_identity or transform.is_degenerate:
@@ -98,8 +107,8 @@ class Raster:
         # A point on a cell's edge belongs to the next cell whatever the rounding; the raster's far edges count as
         # inside.
         size = np.array(self.shape[::-1])
-        inside = np.flatnonzero(((exact > -1e-6) & (exact < size + 1e-6)).all(axis=1))
-        pixels = np.minimum((exact[inside] + 1e-6).astype(np.int64), size - 1)
+        inside = np.flatnonzero(((exact > -_EDGE) & (exact < size + _EDGE)).all(axis=1))
+        pixels = np.minimum((exact[inside] + _EDGE).astype(np.int64), size - 1)
         values = np.full(len(points), np.nan)
         if not len(inside):
             return values
@@ -114,7 +123,7 @@ class Raster:
 
     def _values(self, dataset: Any, window: Window) -> Floats:
         values = dataset.read(self.band, window=window, masked=True).astype(float).filled(np.nan)
-        values[~(np.abs(values) < 1e38)] = np.nan
+        values[~(np.abs(values) < _NEAR_FLOAT32_LIMIT)] = np.nan
         return np.asarray(values * dataset.scales[self.band - 1] + dataset.offsets[self.band - 1])
 
 

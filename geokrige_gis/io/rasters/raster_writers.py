@@ -109,7 +109,8 @@ def _write_netcdf(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[
 
 def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
     """CF coordinates. A rotated grid has no x and y axes: its GeoTransform places it, as in rioxarray."""
-    transform, crs = grid.transform, grid.crs
+    transform = grid.transform
+    crs = grid.crs
     # GDAL turns rising rows over, and 3.12 then places them by a GeoTransform as if it had not. The axes suffice.
     south_up = transform.b == transform.d == 0 and transform.e > 0 and min(grid.shape) > 1
     reference = {
@@ -163,15 +164,18 @@ def grid_of(surface: "xr.Dataset") -> Grid:
         expected = entries[start_at] + entries[step_at] * (np.arange(len(centres)) + 0.5)
         if np.abs(centres - expected).max() > 1e-6 * abs(entries[step_at]):
             step = _even_step(centres, entries[step_at])
-            entries[step_at], entries[start_at] = step, centres[0] - step / 2
+            entries[step_at] = step
+            entries[start_at] = centres[0] - step / 2
     crs = horizontal(reference.get("crs_wkt") or reference.get("spatial_ref"))
     return Grid(Affine(*entries), surface.sizes["x"], surface.sizes["y"], crs)
 
 
 def _of_cells_left(entries: list[float], columns: Any, rows: Any) -> list[float]:
     a, b, c, d, e, f = entries
-    across, down = _even_step(columns, 1), _even_step(rows, 1)
-    left, top = columns[0] + (1 - across) / 2, rows[0] + (1 - down) / 2
+    across = _even_step(columns, 1)
+    down = _even_step(rows, 1)
+    left = columns[0] + (1 - across) / 2
+    top = rows[0] + (1 - down) / 2
     return [a * across, b * down, a * left + b * top + c, d * across, e * down, d * left + e * top + f]
 
 

@@ -20,7 +20,9 @@ _NMEA = rf"[0-9]{{1,2}}{_MINUTES}\s*[NS]|[0-9]{{2,3}}{_MINUTES}\s*[EW]"
 _SURELY_A_LATITUDE = r"(?:[0-9]{1,2}\s*[°º].*|[0-8]?[0-9][0-5][0-9][.,][0-9]{3,}\s*)[NS]"
 """Unlike the 1250N of a local grid."""
 _SIDES = {"N": "NS", "S": "NS", "E": "EW", "W": "EW", "NORTH": "NS", "SOUTH": "NS", "EAST": "EW", "WEST": "EW"}
-_NAMES_A_HEMISPHERE = re.compile(r"hemi|lat|lon|^[ne]\W?[sw]\b")
+_NAMES_A_HEMISPHERE = re.compile(r"hemi|(?:lat|lon).*(?:dir|ref|ind|sign|ns|ew)|^[ne][\W_]?[sw](?![a-z])")
+_COUNTED_TOWARDS = {"NS": re.compile(r"[\W_](s)(?:outh)?[)\]]?$"), "EW": re.compile(r"[\W_](w)(?:est)?[)\]]?$")}
+"""As in "Longitude (°W)"."""
 _TELLING_ROWS = 200
 """Enough to show how a column is written."""
 
@@ -40,10 +42,10 @@ def holds_latitudes(table: pd.DataFrame, name: Any) -> bool:
 
 def in_decimal_degrees(table: pd.DataFrame, columns: CoordinateColumns) -> list[pd.Series]:
     """The two columns with their angles converted. Other cells stay as they are."""
-    pair = [table[columns.x], table[columns.y]]
-    letters = [_hemispheres(table, columns.x, "EW"), _hemispheres(table, columns.y, "NS")]
-    if all(each is not None for each in letters):
-        pair = list(map(_joined, pair, letters))
+    axes = {columns.x: "EW", columns.y: "NS"}
+    # Letters in front of just one of the two may be an aspect or a side of the road.
+    in_front = all(_hemispheres(table, name, axis) is not None for name, axis in axes.items())
+    pair = [_joined(table[name], _hemispheres(table, name, axis, in_front)) for name, axis in axes.items()]
     is_nmea = any(2 * _letter_last(shown).str.fullmatch(_NMEA).sum() > len(shown) for shown in map(_shown, pair))
     return [_converted(column, is_nmea) for column in pair]
 
@@ -61,13 +63,19 @@ def _letter_last(texts: pd.Series) -> pd.Series:
     return texts.str.replace(r"^([NSEW])\s*(.*)$", r"\2\1", regex=True)
 
 
-def _hemispheres(table: pd.DataFrame, name: Any, axis: str) -> pd.Series | None:
-    """The column of letters beside the coordinate, or one elsewhere whose name says what it is."""
+def _hemispheres(table: pd.DataFrame, name: Any, axis: str, in_front: bool = True) -> pd.Series | None:
+    """The column of letters beside the coordinate or named as such; or else the letter in the coordinate's name."""
     names = list(table.columns)
     own = names.index(name)
+    beside = [own + 1, own - 1] if in_front else [own + 1]
     named = [index for index, each in enumerate(names) if _NAMES_A_HEMISPHERE.search(plain(each))]
-    candidates = (table.iloc[:, index] for index in (own + 1, own - 1, *named) if 0 <= index < len(names))
-    return next((column for column in candidates if axis_of_letters(column) == axis), None)
+    for index in *beside, *named:
+        if 0 <= index < len(names) and axis_of_letters(table.iloc[:, index]) == axis:
+            return table.iloc[:, index]
+    side = _COUNTED_TOWARDS[axis].search(plain(name))
+    if side and not _texts(table[name]).str.match("[-−]").any():
+        return pd.Series(side[1], index=table.index)
+    return None
 
 
 def _joined(column: pd.Series, letters: pd.Series | None) -> pd.Series:
@@ -83,13 +91,13 @@ def _joined(column: pd.Series, letters: pd.Series | None) -> pd.Series:
 def _converted(column: pd.Series, is_nmea: bool) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column):
         return column
-    texts = _texts(column)
-    if not (marked := texts.str.contains("[°º:NSEW]").to_numpy(bool)).any():
+    if not (marked := column.astype("string").fillna("").str.contains("[°º:NSEWnsew]").to_numpy(bool)).any():
         return column
-    parts = texts[marked].str.extract(_ANGLE).fillna("")
+    texts = _texts(column[marked])
+    parts = texts.str.extract(_ANGLE).fillna("")
     degrees, minutes, seconds = (parts[each].str.replace(",", ".").replace("", "0").astype(float) for each in (1, 2, 3))
     if is_nmea:
-        is_packed = ((parts[2] == "") & ~texts[marked].str.contains("[°º]")).to_numpy(bool)
+        is_packed = ((parts[2] == "") & ~texts.str.contains("[°º]")).to_numpy(bool)
         minutes = minutes.mask(is_packed, degrees % 100)
         degrees = degrees.mask(is_packed, degrees // 100)
     side = parts[0] + parts[4]

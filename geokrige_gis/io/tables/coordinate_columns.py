@@ -20,7 +20,7 @@ _DECORATION = re.compile(
     r"^(?:gps|utm|point|pos|coord(?:inate)?)|(?:coord(?:inate)?|loc(?:ation)?|utm|deg(?:rees)?|dd|wgs84)$"
 )
 _PARTS_OF_NAMES = (
-    ("longitude?|(?<![a-z])(?:long?|lng)(?![a-z])", "latitude?|(?<![a-z])lat(?![a-z])"),
+    ("(?:longitude?|(?<![a-z])(?:long?|lng)(?![a-z]))(?: [ew]$)?", "(?:latitude?|(?<![a-z])lat(?![a-z]))(?: [ns]$)?"),
     ("easting|(?<![a-z])east(?![a-z])", "northing|(?<![a-z])north(?![a-z])"),
     ("(?<![a-z])x(?![a-z])", "(?<![a-z])y(?![a-z])"),
 )

@@ -30,7 +30,8 @@ def _defused(texts: pd.Series) -> pd.Series:
 
 
 def with_geometry_as_text(frame: gpd.GeoDataFrame) -> pd.DataFrame:
-    table, shapes = pd.DataFrame(frame.drop(columns=frame.geometry.name)), frame.geometry.to_numpy()
+    table = pd.DataFrame(frame.drop(columns=frame.geometry.name))
+    shapes = frame.geometry.to_numpy()
     names = list(table.columns)
     if not (shapely.get_type_id(shapes) <= shapely.GeometryType.POINT).all():
         table[unused_name("WKT", names)] = shapely.to_wkt(shapes, rounding_precision=-1)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from geokrige_gis.io.tables.coordinate_columns import coordinate_pairs
-from geokrige_gis.io.tables.headers import is_number
+from geokrige_gis.io.tables.headers import is_data, is_number
 
 _COUNT = re.compile(r"\s*([0-9]{1,4})(?:[\s,;].*)?", re.DOTALL)
 """The size of a grid, or a remark, may follow."""
@@ -23,7 +23,14 @@ def geoeas_header(lines: Iterator[str]) -> tuple[list[str], int] | None:
         names = head[row : row + count]
         cells = _cells(next(filter(str.strip, head[row + count :]), ""))
         fits = len(cells) == count or head[row - 1].strip().isdecimal()
-        if count and fits and 2 * sum(map(is_number, cells)) > len(cells) and all(map(_is_a_name, names)):
+        has_rows_for_names = all(len(_cells(name)) == len(cells) > 2 and is_data(_cells(name)) for name in names)
+        if (
+            count
+            and fits
+            and not has_rows_for_names
+            and 2 * sum(map(is_number, cells)) > len(cells)
+            and all(map(_is_a_name, names))
+        ):
             return list(map(_name, names)), row + count
     return None
 
@@ -35,7 +42,10 @@ def _cells(line: str) -> list[str]:
 def _is_a_name(line: str) -> bool:
     """In an ordinary table under a title, the line would be its header or one of its rows."""
     cells = _cells(line)
-    return any(map(str.isalpha, line)) and 2 * sum(map(is_number, cells)) <= len(cells) and not coordinate_pairs(cells)
+    # As in "Zinc 0 30", a name may hold whole numbers.
+    numbers = [cell for cell in cells if is_number(cell)]
+    is_wordy = any(map(str.isalpha, line)) and (len(numbers) < 2 or all(map(str.isdecimal, numbers)))
+    return is_wordy and not coordinate_pairs(cells)
 
 
 def _name(line: str) -> str:

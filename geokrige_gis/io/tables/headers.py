@@ -13,7 +13,7 @@ from geokrige_gis.io.tables.coordinate_columns import coordinate_pairs, geometry
 HEAD_ROWS = 100
 """The header is looked for among this many rows."""
 WKT_START = re.compile(r"\s*(?:SRID=\d+;)?(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*Z?M?\s*\(", re.IGNORECASE)
-_NUMBER_LIKE = re.compile(r"\s*[-+−<]?[.,]?\d[\d.,'’\u00a0\u202f]*(?:[eE][-+]?\d+)?\s*")
+_NUMBER_LIKE = re.compile(r"\s*[-+−<]?[.,]?\d[\d.,'’\u00a0\u202f]*(?:[eE][-+]?\d+|D[-+]\d+)?\s*")
 _ANGLE_LIKE = re.compile(r"\s*[NSEW]?\s*\d+(?:[.,]\d{2,}|°[\d\s.,'′\"″]*)\s*[NSEW]?\s*")
 _HEMISPHERES = ("n", "e", "north", "east")
 _TOTALS = re.compile(
@@ -22,6 +22,7 @@ _TOTALS = re.compile(
 )
 _STATISTICS = re.compile(r"min(?:imum)?|max(?:imum)?|median|count|n|sd|cv|st(?:andar)?d?\.? ?(?:dev(?:iation)?)?")
 _FOOT_ROWS = 12
+_LONGEST_NAME = 200
 
 Row = tuple[int, Sequence[Any]]
 """Where a row stands in its file, from 1, and its cells."""
@@ -43,7 +44,7 @@ def is_blank(cell: Any) -> bool:
 
 def header_signs(cells: Sequence[Any], hints: Sequence[str]) -> int:
     """How many signs there are that this row is the header. `hints` are names that the caller expects."""
-    names = [cell for cell in cells if isinstance(cell, str) and len(cell) < 200]
+    names = [cell for cell in cells if isinstance(cell, str) and len(cell) < _LONGEST_NAME]
     if sum(is_number(cell) and not str(cell).strip().isdecimal() for cell in cells) >= 2:
         names = [name for name in names if plain(name) not in _HEMISPHERES]
     located = 2 if coordinate_pairs(names) or geometry_column(names) is not None else bool(plausible_pairs(names))

@@ -49,6 +49,9 @@ _LIGHT_TAIL = 4.0
 """The ratio of the largest magnitude to the median one in normal noise. Heavier tails earn more room."""
 _FEW = 12.0
 """A multiple is raised to the power 1 + this / count², since a handful of values say little of their tail."""
+_FEWEST_ROWS = 10
+_BEYOND_ANY_HANDFUL = 1e6
+"""Fewer rows than that show no scale, so among them a number of any look must be this far out."""
 _ENOUGH_FOR_A_MEDIAN = 1000
 
 
@@ -97,6 +100,10 @@ class _Rest:
             return -value > self._raised(_BEYOND_A_BLANK) * self.middle or self.rules_out(value, rows)
         return self.rules_out(value, rows)
 
+    def rules_out_among_few(self, value: float, rows: int) -> bool:
+        is_telling = _looks_made_up(value, rows) or abs(value) > _BEYOND_ANY_HANDFUL * max(-self.low, self.high)
+        return is_telling and self.rules_out(value, rows)
+
     def casts_doubt_on(self, value: float, rows: int) -> bool:
         if _looks_made_up(value, rows) and self.gap(value) > _SLIGHT_GAP:
             return True
@@ -110,12 +117,14 @@ class _Rest:
 def find_codes(values: Floats, *, are_measured: bool = True) -> tuple[list[float], list[float]]:
     """The values that must be codes, and those that may be.
 
-    >>> find_codes(np.array([6.1, 6.4, -1234.5, 5.8, 0, 6.6, 7.0, 6.2, 610]))
+    >>> find_codes(np.array([6.1, 6.4, -1234.5, 5.8, 0, 6.6, 7.0, 6.2, 6.9, 610]))
     ([-1234.5], [610.0])
     """
     distinct, rows = np.unique(values[np.isfinite(values)], return_counts=True)
     is_code = _made_up_ends(distinct, rows)
     rule = _Rest.rules_out_as_measured if are_measured else _Rest.rules_out
+    if rows.sum() < _FEWEST_ROWS:
+        rule = _Rest.rules_out_among_few
     is_code[~is_code] = _far_ends(distinct[~is_code], rows[~is_code], rule)
     others = distinct[~is_code]
     return distinct[is_code].tolist(), others[_far_ends(others, rows[~is_code], _Rest.casts_doubt_on)].tolist()

@@ -51,9 +51,11 @@ class NumberStyle:
 def tidy(texts: pd.Series) -> pd.Series:
     """Drop padding, spreadsheets' ways of marking text, and spaces between thousands."""
     texts = texts.str.strip(" \t\u00a0\u200b\ufeff").str.replace("\u2212", "-")
-    if texts.str.contains(f"{_SPACERS}|[=０-９]").any():
+    if texts.str.contains(f"{_SPACERS}|[=０-９]|D[-+]").any():
         texts = texts.str.translate(_FULL_WIDTH) if texts.str.contains("[０-９]").any() else texts
         texts = texts.str.replace(r'^="(.*)"$', r"\1", regex=True).str.removeprefix("'")
+        # Fortran marks the exponent of double precision with a D.
+        texts = texts.str.replace(r"^([-+]?[0-9]*\.[0-9]*)D([-+][0-9]+)$", r"\1E\2", regex=True)
         texts = texts.where(~texts.str.fullmatch(_SPACED), texts.str.replace(_SPACERS, "", regex=True))
     return texts
 
@@ -119,7 +121,8 @@ def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Calla
     bare = texts.str.replace(r"^[<>≤≥]=?\s*", "", regex=True) if (below | above).any() else texts
     with_point, with_comma = (flags & ~missing for flags in readable(bare))
     if style.decimal:
-        with_point, with_comma = with_point & (style.decimal == "."), with_comma & (style.decimal == ",")
+        with_point = with_point & (style.decimal == ".")
+        with_comma = with_comma & (style.decimal == ",")
 
     def first(flags: Booleans) -> tuple[str, str]:
         row = int(np.argmax(flags))

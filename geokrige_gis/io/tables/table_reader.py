@@ -1,6 +1,7 @@
 """Delimited text and workbooks, read as named columns of cells, each as it was written."""
 
 import itertools
+import re
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,9 @@ MOST_ROWS = 5_000_000
 MOST_COLUMNS = 16_384
 _CELLS_AT_ONCE = 50_000
 _ROWS_SHOWING_THE_MARK = 5000
+_BYTES_SHOWING_THE_FORMAT = 10_000
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")
+"""Unlike a spreadsheet's #DIV/0! or #N/A."""
 _MOSTLY_NUMBERS = 0.8
 
 
@@ -78,7 +82,7 @@ def read_table(path: Path, *, sheet: str | None, encoding: str | None, hints: Se
 def _is_text_called_xls(path: Path) -> bool:
     """Loggers and web pages give tab-separated text that extension, so that Excel opens it."""
     with path.open("rb") as file:
-        start = file.read(_CELLS_AT_ONCE)
+        start = file.read(_BYTES_SHOWING_THE_FORMAT)
     return path.suffix.lower() == ".xls" and b"\t" in start and not start.startswith((b"\xd0\xcf", b"PK", b"<"))
 
 
@@ -105,7 +109,7 @@ def _header_and_body(
         return known, head[0][0], itertools.chain(head, rows)
     header = header_row([cells for _, cells in head], hints)
     if header is None:
-        widths = [len(cells) if is_data(cells) and not str(cells[0]).startswith("#") else 0 for _, cells in head]
+        widths = [len(cells) if is_data(cells) and not _COMMENT.match(str(cells[0])) else 0 for _, cells in head]
         if not any(widths):
             raise InputError(f"'{name}' has no row of column names, and no numbers. Give a table such as x,y,value.")
         width = statistics.mode(filter(None, widths))
@@ -140,6 +144,8 @@ def _of_equal_width(rows: Iterable[Row], width: int, name: str, separator: str) 
         line, cells = row
         if len(cells) == width:
             yield row
+        elif separator == " " and len(joined := _with_hemispheres_joined(cells)) == width:
+            yield line, joined
         elif not cells[0].startswith("#"):
             if not all(map(is_blank, cells[width:])) or (separator == " " and is_data(cells)):
                 raise InputError(
@@ -151,6 +157,21 @@ def _of_equal_width(rows: Iterable[Row], width: int, name: str, separator: str) 
             yield line, (*cells, *[""] * width)[:width]
     if short:
         warn(f"'{name}' has {counted(len(short), 'row')} with fewer fields than the header, first at line {short[0]}.")
+
+
+def _with_hemispheres_joined(cells: Sequence[str]) -> list[str]:
+    """Between spaces, 5210.38 N is two cells under one name."""
+    letters = [index for index, cell in enumerate(cells) if cell in ("N", "S", "E", "W")]
+    if len(letters) != 2 or letters[1] - letters[0] != 2:
+        return list(cells)
+    # One angle stands between the letters. The other, before or after them, has as many decimals.
+    decimals = [len(re.sub(r"^[0-9]*[.,]?", "", cell)) for cell in (*cells, "")]
+    first, last = letters
+    is_before, is_after = (decimals[index] == decimals[first + 1] for index in (first - 1, last + 1))
+    if is_before == is_after or not decimals[first + 1]:
+        return list(cells)
+    start = first - is_before
+    return [*cells[:start], cells[start] + cells[start + 1], cells[start + 2] + cells[start + 3], *cells[start + 4 :]]
 
 
 def _packed(rows: Iterator[Row], width: int) -> pd.DataFrame:

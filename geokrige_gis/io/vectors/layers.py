@@ -17,10 +17,10 @@ from geokrige_gis.io.tables.column_types import typed
 from geokrige_gis.io.tables.coordinate_columns import CoordinateColumns
 from geokrige_gis.io.tables.missing_codes import refuse_codes
 from geokrige_gis.io.tables.numbers import MISSING_WORDS, NumberStyle, read_numbers
+from geokrige_gis.io.vectors.shapefiles import NAME_LENGTH
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, listing
 
-_SHAPEFILE_NAME_LENGTH = 10
 _SHAPEFILE_SUFFIXES = (".shp", ".zip", ".dbf")
 
 
@@ -89,8 +89,8 @@ class Layer:
             alike = [name for name in names if plain(wanted) in _without_brackets(plain(name))]
             found = alike[0] if len(alike) == 1 else None
         cuts_names = not self.from_text and self.path is not None and self.path.suffix.lower() in _SHAPEFILE_SUFFIXES
-        if found is None and cuts_names and len(wanted) > _SHAPEFILE_NAME_LENGTH:
-            found = matching_name(wanted[:_SHAPEFILE_NAME_LENGTH], names)
+        if found is None and cuts_names and len(wanted) > NAME_LENGTH:
+            found = matching_name(wanted[:NAME_LENGTH], names)
             twins = [name for name in names if plain(name)[:8] == plain(wanted)[:8] and plain(name)[-1].isdigit()]
             if found is not None and set(twins) - {found}:
                 raise InputError(

@@ -7,6 +7,7 @@ import shapely
 from pyproj import CRS
 
 from geokrige_gis.io.crs import WGS84, crs_title, reproject
+from geokrige_gis.io.tables.numbers import HUGE
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.polygon_repair import mended
 from geokrige_gis.runtime.arrays import Booleans, Floats, diagonal
@@ -15,6 +16,10 @@ from geokrige_gis.runtime.errors import InputError, counted, warn
 _TYPE = shapely.GeometryType
 _FAR = 50
 """Survey widths beyond which a point is a stray."""
+_ENOUGH_FOR_A_WIDTH = 10
+_FIX_WIDTHS = 0.25
+_PLAIN_FIX_WIDTHS = 10
+"""Survey widths between a failed fix and the rest. On a plain grid, the origin is an ordinary place for a sample."""
 
 
 def as_sample_points(layer: Layer) -> Layer:
@@ -28,10 +33,8 @@ def as_sample_points(layer: Layer) -> Layer:
     if (several := members > 1).any():
         warn(f"Each point of a multipoint gets its row's value: {counted(int(several.sum()), 'row')} of {layer.name}.")
         split = np.repeat(several, members)
-        parts, layer = (
-            shapely.get_parts(layer.geometries[several]),
-            layer.take(np.repeat(np.arange(len(layer)), members)),
-        )
+        parts = shapely.get_parts(layer.geometries[several])
+        layer = layer.take(np.repeat(np.arange(len(layer)), members))
         layer.geometries[split] = parts
     return layer
 
@@ -48,7 +51,7 @@ def coordinates_of(layer: Layer, remedy: str) -> Floats:
     points = np.full((len(layer), 2), np.nan)
     points[single] = shapely.get_coordinates(layer.geometries[single])
     # Shapefiles mark a missing coordinate with a huge negative number.
-    points[~(np.abs(points) < 1e30).all(axis=1)] = np.nan
+    points[~(np.abs(points) < HUGE).all(axis=1)] = np.nan
     return points
 
 
@@ -74,28 +77,29 @@ def look_like_degrees(points: Floats) -> bool:
     """Plain coordinates start near their origin; a survey in degrees is a finely divided patch away from it."""
     if len(points) < 2 or np.abs(points).max(axis=0).min() > 90 or np.abs(points).max() > 360:
         return False
-    span, offset = float(np.ptp(points, axis=0).max()), float(np.abs(points).min(axis=0).max())
+    span = float(np.ptp(points, axis=0).max())
+    offset = float(np.abs(points).min(axis=0).max())
     finely_divided = np.mean(np.abs(points * 100 - np.round(points * 100)) > 1e-6) > 0.5
     return bool(finely_divided and span < 1.5 * offset)
 
 
 def failed_fixes(points: Floats, crs: CRS | None) -> Booleans:
     """Rows at exactly (0, 0), far from the rest: what a GPS unit logs when it has no position."""
-    failed, origins = np.zeros(len(points), bool), [(np.zeros(2), 0.0)]
+    failed = np.zeros(len(points), bool)
+    origins = [(np.zeros(2), 0.0)]
     if crs is not None and crs.is_projected:
         # The layer may have been projected since, and that fix with it.
         origins.append((reproject(np.zeros((1, 2)), WGS84, crs)[0], 1.0))
     for origin, tolerance in origins:
         at_origin = (np.abs(points - origin) <= tolerance).all(axis=1)
         if at_origin.any() and len(others := points[~at_origin & ~failed] - origin) >= 3:
-            # On a plain grid, the origin is an ordinary place for a sample.
-            widths = 0.25 if crs is not None else 10
+            widths = _FIX_WIDTHS if crs is not None else _PLAIN_FIX_WIDTHS
             failed |= at_origin & (np.hypot(*others.T).min() > widths * diagonal(others))
     return failed
 
 
 def warn_of_strays(points: Floats, layer: Layer) -> None:
-    if len(points) < 10:
+    if len(points) < _ENOUGH_FOR_A_WIDTH:
         return
     distances = np.hypot(*(points - np.median(points, axis=0)).T)
     typical = np.quantile(distances, 0.9, method="lower")

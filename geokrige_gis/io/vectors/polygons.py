@@ -67,11 +67,13 @@ def lattice_nodes(shape: Any, count: float) -> tuple[Floats, Floats, float]:
     origin = np.array(shape.bounds[:2]) - 0.37 * side
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
     corners, ring = shapely.get_coordinates(rings, return_index=True)
-    corners, same_ring = (corners - origin) / side, ring[1:] == ring[:-1]
+    corners = (corners - origin) / side
+    same_ring = ring[1:] == ring[:-1]
     starts, ends = _cut_at_integers(*_cut_at_integers(corners[:-1][same_ring], corners[1:][same_ring], 0), 1)
 
     cells = np.floor((starts + ends) / 2)
-    (x0, y0), (x1, y1) = (starts - cells).T, (ends - cells).T
+    x0, y0 = (starts - cells).T
+    x1, y1 = (ends - cells).T
     keys, cell = np.unique(cells[:, 1] + 1j * cells[:, 0], return_inverse=True)
     rise = y1 - y0
     integrands = (
@@ -84,9 +86,12 @@ def lattice_nodes(shape: Any, count: float) -> tuple[Floats, Floats, float]:
     cover, cover_y, area, moment_x, moment_y = (np.bincount(cell, rise * each) for each in integrands)
     # An edge covers the whole width of every cell to its left. Each row of cells sums to zero, so one running sum
     # serves.
-    from_right, from_right_y = -np.cumsum(cover), -np.cumsum(cover_y)
-    area, moments = area + from_right, np.column_stack([moment_x + from_right / 2, moment_y + from_right_y])
-    corner, filled = np.column_stack([keys.imag, keys.real]), area > 1e-9 * area.max()
+    from_right = -np.cumsum(cover)
+    from_right_y = -np.cumsum(cover_y)
+    area = area + from_right
+    moments = np.column_stack([moment_x + from_right / 2, moment_y + from_right_y])
+    corner = np.column_stack([keys.imag, keys.real])
+    filled = area > 1e-9 * area.max()
     edge_nodes = corner[filled] + np.clip(moments[filled] / area[filled, None], 0, 1)
 
     inside = np.flatnonzero((from_right[:-1] > 0.5) & (np.diff(keys.real) == 0))
@@ -104,9 +109,11 @@ def _positions_in_runs(lengths: Any) -> Any:
 
 def _cut_at_integers(starts: Floats, ends: Floats, axis: int) -> tuple[Floats, Floats]:
     """Split segments wherever this coordinate is a whole number."""
-    first, last = starts[:, axis], ends[:, axis]
+    first = starts[:, axis]
+    last = ends[:, axis]
     pieces = np.abs(np.floor(last) - np.floor(first)).astype(np.int64) + 1
-    segment, step = np.repeat(np.arange(len(starts)), pieces), _positions_in_runs(pieces)
+    segment = np.repeat(np.arange(len(starts)), pieces)
+    step = _positions_in_runs(pieces)
     lines = np.floor(first)[segment] + np.where((last > first)[segment], step, 1 - step)
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.where(step == 0, 0.0, (lines - first[segment]) / (last - first)[segment])

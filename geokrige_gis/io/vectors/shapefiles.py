@@ -4,6 +4,9 @@ import math
 import struct
 from pathlib import Path
 
+NAME_LENGTH = 10
+TEXT_LENGTH = 254
+"""The most bytes in a field's name, and in its text."""
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 

@@ -143,9 +143,9 @@ def with_crs_column(layer: Layer) -> Layer:
     for name, column in layer.attributes.items():
         if not _NAMES_A_CRS.fullmatch(re.sub(r"[\W_]", "", plain(name))):
             continue
-        texts = [
-            text for text in map(label_of, column.dropna().astype(str).unique()) if text.lower() not in MISSING_WORDS
-        ]
+        cells = map(label_of, column.astype("string").dropna().unique())
+        # A spreadsheet may have set off the code's thousands.
+        texts = [re.sub(r"^(\d+)[,. ](\d{3})$", r"\1\2", cell) for cell in cells if cell.lower() not in MISSING_WORDS]
         try:
             found = list(dict.fromkeys(filter(None, map(horizontal, texts))))
         except InputError:

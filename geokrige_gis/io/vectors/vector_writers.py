@@ -15,7 +15,7 @@ from geokrige_gis.io.plain_paths import plain_folder
 from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.io.tables.csv_writer import with_geometry_as_text, write_csv
 from geokrige_gis.io.vectors.geopackages import copy_layers, layer_name
-from geokrige_gis.io.vectors.shapefiles import part_cut_short
+from geokrige_gis.io.vectors.shapefiles import NAME_LENGTH, TEXT_LENGTH, part_cut_short
 from geokrige_gis.runtime.errors import InputError, listing, warn
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf"}
@@ -99,17 +99,18 @@ def _with_storable_types(frame: gpd.GeoDataFrame, suffix: str) -> gpd.GeoDataFra
 
 def _for_shapefile(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Cut names to ten bytes, keeping the threshold or probability that tells result columns apart."""
-    long = [name for name in frame.columns if len(name.encode()) > 10 and name != frame.geometry.name]
-    taken, renamed = {plain(name) for name in frame.columns if name not in long}, {}
+    long = [name for name in frame.columns if len(name.encode()) > NAME_LENGTH and name != frame.geometry.name]
+    taken = {plain(name) for name in frame.columns if name not in long}
+    renamed = {}
     for name in long:
         stem = name.replace("prob_above_", "p_").replace("quantile_", "q_").replace("prediction_", "pred_").encode()
         tails = ("" if number == 1 else f"_{number}" for number in range(1, len(frame.columns) + 2))
-        candidates = (stem[: 10 - len(tail)].decode(errors="ignore") + tail for tail in tails)
+        candidates = (stem[: NAME_LENGTH - len(tail)].decode(errors="ignore") + tail for tail in tails)
         renamed[name] = next(each for each in candidates if plain(each) not in taken)
         taken.add(plain(renamed[name]))
     if renamed:
         warn(f"A shapefile cuts names to ten characters: {listing(f'{old} is {new}' for old, new in renamed.items())}.")
     for name, column in frame.items():
-        if pd.api.types.is_string_dtype(column) and (column.dropna().str.encode("utf-8").str.len() > 254).any():
+        if pd.api.types.is_string_dtype(column) and (column.dropna().str.encode("utf-8").str.len() > TEXT_LENGTH).any():
             raise InputError(f"'{name}' has text too long for a shapefile, which would cut it. Write a .gpkg instead.")
     return frame.rename(columns=renamed)

@@ -1,0 +1,188 @@
+"""Tables, formulas, model files and batch files that are nearly right, since those get furthest into a reader."""
+
+import gzip
+import io
+import json
+import zipfile
+from typing import Any
+
+import openpyxl
+from hypothesis import strategies as st
+
+from geokrige_gis.covariance.families import FAMILIES
+from geokrige_gis.io.model_file import StoredModel
+from geokrige_gis.options import KrigeOptions
+
+one_of = st.sampled_from
+ODD_NUMBERS = [
+    *("0", "-0", "-9999", "1e30", "-1e21", "1e308", "-1.7e308", "1e999", "5e-324", "1e-200", "nan", "inf", "9" * 30),
+    *("1,5", "1.234", "1,234", "1 234,5", "<0.5", ">9", "٣", "１２", "²", "0.5", "2", "180", "91", "360", "32755"),
+]
+ODD_CELLS = [
+    *("", " ", "NA", "-", "#", '"', "Total", "N", "S", "E", "W", "5210.3838N", "00120.82W", "35°03'13\"S", "S 35 03.2"),
+    *("POINT (1 2)", "POINT EMPTY", "POINT (nan 1)", "SRID=4326;POINT (1 2)", "SRID=1;POINT (1 2)", "EPSG:4326"),
+    *("LINESTRING (0 0, 9 0, 9 9, 0 0)", "LINESTRING (0 0, 0 0)", "POLYGON ((0 0, 9 9, 9 0, 0 9, 0 0))", "2024-05-06"),
+    *("MULTIPOINT (0 0, 5 0, 5 5)", "GEOMETRYCOLLECTION (LINESTRING (0 0, 1 1), POINT (1 1))", "\0", "\ufeff"),
+]
+NAMES = ["x", "y", "ph", "lon", "lat", "VL_LAT", "VL_LON", "EPSG", "wkt", "ph[1]", "lat_dir", "E", "N", "3", "", "X"]
+HEADERS = [["x", "y", "ph"], ["lon", "lat", "ph"], ["wkt", "ph"], ["lat", "ns", "lon", "ew", "ph"], []]
+READING = {
+    "crs": ["none", "EPSG:4326", "EPSG:32755"],
+    "nodata": ["none", "-9999", "0", "NA"],
+    "censored": ["half", "drop"],
+    "decimal": [".", ","],
+    "where": ["ph > 1", "ph[1] IS NULL", '"3" < 5', "x"],
+    "encoding": ["cp1250", "utf-16"],
+    "swap_xy": [True],
+}
+
+numbers = st.integers(-9000, 9000).map(lambda each: str(each / 100))
+cells = st.one_of(numbers, numbers, numbers, one_of(ODD_NUMBERS), one_of(ODD_CELLS), st.text(max_size=4))
+reading_options = st.lists(one_of([(name, each) for name in READING for each in READING[name]]), max_size=2).map(dict)
+
+
+@st.composite
+def damaged(draw: st.DrawFn, content: bytes) -> bytes:
+    """Usually whole."""
+    for _ in range(draw(one_of([0, 0, 0, 1, 3]))):
+        start = draw(st.integers(0, len(content)))
+        content = content[:start] + draw(st.binary(max_size=3)) + content[start + draw(one_of([0, 1, 3, 10**6])) :]
+    return content
+
+
+@st.composite
+def rows_of_a_table(draw: st.DrawFn) -> list[list[str]]:
+    header = [*draw(one_of(HEADERS))]
+    header += draw(st.lists(one_of(NAMES), max_size=2 if header else 4))
+    width = len(header) or 3
+    # A column is mostly of one kind, with a few strays.
+    kinds = [draw(one_of([numbers, numbers, numbers, cells, st.just(draw(cells))])) for _ in range(width)]
+    rows = draw(st.lists(st.tuples(*kinds).map(list), min_size=1, max_size=8))
+    for _ in range(draw(st.integers(0, 2))):
+        start = draw(st.integers(0, width))
+        draw(one_of(rows))[start : start + 1] = draw(st.lists(cells, max_size=2))
+    above = draw(one_of([[header], [header], [["Title"], header], [["Title"], [str(width)], *([n] for n in header)]]))
+    return [*above, *rows]
+
+
+@st.composite
+def tables(draw: st.DrawFn) -> tuple[str, bytes]:
+    """A file's name and content."""
+    rows = draw(rows_of_a_table())
+    name = draw(one_of(["t.csv", "t.csv", "t.csv", "t.dat", "t.csv.gz", "t.zip", "t.xlsx", "t.xls"]))
+    separator = draw(one_of(",;\t |"))
+    text = draw(one_of(["\n", "\r\n", "\r"])).join(map(separator.join, rows))
+    content = draw(damaged(text.encode(draw(one_of(["utf-8", "utf-8", "utf-16", "cp1252"])), errors="replace")))
+    packed = io.BytesIO()
+    if name.endswith(".gz"):
+        packed.write(gzip.compress(content, mtime=0))
+    elif name.endswith(".zip"):
+        with zipfile.ZipFile(packed, "w") as archive:
+            archive.writestr(zipfile.ZipInfo("t.csv"), content, zipfile.ZIP_DEFLATED)
+    elif name.endswith(".xlsx"):
+        _write_workbook(rows, packed)
+    else:
+        return name, content
+    return name, draw(damaged(packed.getvalue()))
+
+
+def _write_workbook(rows: list[list[str]], packed: io.BytesIO) -> None:
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append([_typed(cell) for cell in row])
+    stamped = io.BytesIO()
+    book.save(stamped)
+    # Without the time of saving, a seed gives the same bytes again.
+    with zipfile.ZipFile(stamped) as source, zipfile.ZipFile(packed, "w") as archive:
+        for name in source.namelist():
+            archive.writestr(zipfile.ZipInfo(name), "<a/>" if "core" in name else source.read(name))
+
+
+def _typed(cell: str) -> float | str:
+    try:
+        return float(cell)
+    except ValueError:
+        return "".join(filter(str.isprintable, cell))
+
+
+PARAMETERS = sorted({name for family in FAMILIES.values() for name in family.parameters} | {"rank", "range"})
+amounts = one_of(["0.5", "1", "2", "30"]) | one_of(ODD_NUMBERS)
+matrices = st.lists(st.lists(amounts, max_size=3), max_size=3).map(lambda rows: str(rows).replace("'", ""))
+arguments = st.builds("{}={}".format, one_of(PARAMETERS), amounts | matrices) | amounts | matrices
+term_names = one_of([*FAMILIES, "nugget", "nugget", "random_effect"])
+terms = term_names | st.builds("{}({})".format, term_names, st.lists(arguments, max_size=4).map(", ".join))
+formulas = (
+    st.lists(terms, min_size=1, max_size=3)
+    .flatmap(lambda each: damaged(" + ".join(each).encode()))
+    .map(lambda content: content.decode(errors="replace"))
+)
+
+WORDS = [
+    *(
+        "",
+        "ph",
+        "clay",
+        "field",
+        "linear",
+        "log",
+        "boxcox:2",
+        "boxcox:nan",
+        "poisson",
+        "binomial",
+        "metre",
+        "auto",
+        ".",
+    ),
+    *(
+        "soil.csv",
+        "*.csv",
+        "**",
+        "~",
+        "a\0b",
+        "{value}.tif",
+        "{",
+        "{0}",
+        "../a.tif",
+        "a=b",
+        "a" * 300,
+        "\ud800",
+    ),
+]
+JOB_KEYS = sorted(KrigeOptions.__annotations__.keys() - {"scheduler"})
+scalars = st.one_of(one_of(WORDS), st.booleans(), st.integers(), st.floats(), st.text("aé.*[ ", max_size=5), formulas)
+values = scalars | st.lists(scalars | st.lists(scalars, max_size=1), max_size=2)
+values |= st.dictionaries(one_of(WORDS), scalars, max_size=2)
+
+
+@st.composite
+def model_files(draw: st.DrawFn) -> bytes:
+    formula = draw(st.just("nugget(0.1) + exponential(variance=1, scale=9)") | formulas)
+    document = {"format": "geokrige-model", "format_version": 1, "formula": formula}
+    keys = one_of([*StoredModel.__dataclass_fields__, "format_version", "fit"])
+    document |= draw(st.dictionaries(keys, values | st.none(), max_size=2))
+    return draw(damaged(json.dumps(document).encode(draw(one_of(["utf-8", "utf-8-sig", "utf-16"])))))
+
+
+@st.composite
+def batch_files(draw: st.DrawFn) -> bytes:
+    planning = one_of(["samples", "value", "split_by", "boundaries", "boundary_column", "output", "where", "model"])
+    settings = st.dictionaries(planning | one_of(JOB_KEYS), values, max_size=2)
+    top = draw(st.dictionaries(one_of(["output_folder", "format_version"]), values, max_size=1) | st.just({}))
+    sections = {
+        "": {"format_version": 1} | top,
+        "[defaults]": {"samples": "soil.csv", "value": "ph"} | draw(settings),
+        "[[jobs]]": draw(settings),
+    }
+    text = "".join(
+        f"{title}\n" + "".join(f"{key} = {_as_toml(value)}\n" for key, value in section.items())
+        for title, section in sections.items()
+    )
+    return draw(damaged(text.encode(errors="replace")))
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_as_toml(key)} = {_as_toml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
