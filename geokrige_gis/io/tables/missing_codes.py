@@ -105,7 +105,7 @@ class _Rest:
         return is_telling and self.rules_out(value, rows)
 
     def casts_doubt_on(self, value: float, rows: int) -> bool:
-        if _looks_made_up(value, rows) and self.gap(value) > _SLIGHT_GAP:
+        if self.rules_out_as_measured(value, rows) or (_looks_made_up(value, rows) and self.gap(value) > _SLIGHT_GAP):
             return True
         # Such as −1 or −9, set apart from the lowest values.
         is_apart = value % 1 == 0 and self.low > 0 and (rows > 1 or self.low - value > self.middle - self.low)
