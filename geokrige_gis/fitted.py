@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from geokrige_gis._version import __version__
-from geokrige_gis.fitting.solution import Solution, solve
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.fitting.solving import solve
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
 from geokrige_gis.inference.selection import AnisotropyTest
 from geokrige_gis.io.model_file import StoredModel, model_document
@@ -43,8 +44,8 @@ from geokrige_gis.predict.realisations import (
 from geokrige_gis.predict.tables_and_grids import gathered, require_fits_in_memory, results_table, with_columns
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import json_ready
+from geokrige_gis.results.cokriging import cokriging_facts
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
-from geokrige_gis.results.joint_summary import joint_facts
 from geokrige_gis.results.parameters import named_parameters, posterior_facts
 from geokrige_gis.results.profile import Profile, profile_of
 from geokrige_gis.results.summary import (
@@ -180,8 +181,8 @@ class FittedModel:
     @property
     def cokriging(self) -> Mapping[str, Any]:
         """With `secondary`: the `variables`, and the matrices of their `nugget`, `structures` and `correlation`."""
-        joint = self._solution.field.joint
-        return joint_facts(self._solution.problem, joint) if joint else {}
+        problem = self._solution.problem
+        return cokriging_facts(problem, self._solution.whole_model) if problem.secondaries else {}
 
     @property
     def posterior(self) -> Mapping[str, Mapping[str, float]]:
@@ -613,7 +614,10 @@ class FittedModel:
     def _inputs(self) -> list[Source]:
         problem = self._solution.problem
         layers = [each.samples._layer.path for each in problem.variables]
-        return [*layers, *(source.raster.path for source in problem.covariates if source.raster)]
+        return [
+            *layers,
+            *(source.raster.path for each in problem.variables for source in each.covariates if source.raster),
+        ]
 
     def _document(self) -> str:
         problem = self._solution.problem

@@ -1,12 +1,16 @@
-"""A model made ready for the compiled kernels."""
+"""A model made ready for the compiled kernels, and everything that may be asked of it about sites."""
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from geokrige_gis.covariance import kernels
+from geokrige_gis.covariance.matrices import ONE_VARIABLE, distinct_entries, loadings
 from geokrige_gis.covariance.model import Model, Structure
+from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.tables import ROWS, correlation_table, shape_derivative_table
 from geokrige_gis.runtime.arrays import Floats, floats
 
@@ -16,7 +20,7 @@ _KINDS = {"wave": kernels.WAVE, "circular": kernels.CIRCULAR}
 
 
 class Covariance:
-    """The covariance of the noise-free field, for a survey no wider than `diameter`.
+    """C(i, j) = Σₖ (aₖ(i) · aₖ(j)) ρₖ(i, j) + noise(i, j), for a survey no wider than `diameter`.
 
     An intrinsic structure has no covariance, so c − γ(h) stands in for one, with c large enough to be positive definite
     over the survey. With an estimated mean, neither predictions nor REML depend on c.
@@ -27,36 +31,91 @@ class Covariance:
         self.diameter = diameter
         self.structures = tuple(with_scale(structure, diameter) for structure in model.structures)
         self.offset = float(sum(_stand_in_sill(each, diameter) for each in self.structures if each.family.intrinsic))
-        self.at_zero = self.offset + sum(each.variance for each in self.structures if not each.family.intrinsic)
-        self.magnitude = model.nugget + sum(each.variance for each in self.structures)
-        """The total sill, or what an intrinsic variogram reaches across the survey."""
-        terms = np.empty((len(self.structures), 7))
-        self.tables = np.empty((len(self.structures), ROWS, 4))
+        self.nuggets, *sills = replace(model, structures=self.structures).matrices.diagonal(axis1=1, axis2=2)
+        self.magnitudes = self.nuggets + sum(sills)
+        """For each variable, the total sill, or what an intrinsic variogram reaches across the survey."""
+        bounded = (sill for sill, each in zip(sills, self.structures, strict=True) if not each.family.intrinsic)
+        self.variances = sum(bounded, np.full(model.variable_count, self.offset))
+
+    @cached_property
+    def _loadings(self) -> list[Floats]:
+        """Of each structure, then of the nugget. Products of these stay valid where a formula's rounding would not."""
+        matrices = [*(each.matrix for each in self.structures), self.model.nugget_matrix]
+        return [loadings(np.array(each)) for each in matrices] if self.model.variable_count > 1 else []
+
+    @cached_property
+    def kernel(self) -> kernels.Kernel:
+        count = self.model.variable_count
+        terms = np.zeros((len(self._loadings) or len(self.structures), 6))
+        kinds = np.zeros((len(terms), 3), np.int64)
+        tables = np.empty((len(self.structures), ROWS, 4))
         for index, each in enumerate(self.structures):
-            kind = kernels.MINKOWSKI if each.metric < 2 else _KINDS.get(each.family_name, kernels.TABULATED)
-            terms[index] = kind, each.variance, *each.stretch.ravel(), each.metric
-            self.tables[index] = correlation_table(each.family_name, each.shape)
-        self.packed = terms, self.tables, self.offset
-        """The leading arguments of the kernels."""
+            terms[index] = each.variance, *each.stretch.ravel(), each.metric
+            kinds[index, 0] = kernels.MINKOWSKI if each.metric < 2 else _KINDS.get(each.family_name, kernels.TABULATED)
+            tables[index] = correlation_table(each.family_name, each.shape)
+        if self._loadings:
+            terms[-1, 0] = self.model.nugget
+            kinds[-1, 0] = kernels.SHARED_NOISE
+            edges = np.cumsum([kernels.INDICATORS + count, *(each.shape[1] for each in self._loadings)])
+            kinds[:, 1:] = np.column_stack([edges[:-1], edges[1:]])
+        return kernels.Kernel(terms, kinds, tables, tables, self.offset, distinct_entries(count), count)
 
-    def between(self, rows: Floats, columns: Floats) -> Floats:
-        """The covariance matrix of two sets of points."""
-        return kernels.between(*self.packed, floats(rows), floats(columns), False)
-
-    def of_measurements(self, points: Floats, error_variance: Floats) -> Floats:
-        """The lower triangle of V: the field's covariance, plus the nugget and each known error on the diagonal."""
-        points = floats(points)
-        matrix = kernels.between(*self.packed, points, points, True)
-        matrix.ravel()[:: len(points) + 1] += self.model.nugget + error_variance
-        return matrix
-
-    def packed_for_derivatives(self) -> tuple[Floats, Floats, Floats]:
-        """The leading arguments of `kernels.derivatives_at_lags`."""
-        shape_tables = np.zeros_like(self.tables)
+    @cached_property
+    def kernel_with_derivatives(self) -> kernels.Kernel:
+        shape_tables = np.zeros_like(self.kernel.tables)
         for index, each in enumerate(self.structures):
             if each.family.shape:
                 shape_tables[index] = shape_derivative_table(each.family_name, each.shape)
-        return self.packed[0], self.tables, shape_tables
+        return self.kernel._replace(shape_tables=shape_tables)
+
+    def features(self, sites: Sites) -> Floats:
+        """What the kernels need to know of each site."""
+        if not self._loadings:
+            return floats(sites.points)
+        links = np.zeros((len(sites), 2)) if sites.links is None else sites.links
+        by_variable = np.hstack([np.eye(self.model.variable_count), *self._loadings])
+        return floats(np.hstack([sites.points, links, by_variable[sites.variable_of_each]]))
+
+    def between(self, rows: Sites, columns: Sites) -> Floats:
+        """Of the field, and of any noise that they share. Only the rows may have a support."""
+        return kernels.between(self.kernel, self.features(rows), rows.nodes, self.features(columns), False)
+
+    def diagonal(self, sites: Sites) -> Floats:
+        """The field's variance at each site."""
+        return np.broadcast_to(sites.support.variance if sites.support else self.variances[sites.variables], len(sites))
+
+    def noise(self, data: Observations) -> Floats:
+        """The variance that each measurement adds to the field's: the nugget, and any known error."""
+        return np.asarray(self.nuggets[data.variables] + data.error_variance)
+
+    def of_measurements(self, data: Observations, jitter: float = 0.0) -> Floats:
+        """The lower triangle of V, with `jitter` times the sill added to its diagonal."""
+        features = self.features(data)
+        matrix = kernels.between(self.kernel, features, data.nodes, features, True)
+        matrix.ravel()[:: len(data) + 1] += self.noise(data) + jitter * self.magnitudes[data.variables]
+        return matrix
+
+    def noise_of_sum(self, data: Observations, weights: Floats) -> float:
+        """The variance of a weighted sum of the measurements' noise."""
+        total = self.noise(data) @ weights**2
+        if data.links is not None:
+            by_place = np.zeros((len(data), self.model.variable_count))
+            places = np.unique(data.places, return_inverse=True)[1]
+            np.add.at(by_place, (places, data.variable_of_each), weights * data.links[:, 1])
+            total += np.sum(by_place @ (self.model.matrices[0] - np.diag(self.nuggets)) * by_place)
+        return float(total)
+
+    def at_lags(self, lags: Floats, variable: int = 0) -> Floats:
+        """For the methods that take a field to be stationary."""
+        return self.between(Sites.at(np.zeros((1, 2)), variable), Sites.at(lags, variable))[0]
+
+    @cached_property
+    def components(self) -> list[tuple["Covariance", Floats]]:
+        """The field as a sum of independent fields of one variable: each kind, and a row of loadings for each copy."""
+        if not self._loadings:
+            return [(self, np.ones((1, 1)))]
+        alone = (Model(0.0, (replace(each, matrix=ONE_VARIABLE),)) for each in self.structures)
+        return [(Covariance(each, self.diameter), own.T) for each, own in zip(alone, self._loadings, strict=False)]
 
 
 def with_scale(structure: Structure, diameter: float) -> Structure:

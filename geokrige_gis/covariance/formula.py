@@ -10,10 +10,12 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 from geokrige_gis.covariance.families import FAMILIES, Family
 from geokrige_gis.covariance.matrices import NUMBER, Matrix, parse_matrix
-from geokrige_gis.covariance.model import Effect, Model, Structure
+from geokrige_gis.covariance.model import Model, Structure
+from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError, listing
 
 MOST_CHARACTERS = 5000
@@ -72,6 +74,7 @@ class Formula:
     """The random effects' variances, in the order of their columns."""
     effect_levels: tuple[int, ...] = ()
     nugget_matrix: Matrix | None = None
+    effect_variables: tuple[int, ...] = ()
 
     @property
     def matrices(self) -> list[Matrix]:
@@ -84,7 +87,10 @@ class Formula:
             for each in self.terms
         )
         nugget = self.nugget_matrix[variable][variable] if self.nugget_matrix else self.nugget
-        return Formula(nugget, tuple(each for each in terms if each.given.get("variance") != 0))
+        own = [each == variable for each in self.effect_variables]
+        effects = tuple(compress(self.effects, own))
+        kept = tuple(each for each in terms if each.given.get("variance") != 0)
+        return Formula(nugget, kept, effects, tuple(compress(self.effect_levels, own)), None, (0,) * sum(own))
 
     @property
     def gives_a_variance(self) -> bool:
@@ -132,19 +138,23 @@ def parse_formula(text: str) -> Formula:
 
 def format_model(model: Model) -> str:
     """Write the formula that fixes every parameter of `model`."""
-    terms = [f"nugget({number_text(model.nugget)})", *map(format_structure, model.structures)]
-    return " + ".join([*terms, *(f"random_effect({number_text(each.variance)})" for each in model.effects)])
+    nugget, *variances = map(_matrix_text, model.matrices)
+    structures = map(_structure_text, model.structures, variances)
+    effects = (f"random_effect({number_text(each.variance)})" for each in model.effects)
+    return " + ".join([f"nugget({nugget})", *structures, *effects])
 
 
-def format_structure(structure: Structure, variance: str | None = None) -> str:
-    """`variance` is written in place of the structure's own."""
-    texts = {name: number_text(value) for name, value in structure.parameters.items()}
+def _matrix_text(matrix: Floats) -> str:
+    rows = (f"[{', '.join(map(number_text, row))}]" for row in matrix)
+    return f"[{', '.join(rows)}]" if len(matrix) > 1 else number_text(matrix[0, 0])
+
+
+def _structure_text(structure: Structure, variance: str) -> str:
+    texts = {name: variance if name == "variance" else number_text(each) for name, each in structure.parameters.items()}
     if not structure.is_directional:
         del texts["azimuth"], texts["ratio"]
     if structure.metric == 2:
         texts.pop("metric", None)
-    if variance:
-        texts["variance"] = variance
     return f"{structure.family_name}({', '.join(f'{name}={text}' for name, text in texts.items())})"
 
 
@@ -160,7 +170,7 @@ def as_printed(model: Model, formula: Formula) -> Model:
         parameters["azimuth"] = 0.0 if parameters["ratio"] == 1 and structure.metric == 2 else azimuth % 180
         structures.append(Structure.from_parameters(structure.family_name, parameters))
     effects = (
-        Effect(given or rounded(each.variance), each.levels)
+        replace(each, variance=given or rounded(each.variance))
         for each, given in zip(model.effects, formula.effects, strict=True)
     )
     return Model(rounded(model.nugget) if formula.nugget is None else formula.nugget, tuple(structures), tuple(effects))

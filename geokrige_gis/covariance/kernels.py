@@ -1,197 +1,243 @@
-"""Compiled loops that evaluate a covariance, and its derivatives, at many lags.
+"""Compiled loops that evaluate a covariance, and its derivatives, between sites.
 
-`terms` has a row for each structure: its kind, its variance, the four entries of its stretch matrix and its metric.
-Lags come in two arrays, `east` and `north`; they and the results have room for a whole number of lanes.
+A site is a row of features: x and y; and for several variables its place, its share of that place's noise, an
+indicator for each variable and its loadings. Sixteen sites are held side by side as (feature, position, lane).
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from geokrige_gis.covariance.tables import look_up
-from geokrige_gis.runtime.arrays import Floats, compiled
-from geokrige_gis.runtime.lanes import LANES, element, load, spread, store
+from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled
+from geokrige_gis.runtime.lanes import LANES, aligned, entry, lane, load, smaller, spread, store, with_lane
 
 # Tables cannot follow the wave's endless swings, nor the circular family's singular end.
-TABULATED, WAVE, CIRCULAR, MINKOWSKI = 0.0, 1.0, 2.0, 3.0
-DERIVATIVES_PER_STRUCTURE = 5
+TABULATED, WAVE, CIRCULAR, MINKOWSKI, SHARED_NOISE = range(5)
+PLACE, SHARE, INDICATORS = 2, 3, 4
+GEOMETRY_DERIVATIVES = 4
+
+
+class Kernel(NamedTuple):
+    terms: Floats
+    """A row for each: its variance, the four entries of its stretch matrix, and its metric."""
+    kinds: Integers
+    """A row for each term: its kind, and the first and the last feature of its loadings."""
+    tables: Floats
+    shape_tables: Floats
+    offset: float
+    pairs: Integers
+    """The entries of a symmetric matrix of the variables, those off the diagonal first."""
+    variables: int
 
 
 @compiled
-def padded(count: int) -> int:
-    return (count + LANES - 1) // LANES * LANES
+def fill_lanes(features: Floats, first: int, step: int, out: Floats) -> None:
+    """Put a site in each lane, from `first` on; with a `step` of zero, the same in all."""
+    for k in range(LANES):
+        row = min(first + step * k, len(features) - 1)
+        for column in range(features.shape[1]):
+            out[column, 0, k] = features[row, column]
 
 
 @compiled
-def _closed_form(kind: float, square: float) -> tuple[float, float]:
+def as_lanes(features: Floats) -> Floats:
+    out = np.zeros((features.shape[1], (len(features) + LANES - 1) // LANES, LANES))
+    for row in range(len(features)):
+        for column in range(features.shape[1]):
+            out[column, row // LANES, row % LANES] = features[row, column]
+    return out
+
+
+@compiled
+def _closed_form(kind: int, squares: Any) -> tuple[Any, Any]:
     """ρ and dρ/ds."""
-    u = np.sqrt(square)
-    if kind == WAVE:
-        if u < 1e-4:
-            return 1.0 - square / 6.0, -1.0 / 6.0
-        value = np.sin(u) / u
-        return value, (np.cos(u) - value) / (2.0 * square)
-    if u >= 1.0:
-        return 0.0, 0.0
-    root = np.sqrt(1.0 - square)
-    return 2.0 / np.pi * (np.arccos(u) - u * root), -2.0 / np.pi * root / max(u, 1e-150)
-
-
-@compiled
-def _minkowski(along: float, across: float, metric: float) -> tuple[float, float, float]:
-    """s, and half its derivatives by `along` and by `across`."""
-    u = abs(along) + abs(across) if metric == 1.0 else (abs(along) ** metric + abs(across) ** metric) ** (1.0 / metric)
-    if u == 0.0:
-        return 0.0, 0.0, 0.0
-    by_along, by_across = np.sign(along) * u, np.sign(across) * u
-    if metric == 1.0:
-        return u * u, by_along, by_across
-    return u * u, by_along * abs(along / u) ** (metric - 1.0), by_across * abs(across / u) ** (metric - 1.0)
-
-
-@compiled
-def at_lags(terms: Floats, tables: Floats, offset: float, east: Floats, north: Floats, count: int, out: Floats) -> None:
-    """Write the covariance at the first `count` lags to `out`."""
-    for j in range(0, count, LANES):
-        store(out, j, spread(offset))
-    for t in range(len(terms)):
-        kind, variance, a, b, c, d = terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4], terms[t, 5]
-        if kind in (WAVE, CIRCULAR):
-            for j in range(count):
-                square = (a * east[j] + b * north[j]) ** 2 + (c * east[j] + d * north[j]) ** 2
-                out[j] += variance * _closed_form(kind, square)[0]
+    values = slopes = spread(0.0)
+    for k in range(LANES):
+        square = lane(squares, k)
+        u = np.sqrt(square)
+        if kind == WAVE:
+            value = np.sin(u) / u if u > 1e-4 else 1.0 - square / 6.0
+            slope = (np.cos(u) - value) / (2.0 * square) if u > 1e-4 else -1.0 / 6.0
+        elif u < 1.0:
+            value = 2.0 / np.pi * (np.arccos(u) - u * np.sqrt(1.0 - square))
+            slope = -2.0 / np.pi * np.sqrt(1.0 - square) / max(u, 1e-150)
+        else:
             continue
-        for j in range(0, count, LANES):
-            x, y, before = load(east, j), load(north, j), load(out, j)
-            along, across = a * x + b * y, c * x + d * y
-            squares = along * along + across * across
-            if kind == MINKOWSKI:
-                for k in range(j, j + LANES):
-                    out[k] = _minkowski(a * east[k] + b * north[k], c * east[k] + d * north[k], terms[t, 6])[0]
-                squares = load(out, j)
-            into, c0, c1, c2, c3 = look_up(tables, t, squares)
-            store(out, j, before + variance * (c0 + into * (c1 + into * (c2 + into * c3))))
+        values = with_lane(values, k, value)
+        slopes = with_lane(slopes, k, slope)
+    return values, slopes
 
 
 @compiled
-def shared_covariances(
-    terms: Floats,
-    tables: Floats,
-    offset: float,
-    sites: Floats,
-    places: Floats,
-    offsets: Floats,
-    shares: Floats,
-    out: Floats,
-) -> None:
-    """Each site's covariance with a target in each lane: a weighted sum of points at `offsets` from its place."""
-    for i in range(len(sites)):
-        store(out, i * LANES, spread(offset))
-    for node in range(len(shares)):
-        x, y = load(places, 0) + offsets[node, 0], load(places, LANES) + offsets[node, 1]
-        for t in range(len(terms)):
-            kind, weight, a, b, c, d = (
-                terms[t, 0],
-                shares[node] * terms[t, 1],
-                terms[t, 2],
-                terms[t, 3],
-                terms[t, 4],
-                terms[t, 5],
-            )
-            if kind == TABULATED:
-                for i in range(len(sites)):
-                    east, north = element(sites, 2 * i) - x, element(sites, 2 * i + 1) - y
-                    along, across = a * east + b * north, c * east + d * north
-                    into, c0, c1, c2, c3 = look_up(tables, t, along * along + across * across)
-                    store(out, i * LANES, load(out, i * LANES) + weight * (c0 + into * (c1 + into * (c2 + into * c3))))
-                continue
-            length = len(sites) * LANES
-            eastward, northward, values = np.empty(length), np.empty(length), np.empty(length)
-            for i in range(len(sites)):
-                store(eastward, i * LANES, element(sites, 2 * i) - x)
-                store(northward, i * LANES, element(sites, 2 * i + 1) - y)
-            at_lags(terms[t : t + 1], tables[t : t + 1], 0.0, eastward, northward, length, values)
-            for k in range(0, length, LANES):
-                store(out, k, load(out, k) + shares[node] * load(values, k))
+def _minkowski(along: Any, across: Any, metric: float) -> tuple[Any, Any, Any]:
+    """s, and its parts along and across, which are the derivatives by the logarithms of their squares."""
+    lengthwise = 0.0 - smaller(along, 0.0 - along)
+    sideways = 0.0 - smaller(across, 0.0 - across)
+    factor = lengthwise + sideways
+    for k in range(0 if metric == 1.0 else LANES):
+        lengthwise = with_lane(lengthwise, k, lane(lengthwise, k) ** metric)
+        sideways = with_lane(sideways, k, lane(sideways, k) ** metric)
+        factor = with_lane(factor, k, (lane(lengthwise, k) + lane(sideways, k)) ** (2.0 / metric - 1.0))
+    return factor * (lengthwise + sideways), factor * lengthwise, factor * sideways
 
 
 @compiled
-def derivatives_at_lags(
-    terms: Floats, tables: Floats, shape_tables: Floats, east: Floats, north: Floats, count: int, out: Floats
-) -> None:
-    """Write five rows for each structure, from which the derivative by any of its parameters is a combination.
+def _shared_noise(variables: int, own: Floats, row: int, others: Floats, i: int) -> Any:
+    """The product of the shares, for two different variables at one place."""
+    apart = entry(own, row, PLACE) - entry(others, i, PLACE)
+    unrelated = apart * apart
+    for column in range(INDICATORS, INDICATORS + variables):
+        unrelated += entry(own, row, column) * entry(others, i, column)
+    return (1.0 - smaller(unrelated, 1.0)) * entry(own, row, SHARE) * entry(others, i, SHARE)
 
-    They are the derivatives by log variance, by the three entries of the quadratic form s (in the stretched frame)
-    and by the shape. Under a Minkowski metric the azimuth, in radians, takes the place of the middle entry.
-    """
-    row = out.shape[1]
+
+@compiled
+def _add_node(kernel: Kernel, own: Floats, row: int, others: Floats, count: int, node: Any, out: Floats) -> None:
+    x = entry(own, row, 0) + node[0]
+    y = entry(own, row, 1) + node[1]
+    terms = kernel.terms
     for t in range(len(terms)):
-        kind, variance, a, b, c, d = terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4], terms[t, 5]
-        first = DERIVATIVES_PER_STRUCTURE * t
-        for j in range(0, count, LANES):
-            x, y, at = load(east, j), load(north, j), first * row + j
-            along, across = a * x + b * y, c * x + d * y
-            lengthwise, turning, sideways = along * along, 2.0 * along * across, across * across
+        kind, first, last = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2]
+        weight = node[2] * terms[t, 0]
+        a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
+        for i in range(count):
+            east = entry(others, i, 0) - x
+            north = entry(others, i, 1) - y
+            along = a * east + b * north
+            across = c * east + d * north
+            square = _minkowski(along, across, terms[t, 5])[0] if kind == MINKOWSKI else along * along + across * across
+            if kind in (TABULATED, MINKOWSKI):
+                into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
+                value = c0 + into * (c1 + into * (c2 + into * c3))
+            elif kind == SHARED_NOISE:
+                value = _shared_noise(kernel.variables, own, row, others, i)
+            else:
+                value = _closed_form(kind, square)[0]
+            if first:
+                product = spread(0.0)
+                for column in range(first, last):
+                    product += entry(own, row, column) * entry(others, i, column)
+                value *= product
+            store(out, i * LANES, load(out, i * LANES) + weight * value)
+
+
+@compiled
+def covariances(kernel: Kernel, own: Floats, row: int, others: Floats, count: int, out: Floats) -> None:
+    """Of the lanes `own[:, row]` with the first `count` others, which are rows of features or lanes of them."""
+    for i in range(count):
+        store(out, i * LANES, spread(kernel.offset))
+    _add_node(kernel, own, row, others, count, (0.0, 0.0, 1.0), out)
+
+
+@compiled
+def averaged(kernel: Kernel, own: Floats, nodes: Floats, others: Floats, count: int, out: Floats) -> None:
+    """As `covariances`, for the average over a support's `nodes` around each lane of `own`."""
+    for i in range(count):
+        store(out, i * LANES, spread(kernel.offset))
+    for k in range(len(nodes)):
+        _add_node(kernel, own, as_index(0), others, count, (nodes[k, 0], nodes[k, 1], nodes[k, 2]), out)
+
+
+@compiled
+def direction_count(kernel: Kernel) -> int:
+    """Of the rows that `derivatives` writes."""
+    entries = len(kernel.pairs)
+    return (kernel.kinds[:, 0] != SHARED_NOISE).sum() * (entries + GEOMETRY_DERIVATIVES) + entries - kernel.variables
+
+
+@compiled
+def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: int, out: Floats) -> None:
+    """Write the basic derivatives, of which the derivative by any parameter is a combination.
+
+    For each structure they are by the entries of its matrix, relative to its variance; by the three entries of the
+    quadratic form s in the stretched frame; and by the shape. Under a Minkowski metric the azimuth, in radians, takes
+    the place of the form's middle entry. Last come the nugget's covariances between variables.
+    """
+    stride = out.shape[1]
+    terms = kernel.terms
+    for t in range(len(terms)):
+        kind, first, last = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2]
+        a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
+        start = t * (len(kernel.pairs) + GEOMETRY_DERIVATIVES) * stride
+        for i in range(count):
+            at = start + i * LANES
+            if kind == SHARED_NOISE:
+                value = _shared_noise(kernel.variables, own, row, others, i)
+                _by_pair(kernel.pairs[: -kernel.variables], own, row, others, i, value, out, at)
+                continue
+            east = entry(others, i, 0) - entry(own, row, 0)
+            north = entry(others, i, 1) - entry(own, row, 1)
+            along = a * east + b * north
+            across = c * east + d * north
+            lengthwise = along * along
+            turning = 2.0 * along * across
+            sideways = across * across
             square = lengthwise + sideways
             if kind == MINKOWSKI:
                 ratio = np.sqrt((a * a + b * b) / (c * c + d * d))
-                for k in range(j, j + LANES):
-                    one, other = a * east[k] + b * north[k], c * east[k] + d * north[k]
-                    out[first, k], by_one, by_other = _minkowski(one, other, terms[t, 6])
-                    out[first + 1, k], out[first + 3, k] = by_one * one, by_other * other
-                    out[first + 2, k] = 2.0 * (by_other * one / ratio - by_one * other * ratio)
-                square, lengthwise = load(out, at), load(out, at + row)
-                turning, sideways = load(out, at + 2 * row), load(out, at + 3 * row)
+                square, lengthwise, sideways = _minkowski(along, across, terms[t, 5])
+                turning *= sideways / (across * across + 1e-300) / ratio - lengthwise / (along * along + 1e-300) * ratio
             if kind in (TABULATED, MINKOWSKI):
-                into, c0, c1, c2, c3 = look_up(tables, t, square)
-                value, slope = c0 + into * (c1 + into * (c2 + into * c3)), c1 + into * (2.0 * c2 + 3.0 * into * c3)
-                into, c0, c1, c2, c3 = look_up(shape_tables, t, square)
+                into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
+                value = c0 + into * (c1 + into * (c2 + into * c3))
+                slope = c1 + into * (2.0 * c2 + 3.0 * into * c3)
+                into, c0, c1, c2, c3 = look_up(kernel.shape_tables, t, square)
                 change = c0 + into * (c1 + into * (c2 + into * c3))
             else:
-                store(out, at, square)
-                for k in range(j, j + LANES):
-                    out[first, k], out[first + 1, k] = _closed_form(kind, out[first, k])
-                value, slope, change = load(out, at), load(out, at + row), spread(0.0)
-            slope *= variance
-            store(out, at, variance * value)
-            store(out, at + row, slope * lengthwise)
-            store(out, at + 2 * row, slope * turning)
-            store(out, at + 3 * row, slope * sideways)
-            store(out, at + 4 * row, variance * change)
+                value, slope = _closed_form(kind, square)
+                change = spread(0.0)
+            size = spread(0.0 if first else terms[t, 0])
+            for column in range(first, last):
+                size += terms[t, 0] * entry(own, row, column) * entry(others, i, column)
+            if first:
+                _by_pair(kernel.pairs, own, row, others, i, terms[t, 0] * value, out, at)
+            else:
+                store(out, at, size * value)
+            at += len(kernel.pairs) * stride
+            slope *= size
+            store(out, at, slope * lengthwise)
+            store(out, at + stride, slope * turning)
+            store(out, at + 2 * stride, slope * sideways)
+            store(out, at + 3 * stride, size * change)
 
 
 @compiled
-def lags_from(x: float, y: float, points: Floats, count: int, east: Floats, north: Floats) -> None:
-    for j in range(count):
-        east[j], north[j] = points[j, 0] - x, points[j, 1] - y
+def _by_pair(pairs: Integers, own: Floats, row: int, others: Floats, i: int, value: Any, out: Floats, at: int) -> None:
+    """Store `value` in the row of the two sites' pair of variables, and zero in the others."""
+    for k in range(len(pairs)):
+        one = INDICATORS + pairs[k, 0]
+        other = INDICATORS + pairs[k, 1]
+        match = entry(own, row, one) * entry(others, i, other) + entry(own, row, other) * entry(others, i, one)
+        store(out, at + k * out.shape[1], value * smaller(match, 1.0))
 
 
 @compiled
-def between(terms: Floats, tables: Floats, offset: float, rows: Floats, columns: Floats, lower: bool) -> Floats:
-    """The covariance matrix of two point sets; with `lower`, zero above the diagonal."""
-    out, room = np.empty((len(rows), len(columns))), padded(len(columns))
-    east, north, values = np.zeros(room), np.zeros(room), np.zeros(room)
+def between(kernel: Kernel, rows: Floats, nodes: Floats, columns: Floats, lower: bool) -> Floats:
+    """The covariance matrix of two sets; with `lower`, zero above the diagonal. The rows have the support `nodes`."""
+    out = np.empty((len(rows), len(columns)))
+    others = as_lanes(columns)
+    own = np.empty((rows.shape[1], 1, LANES))
+    values = aligned(others[0].size)
     for i in range(len(rows)):
         count = i + 1 if lower else len(columns)
-        lags_from(rows[i, 0], rows[i, 1], columns, count, east, north)
-        at_lags(terms, tables, offset, east, north, count, values)
+        fill_lanes(rows, i, as_index(0), own)
+        averaged(kernel, own, nodes, others, (count + LANES - 1) // LANES, values)
         for j in range(len(columns)):
             out[i, j] = values[j] if j < count else 0.0
     return out
 
 
 @compiled
-def weighted_rows(
-    terms: Floats, tables: Floats, offset: float, rows: Floats, weights: Floats, columns: Floats
-) -> Floats:
-    """weights × the covariance matrix of two point sets, which is never stored."""
-    room = padded(len(columns))
-    xs, ys, total = np.zeros(room), np.zeros(room), np.zeros(room)
-    east, north, values = np.empty(room), np.empty(room), np.empty(room)
-    lags_from(0.0, 0.0, columns, len(columns), xs, ys)
-    for i in range(len(rows)):
-        for j in range(0, room, LANES):
-            store(east, j, load(xs, j) - rows[i, 0])
-            store(north, j, load(ys, j) - rows[i, 1])
-        at_lags(terms, tables, offset, east, north, room, values)
-        for j in range(0, room, LANES):
-            store(total, j, load(total, j) + weights[i] * load(values, j))
-    return total[: len(columns)]
+def weighted_rows(kernel: Kernel, rows: Floats, weights: Floats, columns: Floats) -> Floats:
+    """weights × the covariance matrix of two sets, which is never stored."""
+    own = as_lanes(columns)
+    values = aligned(len(rows) * LANES)
+    totals = np.empty(own[0].size)
+    for block in range(own.shape[1]):
+        covariances(kernel, own, block, rows, len(rows), values)
+        total = spread(0.0)
+        for i in range(len(rows)):
+            total += weights[i] * load(values, i * LANES)
+        store(totals, block * LANES, total)
+    return totals[: len(columns)]

@@ -1,13 +1,15 @@
 """The matrices that stand for variances in a formula of several variables."""
 
 import re
+from itertools import combinations
 
 import numpy as np
 
-from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import ModelError
 
 Matrix = tuple[tuple[float, ...], ...]
+ONE_VARIABLE: Matrix = ((1.0,),)
 
 NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _ROW = rf"\[{NUMBER}(?:,{NUMBER})*\]"
@@ -58,3 +60,12 @@ def loadings(matrix: Floats) -> Floats:
     sizes, directions = np.linalg.eigh(correlations(matrix))
     kept = np.flatnonzero(sizes > 1e-14)[::-1]
     return np.asarray(np.sqrt(matrix.diagonal())[:, None] * directions[:, kept] * np.sqrt(sizes[kept]))
+
+
+def as_matrix(values: Floats) -> Matrix:
+    return tuple(map(tuple, (values + 0.0).tolist()))
+
+
+def distinct_entries(variables: int) -> Integers:
+    """The row and column of each entry of a symmetric matrix, those off the diagonal first."""
+    return np.array([*combinations(range(variables), 2), *((each, each) for each in range(variables))])

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from geokrige_gis.covariance.families import FAMILIES, Family
+from geokrige_gis.covariance.matrices import ONE_VARIABLE, Matrix
 from geokrige_gis.runtime.arrays import Floats
 
 
@@ -25,6 +26,8 @@ class Structure:
     azimuth: float = 0.0
     ratio: float = 1.0
     metric: float = 2.0
+    matrix: Matrix = ONE_VARIABLE
+    """Multiplies the variance, between each pair of variables."""
 
     @classmethod
     def from_parameters(cls, family_name: str, parameters: Mapping[str, float]) -> Self:
@@ -88,15 +91,44 @@ class Effect:
 
     variance: float
     levels: int = 0
+    variable: int = 0
 
 
 @dataclass(frozen=True)
 class Model:
-    """A nugget, any number of nested structures, and random effects, which belong to the samples and not to the map."""
+    """A nugget, any number of nested structures, and random effects, which belong to the samples and not to the map.
+
+    Several variables follow the linear model of coregionalisation, with the primary first: each variance is then 1,
+    beside a positive semi-definite matrix. The nugget's covariances act between samples from one place.
+    """
 
     nugget: float
     structures: tuple[Structure, ...]
     effects: tuple[Effect, ...] = ()
+    nugget_matrix: Matrix = ONE_VARIABLE
+
+    @property
+    def variable_count(self) -> int:
+        return len(self.nugget_matrix)
+
+    @property
+    def matrices(self) -> Floats:
+        """The nugget's, then each structure's, in the variables' own units."""
+        scaled = [np.multiply(each.variance, each.matrix) for each in self.structures]
+        return np.array([np.multiply(self.nugget, self.nugget_matrix), *scaled])
+
+    def of_variable(self, variable: int) -> "Model":
+        nugget, *variances = self.matrices[:, variable, variable].tolist()
+        pairs = zip(self.structures, variances, strict=True)
+        structures = tuple(replace(each, variance=own, matrix=ONE_VARIABLE) for each, own in pairs if own > 0)
+        return Model(nugget, structures, tuple(each for each in self.effects if each.variable == variable))
+
+    def cross_semivariance(self, distances: Floats) -> Floats:
+        """γ[a, b] at each distance, averaged over directions, as (distance, a, b)."""
+        angles = np.radians(np.arange(0, 180, 15) if any(each.is_directional for each in self.structures) else [0])
+        lags = distances[:, None, None] * np.column_stack([np.sin(angles), np.cos(angles)])
+        rises = [np.multiply.outer(each.semivariance(lags).mean(axis=1), each.matrix) for each in self.structures]
+        return np.asarray(self.matrices[0] + sum(rises))
 
     @property
     def effect_precision(self) -> Floats:

@@ -1,77 +1,104 @@
 """The samples as the numerical packages see them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
-from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, corners, diagonal, floats
-
-_LATTICE_STEPS = 2**22
+from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows, floats
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class Observations(Sites):
     """Measurements of trend + field + noise. Values are transformed and centred; a known mean leaves no design."""
 
-    points: Floats
     values: Floats
-    design: Floats
     error_variance: Floats
     side_products: Floats | None = None
     """Information on the coefficients from elsewhere, which adds to ZᵀV⁻¹Z."""
 
-    def __len__(self) -> int:
-        return len(self.values)
+    _BY_ROW: ClassVar[tuple[str, ...]] = (*Sites._BY_ROW, "values", "error_variance")
 
-    def take(self, rows: Integers | Booleans) -> Self:
-        return type(self)(
-            self.points[rows], self.values[rows], self.design[rows], self.error_variance[rows], self.side_products
-        )
+    @staticmethod
+    def blank(coordinates: Floats) -> "Observations":
+        """Zeros with no trend, where only the covariance matters."""
+        return Observations(coordinates, np.empty((len(coordinates), 0)), *np.zeros((2, len(coordinates))))
+
+    @staticmethod
+    def stacked(parts: Sequence["Observations"], designs: Sequence[Floats]) -> "Observations":
+        """Several variables, one after another, with their designs in common columns."""
+        variables = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
+        sites = Sites.at(np.vstack([each.coordinates for each in parts]))
+        places = distinct_rows(np.column_stack([sites.lattice_points, sites.coordinates[:, 2:]]))[1]
+        keys = places * len(parts) + variables
+        # Each of n repeats of a variable at one place has the share 1/√n, which keeps correlated nuggets valid.
+        links = np.column_stack([places, np.bincount(keys)[keys] ** -0.5])
+        values, errors = np.hstack([[each.values, each.error_variance] for each in parts])
+        return Observations(sites.coordinates, np.vstack(designs), values, errors, variables=variables, links=links)
 
     def with_values(self, values: Floats) -> Self:
-        return type(self)(self.points, values, self.design, self.error_variance, self.side_products)
+        return replace(self, values=values)
 
     def in_basis(self, basis: Floats) -> Self:
         """With the design multiplied by `basis`."""
         change = block_diag(1.0, basis)
         side_products = None if self.side_products is None else change.T @ self.side_products @ change
-        return type(self)(self.points, self.values, self.design @ basis, self.error_variance, side_products)
+        return replace(self, design=self.design @ basis, side_products=side_products)
 
     def completed(self, products: Floats) -> Floats:
         return products if self.side_products is None else products + self.side_products
 
-    def at(self, points: Floats) -> tuple[Integers, Integers]:
-        """Which points lie on a sample, to within rounding, and those samples."""
+    def of_variable(self, variable: int) -> Self:
+        return self if self.variable_count == 1 else self.take(self.rows_of(variable))
+
+    def under(self, targets: Sites) -> tuple[Integers, Integers]:
+        """Which targets lie on a sample, to within rounding, and those samples."""
         rounding = 1e-9 * self.diameter + 4 * np.spacing(np.abs(self.points).max())
-        distance, nearest = self.index.query(points, distance_upper_bound=rounding)
+        first = np.unique(self.location_ids, return_index=True)[1]
+        distance, nearest = self._places.query(targets.coordinates, distance_upper_bound=rounding)
         hits = np.flatnonzero(np.isfinite(distance))
-        return hits, nearest[hits]
+        return hits, first[nearest[hits]]
+
+    def linked(self, targets: Sites) -> Sites:
+        """The targets as new measurements, which share noise with other variables' samples at their very place.
+
+        Where their own variable was sampled too, that sample has the share.
+        """
+        if self.links is None:
+            return targets
+        hits, samples = self.under(targets)
+        links = np.zeros((len(targets), 2))
+        links[hits, 0] = self.places[samples]
+        keys = self.places * self.variable_count + self.variables
+        links[hits, 1] = ~np.isin(self.places[samples] * self.variable_count + targets.variable_of_each[hits], keys)
+        return replace(targets, links=links)
+
+    @cached_property
+    def places(self) -> Integers:
+        """A number for each sample, shared by those that share noise."""
+        return np.arange(len(self)) if self.links is None else self.links[:, 0].astype(np.int64)
+
+    def shared_places(self, first: int, second: int) -> Integers:
+        return np.intersect1d(self.places[self.rows_of(first)], self.places[self.rows_of(second)])
+
+    @cached_property
+    def tied(self) -> Booleans:
+        """For each variable, whether it is a secondary that was sampled only where the primary was.
+
+        Such a variable is unknown everywhere else on the map, so validation leaves it out with the primary.
+        """
+        elsewhere = np.bincount(self.variable_of_each, ~np.isin(self.places, self.places[self.rows_of(0)]))
+        return np.append(False, elsewhere[1:] == 0)
 
     @cached_property
     def columns(self) -> Floats:
         """The values, then the design: everything that is multiplied by V⁻¹."""
-        return np.ascontiguousarray(np.column_stack([self.values, self.design]))
-
-    @cached_property
-    def corner(self) -> Floats:
-        return corners(self.points)[0]
-
-    @cached_property
-    def diameter(self) -> float:
-        """The diagonal of the bounding box, or 1 for a single location."""
-        return diagonal(self.points) or 1.0
-
-    @cached_property
-    def lattice_points(self) -> Floats:
-        """Coordinates from 0 to 1, rounded to a fine lattice.
-
-        Orderings and neighbour searches use these. Their ties then fall the same way in any units and from any origin.
-        """
-        return np.round((self.points - self.corner) * (_LATTICE_STEPS / self.diameter)) / _LATTICE_STEPS
+        return floats(np.column_stack([self.values, self.design]))
 
     @cached_property
     def index(self) -> KDTree:
@@ -87,18 +114,22 @@ class Observations:
         return float(np.mean(self.residuals**2))
 
     @cached_property
-    def location_ids(self) -> Integers:
-        """A number for each row, shared by rows at the same place."""
-        return np.unique(self.points[:, 0] + 1j * self.points[:, 1], return_inverse=True)[1]
+    def deviations(self) -> Floats:
+        """Of each variable about its least-squares trend."""
+        return np.sqrt(np.bincount(self.variable_of_each, self.residuals**2) / np.bincount(self.variable_of_each))
 
     @cached_property
     def gaps(self) -> Floats:
         """Each distinct location's distance to the next one."""
-        distinct = np.empty((int(self.location_ids.max()) + 1, 2))
-        distinct[self.location_ids] = self.points
-        if len(distinct) < 2:
+        if self._places.n < 2:
             return np.array([self.diameter])
-        return np.asarray(KDTree(distinct, balanced_tree=False).query(distinct, k=[2])[0][:, 0])
+        return np.asarray(self._places.query(self._places.data, k=[2])[0][:, 0])
+
+    @cached_property
+    def _places(self) -> KDTree:
+        distinct = np.empty((int(self.location_ids.max()) + 1, self.coordinates.shape[1]))
+        distinct[self.location_ids] = self.coordinates
+        return KDTree(distinct, balanced_tree=False)
 
 
 @dataclass(frozen=True, eq=False)

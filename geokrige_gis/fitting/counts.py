@@ -9,9 +9,9 @@ from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.bayes.mcmc import Sampler, diagnose
 from geokrige_gis.inference.bayes.posterior import Marginal, Posterior, most_components
 from geokrige_gis.inference.likelihood.laplace import LaplaceFit, fit_laplace
-from geokrige_gis.inference.likelihood.objective import steadied
 from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.likelihood.uncertainty import named_values
+from geokrige_gis.inference.parameters import ParameterSpace
 from geokrige_gis.inference.selection import AnisotropyTest, Selection, tests_anisotropy
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.runtime.errors import warn
@@ -26,9 +26,11 @@ _CERTAIN = 1e10
 """The precision that holds the coefficients at a draw."""
 
 
-def fit_counts(problem: Problem, counts: Counts, workers: Workers) -> tuple[LaplaceFit, Selection]:
+def fit_counts(
+    problem: Problem, counts: Counts, space: ParameterSpace, workers: Workers
+) -> tuple[LaplaceFit, Selection]:
     search, anisotropy = Search.of(problem.data, False, workers), problem.specification.anisotropy
-    chosen, test = fit_laplace(counts, search.from_scratch(problem.formula), search), None
+    chosen, test = fit_laplace(counts, search.from_scratch(space), search), None
     if tests_anisotropy(counts.points, problem.formula, anisotropy):
         nearby = replace(Search.of(chosen.data, False, workers), scales=search.scales)
         stretched = fit_laplace(counts, nearby.stretching(nearby.judge(chosen.optimum, rough=True)), search, chosen)
@@ -60,8 +62,8 @@ def sample_posterior(problem: Problem, counts: Counts, laplace: LaplaceFit, work
         coefficients = latent[draw, :terms]
         exact = np.column_stack([coefficients, np.eye(terms)])
         values = data.design @ coefficients + latent[draw, terms:]
-        known = Observations(data.points, values, data.design, np.zeros(len(data)), _CERTAIN * exact.T @ exact)
-        covariance = Covariance(steadied(space.model(positions[draw]), space), data.diameter)
+        known = Observations(data.points, data.design, values, np.zeros(len(data)), _CERTAIN * exact.T @ exact)
+        covariance = Covariance(space.steadied(space.model(positions[draw])), data.diameter)
         return Field(covariance, known, Coefficients(coefficients, np.eye(terms) / _CERTAIN), counts.link)
 
     kept = np.linspace(0, len(latent) - 1, most_components(len(data), _MOST_DRAWS)).astype(int)

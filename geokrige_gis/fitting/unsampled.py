@@ -37,14 +37,10 @@ def unsampled_problem(corners: Samples, options: Mapping[str, Any]) -> tuple[Pro
         raise InputError(
             "Under a transform --mean is on the transformed scale, and this one stands for no positive value."
         )
-    transform, nothing = (
-        Transform(asked.power, pivot),
-        Observations(np.empty((0, 2)), np.empty(0), np.empty((0, 0)), np.empty(0)),
-    )
-    field = Field(
-        Covariance(space.model(np.empty(0)), diameter), nothing, Coefficients(np.empty(0), np.empty((0, 0))), transform
-    )
+    transform = Transform(asked.power, pivot)
+    nothing = Observations.blank(np.empty((0, 2)))
+    no_trend = Coefficients(np.empty(0), np.empty((0, 0)))
+    field = Field(Covariance(space.model(np.empty(0)), diameter), nothing, no_trend, transform)
     trend = Trend.around(corners.coordinates, None)
-    return Problem(corners, asked, (), trend, transform, nothing, np.empty(0, int), asked.formula, ()), Mixture(
-        (field,), np.ones(1)
-    )
+    problem = Problem(corners, asked, (), trend, transform, nothing, np.empty(0, int), asked.formula, ())
+    return problem, Mixture((field,), np.ones(1))

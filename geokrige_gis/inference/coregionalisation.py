@@ -5,149 +5,146 @@ the search is a valid model.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from geokrige_gis.covariance.coregionalisation import JointModel, Stack
 from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE
-from geokrige_gis.covariance.formula import Formula, Term, as_printed, rounded
-from geokrige_gis.covariance.kernels import DERIVATIVES_PER_STRUCTURE
-from geokrige_gis.covariance.matrices import correlations, loadings
-from geokrige_gis.inference.parameters import Coordinate, ParameterSpace, SurveyScales
-from geokrige_gis.inference.starts import fresh_starts
+from geokrige_gis.covariance.formula import Term, as_printed, rounded
+from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
+from geokrige_gis.covariance.matrices import as_matrix, correlations, distinct_entries, loadings
+from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, Values
 from geokrige_gis.runtime.arrays import Booleans, Floats
 
 CROSS_MODELS = ("full", "separable", "shared")
 _LARGEST_LOADING = 100.0
+"""In standard deviations: room for a range, and so a sill, far beyond the survey."""
 
 
-class JointSpace(ParameterSpace):
-    """The structures' coordinates, as for one variable, and then the matrices'. The nugget's matrix comes last."""
+@dataclass(frozen=True, eq=False)
+class CoregionalisedSpace(ParameterSpace):
+    """The structures' geometry, as for one variable, and the entries of each L. The nugget's matrix comes first."""
 
-    def __init__(self, asked: Formula, cross_model: str, anisotropic: bool, scales: SurveyScales, stack: Stack) -> None:
-        count = stack.variable_count
-        terms = asked.terms * (count + 1) if cross_model == "shared" else asked.terms
-        units = tuple(Term(each.family_name, each.given | {"variance": 1.0}) for each in terms)
-        super().__init__(Formula(0.0, units), anisotropic, scales)
-        self.asked, self.cross_model, self.stack = asked, cross_model, stack
-        self._geometry, self._units = len(self.coordinates), np.outer(stack.deviations, stack.deviations)
-        nugget = np.zeros((count, count)) if asked.nugget == 0 else asked.nugget_matrix
-        self._given = [None if each is None else np.array(each) for each in (*(term.matrix for term in terms), nugget)]
-        self._masks = [self._mask(index, terms) for index in range(len(terms) + 1)]
-        for owner, mask in zip([*range(len(terms)), None], self._masks, strict=True):
-            self.coordinates += [Coordinate(owner, f"loading {row} {column}") for row, column in np.argwhere(mask)]
-        room = np.full(len(self.coordinates) - self._geometry, _LARGEST_LOADING)
-        self.lower, self.upper = np.append(self.lower, -room), np.append(self.upper, room)
+    cross_model: str
+    data: Observations
 
-    def _mask(self, index: int, terms: tuple[Term, ...]) -> Booleans:
-        """Which entries of L are searched. In a separable model, one entry scales the first matrix."""
-        count = self.stack.variable_count
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        copies = self.data.variable_count + 1 if self.cross_model == "shared" else 1
+        return tuple(replace(each, given=each.given | {"variance": 1.0}) for each in self.formula.terms * copies)
+
+    @cached_property
+    def profiled(self) -> bool:
+        return False
+
+    def _noise_bounds(self) -> dict[Coordinate, tuple[float, float]]:
+        of_loadings = dict.fromkeys(self._loading_coordinates, (-_LARGEST_LOADING, _LARGEST_LOADING))
+        return {key: each for key, each in super()._noise_bounds().items() if key != NUGGET} | of_loadings
+
+    @cached_property
+    def _given(self) -> list[Floats | None]:
+        nugget = np.zeros(self._units.shape) if self.formula.nugget == 0 else self.formula.nugget_matrix
+        return [None if each is None else np.array(each) for each in (nugget, *(term.matrix for term in self.terms))]
+
+    @cached_property
+    def _units(self) -> Floats:
+        return np.outer(self.data.deviations, self.data.deviations)
+
+    @cached_property
+    def _masks(self) -> Booleans:
+        """Which entries of each L are searched. In a separable model, one entry scales the first structure's matrix."""
+        count = self.data.variable_count
         rows, columns = np.indices((count, count))
-        if self._given[index] is not None:
-            return np.asarray(rows < 0)
-        if self.cross_model == "separable" and index:
-            return np.asarray(rows + columns == 0)
-        if index == len(terms):
-            paired = any(len(self.stack.shared_sites(*pair)) for pair in combinations(range(count), 2))
-            return np.asarray(rows >= columns if paired else rows == columns)
-        if self.cross_model == "shared":
-            return np.asarray((columns == 0) & ((rows == index - 1) | (index == 0)))
-        return np.asarray((rows >= columns) & (columns < (terms[index].rank or count)))
+        paired = any(len(self.data.shared_places(*pair)) for pair in combinations(range(count), 2))
+        masks = [rows >= columns if paired else rows == columns]
+        for index, term in enumerate(self.terms):
+            shared = (columns == 0) & ((rows == index - 1) | (index == 0))
+            masks.append(
+                shared if self.cross_model == "shared" else (rows >= columns) & (columns < (term.rank or count))
+            )
+        if self.cross_model == "separable":
+            masks = [mask if index == 1 else rows + columns == 0 for index, mask in enumerate(masks)]
+        return np.array([mask & (given is None) for mask, given in zip(masks, self._given, strict=True)])
 
-    def _standardised(self, position: Floats) -> Floats:
-        """Every matrix, in units of the standard deviations."""
-        matrices, start = np.zeros((len(self._masks), *self._units.shape)), self._geometry
-        for index, (mask, given) in enumerate(zip(self._masks, self._given, strict=True)):
-            factor = np.zeros(mask.shape)
-            factor[mask], start = position[start : start + mask.sum()], start + int(mask.sum())
-            if given is not None:
-                matrices[index] = given / self._units
-            else:
-                scaled = self.cross_model == "separable" and index
-                matrices[index] = factor[0, 0] ** 2 * matrices[0] if scaled else factor @ factor.T
-        return matrices
+    @cached_property
+    def _loading_coordinates(self) -> list[Coordinate]:
+        entries = np.argwhere(self._masks).tolist()
+        return [Coordinate(index - 1 if index else None, "loading", (row, column)) for index, row, column in entries]
 
-    def joint(self, position: Floats) -> JointModel:
-        """With the least nugget that keeps any system solvable."""
-        *matrices, nugget = self._standardised(position) * self._units
-        floor = LEAST_NUGGET_SHARE * np.diag((nugget + sum(matrices)).diagonal())
-        return JointModel(nugget + floor, tuple(matrices), self.model(position).structures)
+    def _matrices(self, position: Floats) -> Floats:
+        factors = np.zeros(self._masks.shape)
+        factors[self._masks] = position[len(position) - len(self._loading_coordinates) :]
+        matrices = factors @ factors.transpose(0, 2, 1)
+        if self.cross_model == "separable":
+            matrices = np.where(np.arange(len(matrices)) == 1, 1.0, matrices[:, 0, 0])[:, None, None] * matrices[1]
+        pairs = zip(matrices * self._units, self._given, strict=True)
+        return np.array([own if given is None else given for own, given in pairs])
 
-    def as_printed(self, position: Floats) -> JointModel:
-        """What was estimated is rounded, so that the printed formula is the model exactly."""
-        estimates = np.vectorize(rounded)(self._standardised(position) * self._units)
-        *matrices, nugget = (
-            np.triu(own) + np.triu(own, 1).T if given is None else given
-            for own, given in zip(estimates, self._given, strict=True)
+    def model(self, position: Floats, multiplier: float = 1.0) -> Model:
+        return _with_matrices(super().model(position), self._matrices(position))
+
+    def _effect_unit(self, variable: int) -> float:
+        return float(self._units[variable, variable])
+
+    def steadied(self, model: Model) -> Model:
+        floor = LEAST_NUGGET_SHARE * np.diag(model.matrices.sum(axis=0).diagonal())
+        return replace(model, nugget_matrix=as_matrix(model.matrices[0] + floor))
+
+    def as_printed(self, model: Model) -> Model:
+        estimates = np.vectorize(rounded)(model.matrices)
+        pairs = zip(np.triu(estimates) + np.triu(estimates, 1).transpose(0, 2, 1), self._given, strict=True)
+        matrices = np.array([own if given is None else given for own, given in pairs])
+        return _with_matrices(as_printed(model, replace(self.formula, terms=self.terms)), matrices)
+
+    def curvature(self, position: Floats, slopes: Floats) -> Floats:
+        """That of L Lᵀ itself. Where a matrix loses rank, it is all the curvature there is."""
+        rows, columns = distinct_entries(self.data.variable_count).T
+        starts = np.roll(np.arange(len(self._masks)), 1) * (len(rows) + GEOMETRY_DERIVATIVES)
+        weights = np.zeros(self._masks.shape)
+        weights[:, rows, columns] = slopes[starts[:, None] + np.arange(len(rows))]
+        count = len(self._loading_coordinates)
+        step = 1e-3
+        moves = step * np.eye(len(position))[len(position) - count :]
+        here = self._matrices(position)
+        singles = [np.sum(weights * (self._matrices(position + move) - here)) for move in moves]
+        second = np.zeros((count, count))
+        for i, j in zip(*np.tril_indices(count), strict=True):
+            both = np.sum(weights * (self._matrices(position + moves[i] + moves[j]) - here))
+            second[i, j] = (singles[i] + singles[j] - both) / step**2
+        sizes, directions = np.linalg.eigh(second)
+        return np.pad((directions * sizes.clip(min=0)) @ directions.T, (len(position) - count, 0))
+
+    def start(self, values: Values, nugget_share: float) -> Floats:
+        """The structures share equally what the nugget leaves, and correlate as the variables roughly do."""
+        each = (1 - nugget_share) / (2 if self.cross_model == "shared" else len(self.terms))
+        factors = np.full(self._masks.shape, 1.0 if self.cross_model == "separable" else math.sqrt(each))
+        factors[0] = math.sqrt(nugget_share / (each if self.cross_model == "separable" else 1)) * np.eye(
+            len(self._units)
         )
-        return JointModel(nugget, tuple(matrices), as_printed(self.model(position), self.formula).structures)
+        for index in range(1, len(factors) if self.cross_model == "full" else 2):
+            rank = max(int(self._masks[index].any(axis=0).sum()), 1)
+            factors[index, :, :rank] = math.sqrt(each) * np.linalg.qr(self._rough_loadings[:, :rank].T).R.T
+        return self.position(values | dict(zip(self._loading_coordinates, factors[self._masks], strict=True)))
 
-    def jacobian(self, position: Floats) -> Floats:
-        """How far each coordinate moves along each basic direction of the joint likelihood."""
-        geometry = self.directions(position)[:-1, :-1].reshape(len(position), -1, DERIVATIVES_PER_STRUCTURE)[:, :, 1:]
-        moves = 1e-4 * np.eye(len(position))
-        entries = [(self._entries(position + move) - self._entries(position - move)) / 2e-4 for move in moves]
-        return np.hstack([entries, geometry.reshape(len(position), -1)])
-
-    def bending(self, position: Floats, slopes: Floats) -> Floats:
-        """The curvature that L Lᵀ itself adds. Where a matrix loses rank, it is all the curvature there is."""
-        here = self._entries(position)
-        slopes, moves = slopes[: len(here)], 1e-3 * np.eye(len(position))[self._geometry :]
-        singles = np.array([slopes @ (self._entries(position + move) - here) for move in moves])
-        curvature = np.zeros((len(position),) * 2)
-        for i, j in zip(*np.tril_indices(len(moves)), strict=True):
-            both = slopes @ (self._entries(position + moves[i] + moves[j]) - here)
-            curvature[self._geometry + i, self._geometry + j] = (singles[i] + singles[j] - both) / 1e-6
-        sizes, directions = np.linalg.eigh(curvature)
-        return np.asarray((directions * sizes.clip(min=0)) @ directions.T)
-
-    def _entries(self, position: Floats) -> Floats:
-        return np.asarray(self._standardised(position)[:, np.tri(len(self._units), dtype=bool).T].ravel())
-
-    def varied(self, asked: Formula | None = None, *, anisotropic: bool = False) -> "JointSpace":
-        return JointSpace(asked or self.asked, self.cross_model, anisotropic, self.scales, self.stack)
-
-    def starts(self) -> Iterator[list[Floats]]:
-        """Groups of starts, as for one variable."""
-        correlation = rough_correlations(self.stack)
-        for group in fresh_starts(self):
-            yield [self.started(position, correlation, share) for position in group[:2] for share in (0.1, 0.4)]
-
-    def started(self, position: Floats, correlation: Floats, nugget_share: float) -> Floats:
-        """This geometry, with the structures sharing equally what the nugget leaves."""
-        each = (1 - nugget_share) / (2 if self.cross_model == "shared" else len(self._masks) - 1)
-        parts = [position[: self._geometry]]
-        for index, mask in enumerate(self._masks):
-            is_nugget = index == len(self._masks) - 1
-            if self.cross_model == "separable" and index:
-                factor = np.full(mask.shape, math.sqrt(nugget_share / each) if is_nugget else 1.0)
-            elif is_nugget:
-                factor = math.sqrt(nugget_share) * np.eye(len(mask))
-            elif self.cross_model == "shared" and index:
-                factor = np.full(mask.shape, math.sqrt(each))
-            else:
-                rank = max(int(mask.any(axis=0).sum()), 1)
-                lower = np.linalg.qr(loadings(correlation)[:, :rank].T).R.T
-                factor = math.sqrt(each) * np.pad(lower, ((0, 0), (0, len(mask) - rank)))
-            parts.append(factor[mask])
-        return np.concatenate(parts)
+    @cached_property
+    def _rough_loadings(self) -> Floats:
+        """Of the correlations between each sample and the nearest of another variable, drawn in from ±1."""
+        data = self.data
+        residuals = data.residuals / data.deviations[data.variables]
+        matrix = np.eye(data.variable_count)
+        for a, b in combinations(range(data.variable_count), 2):
+            few, many = sorted((data.rows_of(a), data.rows_of(b)), key=len)
+            nearest = many[data.take(many).index.query(data.points[few])[1]]
+            matrix[a, b] = matrix[b, a] = np.mean(residuals[few] * residuals[nearest])
+        sizes, directions = np.linalg.eigh(matrix)
+        return loadings(correlations((directions * sizes.clip(min=0.1)) @ directions.T))
 
 
-def rough_correlations(stack: Stack) -> Floats:
-    """Between each sample and the nearest of another variable; drawn in from ±1."""
-    count, residuals = stack.variable_count, stack.data.residuals / stack.deviations[stack.variables]
-    matrix = np.eye(count)
-    for a, b in combinations(range(count), 2):
-        few, many = sorted((stack.rows_of(a), stack.rows_of(b)), key=len)
-        nearest = many[KDTree(stack.data.points[many]).query(stack.data.points[few])[1]]
-        matrix[a, b] = matrix[b, a] = np.mean(residuals[few] * residuals[nearest])
-    sizes, directions = np.linalg.eigh(matrix)
-    return correlations((directions * sizes.clip(min=0.1)) @ directions.T)
-
-
-def joint_scales(stack: Stack) -> SurveyScales:
-    return replace(SurveyScales.of(stack.data), variance=1.0)
+def _with_matrices(model: Model, matrices: Floats) -> Model:
+    nugget, *others = map(as_matrix, matrices)
+    structures = tuple(replace(each, matrix=own) for each, own in zip(model.structures, others, strict=True))
+    return Model(1.0, structures, model.effects, nugget)

@@ -5,27 +5,35 @@ relative to the survey's size, and log(1/ratio) × (cos 2α, sin 2α) for anisot
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE, with_scale
-from geokrige_gis.covariance.formula import SMOOTHEST_WITH_METRIC, Formula, Term
+from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE, Covariance, with_scale
+from geokrige_gis.covariance.formula import SMOOTHEST_WITH_METRIC, Formula, Term, as_printed
+from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
+from geokrige_gis.covariance.matrices import distinct_entries
 from geokrige_gis.covariance.model import Effect, Model, Structure
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.runtime.arrays import Floats
 
 _LONGEST_REACH = 100.0
+"""In survey widths. By then the variogram within the survey is a pure power, and no longer changes."""
 _MOST_LOG_ELONGATION = 3.0
+"""A ratio of 0.05, which is already stripes."""
 
 
 class Coordinate(NamedTuple):
     term: int | None
     """None for the nugget and the random effects."""
     name: str
+    variables: tuple[int, ...] = ()
+    """Of an entry of a matrix."""
 
 
+Values = dict[Coordinate, float]
 NUGGET = Coordinate(None, "nugget")
 
 
@@ -53,27 +61,52 @@ class SurveyScales:
         return cls(data.diameter, close, data.residual_variance, bool(data.error_variance.any()))
 
 
+@dataclass(frozen=True, eq=False)
 class ParameterSpace:
     """Maps search coordinates to models.
 
     Where no variance is given, one is held at the data's variance and the common multiplier is profiled out.
     """
 
-    def __init__(self, formula: Formula, anisotropic: bool, scales: SurveyScales) -> None:
-        self.formula, self.anisotropic, self.scales = formula, anisotropic, scales
-        self.profiled = not (formula.gives_a_variance or scales.has_known_errors)
+    formula: Formula
+    anisotropic: bool
+    scales: SurveyScales
+
+    def with_terms(self, terms: tuple[Term, ...]) -> Self:
+        return replace(self, formula=replace(self.formula, terms=terms))
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        return self.formula.terms
+
+    @cached_property
+    def profiled(self) -> bool:
+        return not (self.formula.gives_a_variance or self.scales.has_known_errors)
+
+    @cached_property
+    def _bounds(self) -> dict[Coordinate, tuple[float, float]]:
         bounds: dict[Coordinate, tuple[float, float]] = {}
-        for index, term in enumerate(formula.terms):
+        for index, term in enumerate(self.terms):
             bounds |= {Coordinate(index, name): limits for name, limits in self._term_bounds(term).items()}
-        if formula.nugget is None:
-            bounds[NUGGET] = math.log(LEAST_NUGGET_SHARE), math.log(1e4)
-        for index, given in enumerate(formula.effects):
-            if given is None:
-                bounds[effect_coordinate(index)] = math.log(LEAST_NUGGET_SHARE), math.log(1e6)
+        bounds |= self._noise_bounds()
         if self.profiled:
-            del bounds[Coordinate(0, "variance") if formula.terms else NUGGET]
-        self.coordinates = list(bounds)
-        self.lower, self.upper = np.array(list(bounds.values())).reshape(-1, 2).T
+            del bounds[Coordinate(0, "variance") if self.terms else NUGGET]
+        return bounds
+
+    @cached_property
+    def coordinates(self) -> list[Coordinate]:
+        return list(self._bounds)
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The lower ones, then the upper."""
+        return np.array(list(self._bounds.values())).reshape(-1, 2).T
+
+    def _noise_bounds(self) -> dict[Coordinate, tuple[float, float]]:
+        least = math.log(LEAST_NUGGET_SHARE)
+        bounds = {NUGGET: (least, math.log(1e4))} if self.formula.nugget is None else {}
+        effects = enumerate(self.formula.effects)
+        return bounds | {effect_coordinate(index): (least, math.log(1e6)) for index, given in effects if given is None}
 
     @property
     def estimated(self) -> int:
@@ -103,26 +136,43 @@ class ParameterSpace:
             bounds["direction"] = -20.0, 20.0
         return bounds
 
-    def position(self, values: dict[Coordinate, float]) -> Floats:
+    def position(self, values: Values) -> Floats:
         """The point with these coordinates, zero in the others, moved inside the bounds."""
-        return np.clip([values.get(each, 0.0) for each in self.coordinates], self.lower, self.upper)
+        return np.clip([values.get(each, 0.0) for each in self.coordinates], *self.bounds)
 
-    def values(self, position: Floats) -> dict[Coordinate, float]:
+    def start(self, values: Values, nugget_share: float) -> Floats:
+        """As `position`, with a sensible value for any coordinate that one variable does not have."""
+        return self.position(values)
+
+    def values(self, position: Floats) -> Values:
         return dict(zip(self.coordinates, position.tolist(), strict=True))
 
     def model(self, position: Floats, multiplier: float = 1.0) -> Model:
+        formula = self.formula
         values = self.values(position)
         unit = self.scales.variance * multiplier
         structures = tuple(
-            self._structure(term, {name: value for (owner, name), value in values.items() if owner == index}, unit)
-            for index, term in enumerate(self.formula.terms)
+            self._structure(term, {key.name: value for key, value in values.items() if key.term == index}, unit)
+            for index, term in enumerate(self.terms)
         )
-        nugget = unit * math.exp(values.get(NUGGET, 0.0)) if self.formula.nugget is None else self.formula.nugget
-        effects = (
-            Effect(given or unit * math.exp(values[effect_coordinate(index)]), self.formula.effect_levels[index])
-            for index, given in enumerate(self.formula.effects)
-        )
+        nugget = unit * math.exp(values.get(NUGGET, 0.0)) if formula.nugget is None else formula.nugget
+        effects = []
+        for index, variable in enumerate(formula.effect_variables):
+            free = multiplier * self._effect_unit(variable) * math.exp(values.get(effect_coordinate(index), 0.0))
+            effects.append(Effect(formula.effects[index] or free, formula.effect_levels[index], variable))
         return Model(nugget, structures, tuple(effects))
+
+    def _effect_unit(self, variable: int) -> float:
+        return self.scales.variance
+
+    def steadied(self, model: Model) -> Model:
+        """A nugget fixed at zero gets what the tables' rounding needs, or smooth models could not be searched."""
+        if self.formula.nugget != 0:
+            return model
+        return replace(model, nugget=LEAST_NUGGET_SHARE * Covariance(model, self.scales.diameter).magnitudes[0])
+
+    def as_printed(self, model: Model) -> Model:
+        return as_printed(model, self.formula)
 
     def _structure(self, term: Term, values: dict[str, float], unit: float) -> Structure:
         given, family = term.given, term.family
@@ -146,10 +196,11 @@ class ParameterSpace:
         return Structure(family.name, variance, scale, shape, azimuth, ratio, term.metric)
 
     def directions(self, position: Floats) -> Floats:
-        """How far each coordinate moves along each basic direction of `Derivatives`; then a common multiplier does."""
+        """How far each coordinate, then a profiled multiplier, moves along each basic direction of `Derivatives`."""
         model = self.model(position)
         centres = [with_scale(each, self.scales.diameter) for each in model.structures]
         frames = [np.linalg.inv(each.stretch) for each in centres]
+        pairs = tuple(distinct_entries(model.variable_count).T)
 
         def basics(moved: Model) -> Floats:
             entries: list[float] = []
@@ -158,15 +209,22 @@ class ParameterSpace:
                 stretch = structure.stretch @ frame
                 form = stretch.T @ stretch
                 turn = math.radians((structure.azimuth - centre.azimuth + 45) % 90 - 45)
-                middle = form[0, 1] if structure.metric == 2 else turn
-                entries += [math.log(structure.variance), form[0, 0], middle, form[1, 1], structure.shape]
-            return np.array([*entries, moved.nugget, *(math.log(each.variance) for each in moved.effects)])
+                # One variable moves its variance beside a matrix of 1, and several their matrix beside a variance of 1.
+                entries += list(np.array(structure.matrix)[pairs] + math.log(structure.variance))
+                entries += [form[0, 0], form[0, 1] if structure.metric == 2 else turn, form[1, 1], structure.shape]
+            nugget = np.multiply(moved.nugget, moved.nugget_matrix)[pairs]
+            return np.array([*entries, *nugget, *(math.log(each.variance) for each in moved.effects)])
 
         step = 1e-4
         rows = [
             (basics(self.model(position + move)) - basics(self.model(position - move))) / (2 * step)
             for move in step * np.eye(len(position))
         ]
-        return np.array(
-            [*rows, [*[1.0, 0.0, 0.0, 0.0, 0.0] * len(model.structures), model.nugget, *[1.0] * len(model.effects)]]
-        )
+        if self.profiled:
+            of_structure = [1.0] + [0.0] * GEOMETRY_DERIVATIVES
+            rows.append(np.array([*of_structure * len(centres), model.nugget, *[1.0] * len(model.effects)]))
+        return np.array(rows)
+
+    def curvature(self, position: Floats, slopes: Floats) -> Floats:
+        """What the coordinates add to the information, given the slopes along the basic directions."""
+        return np.zeros((len(position),) * 2)

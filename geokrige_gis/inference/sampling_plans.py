@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.averages.blocks import SystemsNear
-from geokrige_gis.solvers.estimates import Targets
 
 _EXCHANGE_ROUNDS = 3
 
 
-def error_covariance(systems_near: SystemsNear, nodes: Targets, workers: Workers) -> Floats:
+def error_covariance(systems_near: SystemsNear, nodes: Sites, workers: Workers) -> Floats:
     """Between every two nodes. On a large survey each row comes from its own tile."""
     rows = np.empty((len(nodes), len(nodes)))
-    for system, served in systems_near(nodes.points):
+    for system, served in systems_near(nodes):
         rows[served] = system.error_covariance(nodes.take(served), nodes)
         workers.check()
     return (rows + rows.T) / 2

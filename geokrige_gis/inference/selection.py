@@ -10,8 +10,9 @@ from scipy import special
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.formula import Formula, Term, rounded
-from geokrige_gis.inference.likelihood.objective import Optimum, steadied
-from geokrige_gis.inference.likelihood.search import Search
+from geokrige_gis.inference.likelihood.objective import Optimum
+from geokrige_gis.inference.likelihood.search import Effort, Search
+from geokrige_gis.inference.parameters import ParameterSpace
 from geokrige_gis.response.transform import POWER_RANGE
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats
@@ -19,7 +20,6 @@ from geokrige_gis.runtime.arrays import Floats
 ANISOTROPY_CHOICES = ("auto", "on", "off")
 SIGNIFICANCE = 0.05
 LEAST_FOR_ANISOTROPY = 25
-LEAST_FOR_TWO_STRUCTURES = 300
 MOST_FOR_BOOTSTRAP = 5000
 TWO_STRUCTURES = (Term("matern", {}), Term("exponential", {}))
 
@@ -89,25 +89,27 @@ def tests_anisotropy(points: Floats, formula: Formula, anisotropy: str) -> bool:
     return (testable or anisotropy == "on") and any(term.geometry_is_open for term in formula.terms)
 
 
-def select(search: Search, formula: Formula, choices: Choices) -> Selection:
+def select(search: Search, space: ParameterSpace, choices: Choices) -> Selection:
     def preferred(isotropic: Optimum, stretched: Optimum | None, test: AnisotropyTest | None = None) -> Optimum:
         if stretched is None:
             return isotropic
         significant = (test or AnisotropyTest.between(isotropic, stretched)).significant
         return stretched if significant or choices.anisotropy == "on" else isotropic
 
-    first, power, test, choice = search.from_scratch(formula), None, None, None
+    first = search.from_scratch(space)
+    power = test = choice = None
     if choices.powers:
         power, search, first = _best_power(search, first, choices.powers)
     isotropic = first
-    stretched = search.stretching(first) if tests_anisotropy(search.data.points, formula, choices.anisotropy) else None
-    if choices.may_grow and len(search.data) >= LEAST_FOR_TWO_STRUCTURES:
-        single, larger = preferred(isotropic, stretched), replace(formula, terms=TWO_STRUCTURES)
-        grown = search.growing(single, larger)
+    testing = tests_anisotropy(search.data.points, space.formula, choices.anisotropy)
+    stretched = search.stretching(first) if testing else None
+    if choices.may_grow and len(search.data) >= Effort.of(search.data).least_for_two_structures:
+        single = preferred(isotropic, stretched)
+        grown = search.growing(single, TWO_STRUCTURES)
         extra = grown.space.estimated - single.space.estimated
         choice = StructureChoice(grown.log_likelihood - single.log_likelihood, extra * math.log(search.judged_rows) / 2)
         if choice.kept and grown.space.anisotropic:
-            isotropic, stretched = search.growing(isotropic, larger), grown
+            isotropic, stretched = search.growing(isotropic, TWO_STRUCTURES), grown
         elif choice.kept:
             isotropic, stretched = grown, search.stretching(grown) if stretched else None
     if stretched:
@@ -120,21 +122,17 @@ def select(search: Search, formula: Formula, choices: Choices) -> Selection:
     return Selection(search.judge(chosen), power, test, choice)
 
 
-def noise_only(search: Search, formula: Formula) -> Optimum:
-    """The fit with no spatial structure."""
-    return search.from_scratch(replace(formula, terms=()))
-
-
 def _bootstrap(search: Search, isotropic: Optimum, statistic: float, choices: Choices) -> float:
-    data, model = search.data, steadied(isotropic.model, isotropic.space)
-    factor = lapack.cholesky(Covariance(model, data.diameter).of_measurements(data.points, data.error_variance))
+    data = search.data
+    model = isotropic.space.steadied(isotropic.model)
+    factor = lapack.cholesky(Covariance(model, data.diameter).of_measurements(data))
     deviations = model.effect_precision**-0.5
     indicators = data.design[:, data.design.shape[1] - len(deviations) :]
 
     def simulated_statistic(seed: np.random.SeedSequence) -> float:
         normal = np.random.default_rng(seed).standard_normal
         again = search.with_values(factor @ normal(len(data)) + indicators @ (deviations * normal(len(deviations))))
-        null = again.from_scratch(isotropic.space.formula)
+        null = again.from_scratch(isotropic.space)
         return AnisotropyTest.between(null, again.stretching(null)).statistic
 
     with search.workers.counting_only("Bootstrapping the anisotropy test"):
@@ -144,7 +142,7 @@ def _bootstrap(search: Search, isotropic: Optimum, statistic: float, choices: Ch
 
 
 def _best_power(search: Search, near: Optimum, powers: PowerFamily) -> tuple[float, Search, Optimum]:
-    """Maximise the profile likelihood of λ, climbing each time from the best optimum so far."""
+    """Maximise the profile likelihood of λ, starting each time from the best optimum so far."""
     best, best_value = near, -math.inf
 
     def loss(power: float) -> float:
@@ -168,4 +166,4 @@ def profile_at_power(search: Search, powers: PowerFamily, near: Optimum, power: 
     values, log_jacobian = powers(power)
     found = search.with_values(values).judge(near)
     fixed = search.data.design.shape[1] - sum(near.space.formula.effect_levels)
-    return found, found.log_likelihood + (search.judged_rows - fixed * search.restricted) * log_jacobian
+    return found, found.log_likelihood + (search.judged_rows - fixed * search.judging.restricted) * log_jacobian

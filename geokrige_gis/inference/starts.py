@@ -1,4 +1,4 @@
-"""Where climbs begin. Starts come in groups; at most one of each is climbed, so that the climbs begin far apart."""
+"""Where searches begin. Starts come in groups; at most one of each is followed, so that searches begin far apart."""
 
 import itertools
 import math
@@ -6,23 +6,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geokrige_gis.inference.likelihood.objective import Optimum
-from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, effect_coordinate
+from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, Values, effect_coordinate
 from geokrige_gis.runtime.arrays import Floats
+
+_NUGGET_SHARES_AND_SHAPE_FACTORS = (0.02, 1.0), (0.2, 2.0), (0.2, 0.7), (0.6, 1.0)
 
 
 def fresh_starts(space: ParameterSpace) -> Iterator[list[Floats]]:
     """A grid of reaches, each with a few nuggets and shapes."""
-    terms = space.formula.terms
+    terms = space.terms
     ranged = [index for index in range(len(terms)) if Coordinate(index, "reach") in space.coordinates]
     count = 24 if len(ranged) == 1 and terms[ranged[0]].family.multimodal else max(5, len(ranged))
     shortest = math.log(min(2 * space.scales.close_spacing / space.scales.diameter, 0.1))
     reaches = np.linspace(shortest, math.log(1.5), count).tolist()
     choices = itertools.permutations if len(ranged) <= 2 else itertools.combinations
-    angles = np.arange(4) * math.pi / 4 if any(name == "direction" for _, name in space.coordinates) else [0.0]
+    angles = np.arange(4) * math.pi / 4 if any(each.name == "direction" for each in space.coordinates) else [0.0]
     for chosen, angle in itertools.product(choices(reaches, len(ranged)), angles):
         group = []
-        for nugget_share, shape_factor in (0.02, 1.0), (0.2, 2.0), (0.2, 0.7), (0.6, 1.0):
+        for nugget_share, shape_factor in _NUGGET_SHARES_AND_SHAPE_FACTORS:
             partial = (1 - nugget_share) / max(len(terms), 1)
             reference = partial if space.profiled else 1.0
             values = {NUGGET: math.log(nugget_share / reference)}
@@ -33,17 +34,17 @@ def fresh_starts(space: ParameterSpace) -> Iterator[list[Floats]]:
                 values[Coordinate(index, "direction")] = float(angle)
                 if term.family.shape:
                     values[Coordinate(index, "shape")] = math.log(term.family.shape.start * shape_factor)
-            group.append(space.position(values))
+            group.append(space.start(values, nugget_share))
         yield group
 
 
-def stretched_starts(space: ParameterSpace, isotropic: Optimum) -> Iterator[list[Floats]]:
+def stretched_starts(space: ParameterSpace, isotropic: Values) -> Iterator[list[Floats]]:
     """The isotropic optimum, stretched in six directions: two optima often lie 90° apart."""
     for angle in np.arange(6) * math.pi / 3:
         group = []
         for elongation in 0.7, 1.5:
-            values = isotropic.values
-            for index in range(len(space.formula.terms)):
+            values = dict(isotropic)
+            for index in range(len(space.terms)):
                 values[Coordinate(index, "north_south")] = elongation * math.cos(angle)
                 values[Coordinate(index, "diagonal")] = elongation * math.sin(angle)
                 values.setdefault(Coordinate(index, "elongation"), elongation)
@@ -52,26 +53,23 @@ def stretched_starts(space: ParameterSpace, isotropic: Optimum) -> Iterator[list
         yield group
 
 
-def grown_starts(space: ParameterSpace, single: Optimum) -> Iterator[list[Floats]]:
+def grown_starts(space: ParameterSpace, single: Values) -> Iterator[list[Floats]]:
     """A one-structure optimum with a second structure added, first a longer one and then a shorter one."""
-    values = single.values
-    reach = values[Coordinate(0, "reach")]
     close = math.log(space.scales.close_spacing / space.scales.diameter)
-    middle = min(reach, math.log(0.3))
+    middle = min(single[Coordinate(0, "reach")], math.log(0.3))
+    level = single.get(Coordinate(0, "variance"), 0.0)
 
     def start(first_reach: float, second_reach: float, variance_ratio: float, nugget_share: float) -> Floats:
         changes = {
             Coordinate(0, "reach"): first_reach,
             Coordinate(1, "reach"): second_reach,
-            Coordinate(1, "variance"): math.log(variance_ratio) + values.get(Coordinate(0, "variance"), 0.0),
-            Coordinate(0, "shape"): max(values[Coordinate(0, "shape")], 0.0),
-            NUGGET: math.log(nugget_share) + values.get(Coordinate(0, "variance"), 0.0),
+            Coordinate(1, "variance"): math.log(variance_ratio) + level,
+            Coordinate(0, "shape"): max(single[Coordinate(0, "shape")], 0.0),
+            NUGGET: math.log(nugget_share) + level,
         }
-        return space.position(values | changes)
+        return space.start(single | changes, nugget_share)
 
     nuggets = 0.02, 0.3
     shorter = close + 1, (close + middle) / 2, middle - 0.5
-    yield [start(first, math.log(0.5), ratio, nugget) for first in shorter for ratio in (0.5, 3) for nugget in nuggets]
-    yield [
-        start(middle, second, ratio, nugget) for second in shorter[:2] for ratio in (0.05, 0.5) for nugget in nuggets
-    ]
+    yield [start(*each) for each in itertools.product(shorter, [math.log(0.5)], (0.5, 3), nuggets)]
+    yield [start(*each) for each in itertools.product([middle], shorter[:2], (0.05, 0.5), nuggets)]

@@ -1,36 +1,24 @@
 """Predicting samples from other samples, and scoring the result. The covariance model is not refitted."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
 
-from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.covariance.observations import Coefficients, Observations
-from geokrige_gis.inference.joint_likelihood import evaluate_jointly
-from geokrige_gis.inference.likelihood.gaussian import Evaluation, ExactLikelihood
-from geokrige_gis.inference.likelihood.vecchia import VecchiaLikelihood
-from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.cokriging import Cokriging
-from geokrige_gis.solvers.engine import Distribution, Field
-from geokrige_gis.solvers.estimates import Estimate, Targets
-from geokrige_gis.solvers.joint_system import JointField
-from geokrige_gis.solvers.neighbourhoods.choice import ALWAYS_GLOBAL, Neighbourhood
+from geokrige_gis.solvers.distributions import Distribution
+from geokrige_gis.solvers.engine import Field
+from geokrige_gis.solvers.estimates import Estimate, Predictor
+from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 
 _OUTLIER_LEVEL = 0.05
 _CRPS_NODES, _CRPS_WEIGHTS = np.polynomial.legendre.leggauss(96)
-
-
-def evaluate(covariance: Covariance, data: Observations, restricted: bool, workers: Workers) -> Evaluation:
-    """The likelihood and the trend under a known covariance: exactly where that is cheap."""
-    if len(data) <= ALWAYS_GLOBAL:
-        return ExactLikelihood(data, restricted).evaluate(covariance)
-    return VecchiaLikelihood.build(data, restricted, workers).evaluate(covariance)
 
 
 def random_folds(count: int, folds: int, seed: int) -> Integers:
@@ -39,64 +27,45 @@ def random_folds(count: int, folds: int, seed: int) -> Integers:
 
 def block_folds(points: Floats, side: float, folds: int, seed: int) -> Integers:
     """Deal square blocks of the survey out to the folds at random."""
-    cells = np.floor((points - points.min(axis=0)) / side)
-    blocks = np.unique(cells[:, 0] + 1j * cells[:, 1], return_inverse=True)[1]
+    blocks = distinct_rows(np.floor((points - points.min(axis=0)) / side))[1]
     if blocks.max() == 0:
         raise InputError(f"One block of {side:g} holds every sample. Give a smaller --block-size.")
     return random_folds(int(blocks.max()) + 1, folds, seed)[blocks]
 
 
 def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, workers: Workers) -> Estimate:
-    """Predict each fold's measurements from the other folds, with the trend estimated afresh."""
-    if field.joint:
-        return _cokrige_folds(field.joint, neighbourhood, folds, workers)
-    data, estimate, labels = field.data, Estimate.empty(len(field.data)), np.unique(folds)
+    """Predict each fold's measurements of the primary variable from the rest, with the trend estimated afresh."""
+    data = field.data
+    estimate = Estimate.empty(len(folds))
+    labels = np.unique(folds)
+    random = len(field.covariance.model.effect_precision)
+    fixed = slice(1, data.columns.shape[1] - random)
     for label in labels:
-        held, rest = np.flatnonzero(folds == label), data.take(folds != label)
+        held = np.flatnonzero(folds == label)
+        leaving = data.tied[data.variable_of_each] & np.isin(data.places, data.places[held])
+        leaving[held] = True
+        rest = data.take(~leaving)
+        if len(np.unique(rest.variables)) < data.variable_count:
+            continue
         # A category that only this fold has cannot be estimated; its samples are left unscored.
-        random = len(field.covariance.model.effect_precision)
-        fixed = slice(1, rest.columns.shape[1] - random)
-        basis = block_diag(_range_of(rest.completed(rest.columns.T @ rest.columns)[fixed, fixed]), np.eye(random))
+        sizes, directions = np.linalg.eigh(rest.completed(rest.columns.T @ rest.columns)[fixed, fixed])
+        basis = block_diag(directions[:, sizes > 1e-12 * sizes.max(initial=0)], np.eye(random))
         design = data.design[held]
         held = held[np.abs(design - design @ basis @ basis.T).max(axis=1, initial=0) < 1e-6]
         rest = rest.in_basis(basis)
-        predictor = neighbourhood.predictor(
-            field.covariance,
-            rest,
-            partial(_trend, field.covariance, rest, workers),
-            workers,
+        predictor = neighbourhood.predictor(field.covariance, rest, None, workers)
+        estimate.put(
+            held, predict_measurements(predictor, rest, data.take(held).in_basis(basis), workers, 1 / len(labels))
         )
-        found = predictor.predict(Targets(data.points[held], data.design[held] @ basis), workers, 1 / len(labels))
-        noise = field.covariance.model.nugget + data.error_variance[held]
-        estimate.put(held, Estimate(found.mean, found.variance + noise))
     return estimate
 
 
-def _cokrige_folds(joint: JointField, neighbourhood: Neighbourhood, folds: Integers, workers: Workers) -> Estimate:
-    data, estimate, labels = joint.stack.data, Estimate.empty(len(folds)), np.unique(folds)
-    design = data.design[: len(folds), joint.stack.trend_columns[0]]
-    for label in labels:
-        held = np.flatnonzero(folds == label)
-        basis = _range_of(design[folds != label].T @ design[folds != label])
-        # The samples of a category that only this fold has stay in, unscored.
-        held = held[np.abs(design[held] - design[held] @ basis @ basis.T).max(axis=1, initial=0) < 1e-6]
-        rest = joint.stack.take(np.setdiff1d(np.arange(len(data)), [*held, *joint.accompanying(held)]))
-        if np.linalg.matrix_rank(rest.data.design) < data.design.shape[1]:
-            continue
-        trend = evaluate_jointly(joint.covariance, rest, True, workers).coefficients
-        predictor = Cokriging(replace(joint, stack=rest, coefficients=trend), neighbourhood, workers)
-        found = predictor.measurements(Targets(data.points[held], design[held]), workers, 1 / len(labels))
-        estimate.put(held, Estimate(found.mean, found.variance + data.error_variance[held]))
-    return estimate
-
-
-def _trend(covariance: Covariance, data: Observations, workers: Workers) -> Coefficients:
-    return evaluate(covariance, data, True, workers).coefficients
-
-
-def _range_of(information: Floats) -> Floats:
-    sizes, directions = np.linalg.eigh(information)
-    return np.asarray(directions[:, sizes > 1e-12 * sizes.max(initial=0)])
+def predict_measurements(
+    predictor: Predictor, data: Observations, held: Observations, workers: Workers, units: float
+) -> Estimate:
+    """Of the primary variable, noise included. The predictor is of `data`."""
+    targets = data.linked(Sites(held.coordinates, held.design))
+    return predictor.predict(targets, workers, units).with_noise(predictor.covariance.noise(held))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -145,8 +145,6 @@ def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
         raise InputError(
             "Sites are chosen under one Gaussian model, so --family and --method bayes cannot be used here."
         )
-    if problem.secondaries:
-        raise InputError("Sites are chosen for one variable, so a model with secondary ones cannot be used here.")
     require_raster_covariates(problem)
     polygons = place_polygons(boundary, problem.samples, strict=True)
     area = shapely.union_all(polygons.shapes)
@@ -161,7 +159,7 @@ def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
         raise InputError(
             f"Only {allowed.sum()} candidate places lie in the boundary and have every covariate. Ask for fewer."
         )
-    predictor = automatic_predictor(field.covariance, field.data, lambda: field.coefficients, job.workers)
+    predictor = automatic_predictor(field.covariance, field.data, field.coefficients, job.workers)
     errors = error_covariance(predictor.systems_near, nodes, job.workers)
     noise = max(solution.model.nugget, _LEAST_NOISE * float(errors.diagonal().mean()))
     sites, variances = best_sites(errors, fills[kept] / fills[kept].sum(), allowed, noise, count, job.workers)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import geopandas as gpd
 
 from geokrige_gis.fitted import FittedModel
-from geokrige_gis.fitting.solution import solve
+from geokrige_gis.fitting.solving import solve
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, Outputs

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-from geokrige_gis.fitting.solution import solve
+from geokrige_gis.fitting.solving import solve
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PICTURE_SUFFIXES
 from geokrige_gis.io.tables.csv_writer import write_csv
@@ -57,7 +57,7 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
             job.refuse(["kind"] * (kind != "binned") + ["direction", "envelope"], "with --secondary")
             job.refuse(["estimator"] * (job.options.get("estimator") == "robust"), "with --secondary")
         needs_fit = fitted or any(each.specification.estimates_power for each in problem.variables)
-        binning = binning_of(job.options, problem.diameter)
+        binning = binning_of(job.options, problem.stack.diameter)
         solution = solve(problem, job.workers) if needs_fit else None
         problem = solution.problem if solution else problem
         if problem.secondaries:

@@ -3,16 +3,16 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.variogram.cross import Curve
 from geokrige_gis.io.crs import unit_label
 from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
-from geokrige_gis.solvers.joint_system import JointField
 from geokrige_gis.survey.problem import Problem
 
 _LABELS = {"direct": "Semivariance", "cross": "Cross-semivariance", "pseudo": "Pseudo cross, standardised"}
 
 
-def plot_curves(curves: list[Curve], problem: Problem, joint: JointField | None) -> Figure:
+def plot_curves(curves: list[Curve], problem: Problem, model: Model | None) -> Figure:
     """Each variable's own on the diagonal, cross-variograms below it, and pseudo cross-variograms above."""
     names = [literal(each.samples.value) for each in problem.variables]
     figure = new_figure(4.2 * len(names), 3 * len(names))
@@ -21,9 +21,9 @@ def plot_curves(curves: list[Curve], problem: Problem, joint: JointField | None)
         row, column = (each.second, each.first) if each.kind == "cross" else (each.first, each.second)
         axes = figure.add_subplot(len(names), len(names), row * len(names) + column + 1)
         draw_estimates(axes, each.distance, each.semivariance, each.pairs / each.pairs.max(), INK)
-        if joint:
+        if model:
             distances = cutoff * np.linspace(0, 1, 200) ** 2
-            axes.plot(distances, each.expected(joint.covariance.model, joint.stack.deviations, distances), color=ACCENT)
+            axes.plot(distances, each.expected(model, problem.stack.deviations, distances), color=ACCENT)
         axes.axhline(0, color=MUTED, linewidth=0.6)
         title = names[each.first] if each.kind == "direct" else f"{names[each.first]} with {names[each.second]}"
         as_chart(axes, f"Distance ({unit_label(problem.samples.units)})", _LABELS[each.kind], title)

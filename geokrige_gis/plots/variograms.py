@@ -29,8 +29,9 @@ def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
     """An anisotropic model is drawn along and across its main axis. A large survey also gets a close-up."""
     problem = solution.problem
     model = solution.model
-    if joint := solution.field.joint:
-        return plot_curves(empirical_curves(joint.stack, binning_of({}, problem.diameter), 0, workers), problem, joint)
+    if problem.secondaries:
+        curves = empirical_curves(problem.stack, binning_of({}, problem.stack.diameter), workers)
+        return plot_curves(curves, problem, solution.whole_model)
     data = problem.data
     residuals = data.values - data.design @ solution.field.coefficients.estimate
     cutoffs = [data.diameter / 3]

@@ -13,7 +13,7 @@ from geokrige_gis.io.sources import unused_name
 from geokrige_gis.options import setting, several
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
-from geokrige_gis.solvers.engine import Distribution
+from geokrige_gis.solvers.distributions import Distribution
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.survey.problem import Problem
 

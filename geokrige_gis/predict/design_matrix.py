@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.io.vectors.layers import Layer
+from geokrige_gis.predict.places import require_raster_covariates
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.solvers.estimates import Targets
 from geokrige_gis.survey.problem import Problem
 
 
-def design_at(problem: Problem, points: Floats, columns: Mapping[str, Any]) -> Floats:
-    """The design matrix. Covariates that are not among the `columns` are read from their rasters."""
+def targets_at(problem: Problem, points: Floats, columns: Mapping[str, Any]) -> Sites:
+    """Covariates that are not among the `columns` are read from their rasters."""
+    if not columns:
+        require_raster_covariates(problem)
     values = {
         term.name: np.broadcast_to(columns[term.name], len(points))
         if source.raster is None
         else source.at_targets(term, points, problem.samples._space)
         for source, term in zip(problem.covariates, problem.trend.covariates, strict=True)
     }
-    return problem.trend.design(points, values)
+    return problem.sites(points, values)
 
 
 def covariate_columns(problem: Problem, layer: Layer) -> dict[str, Floats]:
@@ -27,9 +30,9 @@ def covariate_columns(problem: Problem, layer: Layer) -> dict[str, Floats]:
     return {term.name: source.in_layer(term, layer) for source, term in pairs if source.raster is None}
 
 
-def usable_targets(problem: Problem, points: Floats, columns: Mapping[str, Any]) -> tuple[Targets, Any]:
+def usable_targets(problem: Problem, points: Floats, columns: Mapping[str, Any]) -> tuple[Sites, Any]:
     """The points that have every covariate, and which those are."""
-    targets = Targets(points, design_at(problem, points, columns))
+    targets = targets_at(problem, points, columns)
     if not problem.covariates:
         return targets, slice(None)
     rows = np.flatnonzero(~np.isnan(targets.design).any(axis=1))

@@ -14,7 +14,6 @@ from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Polygons
 from geokrige_gis.runtime.errors import counted, warn
 from geokrige_gis.solvers.averages.blocks import Block
-from geokrige_gis.solvers.estimates import Targets
 from geokrige_gis.survey.problem import Problem
 
 _LEAST_NODES = 400
@@ -54,7 +53,7 @@ class BlockBuilder:
         if block is None or finer <= count or (fine := self._nodes(row, finer)) is None:
             return block
         shift = fine.shares @ fine.nodes.design - block.shares @ block.nodes.design
-        return replace(block, nodes=Targets(block.nodes.points, block.nodes.design + shift))
+        return replace(block, nodes=replace(block.nodes, design=block.nodes.design + shift))
 
     def warn_of_gaps(self) -> None:
         if (partial := (self.coverage > 0) & (self.coverage < 0.99)).any():

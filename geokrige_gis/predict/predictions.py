@@ -8,18 +8,19 @@ from typing import Self
 import numpy as np
 from rasterio.windows import Window
 
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.raster_writers import Tile
 from geokrige_gis.predict.bands import Request
-from geokrige_gis.predict.design_matrix import covariate_columns, design_at, usable_targets
+from geokrige_gis.predict.design_matrix import covariate_columns, targets_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.polygon_blocks import BlockBuilder
 from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.engine import Distribution, Engine
-from geokrige_gis.solvers.estimates import Targets
+from geokrige_gis.solvers.distributions import Distribution
+from geokrige_gis.solvers.engine import Engine
 from geokrige_gis.solvers.mixture import MixtureEngine
 from geokrige_gis.survey.problem import Problem
 
@@ -92,7 +93,7 @@ class Predictions:
         self._engine = MixtureEngine(solution.mixture, *how) if solution.posterior else Engine(solution.field, *how)
         self._at_once = _VALUES_AT_ONCE // len(solution.mixture.fields)
 
-    def _in_parts(self, predict: Callable[[Targets, float], Distribution], targets: Targets, units: float) -> Floats:
+    def _in_parts(self, predict: Callable[[Sites, float], Distribution], targets: Sites, units: float) -> Floats:
         parts = [targets.take(part) for part in slices(len(targets), self._at_once)]
         return np.hstack([self.request.bands(predict(part, units / len(parts))) for part in parts])
 
@@ -124,10 +125,10 @@ class Predictions:
             values = np.concatenate([values, *(each.tile(grid, window, support)[0][1] for each in self._others)])
         return (window, values), Tally.of(bands[0], len(targets))
 
-    def _cell_averages(self, grid: PlacedGrid, targets: Targets) -> Callable[[Targets, float], Distribution]:
+    def _cell_averages(self, grid: PlacedGrid, targets: Sites) -> Callable[[Sites, float], Distribution]:
         require_averaging_mode(self.request)
         sides = grid.cell_sides(grid.pixels_of_working(targets.points[[len(targets) // 2]]))
-        return lambda part, share: self._engine.cells(part, sides, partial(design_at, self.problem, columns={}), share)
+        return lambda part, share: self._engine.cells(part, sides, partial(targets_at, self.problem, columns={}), share)
 
     def at_points(self, places: Points) -> Floats:
         columns = covariate_columns(self.problem, places.layer)

@@ -12,9 +12,10 @@ from scipy.spatial import KDTree
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import reproject, same_coordinates
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
+from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.options import setting
 from geokrige_gis.predict.bands import Request, number_name
-from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
+from geokrige_gis.predict.design_matrix import covariate_columns, targets_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons, off_the_grid
 from geokrige_gis.predict.polygon_blocks import near_polygon
 from geokrige_gis.predict.predictions import Tally, require_possible_mode
@@ -56,17 +57,15 @@ class Simulator:
     def on_grid(self, grid: PlacedGrid) -> Iterator[tuple[int, Floats]]:
         """Each realisation's number from 0, and its (row, column) array with NaN outside the mask."""
         cells, centres = grid_cells(grid)
-        for number, values in self._at(centres, {}, "cell", self._steps(grid)):
+        for number, values in self._at(centres, None, "cell", self._steps(grid)):
             surface = np.full(grid.grid.shape, np.nan)
             surface.ravel()[cells] = values
             yield number, surface
 
     def at_points(self, places: Points) -> dict[str, Floats]:
         located = np.flatnonzero(~np.isnan(places.points[:, 0]))
-        columns = covariate_columns(self.problem, places.layer)
         table = np.full((len(self.names), len(places.points)), np.nan)
-        columns = {name: each[located] for name, each in columns.items()}
-        for number, values in self._at(places.points[located], columns, "point", None):
+        for number, values in self._at(places.points[located], places.layer.take(located), "point", None):
             table[number, located] = values
         return dict(zip(self.names, table, strict=True))
 
@@ -82,7 +81,7 @@ class Simulator:
         names = ["mean", *(f"share_above_{number_name(each)}" for each in request.thresholds), "maximum"]
         found = np.empty((len(names), self.count, len(rows)))
         peaks = np.empty((self.count, len(rows)), np.int64)
-        for number, values in self._at(centres[used], {}, "cell", self._steps(grid)):
+        for number, values in self._at(centres[used], None, "cell", self._steps(grid)):
             own = values[position]
             for index, each in enumerate([own, *(own > threshold for threshold in request.thresholds)]):
                 found[index, number] = np.add.reduceat(each, starts, dtype=float) / sizes
@@ -101,14 +100,15 @@ class Simulator:
         full[:, rows] = list(columns.values())
         return dict(zip(columns, full, strict=True))
 
-    def _at(
-        self, points: Floats, columns: Mapping[str, Floats], noun: str, steps: Floats | None
-    ) -> Iterator[tuple[int, Floats]]:
-        targets, rows = usable_targets(self.problem, points, columns)
+    def _at(self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None) -> Iterator[tuple[int, Floats]]:
+        targets, rows = usable_targets(self.problem, points, covariate_columns(self.problem, layer) if layer else {})
         Tally(len(points), len(points) - len(targets)).report(noun, self.problem)
         how = Request.of(self.options).nugget_mode, self.count, checked_seed(self.options.get("seed"))
         # Every variable is drawn at the same places from the same seed, which makes their realisations joint.
-        others = [(each.mixture, usable_targets(each.problem, targets.points, {})[0]) for each in self.others]
+        others = []
+        for each in self.others:
+            columns = covariate_columns(each.problem, layer) if layer else {}
+            others.append((each.mixture, targets_at(each.problem, points, columns).take(rows)))
         for index, (mixture, own) in enumerate([(self.mixture, targets), *others]):
             for number, values in realisations(mixture, own, steps, *how, self.workers):
                 everywhere = np.full(len(points), np.nan)

@@ -90,7 +90,7 @@ class Counts:
         rows, total = np.column_stack([working, self.design]), self.totals(weights)
         means = np.column_stack([self.totals(weights * column) / total for column in rows.T])
         apart = rows - means[self.locations]
-        return Observations(self.points, means[:, 0], means[:, 1:], 1 / total, apart.T @ (weights[:, None] * apart))
+        return Observations(self.points, means[:, 1:], means[:, 0], 1 / total, apart.T @ (weights[:, None] * apart))
 
     @cached_property
     def _constant(self) -> float:

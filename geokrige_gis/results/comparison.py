@@ -11,7 +11,7 @@ import pandas as pd
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.results.base import Result, sample_facts
 from geokrige_gis.results.summary import aic_of, sample_rows
-from geokrige_gis.results.validation import cross_validate
+from geokrige_gis.results.validation import validated
 from geokrige_gis.results.wording import figure, labelled, tabulated
 from geokrige_gis.runtime.errors import InputError, warn
 from geokrige_gis.runtime.workers import Workers
@@ -73,14 +73,12 @@ def require_comparable(problems: Sequence[Problem]) -> None:
     """Likelihoods can be ranked only if they are densities of the same numbers."""
     if not 2 <= len(problems) <= MOST_MODELS:
         raise InputError(f"Give from 2 to {MOST_MODELS} models to compare, each with its own --model.")
-    if any(each.secondaries for each in problems):
-        raise InputError("Models with secondary variables are not ranked here. Validate each, and compare their AIC.")
     first = problems[0]
     if first.specification.method not in ("reml", "ml"):
         raise InputError("Models are ranked by their likelihood, so they must be fitted with --method reml or ml.")
     for other in problems[1:]:
-        values = [np.sort(each.samples.values[slice(None) if each.counts else each.rows]) for each in (first, other)]
-        if not np.array_equal(values[0], values[1]):
+        pairs = list(zip(first.variables, other.variables, strict=False))
+        if len(first.variables) != len(other.variables) or not all(_same_values(*each) for each in pairs):
             raise InputError(
                 "These models do not use the same samples, so they cannot be compared. Fit them to the same rows."
             )
@@ -92,9 +90,9 @@ def require_comparable(problems: Sequence[Problem]) -> None:
             raise InputError("These models were fitted by different methods. Fit them all with the same --method.")
         if first.specification.method == "ml":
             continue
-        if not _same_trend(first, other):
+        if not all(_same_trend(*each) for each in pairs):
             raise InputError("REML likelihoods of different trends cannot be compared. Fit them all with --method ml.")
-        if first.transform.power != other.transform.power or first.specification.estimates_power:
+        if any(a.transform.power != b.transform.power or a.specification.estimates_power for a, b in pairs):
             raise InputError(
                 "REML likelihoods of different transforms cannot be compared. Use --method ml, or give one λ."
             )
@@ -110,7 +108,7 @@ def compared(solutions: Sequence[Solution], options: Mapping[str, Any], workers:
                 f"'{label}' has every parameter given, and AIC counts none. If they came from these samples, that "
                 "flatters it."
             )
-        scores = cross_validate(solution, options, workers)
+        scores = validated(solution, options, workers)
         rows.append(
             {
                 "model": label,
@@ -125,6 +123,11 @@ def compared(solutions: Sequence[Solution], options: Mapping[str, Any], workers:
     table.insert(4, "delta_aic", table["aic"] - table["aic"].min())
     table.insert(8, "validation_rank", table["crps"].rank(method="min").astype(int))
     return Comparison(table=table, _samples=solutions[0].problem.samples)
+
+
+def _same_values(*problems: Problem) -> bool:
+    one, other = (np.sort(each.samples.values[slice(None) if each.counts else each.rows]) for each in problems)
+    return np.array_equal(one, other)
 
 
 def _same_trend(one: Problem, other: Problem) -> bool:

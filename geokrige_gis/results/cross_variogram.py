@@ -24,7 +24,7 @@ class _CrossVariogram(Variogram):
     def plot(self) -> "Figure":
         from geokrige_gis.plots.cross_variograms import plot_curves
 
-        return plot_curves(self._curves, self._problem, self._solution.field.joint if self._solution else None)
+        return plot_curves(self._curves, self._problem, self._solution.whole_model if self._solution else None)
 
 
 def cross_variogram(problem: Problem, binning: Binning, workers: Workers) -> Variogram:
@@ -35,7 +35,7 @@ def cross_variogram(problem: Problem, binning: Binning, workers: Workers) -> Var
                 f"'{each.samples.value}'."
             )
     workers.begin("Computing the variograms")
-    if not (curves := empirical_curves(problem.stack, binning, problem.specification.seed, workers)):
+    if not (curves := empirical_curves(problem.stack, binning, workers)):
         raise InputError(f"No two samples lie within {binning.max_lag:g} of each other. Give a larger --max-lag.")
     names = np.array([each.samples.value for each in problem.variables], object)
     table = pd.concat(

@@ -25,6 +25,8 @@ _NOTES = {
     ("ratio", "at lower bound"): (
         "The ratio{of} is at its lower bound: the pattern runs in stripes, as along tracks or crop rows."
     ),
+    ("correlation", "at upper bound"): "{name} is 1: in that part of the model, the two variables move as one.",
+    ("correlation", "at lower bound"): "{name} is −1: in that part of the model, the two variables mirror each other.",
     ("effect", "at lower bound"): "{name} is at its lower bound, all but zero: those groups do not differ.",
     ("azimuth", "poorly determined"): "The direction{of} is poorly determined.",
 }
@@ -54,11 +56,11 @@ def parameter_rows(solution: Solution) -> tuple[list[str], list[list[str]]]:
 
 
 def notes_on(solution: Solution) -> list[str]:
-    notes, structures = [], solution.model.structures
+    notes, structures = [], solution.whole_model.structures
     for key, each in solution.parameters.items():
         of = f" of structure {key.term + 1}" if key.term is not None and len(structures) > 1 else ""
         reach = structures[key.term].practical_range if key.term is not None else None
-        too_long = reach is not None and reach > solution.problem.data.diameter
+        too_long = reach is not None and reach > solution.problem.stack.diameter
         if each.status == "ok" or key.name == "practical_range":
             continue
         if key.name in ("scale", "variance") and too_long:
@@ -67,17 +69,16 @@ def notes_on(solution: Solution) -> list[str]:
             kind = "effect" if key.name.startswith("effect") else key.name
             note = _NOTES.get((kind, each.status), "The estimate of {name} is {status}.")
         notes.append(note.format(of=of, name=_name(solution, key), status=each.status.replace("at ", "at its ")))
-    if solution.field.joint and solution.selection:
-        too_far = [each for each in structures if (each.practical_range or 0) > solution.problem.diameter]
-        notes += [
-            _BEYOND_THE_SURVEY.format(of=f" of the {each.family_name}" * (len(structures) > 1)) for each in too_far
-        ]
     return list(dict.fromkeys(notes))
 
 
 def _name(solution: Solution, key: Coordinate) -> str:
+    names = [solution.problem.variables[each].samples.value for each in key.variables]
+    of = f"[{', '.join(names)}]" if names else ""
     if key.term is not None:
-        return f"{key.name}_{key.term + 1}" if len(solution.model.structures) > 1 else key.name
+        return (f"{key.name}_{key.term + 1}" if len(solution.whole_model.structures) > 1 else key.name) + of
+    if of:
+        return ("nugget_correlation" if key.name == "correlation" else "nugget") + of
     effects = enumerate(solution.problem.specification.random_effects)
     return {effect_coordinate(index): f"variance[{name}]" for index, name in effects}.get(key, key.name)
 

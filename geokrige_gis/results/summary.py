@@ -8,13 +8,12 @@ import numpy as np
 from scipy import special
 
 from geokrige_gis.covariance.model import Structure
-from geokrige_gis.covariance.observations import Coefficients
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY
 from geokrige_gis.io.crs import crs_title
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import sample_facts
-from geokrige_gis.results.joint_summary import joint_facts, matrix_table, secondary_rows
+from geokrige_gis.results.cokriging import cokriging_facts, matrix_table, secondary_rows
 from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows, posterior_facts, posterior_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.survey.samples import Samples
@@ -30,27 +29,25 @@ class Coefficient:
     p_value: float
 
 
-def _trend_of(solution: Solution) -> Coefficients:
-    posterior = solution.posterior
-    return Coefficients(posterior.estimate, posterior.covariance) if posterior else solution.field.coefficients
-
-
 def coefficients_of(solution: Solution) -> dict[str, Coefficient]:
     problem = solution.problem
-    found = problem.trend.in_data_units(_trend_of(solution), problem.transform.level)
+    found = problem.trend.in_data_units(solution.coefficients, problem.transform.level)
     errors = np.sqrt(np.maximum(found.covariance.diagonal(), 0))
     if solution.model.intrinsic:
         # With no sill the field has no level of its own, so the intercept's error is unbounded.
         errors[0] = math.inf
-    return {
+    own = {
         name: Coefficient(estimate, error, estimate / error, float(2 * special.ndtr(-abs(estimate / error))))
         for name, estimate, error in zip(problem.trend.names, found.estimate.tolist(), errors.tolist(), strict=True)
     }
+    for other in (each for each in solution.secondaries if each.problem.covariates):
+        own |= {f"{other.problem.samples.value}:{name}": each for name, each in coefficients_of(other).items()}
+    return own
 
 
 def wald_tests(solution: Solution) -> dict[str, dict[str, float]]:
     """For each covariate or factor, and for the polynomial: the test that all its coefficients are zero."""
-    trend, found = solution.problem.trend, _trend_of(solution)
+    trend, found = solution.problem.trend, solution.coefficients
     terms = {"trend": list(trend.powers)[1:], **{each.name: each.column_names for each in trend.covariates}}
     tests = {}
     for term, names in terms.items():
@@ -69,7 +66,7 @@ def wald_tests(solution: Solution) -> dict[str, dict[str, float]]:
 def random_effects(solution: Solution) -> dict[str, dict[str, Any]]:
     """Each grouping column's variance, and the predicted shift of each of its levels."""
     problem, found = solution.problem, solution.field.coefficients
-    start = len(problem.trend.names)
+    start = sum(len(each.trend.names) for each in problem.variables)
     shifts = iter(
         zip(found.estimate[start:].tolist(), np.sqrt(found.covariance.diagonal()[start:]).tolist(), strict=True)
     )
@@ -79,7 +76,7 @@ def random_effects(solution: Solution) -> dict[str, dict[str, Any]]:
             "levels": {label: dict(zip(("estimate", "std_error"), next(shifts), strict=True)) for label in labels},
         }
         for name, effect, labels in zip(
-            problem.specification.random_effects, solution.model.effects, problem.effect_labels, strict=True
+            problem.specification.random_effects, solution.whole_model.effects, problem.effect_labels, strict=True
         )
     }
 
@@ -119,8 +116,8 @@ def facts(solution: Solution) -> dict[str, Any]:
         "parameters": {name: asdict(each) for name, each in named_parameters(solution).items()},
         "notes": notes_on(solution),
     }
-    if joint := solution.field.joint:
-        found["cokriging"] = joint_facts(problem, joint)
+    if problem.secondaries:
+        found["cokriging"] = cokriging_facts(problem, solution.whole_model)
     if solution.posterior:
         found["posterior"] = posterior_facts(solution)
     if effects := random_effects(solution):
@@ -164,8 +161,7 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
         name = {0.0: "log", 0.5: "sqrt"}.get(problem.power or 0.0, "Box-Cox")
         scale = "Sills and coefficients are on that scale; maps are in the data's units."
         rows.append(("Transform", f"{name}, λ = {figure(problem.power, 3)}{how}. {scale}"))
-    if joint := solution.field.joint:
-        rows += secondary_rows(problem, joint)
+    rows += secondary_rows(problem, solution.whole_model) if problem.secondaries else []
     rows.append(("Formula", solution.formula))
     share = f", {model.nugget / model.total_sill:.0%} of the total sill" if model.total_sill else ""
     rows.append(("Nugget", f"{figure(model.nugget)}{share}: measurement noise, and variation finer than the sampling"))
@@ -188,7 +184,7 @@ def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
             name,
             figure(each.estimate, 5),
             figure(each.std_error, 3),
-            "" if name == "intercept" else p_value(each.p_value),
+            "" if name.rpartition(":")[2] == "intercept" else p_value(each.p_value),
         ]
         for name, each in coefficients_of(solution).items()
     ]
@@ -198,7 +194,7 @@ def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
 
 
 def summary_tables(solution: Solution) -> list[tuple[list[str], list[list[str]]]]:
-    joint = [matrix_table(solution.problem, solution.field.joint)] if solution.field.joint else []
+    joint = [matrix_table(solution.problem, solution.whole_model)] if solution.problem.secondaries else []
     tables = *joint, parameter_rows(solution), posterior_rows(solution), coefficient_table(solution)
     return [table for table in tables if table[1]]
 

@@ -12,8 +12,17 @@ import geopandas as gpd
 import numpy as np
 
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.fitting.solution import Solution, solve
-from geokrige_gis.inference.validation import Scores, block_folds, outlier_limit, predict_folds, random_folds, score
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.fitting.solving import solve
+from geokrige_gis.inference.validation import (
+    Scores,
+    block_folds,
+    outlier_limit,
+    predict_folds,
+    predict_measurements,
+    random_folds,
+    score,
+)
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.options import SchemeOptions, given
 from geokrige_gis.predict.bands import Request
@@ -34,9 +43,9 @@ from geokrige_gis.runtime.errors import (
     warn,
 )
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.cokriging import Cokriging
-from geokrige_gis.solvers.engine import Distribution, Field, TransformedGaussian
-from geokrige_gis.solvers.estimates import Estimate, Targets
+from geokrige_gis.solvers.distributions import Distribution, TransformedGaussian
+from geokrige_gis.solvers.engine import Field
+from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.mixture import Mixed, Mixture
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.survey.samples import read_like
@@ -163,7 +172,7 @@ def require_scheme(options: Mapping[str, Any]) -> None:
 
 
 def cross_validate(solution: Solution, options: Mapping[str, Any], workers: Workers) -> Validation:
-    validation = _validated(solution, options, workers)
+    validation = validated(solution, options, workers)
     if not solution.problem.secondaries:
         return validation
     # The plain model is only a yardstick: doubts about it are not doubts about the map.
@@ -172,13 +181,13 @@ def cross_validate(solution: Solution, options: Mapping[str, Any], workers: Work
         collect_warnings(apart=True),
         warnings.catch_warnings(action="ignore", category=GeoKrigeWarning),
     ):
-        plain = _validated(solve(solution.problem.alone, workers), options, workers)
+        plain = validated(solve(solution.problem.alone, workers), options, workers)
         return replace(validation, rmse_without_secondary=plain.rmse)
     warn("Plain kriging cannot be fitted to these samples alone, so the gain from --secondary is unknown.")
     return validation
 
 
-def _validated(solution: Solution, all_options: Mapping[str, Any], workers: Workers) -> Validation:
+def validated(solution: Solution, all_options: Mapping[str, Any], workers: Workers) -> Validation:
     options = given(all_options, SchemeOptions)
     require_scheme(options)
     problem, field, neighbourhood = solution.problem, solution.field, Request.of(options).neighbourhood
@@ -239,13 +248,9 @@ def _validated(solution: Solution, all_options: Mapping[str, Any], workers: Work
 def _held_out(
     field: Field, data: Observations, neighbourhood: Neighbourhood, workers: Workers, units: float
 ) -> Estimate:
-    predictor, targets = field.predictor(neighbourhood, workers), Targets(data.points, data.design)
-    if isinstance(predictor, Cokriging):
-        measured = predictor.measurements(targets, workers, units)
-        return Estimate(measured.mean, measured.variance + data.error_variance)
-    signal, model = predictor.predict(targets, workers, units), field.covariance.model
-    unknown_shifts = sum(each.variance for each in model.effects)
-    return Estimate(signal.mean, signal.variance + model.nugget + unknown_shifts + data.error_variance)
+    found = predict_measurements(field.predictor(neighbourhood, workers), field.data, data, workers, units)
+    unknown_shifts = sum(each.variance for each in field.covariance.model.of_variable(0).effects)
+    return found.with_noise(unknown_shifts)
 
 
 def _observed_rates(counts: Counts, field: Field, left_out: Estimate) -> tuple[Floats, Distribution]:

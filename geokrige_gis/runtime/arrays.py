@@ -10,6 +10,9 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
 Booleans = NDArray[np.bool_]
 
+as_index = cast(Callable[[int], int], np.intp)
+"""For a literal argument, for which numba would otherwise compile a copy of the function."""
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -46,3 +49,17 @@ def diagonal(points: Floats) -> float:
     """Of the bounding box."""
     low, high = corners(points)
     return float(np.hypot(*(high - low)))
+
+
+def distinct_rows(rows: Floats) -> tuple[Integers, Integers]:
+    """The first of each distinct row, in sorted order; and for every row, which of those it equals."""
+    # Complex numbers sort by two columns at once, much faster than numpy's way with rows.
+    keys: Any = rows[:, 0]
+    for column in rows.T[1:]:
+        _, first, keys = np.unique(keys + 1j * column, return_index=True, return_inverse=True)
+    return first, keys.astype(np.int64, copy=False)
+
+
+def square_of(steps: Floats) -> Floats:
+    """Every pair of the steps."""
+    return np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1).reshape(-1, 2)

@@ -99,6 +99,35 @@ def element(_typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def entry(_typing: Any, table: Any, row: Any, column: Any) -> Any:
+    """`table[row, column]` in every lane; or, of a table with three axes, the lanes `table[column, row]`."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        array, row, column = arguments
+        length = builder.extract_value(context.make_array(table)(context, builder, array).shape, 1)
+        if table.ndim == 3:
+            index = builder.mul(builder.add(builder.mul(column, length), row), length.type(LANES))
+            return builder.load(address(context, builder, table, array, index), align=8)
+        place = address(context, builder, table, array, builder.add(builder.mul(row, length), column), ir.DoubleType())
+        return _widened(context, builder, builder.load(place), types.float64)
+
+    return LANES_TYPE(table, types.intp, types.intp), generate
+
+
+@intrinsic
+def lane(_typing: Any, lanes: Any, index: Any) -> Any:
+    return types.float64(LANES_TYPE, types.intp), lambda _context, builder, _, given: builder.extract_element(*given)
+
+
+@intrinsic
+def with_lane(_typing: Any, lanes: Any, index: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.insert_element(arguments[0], arguments[2], arguments[1])
+
+    return LANES_TYPE(LANES_TYPE, types.intp, types.float64), generate
+
+
+@intrinsic
 def root(_typing: Any, value: Any) -> Any:
     def generate(_context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(VECTOR, [VECTOR])

@@ -96,11 +96,12 @@ class Workers:
         _blas.acquire()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, *_: object) -> None:
         if not self._inline:
             self._stopped.set()
-        self._feeders.shutdown(cancel_futures=True)
-        self._pool.shutdown(cancel_futures=True)
+        # A large factorisation cannot be stopped. It writes nothing, so a cancelled job leaves it to end by itself.
+        for pool in self._feeders, self._pool:
+            pool.shutdown(wait=kind not in (CancelledError, KeyboardInterrupt), cancel_futures=True)
         _blas.release()
 
     def begin(self, stage: str, total: float = 1.0) -> None:
@@ -161,6 +162,10 @@ class Workers:
             for future in [self._pool.submit(run_in_pool) for _ in range(min(self.threads, len(items)))]:
                 self._result(future)
         return results
+
+    def run(self, function: Callable[[], _Result], *, units: float = 0) -> _Result:
+        """In the pool, so that progress and cancelling stay alive meanwhile."""
+        return self.map(lambda _: function(), [None], units=units)[0]
 
     def stream(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         """Yield results in order, working only a few items ahead. `function` may call `map`."""

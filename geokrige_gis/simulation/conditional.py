@@ -5,15 +5,17 @@ The trend's coefficients are drawn from their own distribution first, so the kri
 
 import math
 from collections.abc import Iterator
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
+from geokrige_gis.covariance.matrices import loadings
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, slices
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.simulation.joint_simulation import JointSimulator
 from geokrige_gis.simulation.unconditional import UnconditionalField
 from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.estimates import Targets
 from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
 
@@ -22,7 +24,7 @@ _MOST_AT_ONCE = 200
 
 
 def realisations(
-    mixture: Mixture, targets: Targets, steps: Floats | None, nugget_mode: str, count: int, seed: int, workers: Workers
+    mixture: Mixture, targets: Sites, steps: Floats | None, nugget_mode: str, count: int, seed: int, workers: Workers
 ) -> Iterator[tuple[int, Floats]]:
     """Each one's number and its values, in the data's units. A field with no samples gives unconditional ones.
 
@@ -33,11 +35,8 @@ def realisations(
     workers.begin("Simulating", count)
     for component in dict.fromkeys(drawn.tolist()):
         field, numbers = mixture.fields[component], np.flatnonzero(drawn == component)
-        joint = field.joint
-        simulator = (
-            JointSimulator(joint, targets, steps, workers) if joint else _Simulator(field, targets, steps, workers)
-        )
-        size = 2 * (len(targets) + len(joint.stack)) if joint else len(targets) + len(field.data)
+        simulator = _Simulator(field, targets, steps, workers)
+        size = (len(targets) + len(field.data)) * min(field.covariance.model.variable_count, 2)
         for part in slices(len(numbers), min(_VALUES_AT_ONCE // size, _MOST_AT_ONCE)):
             values = simulator.draw([generators[number] for number in numbers[part]], mixture.freedom, nugget_mode)
             for number, row in zip(numbers[part].tolist(), values, strict=True):
@@ -47,50 +46,71 @@ def realisations(
 
 
 class _Simulator:
-    def __init__(self, field: Field, targets: Targets, steps: Floats | None, workers: Workers) -> None:
-        self.field, self._targets, self._workers = field, targets, workers
-        covariance, data, self._coefficients = field.covariance, field.data, field.coefficients
-        self._free = UnconditionalField(covariance, targets.points, steps, data.points, workers)
-        if len(data):
-            self._predictor = automatic_predictor(covariance, data, lambda: field.coefficients, workers)
-            self._coefficients = self._predictor.coefficients
+    """The same random numbers are drawn for any variable, so one seed gives realisations that belong together."""
+
+    def __init__(self, field: Field, targets: Sites, steps: Floats | None, workers: Workers) -> None:
+        self._field = field
+        self._targets = targets
+        self._workers = workers
+        self._components = [
+            (UnconditionalField(component, targets.points, steps, field.data.points, workers), copies)
+            for component, copies in field.covariance.components
+        ]
+        self._of_nugget = loadings(field.covariance.model.matrices[0])
+        if len(field.data):
+            self._predictor = automatic_predictor(field.covariance, field.data, field.coefficients, workers)
 
     def draw(self, generators: list[np.random.Generator], freedom: float, nugget_mode: str) -> Floats:
-        data, targets, nugget = self.field.data, self._targets, self.field.covariance.model.nugget
-        widths = np.array(
-            [1.0 if math.isinf(freedom) else (freedom / each.chisquare(freedom)) ** 0.5 for each in generators]
-        )
-        fields = self._free.draw(generators)
-        fields *= widths[:, None]
-        values, at_samples = fields[:, : len(targets)], fields[:, len(targets) :]
+        field = self._field
+        data = field.data
+        targets = self._targets
+        widths = np.sqrt([[1.0 if math.isinf(freedom) else freedom / each.chisquare(freedom)] for each in generators])
+        variables = np.append(targets.variable_of_each, data.variable_of_each)
+        fields = reduce(iadd, self._unconditional(generators, variables))
+        fields *= widths
+        values, at_samples = np.split(fields, [len(targets)], axis=1)
         if len(data):
-            sizes, directions = np.linalg.eigh(self._coefficients.covariance)
-            normal = np.array([each.standard_normal(len(sizes) + len(data)) for each in generators]) * widths[:, None]
-            trend = self._coefficients.estimate + (normal[:, : len(sizes)] * np.sqrt(sizes.clip(min=0))) @ directions.T
-            noise = normal[:, len(sizes) :] * np.sqrt(nugget + data.error_variance)
+            coefficients = self._predictor.coefficients
+            sizes, directions = np.linalg.eigh(coefficients.covariance)
+            normal = np.array([each.standard_normal(len(sizes)) for each in generators]) * widths
+            trend = coefficients.estimate + (normal * np.sqrt(sizes.clip(min=0))) @ directions.T
+            noise = np.array([self._noise(each) for each in generators]) * widths
             misfit = data.values - trend @ data.design.T - at_samples - noise
-            self._predictor.add_simple_kriging(targets.points, misfit, values, self._workers)
+            self._predictor.add_simple_kriging(targets, misfit, values, self._workers)
             for row, own in zip(values, trend, strict=True):
                 row += targets.design @ own
-        if nugget_mode == "filter" or not nugget:
+        if nugget_mode == "filter" or not field.nugget:
             return values
-        hits, samples = (
-            data.at(targets.points) if nugget_mode == "exact" and len(data) else (np.empty(0, int), np.empty(0, int))
-        )
+        exact = nugget_mode == "exact" and len(data)
+        on_samples = field.own.under(targets)[0] if exact else np.empty(0, int)
         for index, (row, generator) in enumerate(zip(values, generators, strict=True)):
-            noise = widths[index] * nugget**0.5 * generator.standard_normal(len(row))
-            if len(hits):
-                noise[hits] = self._nugget_given_samples(
-                    row[hits] - targets.design[hits] @ trend[index], trend[index], samples, noise[hits]
-                )
+            normal = generator.standard_normal((self._of_nugget.shape[1], len(row)))
+            noise = widths[index] * self._of_nugget[field.variable] @ normal
+            if len(on_samples):
+                # There the nugget is what the field leaves of the measurement, less any known error.
+                _, counts, residuals, errors = field.at_samples(targets.take(on_samples), trend[index])
+                trust = field.nugget / (field.nugget + errors)
+                left = residuals + targets.design[on_samples] @ trend[index] - row[on_samples]
+                noise[on_samples] = trust * left + np.sqrt((1 - trust) / counts) * noise[on_samples]
             row += noise
         return values
 
-    def _nugget_given_samples(self, field: Floats, trend: Floats, samples: Integers, free: Floats) -> Floats:
-        """On a sample, the nugget is what the field leaves of the measurement, less any known error."""
-        data, nugget = self.field.data, self.field.covariance.model.nugget
-        ids = data.location_ids
-        counts, own = np.bincount(ids), ids[samples]
-        left = (np.bincount(ids, data.values - data.design @ trend) / counts)[own] - field
-        trust = nugget / (nugget + (np.bincount(ids, data.error_variance) / counts)[own])
-        return np.asarray(trust * left + np.sqrt((1 - trust) / counts[own]) * free)
+    def _unconditional(self, generators: list[np.random.Generator], variables: Integers) -> Iterator[Floats]:
+        for component, copies in self._components:
+            for own in copies:
+                fields = component.draw(generators)
+                fields *= own[variables]
+                yield fields
+
+    def _noise(self, generator: np.random.Generator) -> Floats:
+        """At the samples: correlated between the variables at a place, and independent between repeats."""
+        covariance = self._field.covariance
+        data = self._field.data
+        if data.links is None:
+            return generator.standard_normal(len(data)) * np.sqrt(covariance.noise(data))
+        keys = data.places * data.variable_count + data.variables
+        shares = data.links[:, 1]
+        of_places = generator.standard_normal((data.places.max() + 1, self._of_nugget.shape[1])) @ self._of_nugget.T
+        own, errors = generator.standard_normal((2, len(data)))
+        own = (own - np.bincount(keys, own)[keys] * shares**2) * np.sqrt(covariance.nuggets[data.variables])
+        return np.asarray(of_places.ravel()[keys] * shares + own + errors * np.sqrt(data.error_variance))

@@ -13,6 +13,7 @@ from scipy import special
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.system import KrigingSystem
@@ -51,8 +52,8 @@ class Embedding:
         values = self._first_row(covariance)
         spectrum = scipy.fft.rfft2(values).real
         # Measured against the variance between neighbouring nodes, which is the smallest that must be right.
-        finest = covariance.at_zero - max(values[0, 1], values[1, 0])
-        if -2 * spectrum.clip(max=0).sum() / values.size > _NEGLIGIBLE * max(finest, 1e-9 * covariance.magnitude):
+        finest = covariance.variances[0] - max(values[0, 1], values[1, 0])
+        if -2 * spectrum.clip(max=0).sum() / values.size > _NEGLIGIBLE * max(finest, 1e-9 * covariance.magnitudes[0]):
             across = [0.5 * special.erfc((np.abs(scipy.fft.fftfreq(side)) - 0.27) / 0.065) for side in values.shape]
             taper, level = np.outer(*across), values[len(values) // 4, 0]
             spectrum = scipy.fft.rfft2(level + (values - level) * taper / taper[0, 0]).real
@@ -77,13 +78,11 @@ class Embedding:
         if self._coarse is None:
             return fields
         system, count = self._coarse[1], len(self._wanted)
-        exact = np.array([system.factor @ each.standard_normal(len(system.data)) for each in generators])
-        weights = system.solve(exact - fields[:, count:])
+        exact = np.array([system.factor.lower @ each.standard_normal(len(system.data)) for each in generators])
+        weights = system.factor.solve(exact - fields[:, count:])
 
         def correct(part: slice) -> None:
-            fields[:, part] += (
-                weights @ system.covariance.between(self._lattice.points(self._wanted[part]), system.data.points).T
-            )
+            fields[:, part] += system.times_covariance(weights, Sites.at(self._lattice.points(self._wanted[part])))
 
         workers.map(correct, slices(count, 2048))
         return fields[:, :count]
@@ -93,7 +92,9 @@ class Embedding:
             scipy.fft.fftfreq(side, 1 / side)[:, None] * step
             for side, step in zip(self._lattice.torus, self._lattice.steps, strict=True)
         )
-        return np.vstack([covariance.between(-down[part], along) for part in slices(len(down), 256)])
+        return np.vstack(
+            [covariance.between(Sites.at(-down[part]), Sites.at(along)) for part in slices(len(down), 256)]
+        )
 
     def _coarse_system(self, covariance: Covariance) -> tuple[Integers, KrigingSystem]:
         shape = self._lattice.shape
@@ -104,7 +105,4 @@ class Embedding:
             for side, count in zip(shape, counts, strict=True)
         )
         nodes = (rows[:, None] * shape[1] + columns).ravel()
-        nothing = np.zeros(len(nodes))
-        return nodes, KrigingSystem(
-            covariance, Observations(self._lattice.points(nodes), nothing, np.empty((len(nodes), 0)), nothing)
-        )
+        return nodes, KrigingSystem(covariance, Observations.blank(self._lattice.points(nodes)))

@@ -1,18 +1,17 @@
 """Draws of the noise-free field: by Cholesky at a few points, by FFT on a grid, and otherwise one by one."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled, diagonal, floats, slices
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, diagonal, distinct_rows, floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.embedding import MOST_TORUS_NODES, Embedding, Lattice
 from geokrige_gis.solvers.factors.ordering import coarse_to_fine, conditioning_sets
-from geokrige_gis.solvers.neighbourhoods.nearest import solve_each
-from geokrige_gis.solvers.system import KrigingSystem
+from geokrige_gis.solvers.factors.small_systems import solve_each
+from geokrige_gis.solvers.system import steady_factor
 
 MOST_FOR_CHOLESKY = 2500
 _JITTER = 1e-10
@@ -45,7 +44,7 @@ class UnconditionalField:
         else:
             distinct, self._rows = _distinct(everything)
             if len(distinct) <= MOST_FOR_CHOLESKY:
-                self._factor = KrigingSystem(self._covariance, _bare(distinct)).factor
+                self._factor = steady_factor(self._covariance, Observations.blank(distinct)).lower
             else:
                 order, sets = _in_sequence(distinct, workers)
                 self._rows = np.argsort(order)[self._rows]
@@ -99,32 +98,29 @@ class UnconditionalField:
 
     def _prepare_sequence(self, points: Floats, sets: Integers) -> None:
         """The last points are each drawn from their kriging distribution given their row of `sets`."""
-        covariance, own = self._covariance, points[len(points) - len(sets) :]
-        self._sets, self._weights, self._deviations = sets, np.empty(sets.shape), np.empty(len(sets))
-        known = floats(points), np.empty((len(points), 0)), np.full(len(points), _JITTER * covariance.magnitude)
+        covariance = self._covariance
+        own = Observations.blank(floats(points[len(points) - len(sets) :]))
+        self._sets = sets
+        self._weights = np.empty(sets.shape)
+        self._deviations = np.empty(len(sets))
+        known = floats(points), np.empty((len(points), 0)), np.full(len(points), _JITTER * covariance.magnitudes[0])
 
         def solve(part: slice) -> None:
-            served: Any = sets[part].astype(np.int64), floats(own[part]), np.zeros((1, 2)), np.ones(1), True
-            products, solved = solve_each(
-                *covariance.packed, known[0], known[1], known[2], covariance.magnitude, *served
-            )
+            given = sets[part].astype(np.int64)
+            products, solved = solve_each(covariance.kernel, known, given, own.coordinates[part], own.nodes, True)
             self._weights[part] = solved[:, 0]
-            self._deviations[part] = np.sqrt(np.maximum(covariance.at_zero - products[:, 0, 0], 0))
+            self._deviations[part] = np.sqrt(np.maximum(covariance.variances - products[:, 0, 0], 0))
 
         self._workers.map(solve, slices(len(sets), 4096))
 
 
-def _bare(points: Floats) -> Observations:
-    return Observations(points, np.zeros(len(points)), np.empty((len(points), 0)), np.zeros(len(points)))
-
-
 def _distinct(points: Floats) -> tuple[Floats, Integers]:
-    _, first, which = np.unique(points[:, 0] + 1j * points[:, 1], return_index=True, return_inverse=True)
+    first, which = distinct_rows(points)
     return points[first], which
 
 
 def _in_sequence(points: Floats, workers: Workers) -> tuple[Integers, Integers]:
-    places = _bare(points).lattice_points
+    places = Observations.blank(points).lattice_points
     order = coarse_to_fine(places)
     return order, conditioning_sets(places[order], workers)
 

@@ -8,12 +8,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats, compiled
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.averages.blocks import Block
-from geokrige_gis.solvers.engine import DesignAt, Distribution, Engine, Field
-from geokrige_gis.solvers.estimates import Estimate, Targets
+from geokrige_gis.solvers.distributions import Distribution
+from geokrige_gis.solvers.engine import Engine, Field, SitesAt
+from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 
 _TABLE_STEPS = 16_384
@@ -73,11 +75,11 @@ class MixtureEngine:
         self._mixture = mixture
         self._engines = [Engine(field, neighbourhood, nugget_mode, workers) for field in mixture.fields]
 
-    def points(self, targets: Targets, units: float = 0) -> Distribution:
+    def points(self, targets: Sites, units: float = 0) -> Distribution:
         return self._mixed(lambda engine: engine.points(targets, units / len(self._engines)))
 
-    def cells(self, centres: Targets, sides: Floats, design_at: DesignAt, units: float = 0) -> Distribution:
-        return self._mixed(lambda engine: engine.cells(centres, sides, design_at, units / len(self._engines)))
+    def cells(self, centres: Sites, sides: Floats, sites_at: SitesAt, units: float = 0) -> Distribution:
+        return self._mixed(lambda engine: engine.cells(centres, sides, sites_at, units / len(self._engines)))
 
     def blocks(self, count: int, block_of: Callable[[int], Block | None], units: float = 0) -> Distribution:
         return self._mixed(lambda engine: engine.blocks(count, block_of, units / len(self._engines)))

@@ -15,7 +15,7 @@ _TRIAL_SAMPLES = 600
 
 def least_nugget(model: Model, data: Observations) -> float:
     """The nugget that makes any configuration of samples safe."""
-    return LEAST_NUGGET_SHARE * Covariance(replace(model, nugget=0.0), data.diameter).magnitude
+    return LEAST_NUGGET_SHARE * float(Covariance(replace(model, nugget=0.0), data.diameter).magnitudes[0])
 
 
 def is_stable(model: Model, data: Observations) -> bool:
@@ -27,7 +27,7 @@ def is_stable(model: Model, data: Observations) -> bool:
         closest = data.points[np.argmax(data.location_ids == np.argmin(data.gaps))]
         data = data.take(np.argsort(np.hypot(*(data.points - closest).T), kind="stable")[:_TRIAL_SAMPLES])
     try:
-        factor = lapack.cholesky(Covariance(model, data.diameter).of_measurements(data.points, data.error_variance))
+        factor = lapack.cholesky(Covariance(model, data.diameter).of_measurements(data))
     except np.linalg.LinAlgError:
         return False
     return bool(lapack.inverse_from_factor(factor).diagonal().max() < 1 / least)
@@ -40,4 +40,4 @@ def average_repeats(data: Observations) -> tuple[Observations, Integers]:
     sums = np.zeros((len(first), data.columns.shape[1]))
     np.add.at(sums, group, data.columns)
     means = sums / counts[:, None]
-    return Observations(data.points[first], means[:, 0], means[:, 1:], data.error_variance[first]), group
+    return replace(data.take(first), values=means[:, 0], design=means[:, 1:]), group

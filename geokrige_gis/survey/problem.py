@@ -1,20 +1,23 @@
 """Samples and a specification, turned into the arrays of a linear model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.covariance.coregionalisation import Stack
 from geokrige_gis.covariance.formula import Formula
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.likelihood.laplace import first_data
 from geokrige_gis.io.covariates import CovariateSource, coded, sorted_labels
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import MOST_COEFFICIENTS, Trend
-from geokrige_gis.runtime.arrays import Floats, Integers, diagonal
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.solvers.stability import average_repeats
 from geokrige_gis.survey.count_columns import sizes_of, usable_counts
@@ -41,30 +44,56 @@ class Problem:
     counts: Counts | None = None
     """For a Poisson or binomial family. `data` is then its Gaussian stand-in, with a row for each location."""
     secondaries: tuple["Problem", ...] = ()
-    """Each posed alone. `formula` is then the primary's own part of the specification's."""
+    """Each posed alone. The primary's `specification`, `formula` and `effect_labels` then describe all."""
+    variable: int = 0
+    columns: Booleans | None = None
+    """Which columns of the design of all the variables are this one's."""
 
     @property
     def variables(self) -> tuple["Problem", ...]:
         return self, *self.secondaries
 
-    @property
-    def stack(self) -> Stack:
-        return Stack.of([each.data for each in self.variables])
+    @cached_property
+    def stack(self) -> Observations:
+        """Every variable's samples."""
+        if not self.secondaries:
+            return self.data
+        designs = [each.widened(each.data.design) for each in self.variables]
+        return Observations.stacked([each.data for each in self.variables], designs)
 
-    @property
-    def diameter(self) -> float:
-        """Of every variable's samples together."""
-        return (self.stack.data if self.secondaries else self.data).diameter
+    def widened(self, design: Floats) -> Floats:
+        """With zeros for the other variables' terms."""
+        if self.columns is None:
+            return design
+        wide = np.zeros((len(design), len(self.columns)))
+        wide[:, self.columns] = design
+        return wide
+
+    def sites(self, points: Floats, covariates: Mapping[str, Floats]) -> Sites:
+        """Targets of this variable, whose design is NaN where a covariate is missing."""
+        return Sites(points, self.widened(self.trend.design(points, covariates)), variables=self.variable)
 
     @property
     def alone(self) -> Self:
-        """Without the secondary variables."""
-        return replace(self, specification=self.specification.of_variable(0), secondaries=())
+        """Without the other variables."""
+        if not self.secondaries:
+            return replace(self, variable=0, columns=None)
+        labels = tuple(compress(self.effect_labels, (each == 0 for each in self.formula.effect_variables)))
+        own: dict[str, Any] = {
+            "specification": self.specification.of_variable(0),
+            "formula": self.formula.of_variable(0),
+        }
+        return replace(self, **own, effect_labels=labels, secondaries=(), columns=None)
 
     @property
     def power(self) -> float | None:
         """The Box-Cox λ. A link function is no transform of the values."""
         return None if self.counts else self.transform.power
+
+    @property
+    def seeks_power(self) -> bool:
+        """Whether λ is estimated together with the covariance."""
+        return self.specification.estimates_power and not self.secondaries
 
     @property
     def rows(self) -> Integers:
@@ -90,22 +119,37 @@ class Problem:
         """Other samples under this trend and transform, without those that lack a covariate."""
         require_transformable(other, self.transform.power)
         other, values = _with_covariates(other, self.covariates)
-        return other, _observations(other, self.trend, self.transform, values)
+        data = _observations(other, self.trend, self.transform, values)
+        return other, replace(data, design=self.widened(data.design))
 
 
 def pose(samples: Samples, specification: Specification) -> Problem:
     if not specification.secondaries:
         return _pose_one(samples, specification)
-    primary, secondaries = _pose_one(samples, specification.of_variable(0)), []
-    names = [samples.value]
+    parts = [_pose_one(samples, specification.of_variable(0))]
     for index, each in enumerate(specification.secondaries, 1):
         own = read_secondary(each.name, each.source, samples)
-        if own.value in names[each.source is not None :]:
+        if own.value in [part.samples.value for part in parts[each.source is not None :]]:
             raise InputError(f"'{own.value}' is named twice among --value and --secondary. Keep one.")
-        names.append(own.value)
         require_transformable(own, each.power, "--secondary-transform")
-        secondaries.append(_pose_one(own, specification.of_variable(index)))
-    return replace(primary, specification=specification, secondaries=tuple(secondaries))
+        parts.append(_pose_one(own, specification.of_variable(index)))
+    for other in parts[1:]:
+        if parts[0].data.index.query(other.data.points)[0].min() > max(parts[0].data.diameter, other.data.diameter) / 2:
+            raise InputError(
+                f"The samples of '{other.samples.value}' lie far from those of '{samples.value}'. Check the CRS of "
+                f"{other.samples._layer.name}."
+            )
+    # The design has each variable's trend in turn, then the random effects in the order that they were named.
+    owners = tuple(specification.owner_of(name)[0] for name in specification.random_effects)
+    waiting = [iter(each.effect_labels) for each in parts]
+    labels = tuple(next(waiting[owner]) for owner in owners)
+    levels = tuple(map(len, labels))
+    columns = np.repeat([*range(len(parts)), *owners], [*(len(each.trend.names) for each in parts), *levels])
+    primary, *others = (replace(each, variable=index, columns=columns == index) for index, each in enumerate(parts))
+    effects = specification.formula.effects or (None,) * len(labels)
+    formula = replace(specification.formula, effects=effects, effect_levels=levels, effect_variables=owners)
+    whole: dict[str, Any] = {"specification": specification, "formula": formula, "effect_labels": labels}
+    return replace(primary, **whole, secondaries=tuple(others))
 
 
 def _pose_one(samples: Samples, specification: Specification) -> Problem:
@@ -137,7 +181,8 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     data = _observations(samples, trend, transform, values)
     data.design[:, len(trend.names) :] = indicators
     effects = specification.formula.effects or (None,) * len(labels)
-    formula = replace(specification.formula, effects=effects, effect_levels=tuple(map(len, labels)))
+    levels = tuple(map(len, labels))
+    formula = replace(specification.formula, effects=effects, effect_levels=levels, effect_variables=(0,) * len(levels))
     problem = Problem(
         samples, specification, sources, trend, transform, data.take(rows), np.argsort(rows), formula, labels
     )
@@ -273,13 +318,13 @@ def _observations(samples: Samples, trend: Trend, transform: Transform, values: 
     covariates = {term.name: coded(term, each) for term, each in zip(trend.covariates, values, strict=True)}
     errors = samples.error_variance * transform.slope(samples.values) ** 2
     design = trend.design(samples.coordinates, covariates)
-    return Observations(samples.coordinates.copy(), transform.forward(samples.values), design, errors)
+    return Observations(samples.coordinates.copy(), design, transform.forward(samples.values), errors)
 
 
 def _merge_repeats(problem: Problem) -> Problem:
     """Repeats are data, with two exceptions in which the likelihood would be singular."""
     # In the fixed order, repeats are next to each other.
-    if np.diff(problem.data.points @ [1, 1j]).all():
+    if reduce(np.logical_or, (np.diff(each) != 0 for each in problem.data.coordinates.T)).all():
         return problem
     merged, group = average_repeats(problem.data)
     extra, nugget = len(problem.data) - len(merged), problem.specification.formula.nugget

@@ -1,7 +1,7 @@
 """The options that name secondary variables, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from geokrige_gis.inference.coregionalisation import CROSS_MODELS
@@ -60,7 +60,6 @@ def require_suitable_for_cokriging(chosen: "Specification") -> None:
     clashes = {
         f"--family {chosen.family}": chosen.family != "gaussian",
         "--method bayes": chosen.method == "bayes",
-        "--random-effect": chosen.random_effects or formula.effects,
         "--bootstrap": chosen.bootstrap,
         "--estimator robust": chosen.options.get("estimator") == "robust",
         "--anisotropy on under --method wls": chosen.method == "wls" and chosen.anisotropy == "on",
@@ -69,7 +68,7 @@ def require_suitable_for_cokriging(chosen: "Specification") -> None:
     }
     if found := [name for name, clash in clashes.items() if clash]:
         raise InputError(f"--secondary cannot go with {listing(found)}. Leave one of them out.")
-    if formula.gives_a_variance or any(len(matrix) != count for matrix in formula.matrices):
+    if replace(formula, effects=()).gives_a_variance or any(len(matrix) != count for matrix in formula.matrices):
         raise ModelError(
             f"With {counted(count, 'variable')}, each variance in the formula must be a {count} × {count} matrix, the "
             "primary variable first, or be left out to have it estimated."

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
@@ -51,6 +51,7 @@ class Specification:
     def with_model(self, model: Any) -> dict[str, Any]:
         """The options for fitting another model in the same way. A model file brings its own trend."""
         how = {"model": model, "method": self.method, "anisotropy": self.anisotropy, "seed": self.seed}
+        how["secondary"] = {each.name: each.source for each in self.secondaries} or None
         if names_a_file(model):
             return how
         transform = "boxcox" if self.estimates_power else transform_name(self.power)
@@ -60,15 +61,34 @@ class Specification:
             "random_effect": self.random_effects,
         }
         terms |= {"family": self.family, SIZE_OPTIONS.get(self.family, "exposure"): self.size_column}
+        if self.secondaries:
+            terms |= {
+                name: self.options.get(name) for name in ("cross_model", "secondary_transform", "secondary_trend")
+            }
         return how | terms | {"trend": self.trend, "mean": self.mean, "transform": transform}
+
+    def owner_of(self, term: str) -> tuple[int, str]:
+        """The variable that a covariate, factor or random effect belongs to, and its own name: SECONDARY:NAME."""
+        for variable, each in enumerate(self.secondaries, 1):
+            if term.startswith(f"{each.name}:"):
+                return variable, term.removeprefix(f"{each.name}:")
+        return 0, term
 
     def of_variable(self, variable: int) -> "Specification":
         """For one variable on its own; 0 is the primary."""
-        alone = replace(self, formula=self.formula.of_variable(variable), secondaries=[])
+
+        def own(terms: Iterable[tuple[str, Any]]) -> list[tuple[str, Any]]:
+            return [(self.owner_of(name)[1], source) for name, source in terms if self.owner_of(name)[0] == variable]
+
+        owners = tuple(self.owner_of(name)[0] for name in self.random_effects)
+        formula = replace(self.formula, effect_variables=owners).of_variable(variable)
+        effects = [name for name, _ in own(dict.fromkeys(self.random_effects).items())]
+        terms: dict[str, Any] = {"covariates": own(self.covariates), "factors": own(self.factors)}
+        alone = replace(self, formula=formula, secondaries=[], random_effects=effects, **terms)
         if variable == 0:
             return alone
-        own = self.secondaries[variable - 1]
-        return replace(alone, trend=own.trend, power=own.power, mean=None, covariates=[], factors=[])
+        secondary = self.secondaries[variable - 1]
+        return replace(alone, trend=secondary.trend, power=secondary.power, mean=None)
 
     @property
     def estimates_power(self) -> bool:
@@ -144,7 +164,12 @@ def binning_of(options: Mapping[str, Any], diameter: float) -> Binning:
         if name in options and not (isinstance(options[name], Real) and 0 < options[name] < math.inf):
             raise InputError(f"{flag(name)} must be a distance above zero, not {options[name]!r}.")
     max_lag = float(options.get("max_lag", diameter / 3))
-    binning = Binning(float(options.get("lag_width", max_lag / DEFAULT_BINS)), max_lag, setting(options, "estimator"))
+    binning = Binning(
+        float(options.get("lag_width", max_lag / DEFAULT_BINS)),
+        max_lag,
+        setting(options, "estimator"),
+        checked_seed(options.get("seed")),
+    )
     require_choice("--estimator", binning.estimator, ESTIMATORS)
     if max_lag / binning.width > MOST_BINS:
         raise InputError(
@@ -194,7 +219,8 @@ def _with_stored(
     if extra := [name for name in sources if name not in stored]:
         raise ModelError(f"The model file was fitted without {option} {listing(extra)}. Leave that out, or fit again.")
     for name in stored:
-        if name not in sources and samples._layer.find(name) is None:
+        # A secondary's column is looked for in that variable's own layer, later.
+        if name not in sources and ":" not in name and samples._layer.find(name) is None:
             kind = "LAYER" if option == "--secondary" else "RASTER"
             remedy = "Add it to the samples" if option == "--random-effect" else f"Add {option} {name}={kind}"
             raise ModelError(f"The model file needs '{name}', which is no column. {remedy}.")

@@ -10,11 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import geokrige_gis as gk
-from geokrige_gis.covariance.coregionalisation import JointCovariance
 from geokrige_gis.covariance.formula import parse_formula
-from geokrige_gis.inference.coregionalisation import JointSpace, joint_scales
-from geokrige_gis.inference.joint_likelihood import ExactJointLikelihood, VecchiaJointLikelihood
+from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
+from geokrige_gis.inference.likelihood.gaussian import Likelihood
+from geokrige_gis.inference.likelihood.objective import Objective
+from geokrige_gis.inference.parameters import SurveyScales
+from geokrige_gis.inference.starts import fresh_starts
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.vecchia import factorisation
 from tests.cokriging.truth import FORMULA, NUGGET, OF_LONG, OF_SHORT, Survey
 from tests.support import ELEVATION, FIELDS, SOIL, command, command_json, distance_in_errors, layer
 
@@ -63,19 +66,15 @@ def test_a_simulated_model_is_recovered(sites):
 @pytest.mark.parametrize("exact", [True, False])
 def test_slopes_are_those_of_the_likelihood(cross_model, exact):
     stack = gk.fit(Survey().layer, **QUICK | {"model": FORMULA})._solution.problem.stack
-    space = JointSpace(parse_formula("matern"), cross_model, True, joint_scales(stack), stack)
-    position = list(space.starts())[2][0] + np.random.default_rng(0).uniform(0.05, 0.2, space.estimated)
+    space = CoregionalisedSpace(parse_formula("matern"), True, SurveyScales.of(stack), cross_model, stack)
+    position = list(fresh_starts(space))[2][0] + np.random.default_rng(0).uniform(0.05, 0.2, space.estimated)
     with Workers() as workers:
-        likelihood = ExactJointLikelihood(stack, True) if exact else VecchiaJointLikelihood.build(stack, True, workers)
-
-        def at(place, **more):
-            return likelihood.evaluate(JointCovariance(space.joint(place), stack.data.diameter), **more)
-
-        slopes, moves = at(position, derivatives=True).derivatives, 1e-4 * np.eye(len(position))
-        expected = [
-            (at(position + each).log_likelihood() - at(position - each).log_likelihood()) / 2e-4 for each in moves
-        ]
-    found = -0.5 * space.jacobian(position) @ (slopes.log_determinant + slopes.quadratic)
+        objective = Objective(
+            Likelihood(stack, True, factorisation(stack, exact * len(stack), workers)), space, workers
+        )
+        moves = 1e-4 * np.eye(len(position))
+        expected = [(objective.value(position + each) - objective.value(position - each)) / 2e-4 for each in moves]
+        found = objective.local(position).gradient
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-2)
 
 

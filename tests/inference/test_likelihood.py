@@ -6,12 +6,12 @@ from scipy import optimize
 import geokrige_gis as gk
 from geokrige_gis.covariance.formula import parse_formula
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.inference.likelihood.gaussian import ExactLikelihood
+from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective
 from geokrige_gis.inference.likelihood.search import Search
-from geokrige_gis.inference.likelihood.vecchia import VecchiaLikelihood
 from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.vecchia import Vecchia
 from tests.support import Matern, dense_log_likelihood, layer, survey, torus_field
 
 MODEL = Matern(scale=150, smoothness=1.2, azimuth=70, ratio=0.5)
@@ -20,7 +20,7 @@ POINTS, VALUES = survey(90, MODEL)
 
 def observations(count):
     design = np.column_stack([np.ones(count), POINTS[:count, 0] / 1000])
-    return Observations(POINTS[:count], VALUES[:count], design, np.zeros(count))
+    return Observations(POINTS[:count], design, VALUES[:count], np.zeros(count))
 
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
@@ -57,11 +57,13 @@ def test_scores_are_the_slopes_of_the_likelihood(formula, approximate, restricte
     data = observations(70)
     space = ParameterSpace(parse_formula(formula), True, SurveyScales.of(data))
     position = (
-        np.random.default_rng(0).uniform(-1.3, -0.3, len(space.coordinates)).clip(space.lower + 0.2, space.upper - 0.1)
+        np.random.default_rng(0)
+        .uniform(-1.3, -0.3, len(space.coordinates))
+        .clip(space.bounds[0] + 0.2, space.bounds[1] - 0.1)
     )
     with Workers() as workers:
         likelihood = (
-            VecchiaLikelihood.build(data, restricted, workers) if approximate else ExactLikelihood(data, restricted)
+            Likelihood(data, restricted, Vecchia.of(data, workers)) if approximate else Likelihood(data, restricted)
         )
         objective = Objective(likelihood, space, workers)
         slopes = [
@@ -75,7 +77,7 @@ def test_vecchia_is_exact_when_every_earlier_sample_is_a_neighbour():
     data = observations(31)
     covariance = gk.fit(layer(POINTS, z=VALUES), value="z", model=MODEL.formula)._solution.field.covariance
     with Workers() as workers:
-        found = VecchiaLikelihood.build(data, True, workers).evaluate(covariance).log_likelihood()
+        found = Likelihood(data, True, Vecchia.of(data, workers)).evaluate(covariance).log_likelihood()
     assert found == pytest.approx(
         dense_log_likelihood(MODEL.of_samples(data.points), data.values, data.design, True), abs=1e-6
     )
@@ -135,7 +137,7 @@ def test_vecchias_estimate_is_near_the_exact_maximum_on_corn(data):
     fit = gk.fit(pd.read_csv(data / "corn_yield.csv", nrows=2000), value="yield", model="matern", anisotropy="off")
     problem = fit._solution.problem
     with Workers() as workers:
-        exact = ExactLikelihood(problem.data, True)
+        exact = Likelihood(problem.data, True)
         best = Search(exact, exact, SurveyScales.of(problem.data), workers).judge(
             fit._solution.selection.optimum, rough=True
         )

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import geokrige_gis as gk
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model, Structure
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.io.vectors.polygons import lattice_nodes
 from geokrige_gis.solvers.accelerators.summation import variance_of_sum
 from tests.support import FIELDS, ORIGIN, PH_MODEL, SOIL, Matern, areas, layer, ordinary_kriging, survey
@@ -59,8 +60,8 @@ def test_fast_summation_is_the_double_sum(family):
     points, amounts = generator.uniform(0, 1000, (4000, 2)), generator.normal(size=4000)
     covariance = Covariance(Model(0, (Structure(family, 1.0, 300.0, 1.0, 25, 0.5),)), 1500.0)
     amounts -= amounts.mean()
-    exact = amounts @ covariance.between(points, points) @ amounts
-    assert variance_of_sum(covariance, points, amounts, 16.0) == pytest.approx(exact, rel=2e-3)
+    exact = amounts @ covariance.between(Sites.at(points), Sites.at(points)) @ amounts
+    assert variance_of_sum(covariance, Sites.at(points), amounts, 16.0) == pytest.approx(exact, rel=2e-3)
 
 
 @pytest.mark.parametrize("neighbors", ["auto", 60])

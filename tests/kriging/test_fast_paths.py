@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import geokrige_gis as gk
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.estimates import Targets
 from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
 from tests.support import ORIGIN, Matern, distance_in_errors, layer, survey, torus_field
 
@@ -86,8 +86,8 @@ def test_tiles_leave_no_step_in_the_map(large):
     line = ORIGIN + np.column_stack([np.linspace(250, 560, 31_001), np.full(31_001, 420.0)])
     with Workers() as workers:
         tiled = TiledSurvey(field.covariance, field.data, field.coefficients, workers, largest_budget=160)
-        mean = tiled.predict(Targets(line, large._solution.problem.trend.design(line, {})), workers).mean
-    assert len(tiled.systems_near(line)) > 2
+        mean = tiled.predict(Sites(line, large._solution.problem.trend.design(line, {})), workers).mean
+    assert len(tiled.systems_near(Sites.at(line))) > 2
     # The line crosses the hole, where the true map is smooth; a seam between tiles would be a step of about 0.01.
     assert np.abs(np.diff(mean, 2)).max() < 2e-5
 

@@ -17,7 +17,7 @@ from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.bayes.posterior import Marginal, Posterior, most_components
 from geokrige_gis.inference.bayes.priors import Priors
-from geokrige_gis.inference.likelihood.gaussian import Evaluation, ExactLikelihood
+from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
 from geokrige_gis.inference.parameters import SurveyScales
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats
@@ -40,7 +40,7 @@ def grid_posterior(
     """The posterior, and the field at its mode. `template` gives the family and the anisotropy."""
     support = _support(data, formula, template, priors)
     ((guess, prior_freedom),) = priors.get("variance", {0.0: 0.0}).items()
-    likelihood = ExactLikelihood(data, True)
+    likelihood = Likelihood(data, True)
 
     def evaluated(point: tuple[Model, float]) -> Evaluation:
         return likelihood.evaluate(Covariance(point[0], data.diameter))

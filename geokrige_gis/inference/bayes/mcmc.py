@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.bayes.priors import Priors
 from geokrige_gis.inference.likelihood.laplace import LaplaceFit
-from geokrige_gis.inference.likelihood.objective import steadied
 from geokrige_gis.inference.likelihood.uncertainty import Z_95
 from geokrige_gis.inference.parameters import ParameterSpace
 from geokrige_gis.response.counts import Counts
@@ -78,7 +78,7 @@ class Sampler:
         own = counts.design.T @ (weights[:, None] * counts.design) + np.eye(terms) / _COEFFICIENT_DEVIATION**2
         self._information = np.block([[own, across.T], [across, np.diag(counts.totals(weights))]])
         self._pull = self._gathered(weights * laplace.predictor + score)
-        self._diameter = laplace.data.diameter
+        self._sites = Observations.blank(counts.points)
 
     def run(self, seed: np.random.SeedSequence, iterations: int, workers: Workers) -> Chain:
         """`iterations` are kept, after half as many of tuning."""
@@ -86,7 +86,7 @@ class Sampler:
         middle = np.clip(
             self._start, self._prior_mean - 2 * self._prior_deviation, self._prior_mean + 2 * self._prior_deviation
         )
-        frame = self._frame(np.clip(middle + generator.normal(0, 0.5, count), self._space.lower, self._space.upper))
+        frame = self._frame(np.clip(middle + generator.normal(0, 0.5, count), *self._space.bounds))
         assert frame is not None
         whitened = generator.normal(size=len(self._pull))
         latent, height, slope = self._state(frame, whitened)
@@ -117,11 +117,11 @@ class Sampler:
         return Chain(chain.positions[warm_up:], chain.latent[warm_up:])
 
     def _frame(self, position: Floats) -> _Frame | None:
-        space, points = self._space, self._counts.points
-        if (position < space.lower).any() or (position > space.upper).any():
+        space = self._space
+        if (position < space.bounds[0]).any() or (position > space.bounds[1]).any():
             return None
-        covariance = Covariance(steadied(space.model(position), space), self._diameter)
-        own = lapack.cholesky(covariance.of_measurements(points, np.zeros(len(points))))
+        covariance = Covariance(space.steadied(space.model(position)), self._sites.diameter)
+        own = lapack.cholesky(covariance.of_measurements(self._sites))
         precision, joint = lapack.inverse_from_factor(own), self._information.copy()
         joint[self._terms :, self._terms :] += precision
         factor = lapack.cholesky(joint)

@@ -2,7 +2,7 @@
 
 At the field's mode the counts act as Gaussian data z with known variances D. The approximation's score is that of the
 Gaussian model for z + Ds, less the same quadratic form of Ds, where s = −½ Var(field) ∂weight/∂η carries the way the
-mode itself moves. So finding the mode and climbing that Gaussian likelihood, in turn, ends at the exact maximum.
+mode itself moves. So finding the mode and maximising that Gaussian likelihood, in turn, ends at the exact maximum.
 """
 
 from dataclasses import dataclass, replace
@@ -11,15 +11,15 @@ import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
-from geokrige_gis.inference.likelihood.gaussian import Evaluation, ExactLikelihood, Likelihood
+from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
 from geokrige_gis.inference.likelihood.search import MOST_FOR_EXACT_FIT, Search
-from geokrige_gis.inference.likelihood.vecchia import VecchiaLikelihood
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.vecchia import factorisation
 from geokrige_gis.solvers.neighbourhoods.tiled import BUDGETS, TiledSurvey
-from geokrige_gis.solvers.neighbourhoods.whole import WholeSurvey
+from geokrige_gis.solvers.system import KrigingSystem
 
 _MOST_ROUNDS = 150
 _LONGEST_STEP = 1.5
@@ -36,22 +36,15 @@ class LaplaceFit:
     """At the mode, for each row."""
 
 
-@dataclass(eq=False)
-class _Difference:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Difference(Likelihood):
     """A Gaussian likelihood, less the quadratic form of other values."""
 
-    main: Likelihood
-    other: Likelihood
-    restricted: bool = False
-
-    def __post_init__(self) -> None:
-        self.observations = self.main.observations
-
-    def with_values(self, values: Floats) -> "_Difference":
-        return replace(self, main=self.main.with_values(values))
+    other: Observations
 
     def evaluate(self, covariance: Covariance, *, derivatives: bool = False) -> Evaluation:
-        main, other = (each.evaluate(covariance, derivatives=derivatives) for each in (self.main, self.other))
+        main = super().evaluate(covariance, derivatives=derivatives)
+        other = Likelihood(self.other, False, self.factorise).evaluate(covariance, derivatives=derivatives)
         slopes = main.derivatives
         if slopes and other.derivatives:
             slopes = replace(slopes, quadratic=slopes.quadratic - other.derivatives.quadratic)
@@ -66,17 +59,15 @@ def first_data(counts: Counts) -> Observations:
 
 
 def fit_laplace(counts: Counts, start: Optimum, search: Search, near: LaplaceFit | None = None) -> LaplaceFit:
-    """`search` is of `first_data`, and lends its scales and its conditioning sets."""
-    workers, optimum, exact = search.workers, start, len(counts.points) <= MOST_FOR_EXACT_FIT
+    """`search` is of `first_data`."""
+    workers = search.workers
+    optimum = start
+    exact = len(counts.points) <= MOST_FOR_EXACT_FIT
     tolerance = 1e-4 if exact else 1e-2
-    every_row = None if exact else replace(search.judging, rows=np.arange(len(counts.points)))  # type: ignore[type-var]
+    factorise = factorisation(search.data, MOST_FOR_EXACT_FIT, workers)
 
     def likelihood(data: Observations) -> Likelihood:
-        return (
-            replace(every_row, observations=data)
-            if isinstance(every_row, VecchiaLikelihood)
-            else ExactLikelihood(data, False)
-        )
+        return Likelihood(data, False, factorise)
 
     covariance = Covariance(optimum.model, search.data.diameter)
     estimate = near.estimate if near else likelihood(search.data).evaluate(covariance).coefficients.estimate
@@ -93,12 +84,12 @@ def fit_laplace(counts: Counts, start: Optimum, search: Search, near: LaplaceFit
         data = counts.as_gaussian(predictor + score / weights + shift, weights)
         if converged := np.abs(predictor - before).max() < tolerance:
             break
-        gaussian = _Difference(likelihood(data), likelihood(_without_trend(counts.as_gaussian(shift, weights))))
+        gaussian = _Difference(data, False, factorise, other=_without_trend(counts.as_gaussian(shift, weights)))
         optimum = (
             Objective(gaussian, optimum.space, workers).maximise(optimum.position, 1e-7 if exact else 1e-2) or optimum
         )
         covariance = Covariance(optimum.model, data.diameter)
-        estimate = gaussian.main.evaluate(covariance).coefficients.estimate
+        estimate = likelihood(data).evaluate(covariance).coefficients.estimate
 
     log_determinant = likelihood(bare).evaluate(covariance).log_determinant - np.log(bare.error_variance).sum()
     penalty = field @ ((bare.values - field) / bare.error_variance)
@@ -107,13 +98,13 @@ def fit_laplace(counts: Counts, start: Optimum, search: Search, near: LaplaceFit
 
 
 def _without_trend(data: Observations) -> Observations:
-    return Observations(data.points, data.values, np.empty((len(data), 0)), data.error_variance)
+    return replace(data, design=np.empty((len(data), 0)), side_products=None)
 
 
 def _smoothed(covariance: Covariance, data: Observations, workers: Workers) -> tuple[Floats, Floats]:
     """The mean and variance of field plus nugget at each sample, from its prediction by the others."""
     if len(data) <= MOST_FOR_EXACT_FIT:
-        others = WholeSurvey(covariance, data, interpolate=False).system.leave_one_out()
+        others = KrigingSystem(covariance, data).leave_one_out(data.tied)
     else:
         known = Coefficients(np.empty(0), np.empty((0, 0)))
         others = TiledSurvey(covariance, data, known, workers, largest_budget=BUDGETS[0]).leave_one_out(workers, 0)

@@ -10,6 +10,7 @@ from geokrige_gis.runtime.arrays import Floats
 _MOST_STEPS = 200
 _PATIENCE = 10
 _LONGEST_STEP = 3.0
+"""The coordinates are logarithms, and no quadratic model holds over more than a factor of twenty."""
 _NEGLIGIBLE_GAIN = 2e-3
 
 
@@ -22,18 +23,15 @@ class Local:
     information: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Summit:
-    position: Floats
-    local: Local
-    converged: bool
+def maximise(
+    function: Callable[[Floats], Local | None], start: Floats, bounds: Floats, tolerance: float
+) -> tuple[Floats, bool] | None:
+    """The place where a full step promises less than `tolerance`, and whether it was reached.
 
-
-def climb(
-    function: Callable[[Floats], Local | None], start: Floats, lower: Floats, upper: Floats, tolerance: float
-) -> Summit | None:
-    """Maximise until a full step promises less than `tolerance`. `function` gives None where it cannot be evaluated."""
-    position, here = start, function(start)
+    `function` gives None where it cannot be evaluated.
+    """
+    position = start
+    here = function(start)
     if here is None:
         return None
     radius, curvature, history = 1.0, here.information, []
@@ -41,11 +39,11 @@ def climb(
         history.append(here.value)
         # A long, almost level ridge: every point on it gives the same map.
         if len(history) > _PATIENCE and 0 < here.value - history[-_PATIENCE] < max(_PATIENCE * tolerance, 1e-4):
-            return Summit(position, here, True)
-        room = lower - position, upper - position
+            return position, True
+        room = bounds - position
         full_promise = _best_step(here.gradient, here.information, room, 1.0)[1]
         if full_promise < tolerance:
-            return Summit(position, here, True)
+            return position, True
         step, promise = _best_step(here.gradient, curvature, room, radius)
         length = float(np.abs(step).max())
         if length < 1e-5 or promise < 1e-3 * tolerance:
@@ -57,19 +55,19 @@ def climb(
         agreement = (there.value - here.value) / promise if there else -1.0
         if there is not None:
             best = there if agreement > 0 else here
-            # Far from the summit the slope changes too much along a step for its change to describe one point.
+            # Far from the maximum the slope changes too much along a step for its change to describe one point.
             nearby = length < 0.5
             change = here.gradient - there.gradient
             curvature = _corrected(best.information, step, change) if nearby else best.information
         if there is not None and agreement > 0:
-            position, here = np.clip(position + step, lower, upper), there
+            position, here = np.clip(position + step, *bounds), there
         if agreement < 0.2:
             radius = length / (2 if agreement > 0 else 4)
         elif agreement > 0.6:
             radius = min(max(radius, 2 * length), _LONGEST_STEP)
-    # Rounding noise, or a kink, can stall the search at the summit: accept it if a short step promises nothing.
-    promise = _best_step(here.gradient, here.information, (lower - position, upper - position), 0.01)[1]
-    return Summit(position, here, promise < max(_NEGLIGIBLE_GAIN, tolerance))
+    # Rounding noise, or a kink, can stall the search at the maximum: accept it if a short step promises nothing.
+    promise = _best_step(here.gradient, here.information, bounds - position, 0.01)[1]
+    return position, promise < max(_NEGLIGIBLE_GAIN, tolerance)
 
 
 def _corrected(information: Floats, step: Floats, change: Floats) -> Floats:
@@ -84,7 +82,7 @@ def _corrected(information: Floats, step: Floats, change: Floats) -> Floats:
     return information - np.outer(expected, expected) / expected_bend + np.outer(change, change) / bend
 
 
-def _best_step(gradient: Floats, curvature: Floats, room: tuple[Floats, Floats], radius: float) -> tuple[Floats, float]:
+def _best_step(gradient: Floats, curvature: Floats, room: Floats, radius: float) -> tuple[Floats, float]:
     """Maximise the quadratic model in a box, by active sets. Returns the step and the gain it promises."""
     low, high = np.maximum(room[0], -radius), np.minimum(room[1], radius)
     matrix = curvature + np.diag(1e-10 * np.abs(curvature.diagonal()) + 1e-22)

@@ -11,7 +11,6 @@ from geokrige_gis.covariance.formula import Term
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.likelihood.uncertainty import Z_95
-from geokrige_gis.inference.parameters import ParameterSpace
 from geokrige_gis.runtime.arrays import Floats
 
 DROP_95 = Z_95**2 / 2
@@ -35,7 +34,7 @@ def at_smoothness(search: Search, index: int) -> Refit:
     def refit(near: Optimum, smoothness: float) -> tuple[Optimum, float]:
         terms = list(near.space.formula.terms)
         terms[index] = Term(terms[index].family_name, {**terms[index].given, "smoothness": smoothness})
-        space = ParameterSpace(replace(near.space.formula, terms=tuple(terms)), near.space.anisotropic, search.scales)
+        space = near.space.with_terms(tuple(terms))
         found = search.judge(replace(near, space=space, position=space.position(near.values)))
         return found, found.log_likelihood
 
@@ -45,7 +44,7 @@ def at_smoothness(search: Search, index: int) -> Refit:
 def trace(refit: Refit, optimum: Optimum, start: float, limits: tuple[float, float], *, logarithmic: bool) -> Curve:
     """Cover the limits coarsely, then the neighbourhood of the 95% interval finely.
 
-    Each climb starts from the nearest.
+    Each fit starts from the nearest.
     """
     forward, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
     known = {float(forward(start)): refit(optimum, start)}

@@ -2,27 +2,42 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from geokrige_gis.covariance.formula import Formula
+from geokrige_gis.covariance.formula import Term
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.inference.likelihood.gaussian import ExactLikelihood, Likelihood
+from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
-from geokrige_gis.inference.likelihood.vecchia import VecchiaLikelihood
 from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
 from geokrige_gis.inference.starts import fresh_starts, grown_starts, stretched_starts
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.vecchia import Vecchia
 
 MOST_FOR_EXACT_FIT = 1000
-_SMALL_SURVEY = 400
-"""Small surveys have flat likelihoods with several maxima, and are cheap to climb exactly and more than once."""
-_SCOUTED_ROWS, _JUDGED_ROWS = 3000, 20_000
-"""More conditionals would add only the shortest lags, and let them outvote the longer ones that fill gaps."""
 _ROUGH_TOLERANCE = 5e-2
+
+
+class Effort(NamedTuple):
+    small: int
+    """Small surveys have flat likelihoods with several maxima, and are cheap to search exactly and more than once."""
+    most_for_exact: int
+    scouted_rows: int
+    judged_rows: int
+    """More conditionals would add only the shortest lags, and let them outvote the longer ones that fill gaps."""
+    exact_tolerance: float
+    vecchia_tolerance: float
+    least_for_two_structures: int
+
+    @classmethod
+    def of(cls, data: Observations) -> Self:
+        """Several variables have more parameters to move, and more often vary at two scales."""
+        if data.variable_count > 1:
+            return cls(700, 700, 600, 3000, 1e-5, 2e-2, 150)
+        return cls(400, MOST_FOR_EXACT_FIT, 3000, 20_000, 1e-7, 5e-3, 300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,60 +51,58 @@ class Search:
 
     @classmethod
     def of(cls, data: Observations, restricted: bool, workers: Workers) -> Self:
-        exact, scales = ExactLikelihood(data, restricted), SurveyScales.of(data)
-        if len(data) <= _SMALL_SURVEY:
-            return cls(exact, exact, scales, workers)
-        vecchia = VecchiaLikelihood.build(data, restricted, workers)
-        if len(data) <= MOST_FOR_EXACT_FIT:
-            return cls(vecchia, exact, scales, workers)
-        return cls(vecchia.thinned(_SCOUTED_ROWS), vecchia.thinned(_JUDGED_ROWS), scales, workers)
+        effort = Effort.of(data)
+        scouting = judging = Likelihood(data, restricted)
+        if len(data) > effort.small:
+            vecchia = Vecchia.of(data, workers)
+            scouting = replace(judging, factorise=vecchia.thinned(effort.scouted_rows, data))
+            if len(data) > effort.most_for_exact:
+                judging = replace(judging, factorise=vecchia.thinned(effort.judged_rows, data))
+        return cls(scouting, judging, SurveyScales.of(data), workers)
 
     @property
     def data(self) -> Observations:
-        return self.judging.observations
-
-    @property
-    def restricted(self) -> bool:
-        return self.judging.restricted
+        return self.judging.data
 
     @property
     def judged_rows(self) -> int:
-        return len(self.judging.rows) if isinstance(self.judging, VecchiaLikelihood) else len(self.data)
+        return len(self.judging.factorise if isinstance(self.judging.factorise, Vecchia) else self.data)
 
     def with_values(self, values: Floats) -> Self:
-        changed = {each: each.with_values(values) for each in {self.scouting, self.judging}}
-        scales = replace(self.scales, variance=changed[self.judging].observations.residual_variance)
-        return type(self)(changed[self.scouting], changed[self.judging], scales, self.workers)
+        judging = self.judging.with_values(values)
+        scales = replace(self.scales, variance=judging.data.residual_variance)
+        return type(self)(replace(self.scouting, data=judging.data), judging, scales, self.workers)
 
-    def from_scratch(self, formula: Formula) -> Optimum:
+    def from_scratch(self, like: ParameterSpace) -> Optimum:
         """The best fit that leaves open structures isotropic."""
-        space = ParameterSpace(formula, False, self.scales)
-        return self._best(space, self._promising(space, fresh_starts(space), self._climbs(formula)))
+        space = replace(like, anisotropic=False, scales=self.scales)
+        return self._best(space, self._promising(space, fresh_starts(space), self._start_count(space)))
 
     def stretching(self, isotropic: Optimum) -> Optimum:
         """The best anisotropic fit, which is never below the isotropic one that it contains."""
-        space = ParameterSpace(isotropic.space.formula, True, self.scales)
-        others = self._promising(space, stretched_starts(space, isotropic), self._climbs(space.formula) - 1)
+        space = replace(isotropic.space, anisotropic=True, scales=self.scales)
+        others = self._promising(space, stretched_starts(space, isotropic.values), self._start_count(space) - 1)
         unstretched = replace(isotropic, space=space, position=space.position(isotropic.values))
         best = self._best(space, [unstretched.position, *others])
         return best if best.log_likelihood >= isotropic.log_likelihood else self.judge(unstretched)
 
-    def growing(self, single: Optimum, formula: Formula) -> Optimum:
-        """The best fit of `formula`, which adds one structure to that of `single`."""
-        space = ParameterSpace(formula, single.space.anisotropic, self.scales)
-        return self._best(space, self._promising(space, grown_starts(space, single), 2), rough=True)
+    def growing(self, single: Optimum, terms: tuple[Term, ...]) -> Optimum:
+        """The best fit of `terms`, which add one structure to that of `single`."""
+        space = replace(single.space.with_terms(terms), scales=self.scales)
+        return self._best(space, self._promising(space, grown_starts(space, single.values), 2), rough=True)
 
     def judge(self, near: Optimum, *, rough: bool = False) -> Optimum:
-        """Climb from a nearby optimum."""
-        likelihood = self.judging
-        space = ParameterSpace(near.space.formula, near.space.anisotropic, self.scales)
-        tolerance = _ROUGH_TOLERANCE if rough else 1e-7 if isinstance(likelihood, ExactLikelihood) else 5e-3
-        found = Objective(likelihood, space, self.workers).maximise(space.position(near.values), tolerance)
+        """Maximise from a nearby optimum."""
+        space = replace(near.space, scales=self.scales)
+        effort = Effort.of(self.data)
+        tolerance = effort.vecchia_tolerance if isinstance(self.judging.factorise, Vecchia) else effort.exact_tolerance
+        objective = Objective(self.judging, space, self.workers)
+        found = objective.maximise(space.position(near.values), _ROUGH_TOLERANCE if rough else tolerance)
         return found or replace(near, converged=False, log_likelihood=-np.inf)
 
-    def _climbs(self, formula: Formula) -> int:
-        hard = len(formula.terms) > 1 or any(term.family.multimodal for term in formula.terms)
-        return (3 if len(self.data) <= _SMALL_SURVEY else 2) + 2 * hard
+    def _start_count(self, space: ParameterSpace) -> int:
+        hard = len(space.formula.terms) > 1 or any(term.family.multimodal for term in space.terms)
+        return (3 if len(self.data) <= Effort.of(self.data).small else 2) + 2 * hard
 
     def _promising(self, space: ParameterSpace, groups: Iterable[list[Floats]], count: int) -> list[Floats]:
         """The best start of each group; of those, the best `count`."""

@@ -2,18 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
+from geokrige_gis.covariance.matrices import correlations
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
 from geokrige_gis.inference.likelihood.search import Search
-from geokrige_gis.inference.parameters import NUGGET, Coordinate, effect_coordinate
+from geokrige_gis.inference.parameters import NUGGET, Coordinate, Values, effect_coordinate
 from geokrige_gis.runtime.arrays import Floats
 
 Z_95 = 1.959964
 _VAGUE = 1.0
 """A standard error of the logarithm beyond which the 95% interval spans more than a factor of fifty."""
+_PERFECT = 0.999
+"""A correlation beyond which its matrix has lost a rank."""
 _LIMITED_BY = {
     "scale": ("reach",),
     "practical_range": ("reach",),
@@ -44,9 +48,9 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
     effect that could well be zero gets an interval on its own scale instead.
     """
     space, named = optimum.space, named_values(model)
-    information = Objective(search.judging, space, search.workers).information(optimum.position)
-    if information is None:
+    if (local := Objective(search.judging, space, search.workers).unprofiled(optimum.position)) is None:
         return {}
+    information = local.information
     # A variance at zero is still uncertain upwards; any other parameter at a bound is held there.
     free = [index for index, each in enumerate(space.coordinates) if each.term is None or not optimum.at_bound(each)]
     free += [len(space.coordinates)] * space.profiled
@@ -63,38 +67,51 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
     angles = [key.name == "azimuth" for key in named]
     changes[:, angles] = (changes[:, angles] + 45) % 90 - 45
     errors = np.linalg.norm(root.T @ changes / 2e-4, axis=0)
+    estimated = {key: float(error) for key, error in zip(named, errors, strict=True) if _is_estimated(optimum, key)}
     return {
-        key: _described(
-            key, named[key], float(error), _bound(optimum, key) if named[key] or key.term is not None else -1
-        )
-        for key, error in zip(named, errors, strict=True)
-        if _is_estimated(optimum, key)
+        key: _described(key, named[key], error, _bound(optimum, key, named[key])) for key, error in estimated.items()
     }
 
 
-def named_values(model: Model, *, with_ranges: bool = True) -> dict[Coordinate, float]:
-    named = {NUGGET: model.nugget}
+def named_values(model: Model, *, with_ranges: bool = True) -> Values:
+    """For several variables, each matrix is given as its variances and correlations."""
+    named = _of_matrix(NUGGET, model.matrices[0])
     for index, structure in enumerate(model.structures):
         values = {**structure.parameters, "practical_range": structure.practical_range if with_ranges else None}
+        if values.pop("variance", None):
+            named |= _of_matrix(Coordinate(index, "variance"), model.matrices[index + 1])
         named |= {Coordinate(index, name): value for name, value in values.items() if value is not None}
     return named | {effect_coordinate(index): each.variance for index, each in enumerate(model.effects)}
 
 
+def _of_matrix(key: Coordinate, matrix: Floats) -> Values:
+    if len(matrix) == 1:
+        return {key: float(matrix[0, 0])}
+    named = {key._replace(variables=(each,)): float(matrix[each, each]) for each in range(len(matrix))}
+    pairs = combinations(range(len(matrix)), 2)
+    return named | {Coordinate(key.term, "correlation", each): float(correlations(matrix)[each]) for each in pairs}
+
+
 def _is_estimated(optimum: Optimum, key: Coordinate) -> bool:
     space = optimum.space
+    searched = {each.name for each in space.coordinates if each.term == key.term}
+    if key.variables:
+        # An entry that the form of the matrix holds at zero is no parameter.
+        return "loading" in searched and named_values(optimum.model, with_ranges=False)[key] != 0
     if key.term is None:
         return space.formula.nugget is None if key == NUGGET else key in space.coordinates
-    searched = {name for term, name in space.coordinates if term == key.term}
     if key.name in ("azimuth", "ratio"):
         return bool(searched & {"diagonal", "direction" if key.name == "azimuth" else "elongation"})
     if key.name == "practical_range":
         return bool(searched & {"reach", "shape"})
-    return key.name not in ("metric", *space.formula.terms[key.term].given)
+    return key.name not in ("metric", *space.terms[key.term].given)
 
 
-def _bound(optimum: Optimum, key: Coordinate) -> int:
+def _bound(optimum: Optimum, key: Coordinate, estimate: float) -> int:
+    if key.name == "correlation":
+        return int(np.sign(estimate)) if abs(estimate) > _PERFECT else 0
     if key.term is None:
-        return min(optimum.at_bound(key), 0)
+        return min(optimum.at_bound(key), 0) if estimate else -1
     sides = [optimum.at_bound(Coordinate(key.term, name)) for name in _LIMITED_BY.get(key.name, ())]
     if key.name == "ratio" and any(sides):
         return 1 if optimum.model.structures[key.term].ratio > 0.99 else -1
@@ -103,7 +120,12 @@ def _bound(optimum: Optimum, key: Coordinate) -> int:
 
 def _described(key: Coordinate, estimate: float, error: float, bound: int) -> Parameter:
     status = ("ok", "at upper bound", "at lower bound")[bound]
-    if key.term is None and error > 0.5 * estimate:
+    if key.name == "correlation" and not bound:
+        # On Fisher's scale, so that the interval stays within ±1.
+        spread = error / (1 - estimate**2)
+        lower, upper = (math.tanh(math.atanh(estimate) + side * Z_95 * spread) for side in (-1, 1))
+        return Parameter(estimate, error, lower, upper, "ok" if spread < _VAGUE else "poorly determined")
+    if key.name != "correlation" and key.term is None and error > 0.5 * estimate:
         return Parameter(estimate, error, max(estimate - Z_95 * error, 0.0), estimate + Z_95 * error, status)
     if bound:
         return Parameter(estimate, None, None, None, status)

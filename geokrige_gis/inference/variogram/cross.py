@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import scipy
 
-from geokrige_gis.covariance.coregionalisation import JointModel, Stack
-from geokrige_gis.inference.coregionalisation import JointSpace
+from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.likelihood.objective import Optimum
+from geokrige_gis.inference.parameters import ParameterSpace
 from geokrige_gis.inference.variogram.empirical import Binning, Bins, PairSweep
+from geokrige_gis.inference.variogram.least_squares import minimise
 from geokrige_gis.runtime.arrays import Floats, Integers, floats
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 
 MOST_OF_A_VARIABLE = 8000
 _LEAST_SHARED_SITES = 10
-_CLIMBS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Curve:
     distance: Floats
     semivariance: Floats
 
-    def expected(self, model: JointModel, deviations: Floats, distances: Floats) -> Floats:
-        return self.of_semivariances(model.cross_semivariance(distances), model.total_sill, deviations)
+    def expected(self, model: Model, deviations: Floats, distances: Floats) -> Floats:
+        return self.of_semivariances(model.cross_semivariance(distances), model.matrices.sum(axis=0), deviations)
 
     def of_semivariances(self, semivariances: Floats, sill: Floats, deviations: Floats) -> Floats:
         a, b = self.first, self.second
@@ -47,10 +47,10 @@ class Curve:
         return np.asarray(own - (sill[a, b] - semivariances[:, a, b]) / (deviations[a] * deviations[b]))
 
 
-def empirical_curves(stack: Stack, binning: Binning, seed: int, workers: Workers) -> list[Curve]:
+def empirical_curves(data: Observations, binning: Binning, workers: Workers) -> list[Curve]:
     """Of the residuals from each variable's least-squares trend. A random subset stands for a very dense variable."""
-    generator, points = np.random.default_rng(seed), stack.data.points
-    standard = stack.data.residuals / stack.deviations[stack.variables]
+    generator, points = np.random.default_rng(binning.seed), data.points
+    standard = data.residuals / data.deviations[data.variables]
     uppers = np.minimum(binning.width * np.arange(1, binning.count + 1), binning.max_lag)
 
     def some(rows: Integers) -> Integers:
@@ -61,17 +61,18 @@ def empirical_curves(stack: Stack, binning: Binning, seed: int, workers: Workers
         return np.asarray(sweep.by_direction(values, binning.width, binning.count, np.zeros(1), 90.0, workers).sums[0])
 
     def curve(kind: str, a: int, b: int, bins: Bins, semivariance: Floats) -> Curve:
-        filled, unit = bins.pairs > 0, 1.0 if kind == "pseudo" else stack.deviations[a] * stack.deviations[b]
+        filled, unit = bins.pairs > 0, 1.0 if kind == "pseudo" else data.deviations[a] * data.deviations[b]
         return Curve(kind, a, b, uppers[filled], bins.pairs[filled], bins.distance[filled], unit * semivariance[filled])
 
-    rows = [some(stack.rows_of(variable)) for variable in range(stack.variable_count)]
+    rows = [some(data.rows_of(variable)) for variable in range(data.variable_count)]
     direct = [Bins(sums(points[own], standard[own])) for own in rows]
     curves = [curve("direct", a, a, bins, bins.semivariance) for a, bins in enumerate(direct)]
-    site_rows = np.unique(stack.sites, return_index=True)[1]
-    for a, b in combinations(range(stack.variable_count), 2):
-        if len(shared := some(stack.shared_sites(a, b))) > 1:
-            means = standard * stack.site_shares**2
-            first, second = (np.bincount(stack.sites, means * (stack.variables == each))[shared] for each in (a, b))
+    site_rows = np.unique(data.places, return_index=True)[1]
+    for a, b in combinations(range(data.variable_count), 2):
+        if len(shared := some(data.shared_places(a, b))) > 1:
+            keys = data.places * data.variable_count + data.variables
+            means = standard / np.bincount(keys)[keys]
+            first, second = (np.bincount(data.places, means * (data.variables == each))[shared] for each in (a, b))
             # ΔA ΔB is a quarter of Δ(A + B)² − Δ(A − B)².
             added, taken = (Bins(sums(points[site_rows[shared]], floats(first + sign * second))) for sign in (1, -1))
             curves.append(curve("cross", a, b, added, (added.semivariance - taken.semivariance) / 4))
@@ -81,41 +82,33 @@ def empirical_curves(stack: Stack, binning: Binning, seed: int, workers: Workers
     return [each for each in curves if len(each.pairs)]
 
 
-def fit_curves(space: JointSpace, binning: Binning, seed: int, workers: Workers) -> Optimum:
+def fit_curves(data: Observations, space: ParameterSpace, binning: Binning, workers: Workers) -> Optimum:
     """Minimise Σ N (γ̂ − γ)² / (γₐₐ γ_bb), which is Cressie's criterion where a = b, over valid models only.
 
     A pair of variables with too few shared sites is fitted through its pseudo cross-variogram.
     """
-    stack = space.stack
     curves = [
         each
-        for each in empirical_curves(stack, binning, seed, workers)
+        for each in empirical_curves(data, binning, workers)
         if each.kind == "direct"
-        or (each.kind == "cross") == (len(stack.shared_sites(each.first, each.second)) >= _LEAST_SHARED_SITES)
+        or (each.kind == "cross") == (len(data.shared_places(each.first, each.second)) >= _LEAST_SHARED_SITES)
     ]
     edges = np.cumsum([len(each.pairs) for each in curves])
-    if sum(each.kind == "direct" for each in curves) < stack.variable_count or edges[-1] < space.estimated:
+    if sum(each.kind == "direct" for each in curves) < data.variable_count or edges[-1] < space.estimated:
         raise InputError("Too few bins of the variograms hold pairs. Use a smaller --lag-width or a larger --max-lag.")
     distances = np.concatenate([each.distance for each in curves])
 
     def residuals(position: Floats) -> Floats:
         workers.approach_end(2e-4)
-        model, parts = space.joint(position), []
+        model = space.steadied(space.model(position))
+        parts = []
         for each, own in zip(curves, np.split(model.cross_semivariance(distances), edges[:-1]), strict=True):
-            expected = each.of_semivariances(own, model.total_sill, stack.deviations)
+            expected = each.of_semivariances(own, model.matrices.sum(axis=0), data.deviations)
             size = np.sqrt(own[:, each.first, each.first] * own[:, each.second, each.second])
             parts.append(
                 np.sqrt(each.pairs) * (each.semivariance - expected) / (expected if each.kind == "pseudo" else size)
             )
         return np.concatenate(parts)
 
-    def loss(position: Floats) -> float:
-        return float(np.sum(residuals(position) ** 2))
-
-    starts = sorted((min(group, key=loss) for group in space.starts()), key=loss)[:_CLIMBS]
-    climbs = (
-        scipy.optimize.least_squares(residuals, start, bounds=(space.lower, space.upper), ftol=1e-7, max_nfev=300)
-        for start in starts
-    )
-    best = min(climbs, key=lambda each: each.cost)
-    return Optimum(space, best.x, space.model(best.x), math.nan, best.status > 0, 1.0)
+    position, converged = minimise(residuals, space, 1e-7)
+    return Optimum(space, position, space.model(position), math.nan, converged, 1.0)

@@ -19,6 +19,8 @@ class Binning:
     width: float
     max_lag: float
     estimator: str = "classical"
+    seed: int = 0
+    """For the subset that stands for a very dense variable."""
 
     @property
     def count(self) -> int:

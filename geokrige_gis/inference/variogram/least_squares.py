@@ -1,6 +1,7 @@
 """The classical fit: weighted least squares on the empirical variogram, with Cressie's weights N / γ²."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 
-_CLIMBS = 6
+_STARTS = 6
 _AZIMUTHS, _TOLERANCE = np.arange(0.0, 180, 45), 22.5
 
 
@@ -50,19 +51,25 @@ def fit_least_squares(data: Observations, space: ParameterSpace, binning: Binnin
         workers.approach_end(1e-3)
         return np.sqrt(target.pairs) * (ratios(position)[0] - 1)
 
+    position, converged = minimise(residuals, space, 1e-12)
+    multiplier = ratios(position)[1]
+    return Optimum(space, position, space.model(position, multiplier), math.nan, converged, multiplier)
+
+
+def minimise(residuals: Callable[[Floats], Floats], space: ParameterSpace, tolerance: float) -> tuple[Floats, bool]:
+    """The least sum of squares from the most promising starts, and whether its search converged."""
+
     def loss(position: Floats) -> float:
         return float(np.sum(residuals(position) ** 2))
 
-    position, converged = np.empty(0), True
-    if space.coordinates:
-        starts = sorted((min(group, key=loss) for group in fresh_starts(space)), key=loss)[:_CLIMBS]
-        options = {"bounds": (space.lower, space.upper), "ftol": 1e-12, "xtol": 1e-12, "max_nfev": 500}
-        best = min(
-            (scipy.optimize.least_squares(residuals, start, **options) for start in starts), key=lambda each: each.cost
-        )
-        position, converged = best.x, best.status > 0
-    multiplier = ratios(position)[1]
-    return Optimum(space, position, space.model(position, multiplier), math.nan, converged, multiplier)
+    if not space.coordinates:
+        return np.empty(0), True
+    starts = sorted((min(group, key=loss) for group in fresh_starts(space)), key=loss)[:_STARTS]
+    options = {"bounds": space.bounds, "ftol": tolerance, "xtol": tolerance, "max_nfev": 500}
+    best = min(
+        (scipy.optimize.least_squares(residuals, start, **options) for start in starts), key=lambda each: each.cost
+    )
+    return best.x, best.status > 0
 
 
 def _target(data: Observations, binning: Binning, directional: bool, workers: Workers) -> _Target:

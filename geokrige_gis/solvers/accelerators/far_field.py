@@ -6,14 +6,15 @@ fewer near samples, and its form follows from the larger box's without returning
 """
 
 import threading
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from geokrige_gis.covariance.frames import far_frame, mapped
+from geokrige_gis.covariance.kernels import between
 from geokrige_gis.covariance.model import Structure
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats, slices
 from geokrige_gis.solvers.accelerators.far_field_kernels import (
@@ -28,7 +29,7 @@ from geokrige_gis.solvers.accelerators.far_field_kernels import (
     evaluate_form,
     sorted_by_quarter,
 )
-from geokrige_gis.solvers.estimates import Estimate, Stencil, Targets
+from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.system import KrigingSystem
 
 _CHECKS = 32
@@ -50,14 +51,14 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class _Form:
-    """cᵀV⁻¹c = fᵀ gram f and cᵀV⁻¹[y X] = fᵀ carrying, for f = (φ, r) over one box of the frame."""
+    """cᵀV⁻¹c = fᵀ gram f and cᵀV⁻¹[y X] = fᵀ solved, for f = (φ, r) over one box of the frame."""
 
     box: Floats
     near: Integers
     series: Floats
     """S, for the near samples."""
     gram: Floats
-    carrying: Floats
+    solved: Floats
 
 
 class FarField:
@@ -67,7 +68,7 @@ class FarField:
         self._lock = threading.Lock()
         self._inverse: Floats | None = None
 
-    def plan(self, targets: Targets, *, interpolate: bool = True) -> list[Patch]:
+    def plan(self, targets: Sites, *, interpolate: bool = True) -> list[Patch]:
         if not (interpolate and interpolation_pays(len(self.system.data), len(targets))):
             most = max(int(_DENSE_WORK_PER_TASK / (len(self.system.data) + 100) ** 2), 128)
             return [Patch(np.arange(part.start, part.stop), False) for part in slices(len(targets), most)]
@@ -83,9 +84,9 @@ class FarField:
                 patches.append(Patch(rows, len(rows) > 3 * NODES))
         return patches
 
-    def predict(self, targets: Targets, *, interpolate: bool) -> Estimate:
+    def predict(self, targets: Sites, *, interpolate: bool) -> Estimate:
         """Predict one patch. A few targets are checked against the dense solve, which replaces any in doubt."""
-        if not interpolate:
+        if not interpolate or targets.links is not None:
             return self.system.predict(targets)
         places = self._in_frame(targets.points)
         corners = [choose(places @ (1.0, sign)) for sign in (1, -1) for choose in (np.argmin, np.argmax)]
@@ -103,78 +104,78 @@ class FarField:
             estimate.put(doubtful, self.system.predict(targets.take(doubtful)))
         return estimate
 
-    def _interpolated(self, targets: Targets, places: Floats, share: float) -> Estimate:
+    def _interpolated(self, targets: Sites, places: Floats, share: float) -> Estimate:
         system = self.system
         with self._lock:
             if self._inverse is None:
                 self._prepare()
-        explained, carried = np.empty(len(targets)), np.empty((len(targets), system.solved.shape[1]))
+        explained, kriged = np.empty(len(targets)), np.empty((len(targets), system.solved.shape[1]))
+        served = system.covariance.features(targets), targets.nodes, places
         pending: list[tuple[_Form | None, Integers]] = [(None, np.arange(len(targets)))]
         while pending:
             parent, rows = pending.pop()
-            form = self._narrowed(parent, bounds(places, rows), targets.stencil, share)
+            form = self._narrowed(parent, bounds(places, rows), targets, share)
             parts = _quarters(places, rows) if _worth_quartering(len(rows), len(form.near)) else [rows]
             if len(parts) > 1:
                 pending += [(form, part) for part in parts]
                 continue
-            near = floats(system.data.points[form.near]), floats(form.series.T), form.gram, form.carrying
-            served = floats(targets.points), *targets.quadrature, places, form.box, rows, explained, carried
-            arguments: Any = *system.covariance.packed, *near, *served
-            evaluate_form(*arguments)
-        return system.finish(targets, explained, carried)
+            near = form.box, system.features[form.near], floats(form.series.T), form.gram, form.solved
+            evaluate_form(system.covariance.kernel, near, served, rows, explained, kriged)
+        return system.finish(targets, explained, kriged)
 
     def _prepare(self) -> None:
         system = self.system
         self._sites = self._in_frame(system.data.points)
-        self._inverse = lapack.inverse_from_factor(system.factor)
+        self._inverse = lapack.inverse_from_factor(system.factor.lower)
         # Kriging errors are about as large as a sample's signal is uncertain given all the others.
         given_others = 1 / self._inverse.diagonal()
-        signal = np.maximum(given_others - system.covariance.model.nugget, 0.05 * given_others)
-        self._typical_variance = float(np.median(signal))
+        signal = np.maximum(given_others - system.covariance.nuggets[system.data.variables], 0.05 * given_others)
+        variances = np.array(
+            [np.median(signal[system.data.rows_of(each)]) for each in range(system.data.variable_count)]
+        )
+        self._typical_errors = np.sqrt(variances)
         self._structures = [
-            (each, (each.stretch @ self._from_frame).T, _fading(each, _NEGLIGIBLE_SHARES[0] * self._typical_variance))
+            (each, (each.stretch @ self._from_frame).T, _fading(each, _NEGLIGIBLE_SHARES[0] * variances))
             for each in system.covariance.structures
         ]
 
-    def _narrowed(self, parent: _Form | None, box: Floats, stencil: Stencil | None, share: float) -> _Form:
+    def _narrowed(self, parent: _Form | None, box: Floats, targets: Sites, share: float) -> _Form:
         """The form over `box`, from that of a box around it or from the system itself."""
         system = self.system
         near = parent.near if parent else np.arange(len(system.data))
-        nodes = box[0] + box[1] * UNIT_NODES
-        points = nodes @ self._from_frame.T + system.data.points[0]
-        series = TO_SERIES @ Targets(points, points, stencil).covariance_with(
-            system.covariance, system.data.points[near]
-        )
-        unfinished = np.abs(series[_LAST_TERMS]).max(axis=0) > share * self._typical_variance
-        kept = np.flatnonzero(unfinished | self._unsmooth(self._sites[near] - box[0], box[1], stencil))
+        points = (box[0] + box[1] * UNIT_NODES) @ self._from_frame.T + system.data.points[0]
+        nodes = system.covariance.features(replace(targets, coordinates=points))
+        series = TO_SERIES @ between(system.covariance.kernel, nodes, targets.nodes, system.features[near], False)
+        errors = self._typical_errors[targets.variables] * self._typical_errors[system.data.variable_of_each[near]]
+        unfinished = np.abs(series[_LAST_TERMS]).max(axis=0) > share * errors
+        kept = np.flatnonzero(unfinished | self._unsmooth(self._sites[near] - box[0], box[1], targets.nodes))
         if parent:
             # A product of polynomials is re-expanded one axis at a time.
             within = (box[0] + box[1] * AXIS[:, None] - parent.box[0]) / parent.box[1]
             along, across = TO_AXIS_SERIES @ chebyshev.chebvander(within.T, ORDER - 1)
             again = (along[:, None, :, None] * across[:, None]).reshape(NODES, NODES)
             change = np.hstack([again, series - again @ parent.series])
-            gram, carrying, moved, stay = parent.gram, parent.carrying, change @ parent.gram, kept + NODES
+            gram = parent.gram
+            solved = parent.solved
+            moved = change @ gram
         else:
-            # Solving keeps digits that multiplying whole covariances by the inverse would lose.
             assert self._inverse is not None
-            change, gram, carrying, moved, stay = (
-                series,
-                self._inverse,
-                system.solved,
-                system.solve(series.copy()),
-                kept,
-            )
+            change = series
+            gram = self._inverse
+            solved = system.solved
+            # Solving keeps digits that multiplying whole covariances by the inverse would lose.
+            moved = system.factor.solve(series.copy())
+        stay = kept + (NODES if parent else 0)
         narrowed = np.empty((NODES + len(kept),) * 2)
         narrowed[:NODES, :NODES] = moved @ change.T
         narrowed[:NODES, NODES:] = moved[:, stay]
         narrowed[NODES:, :NODES] = narrowed[:NODES, NODES:].T
         narrowed[NODES:, NODES:] = gram.take(stay, axis=0).take(stay, axis=1)
-        return _Form(box, near[kept], series[:, kept], narrowed, np.vstack([change @ carrying, carrying[stay]]))
+        return _Form(box, near[kept], series[:, kept], narrowed, np.vstack([change @ solved, solved[stay]]))
 
-    def _unsmooth(self, offsets: Floats, half: Floats, stencil: Stencil | None) -> Booleans:
+    def _unsmooth(self, offsets: Floats, half: Floats, nodes: Floats) -> Booleans:
         """Samples whose peak, ridges or kink at the end of the range could fall between the nodes unseen."""
-        if stencil:
-            half = half + np.abs(stencil.offsets @ self._frame.T).max(axis=0)
+        half = half + np.abs(nodes[:, :2] @ self._frame.T).max(axis=0)
         found, corners = np.zeros(len(offsets), bool), half * np.array([[1, 1], [1, -1]])
         for structure, stretch, fading in self._structures:
             apart, reach = offsets @ stretch, np.abs(corners @ stretch).max(axis=0)
@@ -194,10 +195,11 @@ def interpolation_pays(size: int, count: int) -> bool:
     return count * size * (size + 120) > 2e8 + size**2 * (0.8 * size + 1000) + 2e4 * count
 
 
-def _fading(structure: Structure, negligible: float) -> float:
-    """The u beyond which the structure adds nothing."""
+def _fading(structure: Structure, negligible: Floats) -> float:
+    """The u beyond which the structure adds nothing to any variable."""
     steps = 1.2 ** np.arange(-5.0, 40)
-    matters = np.abs(structure.variance * structure.family.correlation(steps, structure.shape)) > negligible
+    size = structure.variance * np.max(np.diagonal(structure.matrix) / negligible)
+    matters = np.abs(size * structure.family.correlation(steps, structure.shape)) > 1
     return np.inf if matters[-1] else 1.2 * float(steps[matters].max(initial=steps[0]))
 
 

@@ -1,10 +1,12 @@
 """The compiled loops of the far field. A box is its centre and its half-widths, as two rows."""
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from geokrige_gis.covariance.kernels import shared_covariances
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled
+from geokrige_gis.covariance.kernels import Kernel, averaged
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, square_of
 from geokrige_gis.runtime.lanes import LANES, aligned, element, load, spread, store
 
 ORDER = 8
@@ -13,7 +15,7 @@ ALLOWED_ERROR = 2e-4
 """In standard errors, at the checked targets. The others can be a few times worse."""
 
 AXIS = chebyshev.chebpts1(ORDER)
-UNIT_NODES = np.stack(np.meshgrid(AXIS, AXIS, indexing="ij"), axis=-1).reshape(-1, 2)
+UNIT_NODES = square_of(AXIS)
 TO_AXIS_SERIES = np.linalg.inv(chebyshev.chebvander(AXIS, ORDER - 1))
 TO_SERIES = np.kron(TO_AXIS_SERIES, TO_AXIS_SERIES)
 
@@ -50,36 +52,25 @@ def sorted_by_quarter(places: Floats, rows: Integers, box: Floats) -> tuple[Inte
 
 
 @compiled
-def evaluate_form(
-    terms: Floats,
-    tables: Floats,
-    offset: float,
-    near: Floats,
-    series: Floats,
-    gram: Floats,
-    carrying: Floats,
-    points: Floats,
-    offsets: Floats,
-    shares: Floats,
-    places: Floats,
-    box: Floats,
-    rows: Integers,
-    explained: Floats,
-    carried: Floats,
-) -> None:
-    """Fill in fᵀ gram f and fᵀ carrying for the `rows`. `series` has a row for each near sample."""
-    size, width = carrying.shape
-    own, unit = np.empty((2, LANES)), np.empty((2, ORDER, LANES))
-    features, totals = aligned(size * LANES), np.empty((width + 1, LANES))
+def evaluate_form(kernel: Kernel, form: Any, served: Any, rows: Integers, explained: Floats, kriged: Floats) -> None:
+    """Fill in fᵀ gram f and fᵀ solved for the `rows`. `series` has a row for each near sample."""
+    box, near, series, gram, solved = form
+    targets, nodes, places = served
+    size, width = solved.shape
+    own = np.empty((targets.shape[1], 1, LANES))
+    unit = np.empty((2, ORDER, LANES))
+    features = aligned(size * LANES)
+    totals = np.empty((width + 1, LANES))
     for start in range(0, len(rows), LANES):
         used = min(LANES, len(rows) - start)
         for lane in range(LANES):
             row = rows[start + min(lane, used - 1)]
+            for a in range(targets.shape[1]):
+                own[a, 0, lane] = targets[row, a]
             for axis in range(2):
-                own[axis, lane] = points[row, axis]
                 unit[axis, 1, lane] = (places[row, axis] - box[0, axis]) / box[1, axis]
         _products(unit, features)
-        shared_covariances(terms, tables, offset, near, own, offsets, shares, features[NODES * LANES :])
+        averaged(kernel, own, nodes, near, len(near), features[NODES * LANES :])
         for i in range(len(near)):
             even, odd = load(features, (NODES + i) * LANES), spread(0.0)
             for k in range(0, NODES, 2):
@@ -89,13 +80,13 @@ def evaluate_form(
         for a in range(width):
             total = spread(0.0)
             for i in range(size):
-                total += element(carrying, i * width + a) * load(features, i * LANES)
+                total += element(solved, i * width + a) * load(features, i * LANES)
             store(totals, a * LANES, total)
         _quadratic(gram, features, totals[width])
         for lane in range(used):
             explained[rows[start + lane]] = totals[width, lane]
             for a in range(width):
-                carried[rows[start + lane], a] = totals[a, lane]
+                kriged[rows[start + lane], a] = totals[a, lane]
 
 
 @compiled

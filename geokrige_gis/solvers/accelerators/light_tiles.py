@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from geokrige_gis.covariance.kernels import Kernel
 from geokrige_gis.covariance.observations import Coefficients
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats
+from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled
 from geokrige_gis.runtime.lanes import element
 from geokrige_gis.solvers.accelerators.far_field_kernels import ALLOWED_ERROR, NODES, TO_SERIES, UNIT_NODES, add_series
 from geokrige_gis.solvers.accelerators.sample_tree import SampleTree, groups_in_view
-from geokrige_gis.solvers.estimates import Estimate, Targets
+from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.factors.dense_kernels import factor_of, project, solve_columns
 from geokrige_gis.solvers.neighbourhoods.tiling import OVERLAP
 
@@ -25,62 +27,51 @@ _TRIAL_POINTS = np.vstack([UNIT_NODES, np.stack(np.meshgrid(_CHECK_AXIS, _CHECK_
 
 
 def predict_light_tiles(
-    tree: SampleTree,
-    coefficients: Coefficients,
-    to_frame: Floats,
-    boxes: Floats,
-    budgets: Integers,
-    targets: Targets,
-    edges: Integers,
+    tree: SampleTree, trend: Coefficients, placing: Any, boxes: Floats, sizes: Integers, targets: Sites, edges: Integers
 ) -> Estimate:
     """Tile t has the centre and half-width `boxes[t]`, and serves targets `edges[t]` up to `edges[t + 1]`.
 
-    A tile whose system is singular gives NaN.
+    `placing` is the frame's origin, and its matrices there and back. A tile whose system is singular gives NaN.
     """
     covariance = tree.covariance
     # Other metrics have ridges, which reach any distance.
-    least = _LEAST_TARGETS if all(each.metric == 2 for each in covariance.structures) else len(targets) + 1
-    variance, frames = targets.variance(covariance), floats([to_frame, np.linalg.inv(to_frame)])
-    kernel = *covariance.packed, *targets.quadrature
-    shortcut = least, variance, np.concatenate([[1.0], -coefficients.estimate])
-    arguments: Any = kernel, tree.packed, frames, boxes, budgets, floats(targets.points), edges, shortcut
-    answers = _project_tiles(*arguments)
-    return Estimate.with_trend(variance - answers[:, 0], answers[:, 1:], targets.design, coefficients)
+    smooth = targets.links is None and all(each.metric == 2 for each in covariance.structures)
+    variance = covariance.diagonal(targets)
+    shortcut = _LEAST_TARGETS if smooth else len(targets) + 1, variance[0], np.append(1.0, -trend.estimate), placing
+    served = covariance.features(targets), targets.nodes, edges
+    answers = _project_tiles(covariance.kernel, tree.packed, boxes, sizes, served, shortcut)
+    return Estimate.with_trend(variance - answers[:, 0], answers[:, 1:], targets.design, trend)
 
 
 @compiled
-def _project_tiles(
-    kernel: Any,
-    tree: Any,
-    frames: Floats,
-    boxes: Floats,
-    budgets: Integers,
-    points: Floats,
-    edges: Integers,
-    shortcut: Any,
-) -> Floats:
-    links, node_boxes, means, corner, diagonal = tree
-    least_targets, variance, to_residual = shortcut
-    answers = np.full((len(points), means.shape[1] - 1), np.nan)
+def _project_tiles(kernel: Kernel, tree: Any, boxes: Floats, sizes: Integers, served: Any, shortcut: Any) -> Floats:
+    links, node_boxes, means, diagonal = tree
+    targets, nodes, edges = served
+    features = targets.shape[1]
+    width = means.shape[1] - features
+    answers = np.full((len(targets), width + 1), np.nan)
     for tile in range(len(boxes)):
-        x, y, half = boxes[tile, 0], boxes[tile, 1], boxes[tile, 2]
-        groups = groups_in_view(links, node_boxes, x, y, half, budgets[tile], False)
+        x, y, half = boxes[tile]
+        groups = groups_in_view(links, node_boxes, x, y, half, sizes[tile], False)
         near = _nearest_first(groups, node_boxes, x, y, half)
-        size, width = len(groups), means.shape[1] - 2
-        sites, columns, noise = np.empty((size, 2)), np.empty((size, width)), np.empty(size)
+        sites = np.empty((len(groups), features))
+        columns = np.empty((len(groups), width))
+        noise = np.empty(len(groups))
         for i, group in enumerate(groups):
-            sites[i, 0], sites[i, 1] = means[group, 0] + corner[0], means[group, 1] + corner[1]
             noise[i] = diagonal[group]
+            for a in range(features):
+                sites[i, a] = means[group, a]
             for a in range(width):
-                columns[i, a] = means[group, 2 + a]
-        factor = factor_of(kernel[0], kernel[1], kernel[2], sites, noise)
+                columns[i, a] = means[group, features + a]
+        factor = factor_of(kernel, sites, noise)
         if not len(factor):
             continue
-        system, own = (sites, factor, solve_columns(factor, columns)), points[edges[tile] : edges[tile + 1]]
-        if len(own) < least_targets:
-            found = _solved(kernel, system, size, own)
+        system = sites, factor, solve_columns(factor, columns), nodes
+        own = targets[edges[tile] : edges[tile + 1]]
+        if len(own) < shortcut[0]:
+            found = _solved(kernel, system, len(groups), own)
         else:
-            found = _by_shortcut(kernel, system, near, (corner, frames, boxes[tile]), variance, to_residual, own)
+            found = _by_shortcut(kernel, system, near, boxes[tile], shortcut, own)
         for i in range(len(own)):
             for a in range(width + 1):
                 answers[edges[tile] + i, a] = found[i, a]
@@ -109,22 +100,23 @@ def _nearest_first(groups: Integers, node_boxes: Floats, x: float, y: float, hal
 
 
 @compiled
-def _solved(kernel: Any, system: Any, count: int, points: Floats) -> Floats:
+def _solved(kernel: Kernel, system: Any, count: int, targets: Floats) -> Floats:
     """The answers from the first `count` rows alone."""
-    (terms, tables, offset, offsets, shares), (sites, factor, solved) = kernel, system
-    return project(terms, tables, offset, sites[:count], factor, solved[:count], points, offsets, shares)
+    sites, factor, solved, nodes = system
+    return project(kernel, sites, factor, solved[:count], targets, nodes)
 
 
 @compiled
-def _by_shortcut(
-    kernel: Any, system: Any, near: int, placing: Any, variance: float, to_residual: Floats, points: Floats
-) -> Floats:
-    corner, frames, box = placing
-    size, reach, trials = len(system[0]), (1 + OVERLAP) * box[2], np.empty_like(_TRIAL_POINTS)
+def _by_shortcut(kernel: Kernel, system: Any, near: int, box: Floats, shortcut: Any, points: Floats) -> Floats:
+    _, variance, to_residual, (corner, frames) = shortcut
+    size = len(system[0])
+    reach = (1 + OVERLAP) * box[2]
+    trials = np.empty((len(_TRIAL_POINTS), points.shape[1]))
     for i in range(len(trials)):
-        u, v = box[0] + reach * _TRIAL_POINTS[i, 0], box[1] + reach * _TRIAL_POINTS[i, 1]
-        for axis in range(2):
-            trials[i, axis] = corner[axis] + frames[1, axis, 0] * u + frames[1, axis, 1] * v
+        u = box[0] + reach * _TRIAL_POINTS[i, 0]
+        v = box[1] + reach * _TRIAL_POINTS[i, 1]
+        for a in range(points.shape[1]):
+            trials[i, a] = corner[a] + frames[1, a, 0] * u + frames[1, a, 1] * v if a < 2 else points[0, a]
     whole = _solved(kernel, system, size, trials)
     # Rows are solved four at a time.
     for count in range((max(near, 9 * size // 20) + 3) // 4 * 4, 3 * size // 4, 4 * (size // 40) + 4):
@@ -134,7 +126,7 @@ def _by_shortcut(
     else:
         return _solved(kernel, system, size, points)
 
-    found, units = _solved(kernel, system, count, points), np.empty_like(points)
+    found, units = _solved(kernel, system, count, points), np.empty((len(points), 2))
     for i in range(len(points)):
         x, y = points[i, 0] - corner[0], points[i, 1] - corner[1]
         for axis in range(2):
@@ -143,7 +135,9 @@ def _by_shortcut(
     doubtful, places, doubts = np.empty(len(points), np.int64), np.empty_like(points), 0
     for i in range(len(points)):
         if not variance - found[i, 0] > least or max(abs(units[i, 0]), abs(units[i, 1])) > 1.001:
-            doubtful[doubts], places[doubts, 0], places[doubts, 1] = i, points[i, 0], points[i, 1]
+            doubtful[doubts] = i
+            for a in range(points.shape[1]):
+                places[doubts, a] = points[i, a]
             doubts += 1
     again = _solved(kernel, system, size, places[:doubts])
     for i in range(doubts):

@@ -1,49 +1,82 @@
 """A whole survey as seen from one tile: near samples one by one, and ever larger groups farther away.
 
-Every sample counts once, so the view is all-round whatever the tracks and gaps. A group stands at its centroid with
-its mean value; its noise is that of a mean, plus the variance of the mean about the field at the centroid.
+Every sample counts once, so the view is all-round whatever the tracks and gaps. A group is of one variable, and stands
+at its centroid with its mean value; its noise is that of a mean, plus the variance of the mean about the field there.
 """
 
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.kernels import SHARE
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
 from geokrige_gis.runtime.lanes import element
-from geokrige_gis.solvers.factors.point_tree import FIRST_CHILD, START, STOP, build_tree
+from geokrige_gis.solvers.factors.point_tree import FIRST_CHILD, START, STOP, PointTree, build_tree
 
 _SLOTS_PER_HEAT = 8
+_SCARCE_PRIORITY = 8.0
+"""A scarce sample says how its variable departs from the denser ones, but only where those are seen in detail."""
 
 
 class SampleTree:
     """A binary tree over `places`, the samples' coordinates in the frame. A group is a node's number."""
 
     def __init__(self, covariance: Covariance, data: Observations, places: Floats) -> None:
-        self.covariance, self._corner = covariance, data.corner
-        self.order, self._links, self._boxes = build_tree(floats(places), 1)
-        noise = covariance.model.nugget + data.error_variance
-        weights = self._weights = 1 / (noise + 0.05 * noise.mean()) if noise.any() else np.ones(len(data))
-        rows = np.column_stack([data.points - self._corner, data.columns])
-        self._means, self._spreads, self._noise, self._mass = _summarise(self.order, self._links, rows, weights, noise)
+        self.covariance = covariance
+        self._data = data
+        breaks = np.flatnonzero(np.diff(data.variable_of_each)) + 1
+        self.order, self._links, boxes = build_tree(floats(places), 1, breaks)
+        self._variables = data.variable_of_each[self._links[:, START]]
+        self._boxes = np.column_stack([boxes, self._priorities(places, boxes)])
+        noise = covariance.noise(data)
+        typical = (np.bincount(data.variable_of_each, noise) / np.bincount(data.variable_of_each))[data.variables]
+        self._weights = 1 / (noise + 0.05 * typical + (typical == 0))
+        rows = np.column_stack([covariance.features(data), data.columns])
+        rows[:, :2] -= data.corner
+        self._means, self._spreads, self._noise, self._mass = _summarise(
+            self.order, self._links, rows, self._weights, noise
+        )
+        self._means[:, :2] += data.corner
+        self._width = rows.shape[1] - data.columns.shape[1]
         self._diagonal = self._noise.copy()
         groups = np.flatnonzero(self._links[:, FIRST_CHILD])
-        for part in slices(len(groups), 100_000):
-            self._diagonal[groups[part]] += self._extension_variance(groups[part])
+        if data.links is not None:
+            self._means[groups, SHARE] = 0.0
+        for variable in range(data.variable_count):
+            own = groups[self._variables[groups] == variable]
+            for part in slices(len(own), 100_000):
+                self._diagonal[own[part]] += self._extension_variance(own[part], variable)
+
+    def _priorities(self, places: Floats, boxes: Floats) -> Floats:
+        """How much sooner each group is split than its size and distance alone would have it."""
+        priorities = np.ones(len(boxes))
+        counts = np.bincount(self._data.variable_of_each)
+        for variable in np.flatnonzero(counts < counts.max()).tolist():
+            tree = PointTree(places[self._data.rows_of(variable)])
+            held = tree.count_within((boxes[:, :2] + boxes[:, 2:]) / 2, (boxes[:, 2:] - boxes[:, :2]).max(axis=1) / 2)
+            priorities[(held > 0) & (held < self._links[:, STOP] - self._links[:, START])] = _SCARCE_PRIORITY
+            priorities[self._variables == variable] = _SCARCE_PRIORITY
+        priorities[self._variables != self._data.variable_of_each[self._links[:, STOP] - 1]] = np.inf
+        return priorities
 
     def view(self, centre: Floats, half: float, budget: int, *, single_inside: bool = False) -> Integers:
         """At most `budget` groups for the square tile. With `single_inside`, none that reaches it holds two samples."""
         return groups_in_view(self._links, self._boxes, centre[0], centre[1], half, budget, single_inside)
 
-    def observations(self, groups: Integers) -> Observations:
+    def observations(self, groups: Integers, *, as_points: bool = True) -> Observations:
+        """Unless they stand `as_points`, the groups' noise is of measurement alone."""
         means = self._means.take(groups, axis=0)
+        variables = self._variables[groups]
         # The system adds a whole nugget to each row, so a group's smaller noise is a negative correction.
-        extra = self._diagonal[groups] - self.covariance.model.nugget
-        return Observations(means[:, :2] + self._corner, means[:, 2], means[:, 3:], extra)
+        errors = (self._diagonal if as_points else self._noise)[groups] - self.covariance.nuggets[variables]
+        links = None if self._data.links is None else np.where(means[:, SHARE, None] > 0, means[:, 2:4], (-1, 0))
+        values, design = means[:, self._width], means[:, self._width + 1 :]
+        return Observations(means[:, :2], design, values, errors, variables=variables, links=links)
 
     @property
-    def packed(self) -> tuple[Integers, Floats, Floats, Floats, Floats]:
-        """For compiled code: the links, the boxes, each group's mean row, the origin of those, and its noise."""
-        return self._links, self._boxes, self._means, self._corner.copy(), self._diagonal
+    def packed(self) -> tuple[Integers, Floats, Floats, Floats]:
+        """For compiled code: the links, the boxes, each group's mean features and columns, and its noise."""
+        return self._links, self._boxes, self._means, self._diagonal
 
     def means_of(self, rows: Floats) -> Floats:
         """Every group's mean of other columns."""
@@ -56,7 +89,7 @@ class SampleTree:
         return which, self.order[self._links[groups[which], START]]
 
     def merge(self, views: list[Integers], weights: list[Floats]) -> tuple[Observations, Floats]:
-        """Add up weights on several views, on the finest groups among them. The noise is of measurement alone."""
+        """Add up weights on several views, on the finest groups among them."""
         groups = np.unique(np.concatenate(views))
         starts, stops = self._links[groups, START], self._links[groups, STOP]
         ranked = np.lexsort((stops, starts))
@@ -66,10 +99,9 @@ class SampleTree:
             ranked = np.argsort(self._links[view, START])
             holder = ranked[np.searchsorted(self._links[view[ranked], START], places, side="right") - 1]
             total += (own / self._mass[view])[holder]
-        seen = self.observations(finest)
-        return Observations(seen.points, seen.values, seen.design, self._noise[finest]), total * self._mass[finest]
+        return self.observations(finest, as_points=False), total * self._mass[finest]
 
-    def _extension_variance(self, groups: Integers) -> Floats:
+    def _extension_variance(self, groups: Integers, variable: int) -> Floats:
         """2 γ̄(centroid, members) − γ̄(members, members), with each mean taken at the group's principal axes."""
         xx, xy, yy = self._spreads[groups].T
         count = (self._links[groups, STOP] - self._links[groups, START]).astype(float)
@@ -78,8 +110,8 @@ class SampleTree:
         axes = lengths[:, :, None] * np.stack([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]], -1)
 
         def semivariance(lags: Floats) -> Floats:
-            values = self.covariance.between(np.zeros((1, 2)), lags.reshape(-1, 2))
-            return np.asarray(self.covariance.at_zero - values.reshape(2, -1).mean(axis=0))
+            values = self.covariance.at_lags(lags.reshape(-1, 2), variable)
+            return np.asarray(self.covariance.variances[variable] - values.reshape(2, -1).mean(axis=0))
 
         between_members = (1 - 1 / count) * semivariance(axes * np.sqrt(2 * count / (count - 1))[:, None])
         return np.maximum(2 * semivariance(axes) - between_members, 0.0)
@@ -129,7 +161,9 @@ def groups_in_view(
                 beside = max(boxes[node, 0] - x - half, x - boxes[node, 2] - half, 0.0)
                 above = max(boxes[node, 1] - y - half, y - boxes[node, 3] - half, 0.0)
                 size = np.sqrt((boxes[node, 2] - boxes[node, 0]) ** 2 + (boxes[node, 3] - boxes[node, 1]) ** 2)
-                urgency[slot] = size / (np.sqrt(beside * beside + above * above) + 0.05 * half) ** 2
+                urgency[slot] = (
+                    (size + 1e-300) * boxes[node, 4] / (np.sqrt(beside * beside + above * above) + 0.05 * half) ** 2
+                )
                 if single_inside and beside == 0 and above == 0:
                     urgency[slot] = np.inf
         count += 1

@@ -9,26 +9,35 @@ from numpy.polynomial import chebyshev
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.frames import far_frame
-from geokrige_gis.covariance.kernels import at_lags, lags_from, padded
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats
+from geokrige_gis.covariance.kernels import Kernel, weighted_rows
+from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, square_of
 
 _ORDER = 5
 _DIRECT = 1500
 _POINTS_PER_CELL = 64
 _AXIS = chebyshev.chebpts1(_ORDER)
 _TO_NODES = np.linalg.inv(chebyshev.chebvander(_AXIS, _ORDER - 1))
-_UNIT_NODES = np.stack(np.meshgrid(_AXIS, _AXIS, indexing="ij"), axis=-1).reshape(-1, 2)
+_UNIT_NODES = square_of(_AXIS)
 
 
-def variance_of_sum(covariance: Covariance, points: Floats, amounts: Floats, spacing: float) -> float:
-    """`spacing` is the distance between most of the points."""
-    terms, tables, offset = covariance.packed
-    total = offset * float(amounts.sum()) ** 2
+def variance_of_sum(covariance: Covariance, sites: Sites, amounts: Floats, spacing: float) -> float:
+    """`spacing` is the distance between most of the sites."""
+    return sum(
+        _of_one_field(component, sites.points, amounts * own[sites.variables], spacing)
+        for component, loadings in covariance.components
+        for own in loadings
+    )
+
+
+def _of_one_field(covariance: Covariance, points: Floats, amounts: Floats, spacing: float) -> float:
+    total = covariance.offset * float(amounts.sum()) ** 2
     frame = far_frame(covariance.model)
     places = (points - points[0]) @ frame.T
     places -= places.min(axis=0)
-    terms = terms.copy()
-    terms[:, 2:6] = (terms[:, 2:6].reshape(-1, 2, 2) @ np.linalg.inv(frame)).reshape(-1, 4)
+    terms = covariance.kernel.terms.copy()
+    terms[:, 1:5] = (terms[:, 1:5].reshape(-1, 2, 2) @ np.linalg.inv(frame)).reshape(-1, 4)
+    kernel = covariance.kernel._replace(terms=terms, offset=0.0)
     side = max(spacing * _POINTS_PER_CELL**0.5, 1e-8 * float(places.max()))
     while len(places) > _DIRECT:
         cells = np.floor(places / side).astype(np.int64)
@@ -41,11 +50,12 @@ def variance_of_sum(covariance: Covariance, points: Floats, amounts: Floats, spa
         pairs = _touching(occupied)
         changed = np.diff(edges) != np.diff(fewer_edges)
         pairs = np.ascontiguousarray(pairs[changed[pairs].any(axis=1)])
-        total += _sum_pairs(terms, tables, places, amounts, edges, pairs)
-        total -= _sum_pairs(terms, tables, fewer_places, fewer_amounts, fewer_edges, pairs)
+        total += _sum_pairs(kernel, places, amounts, edges, pairs)
+        total -= _sum_pairs(kernel, fewer_places, fewer_amounts, fewer_edges, pairs)
         places, amounts, side = fewer_places, fewer_amounts, 2 * side
-    everything = np.array([0, len(places)]), np.zeros((1, 2), np.int64)
-    return total + _sum_pairs(terms, tables, floats(places), floats(amounts), *everything)
+    edges = np.append(np.arange(0, len(places), _POINTS_PER_CELL), len(places))
+    pairs = np.column_stack(np.triu_indices(len(edges) - 1))
+    return total + _sum_pairs(kernel, floats(places), floats(amounts), edges, pairs)
 
 
 def _touching(keys: Integers) -> Integers:
@@ -75,22 +85,12 @@ def _compress(
 
 
 @compiled
-def _sum_pairs(
-    terms: Floats, tables: Floats, places: Floats, amounts: Floats, edges: Integers, pairs: Integers
-) -> float:
-    most = 1
-    for cell in range(len(edges) - 1):
-        most = max(most, edges[cell + 1] - edges[cell])
-    east, north, values, total = np.zeros(padded(most)), np.zeros(padded(most)), np.zeros(padded(most)), 0.0
+def _sum_pairs(kernel: Kernel, places: Floats, amounts: Floats, edges: Integers, pairs: Integers) -> float:
+    total = 0.0
     for pair in range(len(pairs)):
-        one, other = pairs[pair, 0], pairs[pair, 1]
-        partners, weights = places[edges[other] :], amounts[edges[other] :]
-        for i in range(edges[one], edges[one + 1]):
-            count = (i + 1 if one == other else edges[other + 1]) - edges[other]
-            lags_from(places[i, 0], places[i, 1], partners, count, east, north)
-            at_lags(terms, tables, 0.0, east, north, count, values)
-            row = -0.5 * values[count - 1] * amounts[i] if one == other else 0.0
-            for j in range(count):
-                row += values[j] * weights[j]
-            total += 2.0 * amounts[i] * row
+        one = slice(edges[pairs[pair, 0]], edges[pairs[pair, 0] + 1])
+        other = slice(edges[pairs[pair, 1]], edges[pairs[pair, 1] + 1])
+        sums = weighted_rows(kernel, places[one], amounts[one], places[other])
+        for j, amount in enumerate(amounts[other]):
+            total += (1.0 if one.start == other.start else 2.0) * sums[j] * amount
     return total

@@ -10,15 +10,17 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
+from scipy.spatial import KDTree
 
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.response.transform import Transform
-from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.arrays import Floats, Integers, square_of
 from geokrige_gis.solvers.accelerators.summation import variance_of_sum
-from geokrige_gis.solvers.estimates import Estimate, Predictor, Targets
+from geokrige_gis.solvers.estimates import Estimate, Predictor
 from geokrige_gis.solvers.system import KrigingSystem
 
-SystemsNear = Callable[[Floats], list[tuple[KrigingSystem, Integers]]]
+SystemsNear = Callable[[Sites], list[tuple[KrigingSystem, Integers]]]
 
 HERMITE_ORDER = 8
 _ANCHORS = 48
@@ -29,7 +31,7 @@ _NEAR_PARTNERS = 1024
 class Block:
     """Nodes of a lattice, each standing for the part of its lattice cell that lies in the area."""
 
-    nodes: Targets
+    nodes: Sites
     shares: Floats
     """Of the area; they sum to one."""
     lattice: Floats
@@ -38,21 +40,23 @@ class Block:
 
 def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[float, float]:
     """The prediction of Σ amounts × field, and its error variance."""
-    covariance, found = predictor.covariance, predictor.weights(block.nodes, amounts)
+    covariance = predictor.covariance
+    nodes = block.nodes
+    found = predictor.weights(nodes, amounts)
     if np.isnan(found.weights).any():
         return np.nan, np.nan
     spacing = abs(np.linalg.det(block.lattice)) ** 0.5
-    if found.unexplained:
-        variance = found.unexplained(spacing)
-    elif found.explained is None:
-        points, signed = np.vstack([block.nodes.points, found.points]), np.concatenate([amounts, -found.weights])
-        variance = variance_of_sum(covariance, points, signed, spacing) + float(found.noise @ found.weights**2)
+    if found.explained is None:
+        variables = np.append(nodes.variable_of_each, found.data.variable_of_each)
+        both = Sites.at(np.vstack([nodes.points, found.data.points]), variables)
+        variance = variance_of_sum(covariance, both, np.append(amounts, -found.weights), spacing)
+        variance += covariance.noise_of_sum(found.data, found.weights)
     else:
-        variance = variance_of_sum(covariance, block.nodes.points, amounts, spacing) - found.explained
-    variance -= _lattice_excess(covariance, block.lattice) * float(amounts @ amounts)
-    carried, design = (found.weights @ found.columns)[None], (amounts @ block.nodes.design)[None]
-    estimate = Estimate.with_trend(np.array([variance]), carried, design, predictor.coefficients)
-    return float(estimate.mean[0]), float(estimate.variance[0])
+        variance = variance_of_sum(covariance, nodes, amounts, spacing) - found.explained
+    variance -= _lattice_excess(covariance, block) * float(amounts @ amounts)
+    kriged = found.weights[None] @ found.data.columns
+    estimate = Estimate.with_trend(np.array([variance]), kriged, amounts[None] @ nodes.design, predictor.coefficients)
+    return float(estimate.mean[0]), max(float(estimate.variance[0]), 0.0)
 
 
 def transformed_average(
@@ -70,12 +74,10 @@ def transformed_average(
     """
     if np.isnan(at_nodes.mean).any():
         return np.nan, np.nan
-    variance = np.maximum(at_nodes.variance + noise, 1e-14 * predictor.covariance.magnitude)
-    series, shares, deviation = (
-        transform.hermite(at_nodes.mean, variance, HERMITE_ORDER)[0],
-        block.shares,
-        variance**0.5,
-    )
+    variance = at_nodes.variance + noise
+    series = transform.hermite(at_nodes.mean, variance, HERMITE_ORDER)[0]
+    shares = block.shares
+    deviation = np.sqrt(variance)
     first_order = weighted_sum(predictor, block, shares * series[:, 1] / deviation)[1]
 
     orders = np.arange(2, HERMITE_ORDER + 1)
@@ -86,7 +88,7 @@ def transformed_average(
     ticks = (np.arange(_ANCHORS) + (np.arange(1, _ANCHORS + 1) * 0.618034) % 1) / _ANCHORS
     anchors = np.searchsorted(np.cumsum(importance), ticks * importance.sum()).clip(max=len(shares) - 1)
     higher_orders = 0.0
-    for system, served in systems_near(block.nodes.points[anchors]):
+    for system, served in systems_near(block.nodes.take(anchors)):
         own = anchors[served]
         partners, stands_for = _partners(block.nodes.points, own)
         correlation = system.error_covariance(block.nodes.take(own), block.nodes.take(partners))
@@ -102,27 +104,26 @@ def _partners(points: Floats, anchors: Integers) -> tuple[Integers, Floats]:
     """Every node near the anchors, and a selection of the rest; with the number of nodes each stands for."""
     if len(points) <= 4 * _NEAR_PARTNERS:
         return np.arange(len(points)), np.ones(len(points))
-    from scipy.spatial import KDTree
-
     ranked = np.argpartition(KDTree(points[anchors]).query(points)[0], 3 * _NEAR_PARTNERS)
     near, far = ranked[: 3 * _NEAR_PARTNERS], np.sort(ranked[3 * _NEAR_PARTNERS :])
     chosen = far[np.linspace(0, len(far) - 1, _NEAR_PARTNERS).astype(np.int64)]
     return np.concatenate([near, chosen]), np.repeat([1.0, len(far) / len(chosen)], [len(near), len(chosen)])
 
 
-def _lattice_excess(covariance: Covariance, lattice: Floats) -> float:
+def _lattice_excess(covariance: Covariance, block: Block) -> float:
     """By how much a sum of covariances over the lattice exceeds the integral it stands for.
 
     Only the peak at zero lag makes a difference, so both are taken under one smooth window. Taking the excess off makes
     a coarse lattice right even for structure finer than its spacing.
     """
     lags, weights = _sum_minus_integral()
-    return float(weights @ (covariance.between(np.zeros((1, 2)), lags @ lattice)[0] - covariance.at_zero))
+    variable = block.nodes.variable_of_each[0]
+    return float(weights @ (covariance.at_lags(lags @ block.lattice, variable) - covariance.variances[variable]))
 
 
 @cache
 def _sum_minus_integral() -> tuple[Floats, Floats]:
-    steps = np.stack(np.meshgrid(np.arange(-8.0, 9), np.arange(-8.0, 9)), axis=-1).reshape(-1, 2)
+    steps = square_of(np.arange(-8.0, 9))
     nodes, weights = leggauss(48)
     t, angles = (nodes + 1) / 2, (np.arange(48) + 0.5) * np.pi / 48
     radii, rings = 9 * t**3, 27 * t**2 * weights / 2

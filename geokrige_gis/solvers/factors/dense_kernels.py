@@ -2,34 +2,23 @@
 
 import numpy as np
 
-from geokrige_gis.covariance.kernels import shared_covariances
-from geokrige_gis.runtime.arrays import Floats, compiled
+from geokrige_gis.covariance.kernels import Kernel, averaged, covariances, fill_lanes
+from geokrige_gis.runtime.arrays import Floats, as_index, compiled
 from geokrige_gis.runtime.lanes import LANES, aligned, element, load, spread, store
 
 
 @compiled
-def project(
-    terms: Floats,
-    tables: Floats,
-    offset: float,
-    points: Floats,
-    factor: Floats,
-    solved: Floats,
-    targets: Floats,
-    offsets: Floats,
-    shares: Floats,
-) -> Floats:
+def project(kernel: Kernel, sites: Floats, factor: Floats, solved: Floats, targets: Floats, nodes: Floats) -> Floats:
     """cᵀV⁻¹c, then cᵀV⁻¹[y X], in a row for each target. c never leaves the processor's cache."""
     size, width = solved.shape
     length = size * LANES
-    places, totals, across = np.empty((2, LANES)), np.empty((width + 1, LANES)), aligned(length)
+    places = np.empty((targets.shape[1], 1, LANES))
+    totals = np.empty((width + 1, LANES))
+    across = aligned(length)
     answers = np.empty((len(targets), width + 1))
     for start in range(0, len(targets), LANES):
-        used = min(LANES, len(targets) - start)
-        for lane in range(LANES):
-            target = start + min(lane, used - 1)
-            places[0, lane], places[1, lane] = targets[target, 0], targets[target, 1]
-        shared_covariances(terms, tables, offset, points, places, offsets, shares, across)
+        fill_lanes(targets, start, as_index(1), places)
+        averaged(kernel, places, nodes, sites, size, across)
         for a in range(width):
             # Two sums, so that neither waits for the other.
             even, odd = size % 2 * element(solved, a) * load(across, 0), spread(0.0)
@@ -42,7 +31,7 @@ def project(
         for k in range(0, length, LANES):
             total += load(across, k) * load(across, k)
         store(totals, 0, total)
-        for lane in range(used):
+        for lane in range(min(LANES, len(targets) - start)):
             for a in range(width + 1):
                 answers[start + lane, a] = totals[a, lane]
     return answers
@@ -80,18 +69,17 @@ def _whiten_lanes(factor: Floats, size: int, sides: Floats) -> None:
 
 
 @compiled
-def factor_of(terms: Floats, tables: Floats, offset: float, points: Floats, noise: Floats) -> Floats:
+def factor_of(kernel: Kernel, sites: Floats, noise: Floats) -> Floats:
     """Cholesky, sixteen rows at a time; empty if V is singular. For a few hundred rows it is faster than LAPACK's."""
-    size = len(points)
-    matrix, rows = np.empty((size, size)), aligned((size + LANES) * LANES)
+    size = len(sites)
+    matrix = np.empty((size, size))
+    rows = aligned((size + LANES) * LANES)
     rows[:] = 0.0
-    places, origin, whole = np.empty((2, LANES)), np.zeros((1, 2)), np.ones(1)
+    places = np.empty((sites.shape[1], 1, LANES))
     for first in range(0, size, LANES):
         count = min(LANES, size - first)
-        for lane in range(LANES):
-            row = first + min(lane, count - 1)
-            places[0, lane], places[1, lane] = points[row, 0], points[row, 1]
-        shared_covariances(terms, tables, offset, points[: first + count], places, origin, whole, rows)
+        fill_lanes(sites, first, as_index(1), places)
+        covariances(kernel, places, as_index(0), sites, first + count, rows)
         _whiten_lanes(matrix, first, rows)
         _subtract_earlier_columns(rows, first)
         for lane in range(count):

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.point_tree import PointTree
@@ -13,6 +14,41 @@ NEIGHBOURS = 30
 # come from the earliest, and therefore sparsest, part of the order: (one in how many, neighbours taken from it).
 _DISTANT = ((8, 4), (64, 3))
 _LEVELS = 24
+_OWN = 12
+_AROUND = 16
+_PARTNERS = 3
+"""A scarce variable's sample is given so many of its own, of the denser ones around it, and beside each of its own.
+
+Without those partners, a far sample could not say how the scarce variable departs from the dense ones there.
+"""
+
+
+def conditionals_of(sites: Sites, workers: Workers) -> list[Integers]:
+    """For each variable, the densest first, a row for each sample: the samples given, then itself. −1 is padding."""
+    places = sites.lattice_points
+    found = []
+    denser: list[Integers] = []
+    for rows in sorted(map(sites.rows_of, range(sites.variable_count)), key=len, reverse=True):
+        order = rows[coarse_to_fine(places[rows])].astype(np.int32)
+        given = np.append(order, np.int32(-1))[conditioning_sets(places[order], workers)]
+        found.append(np.column_stack([_with_denser(places, order, given, denser) if denser else given, order]))
+        denser.append(rows)
+    return found
+
+
+def _with_denser(places: Floats, order: Integers, own: Integers, denser: list[Integers]) -> Integers:
+    distances = np.where(own >= 0, np.linalg.norm(places[own] - places[order, None], axis=-1), np.inf)
+    own = np.take_along_axis(own, np.argsort(distances, axis=1, kind="stable")[:, :_OWN], axis=1)
+    parts = [own]
+    for rows in denser:
+        tree = PointTree(places[rows])
+        for centres, count in (order, _AROUND), (np.where(own >= 0, own, order[:, None]).ravel(), _PARTNERS):
+            nearest = tree.nearest(places[centres], max(count // len(denser), 1))
+            parts.append(np.append(rows, -1)[nearest].reshape(len(order), -1))
+    given = np.sort(np.hstack(parts), axis=1)
+    given[:, 1:][given[:, 1:] == given[:, :-1]] = -1
+    given.sort(axis=1)
+    return np.ascontiguousarray(given[:, (given >= 0).any(axis=0)], np.int32)
 
 
 def coarse_to_fine(lattice_points: Floats) -> Integers:

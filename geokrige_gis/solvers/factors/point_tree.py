@@ -4,13 +4,15 @@ SciPy's tree cannot leave out later or already chosen points, and starts each se
 could start from the last.
 """
 
+from typing import Any
+
 import numpy as np
 
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats
 from geokrige_gis.runtime.lanes import element
 
-START, STOP, FIRST_CHILD = 0, 1, 2
-"""The columns of `links`: a node's run of `order`, and the first of its two children, or 0 for a leaf."""
+START, STOP, FIRST_CHILD, EARLIEST = range(4)
+"""The columns of `links`: a node's run of `order`, the first of its two children or 0, and its first point's number."""
 _LEAF_SIZE = 16
 
 
@@ -18,20 +20,19 @@ class PointTree:
     """Neighbours come nearest first, the earlier of two at the same distance first, and −1 pads short rows."""
 
     def __init__(self, points: Floats) -> None:
-        self.order, self._links, self._boxes = build_tree(floats(points), _LEAF_SIZE)
-        self._points = floats(points[self.order])
+        self.order, self._links, self._boxes = build_tree(floats(points), _LEAF_SIZE, np.empty(0, np.int64))
+        self._points = floats(points.take(self.order, axis=0))
 
     def nearest(self, places: Floats, count: int, radius: float = np.inf) -> Integers:
-        everything, nothing = np.full(len(places), len(self.order)), np.empty((len(places), 0), np.int64)
-        return _search(
-            self._links, self._boxes, self.order, self._points, floats(places), radius, everything, nothing, count
-        )
+        nothing = np.empty((len(places), 0), np.int64)
+        return self.extend(nothing, places, np.full(len(places), len(self.order)), count, radius)
 
-    def extend(self, chosen: Integers, places: Floats, before: Integers, count: int) -> Integers:
+    def extend(
+        self, chosen: Integers, places: Floats, before: Integers, count: int, radius: float = np.inf
+    ) -> Integers:
         """Add to each row of `chosen` the nearest other points among the first `before`."""
-        return _search(
-            self._links, self._boxes, self.order, self._points, floats(places), np.inf, before, chosen, count
-        )
+        tree = self._links, self._boxes, self.order, self._points
+        return _search(tree, floats(places), radius, before, chosen, count)
 
     def count_within(self, centres: Floats, halves: Floats) -> Integers:
         """How many points each square holds."""
@@ -39,10 +40,13 @@ class PointTree:
 
 
 @compiled
-def build_tree(places: Floats, leaf_size: int) -> tuple[Integers, Integers, Floats]:
-    """Halve each node's box across its longer side. Gives the order, the links and the boxes."""
+def build_tree(places: Floats, leaf_size: int, breaks: Integers) -> tuple[Integers, Integers, Floats]:
+    """Cut at the `breaks` between runs of points, then halve each node's box across its longer side.
+
+    Gives the order, the links and the boxes.
+    """
     count = len(places)
-    order, links, boxes = np.arange(count), np.empty((2 * count - 1, 3), np.int32), np.empty((2 * count - 1, 4))
+    order, links, boxes = np.arange(count), np.empty((2 * count - 1, 4), np.int32), np.empty((2 * count - 1, 4))
     xs, ys = places[:, 0].copy(), places[:, 1].copy()
     links[0, START], links[0, STOP], made = 0, count, 1
     for node in range(2 * count - 1):
@@ -58,7 +62,9 @@ def build_tree(places: Floats, leaf_size: int) -> tuple[Integers, Integers, Floa
             continue
         keys, cut = (xs, (west + east) / 2) if east - west >= north - south else (ys, (south + north) / 2)
         middle = start
-        for i in range(start, stop):
+        for each in breaks:
+            middle = each if start < each < stop else middle
+        for i in range(start, stop if middle == start else start):
             if keys[i] < cut:
                 xs[i], xs[middle], ys[i], ys[middle] = xs[middle], xs[i], ys[middle], ys[i]
                 order[i], order[middle] = order[middle], order[i]
@@ -69,21 +75,18 @@ def build_tree(places: Floats, leaf_size: int) -> tuple[Integers, Integers, Floa
         links[made, START], links[made, STOP] = start, middle
         links[made + 1, START], links[made + 1, STOP] = middle, stop
         made += 2
+    for node in range(made - 1, -1, -1):
+        child = links[node, FIRST_CHILD]
+        earliest = min(links[child, EARLIEST], links[child + 1, EARLIEST]) if child else count
+        for i in range(links[node, START], 0 if child else links[node, STOP]):
+            earliest = min(earliest, order[i])
+        links[node, EARLIEST] = earliest
     return order, links[:made], boxes[:made]
 
 
 @compiled
-def _search(
-    links: Integers,
-    boxes: Floats,
-    order: Integers,
-    points: Floats,
-    places: Floats,
-    radius: float,
-    before: Integers,
-    chosen: Integers,
-    wanted: int,
-) -> Integers:
+def _search(tree: Any, places: Floats, radius: float, before: Integers, chosen: Integers, wanted: int) -> Integers:
+    links, boxes, order, points = tree
     given = chosen.shape[1]
     found = np.full((len(places), given + wanted), -1, np.int64)
     # Candidates: squared distances, then numbers; and room to sort them into.
@@ -97,24 +100,23 @@ def _search(
         x, y, count = places[row, 0], places[row, 1], 0
         for limit in (reach, radius):
             worst, count, top = limit * limit, 0, 1
+            latest = np.inf
             pending[0], gaps[0] = 0, 0.0
             while top:
                 top -= 1
-                if gaps[top] > worst:
-                    continue
                 node = pending[top]
+                # Ties are cut by their numbers, or many points at one place would each search all the others.
+                if gaps[top] > worst or (gaps[top] == worst and links[node, EARLIEST] > latest):
+                    continue
                 child = links[node, FIRST_CHILD]
                 if child:
-                    one = (
-                        max(boxes[child, 0] - x, x - boxes[child, 2], 0.0) ** 2
-                        + max(boxes[child, 1] - y, y - boxes[child, 3], 0.0) ** 2
-                    )
-                    other = (
-                        max(boxes[child + 1, 0] - x, x - boxes[child + 1, 2], 0.0) ** 2
-                        + max(boxes[child + 1, 1] - y, y - boxes[child + 1, 3], 0.0) ** 2
-                    )
-                    pending[top], gaps[top] = child + (one <= other), max(one, other)
-                    pending[top + 1], gaps[top + 1] = child + (one > other), min(one, other)
+                    one = max(boxes[child, 0] - x, x - boxes[child, 2], 0.0) ** 2
+                    one += max(boxes[child, 1] - y, y - boxes[child, 3], 0.0) ** 2
+                    other = max(boxes[child + 1, 0] - x, x - boxes[child + 1, 2], 0.0) ** 2
+                    other += max(boxes[child + 1, 1] - y, y - boxes[child + 1, 3], 0.0) ** 2
+                    nearer = (one < other) | ((one == other) & (links[child, EARLIEST] < links[child + 1, EARLIEST]))
+                    pending[top], gaps[top] = child + nearer, max(one, other)
+                    pending[top + 1], gaps[top + 1] = child + 1 - nearer, min(one, other)
                     top += 2
                     continue
                 for i in range(links[node, START], links[node, STOP]):
@@ -126,7 +128,9 @@ def _search(
                     count += allowed
                 if count >= 2 * wanted + _LEAF_SIZE:
                     _sort(kept, count)
-                    count, worst = wanted, kept[0, wanted - 1]
+                    count = wanted
+                    worst = kept[0, wanted - 1]
+                    latest = kept[1, wanted - 1]
             if count >= wanted or limit == radius:
                 break
         _sort(kept, count)

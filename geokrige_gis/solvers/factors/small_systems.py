@@ -1,13 +1,19 @@
 """Many small systems, sixteen at a time, one in each lane.
 
-`members` lists each lane's samples as (position, lane), with −1 for an empty place, which acts as an unrelated sample
-of unit variance and value zero. A matrix is stored as its lower triangle, row after row, with a lane vector for an
-entry.
+A set lists a system's samples, with −1 for an empty place, which acts as an unrelated sample of unit variance and value
+zero. A matrix is stored as its lower triangle, row after row, with a lane vector for an entry.
 """
 
-from geokrige_gis.covariance.kernels import at_lags
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled
-from geokrige_gis.runtime.lanes import LANES, load, root, spread, store
+from typing import Any
+
+import numpy as np
+
+from geokrige_gis.covariance.kernels import Kernel, averaged, covariances, fill_lanes
+from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled
+from geokrige_gis.runtime.lanes import LANES, aligned, entry, load, root, spread, store
+
+JITTERS = (0.0, 1e-8, 1e-7, 1e-6)
+"""Shares of the variance to add, in turn, to a system that rounding has made singular."""
 
 
 @compiled
@@ -17,41 +23,45 @@ def triangle(rows: int) -> int:
 
 
 @compiled
-def gather(members: Integers, points: Floats, columns: Floats, noise: Floats, sites: Floats, sides: Floats) -> None:
-    """Fill `sites` with x, y, noise and presence, and the first `sides` with the columns, as (what, position, lane)."""
-    for i in range(len(members)):
-        for lane in range(LANES):
-            sample, present = max(members[i, lane], 0), 1.0 if members[i, lane] >= 0 else 0.0
-            sites[0, i, lane], sites[1, i, lane] = points[sample, 0], points[sample, 1]
-            sites[2, i, lane], sites[3, i, lane] = noise[sample] if present else 1.0, present
+def workspace(size: int, features: int, width: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Room for the sites, the right-hand sides, the factor and the reciprocals of its diagonal."""
+    sites = aligned((features + 2) * size * LANES).reshape((features + 2, size, LANES))
+    sides = aligned(width * size * LANES).reshape((width, size, LANES))
+    return sites, sides, aligned(triangle(size)), aligned(size * LANES)
+
+
+@compiled
+def gather(sets: Integers, first: int, samples: Any, sites: Floats, sides: Floats) -> None:
+    """For the sets from `first` on: `sites` gets features, noise and presence, and the first `sides` the columns."""
+    features, columns, noise = samples
+    for lane in range(LANES):
+        row = min(first + lane, len(sets) - 1)
+        for i in range(sets.shape[1]):
+            sample = np.uint64(max(sets[row, i], 0))
+            present = 1.0 if sets[row, i] >= 0 else 0.0
+            for a in range(features.shape[1]):
+                sites[a, i, lane] = features[sample, a]
+            sites[-2, i, lane] = noise[sample] if present else 1.0
+            sites[-1, i, lane] = present
             for a in range(columns.shape[1]):
                 sides[a, i, lane] = present * columns[sample, a]
 
 
 @compiled
-def row_lags(sites: Floats, first: int, last: int, east: Floats, north: Floats) -> int:
-    """The lags of rows `first` up to `last` of the triangle; returns how many floats they take."""
-    at, plane = 0, sites.shape[1] * LANES
-    for i in range(first, last):
-        x, y = load(sites, i * LANES), load(sites, plane + i * LANES)
-        for j in range(0, (i + 1) * LANES, LANES):
-            store(east, at + j, load(sites, j) - x)
-            store(north, at + j, load(sites, plane + j) - y)
-        at += (i + 1) * LANES
-    return at
-
-
-@compiled
-def factorise(matrix: Floats, sites: Floats, jitter: float, reciprocals: Floats) -> None:
-    """Add the noise to the covariances and replace them by their Cholesky factor. A singular lane gets NaN."""
-    size = sites.shape[1]
-    noise, presence = 2 * size * LANES, 3 * size * LANES
-    for i in range(size):
-        own, present = triangle(i), load(sites, presence + i * LANES)
+def factorise(kernel: Kernel, sites: Floats, jitter: float, matrix: Floats, reciprocals: Floats) -> None:
+    """The Cholesky factor of the sites' covariance and noise. A singular lane gets NaN."""
+    presence = len(sites) - 1
+    for i in range(sites.shape[1]):
+        own = triangle(i)
+        present = entry(sites, i, presence)
+        covariances(kernel, sites, i, sites, i + 1, matrix[own:])
+        noise = entry(sites, i, presence - 1) + jitter * load(matrix, own + i * LANES)
         for j in range(i + 1):
-            other, at = triangle(j), j * LANES
-            total, second = load(matrix, own + at) * present * load(sites, presence + at), spread(0.0)
+            other = triangle(j)
+            at = j * LANES
+            total = load(matrix, own + at) * present * entry(sites, j, presence)
             # Two sums, so that each multiplication need not wait for the last.
+            second = spread(0.0)
             for k in range(0, at - LANES, 2 * LANES):
                 total -= load(matrix, own + k) * load(matrix, other + k)
                 second += load(matrix, own + k + LANES) * load(matrix, other + k + LANES)
@@ -60,7 +70,7 @@ def factorise(matrix: Floats, sites: Floats, jitter: float, reciprocals: Floats)
             if j < i:
                 store(matrix, own + at, (total - second) * load(reciprocals, at))
             else:
-                pivot = root(total - second + load(sites, noise + at) + jitter)
+                pivot = root(total - second + noise)
                 store(matrix, own + at, pivot)
                 store(reciprocals, at, 1.0 / pivot)
 
@@ -104,26 +114,36 @@ def inner_products(left: Floats, right: Floats, out: Floats) -> None:
 
 
 @compiled
-def covariances_to_lanes(
-    terms: Floats,
-    tables: Floats,
-    offset: float,
-    sites: Floats,
-    places: Floats,
-    offsets: Floats,
-    shares: Floats,
-    east: Floats,
-    north: Floats,
-    values: Floats,
-    out: Floats,
-) -> None:
-    """The covariance of each lane's sites with its target: a weighted sum of points at `offsets` from its place."""
-    length = sites.shape[1] * LANES
-    for node in range(len(shares)):
-        x, y = load(places, 0) + offsets[node, 0], load(places, LANES) + offsets[node, 1]
-        for k in range(0, length, LANES):
-            store(east, k, load(sites, k) - x)
-            store(north, k, load(sites, length + k) - y)
-        at_lags(terms, tables, offset, east, north, length, values)
-        for k in range(0, length, LANES):
-            store(out, k, shares[node] * load(values, k) + (load(out, k) if node else spread(0.0)))
+def solve_each(
+    kernel: Kernel, samples: Any, sets: Integers, targets: Floats, nodes: Floats, with_weights: bool
+) -> tuple[Floats, Floats]:
+    """BᵀV⁻¹B for each target and its set, where B = [y X c]; and V⁻¹B if asked."""
+    size = sets.shape[1]
+    width = samples[1].shape[1] + 1
+    sites, sides, matrix, reciprocals = workspace(size, targets.shape[1], width)
+    across = sides[width - 1].ravel()
+    places = np.empty((targets.shape[1], 1, LANES))
+    lane_products = np.empty((width, width, LANES))
+    products = np.empty((len(sets), width, width))
+    solved = np.empty((len(sets) if with_weights else 0, width, size))
+    for start in range(0, len(sets), LANES):
+        fill_lanes(targets, start, as_index(1), places)
+        gather(sets, start, samples, sites, sides)
+        averaged(kernel, places, nodes, sites, size, across)
+        for i in range(size):
+            store(across, i * LANES, load(across, i * LANES) * entry(sites, i, len(sites) - 1))
+        for jitter in JITTERS:
+            factorise(kernel, sites, jitter, matrix, reciprocals)
+            if np.isfinite(reciprocals[-LANES:].sum()):
+                break
+        whiten(matrix, reciprocals, sides)
+        inner_products(sides, sides, lane_products)
+        if with_weights:
+            finish_solving(matrix, reciprocals, sides)
+        for lane in range(min(LANES, len(sets) - start)):
+            for a in range(width):
+                for b in range(width):
+                    products[start + lane, a, b] = lane_products[a, b, lane]
+                for i in range(size if with_weights else 0):
+                    solved[start + lane, a, i] = sides[a, i, lane]
+    return products, solved

@@ -1,7 +1,6 @@
 """What `--neighbors` and `--max-distance` select."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Self
@@ -11,11 +10,12 @@ from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.estimates import Predictor
+from geokrige_gis.solvers.factors.dense import MOST_FOR_DENSE
+from geokrige_gis.solvers.factors.vecchia import factorisation
 from geokrige_gis.solvers.neighbourhoods.nearest import MOST_NEIGHBOURS, NearestSamples
 from geokrige_gis.solvers.neighbourhoods.tiled import BUDGETS, TiledSurvey
 from geokrige_gis.solvers.neighbourhoods.whole import WholeSurvey
 
-ALWAYS_GLOBAL = 2000
 _GLOBAL_IF_TILES_ARE_DEAR = 6000
 MOST_GLOBAL = 12_000
 
@@ -48,16 +48,16 @@ class Neighbourhood:
             raise InputError(f"--neighbors can be at most {MOST_NEIGHBOURS:,}. For more, use auto or all.")
 
     def predictor(
-        self, covariance: Covariance, data: Observations, coefficients: Callable[[], Coefficients], workers: Workers
+        self, covariance: Covariance, data: Observations, trend: Coefficients | None, workers: Workers
     ) -> Predictor:
-        """`coefficients` gives the whole survey's trend, which only local methods need from outside."""
+        """`trend` is the whole survey's, if that is known already."""
         self.require_feasible(len(data))
         if self.takes_all(len(data)):
-            return WholeSurvey(covariance, data, interpolate=False)
+            return WholeSurvey(covariance, data, workers, interpolate=False)
         if self == Neighbourhood():
-            return automatic_predictor(covariance, data, coefficients, workers)
+            return automatic_predictor(covariance, data, trend, workers)
         count = self.neighbors if isinstance(self.neighbors, int) else None
-        return NearestSamples(covariance, data, coefficients(), count, self.max_distance)
+        return NearestSamples(covariance, data, trend or _trend(covariance, data, workers), count, self.max_distance)
 
     def takes_all(self, samples: int) -> bool:
         everything = self.neighbors == "all" or (isinstance(self.neighbors, int) and self.neighbors >= samples)
@@ -65,13 +65,16 @@ class Neighbourhood:
 
 
 def automatic_predictor(
-    covariance: Covariance, data: Observations, coefficients: Callable[[], Coefficients], workers: Workers
+    covariance: Covariance, data: Observations, trend: Coefficients | None, workers: Workers
 ) -> WholeSurvey | TiledSurvey:
-    if len(data) > _GLOBAL_IF_TILES_ARE_DEAR:
-        return TiledSurvey(covariance, data, coefficients(), workers)
-    if len(data) > ALWAYS_GLOBAL:
-        tiled = TiledSurvey(covariance, data, coefficients(), workers, largest_budget=BUDGETS[3])
-        if tiled.budget < BUDGETS[3]:
+    if len(data) > MOST_FOR_DENSE:
+        largest = BUDGETS[-1] if len(data) > _GLOBAL_IF_TILES_ARE_DEAR else BUDGETS[3]
+        tiled = TiledSurvey(covariance, data, trend or _trend(covariance, data, workers), workers, largest)
+        if len(data) > _GLOBAL_IF_TILES_ARE_DEAR or tiled.budget < largest:
             return tiled
-    # In the pool, so that progress and cancelling stay alive during the factorisation.
-    return workers.map(lambda _: WholeSurvey(covariance, data, interpolate=True), [None])[0]
+    return WholeSurvey(covariance, data, workers, interpolate=True)
+
+
+def _trend(covariance: Covariance, data: Observations, workers: Workers) -> Coefficients:
+    factor = factorisation(data, MOST_FOR_DENSE, workers)(covariance, data, False)
+    return Coefficients.from_products(factor.products, covariance.model.effect_precision)

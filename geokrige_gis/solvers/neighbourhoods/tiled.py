@@ -11,12 +11,13 @@ from scipy.spatial import KDTree
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.frames import candidate_frames, mapped
 from geokrige_gis.covariance.observations import Coefficients, Observations
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.accelerators.far_field import FarField, interpolation_pays
 from geokrige_gis.solvers.accelerators.light_tiles import predict_light_tiles
 from geokrige_gis.solvers.accelerators.sample_tree import SampleTree
-from geokrige_gis.solvers.estimates import Estimate, Targets, Weights
+from geokrige_gis.solvers.estimates import Estimate, Weights
 from geokrige_gis.solvers.neighbourhoods.tiling import Cover, Tiling, typical_half_width
 from geokrige_gis.solvers.system import KrigingSystem
 
@@ -40,6 +41,7 @@ class _Layout:
     def __init__(self, covariance: Covariance, data: Observations, coefficients: Coefficients, frame: Floats) -> None:
         self.covariance, self.data, self.coefficients, self.frame = covariance, data, coefficients, frame
         self.sample_places, self.to_frame = data.lattice_points @ frame.T, frame / data.diameter
+        self.placing = data.corner.copy(), floats([self.to_frame, np.linalg.inv(self.to_frame)])
         self.tree = SampleTree(covariance, data, self.sample_places)
         self.index = KDTree(self.sample_places, balanced_tree=False, compact_nodes=False)
 
@@ -58,22 +60,24 @@ class _Layout:
         half = typical_half_width(self.index, budget // _BUDGET_PER_SAMPLE_INSIDE)
         generator, from_frame = np.random.default_rng(0), np.linalg.inv(self.frame).T * data.diameter
         offsets = generator.uniform(-half, half, (48, 2))
-        jumps = np.abs(np.diff((data.values - data.design @ self.coefficients.estimate)[order]))
+        residuals = data.values - data.design @ self.coefficients.estimate
+        jumps = np.abs(np.diff((residuals / np.sqrt(self.covariance.magnitudes[data.variables]))[order]))
         wildest = order[np.argpartition(-jumps, _PROBES)[:_PROBES]]
         samples = np.concatenate([generator.integers(len(data), size=_PROBES), np.sort(wildest)])
         angles = generator.uniform(0, 2 * np.pi, len(samples))
         shifts = np.repeat([0.5, 3.0], _PROBES)[:, None] * half * np.column_stack([np.cos(angles), np.sin(angles)])
 
         def moves(probe: int) -> Floats:
-            sample, shift = samples[probe], shifts[probe]
+            sample, shift, variable = samples[probe], shifts[probe], probe % data.variable_count
             points = data.points[sample] + (shift + offsets) @ from_frame
-            targets = Targets(points, data.design[np.full(len(points), sample)])
+            like = sample if data.variable_of_each[sample] == variable else data.rows_of(variable)[0]
+            targets = Sites(points, data.design[np.full(len(points), like)], variables=variable)
             rough, fine = (
                 self.system(self.tree.view(self.sample_places[sample] + shift, half, size)).predict(targets)
                 for size in (budget, larger)
             )
-            variance = fine.variance + self.covariance.model.nugget + 1e-12 * self.covariance.magnitude
-            return np.asarray(np.abs(rough.mean - fine.mean) / np.sqrt(variance))
+            noise = self.covariance.nuggets[variable] + 1e-12 * self.covariance.magnitudes[variable]
+            return np.asarray(np.abs(rough.mean - fine.mean) / np.sqrt(fine.with_noise(0.0).variance + noise))
 
         found = np.array(workers.map(moves, range(len(samples))))
         return max(math.sqrt(np.mean(found[:_PROBES] ** 2)), float(found.max()) / _WORST_TO_TYPICAL)
@@ -152,17 +156,17 @@ class TiledSurvey:
     def _cached_tile(self, tile: int) -> tuple[KrigingSystem, Integers]:
         with self._lock:
             found = self._cache.pop(tile, None)
-            self._cached_bytes -= found[0].factor.nbytes if found else 0
+            self._cached_bytes -= found[0].factor.lower.nbytes if found else 0
         found = found or self._tile(tile)
         with self._lock:
             if tile not in self._cache:
                 self._cache[tile] = found
-                self._cached_bytes += found[0].factor.nbytes
+                self._cached_bytes += found[0].factor.lower.nbytes
             while self._cached_bytes > _CACHE_BYTES or len(self._cache) > _CACHED_TILES:
-                self._cached_bytes -= self._cache.pop(next(iter(self._cache)))[0].factor.nbytes
+                self._cached_bytes -= self._cache.pop(next(iter(self._cache)))[0].factor.lower.nbytes
         return found
 
-    def predict(self, targets: Targets, workers: Workers, units: float = 0) -> Estimate:
+    def predict(self, targets: Sites, workers: Workers, units: float = 0) -> Estimate:
         layout = self._layout
         cover = self._tiling.cover(layout.places(targets.points))
         pairs = Estimate.empty(len(cover.rows))
@@ -177,7 +181,7 @@ class TiledSurvey:
                 boxes = np.column_stack([self._tiling.centres[tiles], self._tiling.halves[tiles]])
                 edges, rows = np.array([whole.start, *(part.stop for _, part in run)]) - whole.start, cover.rows[whole]
                 served = boxes, self._budgets[tiles], targets.take(rows), edges
-                pairs.put(whole, predict_light_tiles(layout.tree, self.coefficients, layout.to_frame, *served))
+                pairs.put(whole, predict_light_tiles(layout.tree, self.coefficients, layout.placing, *served))
             for tile, part in run:
                 if np.isnan(pairs.mean[part.start]):
                     predict_tile(tile, part)
@@ -189,7 +193,7 @@ class TiledSurvey:
         )
         return Estimate(mean, variance)
 
-    def weights(self, targets: Targets, shares: Floats) -> Weights:
+    def weights(self, targets: Sites, shares: Floats) -> Weights:
         cover = self._tiling.cover(self._layout.places(targets.points))
         views, weights = [], []
         for tile, part in cover.tiles:
@@ -197,40 +201,42 @@ class TiledSurvey:
             rows = cover.rows[part]
             views.append(groups)
             weights.append(system.weights(targets.take(rows), shares[rows] * cover.shares[part]).weights)
-        seen, total = self._layout.tree.merge(views, weights)
-        return Weights(seen.points, total, seen.error_variance, seen.columns)
+        return Weights(*self._layout.tree.merge(views, weights))
 
     def leave_one_out(self, workers: Workers, units: float = 1) -> Estimate:
-        cover = self._tiling.cover(self._layout.sample_places, overlap=False)
-        estimate = Estimate.empty(len(self._layout.data))
+        data = self._layout.data
+        cover = self._tiling.cover(self._layout.sample_places[data.rows_of(0)], overlap=False)
+        estimate = Estimate.empty(len(cover.rows))
+        tied = data.tied
 
         def predict_tile(entry: tuple[int, slice]) -> None:
-            tile, part = entry
-            system, groups = self._tile(tile, single_inside=True)
+            system, groups = self._tile(entry[0], single_inside=True)
             which, samples = self._layout.tree.single_samples(groups)
-            own, found = np.isin(samples, cover.rows[part]), system.leave_one_out()
-            estimate.put(samples[own], Estimate(found.mean[which[own]], found.variance[which[own]]))
+            rows = cover.rows[entry[1]]
+            own = np.isin(samples, rows)
+            estimate.put(samples[own], system.leave_one_out(tied).take(which[own]))
+            # Where hundreds lie at one place they stay in groups, on which one sample has next to no effect.
+            if len(rows := np.setdiff1d(rows, samples)):
+                crowd = data.take(rows)
+                estimate.put(rows, system.predict(crowd).with_noise(self.covariance.noise(crowd)))
 
         workers.map(predict_tile, cover.tiles, units=units)
         return estimate
 
-    def systems_near(self, points: Floats) -> list[tuple[KrigingSystem, Integers]]:
-        """The system that serves each group of the points."""
-        cover = self._tiling.cover(self._layout.places(points), overlap=False)
+    def systems_near(self, targets: Sites) -> list[tuple[KrigingSystem, Integers]]:
+        """The system that serves each group of the targets."""
+        cover = self._tiling.cover(self._layout.places(targets.points), overlap=False)
         return [(self._cached_tile(tile)[0], cover.rows[part]) for tile, part in cover.tiles]
 
-    def add_simple_kriging(self, points: Floats, values: Floats, out: Floats, workers: Workers) -> None:
+    def add_simple_kriging(self, targets: Sites, values: Floats, out: Floats, workers: Workers) -> None:
         """Add to each row of `out` the kriging, about zero, of that row of `values` at the samples."""
-        cover, means = self._tiling.cover(self._layout.places(points)), self._layout.tree.means_of(values.T)
+        cover = self._tiling.cover(self._layout.places(targets.points))
+        means = self._layout.tree.means_of(values.T)
 
         def predict_tile(entry: tuple[int, slice]) -> Floats:
-            (system, groups), rows = self._cached_tile(entry[0]), cover.rows[entry[1]]
-            solved = system.solve(floats(means[groups].T))
-            parts = [
-                solved @ self.covariance.between(points[rows[part]], system.data.points).T
-                for part in system.batches(len(rows))
-            ]
-            return np.hstack(parts) * cover.shares[entry[1]]
+            system, groups = self._cached_tile(entry[0])
+            solved = system.factor.solve(floats(means[groups].T))
+            return system.times_covariance(solved, targets.take(cover.rows[entry[1]])) * cover.shares[entry[1]]
 
         # Added in a fixed order, so that the sums do not depend on the threads.
         for some in slices(len(cover.tiles), 64):

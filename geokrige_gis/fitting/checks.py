@@ -1,13 +1,42 @@
-"""Warnings about a fit that the user should weigh before trusting the map."""
+"""Samples that cannot be fitted, and warnings about a fit that the user should weigh before trusting the map."""
 
 import numpy as np
 
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, spans_a_plane
-from geokrige_gis.runtime.errors import warn
+from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.problem import Problem
 
 _FEW_SAMPLES = 30
 _WILD_SHARE = 0.25
+_SPARE_SAMPLES = 3
+_LEAST_OF_A_VARIABLE = 8
+
+
+def require_enough(problem: Problem, parameters: int) -> None:
+    if not parameters:
+        return
+    for each in problem.variables:
+        data = each.data
+        places = len(data.gaps)
+        spare = parameters // len(problem.variables) + _SPARE_SAMPLES
+        needed = max(spare, _LEAST_OF_A_VARIABLE * bool(problem.secondaries)) + len(each.trend.names)
+        if problem.secondaries and places < needed:
+            raise InputError(
+                f"Too few samples: '{each.samples.value}' is known at {places} places, and this model needs at least "
+                f"{needed}. Collect more, or give a complete --model."
+            )
+        if len(data) < needed or places < min(spare, 4):
+            raise InputError(
+                f"Too few samples: {len(data)} at {counted(places, 'place')} cannot fit this model, which needs at "
+                f"least {needed} (and 50 or more to do it well). Collect more, or give a complete --model such as "
+                "'nugget(0.1) + exponential(variance=1, scale=200)'."
+            )
+        if data.residual_variance <= 1e-20 * np.mean(data.values**2):
+            raise InputError(
+                f"The trend explains '{each.samples.value}' exactly, leaving nothing to krige. Drop a term."
+            )
+    if problem.specification.anisotropy == "on" and not spans_a_plane(problem.stack.points):
+        raise InputError("The samples lie on one line, so anisotropy cannot be estimated. Use --anisotropy off.")
 
 
 def warn_of_no_structure(problem: Problem, *, flat: bool) -> None:

@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 
 from geokrige_gis.covariance.matrices import correlations
+from geokrige_gis.covariance.model import Model
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.wording import distance, figure
-from geokrige_gis.solvers.joint_system import JointField
 from geokrige_gis.survey.problem import Problem
 
 
-def joint_facts(problem: Problem, joint: JointField) -> dict[str, Any]:
+def cokriging_facts(problem: Problem, model: Model) -> dict[str, Any]:
     """Matrices have a row and a column for each of `variables`."""
-    model = joint.covariance.model
     # The sills' own correlation would speak of distances far beyond the survey, where the range is long.
-    across_survey = model.cross_semivariance(np.array([joint.stack.data.diameter / 3]))[0]
+    across_survey = model.cross_semivariance(np.array([problem.stack.diameter / 3]))[0]
     secondaries = [
         {
             "value": each.samples.value,
             "count": len(each.samples),
-            "shared_sites": len(joint.stack.shared_sites(0, index)),
+            "shared_sites": len(problem.stack.shared_places(0, index)),
             "transform": transform_name(each.power),
             "trend": each.specification.trend,
         }
@@ -34,19 +33,19 @@ def joint_facts(problem: Problem, joint: JointField) -> dict[str, Any]:
             "variance": matrix.tolist(),
             "practical_range": each.practical_range,
         }
-        for each, matrix in zip(model.structures, model.matrices, strict=True)
+        for each, matrix in zip(model.structures, model.matrices[1:], strict=True)
     ]
     return {
         "variables": [each.samples.value for each in problem.variables],
         "secondaries": secondaries,
-        "nugget": model.nugget.tolist(),
+        "nugget": model.matrices[0].tolist(),
         "structures": structures,
         "correlation": correlations(across_survey).tolist(),
     }
 
 
-def secondary_rows(problem: Problem, joint: JointField) -> list[tuple[str, str]]:
-    found, rows = joint_facts(problem, joint), []
+def secondary_rows(problem: Problem, model: Model) -> list[tuple[str, str]]:
+    found, rows = cokriging_facts(problem, model), []
     for each, correlation in zip(found["secondaries"], found["correlation"][0][1:], strict=True):
         notes = [f"{each['count']:,} of '{each['value']}', sharing {each['shared_sites']:,} sites"]
         notes += [
@@ -58,12 +57,12 @@ def secondary_rows(problem: Problem, joint: JointField) -> list[tuple[str, str]]
     return rows
 
 
-def matrix_table(problem: Problem, joint: JointField) -> tuple[list[str], list[list[str]]]:
-    model, names = joint.covariance.model, [each.samples.value for each in problem.variables]
+def matrix_table(problem: Problem, model: Model) -> tuple[list[str], list[list[str]]]:
+    names = [each.samples.value for each in problem.variables]
     titles = [
         f"{each.family_name}, {distance(each.practical_range or 0, problem.samples.units)}" for each in model.structures
     ]
-    matrices = [model.nugget, *model.matrices, model.total_sill]
+    matrices = [*model.matrices, model.matrices.sum(axis=0)]
     rows = [[f"variance of {name}", *(figure(each[a, a]) for each in matrices)] for a, name in enumerate(names)]
     for a, b in combinations(range(len(names)), 2):
         cells = (f"{correlations(each)[a, b]:.2f}" if each[a, a] * each[b, b] else "–" for each in matrices)

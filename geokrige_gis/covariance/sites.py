@@ -1,0 +1,97 @@
+"""Samples and targets are the same thing: a place, a variable, attributes and a support."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, corners, diagonal, distinct_rows
+
+_LATTICE_STEPS = 2**22
+"""Far coarser than rounding error, and far finer than any survey's positions."""
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """A quadrature rule for the average around a site."""
+
+    nodes: Floats
+    """A row for each: its offset east and north, and its weight. The weights sum to one."""
+    variance: float
+    """Of the field's average."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    coordinates: Floats
+    """x and y, then any others, such as time or depth."""
+    design: Floats
+    _: KW_ONLY
+    variables: Integers | int = 0
+    """One for each site, or one for all."""
+    links: Floats | None = None
+    """Where noise is correlated between variables: a number for the place, and a share of its noise."""
+    support: Support | None = None
+
+    _BY_ROW: ClassVar[tuple[str, ...]] = ("coordinates", "design", "variables", "links")
+
+    @staticmethod
+    def at(coordinates: Floats, variables: Integers | int = 0) -> "Sites":
+        """With no attributes."""
+        return Sites(coordinates, np.empty((len(coordinates), 0)), variables=variables)
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+    def take(self, rows: Integers | Booleans | slice) -> Self:
+        def part(values: Any) -> Any:
+            if not isinstance(values, np.ndarray):
+                return values
+            # `take` is several times as fast as indexing, for rows of a few columns.
+            return values[rows] if isinstance(rows, slice) or rows.dtype == bool else values.take(rows, axis=0)
+
+        return replace(self, **{name: part(getattr(self, name)) for name in self._BY_ROW})
+
+    @property
+    def points(self) -> Floats:
+        """In the plane."""
+        return self.coordinates[:, :2]
+
+    @property
+    def nodes(self) -> Floats:
+        """Of the support; a point is its own only node."""
+        return self.support.nodes if self.support else np.array([[0.0, 0.0, 1.0]])
+
+    @cached_property
+    def variable_of_each(self) -> Integers:
+        return np.broadcast_to(self.variables, len(self))
+
+    @cached_property
+    def variable_count(self) -> int:
+        return int(np.max(self.variables)) + 1
+
+    def rows_of(self, variable: int) -> Integers:
+        return np.flatnonzero(self.variable_of_each == variable)
+
+    @cached_property
+    def corner(self) -> Floats:
+        return corners(self.points)[0]
+
+    @cached_property
+    def diameter(self) -> float:
+        """The diagonal of the bounding box, or 1 for a single location."""
+        return diagonal(self.points) or 1.0
+
+    @cached_property
+    def lattice_points(self) -> Floats:
+        """Coordinates from 0 to 1, rounded to a fine lattice.
+
+        Orderings and neighbour searches use these. Their ties then fall the same way in any units and from any origin.
+        """
+        return np.round((self.points - self.corner) * (_LATTICE_STEPS / self.diameter)) / _LATTICE_STEPS
+
+    @cached_property
+    def location_ids(self) -> Integers:
+        """A number for each row, shared by rows that agree in every coordinate."""
+        return distinct_rows(self.coordinates)[1]

@@ -1,0 +1,60 @@
+"""From an optimum to the model that is printed and used: rounded, and safe to solve with."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige_gis.covariance.formula import rounded
+from geokrige_gis.covariance.matrices import as_matrix, correlations
+from geokrige_gis.covariance.model import Model
+from geokrige_gis.inference.likelihood.objective import Optimum
+from geokrige_gis.inference.parameters import NUGGET, ParameterSpace
+from geokrige_gis.runtime.errors import ModelError, warn
+from geokrige_gis.solvers.stability import is_stable, least_nugget
+from geokrige_gis.survey.problem import Problem
+
+_LEAST_NOISE = 1e-6
+"""Of each variable's sill, independent of the other variables: enough to survive the rounding of a printed formula."""
+
+
+def settled(problem: Problem, space: ParameterSpace, optimum: Optimum | None) -> Model:
+    """With no optimum, the model that `space` fixes."""
+    model = optimum.space.as_printed(optimum.model) if optimum else space.as_printed(space.model(np.empty(0)))
+    if problem.secondaries:
+        return _with_distinct_variables(model, problem)
+    if optimum and optimum.space.formula.nugget is None:
+        # A nugget that is negligible even between the closest samples is zero, if the system can bear that.
+        bare = replace(model, nugget=0.0)
+        closest = bare.semivariance(problem.data.gaps.min() * np.eye(2)).min()
+        if (optimum.at_bound(NUGGET) < 0 or model.nugget < 1e-4 * closest) and is_stable(bare, problem.data):
+            return bare
+    if is_stable(model, problem.data):
+        return model
+    nugget = rounded(least_nugget(model, problem.data))
+    warn(
+        f"This model is numerically singular for these samples, so its nugget was raised from {model.nugget:g} to "
+        f"{nugget:.3g} to stabilise it. The map may overshoot between close samples; an estimated nugget is safer."
+    )
+    return replace(model, nugget=nugget)
+
+
+def _with_distinct_variables(model: Model, problem: Problem) -> Model:
+    """Add a little noise where one variable's samples, or the variables at one site, would determine each other."""
+    nugget = model.matrices[0]
+    total = model.matrices.sum(axis=0)
+    sills = total.diagonal()
+    if not sills.all():
+        name = problem.variables[int(sills.argmin())].samples.value
+        raise ModelError(f"The formula gives '{name}' no variance. Give it some.")
+    noise = np.linalg.eigvalsh(nugget / np.sqrt(np.outer(sills, sills)))[0]
+    distinct = np.linalg.eigvalsh(correlations(total))[0] > _LEAST_NOISE
+    each_stable = all(is_stable(model.of_variable(each.variable), each.data) for each in problem.variables)
+    if noise >= _LEAST_NOISE / 2 or (distinct and each_stable):
+        return model
+    if problem.formula.nugget == 0 or problem.formula.nugget_matrix or not distinct:
+        warn(
+            f"This model is numerically singular for these samples, so each nugget was raised by {_LEAST_NOISE:g} of "
+            "its sill to stabilise it. Check that no variable merely repeats another."
+        )
+    np.fill_diagonal(nugget, [rounded(each) for each in nugget.diagonal() + _LEAST_NOISE * sills])
+    return replace(model, nugget_matrix=as_matrix(nugget))
