@@ -21,7 +21,12 @@ ODD_NUMBERS = [
 ODD_CELLS = [
     *("", " ", "NA", "-", "#", '"', "Total", "N", "S", "E", "W", "5210.3838N", "00120.82W", "35°03'13\"S", "S 35 03.2"),
     *("POINT (1 2)", "POINT EMPTY", "POINT (nan 1)", "SRID=4326;POINT (1 2)", "SRID=1;POINT (1 2)", "EPSG:4326"),
-    *("LINESTRING (0 0, 9 0, 9 9, 0 0)", "LINESTRING (0 0, 0 0)", "POLYGON ((0 0, 9 9, 9 0, 0 9, 0 0))", "2024-05-06"),
+    *(
+        "LINESTRING (0 0, 9 0, 9 9, 0 0)",
+        "LINESTRING (0 0, 1e308 0, 9 1e308, 0 0)",
+        "POLYGON ((0 0, 9 9, 9 0, 0 9, 0 0))",
+        "2024-05-06",
+    ),
     *("MULTIPOINT (0 0, 5 0, 5 5)", "GEOMETRYCOLLECTION (LINESTRING (0 0, 1 1), POINT (1 1))", "\0", "\ufeff"),
 ]
 NAMES = ["x", "y", "ph", "lon", "lat", "VL_LAT", "VL_LON", "EPSG", "wkt", "ph[1]", "lat_dir", "E", "N", "3", "", "X"]

@@ -80,6 +80,11 @@ def test_a_table_may_list_several_polygons(closed):
     assert shapely.equals(found.geometry, [FIELD, POND]).all()
 
 
+def test_a_code_among_the_corners_is_refused():
+    with pytest.raises(gk.InputError, match="feature 1 .* absurdly far"):
+        mapped(template=layer(shapely.LineString([RING[0], (1e308, 1e308), *RING[2:]])))
+
+
 def test_convex_corners_may_come_in_any_order():
     assert clean_fit().predict_blocks(table(shapely.get_coordinates(POND)[[0, 2, 1, 3]])).geometry[0].equals(POND)
 

@@ -7,6 +7,7 @@ import shapely
 from pyproj import CRS
 
 from geokrige_gis.io.crs import reproject, same_coordinates
+from geokrige_gis.io.tables.numbers import HUGE
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.points import require_plausible
 from geokrige_gis.io.vectors.polygon_repair import across_antimeridian, mended, repaired
@@ -22,6 +23,8 @@ def polygons_of(layer: Layer, option: str) -> Any:
         raise InputError(
             f"{layer.name} has {vertices:,} vertices; the limit is {MOST_VERTICES:,}. Simplify or split it."
         )
+    if (absurd := (np.abs(shapely.bounds(layer.geometries)) >= HUGE).any(axis=1)).any():
+        raise InputError(f"A corner at {layer.place(int(np.argmax(absurd)))} is absurdly far away. Correct it.")
     shapes = shapely.force_2d(layer.geometries)
     present = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
     if (flat := present & (shapely.get_dimensions(shapes) < 2)).any():
