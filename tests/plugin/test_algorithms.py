@@ -61,7 +61,7 @@ def test_krige_takes_a_selection_on_a_memory_layer_with_unsaved_edits(qgis, tmp_
 
 def test_krige_takes_a_closed_line_as_its_template_and_corners_as_its_mask(qgis, tmp_path):
     paddock = gpd.read_file(FIELDS).geometry[[0]]
-    paddock.exterior.to_file(tmp_path / "fence.gpkg")
+    paddock.boundary.to_file(tmp_path / "fence.gpkg")
     paddock.extract_unique_points().to_file(tmp_path / "corners.gpkg")
     outlines = {"TEMPLATE": tmp_path / "fence.gpkg", "MASK": tmp_path / "corners.gpkg", "CELL_SIZE": 20}
     results = succeeded(qgis.run("krige", INPUT=SOIL, **outlines, **PH, OUTPUT="TEMPORARY_OUTPUT"))
