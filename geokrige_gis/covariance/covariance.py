@@ -114,8 +114,14 @@ class Covariance:
         """The field as a sum of independent fields of one variable: each kind, and a row of loadings for each copy."""
         if not self._loadings:
             return [(self, np.ones((1, 1)))]
-        alone = (Model(0.0, (replace(each, matrix=ONE_VARIABLE),)) for each in self.structures)
-        return [(Covariance(each, self.diameter), own.T) for each, own in zip(alone, self._loadings, strict=False)]
+        return [(each, own.T) for each, own in zip(self.each_structure, self._loadings, strict=False)]
+
+    @cached_property
+    def each_structure(self) -> list["Covariance"]:
+        """On its own, and without its matrix."""
+        return [
+            Covariance(Model(0.0, (replace(each, matrix=ONE_VARIABLE),)), self.diameter) for each in self.structures
+        ]
 
 
 def with_scale(structure: Structure, diameter: float) -> Structure:

@@ -229,15 +229,16 @@ def between(kernel: Kernel, rows: Floats, nodes: Floats, columns: Floats, lower:
 
 
 @compiled
-def weighted_rows(kernel: Kernel, rows: Floats, weights: Floats, columns: Floats) -> Floats:
-    """weights × the covariance matrix of two sets, which is never stored."""
-    own = as_lanes(columns)
+def weighted_rows(kernel: Kernel, rows: Floats, weights: Floats, columns: Floats, nodes: Floats) -> Floats:
+    """weights × the covariance matrix of two sets, which is never stored. The columns have the support `nodes`."""
+    own = np.empty((columns.shape[1], 1, LANES))
     values = aligned(len(rows) * LANES)
-    totals = np.empty(own[0].size)
-    for block in range(own.shape[1]):
-        covariances(kernel, own, block, rows, len(rows), values)
+    totals = np.empty(len(columns) + LANES)
+    for start in range(0, len(columns), LANES):
+        fill_lanes(columns, start, as_index(1), own)
+        averaged(kernel, own, nodes, rows, len(rows), values)
         total = spread(0.0)
         for i in range(len(rows)):
             total += weights[i] * load(values, i * LANES)
-        store(totals, block * LANES, total)
+        store(totals, start, total)
     return totals[: len(columns)]

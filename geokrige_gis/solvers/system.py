@@ -44,6 +44,11 @@ class KrigingSystem:
         precision = covariance.model.effect_precision
         self.coefficients = coefficients or Coefficients.from_products(self.factor.products, precision)
 
+    @property
+    def dual_weights(self) -> Floats:
+        """V⁻¹(y − Xβ). A prediction is the trend, plus these times the target's covariances."""
+        return np.asarray(self.solved @ np.append(1.0, -self.coefficients.estimate))
+
     def predict(self, targets: Sites) -> Estimate:
         own = self.covariance.features(targets)
         answers = project(self.covariance.kernel, self.features, self.factor.lower, self.solved, own, targets.nodes)
@@ -55,7 +60,8 @@ class KrigingSystem:
         return Estimate.with_trend(unexplained, kriged, targets.design, self.coefficients)
 
     def weights(self, targets: Sites, shares: Floats) -> Weights:
-        across = weighted_rows(self.covariance.kernel, self.covariance.features(targets), floats(shares), self.features)
+        own = self.covariance.features(targets)
+        across = weighted_rows(self.covariance.kernel, own, floats(shares), self.features, self.data.nodes)
         weights = solve_columns(self.factor.lower, across.reshape(-1, 1))[:, 0]
         return Weights(self.data, weights, float(weights @ across))
 
@@ -79,7 +85,7 @@ class KrigingSystem:
         data = self.data
         inverse = lapack.inverse_from_factor(self.factor.lower)
         design = self.solved[:, 1:]
-        weights = self.solved[:, 0] - design @ self.coefficients.estimate
+        weights = self.dual_weights
         spread = design @ self.coefficients.covariance
         projection = inverse.diagonal() - np.einsum("ip,ip->i", spread, design)
         projection[projection <= UNDETERMINED * inverse.diagonal()] = np.nan

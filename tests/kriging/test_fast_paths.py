@@ -7,6 +7,7 @@ import geokrige_gis as gk
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
+from geokrige_gis.solvers.neighbourhoods.trials import plan_tiles
 from tests.support import ORIGIN, Matern, distance_in_errors, layer, survey, torus_field
 
 CORN_MODELS = [
@@ -85,7 +86,7 @@ def test_tiles_leave_no_step_in_the_map(large):
     field = large._solution.field
     line = ORIGIN + np.column_stack([np.linspace(250, 560, 31_001), np.full(31_001, 420.0)])
     with Workers() as workers:
-        tiled = TiledSurvey(field.covariance, field.data, field.coefficients, workers, largest_budget=160)
+        tiled = TiledSurvey(plan_tiles(field.covariance, field.data, field.coefficients, workers)[0], 160, 160)
         mean = tiled.predict(Sites(line, large._solution.problem.trend.design(line, {})), workers).mean
     assert len(tiled.systems_near(Sites.at(line))) > 2
     # The line crosses the hole, where the true map is smooth; a seam between tiles would be a step of about 0.01.

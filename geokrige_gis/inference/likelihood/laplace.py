@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.frames import candidate_frames
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
@@ -18,7 +19,8 @@ from geokrige_gis.response.counts import Counts
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.vecchia import factorisation
-from geokrige_gis.solvers.neighbourhoods.tiled import BUDGETS, TiledSurvey
+from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
+from geokrige_gis.solvers.neighbourhoods.trials import BUDGETS, Layout
 from geokrige_gis.solvers.system import KrigingSystem
 
 _MOST_ROUNDS = 150
@@ -107,6 +109,7 @@ def _smoothed(covariance: Covariance, data: Observations, workers: Workers) -> t
         others = KrigingSystem(covariance, data).leave_one_out(data.tied)
     else:
         known = Coefficients(np.empty(0), np.empty((0, 0)))
-        others = TiledSurvey(covariance, data, known, workers, largest_budget=BUDGETS[0]).leave_one_out(workers, 0)
+        layout = Layout(covariance, data, known, candidate_frames(covariance.model)[0])
+        others = TiledSurvey(layout, BUDGETS[0], BUDGETS[0]).leave_one_out(workers, 0)
     trust = 1 - data.error_variance / others.variance
     return others.mean + trust * (data.values - others.mean), trust * data.error_variance

@@ -11,15 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.frames import far_frame, mapped
 from geokrige_gis.covariance.kernels import between
 from geokrige_gis.covariance.model import Structure
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats, slices
-from geokrige_gis.solvers.accelerators.far_field_kernels import (
+from geokrige_gis.solvers.accelerators.chebyshev import (
     ALLOWED_ERROR,
     AXIS,
+    LAST_TERMS,
     NODES,
     ORDER,
     TO_AXIS_SERIES,
@@ -27,7 +29,7 @@ from geokrige_gis.solvers.accelerators.far_field_kernels import (
     UNIT_NODES,
     bounds,
     evaluate_form,
-    sorted_by_quarter,
+    quarters,
 )
 from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.system import KrigingSystem
@@ -37,8 +39,6 @@ _NEGLIGIBLE_SHARES = (2e-6, 5e-8)
 """Of the typical error variance: the size of a series term that may be cut off, and a stricter second try."""
 _DENSE_WORK_PER_TASK = 2e9
 _LARGEST_PATCH = 70_000
-
-_LAST_TERMS = np.flatnonzero(np.maximum(*np.divmod(np.arange(NODES), ORDER)) == ORDER - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,12 @@ class _Form:
 
 
 class FarField:
+    @staticmethod
+    def serves(covariance: Covariance) -> bool:
+        """Whether one frame suits every structure. Otherwise nearly every sample is near in one of them."""
+        back = np.linalg.inv(far_frame(covariance.model))
+        return all(each.metric == 2 and np.linalg.cond(each.stretch @ back) < 4 for each in covariance.structures)
+
     def __init__(self, system: KrigingSystem) -> None:
         self.system, self._frame = system, far_frame(system.covariance.model)
         self._from_frame = np.linalg.inv(self._frame)
@@ -69,7 +75,7 @@ class FarField:
         self._inverse: Floats | None = None
 
     def plan(self, targets: Sites, *, interpolate: bool = True) -> list[Patch]:
-        if not (interpolate and interpolation_pays(len(self.system.data), len(targets))):
+        if not (interpolate and _interpolation_pays(len(self.system.data), len(targets))):
             most = max(int(_DENSE_WORK_PER_TASK / (len(self.system.data) + 100) ** 2), 128)
             return [Patch(np.arange(part.start, part.stop), False) for part in slices(len(targets), most)]
         places, largest = self._in_frame(targets.points), min(_LARGEST_PATCH, max(len(targets) // 3, 1000))
@@ -77,7 +83,7 @@ class FarField:
         pending: list[Integers] = [np.arange(len(targets))]
         while pending:
             rows = pending.pop()
-            parts = _quarters(places, rows) if len(rows) > largest else [rows]
+            parts = quarters(places, rows) if len(rows) > largest else [rows]
             if len(parts) > 1:
                 pending += parts
             else:
@@ -115,7 +121,7 @@ class FarField:
         while pending:
             parent, rows = pending.pop()
             form = self._narrowed(parent, bounds(places, rows), targets, share)
-            parts = _quarters(places, rows) if _worth_quartering(len(rows), len(form.near)) else [rows]
+            parts = quarters(places, rows) if _worth_quartering(len(rows), len(form.near)) else [rows]
             if len(parts) > 1:
                 pending += [(form, part) for part in parts]
                 continue
@@ -147,7 +153,7 @@ class FarField:
         nodes = system.covariance.features(replace(targets, coordinates=points))
         series = TO_SERIES @ between(system.covariance.kernel, nodes, targets.nodes, system.features[near], False)
         errors = self._typical_errors[targets.variables] * self._typical_errors[system.data.variable_of_each[near]]
-        unfinished = np.abs(series[_LAST_TERMS]).max(axis=0) > share * errors
+        unfinished = np.abs(series[LAST_TERMS]).max(axis=0) > share * errors
         kept = np.flatnonzero(unfinished | self._unsmooth(self._sites[near] - box[0], box[1], targets.nodes))
         if parent:
             # A product of polynomials is re-expanded one axis at a time.
@@ -190,7 +196,7 @@ class FarField:
         return mapped(floats(points), self.system.data.points[0].copy(), self._frame)
 
 
-def interpolation_pays(size: int, count: int) -> bool:
+def _interpolation_pays(size: int, count: int) -> bool:
     """Compare the two methods' work, in multiply-adds; the constants stand for covariances and for overhead."""
     return count * size * (size + 120) > 2e8 + size**2 * (0.8 * size + 1000) + 2e4 * count
 
@@ -207,8 +213,3 @@ def _worth_quartering(count: int, near: int) -> bool:
     """A quarter has about a third of the near samples; each new form has a fixed cost."""
     now, then = NODES + near, NODES + near / 3
     return count * (now * (now + 60) - then * (then + 60)) > 8 * (5e6 + 2 * NODES * now**2)
-
-
-def _quarters(places: Floats, rows: Integers) -> list[Integers]:
-    arranged, stops = sorted_by_quarter(places, rows, bounds(places, rows))
-    return [arranged[start:stop] for start, stop in zip([0, *stops[:3]], stops, strict=True) if stop > start]

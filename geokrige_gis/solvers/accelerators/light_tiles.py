@@ -13,7 +13,7 @@ from geokrige_gis.covariance.observations import Coefficients
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled
 from geokrige_gis.runtime.lanes import element
-from geokrige_gis.solvers.accelerators.far_field_kernels import ALLOWED_ERROR, NODES, TO_SERIES, UNIT_NODES, add_series
+from geokrige_gis.solvers.accelerators.chebyshev import ALLOWED_ERROR, NODES, TO_SERIES, UNIT_NODES, add_series
 from geokrige_gis.solvers.accelerators.sample_tree import SampleTree, groups_in_view
 from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.factors.dense_kernels import factor_of, project, solve_columns
@@ -27,17 +27,30 @@ _TRIAL_POINTS = np.vstack([UNIT_NODES, np.stack(np.meshgrid(_CHECK_AXIS, _CHECK_
 
 
 def predict_light_tiles(
-    tree: SampleTree, trend: Coefficients, placing: Any, boxes: Floats, sizes: Integers, targets: Sites, edges: Integers
+    tree: SampleTree,
+    trend: Coefficients,
+    placing: Any,
+    boxes: Floats,
+    sizes: Integers,
+    targets: Sites,
+    edges: Integers,
+    means: bool,
 ) -> Estimate:
     """Tile t has the centre and half-width `boxes[t]`, and serves targets `edges[t]` up to `edges[t + 1]`.
 
     `placing` is the frame's origin, and its matrices there and back. A tile whose system is singular gives NaN.
+    Unless the `means` are wanted, only the variances are held to the allowed error.
     """
     covariance = tree.covariance
     # Other metrics have ridges, which reach any distance.
     smooth = targets.links is None and all(each.metric == 2 for each in covariance.structures)
     variance = covariance.diagonal(targets)
-    shortcut = _LEAST_TARGETS if smooth else len(targets) + 1, variance[0], np.append(1.0, -trend.estimate), placing
+    shortcut = (
+        _LEAST_TARGETS if smooth else len(targets) + 1,
+        variance[0],
+        np.append(1.0, -trend.estimate) * means,
+        placing,
+    )
     served = covariance.features(targets), targets.nodes, edges
     answers = _project_tiles(covariance.kernel, tree.packed, boxes, sizes, served, shortcut)
     return Estimate.with_trend(variance - answers[:, 0], answers[:, 1:], targets.design, trend)

@@ -9,14 +9,19 @@ from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.accelerators.far_field import FarField
 from geokrige_gis.solvers.estimates import Predictor
 from geokrige_gis.solvers.factors.dense import MOST_FOR_DENSE
 from geokrige_gis.solvers.factors.vecchia import factorisation
 from geokrige_gis.solvers.neighbourhoods.nearest import MOST_NEIGHBOURS, NearestSamples
-from geokrige_gis.solvers.neighbourhoods.tiled import BUDGETS, TiledSurvey
+from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
+from geokrige_gis.solvers.neighbourhoods.trials import BUDGETS, plan_tiles
 from geokrige_gis.solvers.neighbourhoods.whole import WholeSurvey
 
+_MOST_FOR_EVERY_VARIANCE = 750
+"""Up to here a dense solve for each target takes a few seconds for a usual map."""
 _GLOBAL_IF_TILES_ARE_DEAR = 6000
+"""One factorisation of this size costs what those of the larger tiles would."""
 MOST_GLOBAL = 12_000
 
 
@@ -53,7 +58,7 @@ class Neighbourhood:
         """`trend` is the whole survey's, if that is known already."""
         self.require_feasible(len(data))
         if self.takes_all(len(data)):
-            return WholeSurvey(covariance, data, workers, interpolate=False)
+            return WholeSurvey(covariance, data, workers)
         if self == Neighbourhood():
             return automatic_predictor(covariance, data, trend, workers)
         count = self.neighbors if isinstance(self.neighbors, int) else None
@@ -67,12 +72,13 @@ class Neighbourhood:
 def automatic_predictor(
     covariance: Covariance, data: Observations, trend: Coefficients | None, workers: Workers
 ) -> WholeSurvey | TiledSurvey:
-    if len(data) > MOST_FOR_DENSE:
-        largest = BUDGETS[-1] if len(data) > _GLOBAL_IF_TILES_ARE_DEAR else BUDGETS[3]
-        tiled = TiledSurvey(covariance, data, trend or _trend(covariance, data, workers), workers, largest)
-        if len(data) > _GLOBAL_IF_TILES_ARE_DEAR or tiled.budget < largest:
-            return tiled
-    return WholeSurvey(covariance, data, workers, interpolate=True)
+    if len(data) <= (MOST_FOR_DENSE if FarField.serves(covariance) else _MOST_FOR_EVERY_VARIANCE):
+        return WholeSurvey(covariance, data, workers, interpolate=True)
+    layout, budget, variance_budget = plan_tiles(covariance, data, trend or _trend(covariance, data, workers), workers)
+    tiles = TiledSurvey(layout, budget, variance_budget)
+    if len(data) <= (_GLOBAL_IF_TILES_ARE_DEAR if budget > BUDGETS[2] else MOST_FOR_DENSE):
+        return WholeSurvey(covariance, data, workers, tiles=tiles)
+    return tiles
 
 
 def _trend(covariance: Covariance, data: Observations, workers: Workers) -> Coefficients:

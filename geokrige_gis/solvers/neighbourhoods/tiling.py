@@ -15,6 +15,8 @@ from geokrige_gis.solvers.factors.point_tree import PointTree
 
 OVERLAP = 0.2
 """How far a tile reaches past its edge, in half-widths."""
+ROWS_PER_SAMPLE_INSIDE = 7
+"""Of a tile's system: the rest are the samples around it, and the groups farther off."""
 _DEEPEST = 30
 _LONGEST_RUN, _MOST_PER_RUN = 128, 32
 _QUADRANTS = np.array([[-1.0, -1.0], [1.0, -1.0], [-1.0, 1.0], [1.0, 1.0]])
@@ -28,6 +30,10 @@ class Cover:
     rows: Integers
     shares: Floats
 
+    def blended(self, values: Floats) -> Floats:
+        """From a value for each pair to one for each point."""
+        return np.bincount(self.rows, self.shares * values).astype(float, copy=False)
+
 
 def typical_half_width(index: KDTree, samples_per_tile: int) -> float:
     """Half the side of a square that holds so many samples, where the survey is of median density."""
@@ -39,7 +45,8 @@ def typical_half_width(index: KDTree, samples_per_tile: int) -> float:
 class Tiling:
     """A quadtree over the samples in `index`, reaching well beyond them."""
 
-    def __init__(self, index: KDTree, samples_per_tile: int) -> None:
+    def __init__(self, index: KDTree, budget: int) -> None:
+        samples_per_tile = budget // ROWS_PER_SAMPLE_INSIDE
         self._samples = PointTree(index.data)
         half = self.typical_half = typical_half_width(index, samples_per_tile)
         half *= 2 ** np.ceil(np.log2(max(2 * float((index.maxes - index.mins).max()) / half, 1)))
@@ -48,7 +55,10 @@ class Tiling:
         made = 1
         for depth in range(_DEEPEST + 1):
             # Counting around a tile, not only in it, grades the sizes beside gaps and edges.
-            crowded = self._samples.count_within(level, np.full(len(level), 2 * half)) > 7 * samples_per_tile
+            crowded = (
+                self._samples.count_within(level, np.full(len(level), 2 * half))
+                > ROWS_PER_SAMPLE_INSIDE * samples_per_tile
+            )
             crowded &= depth < _DEEPEST and half > 1e-6
             centres.append(level)
             halves.append(np.full(len(level), half))

@@ -8,16 +8,33 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.accelerators.far_field import FarField, Patch
+from geokrige_gis.solvers.accelerators.far_sums import allowed_error, weighted_field
 from geokrige_gis.solvers.estimates import Estimate
+from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
 from geokrige_gis.solvers.system import KrigingSystem
 
 _COVARIANCES_PER_TASK = 1_000_000
+_MEANS_PER_TASK = 32_768
+_FEW_TARGETS = 500
+"""So few are solved exactly in less time than the factorisation took."""
 
 
 class WholeSurvey:
-    """With `interpolate`, by the far-field method where it is cheaper; otherwise by a dense solve for each target."""
+    """With `interpolate`, by the far-field method where it is cheaper; otherwise by a dense solve for each target.
 
-    def __init__(self, covariance: Covariance, data: Observations, workers: Workers, *, interpolate: bool) -> None:
+    With `tiles`, the means are global and the variances are theirs.
+    """
+
+    def __init__(
+        self,
+        covariance: Covariance,
+        data: Observations,
+        workers: Workers,
+        *,
+        interpolate: bool = False,
+        tiles: TiledSurvey | None = None,
+    ) -> None:
+        self._tiles = tiles
         self.covariance = covariance
         self.system = workers.run(lambda: KrigingSystem(covariance, data))
         self.coefficients = self.system.coefficients
@@ -26,6 +43,8 @@ class WholeSurvey:
         self._interpolate = interpolate
 
     def predict(self, targets: Sites, workers: Workers, units: float = 0) -> Estimate:
+        if self._tiles and len(targets) > _FEW_TARGETS:
+            return self._with_variances(targets, self._tiles.variances(targets, workers, units / 2), workers, units / 2)
         estimate = Estimate.empty(len(targets))
 
         def predict_patch(patch: Patch) -> None:
@@ -33,6 +52,16 @@ class WholeSurvey:
 
         workers.map(predict_patch, self._far_field.plan(targets, interpolate=self._interpolate), units=units)
         return estimate
+
+    def _with_variances(self, targets: Sites, variances: Floats, workers: Workers, units: float) -> Estimate:
+        means = targets.design @ self.coefficients.estimate
+        solved = self.system.data, self.system.dual_weights
+
+        def add(part: slice) -> None:
+            means[part] += weighted_field(self.covariance, *solved, targets.take(part), allowed_error(variances[part]))
+
+        workers.map(add, slices(len(targets), _MEANS_PER_TASK), units=units)
+        return Estimate(means, variances)
 
     def leave_one_out(self, workers: Workers) -> Estimate:
         data = self.system.data

@@ -1,4 +1,4 @@
-"""The compiled loops of the far field. A box is its centre and its half-widths, as two rows."""
+"""Chebyshev series over boxes of targets. A box is its centre and its half-widths, as two rows."""
 
 from typing import Any
 
@@ -18,6 +18,12 @@ AXIS = chebyshev.chebpts1(ORDER)
 UNIT_NODES = square_of(AXIS)
 TO_AXIS_SERIES = np.linalg.inv(chebyshev.chebvander(AXIS, ORDER - 1))
 TO_SERIES = np.kron(TO_AXIS_SERIES, TO_AXIS_SERIES)
+LAST_TERMS = np.flatnonzero(np.maximum(*np.divmod(np.arange(NODES), ORDER)) == ORDER - 1)
+
+
+def quarters(places: Floats, rows: Integers) -> list[Integers]:
+    arranged, stops = _sorted_by_quarter(places, rows, bounds(places, rows))
+    return [arranged[start:stop] for start, stop in zip([0, *stops[:3]], stops, strict=True) if stop > start]
 
 
 @compiled
@@ -35,7 +41,7 @@ def bounds(places: Floats, rows: Integers) -> Floats:
 
 
 @compiled
-def sorted_by_quarter(places: Floats, rows: Integers, box: Floats) -> tuple[Integers, Integers]:
+def _sorted_by_quarter(places: Floats, rows: Integers, box: Floats) -> tuple[Integers, Integers]:
     """A long box is only halved."""
     x_cut = box[0, 0] if box[1, 0] > 0.6 * box[1, 1] else np.inf
     y_cut = box[0, 1] if box[1, 1] > 0.6 * box[1, 0] else np.inf
