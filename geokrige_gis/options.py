@@ -127,7 +127,8 @@ class FittingOptions(SeedOptions, total=False):
     mean: Annotated[float | None, Option("NUMBER")]
     """A known mean, for simple kriging. It is on the transformed scale, if there is one."""
     covariate: Annotated[_Named, Option("NAME[=RASTER]", common=True, role="named layers")]
-    """A column or raster that explains the value. In Python, also {name: raster}."""
+    """A column or raster that explains the value. SECONDARY:NAME gives it to a secondary variable, as it does a factor
+    or a random effect. In Python, also {name: raster}."""
     factor: Annotated[_Named, Option("NAME[=RASTER]", role="named layers")]
     """A column or raster of categories, such as soil type, that explains the value."""
     transform: Annotated[str | None, Option("NAME", default="none", common=True)]
@@ -173,7 +174,7 @@ class ModelOptions(FittingOptions, BinOptions, total=False):
     """Test anisotropy against this many simulated surveys, such as 99, in place of χ²."""
 
 
-class JointModelOptions(ModelOptions, total=False):
+class CokrigingOptions(TypedDict, total=False):
     """Cokriging"""
 
     secondary: Annotated[_Named, Option("COLUMN[=LAYER]", role="named layers")]
@@ -184,6 +185,10 @@ class JointModelOptions(ModelOptions, total=False):
     """Once for all secondary variables, or once for each. By default, as --trend."""
     cross_model: Annotated[str | None, Option(default="full", choices=("full", "separable", "shared"))]
     """separable has one correlation function; shared has a common part and each variable's own."""
+
+
+class JointModelOptions(ModelOptions, CokrigingOptions, total=False):
+    """Model"""
 
 
 class NeighbourOptions(TypedDict, total=False):
@@ -297,7 +302,9 @@ class ValidateOptions(FitOptions, SchemeOptions, ReportOptions, total=False):
     """A point layer of the residuals."""
 
 
-class CompareOptions(ReadOptions, FittingOptions, SchemeOptions, RunOptions, OutputOptions, total=False):
+class CompareOptions(
+    ReadOptions, FittingOptions, CokrigingOptions, SchemeOptions, RunOptions, OutputOptions, total=False
+):
     """Model"""
 
     model: Annotated[Iterable[str | os.PathLike[str]] | None, Option("FORMULA|FILE", common=True)]
@@ -323,7 +330,7 @@ class VariogramOptions(FitOptions, OutputOptions, total=False):
     """Also draw it, as .png, .svg or .pdf."""
 
 
-class DesignOptions(ReadOptions, ModelOptions, RunOptions, OutputOptions, total=False):
+class DesignOptions(ReadOptions, JointModelOptions, RunOptions, OutputOptions, total=False):
     """Plan"""
 
     count: Annotated[int, Option("N", common=True)]

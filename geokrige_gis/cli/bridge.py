@@ -15,7 +15,7 @@ import time
 from typing import Any
 
 from geokrige_gis import __version__
-from geokrige_gis.cli.running import run, start_quickly
+from geokrige_gis.cli.running import leave_at_once, run, start_quickly
 
 _SECONDS_BETWEEN_REPORTS = 0.1
 _LOADED_LATE = ("scipy.fft", "scipy.interpolate", "scipy.optimize")
@@ -48,6 +48,7 @@ def main() -> int:
         _send(error=outcome)
     else:
         _send(result=outcome.to_dict(), summary=str(outcome))
+    leave_at_once(status)
     return status
 
 

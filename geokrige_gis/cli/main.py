@@ -14,7 +14,7 @@ from typer.core import TyperCommand
 
 import geokrige_gis as gk
 from geokrige_gis.cli.commands import COMMANDS, Command, spellings
-from geokrige_gis.cli.running import BAD_INPUT, run, start_quickly
+from geokrige_gis.cli.running import BAD_INPUT, leave_at_once, run, start_quickly
 from geokrige_gis.options import Option, flag
 
 _SEVERAL_COLUMNS = "To map several columns, list them in a file for 'geokrige batch'."
@@ -28,7 +28,11 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     words = _with_extent_joined(sys.argv[1:])
     # Building the flags of the other commands would only delay this one.
-    application([name for name in words[:1] if name in COMMANDS] or COMMANDS)(words, prog_name="geokrige")
+    try:
+        application([name for name in words[:1] if name in COMMANDS] or COMMANDS)(words, prog_name="geokrige")
+    except SystemExit as ending:
+        leave_at_once(ending.code)
+        raise
 
 
 def application(names: Iterable[str] = COMMANDS) -> typer.Typer:

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Mapping
@@ -25,6 +26,14 @@ def start_quickly() -> None:
     atexit.register(gc.freeze)
     # Jobs hold BLAS to one thread anyway, and its idle pools would spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def leave_at_once(status: object) -> None:
+    """After a cancelled job has tidied up: Python would wait for any factorisation that its threads are still in."""
+    if status == INTERRUPTED and any(each.name.startswith("ThreadPoolExecutor") for each in threading.enumerate()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(INTERRUPTED)
 
 
 def run(

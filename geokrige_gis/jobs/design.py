@@ -17,7 +17,7 @@ from geokrige_gis.io.vectors.layers import LayerOptions
 from geokrige_gis.io.vectors.polygons import lattice_nodes, polygons_of, reproject_polygons
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.jobs.sampling_patterns import close_points, infill_points, lattice_points, random_points
-from geokrige_gis.options import DesignOptions, ModelOptions, ReadOptions, setting
+from geokrige_gis.options import DesignOptions, JointModelOptions, ReadOptions, setting
 from geokrige_gis.predict.design_matrix import usable_targets
 from geokrige_gis.predict.places import place_polygons, require_raster_covariates
 from geokrige_gis.results.base import Result
@@ -34,7 +34,9 @@ _CANDIDATES = 2000
 """Places to choose from; their error covariance is a dense matrix."""
 _LEAST_NOISE = 1e-4
 """Of the mean variance. With no nugget, it keeps the choice of near neighbours stable."""
-_SURVEY_OPTIONS = sorted({*ReadOptions.__annotations__, *ModelOptions.__annotations__} - {"seed", "crs", "working_crs"})
+_SURVEY_OPTIONS = sorted(
+    {*ReadOptions.__annotations__, *JointModelOptions.__annotations__} - {"seed", "crs", "working_crs"}
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

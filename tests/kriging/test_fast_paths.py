@@ -125,3 +125,32 @@ def test_a_tile_with_many_cells_answers_as_it_does_with_few(formula, support):
 
 def test_leave_one_out_by_tiles_is_the_global_one(large):
     assert distance_in_errors(large.cross_validate().points, large.cross_validate(neighbors="all").points) < 0.06
+
+
+@pytest.mark.parametrize("count", [1200, 3000])
+@pytest.mark.parametrize("support", ["point", "cell"])
+def test_crossed_structures_get_the_global_mean_and_nearly_its_error(count, support):
+    along = Matern(1.0, 87, 0.5, 0.17, 76, 0.33)
+    across = Matern(0.4, 1050, 0.5, 0.0, 1, 0.05)
+    generator = np.random.default_rng(0)
+    points = generator.uniform(0, 500, (count, 2))
+    values = np.linalg.cholesky(along.of_samples(points) + across(points, points)) @ generator.normal(size=count)
+    fit = gk.fit(layer(points, z=values), value="z", model=along.formula + across.formula.partition(")")[2])
+    found = fit.predict(square_grid(500, 2.5 if support == "point" else 5), support=support)
+    row = gk.Grid.from_extent([*ORIGIN, *np.add(ORIGIN, [500, 5])], cell_size=float(found.x[1] - found.x[0]), crs=32631)
+    exact = fit.predict(row, support=support, neighbors="all")
+    found = found.sel(y=exact.y)
+    assert np.abs((found["prediction"] - exact["prediction"]) / exact["std_error"]).max() < 0.002
+    assert np.abs(found["std_error"] / exact["std_error"] - 1).max() < 0.04
+
+
+def test_a_logger_that_stands_still_is_validated_and_mapped():
+    points, values = survey(2100)
+    generator = np.random.default_rng(0)
+    still = values[0] + generator.normal(0, 0.1**0.5, 6000)
+    samples = layer(np.vstack([points, np.tile(points[0], (6000, 1))]), z=np.append(values, still))
+    fit = gk.fit(samples, value="z", model=Matern().formula)
+    scores = fit.cross_validate()
+    assert scores.count == 8100
+    assert scores.points["std_error"][2100:].to_numpy() == pytest.approx(0.1**0.5, rel=0.01)
+    assert fit.predict_points(layer(points[:1]))["prediction"][0] == pytest.approx(still.mean(), abs=0.002)

@@ -105,6 +105,10 @@ def test_the_plugin_can_be_switched_off_and_on(qgis):
         ({"CRS": "EPSG:4326", "WORKING_CRS": "EPSG:32755"}, {"crs": "EPSG:4326", "working_crs": "EPSG:32755"}),
         ({"PLAIN_COORDINATES": True, "SWAP_XY": True}, {"crs": "none", "swap_xy": True}),
         ({"FACTOR_RASTERS": [ELEVATION]}, {"factor": [f"elevation={ELEVATION}"]}),
+        (
+            {"COVARIATE_RASTERS": [ELEVATION], "SECONDARY_COVARIATE": "clay:carbon"},
+            {"covariate": [f"elevation={ELEVATION}", "clay:carbon"]},
+        ),
         ({"EXTENT": "1,2,30,40"}, {"extent": [1, 30, 2, 40]}),
     ],
 )

@@ -131,8 +131,8 @@ def _by_shortcut(kernel: Kernel, system: Any, near: int, box: Floats, shortcut: 
         for a in range(points.shape[1]):
             trials[i, a] = corner[a] + frames[1, a, 0] * u + frames[1, a, 1] * v if a < 2 else points[0, a]
     whole = _solved(kernel, system, size, trials)
-    # Rows are solved four at a time.
-    for count in range((max(near, 9 * size // 20) + 3) // 4 * 4, 3 * size // 4, 4 * (size // 40) + 4):
+    # Fewer than 45% of the rows seldom suffice, and over 85% save nothing. They are solved four at a time.
+    for count in range((max(near, 9 * size // 20) + 3) // 4 * 4, 17 * size // 20, 4 * (size // 40) + 4):
         series, least, typical = _correction(whole, _solved(kernel, system, count, trials), variance, to_residual)
         if least < 0.5 * typical:
             break

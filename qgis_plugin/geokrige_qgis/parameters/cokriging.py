@@ -31,6 +31,19 @@ SECONDARY = (
         "Trend of the related fields",
         "constant, linear or quadratic: one for all, or one each. By default as the main field.",
     ),
+    *(
+        Words(
+            f"SECONDARY_{option.upper()}",
+            f"{title} of the related fields",
+            f"As RELATED:FIELD, such as {example}, with semicolons between.{more}",
+            option=option,
+        )
+        for option, title, example, more in (
+            ("covariate", "Covariates", "clay:height", " For a raster, RELATED:NAME=FILE.tif."),
+            ("factor", "Factors", "clay:soil_type", " For a raster, RELATED:NAME=FILE.tif."),
+            ("random_effect", "Random effects", "clay:day", ""),
+        )
+    ),
     Choice(
         "CROSS_MODEL",
         "How the fields are related",
