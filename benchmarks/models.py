@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import geokrige_gis as gk
-from benchmarks.harness import best_seconds, geokrige
+from benchmarks.harness import geokrige, seconds
 
 SIDE = 1000.0
 GRID = gk.Grid.from_extent((0, 0, SIDE, SIDE), cell_size=2)
@@ -51,7 +51,7 @@ def drawn(points: np.ndarray, model: str, folder: Path) -> Path:
 
 def distance_from_global(fit: gk.FittedModel) -> float:
     """The root mean square move of the prediction, or of its standard error if that is larger; in standard errors."""
-    places = pd.DataFrame(np.random.default_rng(1).uniform(0, SIDE, (400, 2)), columns=["x", "y"])
+    places = pd.DataFrame(np.random.default_rng(1).uniform(0, SIDE, (600, 2)), columns=["x", "y"])
     found, exact = (fit.predict_points(places, neighbors=each) for each in ("auto", "all"))
     gaps = [(found[name] - exact[name]) / exact["std_error"] for name in ("prediction", "std_error")]
     return float(np.sqrt(np.mean(np.square(gaps), axis=1)).max())
@@ -66,14 +66,16 @@ def main() -> None:
     print("| samples | layout | model | in memory | × simplest | command | × simplest | from global |")
     print("| --- " * 8 + "|")
     with tempfile.TemporaryDirectory() as folder:
-        for count in map(int, sys.argv[1:] or (1000, 2000, 4000, 20_000)):
+        for count in map(int, sys.argv[1:] or (1500, 4000, 20_000)):
             for layout, points in layouts(count).items():
                 simplest = None
                 for name, model in MODELS.items():
                     survey = drawn(points, model, Path(folder))
                     samples = gk.read_samples(survey, value="simulation_1", crs="none")
                     words = "--value", "simulation_1", "--crs", "none", "--extent", "0,0,1000,1000", "--cell-size", 2
-                    inside = best_seconds(partial(_map, samples, model), runs=1)
+                    if simplest is None:
+                        _map(samples, model)
+                    inside = seconds(partial(_map, samples, model))
                     whole = geokrige("krige", survey, *words, "--model", model, "-o", Path(folder, "z.tif")).seconds
                     simplest = simplest or (inside, whole)
                     error = f"{distance_from_global(gk.fit(samples, model=model)):.4f}" if count <= MOST_CHECKED else ""

@@ -1,5 +1,6 @@
 """Speed and memory against fixed targets. Usage: python -m benchmarks.speed [NAME ...]"""
 
+import time
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +21,17 @@ def map_seconds(samples: gk.Samples, model: str = EXPONENTIAL, **options: int) -
     return best_seconds(lambda: gk.fit(samples, model=model).predict(MILLION, **options))
 
 
+def warming(_: Path) -> None:
+    """Measures nothing, and leaves every kernel compiled."""
+    small = gk.Grid.from_extent((0, 0, SIDE, SIDE), cell_size=50)
+    square = gpd.GeoDataFrame(geometry=[shapely.box(0, 0, SIDE, SIDE)])
+    for count in 900, 7000:
+        fit = gk.fit(survey(count), value="z", crs="none", model="exponential", anisotropy="off")
+        fit.predict(small)
+        fit.predict_blocks(square)
+        fit.simulate(small, realizations=1)
+
+
 def commands(folder: Path) -> None:
     meuse = (
         "krige",
@@ -33,10 +45,16 @@ def commands(folder: Path) -> None:
     )
     first, warm = (geokrige(*meuse, NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
     show("Meuse command, very first run", f"{first:.1f} s", "30 s", first <= 30)
-    show("Meuse command, warm", f"{warm:.1f} s", "5 s", warm <= 5)
+    show("Meuse command, warm", f"{warm:.1f} s", "2 s", warm <= 2)
     corn = "krige", DATA / "corn_yield.csv", "--value", "yield", "--cell-size", 2, "-o", folder / "corn.tif"
     first, warm = (geokrige(*corn, NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
     show("corn command, fit included", f"{warm:.1f} s ({first:.0f} s while compiling)", "30 s", warm <= 30)
+
+
+def basswood(folder: Path) -> None:
+    words = "krige", DATA / "basswood_yield.csv", "--value", "DRY_BU_AC", "-o", folder / "yield.tif"
+    taken = geokrige(*words).seconds
+    show("Basswood command: 4,240 samples, fit included", f"{taken:.1f} s", "20 s", taken <= 20)
 
 
 def cells(_: Path) -> None:
@@ -49,6 +67,8 @@ def cells(_: Path) -> None:
             "100,000",
             exponential <= 10,
         )
+        nearest = map_seconds(samples, neighbors=32)
+        show("the same with 32 neighbours", f"{1e6 / nearest:,.0f} cells/s", "100,000", nearest <= 10)
         show(
             "the same with Matérn, ν = 0.8",
             f"{matern / exponential:.2f}× the time",
@@ -150,11 +170,16 @@ def cokriging(folder: Path) -> None:
 
 
 def modis(_: Path) -> None:
+    start = time.perf_counter()
     scores = gk.validate(DATA / "modis_train.csv", value="temp", holdout=DATA / "modis_test.csv")
+    taken = time.perf_counter() - start
+    show("MODIS, fit and prediction", f"{taken:.1f} s", "20 s", taken <= 20)
     show("MODIS RMSE", f"{scores.rmse:.3f}", "1.53", scores.rmse <= 1.53)
     show("MODIS CRPS", f"{scores.crps:.3f}", "0.80", scores.crps <= 0.80)
     show("MODIS 95% coverage", f"{scores.coverage_95:.3f}", "0.93 to 0.97", 0.93 <= scores.coverage_95 <= 0.97)
 
 
+BENCHMARKS = commands, basswood, cells, polygons, scaling, million, batch, simulation, counts, cokriging, modis
+
 if __name__ == "__main__":
-    run_chosen([commands, cells, polygons, scaling, million, batch, simulation, counts, cokriging, modis])
+    run_chosen([warming, *BENCHMARKS])

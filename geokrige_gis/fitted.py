@@ -61,9 +61,9 @@ from geokrige_gis.results.validation import Validation, cross_validate
 from geokrige_gis.runtime.errors import InputError, collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.signatures import options_of, takes_options
+from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import pose
 from geokrige_gis.survey.samples import Samples, as_samples
-from geokrige_gis.survey.specification import specify
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -251,7 +251,8 @@ class FittedModel:
         """
         require_choice("--support", support, options_of(KrigeOptions)["support"].choices)
         require_raster_covariates(self._solution.problem)
-        request, placed = Request.of(options, self._solution.problem), place_grid(self.samples, {"template": grid})
+        request = Request.of(options, self._solution.problem)
+        placed = place_grid(self.samples, {"template": grid})
         tags = tags_of(self._solution, {**options, "support": support})
         if chunks is not None:
             if options.get("threads") or options.get("progress"):
@@ -281,7 +282,8 @@ class FittedModel:
         >>> fit.predict_points("sample_layers/soil.gpkg")[["prediction", "std_error"]].shape
         (173, 2)
         """
-        request, places = Request.of(options, self._solution.problem), place_points(points, self.samples, strict=False)
+        request = Request.of(options, self._solution.problem)
+        places = place_points(points, self.samples, strict=False)
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).at_points(places)
         return results_table(places, request.names, bands)
@@ -302,10 +304,8 @@ class FittedModel:
         >>> fit.predict_blocks("sample_layers/fields.gpkg")[["prediction", "std_error", "total"]].shape
         (4, 3)
         """
-        request, places = (
-            Request.of(options, self._solution.problem),
-            place_polygons(polygons, self.samples, strict=False),
-        )
+        request = Request.of(options, self._solution.problem)
+        places = place_polygons(polygons, self.samples, strict=False)
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).over_polygons(places)
         return results_table(places, request.names, bands)
@@ -327,7 +327,8 @@ class FittedModel:
         >>> fit.simulate(grid, realizations=3)["simulation"].shape
         (3, 9, 12)
         """
-        placed, count = self._simulation_grid(grid), realization_count(options)
+        placed = self._simulation_grid(grid)
+        count = realization_count(options)
         with Workers.of(options) as workers:
             simulator = self._simulator(options, workers)
             require_fits_in_memory(placed.grid, len(simulator.names))
@@ -413,7 +414,8 @@ class FittedModel:
         >>> fit.simulate_statistic(lambda surface: surface.max(), grid, realizations=5).shape
         (5,)
         """
-        placed, found = self._simulation_grid(grid), {}
+        placed = self._simulation_grid(grid)
+        found = {}
         blank = to_dataset(placed.grid, {"simulation": np.empty(placed.grid.shape)}, {})["simulation"]
         with Workers.of(options) as workers:
             for number, surface in self._simulator(options, workers, summarised=True).on_grid(placed):

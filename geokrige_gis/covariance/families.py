@@ -42,16 +42,19 @@ class Family:
     def parameters(self) -> tuple[str, ...]:
         """The names a formula may give, in the order they are printed."""
         size = ("slope", "radius") if self.has_radius else ("slope",) if self.intrinsic else ("variance", "scale")
-        shape, metric = [self.shape.name] if self.shape else [], ["metric"] if self.takes_metric else []
+        shape = [self.shape.name] if self.shape else []
+        metric = ["metric"] if self.takes_metric else []
         return (*size, *shape, "azimuth", "ratio", *metric)
 
     def practical_range(self, shape: float) -> float:
         """The u at which ρ first falls to 0.05, or to zero for a compact family."""
         if self.compact:
             return 1.0
-        low, high = 0.0, self.reach(shape)
+        low = 0.0
+        high = self.reach(shape)
         while self.correlation(np.array([high]), shape)[0] > 0.05:
-            low, high = high, 1.2 * high
+            low = high
+            high = 1.2 * high
         for _ in range(50):
             middle = (low + high) / 2
             low, high = (middle, high) if self.correlation(np.array([middle]), shape)[0] > 0.05 else (low, middle)

@@ -111,7 +111,10 @@ def parse_formula(text: str) -> Formula:
     """
     if len(text) > MOST_CHARACTERS:
         raise ModelError(f"The formula has {len(text):,} characters; shorten it to at most {MOST_CHARACTERS:,}.")
-    nuggets, terms, effects, nugget_matrix = [], [], [], None
+    nuggets = []
+    terms = []
+    effects = []
+    nugget_matrix = None
     for name, inside in _split_terms(text):
         matrix, arguments = _arguments(name, inside)
         if name == "nugget":
@@ -187,7 +190,8 @@ def number_text(value: float) -> str:
 
 def _split_terms(text: str) -> list[tuple[str, str]]:
     lowered = " ".join(text.lower().replace("é", "e").split())
-    terms, position = [], 0
+    terms = []
+    position = 0
     while match := _TERM.match(lowered, position):
         terms.append((match[1], match[2] or ""))
         position = match.end()
@@ -202,7 +206,8 @@ def _split_terms(text: str) -> list[tuple[str, str]]:
 
 def _arguments(name: str, text: str) -> tuple[Matrix | None, list[tuple[str | None, float]]]:
     """The matrix that stands for the variance, if there is one, and the numbers."""
-    matrix, arguments = None, []
+    matrix = None
+    arguments = []
     if found := _MATRIX.search(text):
         if name == "random_effect" or found[1] not in ("variance", None if name == "nugget" else "variance"):
             raise ModelError("A matrix can stand only for a variance: nugget([[...]]) or matern(variance=[[...]]).")

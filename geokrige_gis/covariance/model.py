@@ -151,5 +151,6 @@ class Model:
 
 def stretch_matrix(azimuth: float, ratio: float) -> Floats:
     """Turn the longest axis onto the first coordinate, and lengthen the second by 1 / ratio."""
-    sine, cosine = math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))
+    sine = math.sin(math.radians(azimuth))
+    cosine = math.cos(math.radians(azimuth))
     return np.array([[sine, cosine], [-cosine / ratio, sine / ratio]])

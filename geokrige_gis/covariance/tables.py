@@ -16,7 +16,8 @@ from geokrige_gis.covariance.families import FAMILIES
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.lanes import LANES, LANES_TYPE, VECTOR, address, intrinsic, positions
 
-_LOWEST_OCTAVE, _OCTAVES = -80, 128
+_LOWEST_OCTAVE = -80
+_OCTAVES = 128
 _PIECE_BITS = 6
 _PIECES = 1 << _PIECE_BITS
 _SHIFT = 52 - _PIECE_BITS
@@ -81,7 +82,8 @@ def look_up(_typing: Any, tables: Any, which: Any, square: Any) -> Any:
         into = builder.fsub(bounded, builder.bitcast(builder.shl(keys, each(integers, _SHIFT)), VECTOR))
         rows = builder.sub(keys, each(integers, _FIRST_KEY))
         rows = builder.select(builder.icmp_signed(">", rows, each(integers, 0)), rows, each(integers, 0))
-        starts, first = builder.shl(rows, each(integers, 2)), builder.mul(arguments[1], ir.IntType(64)(4 * ROWS))
+        starts = builder.shl(rows, each(integers, 2))
+        first = builder.mul(arguments[1], ir.IntType(64)(4 * ROWS))
         table = address(context, builder, tables, arguments[0], first, ir.DoubleType())
         # One load for each lane and a transposition are several times faster than four gathers.
         places = (builder.gep(table, [builder.extract_element(starts, ir.IntType(32)(lane))]) for lane in range(LANES))

@@ -50,7 +50,8 @@ def warn_of_no_structure(problem: Problem, *, flat: bool) -> None:
 
 
 def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
-    data, samples = problem.data, problem.samples
+    data = problem.data
+    samples = problem.samples
     if not converged:
         warn("The fit did not converge, so the model may not be the best. Try a simpler --model, or a --transform.")
     if len(data) < _FEW_SAMPLES and problem.specification.method != "bayes":
@@ -59,7 +60,8 @@ def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     if len(data) >= LEAST_FOR_ANISOTROPY and not spans_a_plane(data.points):
         warn("The samples lie on one line. Away from it, the map assumes the same variation in every direction.")
     squares = (data.values - np.median(data.values)) ** 2
-    worst, typical = int(np.argmax(squares)), float(np.quantile(squares, 0.9, method="lower"))
+    worst = int(np.argmax(squares))
+    typical = float(np.quantile(squares, 0.9, method="lower"))
     if not problem.counts and squares[worst] > max(_WILD_SHARE * squares.sum(), 36 * typical):
         row = int(problem.rows[worst])
         warn(

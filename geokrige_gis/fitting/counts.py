@@ -21,7 +21,8 @@ from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.survey.problem import Problem
 
 _MOST_DRAWS = 100
-_WORST_R_HAT, _LEAST_EFFECTIVE = 1.05, 100
+_WORST_R_HAT = 1.05
+_LEAST_EFFECTIVE = 100
 _CERTAIN = 1e10
 """The precision that holds the coefficients at a draw."""
 
@@ -29,8 +30,10 @@ _CERTAIN = 1e10
 def fit_counts(
     problem: Problem, counts: Counts, space: ParameterSpace, workers: Workers
 ) -> tuple[LaplaceFit, Selection]:
-    search, anisotropy = Search.of(problem.data, False, workers), problem.specification.anisotropy
-    chosen, test = fit_laplace(counts, search.from_scratch(space), search), None
+    search = Search.of(problem.data, False, workers)
+    anisotropy = problem.specification.anisotropy
+    chosen = fit_laplace(counts, search.from_scratch(space), search)
+    test = None
     if tests_anisotropy(counts.points, problem.formula, anisotropy):
         nearby = replace(Search.of(chosen.data, False, workers), scales=search.scales)
         stretched = fit_laplace(counts, nearby.stretching(nearby.judge(chosen.optimum, rough=True)), search, chosen)
@@ -40,14 +43,18 @@ def fit_counts(
 
 
 def sample_posterior(problem: Problem, counts: Counts, laplace: LaplaceFit, workers: Workers) -> Posterior:
-    asked, space, data = problem.specification, laplace.optimum.space, laplace.data
-    sampler, terms = Sampler(counts, laplace, asked.priors), counts.design.shape[1]
+    asked = problem.specification
+    space = laplace.optimum.space
+    data = laplace.data
+    sampler = Sampler(counts, laplace, asked.priors)
+    terms = counts.design.shape[1]
     workers.begin("Sampling the posterior", asked.chains)
     # One after another: the steps are so small that threads would only wait for each other.
     chains = [
         sampler.run(seed, asked.iterations, workers) for seed in np.random.SeedSequence(asked.seed).spawn(asked.chains)
     ]
-    positions, latent = np.vstack([each.positions for each in chains]), np.vstack([each.latent for each in chains])
+    positions = np.vstack([each.positions for each in chains])
+    latent = np.vstack([each.latent for each in chains])
 
     distinct, which = np.unique(positions, axis=0, return_inverse=True)
     named = [named_values(space.model(position), with_ranges=False) for position in distinct]
@@ -74,10 +81,8 @@ def sample_posterior(problem: Problem, counts: Counts, laplace: LaplaceFit, work
 
 
 def _warn_if_unmixed(diagnostics: dict[str, dict[str, float]]) -> None:
-    r_hat, size = (
-        max(each["r_hat"] for each in diagnostics.values()),
-        min(each["effective_size"] for each in diagnostics.values()),
-    )
+    r_hat = max(each["r_hat"] for each in diagnostics.values())
+    size = min(each["effective_size"] for each in diagnostics.values())
     if r_hat > _WORST_R_HAT or size < _LEAST_EFFECTIVE:
         warn(
             f"The chains have not mixed well (R-hat up to {r_hat:.2f}, effective sample size down to {size:.0f}), so "

@@ -14,14 +14,15 @@ from geokrige_gis.runtime.arrays import diagonal
 from geokrige_gis.runtime.errors import InputError, ModelError
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.mixture import Mixture
+from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.specification import specify
 
 
 def unsampled_problem(corners: Samples, options: Mapping[str, Any]) -> tuple[Problem, Mixture]:
     """The mean is zero unless it is given, on the transformed scale."""
-    asked, diameter = specify(corners, options), diagonal(corners.coordinates) or 1.0
+    asked = specify(corners, options)
+    diameter = diagonal(corners.coordinates) or 1.0
     if asked.trend != "constant" or asked.formula.effects or asked.formula.intrinsic or asked.family != "gaussian":
         raise ModelError("A trend, random effects, counts or a model with no sill can be simulated only with samples.")
     space = ParameterSpace(asked.formula, False, SurveyScales(diameter, diameter, 1.0, False))

@@ -20,7 +20,6 @@ from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, Values
 from geokrige_gis.runtime.arrays import Booleans, Floats
 
-CROSS_MODELS = ("full", "separable", "shared")
 _LARGEST_LOADING = 100.0
 """In standard deviations: room for a range, and so a sill, far beyond the survey."""
 

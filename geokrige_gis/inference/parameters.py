@@ -114,7 +114,9 @@ class ParameterSpace:
         return len(self.coordinates) + self.profiled
 
     def _term_bounds(self, term: Term) -> dict[str, tuple[float, float]]:
-        bounds, given, shape = {}, term.given, term.family.shape
+        bounds = {}
+        given = term.given
+        shape = term.family.shape
         if not given.keys() & {"variance", "slope"}:
             bounds["variance"] = math.log(1e-8), math.log(1e8)
         if not term.family.intrinsic and "scale" not in given:
@@ -129,7 +131,8 @@ class ParameterSpace:
             bounds["north_south"] = bounds["diagonal"] = either_way
         elif term.geometry_is_open and self.anisotropic:
             # Under a Minkowski metric the axes matter even when they are equally long.
-            bounds["elongation"], bounds["direction"] = either_way, (-20.0, 20.0)
+            bounds["elongation"] = either_way
+            bounds["direction"] = (-20.0, 20.0)
         elif "azimuth" in given and "ratio" not in given:
             bounds["elongation"] = (0.0, _MOST_LOG_ELONGATION) if term.metric == 2 else either_way
         elif "azimuth" not in given and given.get("ratio", 1) < 1:
@@ -175,7 +178,8 @@ class ParameterSpace:
         return as_printed(model, self.formula)
 
     def _structure(self, term: Term, values: dict[str, float], unit: float) -> Structure:
-        given, family = term.given, term.family
+        given = term.given
+        family = term.family
         shape = math.exp(values["shape"]) if "shape" in values else given[family.shape.name] if family.shape else 1.0
         if "diagonal" in values:
             ratio = math.exp(-math.hypot(values["north_south"], values["diagonal"]))
@@ -184,7 +188,8 @@ class ParameterSpace:
             ratio = given.get("ratio", math.exp(-values.get("elongation", 0.0)))
             azimuth = given.get("azimuth", math.degrees(values.get("direction", 0.0)))
             if ratio > 1 and term.metric < 2:
-                ratio, azimuth = 1 / ratio, azimuth + 90
+                ratio = 1 / ratio
+                azimuth = azimuth + 90
         # The reach is the geometric mean of the two axes, so that stretching leaves it alone.
         longest = self.scales.diameter * math.exp(values.get("reach", 0.0)) / math.sqrt(ratio)
         if "reach" in values:

@@ -58,7 +58,9 @@ def best_sites(
         if sites == before:
             break
 
-    current[:], waiting, ranked = errors, allowed & ~vacant, []
+    current[:] = errors
+    waiting = allowed & ~vacant
+    ranked = []
     variances = [shares @ current.diagonal()]
     for _ in sites:
         ranked.append(node := best(waiting))

@@ -17,7 +17,6 @@ from geokrige_gis.response.transform import POWER_RANGE
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats
 
-ANISOTROPY_CHOICES = ("auto", "on", "off")
 SIGNIFICANCE = 0.05
 LEAST_FOR_ANISOTROPY = 25
 MOST_FOR_BOOTSTRAP = 5000
@@ -109,9 +108,11 @@ def select(search: Search, space: ParameterSpace, choices: Choices) -> Selection
         extra = grown.space.estimated - single.space.estimated
         choice = StructureChoice(grown.log_likelihood - single.log_likelihood, extra * math.log(search.judged_rows) / 2)
         if choice.kept and grown.space.anisotropic:
-            isotropic, stretched = search.growing(isotropic, TWO_STRUCTURES), grown
+            isotropic = search.growing(isotropic, TWO_STRUCTURES)
+            stretched = grown
         elif choice.kept:
-            isotropic, stretched = grown, search.stretching(grown) if stretched else None
+            isotropic = grown
+            stretched = search.stretching(grown) if stretched else None
     if stretched:
         test = AnisotropyTest.between(isotropic, stretched)
         if choices.bootstrap:
@@ -143,13 +144,15 @@ def _bootstrap(search: Search, isotropic: Optimum, statistic: float, choices: Ch
 
 def _best_power(search: Search, near: Optimum, powers: PowerFamily) -> tuple[float, Search, Optimum]:
     """Maximise the profile likelihood of λ, starting each time from the best optimum so far."""
-    best, best_value = near, -math.inf
+    best = near
+    best_value = -math.inf
 
     def loss(power: float) -> float:
         nonlocal best, best_value
         found, value = profile_at_power(search, powers, best, power)
         if value > best_value:
-            best, best_value = found, value
+            best = found
+            best_value = value
         return -value if math.isfinite(value) else 1e300
 
     power = float(scipy.optimize.minimize_scalar(loss, bounds=POWER_RANGE, method="bounded", options={"xatol": 3e-4}).x)

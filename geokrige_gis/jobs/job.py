@@ -20,9 +20,9 @@ from geokrige_gis.predict.places import Points, Polygons, place_points, place_po
 from geokrige_gis.results.base import Result
 from geokrige_gis.runtime.errors import InputError, collect_warnings, listing
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import Problem, pose
 from geokrige_gis.survey.samples import Samples, as_samples
-from geokrige_gis.survey.specification import specify
 
 _Result = TypeVar("_Result", bound=Result)
 

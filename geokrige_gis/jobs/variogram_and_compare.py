@@ -15,9 +15,10 @@ from geokrige_gis.results.cross_variogram import cross_variogram
 from geokrige_gis.results.validation import require_scheme
 from geokrige_gis.results.variogram import Variogram, empirical_variogram
 from geokrige_gis.signatures import takes_options
+from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import pose
 from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.specification import binning_of, specify
+from geokrige_gis.survey.specification import binning_of
 
 _DEFAULT_CANDIDATES = ("matern", "exponential", "spherical", "gaussian")
 

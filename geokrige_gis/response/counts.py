@@ -36,7 +36,8 @@ class Logit(Transform):
 
     def matching(self, expected: Floats, variance: Floats) -> tuple[Floats, Floats]:
         expected = np.clip(expected, 1e-12, 1 - 1e-12)
-        mean, spread = self.forward(expected), np.minimum(variance / (expected * (1 - expected)) ** 2, 4.0)
+        mean = self.forward(expected)
+        spread = np.minimum(variance / (expected * (1 - expected)) ** 2, 4.0)
         for _ in range(20):
             found, found_variance = self.moments(mean, spread)
             mean = mean + self.forward(expected) - self.forward(np.clip(found, 1e-13, 1 - 1e-13))
@@ -64,7 +65,8 @@ class Counts:
     @property
     def first_guess(self) -> Floats:
         """The empirical linear predictor of each row's location."""
-        events, sizes = self.totals(self.events), self.totals(self.sizes)
+        events = self.totals(self.events)
+        sizes = self.totals(self.sizes)
         rates = (events + 0.5) / (sizes + 1 if self.family == "binomial" else sizes)
         return self.link.forward(rates)[self.locations]
 
@@ -87,14 +89,16 @@ class Counts:
 
     def as_gaussian(self, working: Floats, weights: Floats) -> Observations:
         """Weighted means by location. What the rows of one location say about the coefficients is kept beside them."""
-        rows, total = np.column_stack([working, self.design]), self.totals(weights)
+        rows = np.column_stack([working, self.design])
+        total = self.totals(weights)
         means = np.column_stack([self.totals(weights * column) / total for column in rows.T])
         apart = rows - means[self.locations]
         return Observations(self.points, means[:, 1:], means[:, 0], 1 / total, apart.T @ (weights[:, None] * apart))
 
     @cached_property
     def _constant(self) -> float:
-        events, sizes = self.events, self.sizes
+        events = self.events
+        sizes = self.sizes
         top = (
             special.gammaln(sizes + 1) - special.gammaln(sizes - events + 1)
             if self.family == "binomial"

@@ -97,13 +97,15 @@ class Transform:
         """
         if self.power == 0:
             expected, total = self.moments(mean, variance)
-            orders, deviation = np.arange(order + 1), np.sqrt(variance)
+            orders = np.arange(order + 1)
+            deviation = np.sqrt(variance)
             return expected[:, None] * deviation[:, None] ** orders / np.sqrt(special.factorial(orders)), total
         return self.by_quadrature(mean, variance, order)
 
     def by_quadrature(self, mean: Floats, variance: Floats, order: int) -> tuple[Floats, Floats]:
         deviation = np.sqrt(variance)
-        series, total = np.empty((len(mean), order + 1)), np.empty(len(mean))
+        series = np.empty((len(mean), order + 1))
+        total = np.empty(len(mean))
         for part in slices(len(mean), 1024):
             series[part], total[part] = self._integrate(mean[part, None], deviation[part, None], order)
         return series, total
@@ -120,7 +122,8 @@ class Transform:
         mass_at_zero = np.where(low > -_TAIL, special.ndtr(low), 0.0)[:, 0]
         weights *= ((1 - mass_at_zero) / weights.sum(axis=1))[:, None]
         series = np.empty((len(mean), order + 1))
-        previous, polynomial = np.zeros_like(x), weights * values
+        previous = np.zeros_like(x)
+        polynomial = weights * values
         for k in range(order + 1):
             series[:, k] = polynomial.sum(axis=1)
             if k < order:
@@ -134,7 +137,8 @@ class Transform:
         expected = np.maximum(expected, 1e-30 * self.pivot)
         log_variance = np.log1p(variance / expected**2)
         median = expected * np.exp((self.power - 1) * log_variance / 2)
-        mean, spread = self.forward(median), log_variance * median ** (2 * self.power)
+        mean = self.forward(median)
+        spread = log_variance * median ** (2 * self.power)
         for _ in range(12 if self.power else 0):
             found, found_variance = self.moments(mean, spread)
             found = np.maximum(found, 1e-30 * self.pivot)

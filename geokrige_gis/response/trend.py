@@ -84,7 +84,8 @@ class Trend:
         for covariate in self.covariates:
             if covariate.levels is None:
                 column = self.names.index(covariate.name)
-                matrix[0, column], matrix[column, column] = -covariate.centre / covariate.spread, 1 / covariate.spread
+                matrix[0, column] = -covariate.centre / covariate.spread
+                matrix[column, column] = 1 / covariate.spread
         return matrix
 
     def in_data_units(self, coefficients: Coefficients, level: float) -> Coefficients:

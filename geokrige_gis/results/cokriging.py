@@ -45,7 +45,8 @@ def cokriging_facts(problem: Problem, model: Model) -> dict[str, Any]:
 
 
 def secondary_rows(problem: Problem, model: Model) -> list[tuple[str, str]]:
-    found, rows = cokriging_facts(problem, model), []
+    found = cokriging_facts(problem, model)
+    rows = []
     for each, correlation in zip(found["secondaries"], found["correlation"][0][1:], strict=True):
         notes = [f"{each['count']:,} of '{each['value']}', sharing {each['shared_sites']:,} sites"]
         notes += [

@@ -56,7 +56,8 @@ def parameter_rows(solution: Solution) -> tuple[list[str], list[list[str]]]:
 
 
 def notes_on(solution: Solution) -> list[str]:
-    notes, structures = [], solution.whole_model.structures
+    notes = []
+    structures = solution.whole_model.structures
     for key, each in solution.parameters.items():
         of = f" of structure {key.term + 1}" if key.term is not None and len(structures) > 1 else ""
         reach = structures[key.term].practical_range if key.term is not None else None
@@ -87,10 +88,8 @@ def posterior_facts(solution: Solution) -> dict[str, dict[str, float]]:
     """Each covariance parameter's posterior summary; after MCMC, every parameter's diagnostics too."""
     if solution.posterior is None:
         return {}
-    summaries, diagnostics = (
-        {name: each.summary() for name, each in solution.posterior.marginals.items()},
-        solution.posterior.diagnostics,
-    )
+    summaries = {name: each.summary() for name, each in solution.posterior.marginals.items()}
+    diagnostics = solution.posterior.diagnostics
     return {name: summaries.get(name, {}) | diagnostics.get(name, {}) for name in summaries | diagnostics}
 
 

@@ -90,7 +90,8 @@ class Profile(Result):
 
 def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
     require_choice("--profile", parameter, PROFILED)
-    problem, selection = solution.problem, solution.selection
+    problem = solution.problem
+    selection = solution.selection
     if selection is None or problem.counts or problem.specification.method not in ("reml", "ml"):
         raise InputError("A profile needs a Gaussian model whose parameters are estimated by --method reml or ml.")
     if problem.secondaries:
@@ -108,7 +109,8 @@ def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
             raise InputError(
                 "λ changes the scale of the values, so it cannot be profiled with a given variance or mean."
             )
-        start, limits = 1.0 if problem.transform.power is None else problem.transform.power, POWER_RANGE
+        start = 1.0 if problem.transform.power is None else problem.transform.power
+        limits = POWER_RANGE
         refit = partial(profile_at_power, search, problem.power_family)
     else:
         index = next(
@@ -116,7 +118,8 @@ def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
         )
         if index is None:
             raise InputError("Only a matern has a smoothness to profile. Use --model matern.")
-        structure, refit = solution.model.structures[index], at_smoothness(search, index)
+        structure = solution.model.structures[index]
+        refit = at_smoothness(search, index)
         start = structure.shape
         limits = min(0.1, start), max(5.0 if structure.metric == 2 else SMOOTHEST_WITH_METRIC, start)
     curve = trace(refit, selection.optimum, start, limits, logarithmic=parameter == "smoothness")

@@ -47,7 +47,8 @@ def coefficients_of(solution: Solution) -> dict[str, Coefficient]:
 
 def wald_tests(solution: Solution) -> dict[str, dict[str, float]]:
     """For each covariate or factor, and for the polynomial: the test that all its coefficients are zero."""
-    trend, found = solution.problem.trend, solution.coefficients
+    trend = solution.problem.trend
+    found = solution.coefficients
     terms = {"trend": list(trend.powers)[1:], **{each.name: each.column_names for each in trend.covariates}}
     tests = {}
     for term, names in terms.items():
@@ -65,7 +66,8 @@ def wald_tests(solution: Solution) -> dict[str, dict[str, float]]:
 
 def random_effects(solution: Solution) -> dict[str, dict[str, Any]]:
     """Each grouping column's variance, and the predicted shift of each of its levels."""
-    problem, found = solution.problem, solution.field.coefficients
+    problem = solution.problem
+    found = solution.field.coefficients
     start = sum(len(each.trend.names) for each in problem.variables)
     shifts = iter(
         zip(found.estimate[start:].tolist(), np.sqrt(found.covariance.diagonal()[start:]).tolist(), strict=True)
@@ -94,7 +96,9 @@ def aic_of(solution: Solution) -> float:
 
 
 def facts(solution: Solution) -> dict[str, Any]:
-    problem, model, selection = solution.problem, solution.model, solution.selection
+    problem = solution.problem
+    model = solution.model
+    selection = solution.selection
     found = {
         **sample_facts(problem.samples),
         "family": problem.specification.family,
@@ -143,7 +147,8 @@ def sample_rows(samples: Samples) -> list[tuple[str, str]]:
 
 
 def summary_rows(solution: Solution) -> list[tuple[str, str]]:
-    problem, model = solution.problem, solution.model
+    problem = solution.problem
+    model = solution.model
     rows = sample_rows(problem.samples)
     if problem.counts:
         size = problem.specification.size_column
@@ -204,7 +209,8 @@ def summary_text(solution: Solution) -> str:
 
 
 def _structure_rows(structure: Structure, units: str | None) -> list[tuple[str, str]]:
-    parameters, longest = structure.parameters, structure.practical_range
+    parameters = structure.parameters
+    longest = structure.practical_range
     if longest is None:
         rows = [("Slope", figure(parameters["slope"]))]
     else:
@@ -224,7 +230,8 @@ def _structure_rows(structure: Structure, units: str | None) -> list[tuple[str, 
 
 
 def _fit_rows(solution: Solution) -> list[tuple[str, str]]:
-    selection, specification = solution.selection, solution.problem.specification
+    selection = solution.selection
+    specification = solution.problem.specification
     likelihood = f"log-likelihood {solution.log_likelihood:,.2f}"
     if specification.method == "wls":
         likelihood = f"its REML {likelihood}"

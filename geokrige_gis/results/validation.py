@@ -162,7 +162,8 @@ class Validation(Scores, Result):
 
 
 def require_scheme(options: Mapping[str, Any]) -> None:
-    folds, size = options.get("folds"), options.get("block_size")
+    folds = options.get("folds")
+    size = options.get("block_size")
     if options.get("holdout") is not None and (folds is not None or size is not None):
         raise InputError("--holdout scores on other samples, so it cannot go with --folds or --block-size.")
     if folds is not None and not (isinstance(folds, Integral) and 2 <= int(folds) <= MOST_FOLDS):
@@ -190,25 +191,30 @@ def cross_validate(solution: Solution, options: Mapping[str, Any], workers: Work
 def validated(solution: Solution, all_options: Mapping[str, Any], workers: Workers) -> Validation:
     options = given(all_options, SchemeOptions)
     require_scheme(options)
-    problem, field, neighbourhood = solution.problem, solution.field, Request.of(options).neighbourhood
+    problem = solution.problem
+    field = solution.field
+    neighbourhood = Request.of(options).neighbourhood
     workers.begin("Validating")
-    samples, data, rows, extra = problem.samples, problem.data, problem.rows, {}
+    samples = problem.samples
+    data = problem.data
+    rows = problem.rows
+    extra = {}
     mixture = Mixture((solution.field,), np.ones(1)) if problem.counts else solution.mixture
     if "holdout" in options:
         if problem.counts:
             raise InputError("--holdout cannot score counts. Use --folds or --block-size.")
         samples, data = problem.observations_of(read_like(options["holdout"], problem.samples))
-        rows, scheme, description = np.arange(len(data)), "hold-out", f"hold-out on {samples._layer.name}"
+        rows = np.arange(len(data))
+        scheme = "hold-out"
+        description = f"hold-out on {samples._layer.name}"
         parts = [
             _held_out(each, data, neighbourhood, workers, weight)
             for each, weight in zip(mixture.fields, mixture.weights, strict=True)
         ]
     elif "folds" in options or "block_size" in options:
         folds, scheme, description = _folds(solution, options, checked_seed(all_options.get("seed")))
-        parts, extra = (
-            [predict_folds(each, neighbourhood, folds, workers) for each in mixture.fields],
-            {"fold": folds + 1},
-        )
+        parts = [predict_folds(each, neighbourhood, folds, workers) for each in mixture.fields]
+        extra = {"fold": folds + 1}
     else:
         scheme = description = "leave-one-out"
         parts = [each.predictor(neighbourhood, workers).leave_one_out(workers) for each in mixture.fields]

@@ -99,7 +99,9 @@ class Variogram(Result):
 
 
 def empirical_variogram(problem: Problem, binning: Binning, options: Mapping[str, Any], workers: Workers) -> Variogram:
-    data, kind, permutations = problem.data, options.get("kind", "binned"), options.get("envelope", 0)
+    data = problem.data
+    kind = options.get("kind", "binned")
+    permutations = options.get("envelope", 0)
     if not isinstance(permutations, Integral) or not (
         permutations == 0 or 19 <= int(permutations) <= MOST_PERMUTATIONS
     ):
@@ -158,8 +160,10 @@ def _binned(
         shuffled = workers.map(
             lambda each: binned(np.random.default_rng(each).permutation(values)).estimate(binning.estimator), seeds
         )
-        ranked, rank = np.sort(shuffled, axis=0)[:, bins.pairs > 0], max((permutations + 1) // 40, 1)
-        table["envelope_low"], table["envelope_high"] = ranked[rank - 1], ranked[-rank]
+        ranked = np.sort(shuffled, axis=0)[:, bins.pairs > 0]
+        rank = max((permutations + 1) // 40, 1)
+        table["envelope_low"] = ranked[rank - 1]
+        table["envelope_high"] = ranked[-rank]
     return table
 
 

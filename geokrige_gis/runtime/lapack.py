@@ -32,7 +32,8 @@ def _address(array: Floats) -> int:
 
 
 def _on_triangle(name: str, matrix: Floats) -> int:
-    size, status = _integer(len(matrix)), ctypes.c_int()
+    size = _integer(len(matrix))
+    status = ctypes.c_int()
     _routine("lapack", name, 5)(b"U", size, _address(matrix), size, ctypes.byref(status))
     return status.value
 
@@ -57,7 +58,8 @@ def inverse_from_factor(factor: Floats) -> Floats:
 
 def _solve_rows(factor: Floats, rows: Floats, transpose: bytes) -> Floats:
     if rows.size:
-        size, one = _integer(len(factor)), ctypes.byref(ctypes.c_double(1.0))
+        size = _integer(len(factor))
+        one = ctypes.byref(ctypes.c_double(1.0))
         shape = size, _integer(rows.size // len(factor))
         solve = _routine("blas", "dtrsm", 11)
         solve(b"L", b"U", transpose, b"N", *shape, one, _address(factor), size, _address(rows), size)

@@ -76,7 +76,9 @@ class Workers:
         self._local = threading.local()
         self._stopped = threading.Event()
         self._lock = threading.Lock()
-        self._stage, self._done, self._total = "", 0.0, 1.0
+        self._stage = ""
+        self._done = 0.0
+        self._total = 1.0
         self._counting_only = self._inline = False
         self._pool = ThreadPoolExecutor(self.threads)
         self._feeders = ThreadPoolExecutor(self.threads)
@@ -106,7 +108,9 @@ class Workers:
 
     def begin(self, stage: str, total: float = 1.0) -> None:
         """Start a stage of `total` units of work."""
-        self._stage, self._done, self._total = stage, 0.0, max(total, 1e-300)
+        self._stage = stage
+        self._done = 0.0
+        self._total = max(total, 1e-300)
         self.check()
 
     def advance(self, units: float) -> None:
@@ -122,10 +126,12 @@ class Workers:
     @contextmanager
     def counting_only(self, stage: str) -> Iterator[None]:
         """Interrupt the stage with one of known length, which is made of work that would otherwise guess at its end."""
-        interrupted, self._counting_only = (self._stage, self._done, self._total), True
+        interrupted = (self._stage, self._done, self._total)
+        self._counting_only = True
         self.begin(stage)
         yield
-        (self._stage, self._done, self._total), self._counting_only = interrupted, False
+        (self._stage, self._done, self._total) = interrupted
+        self._counting_only = False
 
     def check(self) -> None:
         """Report progress, and raise `CancelledError` if the job should stop."""

@@ -34,7 +34,8 @@ def realisations(
     drawn = np.array([each.choice(len(mixture.fields), p=mixture.weights) for each in generators])
     workers.begin("Simulating", count)
     for component in dict.fromkeys(drawn.tolist()):
-        field, numbers = mixture.fields[component], np.flatnonzero(drawn == component)
+        field = mixture.fields[component]
+        numbers = np.flatnonzero(drawn == component)
         simulator = _Simulator(field, targets, steps, workers)
         size = (len(targets) + len(field.data)) * min(field.covariance.model.variable_count, 2)
         for part in slices(len(numbers), min(_VALUES_AT_ONCE // size, _MOST_AT_ONCE)):

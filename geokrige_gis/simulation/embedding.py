@@ -48,24 +48,25 @@ class Embedding:
     """Draws the field at the `wanted` nodes."""
 
     def __init__(self, covariance: Covariance, lattice: Lattice, wanted: Integers) -> None:
-        self._lattice, self._wanted, self._coarse = lattice, wanted, None
+        self._lattice = lattice
+        self._wanted = wanted
+        self._coarse = None
         values = self._first_row(covariance)
         spectrum = scipy.fft.rfft2(values).real
         # Measured against the variance between neighbouring nodes, which is the smallest that must be right.
         finest = covariance.variances[0] - max(values[0, 1], values[1, 0])
         if -2 * spectrum.clip(max=0).sum() / values.size > _NEGLIGIBLE * max(finest, 1e-9 * covariance.magnitudes[0]):
             across = [0.5 * special.erfc((np.abs(scipy.fft.fftfreq(side)) - 0.27) / 0.065) for side in values.shape]
-            taper, level = np.outer(*across), values[len(values) // 4, 0]
+            taper = np.outer(*across)
+            level = values[len(values) // 4, 0]
             spectrum = scipy.fft.rfft2(level + (values - level) * taper / taper[0, 0]).real
             self._coarse = self._coarse_system(covariance)
         self._amplitude = np.sqrt(spectrum.clip(min=0))
 
     def draw(self, generators: list[np.random.Generator], workers: Workers) -> Floats:
         """One row for each generator."""
-        shape, nodes = (
-            self._lattice.shape,
-            self._wanted if self._coarse is None else np.append(self._wanted, self._coarse[0]),
-        )
+        shape = self._lattice.shape
+        nodes = self._wanted if self._coarse is None else np.append(self._wanted, self._coarse[0])
         fields = np.empty((len(generators), len(nodes)))
 
         def one(index: int) -> None:
@@ -77,7 +78,8 @@ class Embedding:
         workers.map(one, range(len(generators)))
         if self._coarse is None:
             return fields
-        system, count = self._coarse[1], len(self._wanted)
+        system = self._coarse[1]
+        count = len(self._wanted)
         exact = np.array([system.factor.lower @ each.standard_normal(len(system.data)) for each in generators])
         weights = system.factor.solve(exact - fields[:, count:])
 

@@ -28,7 +28,8 @@ class UnconditionalField:
         everything = np.vstack([targets, sites])
         model = replace(covariance.model, nugget=0.0, effects=())
         self._covariance = Covariance(model, max(diagonal(everything), covariance.diameter))
-        self._workers, self._factor = workers, np.empty((0, 0))
+        self._workers = workers
+        self._factor = np.empty((0, 0))
         self._embedding: Embedding | None = None
         self._rows: Integers
         self._sets: Integers = np.empty((0, 0), np.int64)
@@ -80,9 +81,11 @@ class UnconditionalField:
         lattice = Lattice(everything[0] + corner @ steps, steps, (rows, columns))
         if np.prod(lattice.torus) > MOST_TORUS_NODES:
             return False
-        own, sites = np.rint(places[:count] - corner).astype(np.int64) @ (columns, 1), everything[count:]
+        own = np.rint(places[:count] - corner).astype(np.int64) @ (columns, 1)
+        sites = everything[count:]
         if not len(sites):
-            self._embedding, self._rows = Embedding(self._covariance, lattice, own), np.arange(count)
+            self._embedding = Embedding(self._covariance, lattice, own)
+            self._rows = np.arange(count)
             return True
         distinct, which = _distinct(sites)
         order, earlier = _in_sequence(distinct, self._workers)

@@ -36,13 +36,19 @@ class Mixed:
     """
 
     def __init__(self, mixture: Mixture, transform: Transform, parts: Sequence[Estimate]) -> None:
-        self._mixture, self._transform, self._parts = mixture, transform, parts
+        self._mixture = mixture
+        self._transform = transform
+        self._parts = parts
 
     def moments(self) -> tuple[Floats, Floats]:
-        widening, mean, variance, so_far = 1 / (1 - 2 / self._mixture.freedom), 0.0, 0.0, 0.0
+        widening = 1 / (1 - 2 / self._mixture.freedom)
+        mean = 0.0
+        variance = 0.0
+        so_far = 0.0
         for weight, part in zip(self._mixture.weights, self._parts, strict=True):
             own, spread = self._transform.moments(part.mean, widening * part.variance)
-            share, so_far = weight / (so_far + weight), so_far + weight
+            share = weight / (so_far + weight)
+            so_far = so_far + weight
             variance = (1 - share) * (variance + share * (own - mean) ** 2) + share * spread
             mean = mean + share * (own - mean)
         return np.asarray(mean), np.asarray(variance)
@@ -57,7 +63,8 @@ class Mixed:
             return np.asarray(sum(weight * own for weight, own in zip(self._mixture.weights, each, strict=True)))
 
     def quantile(self, probability: float) -> Floats:
-        means, scales = np.array([part.mean for part in self._parts]), np.sqrt([part.variance for part in self._parts])
+        means = np.array([part.mean for part in self._parts])
+        scales = np.sqrt([part.variance for part in self._parts])
         own = float(special.stdtrit(self._mixture.freedom, probability))
         return self._transform.backward(
             _solve(means, scales, self._mixture.weights, _table(self._mixture.freedom), probability, own)

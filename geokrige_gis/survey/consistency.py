@@ -2,30 +2,26 @@
 
 import math
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
 
-from geokrige_gis.inference.selection import ANISOTROPY_CHOICES, MOST_FOR_BOOTSTRAP, tests_anisotropy
+from geokrige_gis.inference.selection import MOST_FOR_BOOTSTRAP, tests_anisotropy
 from geokrige_gis.options import BinOptions, flag
 from geokrige_gis.response.trend import TRENDS
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
 from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.specification import Specification
 
-if TYPE_CHECKING:
-    from geokrige_gis.survey.specification import Specification
-
-METHODS = ("reml", "ml", "wls", "bayes")
-MOST_BOOTSTRAPS, MOST_CHAINS, MOST_ITERATIONS = 9999, 16, 20_000
+MOST_BOOTSTRAPS = 9999
+MOST_CHAINS = 16
+MOST_ITERATIONS = 20_000
 
 
-def require_consistent(chosen: "Specification", samples: Samples) -> None:
+def require_consistent(chosen: Specification, samples: Samples) -> None:
     _require_sound_formula(chosen)
     _require_suitable_method(chosen, samples)
     _require_suitable_for_counts_or_bayes(chosen, samples)
 
 
-def _require_sound_formula(chosen: "Specification") -> None:
-    require_choice("--method", chosen.method, METHODS)
-    require_choice("--anisotropy", chosen.anisotropy, ANISOTROPY_CHOICES)
+def _require_sound_formula(chosen: Specification) -> None:
     require_choice("--trend", chosen.trend, TRENDS)
     terms = chosen.formula.terms
     if chosen.mean is not None:
@@ -48,7 +44,7 @@ def _require_sound_formula(chosen: "Specification") -> None:
         raise ModelError("--anisotropy on has nothing to estimate: a structure whose scale is given is isotropic.")
 
 
-def _require_suitable_method(chosen: "Specification", samples: Samples) -> None:
+def _require_suitable_method(chosen: Specification, samples: Samples) -> None:
     if len(chosen.formula.effects) not in (0, len(chosen.random_effects)):
         raise ModelError(
             "The formula needs one random_effect(...) for each --random-effect, in the same order, or none."
@@ -72,8 +68,10 @@ def _require_suitable_method(chosen: "Specification", samples: Samples) -> None:
         )
 
 
-def _require_suitable_for_counts_or_bayes(chosen: "Specification", samples: Samples) -> None:
-    counts, bayes, formula = chosen.family != "gaussian", chosen.method == "bayes", chosen.formula
+def _require_suitable_for_counts_or_bayes(chosen: Specification, samples: Samples) -> None:
+    counts = chosen.family != "gaussian"
+    bayes = chosen.method == "bayes"
+    formula = chosen.formula
     for name, applies in ("prior", bayes), ("chains", bayes and counts), ("iterations", bayes and counts):
         if name in chosen.options and not applies:
             raise InputError(

@@ -15,12 +15,10 @@ def sizes_of(samples: Samples, asked: Specification) -> Floats:
 def usable_counts(samples: Samples, asked: Specification) -> Samples:
     """Without the rows at which nothing was counted or tested."""
     samples = samples._without(np.isnan(sizes_of(samples, asked)), f"no value for '{asked.size_column}'")
-    events, sizes, value, size = (
-        samples.values,
-        sizes_of(samples, asked),
-        f"'{samples.value}'",
-        f"'{asked.size_column}'",
-    )
+    events = samples.values
+    sizes = sizes_of(samples, asked)
+    value = f"'{samples.value}'"
+    size = f"'{asked.size_column}'"
 
     def refuse(faulty: Booleans, fault: str, remedy: str) -> None:
         if faulty.any():

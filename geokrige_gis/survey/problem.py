@@ -24,7 +24,8 @@ from geokrige_gis.survey.count_columns import sizes_of, usable_counts
 from geokrige_gis.survey.samples import Samples, read_secondary
 from geokrige_gis.survey.specification import Specification
 
-MOST_EFFECT_LEVELS, MOST_INDICATORS = 500, 30_000_000
+MOST_EFFECT_LEVELS = 500
+MOST_INDICATORS = 30_000_000
 _WIDEST_IN_RADII = 1e7
 
 
@@ -196,7 +197,9 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
 
 
 def _with_counts(problem: Problem, rows: Integers) -> Problem:
-    samples, asked, ids = problem.samples, problem.specification, problem.data.location_ids
+    samples = problem.samples
+    asked = problem.specification
+    ids = problem.data.location_ids
     sizes = sizes_of(samples, asked)[rows]
     points = problem.data.points[np.unique(ids, return_index=True)[1]]
     counts = Counts(asked.family, samples.values[rows], sizes, problem.data.design, ids, points)
@@ -206,7 +209,8 @@ def _with_counts(problem: Problem, rows: Integers) -> Problem:
 def require_transformable(samples: Samples, power: float | None, option: str = "--transform") -> None:
     if power is None:
         return
-    negatives, zeros = int((samples.values < 0).sum()), int((samples.values == 0).sum())
+    negatives = int((samples.values < 0).sum())
+    zeros = int((samples.values == 0).sum())
     if negatives or zeros:
         found = [counted(count, noun) for count, noun in ((zeros, "zero"), (negatives, "negative value")) if count]
         first = samples._layer.place(int(np.argmax(samples.values <= 0)))
@@ -285,15 +289,14 @@ def _with_covariates(samples: Samples, sources: tuple[CovariateSource, ...]) -> 
     values = [source.at_samples(samples._layer, samples.coordinates, samples._space) for source in sources]
     for index, source in enumerate(sources):
         missing = pd.isna(values[index])
-        samples, values = (
-            samples._without(missing, f"no value for '{source.name}'"),
-            [each[~missing] for each in values],
-        )
+        samples = samples._without(missing, f"no value for '{source.name}'")
+        values = [each[~missing] for each in values]
     return samples, values
 
 
 def _transform(samples: Samples, specification: Specification) -> Transform:
-    power, mean = specification.power, specification.mean
+    power = specification.power
+    mean = specification.mean
     require_transformable(samples, power)
     if specification.estimates_power:
         if samples.error_variance.any():
@@ -327,7 +330,8 @@ def _merge_repeats(problem: Problem) -> Problem:
     if reduce(np.logical_or, (np.diff(each) != 0 for each in problem.data.coordinates.T)).all():
         return problem
     merged, group = average_repeats(problem.data)
-    extra, nugget = len(problem.data) - len(merged), problem.specification.formula.nugget
+    extra = len(problem.data) - len(merged)
+    nugget = problem.specification.formula.nugget
     copies = np.allclose(merged.columns[group], problem.data.columns, rtol=1e-12, atol=0)
     if extra and nugget == 0:
         warn(

@@ -11,7 +11,7 @@ from pyproj import CRS
 
 from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal
 from geokrige_gis.io.sources import Source
-from geokrige_gis.io.tables.numbers import CENSORED_CHOICES, DECIMAL_MARKS, NumberStyle
+from geokrige_gis.io.tables.numbers import DECIMAL_MARKS, NumberStyle
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import Layer, LayerOptions
 from geokrige_gis.io.vectors.points import (
@@ -103,7 +103,8 @@ class Samples:
     def _without(self, unusable: Booleans, reason: str) -> Self:
         if not unusable.any():
             return self
-        count, kept = int(unusable.sum()), ~unusable
+        count = int(unusable.sum())
+        kept = ~unusable
         if count == len(self):
             raise InputError(f"Every row of {self._layer.name} was dropped: {reason}. Check the column and the layer.")
         warn(f"Dropped {counted(count, 'row')} with {reason}, first at {self._layer.place(int(np.argmax(unusable)))}.")
@@ -138,7 +139,8 @@ def read_samples(source: Source, **options: Unpack[ReadOptions]) -> Samples:
     """
     with collect_warnings() as warnings:
         samples = _read(source, options)
-        own, points = samples._layer.crs, samples.coordinates
+        own = samples._layer.crs
+        points = samples.coordinates
         plain = "crs" in options and own is None
         if own is None and not plain:
             _question_missing_crs(points, samples._layer.name)
@@ -177,7 +179,8 @@ def as_samples(source: Source, options: Mapping[str, Any]) -> Samples:
 def read_beside(source: Source, samples: Samples, kind: str, column: str | None = None) -> Layer:
     """Read another layer of the job. A table may use the samples' names for its coordinates."""
     options = samples._options
-    style, own = _number_style(options), samples._space.own
+    style = _number_style(options)
+    own = samples._space.own
     choice = LayerOptions(
         encoding=options.get("encoding"),
         # This file may come from another program, so --decimal settles only what it leaves in doubt.
@@ -222,7 +225,8 @@ def _read(source: Source, options: ReadOptions, like: Samples | None = None) -> 
 
 
 def _usable(layer: Layer, value: str, values: Floats, source: Source, options: ReadOptions) -> Samples:
-    name, points = str(layer.column(value).name), coordinates_of(layer, "Give a layer of points.")
+    name = str(layer.column(value).name)
+    points = coordinates_of(layer, "Give a layer of points.")
     errors = _error_variance(layer, options.get("error_variance"))
     samples = Samples(name, points, values, errors, {}, (), layer, Space(None, None), source, options, layer)
     samples = samples._without(np.isnan(samples.coordinates[:, 0]), "no geometry")
@@ -270,11 +274,10 @@ def _read_layer(source: Source, options: ReadOptions) -> Layer:
 
 
 def _number_style(options: ReadOptions) -> NumberStyle:
-    decimal, censored = options.get("decimal"), options.get("censored")
+    decimal = options.get("decimal")
+    censored = options.get("censored")
     if decimal is not None:
         require_choice("--decimal", decimal, DECIMAL_MARKS)
-    if censored is not None:
-        require_choice("--censored", censored, CENSORED_CHOICES)
     nodata = tuple(str(each).strip().lower() for each in several(options.get("nodata")))
     return NumberStyle(decimal=decimal, nodata=nodata, censored=censored)
 

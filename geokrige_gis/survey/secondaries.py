@@ -1,28 +1,16 @@
 """The options that name secondary variables, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
-from geokrige_gis.inference.coregionalisation import CROSS_MODELS
 from geokrige_gis.options import flag, several
 from geokrige_gis.response.transform import parse_transform
 from geokrige_gis.response.trend import TRENDS
 from geokrige_gis.runtime.errors import InputError, ModelError, counted, listing, require_choice
-
-if TYPE_CHECKING:
-    from geokrige_gis.survey.specification import Specification
+from geokrige_gis.survey.specification import Secondary, Specification
 
 MOST_SECONDARIES = 4
-
-
-@dataclass(frozen=True)
-class Secondary:
-    name: str
-    source: Any
-    """None for a column of the samples' own layer."""
-    power: float | None
-    trend: str
 
 
 def secondaries_of(named: list[tuple[str, Any]], settings: Mapping[str, Any]) -> list[Secondary]:
@@ -50,13 +38,13 @@ def secondaries_of(named: list[tuple[str, Any]], settings: Mapping[str, Any]) ->
     return [Secondary(*each, power, trend) for each, power, trend in zip(named, powers, trends, strict=True)]
 
 
-def require_suitable_for_cokriging(chosen: "Specification") -> None:
-    formula, count = chosen.formula, len(chosen.secondaries) + 1
+def require_suitable_for_cokriging(chosen: Specification) -> None:
+    formula = chosen.formula
+    count = len(chosen.secondaries) + 1
     if not chosen.secondaries:
         if formula.matrices or any(term.rank for term in formula.terms):
             raise ModelError("A matrix or a rank in the formula describes several variables. Add --secondary.")
         return
-    require_choice("--cross-model", chosen.cross_model, CROSS_MODELS)
     clashes = {
         f"--family {chosen.family}": chosen.family != "gaussian",
         "--method bayes": chosen.method == "bayes",

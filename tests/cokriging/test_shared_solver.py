@@ -91,7 +91,7 @@ def test_random_effects_of_either_variable_are_those_of_dense_algebra():
 
 
 def test_standard_errors_are_the_curvature_of_a_dense_likelihood():
-    survey = Survey(primary=150, sites=200, alone=0)
+    survey = Survey(primary=150, sites=200, alone=0, seed=1)
     fit = gk.fit(survey.layer, **QUICK)
     names = [f"{part}[{each}]" for part in ("nugget", "variance") for each in ("lab", "sensor")]
     names += ["nugget_correlation[lab, sensor]", "correlation[lab, sensor]", "scale"]

@@ -55,7 +55,9 @@ def grid_posterior(
     )
 
     def field(index: int) -> Field:
-        unit, variance, trend = support[index][0], rounded(variances[index]), found[index].coefficients
+        unit = support[index][0]
+        variance = rounded(variances[index])
+        trend = found[index].coefficients
         model = Model(rounded(unit.nugget * variance), (replace(unit.structures[0], variance=variance),))
         return Field(
             Covariance(model, data.diameter), data, Coefficients(trend.estimate, variance * trend.covariance), transform
@@ -75,7 +77,9 @@ def grid_posterior(
 
 def _support(data: Observations, formula: Formula, template: Structure, priors: Priors) -> list[tuple[Model, float]]:
     """By default: ranges even in their logarithm across the survey's distances, and small nuggets the likelier."""
-    family, given, scales = template.family, formula.terms[0].given, SurveyScales.of(data)
+    family = template.family
+    given = formula.terms[0].given
+    scales = SurveyScales.of(data)
     fixed = given.keys() | ({"nugget"} if formula.nugget == 0 else set()) | ({"smoothness"} - set(family.parameters))
     if clash := fixed & priors.keys():
         raise InputError(
@@ -146,7 +150,8 @@ def _marginals(
     structures = [model.structures[0] for model in models]
     reach = {shape: structures[0].family.practical_range(shape) for shape in {each.shape for each in structures}}
     spread = variances[:, None] * freedom / special.chdtri(freedom, (np.arange(200) + 0.5) / 200)
-    spread_weights, relative = np.repeat(weights, 200) / 200, np.array([model.nugget for model in models])
+    spread_weights = np.repeat(weights, 200) / 200
+    relative = np.array([model.nugget for model in models])
     shape = structures[0].family.shape
     return {
         "nugget": Marginal((relative[:, None] * spread).ravel(), spread_weights),

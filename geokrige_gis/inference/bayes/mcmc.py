@@ -70,7 +70,9 @@ def log_normal_priors(space: ParameterSpace, priors: Priors) -> tuple[Floats, Fl
 
 class Sampler:
     def __init__(self, counts: Counts, laplace: LaplaceFit, priors: Priors) -> None:
-        self._counts, self._start, self._space = counts, laplace.optimum.position, laplace.optimum.space
+        self._counts = counts
+        self._start = laplace.optimum.position
+        self._space = laplace.optimum.space
         self._prior_mean, self._prior_deviation = log_normal_priors(self._space, priors)
         self._terms = terms = counts.design.shape[1]
         score, weights, _ = counts.slopes(laplace.predictor)
@@ -82,7 +84,9 @@ class Sampler:
 
     def run(self, seed: np.random.SeedSequence, iterations: int, workers: Workers) -> Chain:
         """`iterations` are kept, after half as many of tuning."""
-        generator, warm_up, count = np.random.default_rng(seed), iterations // 2, len(self._start)
+        generator = np.random.default_rng(seed)
+        warm_up = iterations // 2
+        count = len(self._start)
         middle = np.clip(
             self._start, self._prior_mean - 2 * self._prior_deviation, self._prior_mean + 2 * self._prior_deviation
         )
@@ -90,7 +94,9 @@ class Sampler:
         assert frame is not None
         whitened = generator.normal(size=len(self._pull))
         latent, height, slope = self._state(frame, whitened)
-        langevin, stride, shape = 0.5, 0.4, np.eye(count)
+        langevin = 0.5
+        stride = 0.4
+        shape = np.eye(count)
         chain = Chain(np.empty((warm_up + iterations, count)), np.empty((warm_up + iterations, len(latent))))
         for step in range(warm_up + iterations):
             tuning = (step < warm_up) / (step + 10) ** 0.6
@@ -101,18 +107,22 @@ class Sampler:
                 back = noise + langevin / 2 * (slope + state[2])
                 chance = _chance(state[1] - height - 0.5 * float(back @ back - noise @ noise))
                 if generator.random() < chance:
-                    whitened, (latent, height, slope) = moved, state
+                    whitened = moved
+                    (latent, height, slope) = state
                 langevin *= math.exp(tuning * (chance - 0.57))
             chance = 0.0
             if count and (other := self._frame(frame.position + stride * shape @ generator.normal(size=count))):
                 state = self._state(other, whitened)
                 if generator.random() < (chance := _chance(state[1] - height)):
-                    frame, (latent, height, slope) = other, state
+                    frame = other
+                    (latent, height, slope) = state
             stride *= math.exp(2 * tuning * (chance - 0.28))
-            chain.positions[step], chain.latent[step] = frame.position, latent
+            chain.positions[step] = frame.position
+            chain.latent[step] = latent
             if count and step in (warm_up // 3, 2 * warm_up // 3):
                 seen = np.atleast_2d(np.cov(chain.positions[step // 3 : step].T))
-                shape[:], stride = np.linalg.cholesky(seen + 1e-3 * np.eye(count)), 2.4 / count**0.5
+                shape[:] = np.linalg.cholesky(seen + 1e-3 * np.eye(count))
+                stride = 2.4 / count**0.5
             workers.advance(1 / (warm_up + iterations))
         return Chain(chain.positions[warm_up:], chain.latent[warm_up:])
 
@@ -122,7 +132,8 @@ class Sampler:
             return None
         covariance = Covariance(space.steadied(space.model(position)), self._sites.diameter)
         own = lapack.cholesky(covariance.of_measurements(self._sites))
-        precision, joint = lapack.inverse_from_factor(own), self._information.copy()
+        precision = lapack.inverse_from_factor(own)
+        joint = self._information.copy()
         joint[self._terms :, self._terms :] += precision
         factor = lapack.cholesky(joint)
         centre = lapack.finish_solving_rows(factor, lapack.whiten_rows(factor, self._pull.copy()))
@@ -137,8 +148,10 @@ class Sampler:
 
     def _state(self, frame: _Frame, whitened: Floats) -> tuple[Floats, float, Floats]:
         """The latent values, the log posterior, and its slope in the whitened ones."""
-        counts, latent = self._counts, frame.centre + lapack.finish_solving_rows(frame.factor, whitened.copy())
-        coefficients, field = latent[: self._terms], latent[self._terms :]
+        counts = self._counts
+        latent = frame.centre + lapack.finish_solving_rows(frame.factor, whitened.copy())
+        coefficients = latent[: self._terms]
+        field = latent[self._terms :]
         predictor = counts.design @ coefficients + field[counts.locations]
         restoring = np.concatenate([coefficients / _COEFFICIENT_DEVIATION**2, frame.precision @ field])
         slope = lapack.whiten_rows(frame.factor, self._gathered(counts.slopes(predictor)[0]) - restoring)

@@ -73,9 +73,11 @@ def fit_laplace(counts: Counts, start: Optimum, search: Search, near: LaplaceFit
 
     covariance = Covariance(optimum.model, search.data.diameter)
     estimate = near.estimate if near else likelihood(search.data).evaluate(covariance).coefficients.estimate
-    predictor, converged = near.predictor if near else counts.first_guess, False
+    predictor = near.predictor if near else counts.first_guess
+    converged = False
     for _ in range(_MOST_ROUNDS):
-        before, trend = predictor, counts.design @ estimate
+        before = predictor
+        trend = counts.design @ estimate
         for _ in range(2 if exact else 1):
             score, weights, _ = counts.slopes(predictor)
             bare = _without_trend(counts.as_gaussian(predictor + score / weights - trend, weights))

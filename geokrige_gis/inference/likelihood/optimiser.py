@@ -34,7 +34,9 @@ def maximise(
     here = function(start)
     if here is None:
         return None
-    radius, curvature, history = 1.0, here.information, []
+    radius = 1.0
+    curvature = here.information
+    history = []
     for _ in range(_MOST_STEPS):
         history.append(here.value)
         # A long, almost level ridge: every point on it gives the same map.
@@ -49,7 +51,8 @@ def maximise(
         if length < 1e-5 or promise < 1e-3 * tolerance:
             if curvature is here.information:
                 break
-            radius, curvature = max(radius, 0.1), here.information
+            radius = max(radius, 0.1)
+            curvature = here.information
             continue
         there = function(position + step)
         agreement = (there.value - here.value) / promise if there else -1.0
@@ -60,7 +63,8 @@ def maximise(
             change = here.gradient - there.gradient
             curvature = _corrected(best.information, step, change) if nearby else best.information
         if there is not None and agreement > 0:
-            position, here = np.clip(position + step, *bounds), there
+            position = np.clip(position + step, *bounds)
+            here = there
         if agreement < 0.2:
             radius = length / (2 if agreement > 0 else 4)
         elif agreement > 0.6:
@@ -73,20 +77,24 @@ def maximise(
 def _corrected(information: Floats, step: Floats, change: Floats) -> Floats:
     """A damped BFGS update: information misjudges the curvature when the model does not fit the data exactly."""
     expected = information @ step
-    expected_bend, bend = float(step @ expected), float(step @ change)
+    expected_bend = float(step @ expected)
+    bend = float(step @ change)
     if expected_bend <= 0:
         return information
     if bend < 0.1 * expected_bend:
         share = 0.9 * expected_bend / (expected_bend - bend)
-        change, bend = share * change + (1 - share) * expected, 0.1 * expected_bend
+        change = share * change + (1 - share) * expected
+        bend = 0.1 * expected_bend
     return information - np.outer(expected, expected) / expected_bend + np.outer(change, change) / bend
 
 
 def _best_step(gradient: Floats, curvature: Floats, room: Floats, radius: float) -> tuple[Floats, float]:
     """Maximise the quadratic model in a box, by active sets. Returns the step and the gain it promises."""
-    low, high = np.maximum(room[0], -radius), np.minimum(room[1], radius)
+    low = np.maximum(room[0], -radius)
+    high = np.minimum(room[1], radius)
     matrix = curvature + np.diag(1e-10 * np.abs(curvature.diagonal()) + 1e-22)
-    step, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
+    step = np.zeros(len(gradient))
+    free = np.ones(len(gradient), bool)
     for _ in range(10 * len(gradient)):
         move = np.zeros_like(step)
         move[free] = np.linalg.solve(matrix[np.ix_(free, free)], (gradient - matrix @ step)[free])
@@ -95,7 +103,8 @@ def _best_step(gradient: Floats, curvature: Floats, room: Floats, radius: float)
         blocker = int(reach.argmin())
         if reach[blocker] < 1:
             step += reach[blocker] * move
-            step[blocker], free[blocker] = (high if move[blocker] > 0 else low)[blocker], False
+            step[blocker] = (high if move[blocker] > 0 else low)[blocker]
+            free[blocker] = False
             continue
         step += move
         slope = gradient - matrix @ step

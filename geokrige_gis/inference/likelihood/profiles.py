@@ -14,7 +14,8 @@ from geokrige_gis.inference.likelihood.uncertainty import Z_95
 from geokrige_gis.runtime.arrays import Floats
 
 DROP_95 = Z_95**2 / 2
-_STEPS, _REFINEMENTS = 11, 2
+_STEPS = 11
+_REFINEMENTS = 2
 
 Refit = Callable[[Optimum, float], tuple[Optimum, float]]
 """From a nearby optimum and a value of the parameter, to the optimum there and its log-likelihood."""
@@ -58,7 +59,8 @@ def trace(refit: Refit, optimum: Optimum, start: float, limits: tuple[float, flo
         places = np.array(sorted(place for place in known if math.isfinite(known[place][1])))
         heights = np.array([known[place][1] for place in places])
         inside = np.flatnonzero(heights > heights.max() - DROP_95)
-        low, high = places[max(inside[0] - 1, 0)], places[min(inside[-1] + 1, len(places) - 1)]
+        low = places[max(inside[0] - 1, 0)]
+        high = places[min(inside[-1] + 1, len(places) - 1)]
     fine = np.linspace(low, high, 2001)
     smooth = scipy.interpolate.CubicSpline(places, heights)(fine)
     within = back(fine[smooth > smooth.max() - DROP_95])

@@ -47,7 +47,8 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
     Intervals are on the log scale, so they are lopsided as a variance's or a range's should be. A nugget or a random
     effect that could well be zero gets an interval on its own scale instead.
     """
-    space, named = optimum.space, named_values(model)
+    space = optimum.space
+    named = named_values(model)
     if (local := Objective(search.judging, space, search.workers).unprofiled(optimum.position)) is None:
         return {}
     information = local.information

@@ -40,7 +40,8 @@ class Curve:
         return self.of_semivariances(model.cross_semivariance(distances), model.matrices.sum(axis=0), deviations)
 
     def of_semivariances(self, semivariances: Floats, sill: Floats, deviations: Floats) -> Floats:
-        a, b = self.first, self.second
+        a = self.first
+        b = self.second
         if self.kind != "pseudo":
             return semivariances[:, a, b]
         own = (sill[a, a] / deviations[a] ** 2 + sill[b, b] / deviations[b] ** 2) / 2
@@ -49,7 +50,8 @@ class Curve:
 
 def empirical_curves(data: Observations, binning: Binning, workers: Workers) -> list[Curve]:
     """Of the residuals from each variable's least-squares trend. A random subset stands for a very dense variable."""
-    generator, points = np.random.default_rng(binning.seed), data.points
+    generator = np.random.default_rng(binning.seed)
+    points = data.points
     standard = data.residuals / data.deviations[data.variables]
     uppers = np.minimum(binning.width * np.arange(1, binning.count + 1), binning.max_lag)
 
@@ -61,7 +63,8 @@ def empirical_curves(data: Observations, binning: Binning, workers: Workers) -> 
         return np.asarray(sweep.by_direction(values, binning.width, binning.count, np.zeros(1), 90.0, workers).sums[0])
 
     def curve(kind: str, a: int, b: int, bins: Bins, semivariance: Floats) -> Curve:
-        filled, unit = bins.pairs > 0, 1.0 if kind == "pseudo" else data.deviations[a] * data.deviations[b]
+        filled = bins.pairs > 0
+        unit = 1.0 if kind == "pseudo" else data.deviations[a] * data.deviations[b]
         return Curve(kind, a, b, uppers[filled], bins.pairs[filled], bins.distance[filled], unit * semivariance[filled])
 
     rows = [some(data.rows_of(variable)) for variable in range(data.variable_count)]

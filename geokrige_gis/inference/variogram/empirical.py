@@ -8,8 +8,8 @@ import numpy as np
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
 from geokrige_gis.runtime.workers import Workers
 
-ESTIMATORS = ("classical", "robust")
-DEFAULT_BINS, MOST_BINS = 15, 1000
+DEFAULT_BINS = 15
+MOST_BINS = 1000
 MOST_PAIRS = 300_000_000
 _PAIRS, _DISTANCE, _HALF_SQUARE, _ROOT = range(4)
 

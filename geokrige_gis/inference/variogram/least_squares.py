@@ -17,7 +17,8 @@ from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 
 _STARTS = 6
-_AZIMUTHS, _TOLERANCE = np.arange(0.0, 180, 45), 22.5
+_AZIMUTHS = np.arange(0.0, 180, 45)
+_TOLERANCE = 22.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,6 +38,8 @@ _LEAST_WIDTH = 2e-3
 # For numbers of any look: multiples of the rest's largest magnitude.
 _BEYOND_A_HOT_SPOT = 200.0
 """Twice the hundredfold that a real hot spot can reach."""
+_BEYOND_A_SLIP = 2500.0
+"""For a positive number in one row alone, which may be a reading in other units. That is warned of, not refused."""
 _BEYOND_A_COLD_SPOT = 25.0
 """On the side of zero where the lesser part of the values lie."""
 _BEYOND_A_BLANK = 2.5
@@ -91,6 +93,8 @@ class _Rest:
         needed = _SLIGHT_GAP if is_no_chance else _CLEAR_GAP
         if _looks_made_up(value, rows) and (alone_below_zero or self.gap(value) > needed):
             return True
+        if value > 0 and rows == 1 and math.log10(value) % 1:
+            return self.is_dwarfed_by(value, _BEYOND_A_SLIP)
         is_hot = self.high > 0 if value > 0 else self.middle < 0
         return self.is_dwarfed_by(value, _BEYOND_A_HOT_SPOT if is_hot else _BEYOND_A_COLD_SPOT)
 

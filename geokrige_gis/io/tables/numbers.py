@@ -12,7 +12,6 @@ import pyarrow as pa
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.errors import InputError, counted, warn
 
-CENSORED_CHOICES = ("half", "limit", "drop")
 DECIMAL_MARKS = (".", ",")
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "null", "none", "missing"} | {"--", *"-–—.?"}

@@ -69,7 +69,8 @@ class FarField:
         return all(each.metric == 2 and np.linalg.cond(each.stretch @ back) < 4 for each in covariance.structures)
 
     def __init__(self, system: KrigingSystem) -> None:
-        self.system, self._frame = system, far_frame(system.covariance.model)
+        self.system = system
+        self._frame = far_frame(system.covariance.model)
         self._from_frame = np.linalg.inv(self._frame)
         self._lock = threading.Lock()
         self._inverse: Floats | None = None
@@ -78,7 +79,8 @@ class FarField:
         if not (interpolate and _interpolation_pays(len(self.system.data), len(targets))):
             most = max(int(_DENSE_WORK_PER_TASK / (len(self.system.data) + 100) ** 2), 128)
             return [Patch(np.arange(part.start, part.stop), False) for part in slices(len(targets), most)]
-        places, largest = self._in_frame(targets.points), min(_LARGEST_PATCH, max(len(targets) // 3, 1000))
+        places = self._in_frame(targets.points)
+        largest = min(_LARGEST_PATCH, max(len(targets) // 3, 1000))
         patches: list[Patch] = []
         pending: list[Integers] = [np.arange(len(targets))]
         while pending:
@@ -115,7 +117,8 @@ class FarField:
         with self._lock:
             if self._inverse is None:
                 self._prepare()
-        explained, kriged = np.empty(len(targets)), np.empty((len(targets), system.solved.shape[1]))
+        explained = np.empty(len(targets))
+        kriged = np.empty((len(targets), system.solved.shape[1]))
         served = system.covariance.features(targets), targets.nodes, places
         pending: list[tuple[_Form | None, Integers]] = [(None, np.arange(len(targets)))]
         while pending:
@@ -182,9 +185,11 @@ class FarField:
     def _unsmooth(self, offsets: Floats, half: Floats, nodes: Floats) -> Booleans:
         """Samples whose peak, ridges or kink at the end of the range could fall between the nodes unseen."""
         half = half + np.abs(nodes[:, :2] @ self._frame.T).max(axis=0)
-        found, corners = np.zeros(len(offsets), bool), half * np.array([[1, 1], [1, -1]])
+        found = np.zeros(len(offsets), bool)
+        corners = half * np.array([[1, 1], [1, -1]])
         for structure, stretch, fading in self._structures:
-            apart, reach = offsets @ stretch, np.abs(corners @ stretch).max(axis=0)
+            apart = offsets @ stretch
+            reach = np.abs(corners @ stretch).max(axis=0)
             found |= (np.abs(apart) < reach + min(0.3 * reach.max(), fading)).all(axis=1)
             if structure.metric < 2:
                 found |= (np.abs(apart) < reach).any(axis=1) & (np.abs(apart) < reach + fading).all(axis=1)
@@ -211,5 +216,6 @@ def _fading(structure: Structure, negligible: Floats) -> float:
 
 def _worth_quartering(count: int, near: int) -> bool:
     """A quarter has about a third of the near samples; each new form has a fixed cost."""
-    now, then = NODES + near, NODES + near / 3
+    now = NODES + near
+    then = NODES + near / 3
     return count * (now * (now + 60) - then * (then + 60)) > 8 * (5e6 + 2 * NODES * now**2)

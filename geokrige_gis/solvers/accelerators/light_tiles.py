@@ -14,10 +14,9 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled
 from geokrige_gis.runtime.lanes import element
 from geokrige_gis.solvers.accelerators.chebyshev import ALLOWED_ERROR, NODES, TO_SERIES, UNIT_NODES, add_series
-from geokrige_gis.solvers.accelerators.sample_tree import SampleTree, groups_in_view
+from geokrige_gis.solvers.accelerators.sample_tree import OVERLAP, SampleTree, groups_in_view
 from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.factors.dense_kernels import factor_of, project, solve_columns
-from geokrige_gis.solvers.neighbourhoods.tiling import OVERLAP
 
 _LEAST_TARGETS = 3 * NODES
 _ALWAYS_NEAR = 1.4

@@ -13,6 +13,8 @@ from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slic
 from geokrige_gis.runtime.lanes import element
 from geokrige_gis.solvers.factors.point_tree import FIRST_CHILD, START, STOP, PointTree, build_tree
 
+OVERLAP = 0.2
+"""How far a tile reaches past its edge, in half-widths."""
 _SLOTS_PER_HEAT = 8
 _SCARCE_PRIORITY = 8.0
 """A scarce sample says how its variable departs from the denser ones, but only where those are seen in detail."""
@@ -70,7 +72,8 @@ class SampleTree:
         # The system adds a whole nugget to each row, so a group's smaller noise is a negative correction.
         errors = (self._diagonal if as_points else self._noise)[groups] - self.covariance.nuggets[variables]
         links = None if self._data.links is None else np.where(means[:, SHARE, None] > 0, means[:, 2:4], (-1, 0))
-        values, design = means[:, self._width], means[:, self._width + 1 :]
+        values = means[:, self._width]
+        design = means[:, self._width + 1 :]
         return Observations(means[:, :2], design, values, errors, variables=variables, links=links)
 
     @property
@@ -91,10 +94,12 @@ class SampleTree:
     def merge(self, views: list[Integers], weights: list[Floats]) -> tuple[Observations, Floats]:
         """Add up weights on several views, on the finest groups among them."""
         groups = np.unique(np.concatenate(views))
-        starts, stops = self._links[groups, START], self._links[groups, STOP]
+        starts = self._links[groups, START]
+        stops = self._links[groups, STOP]
         ranked = np.lexsort((stops, starts))
         finest = groups[ranked[np.diff(starts[ranked], prepend=-1) != 0]]
-        places, total = self._links[finest, START], np.zeros(len(finest))
+        places = self._links[finest, START]
+        total = np.zeros(len(finest))
         for view, own in zip(views, weights, strict=True):
             ranked = np.argsort(self._links[view, START])
             holder = ranked[np.searchsorted(self._links[view[ranked], START], places, side="right") - 1]
@@ -105,7 +110,9 @@ class SampleTree:
         """2 γ̄(centroid, members) − γ̄(members, members), with each mean taken at the group's principal axes."""
         xx, xy, yy = self._spreads[groups].T
         count = (self._links[groups, STOP] - self._links[groups, START]).astype(float)
-        angle, middle, excess = np.arctan2(2 * xy, xx - yy) / 2, xx + yy, np.hypot(xx - yy, 2 * xy)
+        angle = np.arctan2(2 * xy, xx - yy) / 2
+        middle = xx + yy
+        excess = np.hypot(xx - yy, 2 * xy)
         lengths = np.sqrt(np.maximum([middle + excess, middle - excess], 0))
         axes = lengths[:, :, None] * np.stack([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]], -1)
 

@@ -43,7 +43,9 @@ def _of_one_field(covariance: Covariance, points: Floats, amounts: Floats, spaci
         cells = np.floor(places / side).astype(np.int64)
         keys = (cells[:, 0] << 32) + cells[:, 1] + 1
         order = np.argsort(keys, kind="stable")
-        places, amounts, cells = places[order], amounts[order], cells[order]
+        places = places[order]
+        amounts = amounts[order]
+        cells = cells[order]
         occupied, starts = np.unique(keys[order], return_index=True)
         edges = np.append(starts, len(places))
         fewer_places, fewer_amounts, fewer_edges = _compress(places, amounts, edges, (cells[starts] + 0.5) * side, side)
@@ -52,7 +54,9 @@ def _of_one_field(covariance: Covariance, points: Floats, amounts: Floats, spaci
         pairs = np.ascontiguousarray(pairs[changed[pairs].any(axis=1)])
         total += _sum_pairs(kernel, places, amounts, edges, pairs)
         total -= _sum_pairs(kernel, fewer_places, fewer_amounts, fewer_edges, pairs)
-        places, amounts, side = fewer_places, fewer_amounts, 2 * side
+        places = fewer_places
+        amounts = fewer_amounts
+        side = 2 * side
     edges = np.append(np.arange(0, len(places), _POINTS_PER_CELL), len(places))
     pairs = np.column_stack(np.triu_indices(len(edges) - 1))
     return total + _sum_pairs(kernel, floats(places), floats(amounts), edges, pairs)
@@ -76,9 +80,12 @@ def _compress(
     along, across = (chebyshev.chebvander(unit[:, axis], _ORDER - 1) @ _TO_NODES for axis in (0, 1))
     moved = np.hstack([np.add.reduceat((amounts * along[:, k])[:, None] * across, edges[:-1]) for k in range(_ORDER)])
     fewer_counts = np.minimum(counts, len(_UNIT_NODES))
-    is_node, stays = np.repeat(crowded, fewer_counts), ~np.repeat(crowded, counts)
-    fewer_places, fewer_amounts = np.empty((len(is_node), 2)), np.empty(len(is_node))
-    fewer_places[~is_node], fewer_amounts[~is_node] = places[stays], amounts[stays]
+    is_node = np.repeat(crowded, fewer_counts)
+    stays = ~np.repeat(crowded, counts)
+    fewer_places = np.empty((len(is_node), 2))
+    fewer_amounts = np.empty(len(is_node))
+    fewer_places[~is_node] = places[stays]
+    fewer_amounts[~is_node] = amounts[stays]
     fewer_places[is_node] = (centres[crowded, None] + side / 2 * _UNIT_NODES).reshape(-1, 2)
     fewer_amounts[is_node] = moved[crowded].ravel()
     return fewer_places, fewer_amounts, np.append(0, np.cumsum(fewer_counts))

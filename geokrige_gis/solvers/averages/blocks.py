@@ -93,7 +93,8 @@ def transformed_average(
         partners, stands_for = _partners(block.nodes.points, own)
         correlation = system.error_covariance(block.nodes.take(own), block.nodes.take(partners))
         correlation = np.clip(correlation / np.outer(deviation[own], deviation[partners]), -1, 1)
-        power, weighted = correlation.copy(), (shares[partners] * stands_for)[:, None] * series[partners]
+        power = correlation.copy()
+        weighted = (shares[partners] * stands_for)[:, None] * series[partners]
         for order in orders:
             power *= correlation
             higher_orders += (shares[own] * series[own, order] / importance[own]) @ power @ weighted[:, order]
@@ -105,7 +106,8 @@ def _partners(points: Floats, anchors: Integers) -> tuple[Integers, Floats]:
     if len(points) <= 4 * _NEAR_PARTNERS:
         return np.arange(len(points)), np.ones(len(points))
     ranked = np.argpartition(KDTree(points[anchors]).query(points)[0], 3 * _NEAR_PARTNERS)
-    near, far = ranked[: 3 * _NEAR_PARTNERS], np.sort(ranked[3 * _NEAR_PARTNERS :])
+    near = ranked[: 3 * _NEAR_PARTNERS]
+    far = np.sort(ranked[3 * _NEAR_PARTNERS :])
     chosen = far[np.linspace(0, len(far) - 1, _NEAR_PARTNERS).astype(np.int64)]
     return np.concatenate([near, chosen]), np.repeat([1.0, len(far) / len(chosen)], [len(near), len(chosen)])
 
@@ -125,8 +127,10 @@ def _lattice_excess(covariance: Covariance, block: Block) -> float:
 def _sum_minus_integral() -> tuple[Floats, Floats]:
     steps = square_of(np.arange(-8.0, 9))
     nodes, weights = leggauss(48)
-    t, angles = (nodes + 1) / 2, (np.arange(48) + 0.5) * np.pi / 48
-    radii, rings = 9 * t**3, 27 * t**2 * weights / 2
+    t = (nodes + 1) / 2
+    angles = (np.arange(48) + 0.5) * np.pi / 48
+    radii = 9 * t**3
+    rings = 27 * t**2 * weights / 2
     polar = (radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])).reshape(-1, 2)
     lags = np.vstack([steps, polar])
     areas = np.concatenate([np.ones(len(steps)), -np.repeat(2 * np.pi * radii * rings / len(angles), len(angles))])

@@ -126,7 +126,8 @@ class TiledSurvey:
 
     def weights(self, targets: Sites, shares: Floats) -> Weights:
         cover = self._tiling.cover(self._layout.places(targets))
-        views, weights = [], []
+        views = []
+        weights = []
         for tile, part in cover.tiles:
             system, groups = self._cached_tile(tile)
             rows = cover.rows[part]

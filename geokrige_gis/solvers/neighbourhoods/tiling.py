@@ -11,14 +11,14 @@ from scipy.spatial import KDTree
 
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats
 from geokrige_gis.runtime.lanes import LANES, element, load, smaller, spread, store
+from geokrige_gis.solvers.accelerators.sample_tree import OVERLAP
 from geokrige_gis.solvers.factors.point_tree import PointTree
 
-OVERLAP = 0.2
-"""How far a tile reaches past its edge, in half-widths."""
 ROWS_PER_SAMPLE_INSIDE = 7
 """Of a tile's system: the rest are the samples around it, and the groups farther off."""
 _DEEPEST = 30
-_LONGEST_RUN, _MOST_PER_RUN = 128, 32
+_LONGEST_RUN = 128
+_MOST_PER_RUN = 32
 _QUADRANTS = np.array([[-1.0, -1.0], [1.0, -1.0], [-1.0, 1.0], [1.0, 1.0]])
 
 
@@ -51,7 +51,9 @@ class Tiling:
         half = self.typical_half = typical_half_width(index, samples_per_tile)
         half *= 2 ** np.ceil(np.log2(max(2 * float((index.maxes - index.mins).max()) / half, 1)))
         level = ((index.maxes + index.mins) / 2)[None]
-        centres, halves, children = [], [], []
+        centres = []
+        halves = []
+        children = []
         made = 1
         for depth in range(_DEEPEST + 1):
             # Counting around a tile, not only in it, grades the sizes beside gaps and edges.

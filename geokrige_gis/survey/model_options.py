@@ -1,0 +1,117 @@
+"""From the model options to a specification: checked, and merged with a model file if one is named."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from geokrige_gis.covariance.formula import parse_formula
+from geokrige_gis.inference.bayes.priors import parse_priors
+from geokrige_gis.io.covariates import named_sources
+from geokrige_gis.io.model_file import StoredModel, read_model
+from geokrige_gis.options import JointModelOptions, flag, given, setting, several
+from geokrige_gis.response.counts import FAMILY_CHOICES
+from geokrige_gis.response.transform import parse_transform
+from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
+from geokrige_gis.survey.consistency import require_consistent
+from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.secondaries import require_suitable_for_cokriging, secondaries_of
+from geokrige_gis.survey.specification import SIZE_OPTIONS, Specification, checked_seed, names_a_file
+
+
+def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
+    options: Any = given(all_options, JointModelOptions)
+    model = setting(options, "model")
+    covariates, factors = (named_sources(options.get(name), samples._layer) for name in ("covariate", "factor"))
+    effects = [(str(name), None) for name in several(options.get("random_effect"))]
+    secondaries = named_sources(options.get("secondary"), samples._layer)
+    settings: Mapping[str, Any] = options
+    if names_a_file(model):
+        stored = read_model(os.fspath(model))
+        _require_agreement(stored, options, samples)
+        covariates = _with_stored(covariates, stored.covariates, "--covariate", samples)
+        factors = _with_stored(factors, stored.factors, "--factor", samples)
+        effects = _with_stored(effects, stored.random_effects, "--random-effect", samples)
+        secondaries = _with_stored(secondaries, stored.secondaries, "--secondary", samples)
+        model = stored.formula
+        settings = {**options, "trend": stored.trend, "mean": stored.mean, "transform": stored.transform}
+        size = {SIZE_OPTIONS.get(stored.family, ""): stored.size_column} if stored.size_column else {}
+        settings = {**size, **settings, "family": stored.family}
+        if stored.secondaries:
+            settings |= {"secondary_transform": stored.secondary_transforms, "secondary_trend": stored.secondary_trends}
+    if not isinstance(model, str):
+        raise ModelError(f"--model must be a formula or the path of a model file, not a {type(model).__name__}.")
+    family = setting(settings, "family")
+    prior = options.get("prior", ())
+    require_choice("--family", family, FAMILY_CHOICES)
+    for owner, name in SIZE_OPTIONS.items():
+        if name in options and family != owner:
+            raise InputError(f"--{name} goes with --family {owner}. Add that, or leave it out.")
+    automatic = model.strip().lower() == "auto"
+    specification = Specification(
+        formula=parse_formula("matern" if automatic else model),
+        automatic=automatic,
+        method=settings.get("method", setting({}, "method") if family == "gaussian" else "ml"),
+        anisotropy=setting(settings, "anisotropy"),
+        trend=setting(settings, "trend"),
+        mean=settings.get("mean"),
+        power=parse_transform(setting(settings, "transform")),
+        covariates=covariates,
+        factors=factors,
+        random_effects=[name for name, _ in effects],
+        bootstrap=options.get("bootstrap", 0),
+        family=family,
+        size_column=settings.get(SIZE_OPTIONS.get(family, "")),
+        priors=parse_priors(prior if isinstance(prior, Mapping) else several(prior)),
+        chains=setting(options, "chains"),
+        iterations=setting(options, "iterations"),
+        seed=checked_seed(options.get("seed")),
+        options=options,
+        secondaries=secondaries_of(secondaries, settings),
+        cross_model=setting(options, "cross_model"),
+    )
+    require_suitable_for_cokriging(specification)
+    require_consistent(specification, samples)
+    return specification
+
+
+def _require_agreement(stored: StoredModel, options: JointModelOptions, samples: Samples) -> None:
+    """The stored variances describe residuals from one trend, on one scale, at distances in one unit."""
+    for name, fitted_with in (
+        ("trend", stored.trend),
+        ("mean", stored.mean),
+        ("transform", stored.transform),
+        ("family", stored.family),
+    ):
+        asked = options.get(name, fitted_with)
+        if name == "transform":
+            power = parse_transform(str(asked))
+            stored_power = parse_transform(stored.transform)
+            asked = fitted_with if power == stored_power or (power != power and stored_power is not None) else asked
+        if asked != fitted_with:
+            raise ModelError(
+                "The model file was fitted with "
+                f"{f'no --{name}' if fitted_with is None else f'--{name} {fitted_with}'}, not {asked}. Leave out "
+                f"--{name}, or fit again."
+            )
+    if late := [flag(name) for name in ("secondary_transform", "secondary_trend") if name in options]:
+        raise ModelError(f"The model file settles {listing(late)}. Leave that out, or fit again.")
+    if stored.units and samples.units and stored.units != samples.units:
+        raise ModelError(
+            f"The model file's distances are in {stored.units}, but these samples' are in {samples.units}. "
+            f"Give a --working-crs in {stored.units}, or fit again."
+        )
+
+
+def _with_stored(
+    asked: list[tuple[str, Any]], stored: tuple[str, ...], option: str, samples: Samples
+) -> list[tuple[str, Any]]:
+    sources = dict(asked)
+    if extra := [name for name in sources if name not in stored]:
+        raise ModelError(f"The model file was fitted without {option} {listing(extra)}. Leave that out, or fit again.")
+    for name in stored:
+        # A secondary's column is looked for in that variable's own layer, later.
+        if name not in sources and ":" not in name and samples._layer.find(name) is None:
+            kind = "LAYER" if option == "--secondary" else "RASTER"
+            remedy = "Add it to the samples" if option == "--random-effect" else f"Add {option} {name}={kind}"
+            raise ModelError(f"The model file needs '{name}', which is no column. {remedy}.")
+    return [(name, sources.get(name)) for name in stored]
