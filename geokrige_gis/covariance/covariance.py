@@ -58,7 +58,9 @@ class Covariance:
             kinds[-1, 0] = kernels.SHARED_NOISE
             edges = np.cumsum([kernels.INDICATORS + count, *(each.shape[1] for each in self._loadings)])
             kinds[:, 1:] = np.column_stack([edges[:-1], edges[1:]])
-        return kernels.Kernel(terms, kinds, tables, tables, self.offset, distinct_entries(count), count)
+        pairs = distinct_entries(count)
+        directions = len(self.structures) * (len(pairs) + kernels.GEOMETRY_DERIVATIVES) + len(pairs) - count
+        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, np.eye(3)[2:])
 
     @cached_property
     def kernel_with_derivatives(self) -> kernels.Kernel:

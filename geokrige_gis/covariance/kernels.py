@@ -29,6 +29,10 @@ class Kernel(NamedTuple):
     pairs: Integers
     """The entries of a symmetric matrix of the variables, those off the diagonal first."""
     variables: int
+    directions: int
+    """The number of rows that `derivatives` writes."""
+    point: Floats
+    """The nodes of a support that is a point."""
 
 
 @compiled
@@ -93,13 +97,22 @@ def _shared_noise(variables: int, own: Floats, row: int, others: Floats, i: int)
 
 
 @compiled
-def _add_node(kernel: Kernel, own: Floats, row: int, others: Floats, count: int, node: Any, out: Floats) -> None:
-    x = entry(own, row, 0) + node[0]
-    y = entry(own, row, 1) + node[1]
+def covariances(
+    kernel: Kernel, own: Floats, row: int, nodes: Floats, others: Floats, count: int, out: Floats, at: int
+) -> None:
+    """Of the lanes `own[:, row]`, averaged over a support's `nodes`, with the first `count` others; from `out[at]` on.
+
+    The others are rows of features, or lanes of them.
+    """
     terms = kernel.terms
-    for t in range(len(terms)):
+    for i in range(0 if len(terms) else count):
+        store(out, at + i * LANES, spread(0.0))
+    for step in range(len(nodes) * len(terms)):
+        node, t = divmod(step, len(terms)) if len(nodes) > 1 else (0, step)
+        x = entry(own, row, 0) + nodes[node, 0]
+        y = entry(own, row, 1) + nodes[node, 1]
         kind, first, last = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2]
-        weight = node[2] * terms[t, 0]
+        weight = nodes[node, 2] * terms[t, 0]
         a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
         for i in range(count):
             east = entry(others, i, 0) - x
@@ -119,31 +132,7 @@ def _add_node(kernel: Kernel, own: Floats, row: int, others: Floats, count: int,
                 for column in range(first, last):
                     product += entry(own, row, column) * entry(others, i, column)
                 value *= product
-            store(out, i * LANES, load(out, i * LANES) + weight * value)
-
-
-@compiled
-def covariances(kernel: Kernel, own: Floats, row: int, others: Floats, count: int, out: Floats) -> None:
-    """Of the lanes `own[:, row]` with the first `count` others, which are rows of features or lanes of them."""
-    for i in range(count):
-        store(out, i * LANES, spread(kernel.offset))
-    _add_node(kernel, own, row, others, count, (0.0, 0.0, 1.0), out)
-
-
-@compiled
-def averaged(kernel: Kernel, own: Floats, nodes: Floats, others: Floats, count: int, out: Floats) -> None:
-    """As `covariances`, for the average over a support's `nodes` around each lane of `own`."""
-    for i in range(count):
-        store(out, i * LANES, spread(kernel.offset))
-    for k in range(len(nodes)):
-        _add_node(kernel, own, as_index(0), others, count, (nodes[k, 0], nodes[k, 1], nodes[k, 2]), out)
-
-
-@compiled
-def direction_count(kernel: Kernel) -> int:
-    """Of the rows that `derivatives` writes."""
-    entries = len(kernel.pairs)
-    return (kernel.kinds[:, 0] != SHARED_NOISE).sum() * (entries + GEOMETRY_DERIVATIVES) + entries - kernel.variables
+            store(out, at + i * LANES, (load(out, at + i * LANES) if step else spread(kernel.offset)) + weight * value)
 
 
 @compiled
@@ -155,6 +144,7 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
     the place of the form's middle entry. Last come the nugget's covariances between variables.
     """
     stride = out.shape[1]
+    between_variables = kernel.pairs[: -kernel.variables]
     terms = kernel.terms
     for t in range(len(terms)):
         kind, first, last = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2]
@@ -164,7 +154,7 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
             at = start + i * LANES
             if kind == SHARED_NOISE:
                 value = _shared_noise(kernel.variables, own, row, others, i)
-                _by_pair(kernel.pairs[: -kernel.variables], own, row, others, i, value, out, at)
+                _by_pair(between_variables, own, row, others, i, value, out, at)
                 continue
             east = entry(others, i, 0) - entry(own, row, 0)
             north = entry(others, i, 1) - entry(own, row, 1)
@@ -222,7 +212,7 @@ def between(kernel: Kernel, rows: Floats, nodes: Floats, columns: Floats, lower:
     for i in range(len(rows)):
         count = i + 1 if lower else len(columns)
         fill_lanes(rows, i, as_index(0), own)
-        averaged(kernel, own, nodes, others, (count + LANES - 1) // LANES, values)
+        covariances(kernel, own, as_index(0), nodes, others, (count + LANES - 1) // LANES, values, as_index(0))
         for j in range(len(columns)):
             out[i, j] = values[j] if j < count else 0.0
     return out
@@ -236,7 +226,7 @@ def weighted_rows(kernel: Kernel, rows: Floats, weights: Floats, columns: Floats
     totals = np.empty(len(columns) + LANES)
     for start in range(0, len(columns), LANES):
         fill_lanes(columns, start, as_index(1), own)
-        averaged(kernel, own, nodes, rows, len(rows), values)
+        covariances(kernel, own, as_index(0), nodes, rows, len(rows), values, as_index(0))
         total = spread(0.0)
         for i in range(len(rows)):
             total += weights[i] * load(values, i * LANES)

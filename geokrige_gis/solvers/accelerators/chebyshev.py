@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from geokrige_gis.covariance.kernels import Kernel, averaged
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled, square_of
+from geokrige_gis.covariance.kernels import Kernel, covariances
+from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled, square_of
 from geokrige_gis.runtime.lanes import LANES, aligned, element, load, spread, store
 
 ORDER = 8
@@ -76,7 +76,7 @@ def evaluate_form(kernel: Kernel, form: Any, served: Any, rows: Integers, explai
             for axis in range(2):
                 unit[axis, 1, lane] = (places[row, axis] - box[0, axis]) / box[1, axis]
         _products(unit, features)
-        averaged(kernel, own, nodes, near, len(near), features[NODES * LANES :])
+        covariances(kernel, own, as_index(0), nodes, near, len(near), features, as_index(NODES * LANES))
         for i in range(len(near)):
             even, odd = load(features, (NODES + i) * LANES), spread(0.0)
             for k in range(0, NODES, 2):

@@ -94,12 +94,10 @@ def _compress(
 @compiled
 def _sum_pairs(kernel: Kernel, places: Floats, amounts: Floats, edges: Integers, pairs: Integers) -> float:
     total = 0.0
-    point = np.ones((1, 3))
-    point[0, :2] = 0.0
     for pair in range(len(pairs)):
         one = slice(edges[pairs[pair, 0]], edges[pairs[pair, 0] + 1])
         other = slice(edges[pairs[pair, 1]], edges[pairs[pair, 1] + 1])
-        sums = weighted_rows(kernel, places[one], amounts[one], places[other], point)
+        sums = weighted_rows(kernel, places[one], amounts[one], places[other], kernel.point)
         for j, amount in enumerate(amounts[other]):
             total += (1.0 if one.start == other.start else 2.0) * sums[j] * amount
     return total

@@ -52,7 +52,7 @@ class DenseFactor:
 @compiled
 def _contract(kernel: kernels.Kernel, features: Floats, matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
     """tr(matrix · D) and D · vector for each basic derivative D of V, which is never stored."""
-    traces = np.zeros(kernels.direction_count(kernel))
+    traces = np.zeros(kernel.directions)
     moved = np.zeros((len(traces), len(features)))
     others = kernels.as_lanes(features)
     own = np.empty((features.shape[1], 1, LANES))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geokrige_gis.covariance.kernels import Kernel, averaged, covariances, fill_lanes
+from geokrige_gis.covariance.kernels import Kernel, covariances, fill_lanes
 from geokrige_gis.runtime.arrays import Floats, as_index, compiled
 from geokrige_gis.runtime.lanes import LANES, aligned, element, load, spread, store
 
@@ -18,7 +18,7 @@ def project(kernel: Kernel, sites: Floats, factor: Floats, solved: Floats, targe
     answers = np.empty((len(targets), width + 1))
     for start in range(0, len(targets), LANES):
         fill_lanes(targets, start, as_index(1), places)
-        averaged(kernel, places, nodes, sites, size, across)
+        covariances(kernel, places, as_index(0), nodes, sites, size, across, as_index(0))
         for a in range(width):
             # Two sums, so that neither waits for the other.
             even, odd = size % 2 * element(solved, a) * load(across, 0), spread(0.0)
@@ -79,7 +79,7 @@ def factor_of(kernel: Kernel, sites: Floats, noise: Floats) -> Floats:
     for first in range(0, size, LANES):
         count = min(LANES, size - first)
         fill_lanes(sites, first, as_index(1), places)
-        covariances(kernel, places, as_index(0), sites, first + count, rows)
+        covariances(kernel, places, as_index(0), kernel.point, sites, first + count, rows, as_index(0))
         _whiten_lanes(matrix, first, rows)
         _subtract_earlier_columns(rows, first)
         for lane in range(count):

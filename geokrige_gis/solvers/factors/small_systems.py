@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from geokrige_gis.covariance.kernels import Kernel, averaged, covariances, fill_lanes
+from geokrige_gis.covariance.kernels import Kernel, covariances, fill_lanes
 from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled
 from geokrige_gis.runtime.lanes import LANES, aligned, entry, load, root, spread, store
 
@@ -54,7 +54,7 @@ def factorise(kernel: Kernel, sites: Floats, jitter: float, matrix: Floats, reci
     for i in range(sites.shape[1]):
         own = triangle(i)
         present = entry(sites, i, presence)
-        covariances(kernel, sites, i, sites, i + 1, matrix[own:])
+        covariances(kernel, sites, i, kernel.point, sites, i + 1, matrix, own)
         noise = entry(sites, i, presence - 1) + jitter * load(matrix, own + i * LANES)
         for j in range(i + 1):
             other = triangle(j)
@@ -121,7 +121,7 @@ def solve_each(
     size = sets.shape[1]
     width = samples[1].shape[1] + 1
     sites, sides, matrix, reciprocals = workspace(size, targets.shape[1], width)
-    across = sides[width - 1].ravel()
+    across = sides[width - 1].reshape(size * LANES)
     places = np.empty((targets.shape[1], 1, LANES))
     lane_products = np.empty((width, width, LANES))
     products = np.empty((len(sets), width, width))
@@ -129,7 +129,7 @@ def solve_each(
     for start in range(0, len(sets), LANES):
         fill_lanes(targets, start, as_index(1), places)
         gather(sets, start, samples, sites, sides)
-        averaged(kernel, places, nodes, sites, size, across)
+        covariances(kernel, places, as_index(0), nodes, sites, size, across, as_index(0))
         for i in range(size):
             store(across, i * LANES, load(across, i * LANES) * entry(sites, i, len(sites) - 1))
         for jitter in JITTERS:

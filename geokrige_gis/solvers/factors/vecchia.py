@@ -94,7 +94,7 @@ def _condition(
     size = sets.shape[1]
     last = size - 1
     width = samples[1].shape[1]
-    directions = kernels.direction_count(kernel) + kernel.variables
+    directions = kernel.directions + kernel.variables
     sites, sides, matrix, reciprocals = small_systems.workspace(size, samples[0].shape[1], width)
     basics = np.empty((directions - kernel.variables, size * LANES))
     moved = aligned(directions * size * LANES).reshape((directions, size, LANES))

@@ -75,7 +75,7 @@ class NearestSamples:
             local, coefficients = self._local_coefficients(products)
             gap = np.where(local[:, None], own.design - products[:, -1, 1:-1], 0.0)
             weights = solved[:, -1] + np.einsum("tp,tpq,tqn->tn", gap, coefficients.covariance, solved[:, 1:-1])
-            weights[sets.max(axis=1) < 0] = np.nan
+            weights[self._is_empty(sets)] = np.nan
             samples.append(np.maximum(sets, 0).ravel())
             amounts.append((weights * shares[part, None]).ravel())
         used, where = np.unique(np.concatenate(samples), return_inverse=True)
@@ -98,7 +98,11 @@ class NearestSamples:
                 gone = data.places[sets] == data.places[held_out, None] if variable else sets == held_out[:, None]
                 sets = np.take_along_axis(np.where(gone, -1, sets), np.argsort(gone, kind="stable")[:, :-1], axis=1)
             found.append(sets)
-        return np.hstack(found)
+        return np.hstack(found) if len(found) > 1 else found[0]
+
+    def _is_empty(self, sets: Integers) -> Booleans:
+        # Of one variable, the nearest comes first.
+        return np.asarray((sets.max(axis=1) if len(self._rows) > 1 else sets[:, 0]) < 0)
 
     def _most_within(self, targets: Sites, variable: int) -> int:
         index = self._data.of_variable(variable).index
@@ -116,7 +120,7 @@ class NearestSamples:
         unexplained = self.covariance.diagonal(targets) - products[:, -1, -1]
         local, coefficients = self._local_coefficients(products)
         estimate = Estimate.with_trend(unexplained, products[:, -1, :-1], targets.design, coefficients)
-        alone = sets.max(axis=1) < 0
+        alone = self._is_empty(sets)
         estimate.mean[alone] = estimate.variance[alone] = np.nan
         return estimate, np.where(local, 0.0, estimate.variance - unexplained)
 
