@@ -10,7 +10,7 @@ from geokrige_gis.covariance import kernels
 from geokrige_gis.covariance.matrices import ONE_VARIABLE, distinct_entries, loadings
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.sites import POINT, Sites
 from geokrige_gis.covariance.tables import ROWS, correlation_table, shape_derivative_table
 from geokrige_gis.runtime.arrays import Floats, floats
 
@@ -31,7 +31,8 @@ class Covariance:
         self.diameter = diameter
         self.structures = tuple(with_scale(structure, diameter) for structure in model.structures)
         self.offset = float(sum(_stand_in_sill(each, diameter) for each in self.structures if each.family.intrinsic))
-        self.nuggets, *sills = replace(model, structures=self.structures).matrices.diagonal(axis1=1, axis2=2)
+        self.nuggets = model.nugget * np.array(model.nugget_matrix).diagonal()
+        sills = [each.variance * np.array(each.matrix).diagonal() for each in self.structures]
         self.magnitudes = self.nuggets + sum(sills)
         """For each variable, the total sill, or what an intrinsic variogram reaches across the survey."""
         bounded = (sill for sill, each in zip(sills, self.structures, strict=True) if not each.family.intrinsic)
@@ -60,7 +61,7 @@ class Covariance:
             kinds[:, 1:] = np.column_stack([edges[:-1], edges[1:]])
         pairs = distinct_entries(count)
         directions = len(self.structures) * (len(pairs) + kernels.GEOMETRY_DERIVATIVES) + len(pairs) - count
-        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, np.eye(3)[2:])
+        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, POINT)
 
     @cached_property
     def kernel_with_derivatives(self) -> kernels.Kernel:

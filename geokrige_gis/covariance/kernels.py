@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geokrige_gis.covariance.tables import look_up
-from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled
+from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled, compiled_leaf
 from geokrige_gis.runtime.lanes import LANES, aligned, entry, lane, load, smaller, spread, store, with_lane
 
 # Tables cannot follow the wave's endless swings, nor the circular family's singular end.
@@ -35,7 +35,7 @@ class Kernel(NamedTuple):
     """The nodes of a support that is a point."""
 
 
-@compiled
+@compiled_leaf
 def fill_lanes(features: Floats, first: int, step: int, out: Floats) -> None:
     """Put a site in each lane, from `first` on; with a `step` of zero, the same in all."""
     for k in range(LANES):
@@ -53,7 +53,7 @@ def as_lanes(features: Floats) -> Floats:
     return out
 
 
-@compiled
+@compiled_leaf
 def _closed_form(kind: int, squares: Any) -> tuple[Any, Any]:
     """ρ and dρ/ds."""
     values = slopes = spread(0.0)
@@ -73,7 +73,7 @@ def _closed_form(kind: int, squares: Any) -> tuple[Any, Any]:
     return values, slopes
 
 
-@compiled
+@compiled_leaf
 def _minkowski(along: Any, across: Any, metric: float) -> tuple[Any, Any, Any]:
     """s, and its parts along and across, which are the derivatives by the logarithms of their squares."""
     lengthwise = 0.0 - smaller(along, 0.0 - along)
@@ -86,7 +86,7 @@ def _minkowski(along: Any, across: Any, metric: float) -> tuple[Any, Any, Any]:
     return factor * (lengthwise + sideways), factor * lengthwise, factor * sideways
 
 
-@compiled
+@compiled_leaf
 def _shared_noise(variables: int, own: Floats, row: int, others: Floats, i: int) -> Any:
     """The product of the shares, for two different variables at one place."""
     apart = entry(own, row, PLACE) - entry(others, i, PLACE)
@@ -96,7 +96,7 @@ def _shared_noise(variables: int, own: Floats, row: int, others: Floats, i: int)
     return (1.0 - smaller(unrelated, 1.0)) * entry(own, row, SHARE) * entry(others, i, SHARE)
 
 
-@compiled
+@compiled_leaf
 def covariances(
     kernel: Kernel, own: Floats, row: int, nodes: Floats, others: Floats, count: int, out: Floats, at: int
 ) -> None:
@@ -135,7 +135,7 @@ def covariances(
             store(out, at + i * LANES, (load(out, at + i * LANES) if step else spread(kernel.offset)) + weight * value)
 
 
-@compiled
+@compiled_leaf
 def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: int, out: Floats) -> None:
     """Write the basic derivatives, of which the derivative by any parameter is a combination.
 
@@ -192,7 +192,7 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
             store(out, at + 3 * stride, size * change)
 
 
-@compiled
+@compiled_leaf
 def _by_pair(pairs: Integers, own: Floats, row: int, others: Floats, i: int, value: Any, out: Floats, at: int) -> None:
     """Store `value` in the row of the two sites' pair of variables, and zero in the others."""
     for k in range(len(pairs)):

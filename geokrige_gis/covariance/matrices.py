@@ -1,6 +1,7 @@
 """The matrices that stand for variances in a formula of several variables."""
 
 import re
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -66,6 +67,7 @@ def as_matrix(values: Floats) -> Matrix:
     return tuple(map(tuple, (values + 0.0).tolist()))
 
 
+@cache
 def distinct_entries(variables: int) -> Integers:
     """The row and column of each entry of a symmetric matrix, those off the diagonal first."""
     return np.array([*combinations(range(variables), 2), *((each, each) for each in range(variables))])

@@ -145,7 +145,9 @@ class Coefficients:
 
         These are Henderson's mixed-model equations: a random effect is a coefficient with a known precision.
         """
-        covariance = floats(np.linalg.inv(with_precision(products[..., 1:, 1:], effect_precision)))
+        information = with_precision(products[..., 1:, 1:], effect_precision)
+        # A stack of single numbers is far quicker to invert by division.
+        covariance = floats(1 / information if information.shape[1:] == (1, 1) else np.linalg.inv(information))
         return cls((covariance @ products[..., 1:, :1])[..., 0], covariance)
 
 

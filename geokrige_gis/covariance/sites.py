@@ -8,6 +8,8 @@ import numpy as np
 
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, corners, diagonal, distinct_rows
 
+POINT = np.array([[0.0, 0.0, 1.0]])
+"""The nodes of a support that is a point."""
 _LATTICE_STEPS = 2**22
 """Far coarser than rounding error, and far finer than any survey's positions."""
 
@@ -60,8 +62,7 @@ class Sites:
 
     @property
     def nodes(self) -> Floats:
-        """Of the support; a point is its own only node."""
-        return self.support.nodes if self.support else np.array([[0.0, 0.0, 1.0]])
+        return self.support.nodes if self.support else POINT
 
     @cached_property
     def variable_of_each(self) -> Integers:

@@ -155,7 +155,7 @@ class ParameterSpace:
         values = self.values(position)
         unit = self.scales.variance * multiplier
         structures = tuple(
-            self._structure(term, {key.name: value for key, value in values.items() if key.term == index}, unit)
+            self._structure(term, {name: value for (owner, name, _), value in values.items() if owner == index}, unit)
             for index, term in enumerate(self.terms)
         )
         nugget = unit * math.exp(values.get(NUGGET, 0.0)) if formula.nugget is None else formula.nugget
@@ -205,7 +205,7 @@ class ParameterSpace:
         model = self.model(position)
         centres = [with_scale(each, self.scales.diameter) for each in model.structures]
         frames = [np.linalg.inv(each.stretch) for each in centres]
-        pairs = tuple(distinct_entries(model.variable_count).T)
+        pairs = distinct_entries(model.variable_count).tolist()
 
         def basics(moved: Model) -> Floats:
             entries: list[float] = []
@@ -215,9 +215,9 @@ class ParameterSpace:
                 form = stretch.T @ stretch
                 turn = math.radians((structure.azimuth - centre.azimuth + 45) % 90 - 45)
                 # One variable moves its variance beside a matrix of 1, and several their matrix beside a variance of 1.
-                entries += list(np.array(structure.matrix)[pairs] + math.log(structure.variance))
+                entries += [structure.matrix[a][b] + math.log(structure.variance) for a, b in pairs]
                 entries += [form[0, 0], form[0, 1] if structure.metric == 2 else turn, form[1, 1], structure.shape]
-            nugget = np.multiply(moved.nugget, moved.nugget_matrix)[pairs]
+            nugget = (moved.nugget * moved.nugget_matrix[a][b] for a, b in pairs)
             return np.array([*entries, *nugget, *(math.log(each.variance) for each in moved.effects)])
 
         step = 1e-4

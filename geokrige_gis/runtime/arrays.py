@@ -16,17 +16,26 @@ as_index = cast(Callable[[int], int], np.intp)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def compiled(function: _Function) -> _Function:
+def compiled(function: _Function, **more: Any) -> _Function:
     """Compile with numba, cached on disk and free of the GIL. Sums may be reordered; NaN keeps its meaning."""
     import numba
 
     options: dict[str, Any] = {
         "cache": True,
         "nogil": True,
+        "no_cfunc_wrapper": True,
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz"},
     }
-    return cast(_Function, numba.njit(**options)(function))
+    return cast(_Function, numba.njit(**options, **more)(function))
+
+
+def compiled_leaf(function: _Function) -> _Function:
+    """For a function that allocates nothing, and that only compiled code calls.
+
+    Counting its arrays' references would cost as much as a short row, and an entry for Python is slow to compile.
+    """
+    return compiled(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def floats(values: Any) -> Floats:

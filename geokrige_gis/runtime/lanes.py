@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from geokrige_gis.runtime.arrays import Floats, compiled
 
@@ -146,19 +146,14 @@ def smaller(_typing: Any, left: Any, right: Any) -> Any:
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
-    @intrinsic
-    def apply(_typing: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            both = (_widened(context, builder, *each) for each in zip(arguments, (left, right), strict=True))
-            return getattr(builder, instruction)(*both, flags=_FLAGS)
-
-        return LANES_TYPE(left, right), generate
-
-    def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202  (numba compares the signatures)
-        return (lambda left, right: apply(left, right)) if LANES_TYPE in (left, right) else None
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        both = (_widened(context, builder, *each) for each in zip(arguments, signature.args, strict=True))
+        return getattr(builder, instruction)(*both, flags=_FLAGS)
 
     for each in operators:
-        overload(each)(choose)
+        type_callable(each)(lambda _: lambda left, right: LANES_TYPE if LANES_TYPE in (left, right) else None)
+        for kinds in (LANES_TYPE, LANES_TYPE), (LANES_TYPE, types.Number), (types.Number, LANES_TYPE):
+            lower_builtin(each, *kinds)(generate)
 
 
 _define("fadd", operator.add, operator.iadd)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geokrige_gis.covariance.kernels import Kernel, covariances, fill_lanes
-from geokrige_gis.runtime.arrays import Floats, as_index, compiled
+from geokrige_gis.runtime.arrays import Floats, as_index, compiled, compiled_leaf
 from geokrige_gis.runtime.lanes import LANES, aligned, element, load, spread, store
 
 
@@ -37,7 +37,7 @@ def project(kernel: Kernel, sites: Floats, factor: Floats, solved: Floats, targe
     return answers
 
 
-@compiled
+@compiled_leaf
 def _whiten_lanes(factor: Floats, size: int, sides: Floats) -> None:
     """Forward substitution, four rows at a time so that each load feeds four multiplications."""
     stride = len(factor)
@@ -99,7 +99,7 @@ def factor_of(kernel: Kernel, sites: Floats, noise: Floats) -> Floats:
     return matrix
 
 
-@compiled
+@compiled_leaf
 def _subtract_earlier_columns(rows: Floats, first: int) -> None:
     """From the sixteen columns on the diagonal, four at a time."""
     for lane in range(0, LANES, 4):

@@ -106,7 +106,7 @@ def _search(tree: Any, places: Floats, radius: float, before: Integers, chosen: 
                 top -= 1
                 node = pending[top]
                 # Ties are cut by their numbers, or many points at one place would each search all the others.
-                if gaps[top] > worst or (gaps[top] == worst and links[node, EARLIEST] > latest):
+                if gaps[top] >= worst and (gaps[top] > worst or links[node, EARLIEST] > latest):
                     continue
                 child = links[node, FIRST_CHILD]
                 if child:
@@ -114,7 +114,7 @@ def _search(tree: Any, places: Floats, radius: float, before: Integers, chosen: 
                     one += max(boxes[child, 1] - y, y - boxes[child, 3], 0.0) ** 2
                     other = max(boxes[child + 1, 0] - x, x - boxes[child + 1, 2], 0.0) ** 2
                     other += max(boxes[child + 1, 1] - y, y - boxes[child + 1, 3], 0.0) ** 2
-                    nearer = (one < other) | ((one == other) & (links[child, EARLIEST] < links[child + 1, EARLIEST]))
+                    nearer = one < other if one != other else links[child, EARLIEST] < links[child + 1, EARLIEST]
                     pending[top], gaps[top] = child + nearer, max(one, other)
                     pending[top + 1], gaps[top + 1] = child + 1 - nearer, min(one, other)
                     top += 2

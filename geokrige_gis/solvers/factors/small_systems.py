@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from geokrige_gis.covariance.kernels import Kernel, covariances, fill_lanes
-from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled
+from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled, compiled_leaf
 from geokrige_gis.runtime.lanes import LANES, aligned, entry, load, root, spread, store
 
 JITTERS = (0.0, 1e-8, 1e-7, 1e-6)
@@ -30,24 +30,27 @@ def workspace(size: int, features: int, width: int) -> tuple[Floats, Floats, Flo
     return sites, sides, aligned(triangle(size)), aligned(size * LANES)
 
 
-@compiled
+@compiled_leaf
 def gather(sets: Integers, first: int, samples: Any, sites: Floats, sides: Floats) -> None:
     """For the sets from `first` on: `sites` gets features, noise and presence, and the first `sides` the columns."""
     features, columns, noise = samples
+    count = features.shape[1]
     for lane in range(LANES):
         row = min(first + lane, len(sets) - 1)
         for i in range(sets.shape[1]):
             sample = np.uint64(max(sets[row, i], 0))
             present = 1.0 if sets[row, i] >= 0 else 0.0
-            for a in range(features.shape[1]):
+            sites[0, i, lane] = features[sample, 0]
+            sites[1, i, lane] = features[sample, 1]
+            for a in range(2, count):
                 sites[a, i, lane] = features[sample, a]
-            sites[-2, i, lane] = noise[sample] if present else 1.0
-            sites[-1, i, lane] = present
+            sites[count, i, lane] = noise[sample] if present else 1.0
+            sites[count + 1, i, lane] = present
             for a in range(columns.shape[1]):
                 sides[a, i, lane] = present * columns[sample, a]
 
 
-@compiled
+@compiled_leaf
 def factorise(kernel: Kernel, sites: Floats, jitter: float, matrix: Floats, reciprocals: Floats) -> None:
     """The Cholesky factor of the sites' covariance and noise. A singular lane gets NaN."""
     presence = len(sites) - 1
@@ -56,26 +59,31 @@ def factorise(kernel: Kernel, sites: Floats, jitter: float, matrix: Floats, reci
         present = entry(sites, i, presence)
         covariances(kernel, sites, i, kernel.point, sites, i + 1, matrix, own)
         noise = entry(sites, i, presence - 1) + jitter * load(matrix, own + i * LANES)
-        for j in range(i + 1):
-            other = triangle(j)
+        # Two columns at a time, so that each load feeds two sums and neither waits for the other.
+        for j in range(0, i + 1, 2):
             at = j * LANES
-            total = load(matrix, own + at) * present * entry(sites, j, presence)
-            # Two sums, so that each multiplication need not wait for the last.
-            second = spread(0.0)
-            for k in range(0, at - LANES, 2 * LANES):
-                total -= load(matrix, own + k) * load(matrix, other + k)
-                second += load(matrix, own + k + LANES) * load(matrix, other + k + LANES)
-            if j % 2:
-                total -= load(matrix, own + at - LANES) * load(matrix, other + at - LANES)
+            following = min(j + 1, i)
+            one = triangle(j)
+            two = triangle(following)
+            first = load(matrix, own + at) * present * entry(sites, j, presence)
+            second = load(matrix, own + following * LANES) * present * entry(sites, following, presence)
+            for k in range(0, at, LANES):
+                known = load(matrix, own + k)
+                first -= known * load(matrix, one + k)
+                second -= known * load(matrix, two + k)
             if j < i:
-                store(matrix, own + at, (total - second) * load(reciprocals, at))
+                first *= load(reciprocals, at)
+                store(matrix, own + at, first)
+                second -= first * load(matrix, two + at)
+            if following < i:
+                store(matrix, own + at + LANES, second * load(reciprocals, at + LANES))
             else:
-                pivot = root(total - second + noise)
-                store(matrix, own + at, pivot)
-                store(reciprocals, at, 1.0 / pivot)
+                pivot = root(second + noise)
+                store(matrix, own + i * LANES, pivot)
+                store(reciprocals, i * LANES, 1.0 / pivot)
 
 
-@compiled
+@compiled_leaf
 def whiten(factor: Floats, reciprocals: Floats, sides: Floats) -> None:
     """Replace each side b by L⁻¹b."""
     size = sides.shape[1]
@@ -88,7 +96,7 @@ def whiten(factor: Floats, reciprocals: Floats, sides: Floats) -> None:
             store(sides, start + at, total * load(reciprocals, at))
 
 
-@compiled
+@compiled_leaf
 def finish_solving(factor: Floats, reciprocals: Floats, sides: Floats) -> None:
     """Replace each side b by L⁻ᵀb."""
     size = sides.shape[1]
@@ -101,7 +109,7 @@ def finish_solving(factor: Floats, reciprocals: Floats, sides: Floats) -> None:
                 store(sides, start + k, load(sides, start + k) - load(factor, own + k) * solved)
 
 
-@compiled
+@compiled_leaf
 def inner_products(left: Floats, right: Floats, out: Floats) -> None:
     """out[a, b, lane] = left[a] · right[b]."""
     length = left.shape[1] * LANES

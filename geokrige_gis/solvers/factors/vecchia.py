@@ -11,7 +11,7 @@ import numpy as np
 from geokrige_gis.covariance import kernels
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled, slices
+from geokrige_gis.runtime.arrays import Floats, Integers, compiled, compiled_leaf, slices
 from geokrige_gis.runtime.lanes import LANES, aligned, entry, load, spread, store
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors import small_systems
@@ -137,7 +137,7 @@ def _condition(
     return log_determinant, whitened, determinant_slopes, slopes, information
 
 
-@compiled
+@compiled_leaf
 def _move(kernel: kernels.Kernel, sites: Floats, vector: Floats, basics: Floats, moved: Floats) -> None:
     """D · vector for each basic derivative D, which is formed one row at a time."""
     length = vector.size

@@ -148,7 +148,8 @@ class TiledSurvey:
             own = np.isin(samples, rows)
             estimate.put(samples[own], system.leave_one_out(tied).take(which[own]))
             # Where hundreds lie at one place they stay in groups, on which one sample has next to no effect.
-            if len(rows := np.setdiff1d(rows, samples)):
+            if own.sum() < len(rows):
+                rows = np.setdiff1d(rows, samples)
                 crowd = data.take(rows)
                 estimate.put(rows, system.predict(crowd).with_noise(self.covariance.noise(crowd)))
 
