@@ -41,6 +41,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.cancelling
+	$(BIN)/python -m benchmarks.default
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.convergence
 	$(BIN)/python -m benchmarks.bayes_coverage

@@ -477,7 +477,7 @@ class FittedModel:
             problems = [
                 each._solution.problem
                 if isinstance(each, FittedModel)
-                else pose(self.samples, specify(self.samples, asked.with_model(each)))
+                else pose(self.samples, specify(self.samples, asked.with_model(each, self._solution.treatment_terms)))
                 for each in rivals
             ]
             require_comparable(problems)

@@ -102,8 +102,8 @@ class ReadOptions(TypedDict, total=False):
     """Exchange x and y, for a file with latitude where longitude should be."""
     nodata: Annotated[float | str | Iterable[float | str] | None, Option("CODE")]
     """A number or word that means 'missing'; 'none' takes codes such as -9999 as real."""
-    censored: Annotated[str | None, Option(choices=("half", "limit", "drop"))]
-    """What becomes of lab values such as '<0.5'."""
+    censored: Annotated[str | None, Option(choices=("half", "limit", "drop", "model"))]
+    """What becomes of lab values such as '<0.5'. model uses no more than that they lie beyond the limit."""
     decimal: Annotated[str | None, Option(choices=(".", ","))]
     """The decimal mark, where a table leaves it in doubt."""
     encoding: Annotated[str | None, Option("NAME")]
@@ -131,8 +131,14 @@ class FittingOptions(SeedOptions, total=False):
     or a random effect. In Python, also {name: raster}."""
     factor: Annotated[_Named, Option("NAME[=RASTER]", role="named layers")]
     """A column or raster of categories, such as soil type, that explains the value."""
-    transform: Annotated[str | None, Option("NAME", default="none", common=True)]
-    """none, log, sqrt, boxcox or boxcox:LAMBDA. Results stay in the data's units."""
+    transform: Annotated[str | None, Option("NAME", common=True)]
+    """auto, none, log, sqrt, boxcox or boxcox:LAMBDA. Results stay in the data's units. By default auto, or none when
+    a model, a method or a mean is named."""
+    bounds: Annotated[str | tuple[float | None, float | None] | None, Option("LOW,HIGH")]
+    """Limits that the value cannot pass, such as 0,100. Either may be empty, and none sets neither. Under the automatic
+    transform, data with no negative value are bounded by zero."""
+    noise: Annotated[str | None, Option(choices=("auto", "gaussian", "robust"))]
+    """Whether wild readings are weighted down. By default auto under --transform auto, or else gaussian."""
     random_effect: Annotated[_Words, Option("COLUMN")]
     """A grouping, such as lab batch, whose shifts are estimated and left out of the map."""
     method: Annotated[str | None, Option(default="reml", choices=("reml", "ml", "wls", "bayes"))]

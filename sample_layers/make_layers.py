@@ -70,6 +70,23 @@ def write_tables(soil: gpd.GeoDataFrame, paddock: shapely.Polygon, folder: Path)
     (folder / "corners.csv").write_text(f"x,y,EPSG\n{corners}")
 
 
+def write_rough_survey(folder: Path) -> None:
+    """From a stream of its own, so that the other layers do not depend on it."""
+    generator = np.random.default_rng(2025)
+    sites = make_sites(generator, make_fields().union_all())
+    cells = ((NORTH - sites[:, 1]) // CELL).astype(int), ((sites[:, 0] - WEST) // CELL).astype(int)
+    storm, metal, crop = (
+        matern_field(generator, 120, 1.0)[cells] + generator.normal(0, 0.2, len(sites)) for _ in range(3)
+    )
+    rain = 6 * np.maximum(storm + 0.2, 0) ** 2
+    cadmium = [f"{each:.2f}" if each >= 0.5 else "<0.5" for each in np.exp(0.8 * metal - 0.3)]
+    moisture = 22 + 2 * crop
+    moisture[[17, 88, 140]] += 25, -15, 40
+    rows = zip(sites, rain, cadmium, moisture, strict=True)
+    lines = (f"{x},{y},32755,{mm:.1f},{metal},{share:.1f}\n" for (x, y), mm, metal, share in rows)
+    (folder / "rough.csv").write_text("x,y,EPSG,rain,cadmium,moisture\n" + "".join(lines))
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -104,6 +121,7 @@ def main(folder: Path) -> None:
         layer.to_file(folder / f"{name}.gpkg", layer_metadata={"DESCRIPTION": LABEL}, VERSION="1.3")
     soil.to_file(folder / "soil.shp", DBF_DATE_LAST_UPDATE="2026-01-01")
     write_tables(soil, fields.geometry[0], folder)
+    write_rough_survey(folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

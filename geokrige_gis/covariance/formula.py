@@ -9,12 +9,13 @@ import difflib
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 from geokrige_gis.covariance.families import FAMILIES, Family
-from geokrige_gis.covariance.matrices import NUMBER, Matrix, parse_matrix
+from geokrige_gis.covariance.matrices import NUMBER, Matrix, number_text, parse_matrix
 from geokrige_gis.covariance.model import Model, Structure
+from geokrige_gis.covariance.treatment import TREATMENT_TERMS, Treatment, parse_treatments
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError, listing
 
@@ -75,6 +76,8 @@ class Formula:
     effect_levels: tuple[int, ...] = ()
     nugget_matrix: Matrix | None = None
     effect_variables: tuple[int, ...] = ()
+    treatments: dict[int, Treatment] = field(default_factory=dict)
+    """By variable."""
 
     @property
     def matrices(self) -> list[Matrix]:
@@ -90,7 +93,9 @@ class Formula:
         own = [each == variable for each in self.effect_variables]
         effects = tuple(compress(self.effects, own))
         kept = tuple(each for each in terms if each.given.get("variance") != 0)
-        return Formula(nugget, kept, effects, tuple(compress(self.effect_levels, own)), None, (0,) * sum(own))
+        levels = tuple(compress(self.effect_levels, own))
+        treatments = {0: self.treatments[variable]} if variable in self.treatments else {}
+        return Formula(nugget, kept, effects, levels, None, (0,) * sum(own), treatments)
 
     @property
     def gives_a_variance(self) -> bool:
@@ -115,6 +120,7 @@ def parse_formula(text: str) -> Formula:
     terms = []
     effects = []
     nugget_matrix = None
+    treating = []
     for name, inside in _split_terms(text):
         matrix, arguments = _arguments(name, inside)
         if name == "nugget":
@@ -122,6 +128,8 @@ def parse_formula(text: str) -> Formula:
             nugget_matrix = matrix
         elif name == "random_effect":
             effects.append(_variance(name, arguments))
+        elif name in TREATMENT_TERMS and not matrix:
+            treating.append((name, arguments))
         elif name in FAMILIES:
             term = _term(FAMILIES[name], [each for each in arguments if each[0] != "rank"])
             terms.append(replace(term, matrix=matrix, rank=_rank(name, arguments, matrix)))
@@ -136,7 +144,9 @@ def parse_formula(text: str) -> Formula:
         raise ModelError("This formula describes no variation. Add a structure, as in 'nugget(0) + matern'.")
     if 0 in effects:
         raise ModelError("A random effect needs a variance above zero. Leave it out instead.")
-    return Formula(nuggets[0] if nuggets else None, tuple(terms), tuple(effects), (), nugget_matrix)
+    return Formula(
+        nuggets[0] if nuggets else None, tuple(terms), tuple(effects), (), nugget_matrix, (), parse_treatments(treating)
+    )
 
 
 def format_model(model: Model) -> str:
@@ -182,10 +192,6 @@ def as_printed(model: Model, formula: Formula) -> Model:
 def rounded(value: float) -> float:
     """Keep the digits that a formula prints of an estimate."""
     return float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
-
-
-def number_text(value: float) -> str:
-    return repr(float(value)).removesuffix(".0")
 
 
 def _split_terms(text: str) -> list[tuple[str, str]]:

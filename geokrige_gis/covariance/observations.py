@@ -21,8 +21,14 @@ class Observations(Sites):
     error_variance: Floats
     side_products: Floats | None = None
     """Information on the coefficients from elsewhere, which adds to ZᵀV⁻¹Z."""
+    censoring: Integers | None = None
+    """−1 where the true value is at most the one given, 1 where it is at least that, and otherwise 0."""
 
-    _BY_ROW: ClassVar[tuple[str, ...]] = (*Sites._BY_ROW, "values", "error_variance")
+    _BY_ROW: ClassVar[tuple[str, ...]] = (*Sites._BY_ROW, "values", "error_variance", "censoring")
+
+    @property
+    def sides(self) -> Integers:
+        return np.zeros(len(self), np.int8) if self.censoring is None else self.censoring
 
     @staticmethod
     def blank(coordinates: Floats) -> "Observations":

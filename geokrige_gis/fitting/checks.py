@@ -49,12 +49,24 @@ def warn_of_no_structure(problem: Problem, *, flat: bool) -> None:
     )
 
 
+def warn_of_wild_readings(problem: Problem) -> None:
+    if not len(problem.wild):
+        return
+    wild = problem.rows[problem.wild]
+    samples = problem.samples
+    worst = f"{samples.values[wild[0]]:g} at {samples._layer.place(int(wild[0]))}"
+    which = f"One outlier, {worst}, was" if len(wild) == 1 else f"{len(wild):,} outliers, the worst {worst}, were"
+    warn(f"{which} weighted down, since no neighbours bear that out. --noise gaussian trusts every reading.")
+
+
 def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     data = problem.data
     samples = problem.samples
     if not converged:
         warn("The fit did not converge, so the model may not be the best. Try a simpler --model, or a --transform.")
-    if len(data) < _FEW_SAMPLES and problem.specification.method != "bayes":
+    if len(data) < _FEW_SAMPLES and problem.specification.careful:
+        warn(f"With only {len(data)} samples the model is poorly known. The standard errors allow for that, roughly.")
+    elif len(data) < _FEW_SAMPLES and problem.specification.method != "bayes":
         remedy = "" if problem.secondaries else " --method bayes allows for that."
         warn(f"With only {len(data)} samples the standard errors are likely too small.{remedy}")
     if len(data) >= LEAST_FOR_ANISOTROPY and not spans_a_plane(data.points):
@@ -62,7 +74,7 @@ def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     squares = (data.values - np.median(data.values)) ** 2
     worst = int(np.argmax(squares))
     typical = float(np.quantile(squares, 0.9, method="lower"))
-    if not problem.counts and squares[worst] > max(_WILD_SHARE * squares.sum(), 36 * typical):
+    if not (problem.counts or problem.observed) and squares[worst] > max(_WILD_SHARE * squares.sum(), 36 * typical):
         row = int(problem.rows[worst])
         warn(
             f"One outlier, {samples.values[row]:g} at {samples._layer.place(row)}, makes up "

@@ -27,6 +27,8 @@ class Solution:
     """None when the formula left nothing to estimate."""
     parameters: Mapping[Coordinate, Parameter]
     posterior: Posterior | None = None
+    widening: float = 1.0
+    """The factor on every variance that allows for the uncertainty of the fit."""
 
     @property
     def mixture(self) -> Mixture:
@@ -51,7 +53,11 @@ class Solution:
 
     @property
     def formula(self) -> str:
-        return format_model(self.whole_model)
+        return " + ".join([format_model(self.whole_model), *self.treatment_terms])
+
+    @property
+    def treatment_terms(self) -> list[str]:
+        return [term for each in self.problem.variables for term in each.treatment.terms(each.variable)]
 
     @property
     def secondaries(self) -> list["Solution"]:

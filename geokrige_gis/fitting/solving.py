@@ -1,27 +1,31 @@
 """Fitting a problem by the method that it asks for."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.fitting.checks import require_enough, warn_of_doubts, warn_of_no_structure
+from geokrige_gis.fitting.checks import require_enough, warn_of_doubts, warn_of_no_structure, warn_of_wild_readings
 from geokrige_gis.fitting.counts import fit_counts, sample_posterior
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.stabilising import settled
+from geokrige_gis.fitting.treating import suspects, treated, under_model
 from geokrige_gis.inference.bayes.conjugate import MOST_FOR_BAYES, grid_posterior
 from geokrige_gis.inference.bayes.mcmc import MOST_FOR_MCMC
 from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, evaluate
+from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.likelihood.uncertainty import Z_95, Parameter, parameter_table
 from geokrige_gis.inference.parameters import Coordinate, ParameterSpace, SurveyScales
+from geokrige_gis.inference.reweighting import fit_reweighted
 from geokrige_gis.inference.selection import Choices, Selection, profile_at_power, select
 from geokrige_gis.inference.variogram.cross import fit_curves
 from geokrige_gis.inference.variogram.least_squares import fit_least_squares
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import POWER_RANGE
-from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.survey.problem import Problem
@@ -31,6 +35,13 @@ _NO_STRUCTURE_GAIN = 0.5
 """In log-likelihood over a pure nugget: less than one useless parameter gains on average."""
 _WEAK_STRUCTURE_GAIN = 2.3
 """A likelihood ratio of ten."""
+_PATTERN_GAIN = 1.92
+"""What a 5% test asks of one parameter, the sill. The penalty on short ranges pays for choosing the range."""
+_GAIN_PER_PARAMETER = 1.5
+"""What a 5% test asks of each of a pair."""
+_LEAST_FOR_A_PATTERN = 8
+"""Twice the parameters of the plainest model."""
+_OF_VALUES = ("data", "observed", "transform", "treatment", "transform_gain", "log_correction")
 
 
 def solve(problem: Problem, workers: Workers) -> Solution:
@@ -42,7 +53,7 @@ def solve(problem: Problem, workers: Workers) -> Solution:
     workers.begin("Fitting the model")
     if problem.counts:
         return _solve_counts(problem, problem.counts, workers)
-    solution = _solve_gaussian(_with_own_powers(problem, workers), workers)
+    solution = _solve_gaussian(problem, workers)
     if not bayes:
         return solution
     problem = solution.problem
@@ -57,22 +68,45 @@ def _space_of(problem: Problem) -> ParameterSpace:
     data = problem.stack
     scales = SurveyScales(data.diameter, data.diameter, 1.0, bool(data.error_variance.any()))
     arguments = problem.formula, problem.specification.anisotropy == "on", scales
+    shrunk = problem.specification.careful
     if problem.secondaries:
-        return CoregionalisedSpace(*arguments, problem.specification.cross_model, data)
-    return ParameterSpace(*arguments)
+        return CoregionalisedSpace(*arguments, problem.specification.cross_model, data, shrunk=shrunk)
+    return ParameterSpace(*arguments, shrunk=shrunk)
 
 
-def _with_own_powers(problem: Problem, workers: Workers) -> Problem:
-    """Among several variables, a Box-Cox λ is estimated for each on its own."""
-    if not problem.secondaries:
-        return problem
+def _each_variable(problem: Problem, change: Callable[[Problem], Problem]) -> Problem:
+    """With what `change` makes of each variable's values, on their own."""
     first, *others = (
-        each.at_power(_maximise(each.alone, True, workers)[0].power or 0.0)
-        if each.specification.estimates_power
-        else each
-        for each in problem.variables
+        replace(each, **{name: getattr(changed, name) for name in _OF_VALUES})
+        for each, changed in ((each, change(each.alone)) for each in problem.variables)
     )
     return replace(first, secondaries=tuple(others))
+
+
+def _prepared(problem: Problem, workers: Workers) -> Problem:
+    """Among several variables, each has its scale and its weights from a fit of its own."""
+
+    def prepare(alone: Problem) -> Problem:
+        if problem.secondaries and alone.specification.estimates_power:
+            alone = alone.at_power(_maximise(alone, True, workers)[0].power or 0.0)
+        space = _space_of(alone)
+        return treated(alone, space, workers) if space.estimated else alone
+
+    return _each_variable(problem, prepare)
+
+
+def _simplified(problem: Problem) -> Problem:
+    """Too few samples to show a pattern still give a mean, and how far values lie from it."""
+    terms = len(problem.trend.names)
+    too_few = len(problem.data) < _LEAST_FOR_A_PATTERN + terms or len(problem.data.gaps) < _LEAST_FOR_A_PATTERN // 2
+    if not (problem.specification.careful and too_few and len(problem.data) > terms + 1) or problem.secondaries:
+        return problem
+    warn(
+        f"{len(problem.data)} samples at {counted(len(problem.data.gaps), 'place')} cannot show a spatial pattern, so "
+        f"the map is their {'trend' if terms > 1 else 'mean'}, with a rough standard error. A pattern needs 30 or more."
+    )
+    asked = replace(problem.specification, anisotropy="off", automatic=False, chooses_power=False, chooses_noise=False)
+    return replace(problem, specification=asked, formula=replace(problem.formula, terms=()))
 
 
 def _solve_counts(problem: Problem, counts: Counts, workers: Workers) -> Solution:
@@ -96,10 +130,14 @@ def _solve_counts(problem: Problem, counts: Counts, workers: Workers) -> Solutio
 
 
 def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
+    posed = problem
+    problem = _simplified(problem)
     asked = problem.specification
     restricted = asked.method != "ml"
     space = _space_of(problem)
-    require_enough(problem, estimated := space.estimated + problem.seeks_power)
+    estimated = space.estimated + problem.seeks_power
+    require_enough(problem, estimated if problem is posed else 0)
+    problem = _prepared(problem, workers)
     search = selection = None
     if estimated and asked.method == "wls":
         space = replace(space, scales=SurveyScales.of(problem.stack))
@@ -107,23 +145,35 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
         selection = Selection(fit(problem.stack, space, binning_of(asked.options, problem.stack.diameter), workers))
     elif estimated:
         problem, search, selection = _maximise(problem, restricted, workers)
-    model = settled(problem, space, selection.optimum if selection else None)
+    widening = _widening(problem, selection.optimum) if asked.careful and selection else 1.0
+    model = settled(problem, space, selection.optimum if selection else None, widening)
     parameters = {}
     if search and selection:
         parameters = parameter_table(search, selection.optimum, model) | _power_parameter(problem, search, selection)
+    owners = iter(range(len(problem.variables)))
+    problem = _each_variable(problem, lambda each: under_model(each, model.of_variable(next(owners)), workers))
+    for each in problem.variables:
+        warn_of_wild_readings(each)
     for each in problem.variables if selection else ():
         warn_of_doubts(each, converged=selection is None or selection.optimum.converged)
     covariance = Covariance(model, problem.stack.diameter)
     found = evaluate(covariance, problem.stack, restricted, workers)
     workers.approach_end(1.0)
     field = Field(covariance, problem.stack, found.coefficients, problem.transform)
-    return Solution(problem, field, _log_likelihood(problem, found, restricted), selection, parameters)
+    return Solution(problem, field, _log_likelihood(problem, found, restricted), selection, parameters, None, widening)
+
+
+def _widening(problem: Problem, optimum: Optimum) -> float:
+    """Akaike's final prediction error: a fit of p parameters is (n + p)/(n − p) times worse than it believes."""
+    samples = sum(len(each.data) - len(each.trend.names) for each in problem.variables)
+    parameters = optimum.space.estimated + sum(each.treatment.power is not None for each in problem.variables)
+    return (samples + parameters) / max(samples - parameters, 1)
 
 
 def _log_likelihood(problem: Problem, found: Evaluation, restricted: bool) -> float:
     # REML depends on the units of the design; report it for the user's own.
     return found.log_likelihood() + sum(
-        restricted * float(np.log(each.trend.to_data_units.diagonal()).sum()) + each.log_jacobian
+        restricted * float(np.log(each.trend.to_data_units.diagonal()).sum()) + each.log_jacobian + each.log_correction
         for each in problem.variables
     )
 
@@ -139,13 +189,22 @@ def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Pro
     if selection.power is not None:
         problem = problem.at_power(selection.power)
         search = search.with_values(problem.data.values)
+    if problem.observed and not problem.secondaries:
+        search, optimum, found = fit_reweighted(search, selection.optimum, problem.observed, suspects(problem, workers))
+        problem = problem.reweighted(found)
+        selection = replace(selection, optimum=search.judge(optimum))
     if formula.terms and formula.nugget is None and not formula.gives_a_variance and not problem.secondaries:
         noise = search.from_scratch(space.with_terms(()))
         gain = selection.optimum.log_likelihood - noise.log_likelihood
-        if gain < _WEAK_STRUCTURE_GAIN:
-            warn_of_no_structure(problem, flat=gain < _NO_STRUCTURE_GAIN and asked.method != "bayes")
-        if gain < _NO_STRUCTURE_GAIN and free_to_choose:
-            selection = replace(selection, optimum=noise)
+        # Each further parameter is another chance for noise to look like a pattern.
+        further = selection.optimum.space.estimated - replace(space, anisotropic=False).estimated
+        needed = _PATTERN_GAIN + _GAIN_PER_PARAMETER * further if asked.careful else _NO_STRUCTURE_GAIN
+        if gain < max(needed, _WEAK_STRUCTURE_GAIN):
+            warn_of_no_structure(problem, flat=gain < needed and asked.method != "bayes")
+        if gain < needed and free_to_choose:
+            selection = replace(
+                selection, optimum=noise, anisotropy_test=None if asked.careful else selection.anisotropy_test
+            )
     return problem, search, selection
 
 

@@ -17,9 +17,12 @@ _LEAST_NOISE = 1e-6
 """Of each variable's sill, independent of the other variables: enough to survive the rounding of a printed formula."""
 
 
-def settled(problem: Problem, space: ParameterSpace, optimum: Optimum | None) -> Model:
-    """With no optimum, the model that `space` fixes."""
-    model = optimum.space.as_printed(optimum.model) if optimum else space.as_printed(space.model(np.empty(0)))
+def settled(problem: Problem, space: ParameterSpace, optimum: Optimum | None, widening: float = 1.0) -> Model:
+    """With no optimum, the model that `space` fixes. Estimated variances are multiplied by `widening`."""
+    if optimum:
+        model = optimum.space.as_printed(optimum.space.model(optimum.position, optimum.multiplier * widening))
+    else:
+        model = space.as_printed(space.model(np.empty(0)))
     if problem.secondaries:
         return _with_distinct_variables(model, problem)
     if optimum and optimum.space.formula.nugget is None:

@@ -1,6 +1,7 @@
 """A model with no samples, for unconditional simulation."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,11 @@ def unsampled_problem(corners: Samples, options: Mapping[str, Any]) -> tuple[Pro
         raise InputError(
             "Under a transform --mean is on the transformed scale, and this one stands for no positive value."
         )
-    transform = Transform(asked.power, pivot)
+    treatment = asked.treatment
+    scale = (
+        Transform(asked.power, pivot) if treatment.power is None else Transform(treatment.power, treatment.median, True)
+    )
+    transform = replace(scale, lower=treatment.lower, upper=treatment.upper)
     nothing = Observations.blank(np.empty((0, 2)))
     no_trend = Coefficients(np.empty(0), np.empty((0, 0)))
     field = Field(Covariance(space.model(np.empty(0)), diameter), nothing, no_trend, transform)

@@ -84,7 +84,7 @@ class CoregionalisedSpace(ParameterSpace):
         return np.array([own if given is None else given for own, given in pairs])
 
     def model(self, position: Floats, multiplier: float = 1.0) -> Model:
-        return _with_matrices(super().model(position), self._matrices(position))
+        return _with_matrices(super().model(position, multiplier), multiplier * self._matrices(position))
 
     def _effect_unit(self, variable: int) -> float:
         return float(self._units[variable, variable])

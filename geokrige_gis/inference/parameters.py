@@ -5,7 +5,7 @@ relative to the survey's size, and log(1/ratio) × (cos 2α, sin 2α) for anisot
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -23,6 +23,20 @@ _LONGEST_REACH = 100.0
 """In survey widths. By then the variogram within the survey is a pure power, and no longer changes."""
 _MOST_LOG_ELONGATION = 3.0
 """A ratio of 0.05, which is already stripes."""
+
+# Weak priors, on logarithms. Each is worth about one sample's evidence, and a few hundred samples outweigh it.
+_ELONGATION_SPREAD = 0.6
+"""A ratio of 0.3 is two standard deviations from isotropy."""
+_USUAL_SMOOTHNESS = 0.6
+_SHAPE_SPREAD = 0.8
+_SHORT_REACH = 6.0
+_SHORT_SPREAD = 0.6
+"""Counted below so many close spacings, or two average ones. Noise most easily passes for so fine a pattern."""
+_LONG_SPREAD = 1.0
+"""Counted beyond the survey, which cannot show such a range."""
+_SMALL_NUGGET = 0.05
+_NUGGET_SPREAD = 2.5
+"""Counted only below that share of the sill: few surveys have pairs close enough to show that there is no noise."""
 
 
 class Coordinate(NamedTuple):
@@ -71,6 +85,28 @@ class ParameterSpace:
     formula: Formula
     anisotropic: bool
     scales: SurveyScales
+    shrunk: bool = field(default=False, kw_only=True)
+    """Whether the likelihood is penalised for departures from the plain model."""
+
+    def departures(self, position: Floats) -> Floats:
+        """From the plain model, in prior standard deviations. The penalty is half the sum of their squares."""
+        values = self.values(position)
+        shortest = min(math.log(_SHORT_REACH * self.scales.close_spacing / self.scales.diameter), 0.0)
+        found = []
+        for (_, name, _), value in values.items():
+            if name in ("north_south", "diagonal"):
+                found.append(value / _ELONGATION_SPREAD)
+            elif name == "shape":
+                found.append((value - math.log(_USUAL_SMOOTHNESS)) / _SHAPE_SPREAD)
+            elif name == "reach":
+                found.append(min(value - shortest, 0.0) / _SHORT_SPREAD + max(value, 0.0) / _LONG_SPREAD)
+            elif name == "nugget" and self.terms:
+                share = value - values.get(Coordinate(0, "variance"), 0.0)
+                found.append(min(share - math.log(_SMALL_NUGGET), 0.0) / _NUGGET_SPREAD)
+        return np.array(found)
+
+    def penalty(self, position: Floats) -> float:
+        return float(np.sum(self.departures(position) ** 2)) / 2 if self.shrunk else 0.0
 
     def with_terms(self, terms: tuple[Term, ...]) -> Self:
         return replace(self, formula=replace(self.formula, terms=terms))

@@ -18,6 +18,8 @@ from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats
 
 SIGNIFICANCE = 0.05
+_SIGNIFICANCE_IF_SHRUNK = 0.1
+"""Missing real anisotropy costs far more than a false one does once it is shrunk."""
 LEAST_FOR_ANISOTROPY = 25
 MOST_FOR_BOOTSTRAP = 5000
 TWO_STRUCTURES = (Term("matern", {}), Term("exponential", {}))
@@ -34,16 +36,20 @@ class AnisotropyTest:
     p_value: float
     bootstrap_p_value: float | None = None
     """From refitting surveys simulated under the isotropic fit. Where there is one, it decides."""
+    level: float = SIGNIFICANCE
 
     @classmethod
     def between(cls, isotropic: Optimum, anisotropic: Optimum) -> "AnisotropyTest":
-        statistic = max(2 * (anisotropic.log_likelihood - isotropic.log_likelihood), 0.0)
+        # A penalty shrinks the estimates; the test's level already guards against chance.
+        null, other = (each.log_likelihood + each.space.penalty(each.position) for each in (isotropic, anisotropic))
+        statistic = max(2 * (other - null), 0.0)
         freedom = anisotropic.space.estimated - isotropic.space.estimated
-        return cls(statistic, float(special.chdtrc(freedom, statistic)))
+        level = _SIGNIFICANCE_IF_SHRUNK if anisotropic.space.shrunk else SIGNIFICANCE
+        return cls(statistic, float(special.chdtrc(freedom, statistic)), None, level)
 
     @property
     def significant(self) -> bool:
-        return (self.p_value if self.bootstrap_p_value is None else self.bootstrap_p_value) <= SIGNIFICANCE
+        return (self.p_value if self.bootstrap_p_value is None else self.bootstrap_p_value) <= self.level
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ class Request:
     probabilities: tuple[float, ...]
     others: tuple[str, ...] = ()
     """What the names of the other variables' results begin with."""
+    limits: tuple[float, ...] = ()
+    """Where readings are heaped on a bound, the probability of being above it comes last."""
 
     @classmethod
     def of(cls, options: Mapping[str, Any], problem: Problem | None = None) -> Self:
@@ -40,12 +42,15 @@ class Request:
             raise InputError(f"Give at most {MOST_EXTRA_BANDS} values of --exceed and --quantile together.")
         neighbourhood = Neighbourhood.checked(setting(options, "neighbors"), options.get("max_distance"))
         others = _prefixes(problem) if problem and options.get("all_variables") else ()
-        return cls(neighbourhood, nugget_mode, thresholds, probabilities, others)
+        limit = problem.limit if problem and not others else None
+        limits = () if limit is None or limit in thresholds else (limit,)
+        return cls(neighbourhood, nugget_mode, thresholds, probabilities, others, limits)
 
     @property
     def names(self) -> list[str]:
         above = [f"prob_above_{number_name(threshold)}" for threshold in self.thresholds]
         own = ["prediction", "std_error", *above, *(f"quantile_{number_name(each)}" for each in self.probabilities)]
+        own += [f"prob_above_{number_name(each)}" for each in self.limits]
         return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]]
 
     def bands(self, distribution: Distribution) -> Floats:
@@ -53,7 +58,9 @@ class Request:
         mean, variance = distribution.moments()
         above = map(distribution.probability_above, self.thresholds)
         quantiles = map(distribution.quantile, self.probabilities)
-        return np.array([mean, np.sqrt(variance), *above, *quantiles])
+        return np.array(
+            [mean, np.sqrt(variance), *above, *quantiles, *map(distribution.probability_above, self.limits)]
+        )
 
 
 def _prefixes(problem: Problem) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -11,9 +12,11 @@ from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.errors import InputError
 
 POWER_RANGE = (0.0, 2.0)
-_NAMED_POWERS = {"none": None, "log": 0.0, "sqrt": 0.5}
+_NAMED_POWERS = {"none": None, "log": 0.0, "sqrt": 0.5, "auto": None}
 _NODES, _WEIGHTS = leggauss(48)
 _TAIL = 7.5
+_OUT_OF_REACH = 5.5
+"""Standard deviations, beyond which a bound moves a mean by under 1e-8 of one."""
 
 
 def parse_transform(text: str) -> float | None:
@@ -29,9 +32,14 @@ def parse_transform(text: str) -> float | None:
         power = math.nan
     if not POWER_RANGE[0] <= power <= POWER_RANGE[1]:
         raise InputError(
-            f"--transform cannot be '{text}'. Choose none, log, sqrt, boxcox, or boxcox:LAMBDA with LAMBDA from 0 to 2."
+            f"--transform cannot be '{text}'. Choose auto, none, log, sqrt, boxcox, or boxcox:LAMBDA with LAMBDA from "
+            "0 to 2."
         )
     return power
+
+
+def is_auto(text: str) -> bool:
+    return str(text).strip().lower() == "auto"
 
 
 def transform_name(power: float | None) -> str:
@@ -49,18 +57,36 @@ class Transform:
 
     power: float | None
     pivot: float
+    unit_slope: bool = False
+    """Scaled so that z is in the data's units at the pivot."""
+    lower: float = -math.inf
+    upper: float = math.inf
+    """Beyond these, every z stands for the bound itself."""
+
+    @property
+    def is_bounded(self) -> bool:
+        return math.isfinite(self.lower) or math.isfinite(self.upper)
 
     @property
     def is_linear(self) -> bool:
-        return self.power is None
+        return self.power is None and not self.is_bounded
+
+    def is_linear_for(self, mean: Floats, variance: Floats) -> bool:
+        """Whether no bound is within reach of these distributions."""
+        room = np.minimum(mean + self.pivot - self.lower, self.upper - mean - self.pivot)
+        return self.power is None and bool((room > _OUT_OF_REACH * np.sqrt(variance)).all())
 
     @property
     def level(self) -> float:
-        return self.pivot if self.power is None else float(special.boxcox(self.pivot, self.power))
+        return self.pivot if self.power is None or self.unit_slope else float(special.boxcox(self.pivot, self.power))
 
     @property
     def _unit(self) -> float:
-        return float(self.pivot ** (self.power or 0.0))
+        return self.pivot if self.unit_slope else float(self.pivot ** (self.power or 0.0))
+
+    @property
+    def _floor(self) -> float:
+        return self.lower if self.power is None else max(self.lower, 0.0)
 
     def forward(self, values: Floats) -> Floats:
         if self.power is None:
@@ -69,36 +95,51 @@ class Transform:
 
     def backward(self, z: Floats) -> Floats:
         """The inverse. What lies below the transform of zero comes back as zero."""
-        if self.power is None:
-            return z + self.pivot
         with np.errstate(divide="ignore", over="ignore"):
-            if self.power == 0:
-                return self.pivot * np.exp(z)
-            return self.pivot * np.exp(np.log1p(np.maximum(z * (self.power / self._unit), -1.0)) / self.power)
+            if self.power is None:
+                values = z + self.pivot
+            elif self.power == 0:
+                values = self.pivot * np.exp(z / self._unit)
+            else:
+                values = self.pivot * np.exp(np.log1p(np.maximum(z * (self.power / self._unit), -1.0)) / self.power)
+        return np.clip(values, self.lower, self.upper) if self.is_bounded else values
 
     def slope(self, values: Floats) -> Floats:
         """dz/dy."""
-        return np.ones_like(values) if self.power is None else values ** (self.power - 1)
+        if self.power is None:
+            return np.ones_like(values)
+        return (values / self.pivot if self.unit_slope else values) ** (self.power - 1)
 
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of y when z is Gaussian."""
-        if self.power is None:
+        if self.is_linear_for(mean, variance) if self.is_bounded else self.power is None:
             return self.backward(mean), variance
-        if self.power == 0:
-            expected = self.backward(mean + variance / 2)
-            return expected, expected**2 * np.expm1(variance)
+        if self._is_lognormal:
+            expected = self.backward(mean + variance / (2 * self._unit))
+            return expected, expected**2 * np.expm1(variance / self._unit**2)
+        if self.upper == math.inf and self.power is None:
+            excess, spread = _of_positive_part(mean + self.pivot - self.lower, variance, 1)
+            return self.lower + excess, spread
+        if self.upper == math.inf and self.lower <= 0 and self.power in (0.25, 0.5):
+            step = self.power / self._unit
+            expected, spread = _of_positive_part(1 + step * mean, step**2 * variance, round(1 / self.power))
+            return self.pivot * expected, self.pivot**2 * spread
         series, total = self.hermite(mean, variance, 0)
         return series[:, 0], total
+
+    @property
+    def _is_lognormal(self) -> bool:
+        return self.power == 0 and self.lower <= 0 and self.upper == math.inf
 
     def hermite(self, mean: Floats, variance: Floats, order: int) -> tuple[Floats, Floats]:
         """Coefficients a₀ … a_order of y in the orthonormal Hermite polynomials of z, and y's variance.
 
         a₀ is the mean of y. Two values whose z have correlation r have covariance Σ aₖ bₖ rᵏ over k ≥ 1.
         """
-        if self.power == 0:
+        if self._is_lognormal:
             expected, total = self.moments(mean, variance)
             orders = np.arange(order + 1)
-            deviation = np.sqrt(variance)
+            deviation = np.sqrt(variance) / self._unit
             return expected[:, None] * deviation[:, None] ** orders / np.sqrt(special.factorial(orders)), total
         return self.by_quadrature(mean, variance, order)
 
@@ -111,16 +152,21 @@ class Transform:
         return series, total
 
     def _integrate(self, mean: Floats, deviation: Floats, order: int) -> tuple[Floats, Floats]:
-        # Start at the kink where y reaches zero, and run past the peak that a long right tail pulls outwards.
-        zero = -self._unit / self.power if self.power else -np.inf
-        with np.errstate(divide="ignore", invalid="ignore"):
-            low = np.clip(np.nan_to_num((zero - mean) / deviation, nan=-_TAIL), -_TAIL, _TAIL - 1)
-        half = (_TAIL + np.minimum(2 * deviation / self._unit, 6.0) - low) / 2
-        x = low + half * (_NODES + 1)
-        weights = half * _WEIGHTS * np.exp(-x * x / 2) / math.sqrt(2 * math.pi)
-        values = self.backward(mean + deviation * x)
-        mass_at_zero = np.where(low > -_TAIL, special.ndtr(low), 0.0)[:, 0]
-        weights *= ((1 - mass_at_zero) / weights.sum(axis=1))[:, None]
+        def standardised(value: float, otherwise: float) -> Floats:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.nan_to_num((self.forward(np.array(value)) - mean) / deviation, nan=otherwise)
+
+        # Start at the kink where y leaves its floor, and run past the peak that a long right tail pulls outwards.
+        low = np.clip(standardised(self._floor, -_TAIL), -_TAIL, _TAIL - 1)
+        edges = [low, _TAIL + np.minimum(2 * deviation / self._unit, 6.0) * (self.power is not None)]
+        if math.isfinite(self.upper):
+            edges.insert(1, np.clip(standardised(self.upper, _TAIL), *edges))
+        x = np.hstack([start + (stop - start) / 2 * (_NODES + 1) for start, stop in pairwise(edges)])
+        weights = np.hstack([(stop - start) * _WEIGHTS for start, stop in pairwise(edges)]) * np.exp(-x * x / 2)
+        floor = np.where(low > -_TAIL, self._floor, 0.0)
+        values = self.backward(mean + deviation * x) - floor
+        mass_at_floor = np.where(low > -_TAIL, special.ndtr(low), 0.0)[:, 0]
+        weights *= ((1 - mass_at_floor) / weights.sum(axis=1))[:, None]
         series = np.empty((len(mean), order + 1))
         previous = np.zeros_like(x)
         polynomial = weights * values
@@ -128,7 +174,9 @@ class Transform:
             series[:, k] = polynomial.sum(axis=1)
             if k < order:
                 previous, polynomial = polynomial, (x * polynomial - math.sqrt(k) * previous) / math.sqrt(k + 1)
-        return series, (weights * (values - series[:, :1]) ** 2).sum(axis=1) + mass_at_zero * series[:, 0] ** 2
+        total = (weights * (values - series[:, :1]) ** 2).sum(axis=1) + mass_at_floor * series[:, 0] ** 2
+        series[:, :1] += floor
+        return series, total
 
     def matching(self, expected: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The Gaussian z whose y has this mean and variance: the inverse of `moments`."""
@@ -138,7 +186,7 @@ class Transform:
         log_variance = np.log1p(variance / expected**2)
         median = expected * np.exp((self.power - 1) * log_variance / 2)
         mean = self.forward(median)
-        spread = log_variance * median ** (2 * self.power)
+        spread = log_variance * (median * self.slope(median)) ** 2
         for _ in range(12 if self.power else 0):
             found, found_variance = self.moments(mean, spread)
             found = np.maximum(found, 1e-30 * self.pivot)
@@ -152,8 +200,22 @@ class Transform:
         return self.backward(mean + special.ndtri(probability) * np.sqrt(variance))
 
     def probability_above(self, mean: Floats, variance: Floats, threshold: float) -> Floats:
-        if self.power is not None and (threshold < 0 or threshold == self.power == 0):
-            return np.where(np.isnan(mean), np.nan, 1.0)
+        if not self._floor <= threshold < self.upper or threshold == self.power == 0:
+            return np.where(np.isnan(mean), np.nan, float(threshold < self.upper))
         excess = mean - self.forward(np.array(float(threshold)))
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(variance == 0, excess > 0, special.ndtr(excess / np.sqrt(variance)))
+
+
+def _of_positive_part(mean: Floats, variance: Floats, exponent: int) -> tuple[Floats, Floats]:
+    """The mean and variance of max(u, 0)^exponent for a Gaussian u, by the recurrence of its partial moments."""
+    deviation = np.sqrt(variance) + 1e-300
+    ratio = np.clip(mean / deviation, -40.0, 40.0)
+    moments = [special.ndtr(ratio)]
+    moments.append(mean * moments[0] + deviation * np.exp(-(ratio**2) / 2) / math.sqrt(2 * math.pi))
+    for k in range(1, 2 * exponent):
+        moments.append(mean * moments[k] + k * variance * moments[k - 1])
+    # Where u hardly varies, the difference of moments would be all rounding.
+    narrow = exponent**2 * mean ** (2 * exponent - 2) * variance
+    spread = np.where(mean > 1e4 * deviation, narrow, moments[-1] - moments[exponent] ** 2)
+    return np.maximum(moments[exponent], 0.0), np.maximum(spread, 0.0)

@@ -103,6 +103,7 @@ def compared(solutions: Sequence[Solution], options: Mapping[str, Any], workers:
     for solution in solutions:
         model = str(solution.problem.specification.options.get("model", "auto"))
         label = os.path.basename(model) if names_a_file(model) else " ".join(model.split())
+        label = label.removesuffix(" + " + " + ".join(solution.treatment_terms))
         if solution.selection is None:
             warn(
                 f"'{label}' has every parameter given, and AIC counts none. If they came from these samples, that "

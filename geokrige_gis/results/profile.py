@@ -1,6 +1,6 @@
 """The profile likelihood of the smoothness or of the Box-Cox power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -100,14 +100,15 @@ def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
     search = Search.of(problem.data, problem.specification.method == "reml", workers)
     refit: Refit
     if parameter == "lambda":
-        require_transformable(problem.samples, 1.0)
+        require_transformable(problem.samples, 0.0)
         if (
             selection.optimum.space.formula.gives_a_variance
             or problem.specification.mean is not None
             or problem.data.error_variance.any()
         ):
             raise InputError(
-                "λ changes the scale of the values, so it cannot be profiled with a given variance or mean."
+                "λ changes the scale of the values, so it cannot be profiled with a given variance or mean, or with "
+                "censored or wild readings. Name a --model with none of those."
             )
         start = 1.0 if problem.transform.power is None else problem.transform.power
         limits = POWER_RANGE
@@ -122,7 +123,8 @@ def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
         refit = at_smoothness(search, index)
         start = structure.shape
         limits = min(0.1, start), max(5.0 if structure.metric == 2 else SMOOTHEST_WITH_METRIC, start)
-    curve = trace(refit, selection.optimum, start, limits, logarithmic=parameter == "smoothness")
+    optimum = replace(selection.optimum, space=replace(selection.optimum.space, shrunk=False))
+    curve = trace(refit, optimum, start, limits, logarithmic=parameter == "smoothness")
     heights = (
         curve.log_likelihoods - curve.log_likelihoods[abs(curve.values - start).argmin()] + solution.log_likelihood
     )

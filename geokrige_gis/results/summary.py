@@ -13,6 +13,7 @@ from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY
 from geokrige_gis.io.crs import crs_title
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import sample_facts
+from geokrige_gis.results.choices import choice_facts, choice_rows
 from geokrige_gis.results.cokriging import cokriging_facts, matrix_table, secondary_rows
 from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows, posterior_facts, posterior_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
@@ -119,6 +120,7 @@ def facts(solution: Solution) -> dict[str, Any]:
         "converged": solution.converged,
         "parameters": {name: asdict(each) for name, each in named_parameters(solution).items()},
         "notes": notes_on(solution),
+        "treatment": choice_facts(solution),
     }
     if problem.secondaries:
         found["cokriging"] = cokriging_facts(problem, solution.whole_model)
@@ -149,7 +151,7 @@ def sample_rows(samples: Samples) -> list[tuple[str, str]]:
 def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     problem = solution.problem
     model = solution.model
-    rows = sample_rows(problem.samples)
+    rows = sample_rows(problem.samples) + choice_rows(solution)
     if problem.counts:
         size = problem.specification.size_column
         what = "Poisson counts, log link. Maps show the rate" + (f" for one unit of '{size}'" if size else "")
@@ -161,7 +163,7 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
         rows.append(
             ("Family", f"{what}; sills and coefficients are on the link's scale. {len(problem.data):,} locations.")
         )
-    elif not problem.transform.is_linear:
+    elif problem.power is not None and problem.treatment.power is None:
         how = " (estimated)" if problem.specification.estimates_power else ""
         name = {0.0: "log", 0.5: "sqrt"}.get(problem.power or 0.0, "Box-Cox")
         scale = "Sills and coefficients are on that scale; maps are in the data's units."

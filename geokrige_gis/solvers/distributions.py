@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
+import scipy
 
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats
@@ -64,3 +67,33 @@ class Averages:
 
     def quantile(self, probability: float) -> Floats:
         return self._matched.quantile(probability)
+
+
+class BoundedAverages(Averages):
+    """An average of bounded values is inside the bounds, and hardly ever on one: a gamma or a beta is matched."""
+
+    def _at(self, method: str, argument: float) -> Floats:
+        lower = self.transform.lower
+        upper = self.transform.upper
+        # Measured from a finite bound.
+        origin, sign = (lower, 1.0) if np.isfinite(lower) else (upper, -1.0)
+        gap = np.maximum(sign * (self.mean - origin), 1e-150)
+        variance = np.maximum(self.variance, 1e-14 * gap**2)
+        matched: Any = scipy.stats.gamma(gap**2 / variance, scale=variance / gap)
+        if np.isfinite(width := upper - lower):
+            share = np.clip(gap / width, 1e-12, 1 - 1e-12)
+            count = np.maximum(share * (1 - share) * width**2 / variance - 1, 1e-6)
+            matched = scipy.stats.beta(share * count, (1 - share) * count, scale=width)
+        if method == "above":
+            return np.asarray((matched.sf if sign > 0 else matched.cdf)(sign * (argument - origin)))
+        return np.asarray(origin + sign * (matched.ppf if sign > 0 else matched.isf)(argument))
+
+    def probability_above(self, threshold: float) -> Floats:
+        return self._at("above", threshold)
+
+    def quantile(self, probability: float) -> Floats:
+        return self._at("quantile", probability)
+
+
+def averages(transform: Transform, mean: Floats, variance: Floats) -> Averages:
+    return (BoundedAverages if transform.is_bounded else Averages)(transform, mean, variance)

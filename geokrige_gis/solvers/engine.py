@@ -15,7 +15,7 @@ from geokrige_gis.runtime.arrays import Floats, Integers, slices, square_of
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.averages.blocks import HERMITE_ORDER, Block, transformed_average, weighted_sum
 from geokrige_gis.solvers.averages.cells import cell_support
-from geokrige_gis.solvers.distributions import Averages, Distribution, TransformedGaussian
+from geokrige_gis.solvers.distributions import Distribution, TransformedGaussian, averages
 from geokrige_gis.solvers.estimates import Estimate, Predictor
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
@@ -109,7 +109,7 @@ class Engine:
             mean[row], variance[row] = self._block(Block(nodes, np.full(len(nodes), per_side**-2.0), sides / per_side))
 
         self._workers.map(as_block, crowded.tolist(), units=units * len(crowded) / max(len(centres), 1))
-        return Averages(field.transform, mean, variance)
+        return averages(field.transform, mean, variance)
 
     def blocks(self, count: int, block_of: Callable[[int], Block | None], units: float = 0) -> Distribution:
         """Averages over areas, built one at a time to bound memory. None stands for an area with nothing to average."""
@@ -119,15 +119,17 @@ class Engine:
             return self._block(block) if block else (np.nan, np.nan)
 
         mean, variance = np.array(self._workers.map(average, range(count), units=units)).reshape(-1, 2).T
-        return Averages(self.field.transform, mean, variance)
+        return averages(self.field.transform, mean, variance)
 
     def _block(self, block: Block) -> tuple[float, float]:
         transform = self.field.transform
-        if transform.is_linear:
-            mean, variance = weighted_sum(self.predictor, block, block.shares)
-            return mean + transform.level, variance
-        at_nodes = self.predictor.predict(block.nodes, self._workers).with_noise(0.0)
-        return transformed_average(self.predictor, self._systems_near, block, at_nodes, transform, self._positive_noise)
+        if not transform.is_linear:
+            at_nodes = self.predictor.predict(block.nodes, self._workers).with_noise(0.0)
+            if not transform.is_linear_for(at_nodes.mean, at_nodes.variance + self._noise):
+                noise = self._positive_noise
+                return transformed_average(self.predictor, self._systems_near, block, at_nodes, transform, noise)
+        mean, variance = weighted_sum(self.predictor, block, block.shares)
+        return mean + transform.level, variance
 
     def _by_gauss_rule(self, cells: Sites, nodes: Sites, units: float) -> tuple[Floats, Floats]:
         transform = self.field.transform
@@ -139,6 +141,8 @@ class Engine:
             return transform.moments(linear.mean, linear.variance)
         at_nodes = self.predictor.predict(nodes, self._workers).with_noise(0.0)
         variance = at_nodes.variance + self._positive_noise
+        if transform.is_linear_for(at_nodes.mean, variance):
+            return linear.mean + transform.level, linear.variance
         series = weights @ transform.hermite(at_nodes.mean, variance, HERMITE_ORDER)[0].reshape(*shape, -1)
         # Within so small an area, the errors' mean correlation stands for that of every pair.
         correlation = np.minimum(linear.variance / (np.sqrt(variance).reshape(shape) @ weights) ** 2, 1.0)

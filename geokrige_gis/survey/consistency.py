@@ -19,6 +19,16 @@ def require_consistent(chosen: Specification, samples: Samples) -> None:
     _require_sound_formula(chosen)
     _require_suitable_method(chosen, samples)
     _require_suitable_for_counts_or_bayes(chosen, samples)
+    if chosen.family != "gaussian" or chosen.method in ("wls", "bayes"):
+        treatment = chosen.treatment
+        clashes = {
+            "--transform auto": chosen.chooses_power,
+            "--bounds": math.isfinite(treatment.lower) or math.isfinite(treatment.upper),
+            "--noise": chosen.chooses_noise or treatment.robust,
+            "--censored model": samples._layer.style.censored == "model",
+        }
+        if found := [name for name, clash in clashes.items() if clash]:
+            raise InputError(f"{listing(found)} needs a Gaussian model fitted by reml or ml. Leave one of them out.")
 
 
 def _require_sound_formula(chosen: Specification) -> None:

@@ -1,16 +1,19 @@
 """From the model options to a specification: checked, and merged with a model file if one is named."""
 
+import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from geokrige_gis.covariance.formula import parse_formula
+from geokrige_gis.covariance.treatment import Treatment
 from geokrige_gis.inference.bayes.priors import parse_priors
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.model_file import StoredModel, read_model
 from geokrige_gis.options import JointModelOptions, flag, given, setting, several
 from geokrige_gis.response.counts import FAMILY_CHOICES
-from geokrige_gis.response.transform import parse_transform
+from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
 from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples
@@ -47,6 +50,8 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
         if name in options and family != owner:
             raise InputError(f"--{name} goes with --family {owner}. Add that, or leave it out.")
     automatic = model.strip().lower() == "auto"
+    careful = automatic and family == "gaussian" and not options.keys() & {"method", "mean"}
+    transform = settings.get("transform", "auto" if careful else "none")
     specification = Specification(
         formula=parse_formula("matern" if automatic else model),
         automatic=automatic,
@@ -54,7 +59,7 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
         anisotropy=setting(settings, "anisotropy"),
         trend=setting(settings, "trend"),
         mean=settings.get("mean"),
-        power=parse_transform(setting(settings, "transform")),
+        power=parse_transform(transform),
         covariates=covariates,
         factors=factors,
         random_effects=[name for name, _ in effects],
@@ -66,12 +71,50 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
         iterations=setting(options, "iterations"),
         seed=checked_seed(options.get("seed")),
         options=options,
-        secondaries=secondaries_of(secondaries, settings),
+        secondaries=secondaries_of(secondaries, settings, transform),
+        careful=careful,
         cross_model=setting(options, "cross_model"),
     )
+    specification = _with_treatment(specification, is_auto(transform))
     require_suitable_for_cokriging(specification)
     require_consistent(specification, samples)
     return specification
+
+
+def _with_treatment(asked: Specification, automatic: bool) -> Specification:
+    """Options overrule the formula. Variances that it gives belong to one treatment, which leaves nothing to choose."""
+    options = asked.options
+    treatment = asked.formula.treatments.get(0, Treatment())
+    if treatment.power is not None and (asked.power not in (None, treatment.power) or asked.mean is not None):
+        raise ModelError("The formula's boxcox term sets the scale. Leave out --transform and --mean.")
+    if "bounds" in options:
+        lower, upper = _parse_bounds(options["bounds"])
+        treatment = replace(treatment, lower=lower, upper=upper)
+    noise = options.get("noise") or ("auto" if automatic else None)
+    if noise in ("gaussian", "robust"):
+        treatment = replace(treatment, robust=noise == "robust")
+    is_open = not (asked.formula.gives_a_variance or asked.formula.matrices or asked.formula.treatments)
+    return replace(
+        asked,
+        treatment=treatment,
+        chooses_power=automatic and is_open and asked.mean is None,
+        chooses_bounds=automatic and is_open and "bounds" not in options,
+        chooses_noise=noise == "auto" and is_open,
+    )
+
+
+def _parse_bounds(option: Any) -> tuple[float, float]:
+    ends = (option.split(",") if option.strip().lower() != "none" else ["", ""]) if isinstance(option, str) else option
+    try:
+        lower, upper = (
+            side * math.inf if end is None or not str(end).strip() else float(end)
+            for end, side in zip(ends, (-1, 1), strict=True)
+        )
+    except (TypeError, ValueError):
+        lower = upper = math.nan
+    if not lower < upper:
+        raise InputError(f"--bounds cannot be {option!r}. Give LOW,HIGH such as 0,100; or 0, for one alone; or none.")
+    return lower, upper
 
 
 def _require_agreement(stored: StoredModel, options: JointModelOptions, samples: Samples) -> None:
@@ -84,7 +127,7 @@ def _require_agreement(stored: StoredModel, options: JointModelOptions, samples:
     ):
         asked = options.get(name, fitted_with)
         if name == "transform":
-            power = parse_transform(str(asked))
+            power = parse_transform(stored.transform if is_auto(str(asked)) else str(asked))
             stored_power = parse_transform(stored.transform)
             asked = fitted_with if power == stored_power or (power != power and stored_power is not None) else asked
         if asked != fitted_with:

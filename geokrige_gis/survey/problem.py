@@ -1,7 +1,7 @@
 """Samples and a specification, turned into the arrays of a linear model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import compress
 from typing import Any, Self
@@ -9,11 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.covariance.formula import Formula
+from geokrige_gis.covariance.formula import Formula, rounded
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.treatment import Treatment
 from geokrige_gis.inference.likelihood.laplace import first_data
+from geokrige_gis.inference.reweighting import Reweighting
 from geokrige_gis.io.covariates import CovariateSource, coded, sorted_labels
+from geokrige_gis.io.tables.numbers import censored_sides
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import MOST_COEFFICIENTS, Trend
@@ -49,6 +52,47 @@ class Problem:
     variable: int = 0
     columns: Booleans | None = None
     """Which columns of the design of all the variables are this one's."""
+    treatment: Treatment = field(default_factory=Treatment)
+    observed: Observations | None = None
+    """Once `data` holds stand-ins for censored or wild readings: the readings themselves."""
+    log_correction: float = 0.0
+    """From the log-likelihood of those stand-ins to that of the readings."""
+    transform_gain: float | None = None
+    """Where the scale was chosen: the share of the leave-one-out CRPS that it saves."""
+
+    @property
+    def measured(self) -> Observations:
+        return self.observed or self.data
+
+    def reweighted(self, found: Reweighting) -> Self:
+        return replace(self, data=found.data, observed=self.measured, log_correction=found.correction)
+
+    @property
+    def wild(self) -> Integers:
+        """The rows of `data` that were weighted down, the least trusted first."""
+        if self.observed is None:
+            return np.empty(0, np.int64)
+        extra = (self.data.error_variance - self.measured.error_variance) * (self.measured.sides == 0)
+        return np.argsort(-extra, kind="stable")[: np.count_nonzero(extra)]
+
+    @property
+    def limit(self) -> float | None:
+        """The bound or detection limit that most of a heap of readings lie at or below."""
+        if (below := self.measured.sides < 0).sum() < 2:
+            return None
+        values, counts = np.unique(self.samples.values[self.rows][below], return_counts=True)
+        return float(values[counts.argmax()])
+
+    def on_scale(self, power: float | None) -> Self:
+        """Under one of the automatic transforms."""
+        values = self.samples.values
+        median = rounded(float(np.median(values[values > values.min()] if values.min() == 0 else values)))
+        treatment = replace(self.treatment, power=power, median=median)
+        return replace(self, treatment=treatment)._under(_transform(self.samples, self.specification, treatment))
+
+    def _under(self, transform: Transform) -> Self:
+        merged = np.bincount(self.groups, transform.forward(self.samples.values)) / np.bincount(self.groups)
+        return replace(self, transform=transform, data=self.measured.with_values(merged), observed=None)
 
     @property
     def variables(self) -> tuple["Problem", ...]:
@@ -102,23 +146,23 @@ class Problem:
         return np.unique(self.groups, return_index=True)[1]
 
     def at_power(self, power: float) -> Self:
-        transform = replace(self.transform, power=power)
-        merged = np.bincount(self.groups, transform.forward(self.samples.values)) / np.bincount(self.groups)
-        return replace(self, transform=transform, data=self.data.with_values(merged))
+        return self._under(replace(self.transform, power=power))
 
     def power_family(self, power: float) -> tuple[Floats, float]:
         """The values under one Box-Cox λ, and the mean log Jacobian."""
-        return self.at_power(power).data.values, (power - 1) * float(np.log(self.samples.values).mean())
+        changed = self.at_power(power)
+        return changed.data.values, float(np.log(changed.transform.slope(self.samples.values)).mean())
 
     @property
     def log_jacobian(self) -> float:
         if self.transform.power is None:
             return 0.0
-        return float(np.log(self.transform.slope(self.samples.values[self.rows])).sum())
+        return float(np.log(self.transform.slope(self.samples.values[self.rows][self.measured.sides == 0])).sum())
 
     def observations_of(self, other: Samples) -> tuple[Samples, Observations]:
         """Other samples under this trend and transform, without those that lack a covariate."""
         require_transformable(other, self.transform.power)
+        _require_within(other, self.transform)
         other, values = _with_covariates(other, self.covariates)
         data = _observations(other, self.trend, self.transform, values)
         return other, replace(data, design=self.widened(data.design))
@@ -126,7 +170,7 @@ class Problem:
 
 def pose(samples: Samples, specification: Specification) -> Problem:
     if not specification.secondaries:
-        return _pose_one(samples, specification)
+        return _pose_one(samples, _for_constant_values(samples, specification))
     parts = [_pose_one(samples, specification.of_variable(0))]
     for index, each in enumerate(specification.secondaries, 1):
         own = read_secondary(each.name, each.source, samples)
@@ -164,7 +208,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     grouping = tuple(CovariateSource(name, True) for name in specification.random_effects)
     samples, values = _with_covariates(samples, sources + grouping)
     values, memberships = values[: len(sources)], values[len(sources) :]
-    _require_variation(samples)
+    _require_variation(samples, specification.formula)
     _require_local(samples, specification.formula)
     labels = tuple(
         _effect_levels(name, each) for name, each in zip(specification.random_effects, memberships, strict=True)
@@ -176,7 +220,11 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
         raise InputError(
             f"The trend has {len(trend.names)} coefficients; the limit is {MOST_COEFFICIENTS}. Merge categories."
         )
-    transform = _transform(samples, specification)
+    treatment = specification.treatment
+    if specification.chooses_bounds and samples.values.min() >= 0:
+        treatment = replace(treatment, lower=0.0)
+    transform = _transform(samples, specification, treatment)
+    _require_within(samples, transform)
     rows = _fixed_order(samples)
     trend = replace(trend, random_columns=indicators.shape[1])
     data = _observations(samples, trend, transform, values)
@@ -187,6 +235,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     problem = Problem(
         samples, specification, sources, trend, transform, data.take(rows), np.argsort(rows), formula, labels
     )
+    problem = replace(problem, treatment=treatment)
     if specification.family != "gaussian":
         trend.require_estimable(problem.data.design)
         return _with_counts(problem, rows)
@@ -207,24 +256,53 @@ def _with_counts(problem: Problem, rows: Integers) -> Problem:
 
 
 def require_transformable(samples: Samples, power: float | None, option: str = "--transform") -> None:
+    """A power above zero bears zeros. One that is still to be estimated by likelihood does not."""
     if power is None:
         return
-    negatives = int((samples.values < 0).sum())
-    zeros = int((samples.values == 0).sum())
-    if negatives or zeros:
-        found = [counted(count, noun) for count, noun in ((zeros, "zero"), (negatives, "negative value")) if count]
-        first = samples._layer.place(int(np.argmax(samples.values <= 0)))
+    faulty = samples.values < 0 if power > 0 else samples.values <= 0
+    counts = {"zero": int((faulty & (samples.values == 0)).sum()), "negative value": int((samples.values < 0).sum())}
+    if faulty.any():
+        found = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
+        remedy = (
+            "Add a constant, leave them out with --where" if counts["negative value"] else f"Use {option} auto or sqrt"
+        )
         raise InputError(
-            f"A transform needs values above zero, but '{samples.value}' has {' and '.join(found)}, first at {first}. "
-            "Replace them with a small value such as half the detection limit, add a constant, leave them out with "
-            f"--where, or use {option} none."
+            f"This transform needs values above zero, but '{samples.value}' has {found}, first at "
+            f"{samples._layer.place(int(np.argmax(faulty)))}. {remedy}, or use {option} none."
         )
 
 
-def _require_variation(samples: Samples) -> None:
+def _require_within(samples: Samples, transform: Transform) -> None:
+    if (outside := (samples.values < transform.lower) | (samples.values > transform.upper)).any():
+        row = int(np.argmax(outside))
+        raise InputError(
+            f"'{samples.value}' is outside its bounds, {transform.lower:g} to {transform.upper:g}, in "
+            f"{counted(int(outside.sum()), 'row')}, first {samples.values[row]:g} at {samples._layer.place(row)}. "
+            "Correct it, or give other --bounds."
+        )
+
+
+def _is_constant(samples: Samples) -> bool:
+    return bool(np.ptp(samples.values) <= 1e-13 * np.abs(samples.values).max())
+
+
+def _for_constant_values(samples: Samples, asked: Specification) -> Specification:
+    if not (asked.careful and len(samples) > 2 and _is_constant(samples)):
+        return asked
+    warn(
+        f"'{samples.value}' is constant: all {len(samples):,} samples are {samples.values[0]:g}, so the map is too, "
+        "and its standard error of zero says nothing of places that differ. Check the column."
+    )
+    # No noise at all would make the system singular.
+    formula = Formula(rounded(1e-24 * (samples.values[0] ** 2 or 1.0)), ())
+    settled: dict[str, Any] = dict.fromkeys(["careful", "chooses_power", "chooses_bounds", "chooses_noise"], False)
+    return replace(asked, formula=formula, power=None, treatment=Treatment(), random_effects=[], **settled)
+
+
+def _require_variation(samples: Samples, formula: Formula) -> None:
     if len(samples) < 2:
         raise InputError(f"Too few samples: '{samples.value}' has only one usable value. Kriging needs several.")
-    if np.ptp(samples.values) <= 1e-13 * np.abs(samples.values).max():
+    if _is_constant(samples) and (formula.terms or not formula.nugget):
         raise InputError(
             f"'{samples.value}' is constant: all {len(samples):,} samples are {samples.values[0]:g}, so there is "
             "nothing to map. Choose another column."
@@ -294,7 +372,17 @@ def _with_covariates(samples: Samples, sources: tuple[CovariateSource, ...]) -> 
     return samples, values
 
 
-def _transform(samples: Samples, specification: Specification) -> Transform:
+def _transform(samples: Samples, specification: Specification, treatment: Treatment) -> Transform:
+    require_transformable(samples, treatment.power)
+    scale = (
+        Transform(treatment.power, treatment.median, True)
+        if treatment.power is not None
+        else _named(samples, specification)
+    )
+    return replace(scale, lower=treatment.lower, upper=treatment.upper)
+
+
+def _named(samples: Samples, specification: Specification) -> Transform:
     power = specification.power
     mean = specification.mean
     require_transformable(samples, power)
@@ -306,7 +394,7 @@ def _transform(samples: Samples, specification: Specification) -> Transform:
         power = 0.5
     ordered = np.sort(samples.values)
     if mean is None:
-        return Transform(power, float(ordered.mean() if power is None else np.exp(np.log(ordered).mean())))
+        return Transform(power, float(ordered.mean() if power is None else np.exp(np.log(ordered[ordered > 0]).mean())))
     # With the pivot at the known mean, the values need no design.
     pivot = float(mean if power is None else Transform(power, 1.0).backward(np.array(float(mean))))
     if power is not None and not ordered[0] / 1e6 < pivot < ordered[-1] * 1e6:
@@ -319,9 +407,17 @@ def _transform(samples: Samples, specification: Specification) -> Transform:
 
 def _observations(samples: Samples, trend: Trend, transform: Transform, values: list[Floats]) -> Observations:
     covariates = {term.name: coded(term, each) for term, each in zip(trend.covariates, values, strict=True)}
-    errors = samples.error_variance * transform.slope(samples.values) ** 2
+    readings = samples.values
+    # A power transform holds every value above zero, so a zero stands for all that would lie below it.
+    floor = transform.lower if not transform.power else max(transform.lower, 0.0)
+    sides = (readings >= transform.upper).astype(np.int8) - (readings <= floor)
+    if samples._layer.style.censored == "model":
+        sides = np.where(sides, sides, censored_sides(samples._layer.column(samples.value)))
+    if sides.all():
+        raise InputError(f"Every value of '{samples.value}' is censored or on a bound. Use --bounds none, or --family.")
+    errors = samples.error_variance * transform.slope(np.where(sides, transform.pivot, readings)) ** 2
     design = trend.design(samples.coordinates, covariates)
-    return Observations(samples.coordinates.copy(), design, transform.forward(samples.values), errors)
+    return Observations(samples.coordinates.copy(), design, transform.forward(readings), errors, censoring=sides)
 
 
 def _merge_repeats(problem: Problem) -> Problem:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from geokrige_gis.options import flag, several
-from geokrige_gis.response.transform import parse_transform
+from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.response.trend import TRENDS
 from geokrige_gis.runtime.errors import InputError, ModelError, counted, listing, require_choice
 from geokrige_gis.survey.specification import Secondary, Specification
@@ -13,7 +13,7 @@ from geokrige_gis.survey.specification import Secondary, Specification
 MOST_SECONDARIES = 4
 
 
-def secondaries_of(named: list[tuple[str, Any]], settings: Mapping[str, Any]) -> list[Secondary]:
+def secondaries_of(named: list[tuple[str, Any]], settings: Mapping[str, Any], transform: str) -> list[Secondary]:
     """Each takes the primary's transform and polynomial trend, unless it is given its own."""
     if not named:
         if unused := [
@@ -34,13 +34,19 @@ def secondaries_of(named: list[tuple[str, Any]], settings: Mapping[str, Any]) ->
 
     for trend in (trends := for_each("trend", "constant")):
         require_choice("--secondary-trend" if "secondary_trend" in settings else "--trend", trend, TRENDS)
-    powers = map(parse_transform, for_each("transform", "none"))
-    return [Secondary(*each, power, trend) for each, power, trend in zip(named, powers, trends, strict=True)]
+    return [
+        Secondary(*each, parse_transform(name), trend, is_auto(name))
+        for each, name, trend in zip(named, for_each("transform", transform), trends, strict=True)
+    ]
 
 
 def require_suitable_for_cokriging(chosen: Specification) -> None:
     formula = chosen.formula
     count = len(chosen.secondaries) + 1
+    if max(formula.treatments, default=0) >= count:
+        raise ModelError(
+            f"The formula treats variable {max(formula.treatments) + 1}, which is missing. Add --secondary."
+        )
     if not chosen.secondaries:
         if formula.matrices or any(term.rank for term in formula.terms):
             raise ModelError("A matrix or a rank in the formula describes several variables. Add --secondary.")

@@ -3,15 +3,16 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
-from geokrige_gis.covariance.formula import Formula
+from geokrige_gis.covariance.formula import Formula, parse_formula
+from geokrige_gis.covariance.treatment import Treatment
 from geokrige_gis.inference.bayes.priors import Priors
 from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS, MOST_BINS, Binning
 from geokrige_gis.options import JointModelOptions, flag, setting
-from geokrige_gis.response.transform import transform_name
+from geokrige_gis.response.transform import is_auto, transform_name
 from geokrige_gis.runtime.errors import InputError
 
 SIZE_OPTIONS = {"poisson": "exposure", "binomial": "trials"}
@@ -24,6 +25,7 @@ class Secondary:
     """None for a column of the samples' own layer."""
     power: float | None
     trend: str
+    chooses_power: bool
 
 
 @dataclass(frozen=True)
@@ -50,13 +52,25 @@ class Specification:
     options: JointModelOptions
     secondaries: list[Secondary]
     cross_model: str
+    treatment: Treatment = field(default_factory=Treatment)
+    """What the formula and the options settle."""
+    careful: bool = False
+    """No model, method or mean was named, so the fit guards against patterns that the samples do not bear out."""
+    chooses_power: bool = False
+    chooses_bounds: bool = False
+    chooses_noise: bool = False
 
-    def with_model(self, model: Any) -> dict[str, Any]:
-        """The options for fitting another model in the same way. A model file brings its own trend."""
+    def with_model(self, model: Any, treating: list[str]) -> dict[str, Any]:
+        """The options for fitting another model in the same way. A model file brings its own trend.
+
+        A formula that does not say how the values are treated gets the terms `treating`.
+        """
         how = {"model": model, "method": self.method, "anisotropy": self.anisotropy, "seed": self.seed}
         how["secondary"] = {each.name: each.source for each in self.secondaries} or None
         if names_a_file(model):
             return how
+        if treating and isinstance(model, str) and not is_auto(model) and not parse_formula(model).treatments:
+            how["model"] = " + ".join([model, *treating])
         transform = "boxcox" if self.estimates_power else transform_name(self.power)
         terms: dict[str, Any] = {
             "covariate": dict(self.covariates),
@@ -91,7 +105,10 @@ class Specification:
         if variable == 0:
             return alone
         secondary = self.secondaries[variable - 1]
-        return replace(alone, trend=secondary.trend, power=secondary.power, mean=None)
+        chooses = secondary.chooses_power and not formula.gives_a_variance
+        terms = dict.fromkeys(["chooses_power", "chooses_bounds"], chooses)
+        treatment = formula.treatments.get(0, Treatment())
+        return replace(alone, trend=secondary.trend, power=secondary.power, mean=None, treatment=treatment, **terms)
 
     @property
     def estimates_power(self) -> bool:

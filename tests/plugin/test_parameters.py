@@ -67,7 +67,8 @@ def test_drop_downs_hold_the_engines_choices_in_the_promised_order(offered):
     assert {name for name, _ in menus} == ENGINE_CHOICES.keys()
     for name, choices in menus:
         assert set(choices) == set(ENGINE_CHOICES[name]), name
-        assert name not in DECLARED or choices[0] == DECLARED[name].default, name
+        # Its default came after its first entry was released.
+        assert name not in DECLARED or name == "TRANSFORM" or choices[0] == DECLARED[name].default, name
         promised = PROMISED_ORDER.get(name, "").split()
         assert list(map(str, choices[: len(promised)])) == promised
 
@@ -98,6 +99,8 @@ def test_the_plugin_can_be_switched_off_and_on(qgis):
         ({"MEAN": 0, "SEED": 3, "MAX_DISTANCE": 2.5}, {"mean": 0, "seed": 3, "max_distance": 2.5}),
         ({"MEAN": None, "MODEL": " ", "CRS": "", "MASK": None, "FACTOR_RASTERS": [], "SWAP_XY": False}, {}),
         ({"COVARIATE_RASTERS": None, "EXCEED": [""]}, {}),
+        ({"TRANSFORM": 0, "NOISE": 3, "BOUNDS": "0,14"}, {"transform": "none", "noise": "robust", "bounds": "0,14"}),
+        ({"TRANSFORM": 4, "CENSORED": 4}, {"censored": "model"}),
         ({"TRANSFORM": 3, "BOXCOX_LAMBDA": 0.25}, {"transform": "boxcox:0.25"}),
         ({"NODATA": "-99,9; no data, -1", "DECIMAL": 2}, {"nodata": ["-99,9", "no data", "-1"], "decimal": ","}),
         ({"EXCEED": "5.5, 6 7", "QUANTILE": [0.1, 0.9]}, {"exceed": [5.5, 6, 7], "quantile": [0.1, 0.9]}),

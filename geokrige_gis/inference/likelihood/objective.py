@@ -44,7 +44,7 @@ class Objective:
 
     def value(self, position: Floats) -> float:
         found = self._evaluate(position, derivatives=False)
-        return found.log_likelihood(self._multiplier(found)) if found else -np.inf
+        return found.log_likelihood(self._multiplier(found)) - self.space.penalty(position) if found else -np.inf
 
     def local(self, position: Floats) -> Local | None:
         if (found := self.unprofiled(position)) is None:
@@ -71,7 +71,14 @@ class Objective:
         information = directions @ found.derivatives.information @ directions.T
         information /= multiplier if found.derivatives.is_average else 1
         information[: len(position), : len(position)] += self.space.curvature(position, slopes)
-        return Local(found.log_likelihood(multiplier), directions @ slopes, information)
+        gradient = directions @ slopes
+        if self.space.shrunk and len(position):
+            departures = self.space.departures(position)
+            moved = np.array([self.space.departures(position + each) for each in 1e-6 * np.eye(len(position))])
+            rates = (moved - departures) / 1e-6
+            gradient[: len(position)] -= rates @ departures
+            information[: len(position), : len(position)] += rates @ rates.T
+        return Local(found.log_likelihood(multiplier) - self.space.penalty(position), gradient, information)
 
     def maximise(self, start: Floats, tolerance: float) -> Optimum | None:
         """None if the covariance is singular at `start`."""
@@ -86,7 +93,8 @@ class Objective:
         position, converged = reached
         multiplier = self._multiplier(found)
         model = space.model(position, multiplier)
-        return Optimum(space, position, model, found.log_likelihood(multiplier), converged, multiplier)
+        height = found.log_likelihood(multiplier) - self.space.penalty(position)
+        return Optimum(space, position, model, height, converged, multiplier)
 
     def _multiplier(self, found: Evaluation) -> float:
         return found.best_multiplier if self.space.profiled else 1.0

@@ -68,15 +68,28 @@ class Search:
     def judged_rows(self) -> int:
         return len(self.judging.factorise if isinstance(self.judging.factorise, Vecchia) else self.data)
 
-    def with_values(self, values: Floats) -> Self:
-        judging = self.judging.with_values(values)
-        scales = replace(self.scales, variance=judging.data.residual_variance)
-        return type(self)(replace(self.scouting, data=judging.data), judging, scales, self.workers)
+    @property
+    def roughly(self) -> Self:
+        """With the cheap likelihood as the judge."""
+        return replace(self, judging=self.scouting)
 
-    def from_scratch(self, like: ParameterSpace) -> Optimum:
-        """The best fit that leaves open structures isotropic."""
-        space = replace(like, anisotropic=False, scales=self.scales)
-        return self._best(space, self._promising(space, fresh_starts(space), self._start_count(space)))
+    def with_values(self, values: Floats) -> Self:
+        data = self.data.with_values(values)
+        return self.with_data(data, data.residual_variance)
+
+    def with_data(self, data: Observations, variance: float) -> Self:
+        """Other readings at the same sites, and the variance that the search takes as its unit."""
+        scales = replace(self.scales, variance=variance, has_known_errors=bool(data.error_variance.any()))
+        return type(self)(replace(self.scouting, data=data), replace(self.judging, data=data), scales, self.workers)
+
+    def from_scratch(self, like: ParameterSpace, near: Optimum | None = None) -> Optimum:
+        """The best fit that leaves open structures isotropic; or a rough one, with the geometry of `near`."""
+        space = replace(like, anisotropic=bool(near and near.space.anisotropic), scales=self.scales)
+        if near is None:
+            return self._best(space, self._promising(space, fresh_starts(space), self._start_count(space)))
+        geometry = {key: value for key, value in near.values.items() if key.name not in ("variance", "nugget")}
+        starts = [space.position(space.values(each) | geometry) for each in next(fresh_starts(space))]
+        return self._best(space, self._promising(space, [starts], 1), rough=True)
 
     def stretching(self, isotropic: Optimum) -> Optimum:
         """The best anisotropic fit, which is never below the isotropic one that it contains."""

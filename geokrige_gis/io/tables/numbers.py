@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from geokrige_gis.runtime.arrays import Booleans, Floats
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 
 DECIMAL_MARKS = (".", ",")
@@ -148,7 +148,7 @@ def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Calla
         if style.censored is None:
             raise InputError(
                 f"'{name}' is beyond a detection limit in {counted(int(limited.sum()), 'row')}, first '{text}' at "
-                f"{where}. Add --censored half (half the limit), --censored limit or --censored drop."
+                f"{where}. Add --censored model, or else half (half the limit), limit or drop."
             )
         values[below] *= 0.5 if style.censored == "half" else 1.0
         values[limited & (style.censored == "drop")] = np.nan
@@ -156,9 +156,18 @@ def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Calla
             "half": "set to half a lower limit, or to an upper one",
             "limit": "set to the limit",
             "drop": "dropped",
+            "model": "known only to lie beyond the limit",
         }
         warn(f"'{name}': {counted(int(limited.sum()), 'value')} such as '{text}' {action[style.censored]}.")
     return np.asarray(values)
+
+
+def censored_sides(column: pd.Series) -> Integers:
+    """−1 for a cell such as "<0.5", 1 for ">100", and otherwise 0."""
+    texts = column.astype(str).str.strip()
+    return np.asarray(
+        texts.str.match("[>≥]").to_numpy(np.int8, na_value=0) - texts.str.match("[<≤]").to_numpy(np.int8, na_value=0)
+    )
 
 
 def _settle(evident: set[str], style: NumberStyle, name: object, text: str, where: str) -> str:

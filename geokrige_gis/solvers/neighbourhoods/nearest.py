@@ -49,11 +49,13 @@ class NearestSamples:
         workers.map(predict_part, self._parts(len(targets)), units=units)
         return estimate
 
-    def leave_one_out(self, workers: Workers) -> Estimate:
-        estimate = Estimate.empty(len(self._rows[0]))
+    def leave_one_out(self, workers: Workers, wanted: Integers | None = None) -> Estimate:
+        """Of the `wanted` samples alone, if those are given; that counts as no progress."""
+        chosen = self._rows[0] if wanted is None else wanted
+        estimate = Estimate.empty(len(chosen))
 
         def predict_part(part: slice) -> None:
-            rows = self._rows[0][part]
+            rows = chosen[part]
             own = self._data.take(rows)
             signal, of_trend = self._estimate(own, self._neighbours(own, rows))
             # The whole survey's trend has seen the sample. Its leverage takes that out again.
@@ -62,7 +64,7 @@ class NearestSamples:
             unseen[unseen <= UNDETERMINED] = np.nan
             estimate.put(part, Estimate(own.values - (own.values - signal.mean) / unseen, variance / unseen))
 
-        workers.map(predict_part, self._parts(len(self._rows[0])), units=1)
+        workers.map(predict_part, self._parts(len(chosen)), units=wanted is None)
         return estimate.with_noise(0.0)
 
     def weights(self, targets: Sites, shares: Floats) -> Weights:

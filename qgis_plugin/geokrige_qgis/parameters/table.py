@@ -52,6 +52,7 @@ READING = (
             "half": "use half the limit",
             "limit": "use the limit",
             "drop": "leave them out",
+            "model": "use only that they lie beyond the limit",
         },
     ),
     Choice(
@@ -108,12 +109,30 @@ TREND = (
     Choice(
         "TRANSFORM",
         "Transform",
-        "Try log where a few values are far above the rest, as with salinity or metals. Results stay in your units.",
+        "The automatic choice suits skewed values and zeros. Results stay in your units.",
         choices={
             "none": "use the values as they are",
             "log": "for skewed, positive values",
             "sqrt": "for mildly skewed values",
-            "boxcox": "let the data choose",
+            "boxcox": "the likeliest power",
+            "auto": "whichever predicts best; none if you name a model, a method or a mean",
+        },
+        default=4,
+    ),
+    Text(
+        "BOUNDS",
+        "Limits that the value cannot pass",
+        "As 0,100 or 0, or none. By default zero, if no value is negative.",
+    ),
+    Choice(
+        "NOISE",
+        "Wild readings",
+        "A reading far from its neighbours can be weighted down. A hot spot that they share is kept.",
+        choices={
+            None: "as the transform: auto with auto, otherwise gaussian",
+            "auto": "weight them down if there are any",
+            "gaussian": "trust every reading",
+            "robust": "always weight them down",
         },
     ),
     BoxCoxPower(

@@ -165,21 +165,22 @@ class Switch(Parameter):
 @dataclass(frozen=True)
 class Choice(Parameter):
     choices: Mapping[str | None, str] = field(default_factory=dict)
-    """The engine's word, and what it means. The first is the engine's default, and is not passed on.
+    """The engine's word, and what it means. The one at `default` is the engine's, and is not passed on.
 
     Scripts and saved models hold positions in this list, so add to its end only.
     """
+    default: int = 0
 
     def widget(self) -> QgsProcessingParameterDefinition:
         entries = [meaning if word is None else f"{word}: {meaning}" for word, meaning in self.choices.items()]
-        return QgsProcessingParameterEnum(self.id, self.label, entries, defaultValue=0)
+        return QgsProcessingParameterEnum(self.id, self.label, entries, defaultValue=self.default)
 
     def value(self, job: Job) -> Any:
         # Inside a model nothing has checked the value, and QGIS would take a wrong one for the default.
         if not job.algorithm.parameterDefinition(self.id).checkValueIsAcceptable(job.parameters[self.id]):
             raise self.refusal(f"must be a position in its list, from 0 to {len(self.choices) - 1}")
         position = job.read("Enum", self.id)
-        return list(self.choices)[position] if position else None
+        return list(self.choices)[position] if position != self.default else None
 
 
 @dataclass(frozen=True)

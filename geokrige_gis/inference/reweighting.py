@@ -1,0 +1,164 @@
+"""Censored and wild readings, each replaced by a Gaussian reading with an error variance of its own.
+
+The one solver then serves them as it does any other. Both rest on a sample's prediction from the rest. A censored
+reading gets the Gaussian that matches the truncated prediction's mean and variance, which is expectation propagation.
+A wild one, which no Gaussian survey of this size would hold, gets so much noise that it is no longer surprising.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.observations import Coefficients, Observations
+from geokrige_gis.inference.likelihood.objective import Optimum
+from geokrige_gis.inference.likelihood.search import MOST_FOR_EXACT_FIT, Search
+from geokrige_gis.inference.validation import outlier_limit
+from geokrige_gis.runtime.arrays import Floats, Integers, slices
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.estimates import Estimate
+from geokrige_gis.solvers.factors.point_tree import PointTree
+from geokrige_gis.solvers.neighbourhoods.nearest import NearestSamples
+from geokrige_gis.solvers.system import KrigingSystem
+
+_AROUND = 16
+_BESIDE = 6
+"""A reading is compared with the median of those around it, and may be borne out by those beside it."""
+_NEIGHBOURS = 24
+_DAMPING = 0.7
+"""Every reading is updated at once, so a full step would count the neighbours' changes twice."""
+_SETTLED = 2e-3
+_MOST_SWEEPS = 40
+_SWEEPS_PER_ROUND = 4
+_MOST_ROUNDS = 10
+_NONE = np.empty(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighting:
+    data: Observations
+    """The Gaussian readings that stand for the observed ones."""
+    imputed: Floats
+    """The values, with those that were replaced as the model now expects them."""
+    correction: float
+    """Turns the log-likelihood of `data` into that of the censored readings."""
+
+
+def lone_extremes(data: Observations, workers: Workers) -> Integers:
+    """The readings that may be wild. A hot spot, in which two neighbours go at least half as far, never is."""
+    if len(data) <= _BESIDE + 1:
+        return _NONE
+    tree = PointTree(data.lattice_points)
+    residuals = data.residuals
+    departures, support = np.empty((2, len(data)))
+
+    def compare(part: slice) -> None:
+        rows = tree.order[part]
+        near = tree.nearest(data.lattice_points[rows], min(_AROUND + 1, len(data)))
+        around = residuals[np.take_along_axis(near, np.argsort(near == rows[:, None], kind="stable")[:, :-1], axis=1)]
+        level = np.median(around, axis=1)
+        departures[rows] = residuals[rows] - level
+        alike = (around[:, :_BESIDE] - level[:, None]) * np.sign(departures[rows, None])
+        support[rows] = np.sort(alike, axis=1)[:, -2]
+
+    workers.map(compare, slices(len(data), 20_000))
+    sizes = np.abs(departures)
+    # Beyond twice the median size, which only spares work: smaller ones are not surprising.
+    return np.flatnonzero((support < sizes / 2) & (sizes > 2 * np.median(sizes)) & (data.sides == 0))
+
+
+def left_out(
+    covariance: Covariance, observed: Observations, data: Observations, rows: Integers, workers: Workers
+) -> Estimate:
+    """The prediction of those observed measurements from the rest of `data`."""
+    if len(data) <= MOST_FOR_EXACT_FIT:
+        found = KrigingSystem(covariance, data).leave_one_out(data.tied).take(rows)
+    else:
+        # About a least-squares trend, whose errors the neighbourhood's own mean takes up.
+        trend = observed.values - observed.residuals
+        local = replace(data, values=data.values - trend, design=np.ones((len(data), 1)))
+        plain = Covariance(replace(covariance.model, effects=()), covariance.diameter)
+        nearest = NearestSamples(plain, local, Coefficients(np.zeros(1), np.zeros((1, 1))), _NEIGHBOURS, None)
+        found = nearest.leave_one_out(workers, rows)
+        found = Estimate(found.mean + trend[rows], found.variance)
+    variance = found.variance - data.error_variance[rows] + observed.error_variance[rows]
+    return Estimate(found.mean, np.maximum(variance, 1e-12 * found.variance))
+
+
+def reweighted(
+    covariance: Covariance,
+    observed: Observations,
+    suspects: Integers,
+    workers: Workers,
+    start: Observations | None = None,
+) -> Reweighting:
+    """To convergence; or, from a `start`, by a few sweeps."""
+    rows = np.union1d(np.flatnonzero(observed.sides), suspects)
+    data = replace(start or observed, censoring=None)
+    if not len(rows):
+        return Reweighting(replace(observed, censoring=None), observed.values, 0.0)
+    sides = observed.sides[rows]
+    censored = sides != 0
+    readings = observed.values[rows]
+    for _ in range(_SWEEPS_PER_ROUND if start else _MOST_SWEEPS):
+        workers.check()
+        others = left_out(covariance, observed, data, rows, workers)
+        values = data.values[rows]
+        extra = data.error_variance[rows] - observed.error_variance[rows]
+        # A reading that alone determines a coefficient has no prediction, and stays as it is.
+        mean = np.where(np.isnan(others.mean), readings, others.mean)
+        variance = np.nan_to_num(others.variance, nan=covariance.magnitudes[0])
+        z = (mean - readings) / np.sqrt(variance)
+        beyond = np.maximum(sides * z, -30.0)
+        hazard = np.exp(-(beyond**2) / 2 - math.log(2 * math.pi) / 2 - special.log_ndtr(beyond))
+        wanted = np.where(
+            censored, hazard * (hazard + beyond), 1 / (1 + np.maximum(z**2 - outlier_limit(len(observed)) ** 2, 0))
+        )
+        # A reading's trust is the share of the gap to it that the prediction moves.
+        trust = variance / (variance + extra)
+        pull = trust * (values - mean)
+        wanted_pull = np.where(censored, sides * np.sqrt(variance) * hazard, wanted * (readings - mean))
+        change = max(
+            np.abs(wanted - trust).max(), np.abs((wanted_pull - pull) / np.sqrt(variance))[censored].max(initial=0)
+        )
+        step = np.where(censored, _DAMPING, 1.0)
+        trust = np.clip(trust + step * (wanted - trust), 1e-9, 1.0)
+        pull += step * (wanted_pull - pull)
+        values = np.where(censored, mean + pull / trust, readings)
+        extra = variance * (1 / trust - 1)
+        errors = observed.error_variance[rows] + extra
+        data = replace(
+            data, values=_with(data.values, rows, values), error_variance=_with(data.error_variance, rows, errors)
+        )
+        if change < _SETTLED:
+            break
+    density = -(np.log(2 * math.pi * (variance + extra)) + (values - mean) ** 2 / (variance + extra)) / 2
+    correction = float((special.log_ndtr(beyond) - density)[censored].sum())
+    return Reweighting(data, _with(observed.values, rows, mean + pull), correction)
+
+
+def fit_reweighted(
+    search: Search, near: Optimum, observed: Observations, suspects: Integers
+) -> tuple[Search, Optimum, Reweighting]:
+    """Reweight and refit in turns. At their fixed point the Gaussian likelihood has the slope of the censored one."""
+    for _ in range(_MOST_ROUNDS):
+        covariance = Covariance(near.space.steadied(near.model), observed.diameter)
+        found = reweighted(covariance, observed, suspects, search.workers, search.data)
+        if not (found.data.error_variance > observed.error_variance).any():
+            break
+        variance = observed.with_values(found.imputed).residual_variance
+        rescaled = not search.scales.has_known_errors or abs(math.log(variance / search.scales.variance)) > 1
+        search = search.with_data(found.data, variance if rescaled else search.scales.variance)
+        before = near
+        near = search.from_scratch(near.space, near) if rescaled else search.judge(near, rough=True)
+        if not rescaled and np.abs(near.position - before.position).max(initial=0) < 0.05:
+            break
+    return search, near, found
+
+
+def _with(values: Floats, rows: Integers, new: Floats) -> Floats:
+    changed = values.copy()
+    changed[rows] = new
+    return changed

@@ -1,0 +1,75 @@
+"""What was chosen for the user, and why, in a surveyor's words."""
+
+import math
+from typing import Any
+
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.results.wording import figure
+from geokrige_gis.runtime.errors import counted, listing
+from geokrige_gis.survey.problem import Problem
+
+_SCALES = {0.0: "logarithm", 0.25: "fourth root", 0.5: "square root"}
+_MOST_LISTED = 1000
+
+
+def choice_facts(solution: Solution) -> dict[str, Any]:
+    problem = solution.problem
+    return {
+        "transform_gain": problem.transform_gain,
+        "bounds": [
+            each if math.isfinite(each) else None for each in (problem.treatment.lower, problem.treatment.upper)
+        ],
+        "censored": int((problem.measured.sides != 0).sum()),
+        "noise": "robust" if problem.treatment.robust else "gaussian",
+        "wild_readings": len(problem.wild),
+        "wild_rows": _wild_rows(problem)[:_MOST_LISTED],
+        "widening": solution.widening,
+    }
+
+
+def choice_rows(solution: Solution) -> list[tuple[str, str]]:
+    problem = solution.problem
+    treatment = problem.treatment
+    rows = []
+    if treatment.power is not None:
+        name = _SCALES.get(treatment.power, f"power {treatment.power:g}")
+        why = f", which predicts left-out samples {problem.transform_gain:.0%} better" if problem.transform_gain else ""
+        units = (
+            f"Maps are in the data's units; so are sills and coefficients, at the median of {figure(treatment.median)}."
+        )
+        rows.append(("Scale", f"{name}{why}. {units}"))
+    elif problem.transform_gain is not None:
+        rows.append(("Scale", "the values as they are: no transform predicts left-out samples clearly better"))
+    ends = [
+        f"never {word} {end:g}"
+        for word, end in (("below", treatment.lower), ("above", treatment.upper))
+        if math.isfinite(end)
+    ]
+    if ends:
+        why = ", since no sample is (--bounds none lifts that)" if problem.specification.chooses_bounds else ""
+        rows.append(("Bounds", " and ".join(ends) + why))
+    if censored := int((problem.measured.sides != 0).sum()):
+        rows.append(
+            (
+                "Censored",
+                f"{counted(censored, 'reading')} at a bound or a detection limit, taken to lie there or beyond",
+            )
+        )
+    if treatment.robust:
+        wild = _wild_rows(problem)
+        where = f", at {problem.samples._layer.row_word} {listing(wild, 10)}" if wild else ""
+        rows.append(("Wild readings", f"{len(wild):,} weighted down, which no neighbours bear out{where}"))
+    if solution.widening > 1.01:
+        wider = f"{math.sqrt(solution.widening) - 1:.0%}"
+        rows.append(
+            ("Standard errors", f"{wider} wider than the fit alone gives, since the model is itself an estimate")
+        )
+    return rows
+
+
+def _wild_rows(problem: Problem) -> list[int]:
+    return (
+        [int(each) for each in problem.samples._layer.row_numbers[problem.rows[problem.wild]]]
+        if len(problem.wild)
+        else []
+    )
