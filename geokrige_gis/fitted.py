@@ -226,6 +226,7 @@ class FittedModel:
         self,
         grid: Grid | Source = None,
         *,
+        mask: Source = None,
         support: str = "point",
         chunks: Any = None,
         **options: Unpack[PredictOptions],
@@ -236,6 +237,8 @@ class FittedModel:
         ----------
         grid : Grid, path or polygons
             The cells, or a template for them. By default they cover the samples.
+        mask : path, polygons or 'samples'
+            Keep only the cells that these touch, or the ground that the survey covers.
         support : 'point' or 'cell'
             Whether a cell holds the value at its centre, or its average.
         chunks : int, (rows, columns), dict or 'auto'
@@ -252,7 +255,7 @@ class FittedModel:
         require_choice("--support", support, options_of(KrigeOptions)["support"].choices)
         require_raster_covariates(self._solution.problem)
         request = Request.of(options, self._solution.problem)
-        placed = place_grid(self.samples, {"template": grid})
+        placed = place_grid(self._solution.problem, {**options, "template": grid, "mask": mask})
         tags = tags_of(self._solution, {**options, "support": support})
         if chunks is not None:
             if options.get("threads") or options.get("progress"):
@@ -311,13 +314,17 @@ class FittedModel:
         return results_table(places, request.names, bands)
 
     @takes_options
-    def simulate(self, grid: Grid | Source = None, **options: Unpack[RealizationOptions]) -> "xr.Dataset":
+    def simulate(
+        self, grid: Grid | Source = None, *, mask: Source = None, **options: Unpack[RealizationOptions]
+    ) -> "xr.Dataset":
         """Equally likely surfaces that agree with the samples: `simulation`, of (realization, y, x).
 
         Parameters
         ----------
         grid : Grid, path or polygons
             The cells, or a template for them. By default they cover the samples.
+        mask : path, polygons or 'samples'
+            Keep only the cells that these touch, or the ground that the survey covers.
 
         Examples
         --------
@@ -327,7 +334,7 @@ class FittedModel:
         >>> fit.simulate(grid, realizations=3)["simulation"].shape
         (3, 9, 12)
         """
-        placed = self._simulation_grid(grid)
+        placed = self._simulation_grid(grid, mask)
         count = realization_count(options)
         with Workers.of(options) as workers:
             simulator = self._simulator(options, workers)
@@ -386,7 +393,7 @@ class FittedModel:
         realization_count(options, least=2)
         with Workers.of(options) as workers:
             columns = self._simulator(options, workers, summarised=True).over_polygons(
-                places, self._simulation_grid(grid, places)
+                places, self._simulation_grid(grid, None, places)
             )
         return with_columns(places.layer, columns)
 
@@ -395,6 +402,8 @@ class FittedModel:
         self,
         function: "Callable[[xr.DataArray], Any]",
         grid: Grid | Source = None,
+        *,
+        mask: Source = None,
         **options: Unpack[RealizationOptions],
     ) -> NDArray[Any]:
         """`function` of each realisation, which is NaN outside the mask. The realisations are not kept.
@@ -405,6 +414,8 @@ class FittedModel:
             Takes one realisation as a DataArray, and returns a number or an array.
         grid : Grid, path or polygons
             The cells, or a template for them. By default they cover the samples.
+        mask : path, polygons or 'samples'
+            Keep only the cells that these touch, or the ground that the survey covers.
 
         Examples
         --------
@@ -414,7 +425,7 @@ class FittedModel:
         >>> fit.simulate_statistic(lambda surface: surface.max(), grid, realizations=5).shape
         (5,)
         """
-        placed = self._simulation_grid(grid)
+        placed = self._simulation_grid(grid, mask)
         found = {}
         blank = to_dataset(placed.grid, {"simulation": np.empty(placed.grid.shape)}, {})["simulation"]
         with Workers.of(options) as workers:
@@ -422,9 +433,9 @@ class FittedModel:
                 found[number] = np.array(function(blank.copy(deep=False, data=surface)))
         return np.array([found[number] for number in sorted(found)])
 
-    def _simulation_grid(self, grid: Grid | Source, polygons: Polygons | None = None) -> PlacedGrid:
+    def _simulation_grid(self, grid: Grid | Source, mask: Source, polygons: Polygons | None = None) -> PlacedGrid:
         require_raster_covariates(self._solution.problem)
-        require_simulable(placed := place_grid(self.samples, {"template": grid}, polygons))
+        require_simulable(placed := place_grid(self._solution.problem, {"template": grid, "mask": mask}, polygons))
         return placed
 
     def _simulator(self, options: Mapping[str, Any], workers: Workers, *, summarised: bool = False) -> Simulator:
@@ -563,7 +574,7 @@ class FittedModel:
         path : path
             Ends in .html.
         grid : Grid, path or polygons
-            The cells, or a template for them. By default they cover the samples.
+            The cells, or a template for them. By default they cover the surveyed ground.
         overwrite : bool
             Replace an existing file. An input is never replaced.
 

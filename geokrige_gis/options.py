@@ -227,8 +227,8 @@ class PlaceOptions(TypedDict, total=False):
     """The side of a cell, in the grid's units. Those are metres for data in degrees. By default, a round size."""
     extent: Annotated[Any, Option("BOX", excludes=("at",))]
     """xmin,ymin,xmax,ymax, in the CRS of a polygon template, or else of the samples."""
-    mask: Annotated[Any, Option("POLYGONS", role="layer", excludes=("at",))]
-    """Predict only the cells that these polygons touch."""
+    mask: Annotated[Any, Option("POLYGONS|samples", role="layer", excludes=("at",))]
+    """Predict only the cells that these polygons touch. 'samples' is the ground that the survey covers."""
     at: Annotated[Any, Option("POINTS", common=True, role="layer")]
     """Predict at these points, in place of a grid."""
     blocks: Annotated[Any, Option("POLYGONS", common=True, role="layer", excludes=("at",))]

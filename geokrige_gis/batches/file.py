@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from geokrige_gis.batches.names import require_usable_path
-from geokrige_gis.io.sources import existing_path
+from geokrige_gis.io.sources import existing_path, means_samples, path_text
 from geokrige_gis.options import KrigeOptions, several, with_role
 from geokrige_gis.runtime.errors import InputError, listing
 from geokrige_gis.signatures import options_of
@@ -99,7 +99,7 @@ def _require_keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) 
 
 def _normalised(table: Mapping[str, Any], where: str) -> Entry:
     entry = {
-        str(key).replace("-", "_"): os.fspath(value) if isinstance(value, os.PathLike) else value
+        str(key).replace("-", "_"): path_text(value) if isinstance(value, os.PathLike) else value
         for key, value in table.items()
     }
     _require_keys(entry, _JOB_KEYS, where)
@@ -140,7 +140,8 @@ def _anchored(entry: Entry, base: Path, number: int) -> Entry:
     for samples in several(entry["samples"]):
         anchor(samples)
 
-    entry |= {key: anchor(entry[key]) for key in _FILE_KEYS if key in entry}
+    files = [key for key in _FILE_KEYS if key in entry and not (key == "mask" and means_samples(entry[key]))]
+    entry |= {key: anchor(entry[key]) for key in files}
     if names_a_file(entry.get("model")):
         entry["model"] = anchor(entry["model"])
     for key in entry.keys() & with_role("named layers"):

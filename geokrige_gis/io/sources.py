@@ -38,6 +38,17 @@ def is_path(source: Source) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
+def means_samples(mask: Source) -> bool:
+    """`--mask samples`. A file of that name is ./samples, or a Path."""
+    return isinstance(mask, str) and mask == "samples"
+
+
+def path_text(path: os.PathLike[str]) -> str:
+    """As text that still names a file."""
+    text = os.fspath(path)
+    return f"./{text}" if means_samples(text) else text
+
+
 def existing_path(text: str | os.PathLike[str]) -> Path:
     path = Path(os.path.expanduser(text))
     if os.fspath(text) and os.path.exists(path):

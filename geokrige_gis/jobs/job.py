@@ -11,7 +11,7 @@ import geopandas as gpd
 from geokrige_gis.fitted import FittedModel
 from geokrige_gis.fitting.solving import solve
 from geokrige_gis.io.covariates import named_sources
-from geokrige_gis.io.sources import Source
+from geokrige_gis.io.sources import Source, means_samples
 from geokrige_gis.io.staging import PAGE_SUFFIXES, Outputs
 from geokrige_gis.io.vectors.vector_writers import write_layer
 from geokrige_gis.options import flag, several, with_role
@@ -111,5 +111,6 @@ def running(command: str, source: Source, options: Mapping[str, Any], *others: S
 def inputs_of(source: Source, options: Mapping[str, Any]) -> list[Source]:
     """Everything that may name an input file."""
     named = [file for name in with_role("named layers") for _, file in named_sources(options.get(name))]
-    layers: list[Any] = [*(options.get(name) for name in with_role("layer")), *several(options.get("model"))]
+    roles = [name for name in with_role("layer") if not (name == "mask" and means_samples(options.get(name)))]
+    layers: list[Any] = [*(options.get(name) for name in roles), *several(options.get("model"))]
     return [source._layer.path if isinstance(source, Samples) else source, *layers, *named]

@@ -136,7 +136,7 @@ def _targets(job: Job, path: Path, problem: Problem) -> tuple[Points | Polygons 
         covariate_columns(problem, places.layer)
     if isinstance(places, Points) or path.suffix.lower() in TABLE_SUFFIXES:
         return places, None
-    return places, place_grid(problem.samples, job.options, places)
+    return places, place_grid(problem, job.options, places)
 
 
 def _write_results(

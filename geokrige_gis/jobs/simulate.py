@@ -110,7 +110,7 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
         places = job.places(problem)
         if not isinstance(places, Points):
             require_raster_covariates(problem)
-            require_simulable(grid := place_grid(problem.samples, job.options, places))
+            require_simulable(grid := place_grid(problem, job.options, places))
         if mixture:
             fit = None
             simulator = Simulator(problem, mixture, job.options, job.workers)

@@ -8,19 +8,24 @@ import numpy as np
 import shapely
 
 from geokrige_gis.io.crs import reproject
-from geokrige_gis.io.rasters.grid import Grid, masked, survey_grid, template_grid
+from geokrige_gis.io.rasters.grid import Grid, masked, masked_to_ground, survey_grid, template_grid
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.points import coordinates_of, require_plausible
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
-from geokrige_gis.runtime.arrays import Floats, corners
+from geokrige_gis.predict.surveyed_ground import ROUGH, SurveyedGround
+from geokrige_gis.runtime.arrays import Floats, corners, square_of
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples, read_beside
 
 _ENOUGH_TO_PLACE = 5000
 """Samples that, with the outermost, show where a survey lies."""
+_PROBES = 24
+"""Along each side of a map: enough to tell a share of it to a few per cent."""
+_MUCH_OF_A_MAP = 0.25
+"""More than the corners that a round field leaves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +42,10 @@ class Polygons:
     """Valid, and in the working CRS; None for a row without an area."""
 
 
-def place_grid(samples: Samples, options: Mapping[str, Any], polygons: Polygons | None = None) -> PlacedGrid:
+def place_grid(problem: Problem, options: Mapping[str, Any], polygons: Polygons | None = None) -> PlacedGrid:
     """The grid that the options describe; by default around the `polygons`, or else the samples."""
     template, cell_size, extent, mask = (options.get(name) for name in ("template", "cell_size", "extent", "mask"))
+    samples = problem.samples
     space = samples._space
     if isinstance(template, Grid):
         if cell_size is not None or extent is not None:
@@ -52,6 +58,13 @@ def place_grid(samples: Samples, options: Mapping[str, Any], polygons: Polygons 
         grid = survey_grid(around, space, cell_size, extent, mask)
     placed = PlacedGrid(grid, space)
     _require_overlap(placed, samples)
+    if grid._awaits_samples:
+        if not len(problem.data):
+            raise InputError("--mask samples cannot be used without samples. Leave it out, or give polygons.")
+        shapes = np.concatenate([SurveyedGround(each.data.points).outline() for each in problem.variables])
+        return PlacedGrid(masked_to_ground(grid, shapes, space.working), space)
+    if len(problem.data) and not (grid._outlines or polygons or "max_distance" in options):
+        _warn_of_unsurveyed_ground(placed, problem)
     return placed
 
 
@@ -108,6 +121,21 @@ def _require_overlap(placed: PlacedGrid, samples: Samples) -> None:
     raise InputError(
         f"The samples do not overlap {placed.name}: it spans {_span(placed.grid.bounds)}, and they {where}. {remedy}"
     )
+
+
+def _warn_of_unsurveyed_ground(placed: PlacedGrid, problem: Problem) -> None:
+    """Judged on a lattice of places, without those that a raster's nodata keeps off the map."""
+    grid = placed.grid
+    places = placed.to_working(square_of((np.arange(_PROBES) + 0.5) / _PROBES) * grid.shape[::-1])
+    places = places[~np.isnan(places[:, 0])]
+    for raster in filter(None, [grid._template, *(each.raster for each in problem.covariates)]):
+        places = places[~np.isnan(raster.at(reproject(places, problem.samples.crs, raster.crs or problem.samples._space.own)))]
+    far = np.all([SurveyedGround(each.data.points, ROUGH).is_far(places) for each in problem.variables], axis=0)
+    if far.sum() > _MUCH_OF_A_MAP * len(far):
+        warn(
+            f"About {round(20 * far.mean()) / 20:.0%} of the map is far from every sample, and is little more than a "
+            "guess there. --mask samples keeps to the surveyed ground."
+        )
 
 
 def _check_distance(bounds: Floats, layer: Layer, samples: Samples, strict: bool) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from geokrige_gis._version import __version__
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import crs_code
+from geokrige_gis.io.sources import path_text
 from geokrige_gis.options import flag, is_set, several, with_role
 from geokrige_gis.response.transform import transform_name
 
@@ -56,7 +57,7 @@ def _as_data(value: Any) -> Any:
     if isinstance(value, list | tuple | set):
         return [_as_data(each) for each in value]
     if isinstance(value, str | int | float | os.PathLike):
-        return os.fspath(value) if isinstance(value, os.PathLike) else value
+        return path_text(value) if isinstance(value, os.PathLike) else value
     return value.to_string() if hasattr(value, "to_epsg") else f"<{type(value).__name__}>"
 
 

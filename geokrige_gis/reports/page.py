@@ -50,7 +50,7 @@ def write_report(
     validation: Validation | None = None,
     profiles: Sequence[Profile] = (),
 ) -> None:
-    """With no `view` of a result, the maps are predicted here, on `grid` or around the samples."""
+    """With no `view` of a result, the maps are predicted here, on `grid` or on the surveyed ground."""
     samples = solution.problem.samples
     with collect_warnings() as later:
         validation = validation or cross_validate(solution, {}, workers)
@@ -82,7 +82,7 @@ def write_report(
 def _default_view(solution: Solution, grid: Source, workers: Workers) -> Preview | None:
     if any(source.raster is None for source in solution.problem.covariates):
         return None
-    placed = place_grid(solution.problem.samples, {"template": grid})
+    placed = place_grid(solution.problem, {"mask": "samples"} if grid is None else {"template": grid})
     request = Request.of({})
     preview = Preview(placed.grid, request.names)
     for _ in preview.watching(Predictions(solution, request, workers).tiles(placed, "point")):

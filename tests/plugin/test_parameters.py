@@ -110,6 +110,7 @@ def test_the_plugin_can_be_switched_off_and_on(qgis):
             {"covariate": [f"elevation={ELEVATION}", "clay:carbon"]},
         ),
         ({"EXTENT": "1,2,30,40"}, {"extent": [1, 30, 2, 40]}),
+        ({"MASK_TO_SAMPLES": True}, {"mask": "samples"}),
     ],
 )
 def test_parameters_become_options(request_of, parameters, options):
@@ -124,6 +125,7 @@ def test_parameters_become_options(request_of, parameters, options):
         ({"BOXCOX_LAMBDA": 0.5}, "needs the transform boxcox"),
         ({"MODEL": "matern", "MODEL_SHAPE": 2}, "“Shape of the model” and “Model formula” cannot both be set"),
         ({"CRS": "EPSG:4326", "PLAIN_COORDINATES": True}, "cannot both be set"),
+        ({"MASK": FIELDS, "MASK_TO_SAMPLES": True}, "cannot both be set"),
         ({"CRS": "EPSG:999999"}, "is not a CRS that QGIS knows"),
         ({"WHERE": "ph >"}, "is not a valid expression"),
         ({"WHERE": '"acidity" > 1'}, '"acidity", which is no field'),

@@ -15,7 +15,7 @@ from rasterio.windows import Window
 
 from geokrige_gis.io.crs import Space, horizontal, local_projection, reproject
 from geokrige_gis.io.rasters.raster_reader import Raster, apply, is_raster
-from geokrige_gis.io.sources import FileSource, Source, is_path
+from geokrige_gis.io.sources import FileSource, Source, is_path, means_samples
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import LayerOptions
 from geokrige_gis.io.vectors.points import require_plausible
@@ -76,6 +76,8 @@ class Grid:
     crs: CRS | None = None
     _template: Raster | None = field(default=None, repr=False)
     _outlines: tuple[_Outline, ...] = field(default=(), repr=False)
+    _awaits_samples: bool = field(default=False, repr=False)
+    """It is to be masked to the ground that they cover, once they are known."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "crs", horizontal(self.crs))
@@ -114,8 +116,8 @@ class Grid:
             The side of a cell, in the grid's units. By default, a round size.
         extent : four numbers
             xmin, ymin, xmax, ymax, in the polygons' CRS.
-        mask : path or polygons
-            Keep only the cells that these touch.
+        mask : path, polygons or 'samples'
+            Keep only the cells that these touch, or the ground that the survey covers.
 
         Examples
         --------
@@ -139,8 +141,8 @@ class Grid:
             The side of a cell, in the grid's units. By default, a round size.
         crs : CRS, code or WKT
             That of the extent, and of the grid.
-        mask : path or polygons
-            Keep only the cells that these touch.
+        mask : path, polygons or 'samples'
+            Keep only the cells that these touch, or the ground that the survey covers.
 
         Examples
         --------
@@ -188,7 +190,14 @@ def survey_grid(
 
 
 def masked(grid: Grid, mask: Source) -> Grid:
+    if means_samples(mask):
+        return replace(grid, _awaits_samples=True)
     return grid if mask is None else replace(grid, _outlines=(*grid._outlines, _Outline.read(mask, "--mask")))
+
+
+def masked_to_ground(grid: Grid, shapes: Any, crs: CRS | None) -> Grid:
+    outline = _Outline(shapes, crs, "--mask samples", None)
+    return replace(grid, _outlines=(*grid._outlines, outline), _awaits_samples=False)
 
 
 def parse_extent(extent: Extent) -> Floats:

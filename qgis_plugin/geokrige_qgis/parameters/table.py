@@ -97,6 +97,13 @@ GRID = (
         "MASK", "Predict only inside these polygons", "Cells that they do not touch stay empty.", geometry=POLYGONS
     ),
     Extent("EXTENT", "Extent of the map", "The rectangle to cover. Not with a raster to match."),
+    Switch(
+        "MASK_TO_SAMPLES",
+        "Predict only on the surveyed ground",
+        "Cells far from every sample stay empty. The outline follows the samples, in several parts if need be.",
+        option="mask",
+        when_on="samples",
+    ),
 )
 SUPPORT = Choice(
     "SUPPORT",
