@@ -49,6 +49,7 @@ _Named = str | Iterable[str] | Mapping[str, Any] | None
 _Numbers = float | Iterable[float] | None
 _Output = Annotated[_Path, Option("PATH", common=True, group="Output")]
 _TRENDS = ("constant", "linear", "quadratic")
+_REFITS = ("auto", "always", "never")
 
 
 class RunOptions(TypedDict, total=False):
@@ -79,6 +80,14 @@ class ReportOptions(OutputOptions, total=False):
 
     report: Annotated[_Path, Option("PAGE.html", common=True)]
     """Also write a report. It has maps, the variogram and validation."""
+
+
+class ScoredReportOptions(ReportOptions, total=False):
+    """Output"""
+
+    refit: Annotated[str | None, Option(default="auto", choices=_REFITS, needs=("report",))]
+    """Whether the report's validation fits the model again without the samples left out. auto does for small
+    surveys."""
 
 
 class ReadOptions(TypedDict, total=False):
@@ -244,6 +253,9 @@ class SchemeOptions(NeighbourOptions, total=False):
     """Make the folds of square blocks this wide. That tests prediction across gaps."""
     holdout: Annotated[Any, Option("FILE", common=True, role="layer")]
     """Score on these other samples."""
+    refit: Annotated[str | None, Option(default="auto", choices=_REFITS)]
+    """Whether the model is fitted again without the samples left out. auto does for small surveys, where scores are
+    otherwise too good."""
 
 
 class RealizationOptions(QuantityOptions, SeedOptions, RunOptions, total=False):
@@ -274,7 +286,7 @@ class CrossValidateOptions(SchemeOptions, SeedOptions, RunOptions, total=False):
     pass
 
 
-class KrigeOptions(FitOptions, PlaceOptions, BandOptions, ReportOptions, ClusterOptions, total=False):
+class KrigeOptions(FitOptions, PlaceOptions, BandOptions, ScoredReportOptions, ClusterOptions, total=False):
     """Where to predict"""
 
     support: Annotated[str | None, Option(default="point", choices=("point", "cell"), excludes=("at", "blocks"))]
@@ -283,7 +295,7 @@ class KrigeOptions(FitOptions, PlaceOptions, BandOptions, ReportOptions, Cluster
     """A .tif or .nc map, or a table. Tables are .gpkg, .shp, .geojson, .fgb, .parquet or .csv."""
 
 
-class FitModelOptions(FitOptions, ReportOptions, total=False):
+class FitModelOptions(FitOptions, ScoredReportOptions, total=False):
     """Model"""
 
     profile: Annotated[_Words, Option(choices=("smoothness", "lambda"))]

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from geokrige_gis.batches.executors import SCORES, Outcome, failure, run_here, run_in_processes, run_on_cluster
+from geokrige_gis.batches.executors import LATER_COLUMNS, SCORES, Outcome, failure, run_here, run_in_processes, run_on_cluster
 from geokrige_gis.batches.file import BatchFile, read_batch
 from geokrige_gis.batches.records import Record, fingerprint
 from geokrige_gis.batches.tasks import INDEX, SUMMARY, Task, plan
@@ -26,6 +26,7 @@ from geokrige_gis.signatures import takes_options
 
 _FEW_JOBS = 3
 """Starting a process takes about as long as this many small jobs."""
+_SHOWN_SCORES = {"rmse": "RMSE", "r_squared": "R²", "crps": "CRPS", "coverage_95": "95% coverage"}
 _COLUMNS = ["output", "survey", "group", "value", "status", "samples", *SCORES, "formula", "message", "warnings"]
 
 
@@ -167,7 +168,8 @@ def _table(outcomes: Mapping[Task, Outcome], file: BatchFile) -> pd.DataFrame:
         }
         for task, outcome in outcomes.items()
     ]
-    return pd.DataFrame(rows, columns=_COLUMNS).astype({"samples": "Int64", **dict.fromkeys(SCORES, float)})
+    types = {"samples": "Int64", **dict.fromkeys(SCORES, float), **LATER_COLUMNS}
+    return pd.DataFrame(rows, columns=[*_COLUMNS, *LATER_COLUMNS]).astype(types)
 
 
 def _figures(job: Mapping[str, Any], *names: str) -> Iterator[str]:
@@ -186,8 +188,9 @@ def _index(result: BatchResult, outcomes: Mapping[Task, Outcome]) -> str:
             "thumbnail": outcome.get("thumbnail"),
             "message": outcome.get("message"),
             "scores": dict(
-                zip(("RMSE", "CRPS", "95% coverage"), _figures(row, "rmse", "crps", "coverage_95"), strict=True)
+                zip(_SHOWN_SCORES.values(), _figures(row, *_SHOWN_SCORES), strict=True)
             ),
+            "refitted": outcome.get("refitted"),
         }
         for row, (task, outcome) in zip(result.table.to_dict("records"), outcomes.items(), strict=True)
     ]

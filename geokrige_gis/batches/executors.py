@@ -13,14 +13,18 @@ from geokrige_gis.batches.records import Record, fingerprint
 from geokrige_gis.batches.tasks import Task
 from geokrige_gis.io.staging import remove_leftovers
 from geokrige_gis.jobs.krige import krige
+from geokrige_gis.options import KrigeOptions
 from geokrige_gis.predict.cluster import finished
 from geokrige_gis.results.base import json_ready
-from geokrige_gis.runtime.errors import CancelledError, GeoKrigeError, GeoKrigeWarning, collect_warnings
+from geokrige_gis.runtime.errors import CancelledError, GeoKrigeError, GeoKrigeWarning, collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Progress, Workers
+from geokrige_gis.signatures import options_of
 
 Outcome = dict[str, Any]
 
 SCORES = ("rmse", "mae", "crps", "coverage_95")
+LATER_COLUMNS = {"r_squared": float, "gain_over_mean": float, "refitted": "boolean"}
+"""They end the summary, so that the first release's columns keep their places."""
 _CRASHED = "The process died, perhaps out of memory. Try again with fewer --threads."
 _IDLE_SECONDS = 5
 """After which a worker process ends, so that none outlives a batch that was killed."""
@@ -62,18 +66,21 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     from geokrige_gis.plots.figures import embedded
     from geokrige_gis.plots.maps import plot_thumbnail
 
-    result = krige(task.samples, **options)
-    how = {name: options.get(name) for name in ("neighbors", "max_distance", "threads", "progress")}
+    # Refitting costs ten fits, and would make a batch several times slower than its maps.
+    refit = options.get("refit", "never")
+    require_choice("--refit", refit, options_of(KrigeOptions)["refit"].choices)
+    result = krige(task.samples, **options | {"refit": refit if task.report else None})
+    how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed", "threads", "progress")}
     outcome = {
         "samples": len(result.fit.samples),
         "formula": result.fit.formula,
         "thumbnail": embedded(plot_thumbnail(result._view)),
     }
     try:
-        scores = (result.validation or result.fit.cross_validate(**how))._scores()
+        scores = (result.validation or result.fit.cross_validate(refit=refit, **how))._scores()
     except ValueError as error:
         return outcome | {"message": f"Not validated: {error}"}
-    return outcome | {name: json_ready(scores[name]) for name in SCORES}
+    return outcome | {name: json_ready(scores[name]) for name in (*SCORES, *LATER_COLUMNS)}
 
 
 def run_here(tasks: list[Task], overwrite: bool, workers: Workers) -> Iterator[tuple[Task, Outcome]]:

@@ -1,6 +1,7 @@
-"""Predicting samples from other samples, and scoring the result. The covariance model is not refitted."""
+"""Predicting samples from other samples, and scoring the result."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,10 +35,13 @@ def block_folds(points: Floats, side: float, folds: int, seed: int) -> Integers:
 
 
 def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, workers: Workers) -> Estimate:
-    """Predict each fold's measurements of the primary variable from the rest, with the trend estimated afresh."""
+    """Predict each fold's measurements of the primary variable from the rest, with the trend estimated afresh.
+
+    Rows whose fold is negative are never left out.
+    """
     data = field.data
     estimate = Estimate.empty(len(folds))
-    labels = np.unique(folds)
+    labels = np.unique(folds[folds >= 0])
     random = len(field.covariance.model.effect_precision)
     fixed = slice(1, data.columns.shape[1] - random)
     for label in labels:
@@ -68,6 +72,26 @@ def predict_measurements(
     return predictor.predict(targets, workers, units).with_noise(predictor.covariance.noise(held))
 
 
+def means_of_the_rest(values: Floats, folds: Integers) -> Floats:
+    """For each value, the mean of those outside its fold."""
+    return np.asarray((values.sum() - np.bincount(folds, values)[folds]) / (len(values) - np.bincount(folds)[folds]))
+
+
+@dataclass(frozen=True, eq=False)
+class Pieced:
+    """The folds' predictions, end to end and then in `order`. Each has its own scale, so there is no latent one."""
+
+    pieces: Sequence["Distribution | Pieced"]
+    order: Integers
+
+    def moments(self) -> tuple[Floats, Floats]:
+        mean, variance = np.hstack([each.moments() for each in self.pieces])[:, self.order]
+        return mean, variance
+
+    def quantile(self, probability: float) -> Floats:
+        return np.concatenate([each.quantile(probability) for each in self.pieces])[self.order]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Scores:
     """In the data's units. Errors are prediction minus observation."""
@@ -78,24 +102,32 @@ class Scores:
     coverage_95: float
     crps: float
     mean_squared_z: float
+    r_squared: float
+    rmse_of_mean: float
+    gain_over_mean: float
 
 
-def score(observed: Floats, predicted: Distribution, standardised: Floats) -> Scores:
-    """Score the samples that could be predicted."""
+def score(observed: Floats, predicted: Distribution | Pieced, standardised: Floats, plain: Floats) -> Scores:
+    """Score the samples that could be predicted, beside their `plain` prediction by a mean."""
     errors = predicted.moments()[0] - observed
     known = np.isfinite(errors)
     covered = (predicted.quantile(0.025) <= observed) & (observed <= predicted.quantile(0.975))
+    rmse = math.sqrt(np.mean(errors[known] ** 2))
+    rmse_of_mean = math.sqrt(np.mean((plain - observed)[known] ** 2))
     return Scores(
-        rmse=math.sqrt(np.mean(errors[known] ** 2)),
+        rmse=rmse,
         mae=float(np.mean(np.abs(errors[known]))),
         mean_error=float(np.mean(errors[known])),
         coverage_95=float(np.mean(covered[known])),
         crps=float(np.mean(_crps(observed, predicted)[known])),
         mean_squared_z=float(np.mean(standardised[known] ** 2)),
+        r_squared=1 - rmse**2 / float(np.var(observed[known])) if np.ptp(observed[known]) else math.nan,
+        rmse_of_mean=rmse_of_mean,
+        gain_over_mean=1 - rmse / rmse_of_mean if rmse_of_mean else math.nan,
     )
 
 
-def _crps(observed: Floats, predicted: Distribution) -> Floats:
+def _crps(observed: Floats, predicted: Distribution | Pieced) -> Floats:
     """Twice the pinball loss, integrated over the quantiles; so one rule serves every distribution."""
     total = np.zeros(len(observed))
     for z, weight in zip(5 * _CRPS_NODES, 5 * _CRPS_WEIGHTS, strict=True):

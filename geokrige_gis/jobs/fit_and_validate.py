@@ -40,7 +40,7 @@ def fit_model(samples: Samples | Source, **options: Unpack[FitModelOptions]) -> 
             with job.outputs.writing(path) as staged:
                 staged.write_text(fit._document(), encoding="utf-8")
         if page:
-            validation = cross_validate(fit._solution, {}, job.workers)
+            validation = cross_validate(fit._solution, job.options, job.workers)
             job.write_report(page, fit, validation=validation, profiles=list(profiles.values()))
         return job.finished(FitResult(fit=fit, validation=validation, profiles=profiles))
 

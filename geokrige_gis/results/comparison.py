@@ -11,9 +11,9 @@ import pandas as pd
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.results.base import Result, sample_facts
 from geokrige_gis.results.summary import aic_of, sample_rows
-from geokrige_gis.results.validation import validated
+from geokrige_gis.results.validation import is_too_dear_to_refit, validated
 from geokrige_gis.results.wording import figure, labelled, tabulated
-from geokrige_gis.runtime.errors import InputError, warn
+from geokrige_gis.runtime.errors import InputError, listing, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
@@ -31,7 +31,7 @@ class Comparison(Result):
     ----------
     table : DataFrame
         Lowest AIC first: model, parameters, log_likelihood, aic, delta_aic, rmse, crps, coverage_95,
-        validation_rank, converged and formula.
+        validation_rank, converged, formula and refitted.
 
     Examples
     --------
@@ -64,9 +64,16 @@ class Comparison(Result):
         best = [
             ("Lowest AIC", f"{self.table['model'][0]}; a difference below about 2 means little"),
             ("Lowest CRPS", f"{self.table['model'][self.table['crps'].idxmin()]}, in cross-validation"),
+            ("Refitted", self._refitted()),
             ("Formula", self.table["formula"][0]),
         ]
         return "\n\n".join([labelled(sample_rows(self._samples)), tabulated(header, rows), labelled(best)])
+
+    def _refitted(self) -> str:
+        kept = self.table["model"][~self.table["refitted"]]
+        if len(kept) == len(self.table):
+            return "no: the models are scored as fitted to all the samples"
+        return "yes, without the samples left out" + (f", except {listing(kept)}" if len(kept) else "")
 
 
 def require_comparable(problems: Sequence[Problem]) -> None:
@@ -99,6 +106,9 @@ def require_comparable(problems: Sequence[Problem]) -> None:
 
 
 def compared(solutions: Sequence[Solution], options: Mapping[str, Any], workers: Workers) -> Comparison:
+    # A model that was not refitted would look better than its rivals.
+    if any(is_too_dear_to_refit(each, options) for each in solutions):
+        options = {**options, "refit": "never"}
     rows = []
     for solution in solutions:
         model = str(solution.problem.specification.options.get("model", "auto"))
@@ -117,7 +127,7 @@ def compared(solutions: Sequence[Solution], options: Mapping[str, Any], workers:
                 "aic": aic_of(solution),
             }
             | {name: getattr(scores, name) for name in _SCORES}
-            | {"converged": solution.converged, "formula": solution.formula}
+            | {"converged": solution.converged, "formula": solution.formula, "refitted": scores.refitted}
         )
     table = pd.DataFrame(rows).sort_values("aic", ignore_index=True, kind="stable")
     table.insert(4, "delta_aic", table["aic"] - table["aic"].min())

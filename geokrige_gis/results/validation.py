@@ -1,53 +1,30 @@
 """How well a model predicts samples that it has not seen."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
 
-from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.fitting.refitting import is_affordable
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.solving import solve
-from geokrige_gis.inference.validation import (
-    Scores,
-    block_folds,
-    outlier_limit,
-    predict_folds,
-    predict_measurements,
-    random_folds,
-    score,
-)
+from geokrige_gis.inference.validation import Scores, block_folds, means_of_the_rest, outlier_limit, random_folds, score
 from geokrige_gis.io.vectors.layers import Layer
-from geokrige_gis.options import SchemeOptions, given
+from geokrige_gis.options import SchemeOptions, given, setting
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.tables_and_grids import with_columns
-from geokrige_gis.response.counts import Counts
-from geokrige_gis.response.transform import Transform
 from geokrige_gis.results.base import Result
+from geokrige_gis.results.left_out import LeftOut, observed_values, predict_left_out, predict_others, predict_refitted
 from geokrige_gis.results.summary import facts, summary_text
 from geokrige_gis.results.wording import distance, figure, labelled
 from geokrige_gis.runtime.arrays import Floats, Integers
-from geokrige_gis.runtime.errors import (
-    GeoKrigeWarning,
-    InputError,
-    ModelError,
-    collect_warnings,
-    counted,
-    listing,
-    warn,
-)
+from geokrige_gis.runtime.errors import InputError, counted, listing, silenced, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.distributions import Distribution, TransformedGaussian
-from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.estimates import Estimate
-from geokrige_gis.solvers.mixture import Mixed, Mixture
-from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.survey.samples import read_like
 from geokrige_gis.survey.specification import checked_seed
 
@@ -56,6 +33,11 @@ if TYPE_CHECKING:
 
 MOST_FOLDS = 1000
 _DEFAULT_FOLDS = 10
+
+
+class _Refitting(NamedTuple):
+    done: bool
+    description: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -72,6 +54,12 @@ class Validation(Scores, Result):
         The continuous ranked probability score; lower is better.
     mean_squared_z : float
         Near 1 when the standard errors are honest.
+    r_squared : float
+        One less the squared errors' share of the values' variance. It is negative for a map worse than their mean.
+    rmse_of_mean, gain_over_mean : float
+        The RMSE of predicting by the mean of the samples not left out, and the share of it that kriging removes.
+    refitted : bool
+        Whether the model was fitted again without the samples that it predicted.
     scheme : str
         "leave-one-out", "k-fold", "spatial blocks" or "hold-out".
     count, outliers : int
@@ -88,10 +76,12 @@ class Validation(Scores, Result):
     """
 
     scheme: str
+    refitted: bool
     count: int
     outliers: int
     rmse_without_secondary: float | None = None
     _description: str
+    _refitting: str
     _solution: Solution
     _layer: Layer
     _columns: dict[str, Any]
@@ -119,7 +109,7 @@ class Validation(Scores, Result):
         scores = {name: getattr(self, name) for name in Scores.__annotations__}
         if self.rmse_without_secondary is not None:
             scores["rmse_without_secondary"] = self.rmse_without_secondary
-        return {**scores, "scheme": self.scheme, "count": self.count, "outliers": self.outliers}
+        return scores | {name: getattr(self, name) for name in ("scheme", "refitted", "count", "outliers")}
 
     def _facts(self) -> dict[str, Any]:
         return {**facts(self._solution), "validation": self._scores()}
@@ -134,10 +124,10 @@ class Validation(Scores, Result):
         )
         return [
             ("Validation", f"{self._description}, {counted(self.count, 'sample')}"),
-            (
-                "RMSE",
-                f"{figure(self.rmse)}, the typical error; the values' standard deviation is {figure(self._spread)}",
-            ),
+            ("Refitted", self._refitting),
+            ("RMSE", f"{figure(self.rmse)}, the typical error"),
+            ("Using the mean", f"RMSE {figure(self.rmse_of_mean)}; the map's is {self._beside(self.rmse_of_mean)}"),
+            ("R²", f"{figure(round(self.r_squared, 2))}, the share of the values' variance that is predicted"),
             *self._gain_rows(),
             ("MAE", f"{figure(self.mae)}, the mean absolute error"),
             ("Mean error", f"{figure(self.mean_error, 3)}; near zero means no bias"),
@@ -150,12 +140,15 @@ class Validation(Scores, Result):
     def _gain_rows(self) -> list[tuple[str, str]]:
         if not (plain := self.rmse_without_secondary):
             return []
-        change = f"{abs(1 - self.rmse / plain):.0%} {'lower' if self.rmse <= plain else 'higher'}"
+        change = self._beside(plain)
         return [("Plain kriging", f"RMSE {figure(plain)}; cokriging's is {change}, where the secondary was measured")]
 
-    @property
-    def _spread(self) -> float:
-        return float(np.std(self._columns["observed"]))
+    def _beside(self, other: float) -> str:
+        """How the RMSE compares with another."""
+        if not other:
+            return "no lower"
+        change = f"{abs(1 - self.rmse / other):.0%}"
+        return "the same" if change == "0%" else f"{change} {'lower' if self.rmse < other else 'higher'}"
 
     def _text(self) -> str:
         return f"{summary_text(self._solution)}\n\n{labelled(self._rows())}"
@@ -176,101 +169,97 @@ def cross_validate(solution: Solution, options: Mapping[str, Any], workers: Work
     validation = validated(solution, options, workers)
     if not solution.problem.secondaries:
         return validation
+    alike = {**options, "refit": "always" if validation.refitted else "never"}
     # The plain model is only a yardstick: doubts about it are not doubts about the map.
-    with (
-        suppress(InputError, ModelError),
-        collect_warnings(apart=True),
-        warnings.catch_warnings(action="ignore", category=GeoKrigeWarning),
-    ):
-        plain = validated(solve(solution.problem.alone, workers), options, workers)
+    with suppress(InputError), silenced():
+        plain = validated(solve(solution.problem.alone, workers), alike, workers)
         return replace(validation, rmse_without_secondary=plain.rmse)
     warn("Plain kriging cannot be fitted to these samples alone, so the gain from --secondary is unknown.")
     return validation
+
+
+def is_too_dear_to_refit(solution: Solution, options: Mapping[str, Any]) -> bool:
+    """Whether `--refit auto` declines."""
+    fits = options.get("folds") or _DEFAULT_FOLDS
+    return setting(options, "refit") == "auto" and bool(solution.estimated) and not is_affordable(solution, fits)
 
 
 def validated(solution: Solution, all_options: Mapping[str, Any], workers: Workers) -> Validation:
     options = given(all_options, SchemeOptions)
     require_scheme(options)
     problem = solution.problem
-    field = solution.field
     neighbourhood = Request.of(options).neighbourhood
+    seed = checked_seed(all_options.get("seed"))
+    known = observed_values(problem)
     workers.begin("Validating")
-    samples = problem.samples
-    data = problem.data
-    rows = problem.rows
     extra = {}
-    mixture = Mixture((solution.field,), np.ones(1)) if problem.counts else solution.mixture
     if "holdout" in options:
         if problem.counts:
             raise InputError("--holdout cannot score counts. Use --folds or --block-size.")
-        samples, data = problem.observations_of(read_like(options["holdout"], problem.samples))
-        rows = np.arange(len(data))
+        others = read_like(options["holdout"], problem.samples)
+        problem, left_out = predict_others(solution, others, neighbourhood, workers)
         scheme = "hold-out"
-        description = f"hold-out on {samples._layer.name}"
-        parts = [
-            _held_out(each, data, neighbourhood, workers, weight)
-            for each, weight in zip(mixture.fields, mixture.weights, strict=True)
-        ]
-    elif "folds" in options or "block_size" in options:
-        folds, scheme, description = _folds(solution, options, checked_seed(all_options.get("seed")))
-        parts = [predict_folds(each, neighbourhood, folds, workers) for each in mixture.fields]
-        extra = {"fold": folds + 1}
+        description = f"hold-out on {others._layer.name}"
+        refitting = _Refitting(False, "no need: the fit never saw these samples")
+        plain = np.full(len(problem.data), known.mean())
     else:
-        scheme = description = "leave-one-out"
-        parts = [each.predictor(neighbourhood, workers).leave_one_out(workers) for each in mixture.fields]
+        folds, scheme, description = _folds(solution, options, seed)
+        left_out, refitting = _cross_predicted(solution, folds, options, seed, workers)
+        plain = means_of_the_rest(known, np.arange(len(known)) if folds is None else folds)
+        extra = {} if folds is None else {"fold": folds + 1}
 
-    predicted: Distribution
-    if problem.counts:
-        measured, predicted = _observed_rates(problem.counts, field, parts[0])
-        observed = measured
-    else:
-        predicted = (
-            Mixed(mixture, field.transform, parts)
-            if solution.posterior
-            else TransformedGaussian(field.transform, parts[0])
-        )
-        measured = data.values
-        observed = samples.values[rows] if len(rows) == len(samples) else field.transform.backward(measured)
-    estimate = predicted.latent
-    z = (measured - estimate.mean) / np.sqrt(np.maximum(estimate.variance, 1e-14 * np.var(measured) + 1e-300))
+    observed = left_out.observed
+    z = left_out.z
     count = _count_scored(z, solution, options)
-    mean, variance = predicted.moments()
+    mean, variance = left_out.predicted.moments()
     columns = {"observed": observed, "prediction": mean, "std_error": np.sqrt(variance), "residual": observed - mean}
     columns |= {"z_score": z, "outlier": np.abs(z) > outlier_limit(count), **extra}
+    rows = problem.rows
     as_read = np.argsort(rows)
     return Validation(
-        **asdict(score(observed, predicted, z)),
+        **asdict(score(observed, left_out.predicted, z, plain)),
         scheme=scheme,
+        refitted=refitting.done,
         count=count,
         outliers=int(columns["outlier"].sum()),
         _description=description,
+        _refitting=refitting.description,
         _solution=solution,
-        _layer=samples._layer.take(rows[as_read]),
+        _layer=problem.samples._layer.take(rows[as_read]),
         _columns={name: column[as_read] for name, column in columns.items()},
-        _places=data.points[as_read],
+        _places=problem.data.points[as_read],
     )
 
 
-def _held_out(
-    field: Field, data: Observations, neighbourhood: Neighbourhood, workers: Workers, units: float
-) -> Estimate:
-    found = predict_measurements(field.predictor(neighbourhood, workers), field.data, data, workers, units)
-    unknown_shifts = sum(each.variance for each in field.covariance.model.of_variable(0).effects)
-    return found.with_noise(unknown_shifts)
+def _cross_predicted(
+    solution: Solution, folds: Integers | None, options: SchemeOptions, seed: int, workers: Workers
+) -> tuple[LeftOut, _Refitting]:
+    neighbourhood = Request.of(options).neighbourhood
+    flattered = "no: the model was fitted to these samples too, which flatters a small survey"
+    if not solution.estimated:
+        reason = "no need: every parameter was given"
+    elif setting(options, "refit") == "never" or is_too_dear_to_refit(solution, options):
+        reason = f"{flattered}. --refit always takes longer, and avoids that"
+    else:
+        groups = random_folds(len(solution.problem.data), _DEFAULT_FOLDS, seed) if folds is None else folds
+        try:
+            left_out = predict_refitted(solution, groups, neighbourhood, workers, singly=folds is None)
+        except InputError as error:
+            if setting(options, "refit") == "always":
+                raise InputError(
+                    f"The model cannot be refitted in every fold, so use --refit never. In one of them: {error}"
+                ) from error
+            reason = f"{flattered}. Without one of the folds it cannot be fitted"
+        else:
+            without = f"each of {groups.max() + 1} groups" if folds is None else "each fold"
+            return left_out, _Refitting(True, f"yes: the model was chosen and fitted again without {without}")
+    return predict_left_out(solution, folds, neighbourhood, workers), _Refitting(False, reason)
 
 
-def _observed_rates(counts: Counts, field: Field, left_out: Estimate) -> tuple[Floats, Distribution]:
-    """Each location's observed rate, and a Gaussian with its predictive mean and variance, counting noise included."""
-    mean, variance = field.transform.moments(
-        left_out.mean, np.maximum(left_out.variance - field.data.error_variance, 0)
-    )
-    predicted = Estimate(mean, variance + counts.sampling_variance(mean, variance))
-    return counts.totals(counts.events) / counts.totals(counts.sizes), TransformedGaussian(
-        Transform(None, 0.0), predicted
-    )
-
-
-def _folds(solution: Solution, options: SchemeOptions, seed: int) -> tuple[Integers, str, str]:
+def _folds(solution: Solution, options: SchemeOptions, seed: int) -> tuple[Integers | None, str, str]:
+    """Each row's fold, or None to leave out one at a time; the scheme's name; and its description."""
+    if not options.keys() & {"folds", "block_size"}:
+        return None, "leave-one-out", "leave-one-out"
     data = solution.problem.data
     count = options.get("folds") or min(_DEFAULT_FOLDS, len(data))
     if count > len(data):

@@ -119,10 +119,13 @@ class GeoKrigeWarning(UserWarning):
 
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
 
 
 def warn(message: str) -> None:
     """Issue a `GeoKrigeWarning`, once for each job."""
+    if _silent.get():
+        return
     collectors = _collectors.get()
     repeated = any(message in collected for collected in collectors)
     for collected in collectors:
@@ -144,6 +147,16 @@ def collect_warnings(*, apart: bool = False) -> Iterator[list[str]]:
         yield collected
     finally:
         _collectors.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop what `warn` is given in this thread, for work whose doubts are not about the user's result."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 def listing(names: Iterable[object], most: int = 40) -> str:

@@ -133,6 +133,12 @@ class Workers:
         (self._stage, self._done, self._total) = interrupted
         self._counting_only = False
 
+    def unreported(self) -> Self:
+        """Workers for one step of this stage. They stop with these, and their own stages are not shown."""
+        inner = type(self)(self.threads, lambda *_: self.check())
+        inner._stage = self._stage
+        return inner
+
     def check(self) -> None:
         """Report progress, and raise `CancelledError` if the job should stop."""
         if self._progress is not None and self._stage and threading.get_ident() == self._owner:

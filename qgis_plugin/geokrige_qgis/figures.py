@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber, QgsProcessingOutputString
+from qgis.core import QgsProcessingOutputBoolean, QgsProcessingOutputDefinition, QgsProcessingOutputNumber, QgsProcessingOutputString
 
 
 @dataclass(frozen=True)
@@ -14,10 +14,10 @@ class Figure:
     label: str
     path: str
     """The keys that lead to it in what the engine's `--json` prints."""
-    is_text: bool = False
+    kind: type[QgsProcessingOutputDefinition] = QgsProcessingOutputNumber
 
     def definition(self) -> QgsProcessingOutputDefinition:
-        return (QgsProcessingOutputString if self.is_text else QgsProcessingOutputNumber)(self.id, self.label)
+        return self.kind(self.id, self.label)
 
     def value(self, result: Any) -> Any:
         for key in self.path.split("."):
@@ -26,7 +26,7 @@ class Figure:
 
 
 FIT = (
-    Figure("FORMULA", "Formula of the fitted model", "model.formula", is_text=True),
+    Figure("FORMULA", "Formula of the fitted model", "model.formula", QgsProcessingOutputString),
     Figure("SAMPLES_USED", "Samples used", "samples.used"),
     Figure("SAMPLES_DROPPED", "Samples dropped", "samples.dropped"),
     Figure("NUGGET", "Nugget", "model.nugget"),
@@ -41,4 +41,7 @@ SCORES = (
     Figure("COVERAGE_95", "Share of samples within their 95% interval", "validation.coverage_95"),
     Figure("CRPS", "CRPS in validation", "validation.crps"),
     Figure("RMSE_WITHOUT_SECONDARY", "RMSE of plain kriging, when cokriging", "validation.rmse_without_secondary"),
+    Figure("R_SQUARED", "R² in validation", "validation.r_squared"),
+    Figure("GAIN_OVER_MEAN", "Share by which the RMSE is below that of using the mean", "validation.gain_over_mean"),
+    Figure("REFITTED", "Whether validation fitted the model again", "validation.refitted", QgsProcessingOutputBoolean),
 )

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from qgis.core import QgsProcessingOutputString
+
 from . import figures
 from .algorithm import Tool
 from .figures import Figure
@@ -97,7 +99,7 @@ TOOLS = (
             *_LAST,
             FileOutput("OUTPUT", "Ranking", "One row for each model, best first.", optional=True, filter=_CSV),
         ),
-        (Figure("FORMULA", "Formula of the best model", "comparison.0.formula", is_text=True),),
+        (Figure("FORMULA", "Formula of the best model", "comparison.0.formula", QgsProcessingOutputString),),
     ),
     Tool(
         "design",
@@ -173,6 +175,6 @@ TOOLS = (
             table.THREADS,
             table.SCHEDULER,
         ),
-        (Figure("FAILED", "Jobs that failed", "failed"), Figure("INDEX", "Index page", "outputs.0", is_text=True)),
+        (Figure("FAILED", "Jobs that failed", "failed"), Figure("INDEX", "Index page", "outputs.0", QgsProcessingOutputString)),
     ),
 )

@@ -36,6 +36,7 @@ TOOLS = (
             *_PREDICTING,
             *_LAST,
             table.SCHEDULER,
+            table.REFIT,
             RasterOutput(
                 "OUTPUT",
                 "Map",
@@ -68,6 +69,7 @@ TOOLS = (
             *_MODEL,
             *_PREDICTING,
             *_LAST,
+            table.REFIT,
             FeatureOutput(
                 "OUTPUT",
                 "Averages",
@@ -94,6 +96,7 @@ TOOLS = (
             *_MODEL,
             *_PREDICTING,
             *_LAST,
+            table.REFIT,
             FeatureOutput(
                 "OUTPUT",
                 "Predictions",
@@ -123,6 +126,7 @@ TOOLS = (
                 "smoothness, lambda, or both with a semicolon between. The report draws it.",
             ),
             *_LAST,
+            table.REFIT,
             FileOutput(
                 "OUTPUT",
                 "Model file",

@@ -37,6 +37,7 @@ PROMISED_ORDER = {
     "FAMILY": "gaussian poisson binomial",
     "MODEL_SHAPE": "auto matern exponential spherical gaussian circular powered_exponential wave linear power",
     "NUGGET_MODE": "include filter exact",
+    "REFIT": "auto always never",
     "SUPPORT": "point cell",
     "TRANSFORM": "none log sqrt boxcox",
     "TREND": "constant linear quadratic",

@@ -289,6 +289,13 @@ BANDS = (
         },
     ),
 )
+REFIT = Choice(
+    "REFIT",
+    "Fit the model again for validation",
+    "A model that has seen the samples left out scores too well, above all in a small survey. Fitting it again "
+    "without them takes about ten times as long as one fit.",
+    choices={"auto": "for small surveys", "always": "however long it takes", "never": "keep the one model"},
+)
 SCHEME = (
     Number(
         "FOLDS",
@@ -303,6 +310,7 @@ SCHEME = (
         "A distance, or auto. It tests prediction across gaps, which is fairer to dense data such as yield maps.",
     ),
     Features("HOLDOUT", "Score on these other samples", "Independent samples, with a field of the same name."),
+    REFIT,
 )
 THREADS = Number("THREADS", "Processor cores to use", "By default all. The result is the same.", whole=True, least=1)
 RUN = (

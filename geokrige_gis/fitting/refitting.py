@@ -1,0 +1,79 @@
+"""Fitting again without some samples, so that validation tests the whole procedure and not only the kriging."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.fitting.solving import solve
+from geokrige_gis.inference.likelihood.gaussian import evaluate
+from geokrige_gis.response.transform import transform_name
+from geokrige_gis.runtime.arrays import Booleans, Integers
+from geokrige_gis.runtime.errors import silenced
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.model_options import specify
+from geokrige_gis.survey.problem import Problem, pose
+from geokrige_gis.survey.samples import Samples
+
+_AFFORDABLE = 10 * 300**2
+"""Fits times the square of their size: ten of 300 samples, which take a few seconds."""
+_OVERHEAD = 150
+"""A fit of fewer samples is hardly faster than one of so many."""
+_NESTED_SEARCH = 3
+"""How much dearer a fit is that repeats its search: for a Box-Cox λ, or for the mode of counts."""
+
+
+def is_affordable(solution: Solution, fits: int) -> bool:
+    """From the size of the problem alone, so that the scores are the same on every machine."""
+    problem = solution.problem
+    asked = problem.specification
+    if asked.method == "bayes":
+        return False
+    nested = problem.counts or any(each.specification.estimates_power for each in problem.variables)
+    searches = (_NESTED_SEARCH if nested else 1) * len(problem.variables) + asked.bootstrap
+    return fits * searches * max(len(problem.stack), _OVERHEAD) ** 2 <= _AFFORDABLE
+
+
+def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tuple[Solution, Integers]:
+    """The model that the other rows of the data choose, given all the samples; and which of its rows the held are."""
+    problem = solution.problem
+    asked = problem.specification
+    # Counts are validated under Laplace's estimate, so their chains need not run again.
+    asked = replace(asked, method="ml") if problem.counts else asked
+    # Rows that were merged as copies would be data under a given nugget, and would give each other away.
+    copies = np.zeros(len(problem.samples), bool)
+    if not problem.counts and problem.formula.nugget is None:
+        copies = ~np.isin(np.arange(len(copies)), problem.rows)
+    with silenced(), workers.unreported() as inner:
+        fold = solve(pose(problem.samples._without(held[problem.groups], "a place in the fold"), asked), inner)
+        whole = _given_all(fold, problem.samples._without(copies, "a copy"), inner)
+    return whole, whole.problem.groups[(np.cumsum(~copies) - 1)[problem.rows[held]]]
+
+
+def _given_all(fold: Solution, samples: Samples, workers: Workers) -> Solution:
+    """By pasting its formula back, as a user would."""
+    whole = solve(pose(samples, specify(samples, _options_with(fold.problem, fold.formula))), workers)
+    if fold.posterior is None:
+        return whole
+    # The formula is only one of a posterior's models.
+    fields = tuple(
+        replace(
+            whole.field,
+            covariance=each.covariance,
+            coefficients=evaluate(each.covariance, whole.field.data, True, workers).coefficients,
+        )
+        for each in fold.mixture.fields
+    )
+    return replace(whole, posterior=replace(fold.posterior, mixture=replace(fold.mixture, fields=fields)))
+
+
+def _options_with(problem: Problem, formula: str) -> dict[str, Any]:
+    """Those of the fit, without the ones that steer a search."""
+    asked = problem.specification
+    options: dict[str, Any] = {**asked.options, **asked.with_model(formula)}
+    options["transform"] = transform_name(problem.power) if asked.estimates_power else asked.options.get("transform")
+    options["secondary_transform"] = [transform_name(each.power) for each in problem.secondaries]
+    options["secondary_trend"] = [each.trend for each in asked.secondaries]
+    options["method"] = None if asked.method == "bayes" else asked.options.get("method")
+    return options | dict.fromkeys(("anisotropy", "bootstrap", "cross_model", "prior", "chains", "iterations"))

@@ -1,0 +1,120 @@
+"""Predicting the samples that a scheme leaves out, under one model or under one for each fold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geokrige_gis.fitting.refitting import refitted_without
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.inference.validation import Pieced, predict_folds, predict_measurements
+from geokrige_gis.response.counts import Counts
+from geokrige_gis.response.transform import Transform
+from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.distributions import Distribution, TransformedGaussian
+from geokrige_gis.solvers.engine import Field
+from geokrige_gis.solvers.estimates import Estimate
+from geokrige_gis.solvers.mixture import Mixed
+from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.samples import Samples
+
+_ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    observed: Floats
+    """In the data's units, as is `predicted`."""
+    z: Floats
+    """On the scale of the model that predicted each; NaN where it could not."""
+    predicted: Distribution | Pieced
+
+
+def predict_left_out(
+    solution: Solution, folds: Integers | None, neighbourhood: Neighbourhood, workers: Workers
+) -> LeftOut:
+    """Under the one model. With no `folds`, a sample at a time."""
+    return _judged(solution, _estimates(solution, folds, neighbourhood, workers), _ALL)
+
+
+def predict_refitted(
+    solution: Solution, folds: Integers, neighbourhood: Neighbourhood, workers: Workers, *, singly: bool
+) -> LeftOut:
+    """Each fold under a model fitted without it. `singly`, its samples are still predicted from all the others."""
+    labels = np.unique(folds)
+    places = [np.flatnonzero(folds == label) for label in labels]
+    pieces = []
+    for label in labels:
+        own, rows = refitted_without(solution, folds == label, workers)
+        one_fold = np.where(np.isin(np.arange(len(own.problem.data)), rows), 0, -1)
+        with workers.unreported() as inner:
+            pieces.append(_judged(own, _estimates(own, None if singly else one_fold, neighbourhood, inner), rows))
+        workers.advance(1 / len(labels))
+    order = np.argsort(np.concatenate(places))
+    return LeftOut(
+        np.concatenate([each.observed for each in pieces])[order],
+        np.concatenate([each.z for each in pieces])[order],
+        Pieced([each.predicted for each in pieces], order),
+    )
+
+
+def predict_others(
+    solution: Solution, others: Samples, neighbourhood: Neighbourhood, workers: Workers
+) -> tuple[Problem, LeftOut]:
+    """Samples that the fit never saw; and the problem with those in place of its own."""
+    samples, data = solution.problem.observations_of(others)
+    problem = replace(solution.problem, samples=samples, data=data, groups=np.arange(len(data)))
+    parts = []
+    for field, weight in zip(solution.mixture.fields, solution.mixture.weights, strict=True):
+        found = predict_measurements(field.predictor(neighbourhood, workers), field.data, data, workers, weight)
+        unknown_shifts = sum(each.variance for each in field.covariance.model.of_variable(0).effects)
+        parts.append(found.with_noise(unknown_shifts))
+    return problem, _judged(replace(solution, problem=problem), parts, _ALL)
+
+
+def observed_values(problem: Problem) -> Floats:
+    """For each row of the data, in the data's units. For counts, each location's rate."""
+    if counts := problem.counts:
+        return counts.totals(counts.events) / counts.totals(counts.sizes)
+    if len(problem.data) < len(problem.samples):
+        return problem.transform.backward(problem.data.values)
+    return problem.samples.values[problem.rows]
+
+
+def _estimates(
+    solution: Solution, folds: Integers | None, neighbourhood: Neighbourhood, workers: Workers
+) -> list[Estimate]:
+    """One for each model of a posterior; for counts, under Laplace's estimate alone."""
+    fields = (solution.field,) if solution.problem.counts else solution.mixture.fields
+    if folds is None:
+        return [each.predictor(neighbourhood, workers).leave_one_out(workers) for each in fields]
+    return [predict_folds(each, neighbourhood, folds, workers) for each in fields]
+
+
+def _judged(solution: Solution, estimates: Sequence[Estimate], rows: Integers | slice) -> LeftOut:
+    """These rows of one solution's data, beside its estimates of them."""
+    problem = solution.problem
+    observed = observed_values(problem)
+    measured = problem.data.values
+    predicted: Distribution
+    if problem.counts:
+        measured = observed
+        rates = _observable_rates(problem.counts, solution.field, estimates[0])
+        predicted = TransformedGaussian(Transform(None, 0.0), rates.take(rows))
+    elif solution.posterior:
+        predicted = Mixed(solution.mixture, solution.field.transform, [each.take(rows) for each in estimates])
+    else:
+        predicted = TransformedGaussian(solution.field.transform, estimates[0].take(rows))
+    latent = predicted.latent
+    z = (measured[rows] - latent.mean) / np.sqrt(np.maximum(latent.variance, 1e-14 * np.var(measured) + 1e-300))
+    return LeftOut(observed[rows], z, predicted)
+
+
+def _observable_rates(counts: Counts, field: Field, left_out: Estimate) -> Estimate:
+    """The mean and variance of the rate that would be observed at each location, counting noise included."""
+    mean, variance = field.transform.moments(
+        left_out.mean, np.maximum(left_out.variance - field.data.error_variance, 0)
+    )
+    return Estimate(mean, variance + counts.sampling_variance(mean, variance))
