@@ -519,7 +519,7 @@ class FittedModel:
             return profile_of(self._solution, parameter, workers)
 
     def plot_variogram(self) -> "Figure":
-        """The empirical variogram of the residuals, under the fitted one.
+        """The empirical variogram of the residuals on the model's scale, with the model and its 95% band.
 
         Examples
         --------

@@ -1,69 +1,70 @@
 """Empirical variograms, and the model over them."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.variogram.cross import empirical_curves
-from geokrige_gis.inference.variogram.empirical import Binning, Bins, PairSweep
+from geokrige_gis.inference.variogram.empirical import Binning
+from geokrige_gis.inference.variogram.envelope import Envelope, envelopes, informative
 from geokrige_gis.io.crs import unit_label
 from geokrige_gis.plots.cross_variograms import plot_curves
 from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
+from geokrige_gis.plots.histograms import draw_histograms
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.specification import binning_of
 
-_BINS = 15
-_MOST_PAIRS = 5e7
-"""Enough for a steady picture, in about a second."""
-_FEW_PAIRS = 30
-"""The usual least for a bin to be trusted."""
+_HEADROOM = 1.5
+"""Above the dots and the line. A band can reach far higher, and would flatten them."""
 
 
 def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
-    """An anisotropic model is drawn along and across its main axis. A large survey also gets a close-up."""
     problem = solution.problem
-    model = solution.model
     if problem.secondaries:
-        curves = empirical_curves(problem.stack, binning_of({}, problem.stack.diameter), workers)
-        return plot_curves(curves, problem, solution.whole_model)
-    data = problem.data
-    residuals = data.values - data.design @ solution.field.coefficients.estimate
-    cutoffs = [data.diameter / 3]
-    if (close_up := _BINS * float(np.median(data.gaps))) < cutoffs[0] / 2.5:
-        cutoffs.append(close_up)
-    stretched = [each for each in model.structures if each.ratio < 1]
-    azimuth = max(stretched, key=lambda each: each.variance).azimuth if stretched else 0.0
-    azimuths = np.array([azimuth, (azimuth + 90) % 180] if stretched else [0.0])
-
-    figure = new_figure(10 if len(cutoffs) > 1 else 7.5, 4)
-    for number, cutoff in enumerate(cutoffs):
-        axes = figure.add_subplot(1, len(cutoffs), number + 1)
-        sweep = PairSweep(data.points, cutoff, most_pairs=_MOST_PAIRS)
-        bins = sweep.by_direction(residuals, cutoff / _BINS, _BINS, azimuths, 22.5 if stretched else 90.0, workers)
-        for sums, heading, colour in zip(bins.sums, azimuths, (INK, ACCENT), strict=False):
-            label = f", {heading:.0f}°" if stretched else ""
-            # A handful of pairs beside thousands says nothing, and would stretch the axis.
-            pairs = Bins(sums).pairs
-            kept = Bins(sums[pairs >= min(_FEW_PAIRS, pairs.max() / 20)])
-            weights = kept.pairs / max(pairs.max(), 1)
-            draw_estimates(axes, kept.distance, kept.semivariance, weights, colour, f"samples{label}")
-            # Counting noise and known errors are in the dots, so the line gets them too.
-            shown = replace(model, nugget=model.nugget + float(data.error_variance.mean()))
-            _draw_model(axes, shown, heading, cutoff, colour, f"model{label}")
-        if model.total_sill and model.total_sill < 1.3 * axes.get_ylim()[1]:
-            axes.axhline(model.total_sill, color=MUTED, linewidth=0.8, linestyle=":", label="total sill")
-        as_chart(
-            axes, f"Distance ({unit_label(problem.samples.units)})", _semivariance_label(problem), "Close up" * number
-        )
-        axes.set(xlim=(0, cutoff), ylim=(0, None))
-    figure.axes[0].legend(frameon=False, fontsize=9)
+        kept = [informative(each.problem.data, each.model) for each in (solution, *solution.secondaries)]
+        stack = problem.stack.take(np.concatenate(kept))
+        return plot_curves(empirical_curves(stack, binning_of({}, stack.diameter), workers), problem, solution.whole_model)
+    found = envelopes(problem.data, solution.model, workers)
+    figure = new_figure(10 if len(found) > 1 else 7.5, 4)
+    _draw_envelopes(figure, found, solution)
     return figure
+
+
+def plot_values_and_variogram(solution: Solution, found: Sequence[Envelope]) -> Figure:
+    figure = new_figure(10 if len(found) > 1 else 8.5, 6.6)
+    above, below = (figure.add_subfigure(each) for each in figure.add_gridspec(2, 1, height_ratios=(2.5, 4)))
+    draw_histograms(above, solution)
+    _draw_envelopes(below, found, solution)
+    return figure
+
+
+def _draw_envelopes(figure: FigureBase, found: Sequence[Envelope], solution: Solution) -> None:
+    problem = solution.problem
+    sill = solution.model.total_sill
+    for number, envelope in enumerate(found):
+        axes = figure.add_subplot(1, len(found), number + 1)
+        coloured = list(zip(envelope.directions, (INK, ACCENT), strict=False))
+        for dots, colour in coloured:
+            label = "" if dots.azimuth is None else f", {dots.azimuth:.0f}°"
+            weights = dots.pairs / dots.pairs.max(initial=1)
+            draw_estimates(axes, dots.distance, dots.semivariance, weights, colour, f"samples{label}")
+            _draw_model(axes, envelope.model, dots.azimuth, envelope.cutoff, colour, f"model{label}")
+        top = _HEADROOM * axes.dataLim.ymax
+        for dots, colour in coloured:
+            band = "95% band under the model" if colour == INK else None
+            axes.fill_between(dots.distance, dots.low, dots.high, color=colour, alpha=0.13, linewidth=0, label=band)
+        if sill and sill < top:
+            axes.axhline(sill, color=MUTED, linewidth=0.8, linestyle=":", label="total sill")
+        units = unit_label(problem.samples.units)
+        as_chart(axes, f"Distance ({units})", _semivariance_label(problem), "Close up" * number)
+        axes.set(xlim=(0, envelope.cutoff), ylim=(0, min(top, 1.05 * axes.dataLim.ymax)))
+    figure.axes[0].legend(frameon=False, fontsize=9)
 
 
 def plot_variogram(table: pd.DataFrame, kind: str, binning: Binning, problem: Problem, fit: Solution | None) -> Figure:

@@ -8,22 +8,24 @@ import jinja2
 
 from geokrige_gis._version import __version__
 from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.inference.variogram.envelope import envelopes
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import Outputs
 from geokrige_gis.plots.figures import embedded
 from geokrige_gis.plots.maps import View, plot_maps
 from geokrige_gis.plots.posterior import plot_posterior
 from geokrige_gis.plots.profiles import plot_profiles
-from geokrige_gis.plots.variograms import plot_fitted_variogram
+from geokrige_gis.plots.variograms import plot_fitted_variogram, plot_values_and_variogram
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import place_grid
 from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.provenance import command_line
+from geokrige_gis.reports.overview import overview, variogram_notes
 from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.summary import summary_rows, summary_tables
 from geokrige_gis.results.validation import Validation, cross_validate
-from geokrige_gis.results.wording import direction, distance, figure
+from geokrige_gis.results.wording import figure
 from geokrige_gis.runtime.errors import collect_warnings
 from geokrige_gis.runtime.workers import Workers
 
@@ -56,15 +58,19 @@ def write_report(
         validation = validation or cross_validate(solution, {}, workers)
         view = _default_view(solution, grid, workers) if view is None else view
     workers.begin("Writing the report")
+    checks = envelopes(solution.problem.data, solution.model, workers)
     text = render(
         "report.html",
         value=samples.value,
         source=samples._layer.name,
-        overview=_overview(solution, validation),
+        overview=overview(solution, validation),
         warnings=list(dict.fromkeys([*warnings, *later])),
         maps=None if view is None else embedded(plot_maps(view, samples)),
         results=_result_table(view),
-        variogram=embedded(plot_fitted_variogram(solution, workers)),
+        variogram=embedded(plot_values_and_variogram(solution, checks)),
+        variogram_notes=variogram_notes(solution, checks),
+        transformed=not solution.problem.transform.is_linear,
+        cross_variograms=embedded(plot_fitted_variogram(solution, workers)) if solution.problem.secondaries else None,
         model=summary_rows(solution) + [each._row() for each in profiles],
         tables=summary_tables(solution),
         profiles=embedded(plot_profiles(profiles)) if profiles else None,
@@ -100,27 +106,3 @@ def _result_table(view: View | None) -> tuple[list[str], list[list[str]], int] |
     labels = range(1, len(own) + 1) if label is None else own[label].fillna("")
     rows = [[str(name), *map(figure, row)] for name, row in zip(labels, view[results].to_numpy(float), strict=False)]
     return [str(label or "row"), *results], rows, len(view)
-
-
-def _overview(solution: Solution, validation: Validation) -> str:
-    """The model and its record in a few sentences, for a reader who skips the rest."""
-    samples = solution.problem.samples
-    model = solution.model
-    others = " and ".join(f"{len(each.samples):,} of '{each.samples.value}'" for each in solution.problem.secondaries)
-    sentences = [
-        f"The predictions come from {len(samples):,} samples, by {f'cokriging with {others}' if others else 'kriging'}."
-    ]
-    longest = max((each.practical_range or 0 for each in model.structures), default=0)
-    if not model.structures:
-        sentences.append("Nearby samples are no more alike than distant ones, so there is no spatial pattern to map.")
-    elif model.intrinsic or longest > solution.problem.data.diameter:
-        sentences.append("Nearby places are alike, and differences keep growing with distance right across the survey.")
-    else:
-        sentences.append(f"Places up to about {distance(longest, samples.units)} apart tend to be alike.")
-    if model.structures and (main := max(model.structures, key=lambda each: each.variance)).ratio < 1:
-        sentences.append(f"The pattern is stretched along {direction(main.azimuth)}.")
-    sentences.append(
-        f"When samples were left out and predicted from the rest, the typical error was {figure(validation.rmse, 3)}, "
-        f"and {validation.coverage_95:.0%} fell within their 95% interval."
-    )
-    return " ".join(sentences)

@@ -1,0 +1,109 @@
+"""The report's own sentences: the model and its record for a reader who skips the rest, and how to read the variogram."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.inference.parameters import Coordinate
+from geokrige_gis.inference.variogram.envelope import Envelope, informative
+from geokrige_gis.results.validation import Validation
+from geokrige_gis.results.wording import direction, distance, figure
+from geokrige_gis.runtime.errors import counted
+
+_WIDEST_INTERVAL = 10
+"""A range is not worth quoting if even its order of magnitude is in doubt."""
+_MANY_OUTSIDE = 0.25
+"""Of the dots. Neighbouring ones stray together, so a right model often has more than a twentieth outside its band."""
+_WIDE_GAP = 1.5
+"""Between the line and the dots, as a ratio: enough for a reader to ask why."""
+
+
+def overview(solution: Solution, validation: Validation) -> str:
+    samples = solution.problem.samples
+    others = " and ".join(f"{len(each.samples):,} of '{each.samples.value}'" for each in solution.problem.secondaries)
+    how = f"cokriging with {others}" if others else "kriging"
+    gain = validation.gain_over_mean
+    beside = f"{gain:.0%} less than" if gain >= 0.005 else "no less than"
+    return " ".join(
+        [
+            f"The predictions come from {len(samples):,} samples, by {how}.",
+            *_pattern(solution),
+            f"When samples were left out and predicted from the rest, the typical error was "
+            f"{figure(validation.rmse, 3)}, {beside} with their plain mean, and {validation.coverage_95:.0%} fell "
+            "within their 95% interval.",
+        ]
+    )
+
+
+def _pattern(solution: Solution) -> list[str]:
+    structures = {term: each for term, each in enumerate(solution.whole_model.structures) if each.matrix[0][0] > 0}
+    if not structures:
+        return ["Nearby samples are no more alike than distant ones, so there is no spatial pattern to map."]
+    longest = max(structures, key=lambda term: structures[term].practical_range or np.inf)
+    reach = structures[longest].practical_range
+    if reach is None or reach > solution.problem.data.diameter:
+        sentences = ["Nearby places are alike, and the survey is too small to show how far that reaches."]
+    elif _range_is_known(solution, longest, reach):
+        sentences = [f"Places up to about {distance(reach, solution.problem.samples.units)} apart tend to be alike."]
+    else:
+        sentences = ["Nearby places tend to be alike, but the samples do not settle how far that reaches."]
+    main = max(structures, key=lambda term: structures[term].variance * structures[term].matrix[0][0])
+    azimuth = solution.parameters.get(Coordinate(main, "azimuth"))
+    if structures[main].ratio < 1 and (azimuth is None or azimuth.status == "ok"):
+        sentences.append(f"The pattern is stretched along {direction(structures[main].azimuth)}.")
+    return sentences
+
+
+def _range_is_known(solution: Solution, term: int, reach: float) -> bool:
+    """Whether it was given, or has a narrow interval that ends within the survey."""
+    diameter = solution.problem.data.diameter
+    if solution.posterior and "practical_range" in solution.posterior.marginals:
+        summary = solution.posterior.marginals["practical_range"].summary()
+        return summary["upper"] <= min(diameter, _WIDEST_INTERVAL * summary["lower"])
+    if found := solution.parameters.get(Coordinate(term, "practical_range")):
+        return found.status == "ok" and (found.upper or np.inf) <= min(diameter, _WIDEST_INTERVAL * (found.lower or 0))
+    terms = solution.problem.formula.terms
+    if term < len(terms) and "scale" in terms[term].given:
+        return True
+    # Least squares gives no interval, and sees only the variogram's bins.
+    return solution.problem.specification.method == "wls" and reach <= diameter / 3
+
+
+def variogram_notes(solution: Solution, envelopes: Sequence[Envelope]) -> str:
+    """Whether the dots bear the model out, why the line may miss them, and which samples they are of."""
+    data = solution.problem.data
+    every = [dots for each in envelopes for dots in each.directions]
+    count = sum(len(dots.pairs) for dots in every)
+    if not count:
+        return "The samples are too few or too far apart to draw any dots."
+    outside = sum(int(((dots.semivariance < dots.low) | (dots.semivariance > dots.high)).sum()) for dots in every)
+    sentences = [f"Here {count - outside} of the {count} do."]
+    if outside > _MANY_OUTSIDE * count:
+        sentences.append(
+            "So the model misses something, such as skew, outliers, a trend or a spread that changes across the area. "
+            "It is fitted mainly to near neighbours, which make the map; judge it by the validation below."
+        )
+    elif gap := _gap(envelopes[0]):
+        sentences.append(
+            f"The farthest dots lie well {gap} the line, and that is no fault: one survey shows little of a pattern "
+            "as broad as itself, so the band is wide there. The map depends on the short distances."
+        )
+    kept = int(informative(data, solution.model).sum())
+    if kept < len(data):
+        sentences.append(f"Left out as too uncertain to show a pattern: {counted(len(data) - kept, 'sample')}.")
+    if envelopes[0].samples < kept:
+        sentences.append(f"The dots and the band are of a random {envelopes[0].samples:,} samples.")
+    return " ".join(sentences)
+
+
+def _gap(envelope: Envelope) -> str | None:
+    """The side of the line on which the far half of the dots lies, if it is well away."""
+    for dots in envelope.directions:
+        far = dots.distance > envelope.cutoff / 2
+        angle = np.radians(dots.azimuth or 0.0)
+        line = envelope.model.semivariance(np.outer(dots.distance[far], [np.sin(angle), np.cos(angle)])).sum()
+        found = dots.semivariance[far].sum()
+        if max(line, found) > _WIDE_GAP * min(line, found):
+            return "below" if found < line else "above"
+    return None
