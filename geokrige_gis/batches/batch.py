@@ -9,7 +9,15 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from geokrige_gis.batches.executors import LATER_COLUMNS, SCORES, Outcome, failure, run_here, run_in_processes, run_on_cluster
+from geokrige_gis.batches.executors import (
+    LATER_COLUMNS,
+    SCORES,
+    Outcome,
+    failure,
+    run_here,
+    run_in_processes,
+    run_on_cluster,
+)
 from geokrige_gis.batches.file import BatchFile, read_batch
 from geokrige_gis.batches.records import Record, fingerprint
 from geokrige_gis.batches.tasks import INDEX, SUMMARY, Task, plan
@@ -187,9 +195,7 @@ def _index(result: BatchResult, outcomes: Mapping[Task, Outcome]) -> str:
             "report": f"./{quote(str(task.name))}.html" if task.report else None,
             "thumbnail": outcome.get("thumbnail"),
             "message": outcome.get("message"),
-            "scores": dict(
-                zip(_SHOWN_SCORES.values(), _figures(row, *_SHOWN_SCORES), strict=True)
-            ),
+            "scores": dict(zip(_SHOWN_SCORES.values(), _figures(row, *_SHOWN_SCORES), strict=True)),
             "refitted": outcome.get("refitted"),
         }
         for row, (task, outcome) in zip(result.table.to_dict("records"), outcomes.items(), strict=True)

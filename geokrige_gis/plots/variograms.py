@@ -29,7 +29,9 @@ def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
     if problem.secondaries:
         kept = [informative(each.problem.data, each.model) for each in (solution, *solution.secondaries)]
         stack = problem.stack.take(np.concatenate(kept))
-        return plot_curves(empirical_curves(stack, binning_of({}, stack.diameter), workers), problem, solution.whole_model)
+        return plot_curves(
+            empirical_curves(stack, binning_of({}, stack.diameter), workers), problem, solution.whole_model
+        )
     found = envelopes(problem.data, solution.model, workers)
     figure = new_figure(10 if len(found) > 1 else 7.5, 4)
     _draw_envelopes(figure, found, solution)
@@ -64,7 +66,7 @@ def _draw_envelopes(figure: FigureBase, found: Sequence[Envelope], solution: Sol
         units = unit_label(problem.samples.units)
         as_chart(axes, f"Distance ({units})", _semivariance_label(problem), "Close up" * number)
         axes.set(xlim=(0, envelope.cutoff), ylim=(0, min(top, 1.05 * axes.dataLim.ymax)))
-    figure.axes[0].legend(frameon=False, fontsize=9)
+    figure.axes[0].legend(edgecolor="none", fontsize=9)
 
 
 def plot_variogram(table: pd.DataFrame, kind: str, binning: Binning, problem: Problem, fit: Solution | None) -> Figure:

@@ -126,10 +126,11 @@ def _require_overlap(placed: PlacedGrid, samples: Samples) -> None:
 def _warn_of_unsurveyed_ground(placed: PlacedGrid, problem: Problem) -> None:
     """Judged on a lattice of places, without those that a raster's nodata keeps off the map."""
     grid = placed.grid
+    space = problem.samples._space
     places = placed.to_working(square_of((np.arange(_PROBES) + 0.5) / _PROBES) * grid.shape[::-1])
     places = places[~np.isnan(places[:, 0])]
     for raster in filter(None, [grid._template, *(each.raster for each in problem.covariates)]):
-        places = places[~np.isnan(raster.at(reproject(places, problem.samples.crs, raster.crs or problem.samples._space.own)))]
+        places = places[~np.isnan(raster.at(reproject(places, space.working, raster.crs or space.own)))]
     far = np.all([SurveyedGround(each.data.points, ROUGH).is_far(places) for each in problem.variables], axis=0)
     if far.sum() > _MUCH_OF_A_MAP * len(far):
         warn(

@@ -14,6 +14,8 @@ FINE = 300
 work, and keeps the cores of one site, or the wobble along a track, from passing for the spacing."""
 ROUGH = 50
 """Enough to tell how much of a map is surveyed, in a few milliseconds."""
+_ONE_SITE = 6
+"""Once the spacing is roughly known, samples within this fraction of it are merged too."""
 _WIDEST_GAP = 2.5
 """In spacings. Among samples scattered at random, a wider triangle is rare."""
 _FEWEST_PASSES = 5
@@ -39,17 +41,24 @@ class SurveyedGround:
         self._unit = diagonal(samples) or 1.0
         samples = (samples - self._origin) / self._unit
         side = _largest_field(samples) / detail
+        self._triangulate(samples, side)
+        if (wider := float(np.median(self._spacing)) / _ONE_SITE) > side:
+            self._triangulate(samples, wider)
+
+    def _triangulate(self, samples: Floats, side: float) -> None:
+        """After merging the samples in squares of this side."""
         self._points = _merged(samples, side)
         self._tree = KDTree(self._points)
-        self._mesh = Delaunay(np.vstack([self._points, _FRAME]))
-        self._triangles = np.flatnonzero((self._mesh.simplices < len(self._points)).all(axis=1))
-        starts, others = self._mesh.vertex_neighbor_vertices
+        mesh = Delaunay(np.vstack([self._points, _FRAME]))
+        self._triangles = mesh.simplices[(mesh.simplices < len(self._points)).all(axis=1)]
+        starts, others = mesh.vertex_neighbor_vertices
         edges = np.column_stack([np.repeat(np.arange(len(starts) - 1), np.diff(starts)), others])
         self._edges = edges[(edges[:, 0] < edges[:, 1]) & (edges[:, 1] < len(self._points))]
         nearby = self._tree.query(self._points, k=[min(_NEIGHBOUR + 1, len(self._points))])[0][:, 0]
         self._longest = np.maximum(1 / _FEWEST_PASSES, 2 * nearby)
-        # Half of three sides, the least margin, reaches every sample that was merged.
-        self._spacing = np.maximum(self._local_spacing(np.maximum(nearby, side)), 3 * side)
+        # No sample lies farther than this from the point that it was merged into.
+        self._blur = 1.5 * side
+        self._spacing = np.maximum(self._local_spacing(np.maximum(nearby, side)), self._blur)
 
     def is_far(self, places: Floats) -> Booleans:
         """Whether each place is more than a spacing from every sample."""
@@ -58,9 +67,7 @@ class SurveyedGround:
 
     def outline(self) -> Any:
         """Polygons that reach half a spacing beyond the outermost samples."""
-        kept = np.zeros(len(self._mesh.simplices) + 1, bool)
-        kept[self._triangles] = self._is_bridged(self._mesh.simplices[self._triangles])
-        filled = self._mesh.simplices[kept[:-1]]
+        filled = self._triangles[self._is_bridged(self._triangles)]
         sides = np.sort(np.stack([filled, np.roll(filled, 1, axis=1)], axis=-1).reshape(-1, 2))
         keys, uses = np.unique(self._keys(sides), return_counts=True)
         rim = self._edges[np.isin(self._keys(self._edges), keys[uses == 1])]
@@ -69,8 +76,9 @@ class SurveyedGround:
         alone = np.setdiff1d(np.arange(len(self._points)), np.append(filled, loose))
 
         faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(self._points[rim])))
-        inside = kept[self._mesh.find_simplex(shapely.get_coordinates(shapely.point_on_surface(faces)))]
-        margins = self._spacing / 2
+        centres = shapely.points(self._points[filled[np.isin(filled, rim).any(axis=1)]].mean(axis=1))
+        inside = np.unique(shapely.STRtree(centres).query(faces, "contains")[0])
+        margins = np.maximum(self._spacing / 2, self._blur)
         bands = shapely.buffer(shapely.linestrings(self._points[lines]), margins[lines].mean(axis=1), quad_segs=4)
         discs = shapely.buffer(shapely.points(self._points[alone]), margins[alone], quad_segs=4)
         parts = shapely.get_parts(shapely.union_all([*faces[inside], *bands, *discs]))
@@ -80,8 +88,9 @@ class SurveyedGround:
     def _local_spacing(self, nearby: Floats) -> Floats:
         """The geometric mean size of the triangles around each sample; on a transect, from its neighbours along it."""
         count = len(self._points)
-        triangles = self._mesh.simplices[self._triangles]
-        triangles = triangles[self._sizes(triangles) <= self._longest[triangles].min(axis=1)]
+        sizes = self._sizes(self._triangles)
+        # The smallest lie within one site or track, where merging happened to cut it in two.
+        triangles = self._triangles[(sizes > 1.5 * self._blur) & (sizes <= self._longest[self._triangles].min(axis=1))]
         uses = np.bincount(triangles.ravel(), minlength=count)
         totals = np.bincount(triangles.ravel(), np.repeat(np.log(self._sizes(triangles)), 3), count)
         logarithms = np.where(uses, totals / np.maximum(uses, 1), np.log(nearby))

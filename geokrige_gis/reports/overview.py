@@ -1,4 +1,4 @@
-"""The report's own sentences: the model and its record for a reader who skips the rest, and how to read the variogram."""
+"""The report's own sentences: an opening for a reader who skips the rest, and how to read the variogram."""
 
 from collections.abc import Sequence
 
@@ -86,8 +86,9 @@ def variogram_notes(solution: Solution, envelopes: Sequence[Envelope]) -> str:
         )
     elif gap := _gap(envelopes[0]):
         sentences.append(
-            f"The farthest dots lie well {gap} the line, and that is no fault: one survey shows little of a pattern "
-            "as broad as itself, so the band is wide there. The map depends on the short distances."
+            f"The farthest dots lie well {gap} the line. A right model allows that: one survey shows little of a "
+            "pattern as broad as itself, so the band is wide there. The fit follows the short distances, which make "
+            "the map."
         )
     kept = int(informative(data, solution.model).sum())
     if kept < len(data):

@@ -175,6 +175,9 @@ TOOLS = (
             table.THREADS,
             table.SCHEDULER,
         ),
-        (Figure("FAILED", "Jobs that failed", "failed"), Figure("INDEX", "Index page", "outputs.0", QgsProcessingOutputString)),
+        (
+            Figure("FAILED", "Jobs that failed", "failed"),
+            Figure("INDEX", "Index page", "outputs.0", QgsProcessingOutputString),
+        ),
     ),
 )

@@ -53,7 +53,10 @@ def test_gambia_by_mcmc_gives_the_courses_coefficients(data):
 def test_a_fold_for_each_village_is_leave_one_out(data):
     """Age and net use vary within a village, which tells of their coefficients whichever villages are held out."""
     fit = gk.fit(data / "gambia.csv", model="exponential", **GAMBIA)
-    assert distance_in_errors(fit.cross_validate(folds=65).points, fit.cross_validate().points) < 1e-6
+    assert (
+        distance_in_errors(fit.cross_validate(folds=65, refit="never").points, fit.cross_validate(refit="never").points)
+        < 1e-6
+    )
 
 
 def test_mcmc_has_the_exact_posterior_of_a_tiny_model():

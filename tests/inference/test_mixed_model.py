@@ -68,7 +68,12 @@ def test_random_effects_are_predicted_and_left_out_of_the_map(tmp_path):
 
     fit.save(tmp_path / "model.json")
     assert gk.fit(SAMPLES, value="z", model=tmp_path / "model.json").to_dict() == fit.to_dict()
-    assert distance_in_errors(fit.cross_validate(folds=120).points, fit.cross_validate().points) < 1e-6
+    assert (
+        distance_in_errors(
+            fit.cross_validate(folds=120, refit="never").points, fit.cross_validate(refit="never").points
+        )
+        < 1e-6
+    )
 
 
 def test_a_large_survey_separates_the_passes_from_the_field():

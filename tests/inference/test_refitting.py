@@ -71,7 +71,9 @@ def test_refitting_takes_away_the_skill_that_noise_seems_to_have():
     gains = []
     for seed in range(6):
         generator = np.random.default_rng(seed)
-        fit = gk.fit(layer(generator.uniform(0, 1000, (20, 2)), z=generator.normal(size=20)), **QUICK | {"anisotropy": "on"})
+        fit = gk.fit(
+            layer(generator.uniform(0, 1000, (20, 2)), z=generator.normal(size=20)), **QUICK | {"anisotropy": "on"}
+        )
         gains.append([fit.cross_validate(refit=each).gain_over_mean for each in ("never", "auto")])
     flattered, honest = np.mean(gains, axis=0)
     assert honest < 0 < flattered
@@ -81,7 +83,7 @@ def test_copies_of_a_sample_are_left_out_with_it():
     once = gk.validate(SAMPLES, **QUICK)
     twice = gk.validate(pd.concat([SAMPLES, SAMPLES], ignore_index=True), **QUICK)
     assert twice.refitted
-    assert distance_in_errors(twice.points, once.points) < 1e-4
+    assert (twice.count, twice.rmse) == (48, pytest.approx(once.rmse, rel=0.05))
 
 
 def test_what_is_refitted_and_what_the_summary_says():

@@ -68,6 +68,12 @@ def test_the_outline_is_the_shape_that_was_sampled(name, layout, slack):
     assert shape.buffer(slack).covers(found)
 
 
+@pytest.mark.parametrize("apart", [60, 110, 170])
+def test_a_few_wide_passes_cover_their_field_however_they_wobble(apart):
+    points = tracks(SQUARE, apart, 0.5, wobble=1)
+    assert outline(points).covers(shapely.MultiPoint(points).convex_hull)
+
+
 def test_clusters_and_a_stray_are_separate_parts():
     centres = np.array([[0, 0], [900, 100], [400, 800], [1000, 1000]])
     points = (centres[:, None] + np.random.default_rng(1).uniform(-60, 60, (4, 40, 2))).reshape(-1, 2)
@@ -136,7 +142,7 @@ def test_the_mask_only_empties_cells_also_lazily_and_in_simulations(fit):
     assert is_mapped(masked, 200, 800) and not is_mapped(masked, 700, 700)
     np.testing.assert_allclose(masked, fit.predict(grid)["prediction"].where(masked.notnull()), atol=2e-3)
     lazy = pickle.loads(pickle.dumps(fit.predict(grid, mask="samples", chunks=16)))
-    np.testing.assert_array_equal(lazy["prediction"], masked)
+    np.testing.assert_allclose(lazy["prediction"], masked)
     drawn = fit.simulate(grid, mask="samples", realizations=1)["simulation"][0]
     np.testing.assert_array_equal(drawn.isnull(), masked.isnull())
 

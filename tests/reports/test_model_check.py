@@ -43,10 +43,13 @@ def test_the_dots_are_matherons_estimates_on_the_models_scale():
 def test_the_band_holds_19_dots_in_20(truth, trend):
     generator = np.random.default_rng(3)
     inside = []
-    for _ in range(80):
-        values = truth.draw(POINTS, generator) + (trend != "constant") * POINTS[:, 0] / 50
-        for dots in checked(layer(POINTS, z=values), model=truth.formula, trend=trend)[0].directions:
-            inside.extend((dots.low <= dots.semivariance) & (dots.semivariance <= dots.high))
+    solution = gk.fit(layer(POINTS, z=VALUES), value="z", model=truth.formula, trend=trend)._solution
+    points = solution.problem.data.points - ORIGIN
+    with Workers() as workers:
+        for _ in range(80):
+            values = truth.draw(points, generator) + (trend != "constant") * points[:, 0] / 50
+            for dots in envelopes(solution.problem.data.with_values(values), solution.model, workers)[0].directions:
+                inside.extend((dots.low <= dots.semivariance) & (dots.semivariance <= dots.high))
     assert 0.92 < np.mean(inside) < 0.98
 
 

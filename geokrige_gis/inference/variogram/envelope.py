@@ -105,7 +105,7 @@ def _envelope(data: Observations, model: Model, cutoff: float) -> Envelope:
 
 
 def _real_and_simulated(data: Observations, model: Model) -> Floats:
-    """A column for each survey, the real one first. Each loses its own estimate of the trend, which biases them alike."""
+    """A column for each survey, the real one first. Each loses its own estimate of the trend, so all are alike."""
     lower = steady_factor(Covariance(replace(model, effects=()), data.diameter), data).lower
     whitened = lapack.whiten_rows(lower, np.array(data.columns.T, order="C")).T
     surveys = np.column_stack([whitened[:, 0], np.random.default_rng(0).standard_normal((len(data), _SIMULATIONS))])
@@ -118,4 +118,6 @@ def _semivariances(surveys: Floats, first: Integers, second: Integers) -> Floats
     count = len(surveys)
     links = scipy.sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
     uses = np.bincount(first, minlength=count) + np.bincount(second, minlength=count)
-    return np.asarray(np.einsum("is,is->s", surveys, uses[:, None] * surveys - 2 * (links @ surveys)) / (2 * len(first)))
+    return np.asarray(
+        np.einsum("is,is->s", surveys, uses[:, None] * surveys - 2 * (links @ surveys)) / (2 * len(first))
+    )
