@@ -69,7 +69,8 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     # Refitting costs ten fits, and would make a batch several times slower than its maps.
     refit = options.get("refit", "never")
     require_choice("--refit", refit, options_of(KrigeOptions)["refit"].choices)
-    result = krige(task.samples, **options | {"refit": refit if task.report else None})
+    options = options | {"refit": refit if task.report else None}
+    result = krige(task.samples, **options)
     how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed", "threads", "progress")}
     outcome = {
         "samples": len(result.fit.samples),

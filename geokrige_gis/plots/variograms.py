@@ -40,9 +40,9 @@ def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
 
 def plot_values_and_variogram(solution: Solution, found: Sequence[Envelope]) -> Figure:
     figure = new_figure(10 if len(found) > 1 else 8.5, 6.6)
-    above, below = (figure.add_subfigure(each) for each in figure.add_gridspec(2, 1, height_ratios=(2.5, 4)))
-    draw_histograms(above, solution)
-    _draw_envelopes(below, found, solution)
+    rows = figure.add_gridspec(2, 1, height_ratios=(2.5, 4))
+    draw_histograms(figure.add_subfigure(rows[0]), solution)
+    _draw_envelopes(figure.add_subfigure(rows[1]), found, solution)
     return figure
 
 
@@ -66,7 +66,8 @@ def _draw_envelopes(figure: FigureBase, found: Sequence[Envelope], solution: Sol
         units = unit_label(problem.samples.units)
         as_chart(axes, f"Distance ({units})", _semivariance_label(problem), "Close up" * number)
         axes.set(xlim=(0, envelope.cutoff), ylim=(0, min(top, 1.05 * axes.dataLim.ymax)))
-    figure.axes[0].legend(edgecolor="none", fontsize=9)
+        if not number:
+            axes.legend(edgecolor="none", fontsize=9)
 
 
 def plot_variogram(table: pd.DataFrame, kind: str, binning: Binning, problem: Problem, fit: Solution | None) -> Figure:

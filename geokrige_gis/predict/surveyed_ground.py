@@ -20,6 +20,8 @@ _WIDEST_GAP = 2.5
 """In spacings. Among samples scattered at random, a wider triangle is rare."""
 _FEWEST_PASSES = 5
 """Lines of samples farther apart than this fraction of the survey are transects, not passes that cover a field."""
+_LEEWAY = 1.25
+"""Passes that are usually within that limit stay joined where they stray beyond it."""
 _NEIGHBOUR = 4
 """A sample's distance to this neighbour is the spacing of a lattice, and is not misled by close pairs."""
 _SMOOTHING_STEPS = 8
@@ -107,7 +109,10 @@ class SurveyedGround:
         return np.asarray(np.linalg.norm(ends - np.roll(ends, 1, axis=1), axis=-1).max(axis=1))
 
     def _is_bridged(self, shapes: Integers) -> Booleans:
-        limits = np.minimum(_WIDEST_GAP * self._spacing[shapes].max(axis=1), self._longest[shapes].min(axis=1))
+        # Beside a dense patch, the sparser samples set the spacing.
+        spacing = self._spacing.copy()
+        np.maximum.at(spacing, self._edges, self._spacing[self._edges[:, ::-1]])
+        limits = np.minimum(_WIDEST_GAP * spacing[shapes].max(axis=1), _LEEWAY * self._longest[shapes].min(axis=1))
         return self._sizes(shapes) <= limits
 
     def _keys(self, edges: Integers) -> Integers:

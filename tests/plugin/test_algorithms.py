@@ -132,7 +132,9 @@ def test_fit_model_saves_a_model_that_validate_scores(qgis, tmp_path, soil):
     fitted = succeeded(qgis.run("fit_model", **samples, MODEL_SHAPE=2, TRANSFORM=1, ANISOTROPY=2, OUTPUT=model))
     chosen = soil.query("clay > 20 and ph < 7")
     assert fitted["SAMPLES_USED"] == len(chosen) < min((soil["clay"] > 20).sum(), (soil["ph"] < 7).sum())
-    expected = gk.validate(chosen, value="salinity", model="exponential", transform="log", anisotropy="off", folds=5)
+    expected = gk.validate(
+        chosen, value="salinity", model="exponential", transform="log", anisotropy="off", folds=5, refit="never"
+    )
     assert fitted["FORMULA"] == expected.to_dict()["model"]["formula"]
 
     table = f"ogr:dbname='{tmp_path / 'farm.gpkg'}' table=\"residuals\" (geom)"

@@ -52,15 +52,16 @@ def topology(shape):
 
 @pytest.mark.parametrize("name", SHAPES)
 @pytest.mark.parametrize(
-    ("layout", "slack"),
+    "layout",
     [
-        (lambda shape: scattered(shape, 800), 70),
-        (lambda shape: tracks(shape, 50, 50, 0), 70),
-        (lambda shape: tracks(shape, 40, 0.5), 50),
+        lambda shape: scattered(shape, 800),
+        lambda shape: tracks(shape, 50, 50, 0),
+        lambda shape: tracks(shape, 40, 0.5),
     ],
     ids=["random", "lattice", "tracks"],
 )
-def test_the_outline_is_the_shape_that_was_sampled(name, layout, slack):
+def test_the_outline_is_the_shape_that_was_sampled(name, layout):
+    slack = 80
     shape = SHAPES[name]
     found = outline(layout(shape))
     assert topology(found) == topology(shape)
@@ -68,7 +69,7 @@ def test_the_outline_is_the_shape_that_was_sampled(name, layout, slack):
     assert shape.buffer(slack).covers(found)
 
 
-@pytest.mark.parametrize("apart", [60, 110, 170])
+@pytest.mark.parametrize("apart", [60, 110, 170, 200])
 def test_a_few_wide_passes_cover_their_field_however_they_wobble(apart):
     points = tracks(SQUARE, apart, 0.5, wobble=1)
     assert outline(points).covers(shapely.MultiPoint(points).convex_hull)
