@@ -37,6 +37,7 @@ PROMISED_ORDER = {
     "FAMILY": "gaussian poisson binomial",
     "MODEL_SHAPE": "auto matern exponential spherical gaussian circular powered_exponential wave linear power",
     "NUGGET_MODE": "include filter exact",
+    "REFIT": "auto always never",
     "SUPPORT": "point cell",
     "TRANSFORM": "none log sqrt boxcox",
     "TREND": "constant linear quadratic",
@@ -113,6 +114,7 @@ def test_the_plugin_can_be_switched_off_and_on(qgis):
             {"covariate": [f"elevation={ELEVATION}", "clay:carbon"]},
         ),
         ({"EXTENT": "1,2,30,40"}, {"extent": [1, 30, 2, 40]}),
+        ({"MASK_TO_SAMPLES": True}, {"mask": "samples"}),
     ],
 )
 def test_parameters_become_options(request_of, parameters, options):
@@ -127,6 +129,7 @@ def test_parameters_become_options(request_of, parameters, options):
         ({"BOXCOX_LAMBDA": 0.5}, "needs the transform boxcox"),
         ({"MODEL": "matern", "MODEL_SHAPE": 2}, "“Shape of the model” and “Model formula” cannot both be set"),
         ({"CRS": "EPSG:4326", "PLAIN_COORDINATES": True}, "cannot both be set"),
+        ({"MASK": FIELDS, "MASK_TO_SAMPLES": True}, "cannot both be set"),
         ({"CRS": "EPSG:999999"}, "is not a CRS that QGIS knows"),
         ({"WHERE": "ph >"}, "is not a valid expression"),
         ({"WHERE": '"acidity" > 1'}, '"acidity", which is no field'),

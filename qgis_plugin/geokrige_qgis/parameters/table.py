@@ -98,6 +98,13 @@ GRID = (
         "MASK", "Predict only inside these polygons", "Cells that they do not touch stay empty.", geometry=POLYGONS
     ),
     Extent("EXTENT", "Extent of the map", "The rectangle to cover. Not with a raster to match."),
+    Switch(
+        "MASK_TO_SAMPLES",
+        "Predict only on the surveyed ground",
+        "Cells far from every sample stay empty. The outline follows the samples, in several parts if need be.",
+        option="mask",
+        when_on="samples",
+    ),
 )
 SUPPORT = Choice(
     "SUPPORT",
@@ -301,6 +308,13 @@ BANDS = (
         },
     ),
 )
+REFIT = Choice(
+    "REFIT",
+    "Fit the model again for validation",
+    "A model that has seen the samples left out scores too well, above all in a small survey. Fitting it again "
+    "without them takes about ten times as long as one fit.",
+    choices={"auto": "for small surveys", "always": "however long it takes", "never": "keep the one model"},
+)
 SCHEME = (
     Number(
         "FOLDS",
@@ -315,6 +329,7 @@ SCHEME = (
         "A distance, or auto. It tests prediction across gaps, which is fairer to dense data such as yield maps.",
     ),
     Features("HOLDOUT", "Score on these other samples", "Independent samples, with a field of the same name."),
+    REFIT,
 )
 THREADS = Number("THREADS", "Processor cores to use", "By default all. The result is the same.", whole=True, least=1)
 RUN = (
