@@ -21,7 +21,7 @@ _AFFORDABLE = 10 * 300**2
 _OVERHEAD = 150
 """A fit of fewer samples is hardly faster than one of so many."""
 _NESTED_SEARCH = 3
-"""How much dearer a fit is that repeats its search: for a Box-Cox λ, or for the mode of counts."""
+"""How much dearer a fit is that repeats its search: for a transform, or for the mode of counts."""
 
 
 def is_affordable(solution: Solution, fits: int) -> bool:
@@ -30,7 +30,9 @@ def is_affordable(solution: Solution, fits: int) -> bool:
     asked = problem.specification
     if asked.method == "bayes":
         return False
-    nested = problem.counts or any(each.specification.estimates_power for each in problem.variables)
+    nested = (
+        problem.counts or asked.chooses_power or any(each.specification.estimates_power for each in problem.variables)
+    )
     searches = (_NESTED_SEARCH if nested else 1) * len(problem.variables) + asked.bootstrap
     return fits * searches * max(len(problem.stack), _OVERHEAD) ** 2 <= _AFFORDABLE
 

@@ -102,6 +102,7 @@ def reweighted(
     sides = observed.sides[rows]
     censored = sides != 0
     readings = observed.values[rows]
+    surprising = outlier_limit(len(observed))
     for _ in range(_SWEEPS_PER_ROUND if start else _MOST_SWEEPS):
         workers.check()
         others = left_out(covariance, observed, data, rows, workers)
@@ -113,9 +114,7 @@ def reweighted(
         z = (mean - readings) / np.sqrt(variance)
         beyond = np.maximum(sides * z, -30.0)
         hazard = np.exp(-(beyond**2) / 2 - math.log(2 * math.pi) / 2 - special.log_ndtr(beyond))
-        wanted = np.where(
-            censored, hazard * (hazard + beyond), 1 / (1 + np.maximum(z**2 - outlier_limit(len(observed)) ** 2, 0))
-        )
+        wanted = np.where(censored, hazard * (hazard + beyond), 1 / (1 + np.maximum(z**2 - surprising**2, 0)))
         # A reading's trust is the share of the gap to it that the prediction moves.
         trust = variance / (variance + extra)
         pull = trust * (values - mean)

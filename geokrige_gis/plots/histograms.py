@@ -24,8 +24,8 @@ def draw_histograms(figure: FigureBase, solution: Solution) -> None:
     if counts := problem.counts:
         what = "Prevalence" if counts.family == "binomial" else "Rate"
         panels = [("As measured", f"{what} of {name}", counts.totals(counts.events) / counts.totals(counts.sizes))]
-    if not problem.transform.is_linear:
-        values = problem.data.values[informative(problem.data, solution.model)]
+    if problem.transform.power is not None:
+        values = problem.measured.values[informative(problem.measured, solution.model)]
         panels.append(("On the model's scale", f"{name}, transformed", values + problem.transform.level))
     for number, (title, label, values) in enumerate(panels, 1):
         axes = figure.add_subplot(1, len(panels), number)

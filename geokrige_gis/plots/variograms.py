@@ -114,7 +114,7 @@ def _plot_lag_map(table: pd.DataFrame, column: str, binning: Binning, problem: P
 
 def _semivariance_label(problem: Problem) -> str:
     of = "residuals of " if problem.data.design.shape[1] > 1 else ""
-    scale = "" if problem.transform.is_linear else ", transformed"
+    scale = "" if problem.transform.power is None else ", transformed"
     return f"Semivariance of {of}{literal(problem.samples.value)}{scale}"
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from geokrige_gis.fitting.refitting import refitted_without
 from geokrige_gis.fitting.solution import Solution
@@ -12,7 +13,7 @@ from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.distributions import Distribution, TransformedGaussian
+from geokrige_gis.solvers.distributions import Censored, Distribution, TransformedGaussian
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.mixture import Mixed
@@ -65,7 +66,7 @@ def predict_others(
 ) -> tuple[Problem, LeftOut]:
     """Samples that the fit never saw; and the problem with those in place of its own."""
     samples, data = solution.problem.observations_of(others)
-    problem = replace(solution.problem, samples=samples, data=data, groups=np.arange(len(data)))
+    problem = replace(solution.problem, samples=samples, data=data, observed=None, groups=np.arange(len(data)))
     parts = []
     for field, weight in zip(solution.mixture.fields, solution.mixture.weights, strict=True):
         found = predict_measurements(field.predictor(neighbourhood, workers), field.data, data, workers, weight)
@@ -79,7 +80,7 @@ def observed_values(problem: Problem) -> Floats:
     if counts := problem.counts:
         return counts.totals(counts.events) / counts.totals(counts.sizes)
     if len(problem.data) < len(problem.samples):
-        return problem.transform.backward(problem.data.values)
+        return problem.transform.backward(problem.measured.values)
     return problem.samples.values[problem.rows]
 
 
@@ -97,7 +98,7 @@ def _judged(solution: Solution, estimates: Sequence[Estimate], rows: Integers | 
     """These rows of one solution's data, beside its estimates of them."""
     problem = solution.problem
     observed = observed_values(problem)
-    measured = problem.data.values
+    measured = problem.measured.values
     predicted: Distribution
     if problem.counts:
         measured = observed
@@ -106,9 +107,14 @@ def _judged(solution: Solution, estimates: Sequence[Estimate], rows: Integers | 
     elif solution.posterior:
         predicted = Mixed(solution.mixture, solution.field.transform, [each.take(rows) for each in estimates])
     else:
-        predicted = TransformedGaussian(solution.field.transform, estimates[0].take(rows))
+        # A reading is judged as it was made, without the noise that weights it down.
+        own = estimates[0].with_noise(problem.measured.error_variance - problem.data.error_variance).take(rows)
+        predicted = Censored(solution.field.transform, own, observed[rows], problem.measured.sides[rows])
     latent = predicted.latent
     z = (measured[rows] - latent.mean) / np.sqrt(np.maximum(latent.variance, 1e-14 * np.var(measured) + 1e-300))
+    # A censored reading stands at the median of the part of its distribution that lies beyond the limit.
+    sides = problem.measured.sides[rows]
+    z = np.where(sides, -sides * special.ndtri_exp(special.log_ndtr(-sides * z) - np.log(2)), z)
     return LeftOut(observed[rows], z, predicted)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from geokrige_gis.response.transform import Transform
-from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.solvers.estimates import Estimate
 
 
@@ -38,6 +38,18 @@ class TransformedGaussian:
 
     def quantile(self, probability: float) -> Floats:
         return self.transform.quantile(self.latent.mean, self.latent.variance, probability)
+
+
+@dataclass(frozen=True, eq=False)
+class Censored(TransformedGaussian):
+    """As the instrument would report it: where a reading's side is not zero, nothing beyond that reading's limit."""
+
+    limits: Floats
+    sides: Integers
+
+    def quantile(self, probability: float) -> Floats:
+        found = super().quantile(probability)
+        return np.where((found - self.limits) * self.sides > 0, self.limits, found)
 
 
 @dataclass(frozen=True, eq=False)

@@ -161,10 +161,18 @@ class Problem:
 
     def observations_of(self, other: Samples) -> tuple[Samples, Observations]:
         """Other samples under this trend and transform, without those that lack a covariate."""
-        require_transformable(other, self.transform.power)
-        _require_within(other, self.transform)
+        transform = self.transform
+        require_transformable(other, None if transform.unit_slope else transform.power)
         other, values = _with_covariates(other, self.covariates)
-        data = _observations(other, self.trend, self.transform, values)
+        # What the fit chose must not stop it being scored on values that it holds impossible.
+        least = (
+            transform.lower
+            if transform.power is None
+            else max(transform.lower, 1e-9 * transform.pivot * (transform.power == 0))
+        )
+        data = _observations(
+            replace(other, values=other.values.clip(least, transform.upper)), self.trend, transform, values
+        )
         return other, replace(data, design=self.widened(data.design))
 
 
@@ -228,6 +236,8 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     rows = _fixed_order(samples)
     trend = replace(trend, random_columns=indicators.shape[1])
     data = _observations(samples, trend, transform, values)
+    if data.sides.all():
+        raise InputError(f"Every value of '{samples.value}' is censored or on a bound. Use --bounds none, or --family.")
     data.design[:, len(trend.names) :] = indicators
     effects = specification.formula.effects or (None,) * len(labels)
     levels = tuple(map(len, labels))
@@ -413,8 +423,6 @@ def _observations(samples: Samples, trend: Trend, transform: Transform, values: 
     sides = (readings >= transform.upper).astype(np.int8) - (readings <= floor)
     if samples._layer.style.censored == "model":
         sides = np.where(sides, sides, censored_sides(samples._layer.column(samples.value)))
-    if sides.all():
-        raise InputError(f"Every value of '{samples.value}' is censored or on a bound. Use --bounds none, or --family.")
     errors = samples.error_variance * transform.slope(np.where(sides, transform.pivot, readings)) ** 2
     design = trend.design(samples.coordinates, covariates)
     return Observations(samples.coordinates.copy(), design, transform.forward(readings), errors, censoring=sides)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
@@ -60,7 +60,7 @@ class Specification:
     chooses_bounds: bool = False
     chooses_noise: bool = False
 
-    def with_model(self, model: Any, treating: list[str]) -> dict[str, Any]:
+    def with_model(self, model: Any, treating: Sequence[str] = ()) -> dict[str, Any]:
         """The options for fitting another model in the same way. A model file brings its own trend.
 
         A formula that does not say how the values are treated gets the terms `treating`.
