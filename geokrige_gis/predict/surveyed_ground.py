@@ -44,8 +44,10 @@ class SurveyedGround:
         samples = (samples - self._origin) / self._unit
         side = _largest_field(samples) / detail
         self._triangulate(samples, side)
-        if (wider := float(np.median(self._spacing)) / _ONE_SITE) > side:
-            self._triangulate(samples, wider)
+        # Each round must widen the squares by a tenth, so there are few.
+        while (wider := float(np.median(self._spacing)) / _ONE_SITE) > 1.1 * side:
+            side = wider
+            self._triangulate(samples, side)
 
     def _triangulate(self, samples: Floats, side: float) -> None:
         """After merging the samples in squares of this side."""

@@ -139,7 +139,8 @@ def test_fit_model_saves_a_model_that_validate_scores(qgis, tmp_path, soil):
 
     table = f"ogr:dbname='{tmp_path / 'farm.gpkg'}' table=\"residuals\" (geom)"
     scores = succeeded(qgis.run("validate", load=True, **samples, MODEL_FILE=model, FOLDS=5, OUTPUT=table))
-    for name in "rmse", "mae", "mean_error", "coverage_95", "crps":
+    assert scores["REFITTED"] is False
+    for name in "rmse", "mae", "mean_error", "coverage_95", "crps", "r_squared", "gain_over_mean":
         assert scores[name.upper()] == pytest.approx(getattr(expected, name), rel=1e-4)
     assert [name for name, score in scores.items() if score is None] == ["RMSE_WITHOUT_SECONDARY"]
     [layer] = [each for each in qgis.loaded_layers() if each["renderer"] == "graduatedSymbol"]

@@ -57,6 +57,13 @@ def test_a_map_has_the_local_pixels_and_the_model_travels_once(client, local, he
     assert sum(client.run(model_arrivals).values()) - before == 1
 
 
+def test_the_surveyed_ground_travels_with_the_grid(client, here):
+    options = OPTIONS | {"where": "field IN ('Top paddock', 'Long paddock')", "cell_size": 25, "mask": "samples"}
+    gk.krige(SOIL, output="near.tif", **options)
+    gk.krige(SOIL, output="far.tif", scheduler=client, **options)
+    np.testing.assert_array_equal(pixels("far.tif"), pixels("near.tif"))
+
+
 def test_a_lazy_surface_is_the_eager_one(client, local, here):
     surface = gk.fit(SOIL, **OPTIONS).predict(gk.Grid.from_template(**GRID), chunks=(30, 700))
     assert isinstance(surface["prediction"].data, dask.array.Array)
