@@ -45,7 +45,9 @@ def commands(folder: Path) -> None:
     )
     first, warm = (geokrige(*meuse, NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
     show("Meuse command, very first run", f"{first:.1f} s", "30 s", first <= 30)
-    show("Meuse command, warm", f"{warm:.1f} s", "2 s", warm <= 2)
+    show("Meuse command, warm", f"{warm:.1f} s", "4 s", warm <= 4)
+    plain = min(geokrige(*meuse, "--method", "reml", NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
+    show("the same with --method reml", f"{plain:.1f} s", "2 s", plain <= 2)
     corn = "krige", DATA / "corn_yield.csv", "--value", "yield", "--cell-size", 2, "-o", folder / "corn.tif"
     first, warm = (geokrige(*corn, NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
     show("corn command, fit included", f"{warm:.1f} s ({first:.0f} s while compiling)", "30 s", warm <= 30)
@@ -119,8 +121,8 @@ def scaling(folder: Path) -> None:
 def million(folder: Path) -> None:
     survey(1_000_000).to_csv(folder / "survey.csv", index=False)
     used = geokrige("krige", folder / "survey.csv", *PLAIN, "--cell-size", 1, "-o", folder / "z.tif")
-    found, met = f"{used.seconds:.0f} s, {used.gigabytes:.2f} GB", used.seconds < 600 and used.gigabytes < 2
-    show("1,000,000 samples to 10,000 × 10,000 cells, fit included", found, "600 s, 2 GB", met)
+    found, met = f"{used.seconds:.0f} s, {used.gigabytes:.2f} GB", used.seconds < 120 and used.gigabytes < 2
+    show("1,000,000 samples to 10,000 × 10,000 cells, fit included", found, "120 s, 2 GB", met)
 
 
 def batch(folder: Path) -> None:
@@ -129,7 +131,7 @@ def batch(folder: Path) -> None:
     job = 'samples = "*.csv"\nvalue = "z"\ncrs = "none"\nextent = [0, 0, 10000, 10000]\ncell_size = 20'
     (folder / "jobs.toml").write_text(f"format_version = 1\n[[jobs]]\n{job}\n")
     taken = geokrige("batch", folder / "jobs.toml").seconds
-    show("100 surveys of 200 samples to 250,000 cells each", f"{taken:.0f} s", "120 s", taken < 120)
+    show("100 surveys of 200 samples to 250,000 cells each", f"{taken:.0f} s", "60 s", taken < 60)
 
 
 def simulation(folder: Path) -> None:

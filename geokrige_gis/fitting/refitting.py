@@ -49,13 +49,14 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
         copies = ~np.isin(np.arange(len(copies)), problem.rows)
     with silenced(), workers.unreported() as inner:
         fold = solve(pose(problem.samples._without(held[problem.groups], "a place in the fold"), asked), inner)
-        whole = _given_all(fold, problem.samples._without(copies, "a copy"), inner)
+        whole = _given_all(fold, problem.samples._without(copies, "a copy"), problem.treatment.robust, inner)
     return whole, whole.problem.groups[(np.cumsum(~copies) - 1)[problem.rows[held]]]
 
 
-def _given_all(fold: Solution, samples: Samples, workers: Workers) -> Solution:
-    """By pasting its formula back, as a user would."""
-    whole = solve(pose(samples, specify(samples, _options_with(fold.problem, fold.formula))), workers)
+def _given_all(fold: Solution, samples: Samples, robust: bool, workers: Workers) -> Solution:
+    """By pasting its formula back, as a user would. A fit that missed the wild readings must not trust them."""
+    options = _options_with(fold.problem, fold.formula) | ({"noise": "robust"} if robust else {})
+    whole = solve(pose(samples, specify(samples, options)), workers)
     if fold.posterior is None:
         return whole
     # The formula is only one of a posterior's models.

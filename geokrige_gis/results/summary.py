@@ -174,7 +174,8 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     rows.append(("Nugget", f"{figure(model.nugget)}{share}: measurement noise, and variation finer than the sampling"))
     for number, structure in enumerate(model.structures, 1):
         rows.append((f"Structure {number}" if len(model.structures) > 1 else "Structure", structure.family_name))
-        rows += [(f"  {label}", text) for label, text in _structure_rows(structure, problem.samples.units)]
+        details = _structure_rows(structure, problem.samples.units, _is_range_unknown(solution, structure))
+        rows += [(f"  {label}", text) for label, text in details]
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))
     for name, effect in random_effects(solution).items():
         shifts = [each["estimate"] for each in effect["levels"].values()]
@@ -210,7 +211,16 @@ def summary_text(solution: Solution) -> str:
     return "\n\n".join([labelled(summary_rows(solution)), *(tabulated(*table) for table in summary_tables(solution))])
 
 
-def _structure_rows(structure: Structure, units: str | None) -> list[tuple[str, str]]:
+def _is_range_unknown(solution: Solution, structure: Structure) -> bool:
+    reach = structure.practical_range
+    return any(
+        key.name == "practical_range" and (each.status != "ok" or each.estimate > solution.problem.stack.diameter)
+        for key, each in solution.parameters.items()
+        if each.estimate == reach
+    )
+
+
+def _structure_rows(structure: Structure, units: str | None, unknown_range: bool) -> list[tuple[str, str]]:
     parameters = structure.parameters
     longest = structure.practical_range
     if longest is None:
@@ -220,7 +230,10 @@ def _structure_rows(structure: Structure, units: str | None) -> list[tuple[str, 
         meaning = f"; samples farther apart are all but unrelated (scale {distance(structure.scale, units)})"
         rows = [
             ("Partial sill", figure(structure.variance)),
-            ("Practical range", distance(longest, units) + across + meaning),
+            (
+                "Practical range",
+                "not settled by these samples" if unknown_range else distance(longest, units) + across + meaning,
+            ),
         ]
     if shape := structure.family.shape:
         guide = " (0.5 is rough like the exponential, 1.5 and above is smooth)" if shape.name == "smoothness" else ""

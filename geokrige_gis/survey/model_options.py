@@ -52,6 +52,7 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
     automatic = model.strip().lower() == "auto"
     careful = automatic and family == "gaussian" and not options.keys() & {"method", "mean"}
     transform = settings.get("transform", "auto" if careful else "none")
+    careful &= parse_transform(transform) is None
     specification = Specification(
         formula=parse_formula("matern" if automatic else model),
         automatic=automatic,

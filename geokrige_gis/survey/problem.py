@@ -30,6 +30,8 @@ from geokrige_gis.survey.specification import Specification
 MOST_EFFECT_LEVELS = 500
 MOST_INDICATORS = 30_000_000
 _WIDEST_IN_RADII = 1e7
+_HEAP = 0.025
+"""Of the readings: enough for a 95% interval to reach the bound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,8 @@ class Problem:
     @property
     def limit(self) -> float | None:
         """The bound or detection limit that most of a heap of readings lie at or below."""
-        if (below := self.measured.sides < 0).sum() < 2:
+        below = self.measured.sides < 0
+        if below.sum() < (1 if self.samples._layer.style.censored == "model" else max(_HEAP * len(below), 2)):
             return None
         values, counts = np.unique(self.samples.values[self.rows][below], return_counts=True)
         return float(values[counts.argmax()])
@@ -273,12 +276,11 @@ def require_transformable(samples: Samples, power: float | None, option: str = "
     counts = {"zero": int((faulty & (samples.values == 0)).sum()), "negative value": int((samples.values < 0).sum())}
     if faulty.any():
         found = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
-        remedy = (
-            "Add a constant, leave them out with --where" if counts["negative value"] else f"Use {option} auto or sqrt"
-        )
+        remedy = "Add a constant" if counts["negative value"] else f"Use {option} auto or sqrt"
         raise InputError(
             f"This transform needs values above zero, but '{samples.value}' has {found}, first at "
-            f"{samples._layer.place(int(np.argmax(faulty)))}. {remedy}, or use {option} none."
+            f"{samples._layer.place(int(np.argmax(faulty)))}. {remedy}, write half the detection limit, leave them "
+            f"out with --where, or use {option} none."
         )
 
 

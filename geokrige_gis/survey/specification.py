@@ -55,7 +55,7 @@ class Specification:
     treatment: Treatment = field(default_factory=Treatment)
     """What the formula and the options settle."""
     careful: bool = False
-    """No model, method or mean was named, so the fit guards against patterns that the samples do not bear out."""
+    """No model, method, mean or power was named, so the fit guards against patterns of its own invention."""
     chooses_power: bool = False
     chooses_bounds: bool = False
     chooses_noise: bool = False

@@ -19,7 +19,7 @@ CASES = {
         lambda: [SOIL, "--template", raster("t.tif", transform=Affine(9, 0, 4e5, 0, -9, 6e6))],
         "do not overlap",
     ),
-    "constant values": (lambda: table(soil_table().assign(ph=7)), "is constant"),
+    "constant values": (lambda: [*table(soil_table().assign(ph=7)), "--model", "matern"], "is constant"),
     "too few points": (lambda: table(soil_table().head(2)), "at least"),
     "no values": (lambda: table(soil_table().assign(ph=None)), "no value for 'ph'"),
     "huge grid": (lambda: [SOIL, "--cell-size", "0.001"], "too large to be meant"),

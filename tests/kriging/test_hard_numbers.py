@@ -62,7 +62,7 @@ def test_samples_on_a_line():
 
 def test_three_points_need_a_complete_model():
     with pytest.raises(gk.InputError, match="Too few samples: 3.*complete --model"):
-        mapped(POINTS[:3], VALUES[:3])
+        mapped(POINTS[:3], VALUES[:3], model="matern")
     surface = mapped(POINTS[:3], VALUES[:3], model=Matern().formula)[1]
     assert VALUES[:3].min() <= surface["prediction"].min() < surface["prediction"].max() <= VALUES[:3].max()
 
@@ -70,7 +70,7 @@ def test_three_points_need_a_complete_model():
 def test_pure_noise_gives_a_flat_map_and_the_reason():
     lattice = 100.0 * np.indices((10, 10)).reshape(2, -1).T
     values = (-1.0) ** (lattice.sum(axis=1) / 100) + np.random.default_rng(0).normal(0, 0.3, 100)
-    _, surface, warnings = mapped(lattice, values)
+    _, surface, warnings = mapped(lattice, values, method="reml")
     assert "pure nugget), so the map is flat" in warnings
     np.testing.assert_allclose(surface["prediction"], values.mean())
     np.testing.assert_allclose(surface["std_error"], values.std(ddof=1) * 1.01**0.5, rtol=1e-6)
@@ -99,4 +99,4 @@ def test_one_wild_outlier_is_named():
 )
 def test_nothing_to_map(points, values, message):
     with pytest.raises(gk.InputError, match=message):
-        mapped(points, values)
+        mapped(points, values, method="reml")

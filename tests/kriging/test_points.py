@@ -120,4 +120,6 @@ def test_negative_predictions_from_positive_data_suggest_a_transform():
 
 def test_zeros_and_negatives_under_a_transform_are_counted():
     with pytest.raises(gk.InputError, match="2 zeros and 1 negative value.*detection limit"):
+        fitted(values=np.r_[0, 0, -1, np.exp(VALUES[3:])], transform="log")
+    with pytest.raises(gk.InputError, match="has 1 negative value"):
         fitted(values=np.r_[0, 0, -1, np.exp(VALUES[3:])], transform="sqrt")
