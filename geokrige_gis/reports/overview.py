@@ -7,6 +7,7 @@ import numpy as np
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.parameters import Coordinate
 from geokrige_gis.inference.variogram.envelope import Envelope, informative
+from geokrige_gis.results.choices import scale_name
 from geokrige_gis.results.validation import Validation
 from geokrige_gis.results.wording import direction, distance, figure
 from geokrige_gis.runtime.errors import counted
@@ -28,12 +29,27 @@ def overview(solution: Solution, validation: Validation) -> str:
     return " ".join(
         [
             f"The predictions come from {len(samples):,} samples, by {how}.",
+            *_choices(solution),
             *_pattern(solution),
             f"When samples were left out and predicted from the rest, the typical error was "
             f"{figure(validation.rmse, 3)}, {beside} with their plain mean, and {validation.coverage_95:.0%} fell "
             "within their 95% interval.",
         ]
     )
+
+
+def _choices(solution: Solution) -> list[str]:
+    problem = solution.problem
+    sentences = []
+    if (power := problem.treatment.power) is not None:
+        sentences.append(f"The values are skewed, so the model describes their {scale_name(power)}.")
+    if censored := int((problem.measured.sides != 0).sum()):
+        sentences.append(f"The fit takes {counted(censored, 'reading')} at a limit to lie there or beyond.")
+    if len(problem.wild):
+        sentences.append(
+            f"The fit gives little weight to {counted(len(problem.wild), 'reading')} that no neighbours bear out."
+        )
+    return sentences
 
 
 def _pattern(solution: Solution) -> list[str]:

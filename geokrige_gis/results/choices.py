@@ -12,6 +12,10 @@ _SCALES = {0.0: "logarithm", 0.25: "fourth root", 0.5: "square root"}
 _MOST_LISTED = 1000
 
 
+def scale_name(power: float) -> str:
+    return _SCALES.get(power, f"power {power:g}")
+
+
 def choice_facts(solution: Solution) -> dict[str, Any]:
     problem = solution.problem
     return {
@@ -32,7 +36,7 @@ def choice_rows(solution: Solution) -> list[tuple[str, str]]:
     treatment = problem.treatment
     rows = []
     if treatment.power is not None:
-        name = _SCALES.get(treatment.power, f"power {treatment.power:g}")
+        name = scale_name(treatment.power)
         why = f", which predicts left-out samples {problem.transform_gain:.0%} better" if problem.transform_gain else ""
         units = (
             f"Maps are in the data's units; so are sills and coefficients, at the median of {figure(treatment.median)}."
