@@ -59,8 +59,9 @@ def correlation_table(family_name: str, shape: float) -> Floats:
 
 def shape_derivative_table(family_name: str, shape: float) -> Floats:
     """The table of ∂ρ/∂shape, by differences: the series for ∂K/∂ν cancels catastrophically."""
-    step = 1e-6 * shape
-    return (correlation_table(family_name, shape) - correlation_table.__wrapped__(family_name, shape - step)) / step
+    step = 1e-4 * shape
+    tabulate = correlation_table.__wrapped__
+    return (tabulate(family_name, shape + step) - tabulate(family_name, shape - step)) / (2 * step)
 
 
 @intrinsic

@@ -74,8 +74,8 @@ class Objective:
         gradient = directions @ slopes
         if self.space.shrunk and len(position):
             departures = self.space.departures(position)
-            moved = np.array([self.space.departures(position + each) for each in 1e-6 * np.eye(len(position))])
-            rates = (moved - departures) / 1e-6
+            moved = np.array([self.space.departures(position + each) for each in 1e-4 * np.eye(len(position))])
+            rates = (moved - departures) / 1e-4
             gradient[: len(position)] -= rates @ departures
             information[: len(position), : len(position)] += rates @ rates.T
         return Local(found.log_likelihood(multiplier) - self.space.penalty(position), gradient, information)
