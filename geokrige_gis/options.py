@@ -119,6 +119,9 @@ class ReadOptions(TypedDict, total=False):
     """The text encoding, such as cp1250, where the file does not tell."""
     error_variance: Annotated[str | None, Option("COLUMN")]
     """The column of each sample's known measurement variance."""
+    tracks: Annotated[str | None, Option("COLUMN|rows", common=True)]
+    """The readings were logged in passes, in the order of this time column or of the rows. DATE,TIME names two columns.
+    Doubtful readings are left out, and a lag is corrected."""
 
 
 class SeedOptions(TypedDict, total=False):
@@ -373,6 +376,15 @@ class DesignOptions(ReadOptions, JointModelOptions, RunOptions, OutputOptions, t
     options of input and model describe it."""
     output: _Output
     """A point layer."""
+
+
+class CleanOptions(ReadOptions, RunOptions, OutputOptions, total=False):
+    """Input"""
+
+    bounds: Annotated[str | tuple[float | None, float | None] | None, Option("LOW,HIGH", common=True)]
+    """Limits that the value cannot pass, such as 0,25. Either may be empty. Values beyond them are flagged."""
+    output: _Output
+    """A point layer or a table: every row, with its flag and the reason."""
 
 
 class BatchOptions(RunOptions, ClusterOptions, total=False):

@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal
-from geokrige_gis.io.sources import Source
+from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal, reproject
+from geokrige_gis.io.sources import Source, unused_name
 from geokrige_gis.io.tables.numbers import DECIMAL_MARKS, NumberStyle
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import Layer, LayerOptions
@@ -23,9 +23,11 @@ from geokrige_gis.io.vectors.points import (
     warn_of_strays,
 )
 from geokrige_gis.options import ReadOptions, flag, given, several
-from geokrige_gis.runtime.arrays import Booleans, Floats
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, collect_warnings, counted, listing, require_choice, warn
 from geokrige_gis.signatures import takes_options
+from geokrige_gis.survey.tracks.cleaning import NO_BOUNDS, PHRASES, Cleaning, clean_tracks, find_route
+from geokrige_gis.survey.tracks.clock import logging_times
 
 _LARGEST_VALUE = 1e40
 
@@ -67,6 +69,12 @@ class Samples:
     _options: ReadOptions = field(default_factory=lambda: ReadOptions())
     _whole: Layer | None = None
     """With the rows that were dropped, which may hold other variables."""
+    _passes: Floats | None = None
+    """With --tracks: each sample's pass, from 1, and its distance along that pass."""
+    _cleaning: Cleaning | None = None
+    """With --tracks: what was found for each row of `_whole`."""
+    _rows: Integers | None = None
+    """Each sample's place in `_whole`."""
 
     def __post_init__(self) -> None:
         for array in self.coordinates, self.values, self.error_variance:
@@ -100,14 +108,16 @@ class Samples:
         """
         return self._layer.to_frame()
 
-    def _without(self, unusable: Booleans, reason: str) -> Self:
+    def _without(self, unusable: Booleans, reason: str, *, quietly: bool = False) -> Self:
         if not unusable.any():
             return self
         count = int(unusable.sum())
         kept = ~unusable
         if count == len(self):
             raise InputError(f"Every row of {self._layer.name} was dropped: {reason}. Check the column and the layer.")
-        warn(f"Dropped {counted(count, 'row')} with {reason}, first at {self._layer.place(int(np.argmax(unusable)))}.")
+        if not quietly:
+            first = self._layer.place(int(np.argmax(unusable)))
+            warn(f"Dropped {counted(count, 'row')} with {reason}, first at {first}.")
         return replace(
             self,
             coordinates=self.coordinates[kept],
@@ -115,6 +125,8 @@ class Samples:
             error_variance=self.error_variance[kept],
             dropped={**self.dropped, reason: self.dropped.get(reason, 0) + count},
             _layer=self._layer.take(kept),
+            _passes=None if self._passes is None else self._passes[kept],
+            _rows=None if self._rows is None else self._rows[kept],
         )
 
 
@@ -137,18 +149,60 @@ def read_samples(source: Source, **options: Unpack[ReadOptions]) -> Samples:
     >>> gk.read_samples(pd.DataFrame({"x": [0, 50, 90], "y": [0, 10, 70], "ph": [6.1, 6.4, 7]}), value="ph", crs="none")
     <Samples: 3 of 'ph' in plain coordinates, no CRS>
     """
+    return _read_and_clean(source, options, NO_BOUNDS)
+
+
+def _read_and_clean(source: Source, options: ReadOptions, bounds: tuple[float, float]) -> Samples:
     with collect_warnings() as warnings:
-        samples = _read(source, options)
-        own = samples._layer.crs
-        points = samples.coordinates
-        plain = "crs" in options and own is None
-        if own is None and not plain:
-            _question_missing_crs(points, samples._layer.name)
-        space = choose_space(points, own, options.get("working_crs"), declared_plain=plain)
-        space.check_datum(space.working if "working_crs" in options else None)
-        samples = placed(samples, space)
+        samples = read_as_logged(source, options)
+        if "tracks" in options:
+            samples = _cleaned(samples, judge_tracks(samples, bounds))
         warn_of_strays(samples.coordinates, samples._layer)
     return replace(samples, warnings=tuple(warnings))
+
+
+def read_as_logged(source: Source, options: ReadOptions) -> Samples:
+    """In the working CRS, before any cleaning."""
+    samples = _read(source, options)
+    own = samples._layer.crs
+    plain = "crs" in options and own is None
+    if own is None and not plain:
+        _question_missing_crs(samples.coordinates, samples._layer.name)
+    space = choose_space(samples.coordinates, own, options.get("working_crs"), declared_plain=plain)
+    space.check_datum(space.working if "working_crs" in options else None)
+    return placed(samples, space)
+
+
+def every_row(samples: Samples) -> tuple[Layer, Floats, Floats]:
+    """The whole layer, with each row's working coordinates and value; NaN where it has none that can be used."""
+    layer = samples._whole or samples._layer
+    points = coordinates_of(layer, "Give a layer of points.")
+    points[failed_fixes(points, layer.crs)] = np.nan
+    values = np.full(len(layer), np.nan)
+    values[samples._rows] = samples.values
+    return layer, samples._space.to_working(points, layer.crs), values
+
+
+def judge_tracks(samples: Samples, bounds: tuple[float, float]) -> Cleaning:
+    """Rows without a value still show where the machine went."""
+    layer, points, values = every_row(samples)
+    route = find_route(points, logging_times(layer, str(samples._options["tracks"])), layer.name)
+    return clean_tracks(route, points, values, bounds)
+
+
+def _cleaned(samples: Samples, cleaning: Cleaning) -> Samples:
+    """Without the doubtful readings, and with the rest on their passes."""
+    assert cleaning.places is not None
+    for reason, phrase in PHRASES.items():
+        samples = samples._without(cleaning.reasons[samples._rows] == reason, phrase, quietly=True)
+    points = cleaning.points[samples._rows]
+    passes = cleaning.places[samples._rows]
+    layer = samples._layer
+    name = unused_name("pass", list(layer.attributes.columns))
+    layer = replace(layer, attributes=layer.attributes.assign(**{name: passes[:, 0].astype(int)}))
+    if cleaning.lag:
+        layer = replace(layer, geometries=shapely.points(reproject(points, samples.crs, layer.crs)))
+    return replace(samples, coordinates=points, _layer=layer, _passes=passes, _cleaning=cleaning)
 
 
 def read_like(source: Source, model: Samples, **changes: Unpack[ReadOptions]) -> Samples:
@@ -163,7 +217,12 @@ def read_secondary(column: str, source: Source, primary: Samples) -> Samples:
     if source is not None:
         return read_like(source, primary, value=column, error_variance=None)
     layer = primary._whole or primary._layer
-    return placed(_usable(layer, column, layer.numbers(column), None, {}), primary._space)
+    samples = placed(_usable(layer, column, layer.numbers(column), None, {}), primary._space)
+    if primary._cleaning is None or primary._cleaning.route is None:
+        return samples
+    # It keeps the primary's lag, so that the two stay at the same places.
+    _, points, values = every_row(samples)
+    return _cleaned(samples, clean_tracks(primary._cleaning.route, points, values, lag=primary._cleaning.lag or 0.0))
 
 
 def as_samples(source: Source, options: Mapping[str, Any]) -> Samples:
@@ -229,6 +288,7 @@ def _usable(layer: Layer, value: str, values: Floats, source: Source, options: R
     points = coordinates_of(layer, "Give a layer of points.")
     errors = _error_variance(layer, options.get("error_variance"))
     samples = Samples(name, points, values, errors, {}, (), layer, Space(None, None), source, options, layer)
+    samples = replace(samples, _rows=np.arange(len(layer)))
     samples = samples._without(np.isnan(samples.coordinates[:, 0]), "no geometry")
     samples = samples._without(np.isnan(samples.values), f"no value for '{name}'")
     samples = samples._without(np.isnan(samples.error_variance), "no error variance")

@@ -1,0 +1,168 @@
+"""The rules in their order, applied to every row of a survey."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
+from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.survey.tracks.lag import estimate_lag, moved_back
+from geokrige_gis.survey.tracks.motion import overlaps, speed_changes, stops
+from geokrige_gis.survey.tracks.outliers import impossible, point_outliers, spikes
+from geokrige_gis.survey.tracks.passes import Passes, find_passes
+from geokrige_gis.survey.tracks.ramps import ramps
+from geokrige_gis.survey.tracks.series import changes
+
+NO_BOUNDS = (-np.inf, np.inf)
+
+
+class Reason(IntEnum):
+    """Why a row is left out. The first that applies is given, and its name in lower case is public."""
+
+    KEPT = 0
+    NO_POSITION = 1
+    NO_VALUE = 2
+    NO_TIME = 3
+    DUPLICATE = 4
+    OFF_TRACK = 5
+    STOP = 6
+    PASS_END = 7
+    SPEED_CHANGE = 8
+    OVERLAP = 9
+    IMPOSSIBLE = 10
+    OUTLIER = 11
+
+
+PHRASES = {
+    Reason.NO_POSITION: "no position",
+    Reason.NO_VALUE: "no value",
+    Reason.NO_TIME: "no time",
+    Reason.DUPLICATE: "an earlier copy",
+    Reason.OFF_TRACK: "a position on no pass",
+    Reason.STOP: "a stop",
+    Reason.PASS_END: "a place at the end of a pass",
+    Reason.SPEED_CHANGE: "a sudden change of speed",
+    Reason.OVERLAP: "an overlap",
+    Reason.IMPOSSIBLE: "an impossible value",
+    Reason.OUTLIER: "a value that the neighbours contradict",
+}
+"""Each follows "rows with"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """The passes of a survey's rows. Rows logged at one time and place share a reading."""
+
+    passes: Passes
+    reading: Integers
+    """For each row, its place in `passes`, or −1."""
+    has_time: Booleans
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaning:
+    """What was found for each row."""
+
+    reasons: Integers
+    points: Floats
+    """Corrected for the lag."""
+    route: Route | None = None
+    places: Floats | None = None
+    """The pass, from 1, and the distance along it; NaN for a row on none."""
+    lag: float | None = None
+    """In units of time; None if it could not be estimated."""
+
+
+def find_route(points: Floats, times: Floats | None, name: str) -> Route:
+    has_time = np.ones(len(points), bool) if times is None else ~np.isnan(times)
+    rows = np.flatnonzero(has_time & ~np.isnan(points[:, 0]))
+    own = np.arange(len(rows))
+    # Stamps such as bare dates are too coarse to make two rows one reading.
+    if times is not None and len(np.unique(times[rows])) > len(rows) / 25:
+        order = np.lexsort((*points[rows].T, times[rows]))
+        begins = changes(times[rows][order]) | changes(points[rows[order], 0]) | changes(points[rows[order], 1])
+        own[order] = order[begins][np.cumsum(begins) - 1]
+    distinct = np.flatnonzero(own == np.arange(len(rows)))
+    passes = find_passes(points[rows[distinct]], None if times is None else times[rows[distinct]])
+    if passes is None:
+        order, other = ("the rows", "a time column") if times is None else ("these times", "another column, or 'rows'")
+        raise InputError(
+            f"The readings of {name} form no passes in the order of {order}: they do not follow one another along "
+            f"lines. If they were logged on the move, give --tracks {other}; otherwise leave it out."
+        )
+    place = np.full(len(rows), -1)
+    place[distinct[passes.rows]] = np.arange(len(passes))
+    reading = np.full(len(points), -1)
+    reading[rows] = place[own]
+    return Route(passes, reading, has_time)
+
+
+def clean_points(points: Floats, values: Floats, bounds: tuple[float, float]) -> Cleaning:
+    reasons = _evident(points, values, bounds)
+    rows = np.flatnonzero(reasons == Reason.KEPT)
+    reasons[rows[point_outliers(points[rows], values[rows])]] = Reason.OUTLIER
+    return Cleaning(reasons, points)
+
+
+def clean_tracks(
+    route: Route, points: Floats, values: Floats, bounds: tuple[float, float] = NO_BOUNDS, lag: float | None = None
+) -> Cleaning:
+    """The lag is estimated unless it is given."""
+    passes = route.passes
+    reasons = _evident(points, values, bounds)
+    _mark(reasons, ~route.has_time, Reason.NO_TIME)
+    _mark(reasons, route.reading < 0, Reason.OFF_TRACK)
+    rows = np.flatnonzero(reasons == Reason.KEPT)
+    rows = rows[np.lexsort((values[rows], route.reading[rows]))]
+    copies = ~changes(route.reading[rows]) & ~changes(values[rows])
+    reasons[rows[copies]] = Reason.DUPLICATE
+    rows = rows[~copies]
+    counts = np.bincount(route.reading[rows], minlength=len(passes))
+    means = np.bincount(route.reading[rows], values[rows], len(passes)) / np.where(counts, counts, np.nan)
+    found = _judge(passes, means, lag)
+    reasons[rows] = found.reasons[route.reading[rows]]
+    on_pass = route.reading >= 0
+    moved = points.copy()
+    moved[on_pass] = found.points[route.reading[on_pass]]
+    places = np.full((len(points), 2), np.nan)
+    assert found.places is not None
+    places[on_pass] = found.places[route.reading[on_pass]]
+    return replace(found, reasons=reasons, points=moved, route=route, places=places)
+
+
+def _evident(points: Floats, values: Floats, bounds: tuple[float, float]) -> Integers:
+    reasons = np.zeros(len(values), np.int8)
+    _mark(reasons, np.isnan(points[:, 0]), Reason.NO_POSITION)
+    _mark(reasons, np.isnan(values), Reason.NO_VALUE)
+    _mark(reasons, (values < bounds[0]) | (values > bounds[1]), Reason.IMPOSSIBLE)
+    return reasons
+
+
+def _mark(reasons: Integers, faulty: Booleans, reason: Reason) -> None:
+    reasons[faulty & (reasons == Reason.KEPT)] = reason
+
+
+def _judge(passes: Passes, values: Floats, lag: float | None) -> Cleaning:
+    """For each reading of the passes. A rule sees only what the rules before it kept."""
+    reasons = np.zeros(len(passes), np.int8)
+
+    def kept() -> Floats:
+        return np.where(reasons == Reason.KEPT, values, np.nan)
+
+    standing = stops(passes)
+    _mark(reasons, standing, Reason.STOP)
+    at_ends, at_pauses = ramps(passes, kept(), standing)
+    _mark(reasons, at_ends, Reason.PASS_END)
+    _mark(reasons, at_pauses, Reason.STOP)
+    _mark(reasons, speed_changes(passes), Reason.SPEED_CHANGE)
+    if lag is None:
+        lag = estimate_lag(passes, np.where(spikes(passes, passes.points, kept()), np.nan, kept()))
+    points, along = passes.points, passes.along
+    if lag:
+        points, along, unplaced = moved_back(passes, lag)
+        _mark(reasons, unplaced, Reason.PASS_END)
+    _mark(reasons, overlaps(passes, points, kept()), Reason.OVERLAP)
+    _mark(reasons, impossible(passes, points, kept()), Reason.IMPOSSIBLE)
+    _mark(reasons, spikes(passes, points, kept()), Reason.OUTLIER)
+    return Cleaning(reasons, points, None, np.column_stack([passes.number + 1.0, along]), lag)

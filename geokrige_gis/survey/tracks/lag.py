@@ -1,0 +1,126 @@
+"""The delay between passing a place and logging its value.
+
+A delay shifts the pattern forwards on every pass, so neighbours driven in opposite directions disagree by twice as
+much. The estimate is the shift that makes them agree best.
+"""
+
+import numpy as np
+
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
+from geokrige_gis.survey.tracks.neighbours import across_track
+from geokrige_gis.survey.tracks.passes import Passes
+from geokrige_gis.survey.tracks.series import changes, dot, limits, spaced, spread, taken
+
+_MOST_PAIRS = 40_000
+_FEWEST_PAIRS = 100
+_FEWEST_BLOCKS = 8
+_LONGEST_SECONDS = 30.0
+"""Grain takes 10 to 15 s through a combine."""
+_SHIFTS = 15
+"""Tried on either side of zero."""
+_OPPOSITE = -0.7
+"""The cosine between two headings."""
+_RESAMPLES = 200
+_STANDARD_ERRORS = 3.0
+_LEAST_LAG = 0.25
+"""Readings. Less makes no difference to a map."""
+
+
+def estimate_lag(passes: Passes, values: Floats) -> float | None:
+    """In units of time: 0 unless the data show a lag, and None if they could not. NaN values are not used."""
+    usable = np.flatnonzero(~np.isnan(values))
+    one, other = _opposite_pairs(passes, usable)
+    if len(one) < _FEWEST_PAIRS:
+        return None
+    first, last = passes.runs
+    longest = max(_LONGEST_SECONDS / passes.interval if passes.timed else 0, 3 * passes.swath / passes.step, _SHIFTS)
+    longest = min(longest, float(np.median(last - first)) / 5)
+    every = max(round(longest / _SHIFTS), 1)
+    reach = max(int(longest / every), 2)
+    pattern = _pattern(passes, values, every)
+    clock = _clock(passes)
+
+    def shifted(rows: Integers, shift: int) -> Floats:
+        moved = np.rint(np.interp(clock[rows] + shift * every * passes.interval, clock, np.arange(len(clock))))
+        inside = (moved > first[rows]) & (moved < last[rows])
+        return taken(pattern, np.where(inside, moved, -1).astype(int))
+
+    # Blocks are stretches of one pass, long enough to be nearly independent.
+    block = np.cumsum(changes(passes.number[one]) | changes(one // (8 * reach * every))) - 1
+    if block[-1] < _FEWEST_BLOCKS:
+        return None
+    own, theirs = ([shifted(rows, shift) for shift in range(-reach, reach + 1)] for rows in (one, other))
+    limit = 4 * spread(own[reach] - theirs[reach])
+    sums = []
+    # Shifting the two in turn gives half steps.
+    for half in range(4 * reach + 1):
+        low, high = half // 2, (half + 1) // 2
+        squares = sum(np.minimum((own[a] - theirs[b]) ** 2, limit**2) for a, b in ((low, high), (high, low)))
+        sums.append([np.bincount(block, np.nan_to_num(squares)), np.bincount(block, ~np.isnan(squares))])
+    totals, counts = np.moveaxis(np.array(sums), 0, -1)
+    weights = np.random.default_rng(0).exponential(size=(_RESAMPLES + 1, len(totals)))
+    weights[0] = 1
+    costs = np.where(counts.sum(axis=0) > counts.sum(axis=0).max() / 4, weights @ totals, np.inf)
+    shifts = (_lowest(costs / np.maximum(weights @ counts, 1e-9)) / 2 - reach) * every
+    # Paired readings are not exactly abreast.
+    lag = shifts[0] + np.mean(dot(passes.points[other] - passes.points[one], passes.heading[one])) / passes.step / -2
+    shown = max(_STANDARD_ERRORS * shifts[1:].std(), _LEAST_LAG) < abs(lag) < (reach - 0.5) * every
+    return float(lag * passes.interval) if shown else 0.0
+
+
+def moved_back(passes: Passes, lag: float) -> tuple[Floats, Floats, Booleans]:
+    """Where the machine was `lag` earlier, how far along its pass that is, and where that is before logging began."""
+    first, last = limits(passes.after_break | changes(passes.number))
+    clock = _clock(passes)
+    then = np.clip(clock - lag, clock[first], clock[last])
+    x, y, along = (np.interp(then, clock, each) for each in (*passes.points.T, passes.along))
+    return np.column_stack([x, y]), along, np.abs(then - (clock - lag)) > passes.interval / 2
+
+
+def _clock(passes: Passes) -> Floats:
+    """Times that rise through all the runs, laid end to end."""
+    waits = np.diff(passes.times, prepend=0.0)
+    return np.cumsum(np.where(passes.after_break | changes(passes.number), passes.interval, waits))
+
+
+def _opposite_pairs(passes: Passes, usable: Integers) -> tuple[Integers, Integers]:
+    asking = usable[spaced(len(usable), _MOST_PAIRS)]
+    near = across_track(passes, passes.points, asking, usable, 4)
+    opposite = (near >= 0) & (dot(passes.heading[near], passes.heading[asking, None]) < _OPPOSITE)
+    # The nearest on each side: a slanting feature shifts the two in opposite senses.
+    sides = np.sign(
+        dot(passes.points[near] - passes.points[asking, None], passes.heading[asking, None, ::-1] * [1, -1])
+    )
+    partners = np.column_stack(
+        [
+            np.where(
+                (fit := opposite & (sides == side)).any(axis=1), near[np.arange(len(near)), fit.argmax(axis=1)], -1
+            )
+            for side in (-1, 1)
+        ]
+    )
+    return np.repeat(asking, 2)[partners.ravel() >= 0], partners[partners >= 0]
+
+
+def _pattern(passes: Passes, values: Floats, every: int) -> Floats:
+    """The values without their noise, and without each pass's own level."""
+    known = ~np.isnan(values)
+    first, last = limits(changes(passes.number))
+    rows = np.arange(len(values))
+    sums = np.append(0, np.cumsum(np.where(known, values - np.nanmedian(values), 0)))
+    counts = np.append(0, np.cumsum(known))
+
+    def mean(reach: int) -> Floats:
+        low = np.maximum(rows - reach, first)
+        high = np.minimum(rows + reach, last) + 1
+        return np.asarray((sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1))
+
+    return np.where(known, mean(every) - mean(2 * _SHIFTS * every), np.nan)
+
+
+def _lowest(costs: Floats) -> Floats:
+    """Where each row is lowest, between its columns, by a parabola."""
+    rows = np.arange(len(costs))
+    best = np.clip(costs.argmin(axis=1), 1, costs.shape[1] - 2)
+    left, middle, right = (np.nan_to_num(costs[rows, best + each], posinf=1e150) for each in (-1, 0, 1))
+    return np.asarray(best + np.clip((left - right) / np.maximum(2 * (left - 2 * middle + right), 1e-300), -1, 1))
