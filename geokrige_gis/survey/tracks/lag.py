@@ -6,7 +6,7 @@ much. The estimate is the shift that makes them agree best.
 
 import numpy as np
 
-from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows
 from geokrige_gis.survey.tracks.neighbours import across_track
 from geokrige_gis.survey.tracks.passes import Passes
 from geokrige_gis.survey.tracks.series import changes, dot, limits, spaced, spread, taken
@@ -37,7 +37,7 @@ def estimate_lag(passes: Passes, values: Floats) -> float | None:
     longest = min(longest, float(np.median(last - first)) / 5)
     every = max(round(longest / _SHIFTS), 1)
     reach = max(int(longest / every), 2)
-    pattern = _pattern(passes, values, every)
+    pattern = _smoothed(passes, values, every)
     clock = _clock(passes)
 
     def shifted(rows: Integers, shift: int) -> Floats:
@@ -45,18 +45,20 @@ def estimate_lag(passes: Passes, values: Floats) -> float | None:
         inside = (moved > first[rows]) & (moved < last[rows])
         return taken(pattern, np.where(inside, moved, -1).astype(int))
 
-    # Blocks are stretches of one pass, long enough to be nearly independent.
-    block = np.cumsum(changes(passes.number[one]) | changes(one // (8 * reach * every))) - 1
-    if block[-1] < _FEWEST_BLOCKS:
+    # Blocks are stretches of two passes, long enough to be nearly independent.
+    keys = np.column_stack([passes.number[one], passes.number[other], (one - first[one]) // (8 * reach * every)])
+    block = distinct_rows(keys.astype(float))[1]
+    if block.max() < _FEWEST_BLOCKS:
         return None
     own, theirs = ([shifted(rows, shift) for shift in range(-reach, reach + 1)] for rows in (one, other))
-    limit = 4 * spread(own[reach] - theirs[reach])
-    sums = []
+    limit = 4 * spread(_centred(own[reach] - theirs[reach], block))
+
+    def misfit(a: int, b: int) -> Floats:
+        squares = np.minimum(_centred(own[a] - theirs[b], block) ** 2, limit**2)
+        return np.array([np.bincount(block, np.nan_to_num(squares)), np.bincount(block, ~np.isnan(squares))])
+
     # Shifting the two in turn gives half steps.
-    for half in range(4 * reach + 1):
-        low, high = half // 2, (half + 1) // 2
-        squares = sum(np.minimum((own[a] - theirs[b]) ** 2, limit**2) for a, b in ((low, high), (high, low)))
-        sums.append([np.bincount(block, np.nan_to_num(squares)), np.bincount(block, ~np.isnan(squares))])
+    sums = [misfit(half // 2, (half + 1) // 2) + misfit((half + 1) // 2, half // 2) for half in range(4 * reach + 1)]
     totals, counts = np.moveaxis(np.array(sums), 0, -1)
     weights = np.random.default_rng(0).exponential(size=(_RESAMPLES + 1, len(totals)))
     weights[0] = 1
@@ -102,20 +104,22 @@ def _opposite_pairs(passes: Passes, usable: Integers) -> tuple[Integers, Integer
     return np.repeat(asking, 2)[partners.ravel() >= 0], partners[partners >= 0]
 
 
-def _pattern(passes: Passes, values: Floats, every: int) -> Floats:
-    """The values without their noise, and without each pass's own level."""
+def _smoothed(passes: Passes, values: Floats, reach: int) -> Floats:
+    """The running mean along each run."""
     known = ~np.isnan(values)
-    first, last = limits(changes(passes.number))
+    first, last = passes.runs
     rows = np.arange(len(values))
     sums = np.append(0, np.cumsum(np.where(known, values - np.nanmedian(values), 0)))
     counts = np.append(0, np.cumsum(known))
+    low = np.maximum(rows - reach, first)
+    high = np.minimum(rows + reach, last) + 1
+    return np.where(known, (sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1), np.nan)
 
-    def mean(reach: int) -> Floats:
-        low = np.maximum(rows - reach, first)
-        high = np.minimum(rows + reach, last) + 1
-        return np.asarray((sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1))
 
-    return np.where(known, mean(every) - mean(2 * _SHIFTS * every), np.nan)
+def _centred(differences: Floats, block: Integers) -> Floats:
+    """Without the offset between the two passes."""
+    counts = np.bincount(block, ~np.isnan(differences))
+    return differences - (np.bincount(block, np.nan_to_num(differences)) / np.maximum(counts, 1))[block]
 
 
 def _lowest(costs: Floats) -> Floats:

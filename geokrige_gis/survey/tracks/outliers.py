@@ -33,9 +33,10 @@ def impossible(passes: Passes, points: Floats, values: Floats) -> Booleans:
     deviation = spread(values - centre)
     beside = row_quantile(taken(values, across_track(passes, points, suspects, usable, 6)), 0.25)
     plenty = ~(beside < centre / 4)
-    negative = values[suspects] < 0
-    has_floor = negative.any() and np.quantile(-values[suspects][negative], 0.9) < _FLOOR * deviation
-    found[suspects] = plenty & ((centre > _DEVIATIONS * deviation) | (negative & has_floor))
+    # A tare error gives slightly negative values. A variable with true zeros, such as a count, has none.
+    depths = -values[values < 0]
+    has_floor = len(depths) > 0 and np.quantile(depths, 0.9) < _FLOOR * deviation
+    found[suspects] = plenty & (has_floor or centre > _DEVIATIONS * deviation)
     return found
 
 
