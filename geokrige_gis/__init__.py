@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from geokrige_gis.batches.batch import BatchResult, batch
     from geokrige_gis.fitted import FittedModel, fit
     from geokrige_gis.io.rasters.grid import Grid
+    from geokrige_gis.jobs.clean import Cleaning, clean
     from geokrige_gis.jobs.design import SamplingPlan, design
     from geokrige_gis.jobs.fit_and_validate import fit_model, validate
     from geokrige_gis.jobs.krige import FitResult, krige, write_raster
@@ -45,6 +46,7 @@ _HOMES = {
     "jobs.variogram_and_compare": ("compare", "variogram"),
     "jobs.krige": ("FitResult", "krige", "write_raster"),
     "jobs.fit_and_validate": ("fit_model", "validate"),
+    "jobs.clean": ("Cleaning", "clean"),
     "jobs.design": ("SamplingPlan", "design"),
     "jobs.simulate": ("SimulationResult", "simulate"),
     "results.base": ("Result",),
@@ -58,6 +60,7 @@ _HOMES = {
 __all__ = [
     "BatchResult",
     "CancelledError",
+    "Cleaning",
     "Comparison",
     "FitResult",
     "FittedModel",
@@ -78,6 +81,7 @@ __all__ = [
     "WriteError",
     "__version__",
     "batch",
+    "clean",
     "compare",
     "design",
     "fit",

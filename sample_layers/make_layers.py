@@ -13,6 +13,7 @@ import shapely
 from affine import Affine
 from numpy.typing import NDArray
 from rasterio.features import geometry_mask
+from scipy.ndimage import map_coordinates
 
 CRS = "EPSG:32755"
 WEST, NORTH, CELL, ROWS, COLUMNS = 530_000.0, 6_121_000.0, 5.0, 180, 240
@@ -87,6 +88,35 @@ def write_rough_survey(folder: Path) -> None:
     (folder / "rough.csv").write_text("x,y,EPSG,rain,cadmium,moisture\n" + "".join(lines))
 
 
+def write_harvest(folder: Path) -> None:
+    """24 passes, 9 m apart, in the top paddock. Each has its own offset and drift, and the yield lags by 6 s."""
+    generator = np.random.default_rng(2026)
+    crop = 6 + 1.1 * matern_field(generator, 45, 1.5)
+    lines = ["x,y,EPSG,time,yield,truth\n"]
+    clock = 10 * 3600
+    for number in range(24):
+        places = np.arange(90)
+        if number in (5, 16):
+            places = np.sort(np.append(places, np.full(8, 40 + number)))
+        count = len(places)
+        x = 150 + 9 * number + 8 * np.sin(places / 25)
+        y = 90 + 3.0 * places
+        x, y = (x[::-1], y[::-1]) if number % 2 else (x, y)
+        truth = map_coordinates(crop, [y / CELL - 0.5, x / CELL - 0.5], order=1)
+        drift = np.convolve(generator.normal(0, 0.05, count + 24), np.ones(25), "valid")
+        reading = truth[np.maximum(np.arange(count) - 3, 0)] + drift + generator.normal(0, 0.2, count)
+        reading += generator.normal(0, 0.5)
+        reading *= np.minimum(np.minimum(np.arange(1, count + 1) / 6, np.arange(count, 0, -1) / 3), 1)
+        reading[1:][np.diff(y) == 0] *= 0.1
+        reading *= generator.choice([1, 0, 2.5], count, p=[0.99, 0.004, 0.006])
+        for east, south, value, real in zip(*generator.normal([x, y], 0.1), reading, truth, strict=True):
+            time = f"{clock // 3600}:{clock // 60 % 60:02}:{clock % 60:02}"
+            lines.append(f"{WEST + east:.1f},{NORTH - south:.1f},32755,{time},{value:.2f},{real:.2f}\n")
+            clock += 2
+        clock += 20
+    (folder / "harvest.csv").write_text("".join(lines))
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -122,6 +152,7 @@ def main(folder: Path) -> None:
     soil.to_file(folder / "soil.shp", DBF_DATE_LAST_UPDATE="2026-01-01")
     write_tables(soil, fields.geometry[0], folder)
     write_rough_survey(folder)
+    write_harvest(folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

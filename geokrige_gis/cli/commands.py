@@ -105,6 +105,12 @@ COMMANDS = {
         "soil.gpkg --value ph --realizations 50 -o ph.tif",
         argument_is_optional=True,
     ),
+    "clean": Command(
+        "clean",
+        options.CleanOptions,
+        "Flag doubtful readings, and say why: pass ends, stops, overlaps and outliers. Every row is kept.",
+        "harvest.csv --value yield --tracks time -o flagged.gpkg",
+    ),
     "design": Command(
         "design",
         options.DesignOptions,

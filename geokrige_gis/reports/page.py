@@ -12,6 +12,7 @@ from geokrige_gis.inference.variogram.envelope import envelopes
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import Outputs
 from geokrige_gis.plots.figures import embedded
+from geokrige_gis.plots.flags import plot_flags
 from geokrige_gis.plots.maps import View, plot_maps
 from geokrige_gis.plots.posterior import plot_posterior
 from geokrige_gis.plots.profiles import plot_profiles
@@ -79,6 +80,7 @@ def write_report(
         validation=embedded(validation.plot()),
         used=len(samples),
         dropped=samples.dropped,
+        flags=embedded(plot_flags(samples._cleaning)) if samples._cleaning and samples.dropped else None,
         command=command_line(command, solution, options),
     )
     with outputs.writing(page) as staged:

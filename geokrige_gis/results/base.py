@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from geokrige_gis.io.crs import crs_code
+from geokrige_gis.results.tracks import cleaning_facts
 from geokrige_gis.survey.samples import Samples
 
 
@@ -78,6 +79,7 @@ def sample_facts(samples: Samples) -> dict[str, Any]:
         "value": samples.value,
         "samples": counts,
         "dropped_rows": samples.dropped,
+        **cleaning_facts(samples._cleaning),
         "crs": crs_code(samples.crs),
         "units": samples.units,
     }

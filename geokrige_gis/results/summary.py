@@ -16,6 +16,7 @@ from geokrige_gis.results.base import sample_facts
 from geokrige_gis.results.choices import choice_facts, choice_rows
 from geokrige_gis.results.cokriging import cokriging_facts, matrix_table, secondary_rows
 from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows, posterior_facts, posterior_rows
+from geokrige_gis.results.tracks import track_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.survey.samples import Samples
 
@@ -144,6 +145,7 @@ def sample_rows(samples: Samples) -> list[tuple[str, str]]:
     spread = f"from {figure(samples.values.min())} to {figure(samples.values.max())}"
     return [
         ("Samples", f"{len(samples):,} of '{samples.value}', {spread}" + (f"; dropped {dropped}" if dropped else "")),
+        *track_rows(samples._cleaning, samples.units),
         ("Distances", (f"{samples.units}, in " if samples.units else "") + crs_title(samples.crs) + origin),
     ]
 

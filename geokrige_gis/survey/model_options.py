@@ -1,6 +1,5 @@
 """From the model options to a specification: checked, and merged with a model file if one is named."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,6 +14,7 @@ from geokrige_gis.options import JointModelOptions, flag, given, setting, severa
 from geokrige_gis.response.counts import FAMILY_CHOICES
 from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
+from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.secondaries import require_suitable_for_cokriging, secondaries_of
@@ -89,7 +89,7 @@ def _with_treatment(asked: Specification, automatic: bool) -> Specification:
     if treatment.power is not None and (asked.power not in (None, treatment.power) or asked.mean is not None):
         raise ModelError("The formula's boxcox term sets the scale. Leave out --transform and --mean.")
     if "bounds" in options:
-        lower, upper = _parse_bounds(options["bounds"])
+        lower, upper = parse_bounds(options["bounds"])
         treatment = replace(treatment, lower=lower, upper=upper)
     noise = options.get("noise") or ("auto" if automatic else None)
     if noise in ("gaussian", "robust"):
@@ -102,20 +102,6 @@ def _with_treatment(asked: Specification, automatic: bool) -> Specification:
         chooses_bounds=automatic and is_open and "bounds" not in options,
         chooses_noise=noise == "auto" and is_open,
     )
-
-
-def _parse_bounds(option: Any) -> tuple[float, float]:
-    ends = (option.split(",") if option.strip().lower() != "none" else ["", ""]) if isinstance(option, str) else option
-    try:
-        lower, upper = (
-            side * math.inf if end is None or not str(end).strip() else float(end)
-            for end, side in zip(ends, (-1, 1), strict=True)
-        )
-    except (TypeError, ValueError):
-        lower = upper = math.nan
-    if not lower < upper:
-        raise InputError(f"--bounds cannot be {option!r}. Give LOW,HIGH such as 0,100; or 0, for one alone; or none.")
-    return lower, upper
 
 
 def _require_agreement(stored: StoredModel, options: JointModelOptions, samples: Samples) -> None:

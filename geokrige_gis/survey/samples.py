@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal, reproject
+from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal, metres, reproject
 from geokrige_gis.io.sources import Source, unused_name
 from geokrige_gis.io.tables.numbers import DECIMAL_MARKS, NumberStyle
 from geokrige_gis.io.vectors.layer_reader import read_layer
@@ -26,8 +26,10 @@ from geokrige_gis.options import ReadOptions, flag, given, several
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, collect_warnings, counted, listing, require_choice, warn
 from geokrige_gis.signatures import takes_options
-from geokrige_gis.survey.tracks.cleaning import NO_BOUNDS, PHRASES, Cleaning, clean_tracks, find_route
+from geokrige_gis.survey.bounds import parse_bounds
+from geokrige_gis.survey.tracks.cleaning import NO_BOUNDS, PHRASES, Findings, clean_points, clean_tracks, find_route
 from geokrige_gis.survey.tracks.clock import logging_times
+from geokrige_gis.survey.tracks.signs import warn_if_logged
 
 _LARGEST_VALUE = 1e40
 
@@ -71,7 +73,7 @@ class Samples:
     """With the rows that were dropped, which may hold other variables."""
     _passes: Floats | None = None
     """With --tracks: each sample's pass, from 1, and its distance along that pass."""
-    _cleaning: Cleaning | None = None
+    _cleaning: Findings | None = None
     """With --tracks: what was found for each row of `_whole`."""
     _rows: Integers | None = None
     """Each sample's place in `_whole`."""
@@ -156,21 +158,24 @@ def _read_and_clean(source: Source, options: ReadOptions, bounds: tuple[float, f
     with collect_warnings() as warnings:
         samples = read_as_logged(source, options)
         if "tracks" in options:
-            samples = _cleaned(samples, judge_tracks(samples, bounds))
+            samples = _cleaned(samples, judge_rows(samples, bounds))
         warn_of_strays(samples.coordinates, samples._layer)
     return replace(samples, warnings=tuple(warnings))
 
 
-def read_as_logged(source: Source, options: ReadOptions) -> Samples:
-    """In the working CRS, before any cleaning."""
-    samples = _read(source, options)
+def read_as_logged(source: Source, options: ReadOptions, *, quietly: bool = False) -> Samples:
+    """In the working CRS, before any cleaning. With `quietly`, unusable rows get no warning."""
+    samples = _read(source, options, quietly=quietly)
     own = samples._layer.crs
     plain = "crs" in options and own is None
     if own is None and not plain:
         _question_missing_crs(samples.coordinates, samples._layer.name)
     space = choose_space(samples.coordinates, own, options.get("working_crs"), declared_plain=plain)
     space.check_datum(space.working if "working_crs" in options else None)
-    return placed(samples, space)
+    samples = placed(samples, space)
+    if "tracks" not in options:
+        warn_if_logged(samples.coordinates, samples._layer, 1 / metres(1.0, space.working))
+    return samples
 
 
 def every_row(samples: Samples) -> tuple[Layer, Floats, Floats]:
@@ -183,18 +188,26 @@ def every_row(samples: Samples) -> tuple[Layer, Floats, Floats]:
     return layer, samples._space.to_working(points, layer.crs), values
 
 
-def judge_tracks(samples: Samples, bounds: tuple[float, float]) -> Cleaning:
-    """Rows without a value still show where the machine went."""
+def judge_rows(samples: Samples, bounds: tuple[float, float]) -> Findings:
+    """Of the whole layer: a row without a value still shows where the machine went."""
     layer, points, values = every_row(samples)
+    if "tracks" not in samples._options:
+        return clean_points(points, values, bounds)
     route = find_route(points, logging_times(layer, str(samples._options["tracks"])), layer.name)
     return clean_tracks(route, points, values, bounds)
 
 
-def _cleaned(samples: Samples, cleaning: Cleaning) -> Samples:
+def _cleaned(samples: Samples, cleaning: Findings) -> Samples:
     """Without the doubtful readings, and with the rest on their passes."""
     assert cleaning.places is not None
+    count = len(samples)
     for reason, phrase in PHRASES.items():
         samples = samples._without(cleaning.reasons[samples._rows] == reason, phrase, quietly=True)
+    if len(samples) < count / 2:
+        warn(
+            f"--tracks left out {1 - len(samples) / count:.0%} of the readings of '{samples.value}'. See which, and "
+            "why, with geokrige clean."
+        )
     points = cleaning.points[samples._rows]
     passes = cleaning.places[samples._rows]
     layer = samples._layer
@@ -229,6 +242,8 @@ def as_samples(source: Source, options: Mapping[str, Any]) -> Samples:
     """Accept samples that were read already, or read them."""
     reading = given(options, ReadOptions)
     if not isinstance(source, Samples):
+        if "tracks" in reading and options.get("bounds") is not None:
+            return _read_and_clean(source, reading, parse_bounds(options["bounds"]))
         return read_samples(source, **reading)
     if late := [name for name, value in reading.items() if not (name == "value" and value == source.value)]:
         raise InputError(f"These samples are read already. Give {listing(map(flag, late))} to read_samples instead.")
@@ -264,7 +279,7 @@ def placed(samples: Samples, space: Space) -> Samples:
     return moved
 
 
-def _read(source: Source, options: ReadOptions, like: Samples | None = None) -> Samples:
+def _read(source: Source, options: ReadOptions, like: Samples | None = None, *, quietly: bool = False) -> Samples:
     """Still in the layer's own CRS."""
     value = options.get("value")
     if value is None:
@@ -278,21 +293,25 @@ def _read(source: Source, options: ReadOptions, like: Samples | None = None) -> 
     if options.get("swap_xy"):
         points = coordinates_of(layer, "Give a layer of points.")[:, ::-1]
         layer = replace(layer, geometries=np.where(np.isnan(points[:, 0]), None, shapely.points(points)))
-    samples = _usable(layer, value, values, source if layer.path else None, options)
+    samples = _usable(layer, value, values, source if layer.path else None, options, quietly)
     require_plausible(samples.coordinates, layer.crs, layer.name, are_samples=like is None)
     return samples
 
 
-def _usable(layer: Layer, value: str, values: Floats, source: Source, options: ReadOptions) -> Samples:
+def _usable(
+    layer: Layer, value: str, values: Floats, source: Source, options: ReadOptions, quietly: bool = False
+) -> Samples:
     name = str(layer.column(value).name)
     points = coordinates_of(layer, "Give a layer of points.")
     errors = _error_variance(layer, options.get("error_variance"))
     samples = Samples(name, points, values, errors, {}, (), layer, Space(None, None), source, options, layer)
     samples = replace(samples, _rows=np.arange(len(layer)))
-    samples = samples._without(np.isnan(samples.coordinates[:, 0]), "no geometry")
-    samples = samples._without(np.isnan(samples.values), f"no value for '{name}'")
-    samples = samples._without(np.isnan(samples.error_variance), "no error variance")
-    samples = samples._without(failed_fixes(samples.coordinates, layer.crs), "a failed GPS fix at (0, 0)")
+    samples = samples._without(np.isnan(samples.coordinates[:, 0]), "no geometry", quietly=quietly)
+    samples = samples._without(np.isnan(samples.values), f"no value for '{name}'", quietly=quietly)
+    samples = samples._without(np.isnan(samples.error_variance), "no error variance", quietly=quietly)
+    samples = samples._without(
+        failed_fixes(samples.coordinates, layer.crs), "a failed GPS fix at (0, 0)", quietly=quietly
+    )
     if not 1 / _LARGEST_VALUE < (np.abs(samples.values).max() or 1.0) < _LARGEST_VALUE:
         raise InputError(f"The values of '{name}' are too large or too small to compute with. Change their units.")
     return samples

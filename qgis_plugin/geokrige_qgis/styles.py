@@ -8,6 +8,7 @@ from typing import Callable, Sequence
 
 from qgis.core import (
     QgsBasicNumericFormat,
+    QgsCategorizedSymbolRenderer,
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsFillSymbol,
@@ -22,6 +23,7 @@ from qgis.core import (
     QgsProject,
     QgsRasterLayer,
     QgsRasterShader,
+    QgsRendererCategory,
     QgsRendererRange,
     QgsSingleBandPseudoColorRenderer,
     QgsVectorLayer,
@@ -37,6 +39,14 @@ _VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#
 _MAGMA_REVERSED = ("#fcfdbf", "#fec287", "#fb8761", "#e55064", "#b5367a", "#812581", "#4f127b", "#1c1044")
 _BLUE_TO_RED = ("#0571b0", "#92c5de", "#f7f7f7", "#f4a582", "#ca0020")
 _CLASSES = 5
+_REASON_COLOURS = {
+    "pass_end": "#0072b2",
+    "stop": "#e69f00",
+    "speed_change": "#009e73",
+    "overlap": "#56b4e9",
+    "impossible": "#cc79a7",
+    "outlier": "#d55e00",
+}
 _CELLS_FOR_RANGE = 4_000_000
 
 
@@ -93,6 +103,18 @@ def graduated_z_score(layer: QgsVectorLayer, project: QgsProject) -> None:
     _graduate(layer, column, [min(low, -3), -2, -1, 1, 2, max(high, 3)], labels, _BLUE_TO_RED)
 
 
+def by_reason(layer: QgsVectorLayer, project: QgsProject) -> None:
+    column = _result_name(layer, "reason")
+    reasons = sorted(each for each in layer.uniqueValues(layer.fields().indexOf(column)) if each)
+
+    def category(value: str, colour: str, size: str) -> QgsRendererCategory:
+        symbol = QgsMarkerSymbol.createSimple({"color": colour, "outline_style": "no", "size": size})
+        return QgsRendererCategory(value, symbol, value.replace("_", " ") or "kept")
+
+    flagged = [category(each, _REASON_COLOURS.get(each, "#555555"), "2") for each in reasons]
+    layer.setRenderer(QgsCategorizedSymbolRenderer(column, [*flagged, category("", "#c8c8c8", "1")]))
+
+
 def _colour_band(layer: QgsRasterLayer, band: int, colours: Sequence[str]) -> None:
     statistics = layer.dataProvider().bandStatistics(band, sampleSize=_CELLS_FOR_RANGE)
     low, high = statistics.minimumValue, statistics.maximumValue
@@ -119,9 +141,14 @@ def _colour_band(layer: QgsRasterLayer, band: int, colours: Sequence[str]) -> No
     layer.setRenderer(renderer)
 
 
+def _result_name(layer: QgsVectorLayer, pattern: str) -> str:
+    """The last to match: the input may hold the results of an earlier run."""
+    return [each for each in layer.fields().names() if re.fullmatch(rf"{pattern}(_\d+)?", each)][-1]
+
+
 def _result_column(layer: QgsVectorLayer, pattern: str) -> tuple[str, float, float]:
-    """Its name and range. It is the last to match: the input may hold the results of an earlier run."""
-    name = [each for each in layer.fields().names() if re.fullmatch(rf"{pattern}(_\d+)?", each)][-1]
+    """Its name and range."""
+    name = _result_name(layer, pattern)
     # Not the layer's own minimum and maximum: in a CSV file these numbers are text.
     values = [float(each) for each in layer.uniqueValues(layer.fields().indexOf(name)) if each or each == 0]
     return name, min(values), max(values)

@@ -10,7 +10,7 @@ from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.survey.tracks.lag import estimate_lag, moved_back
 from geokrige_gis.survey.tracks.motion import overlaps, speed_changes, stops
 from geokrige_gis.survey.tracks.outliers import impossible, point_outliers, spikes
-from geokrige_gis.survey.tracks.passes import Passes, find_passes
+from geokrige_gis.survey.tracks.passes import COARSE_STAMPS, Passes, find_passes
 from geokrige_gis.survey.tracks.ramps import ramps
 from geokrige_gis.survey.tracks.series import changes
 
@@ -40,8 +40,8 @@ PHRASES = {
     Reason.NO_TIME: "no time",
     Reason.DUPLICATE: "an earlier copy",
     Reason.OFF_TRACK: "a position on no pass",
-    Reason.STOP: "a stop",
-    Reason.PASS_END: "a place at the end of a pass",
+    Reason.STOP: "the machine at a stop",
+    Reason.PASS_END: "the machine at a pass end",
     Reason.SPEED_CHANGE: "a sudden change of speed",
     Reason.OVERLAP: "an overlap",
     Reason.IMPOSSIBLE: "an impossible value",
@@ -61,7 +61,7 @@ class Route:
 
 
 @dataclass(frozen=True, eq=False)
-class Cleaning:
+class Findings:
     """What was found for each row."""
 
     reasons: Integers
@@ -79,16 +79,16 @@ def find_route(points: Floats, times: Floats | None, name: str) -> Route:
     rows = np.flatnonzero(has_time & ~np.isnan(points[:, 0]))
     own = np.arange(len(rows))
     # Stamps such as bare dates are too coarse to make two rows one reading.
-    if times is not None and len(np.unique(times[rows])) > len(rows) / 25:
+    if times is not None and len(np.unique(times[rows])) > len(rows) / COARSE_STAMPS:
         order = np.lexsort((*points[rows].T, times[rows]))
         begins = changes(times[rows][order]) | changes(points[rows[order], 0]) | changes(points[rows[order], 1])
         own[order] = order[begins][np.cumsum(begins) - 1]
     distinct = np.flatnonzero(own == np.arange(len(rows)))
     passes = find_passes(points[rows[distinct]], None if times is None else times[rows[distinct]])
     if passes is None:
-        order, other = ("the rows", "a time column") if times is None else ("these times", "another column, or 'rows'")
+        basis, other = ("the rows", "a time column") if times is None else ("these times", "another column, or 'rows'")
         raise InputError(
-            f"The readings of {name} form no passes in the order of {order}: they do not follow one another along "
+            f"The readings of {name} form no passes in the order of {basis}: they do not follow one another along "
             f"lines. If they were logged on the move, give --tracks {other}; otherwise leave it out."
         )
     place = np.full(len(rows), -1)
@@ -98,16 +98,16 @@ def find_route(points: Floats, times: Floats | None, name: str) -> Route:
     return Route(passes, reading, has_time)
 
 
-def clean_points(points: Floats, values: Floats, bounds: tuple[float, float]) -> Cleaning:
+def clean_points(points: Floats, values: Floats, bounds: tuple[float, float]) -> Findings:
     reasons = _evident(points, values, bounds)
     rows = np.flatnonzero(reasons == Reason.KEPT)
     reasons[rows[point_outliers(points[rows], values[rows])]] = Reason.OUTLIER
-    return Cleaning(reasons, points)
+    return Findings(reasons, points)
 
 
 def clean_tracks(
     route: Route, points: Floats, values: Floats, bounds: tuple[float, float] = NO_BOUNDS, lag: float | None = None
-) -> Cleaning:
+) -> Findings:
     """The lag is estimated unless it is given."""
     passes = route.passes
     reasons = _evident(points, values, bounds)
@@ -143,7 +143,7 @@ def _mark(reasons: Integers, faulty: Booleans, reason: Reason) -> None:
     reasons[faulty & (reasons == Reason.KEPT)] = reason
 
 
-def _judge(passes: Passes, values: Floats, lag: float | None) -> Cleaning:
+def _judge(passes: Passes, values: Floats, lag: float | None) -> Findings:
     """For each reading of the passes. A rule sees only what the rules before it kept."""
     reasons = np.zeros(len(passes), np.int8)
 
@@ -165,4 +165,4 @@ def _judge(passes: Passes, values: Floats, lag: float | None) -> Cleaning:
     _mark(reasons, overlaps(passes, points, kept()), Reason.OVERLAP)
     _mark(reasons, impossible(passes, points, kept()), Reason.IMPOSSIBLE)
     _mark(reasons, spikes(passes, points, kept()), Reason.OUTLIER)
-    return Cleaning(reasons, points, None, np.column_stack([passes.number + 1.0, along]), lag)
+    return Findings(reasons, points, None, np.column_stack([passes.number + 1.0, along]), lag)

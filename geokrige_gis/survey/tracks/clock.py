@@ -1,6 +1,7 @@
 """When each row of a layer was logged, from what --tracks names."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from geokrige_gis.io.tables.times import DAY, Times, clock_from_digits, read_tim
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, silenced
+from geokrige_gis.survey.tracks.passes import COARSE_STAMPS
 
 _DATE_NAME = re.compile(r"date|datum|fecha|^(?:day|data|dia|jour)$")
 _CLOCK_NAME = re.compile(r"time|utc|zeit|hora|heure|tijd|clock")
@@ -47,6 +49,17 @@ def logging_times(layer: Layer, tracks: str) -> Floats | None:
         raise InputError(f"Neither '{names[0]}' nor '{names[1]}' holds dates. Give --tracks one column, or DATE,TIME.")
     days = date.values if date.kind == "number" else date.values // DAY
     return np.asarray(days * DAY + (clock.values % DAY if clock.kind == "moment" else clock.values))
+
+
+def evident_times(layer: Layer) -> tuple[str, Floats | None]:
+    """The first column that is named and filled like a logger's times, if there is one."""
+    for name in map(str, layer.attributes.columns):
+        if _CLOCK_NAME.search(plain(name)) or _DATE_NAME.search(plain(name)):
+            with suppress(InputError), silenced():
+                times = logging_times(layer, name)
+                if times is not None and len(np.unique(times)) > len(times) / COARSE_STAMPS:
+                    return name, times
+    return "", None
 
 
 def _read(layer: Layer, name: str) -> Times:

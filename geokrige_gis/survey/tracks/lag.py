@@ -7,9 +7,9 @@ much. The estimate is the shift that makes them agree best.
 import numpy as np
 
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows
-from geokrige_gis.survey.tracks.neighbours import across_track
+from geokrige_gis.survey.tracks.neighbours import across_track, first_where
 from geokrige_gis.survey.tracks.passes import Passes
-from geokrige_gis.survey.tracks.series import changes, dot, limits, spaced, spread, taken
+from geokrige_gis.survey.tracks.series import changes, cross, dot, limits, spaced, spread, taken
 
 _MOST_PAIRS = 40_000
 _FEWEST_PAIRS = 100
@@ -28,9 +28,8 @@ _LEAST_LAG = 0.25
 
 def estimate_lag(passes: Passes, values: Floats) -> float | None:
     """In units of time: 0 unless the data show a lag, and None if they could not. NaN values are not used."""
-    usable = np.flatnonzero(~np.isnan(values))
-    one, other = _opposite_pairs(passes, usable)
-    if len(one) < _FEWEST_PAIRS:
+    one, other = _opposite_pairs(passes)
+    if len(one) < _FEWEST_PAIRS or np.isnan(values).all():
         return None
     first, last = passes.runs
     longest = max(_LONGEST_SECONDS / passes.interval if passes.timed else 0, 3 * passes.swath / passes.step, _SHIFTS)
@@ -85,22 +84,14 @@ def _clock(passes: Passes) -> Floats:
     return np.cumsum(np.where(passes.after_break | changes(passes.number), passes.interval, waits))
 
 
-def _opposite_pairs(passes: Passes, usable: Integers) -> tuple[Integers, Integers]:
-    asking = usable[spaced(len(usable), _MOST_PAIRS)]
-    near = across_track(passes, passes.points, asking, usable, 4)
-    opposite = (near >= 0) & (dot(passes.heading[near], passes.heading[asking, None]) < _OPPOSITE)
+def _opposite_pairs(passes: Passes) -> tuple[Integers, Integers]:
+    """Readings abreast on passes that run against each other, the earlier pass first."""
+    asking = spaced(len(passes), _MOST_PAIRS)
+    near = across_track(passes, passes.points, asking, np.arange(len(passes)), 4)
+    opposite = (near > asking[:, None]) & (dot(passes.heading[near], passes.heading[asking, None]) < _OPPOSITE)
     # The nearest on each side: a slanting feature shifts the two in opposite senses.
-    sides = np.sign(
-        dot(passes.points[near] - passes.points[asking, None], passes.heading[asking, None, ::-1] * [1, -1])
-    )
-    partners = np.column_stack(
-        [
-            np.where(
-                (fit := opposite & (sides == side)).any(axis=1), near[np.arange(len(near)), fit.argmax(axis=1)], -1
-            )
-            for side in (-1, 1)
-        ]
-    )
+    left = cross(passes.heading[asking, None], passes.points[near] - passes.points[asking, None]) > 0
+    partners = np.column_stack([first_where(near, opposite & side) for side in (left, ~left)])
     return np.repeat(asking, 2)[partners.ravel() >= 0], partners[partners >= 0]
 
 

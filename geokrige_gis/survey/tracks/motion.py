@@ -3,7 +3,7 @@
 import numpy as np
 
 from geokrige_gis.runtime.arrays import Booleans, Floats
-from geokrige_gis.survey.tracks.neighbours import across_track
+from geokrige_gis.survey.tracks.neighbours import across_track, first_where
 from geokrige_gis.survey.tracks.passes import Passes
 from geokrige_gis.survey.tracks.series import changes, cross, dot, group_medians, lengths, running, spread
 
@@ -32,7 +32,7 @@ def stops(passes: Passes) -> Booleans:
 def speed_changes(passes: Passes) -> Booleans:
     """Where the speed changes by more than jitter explains. The step must change too, or a stamp was only rounded."""
     sudden = np.full(len(passes), passes.timed)
-    for times in passes.times, np.arange(len(passes)) * passes.interval:
+    for times in passes.times, np.arange(len(passes), dtype=np.float64) * passes.interval:
         before, after = (np.log(np.maximum(each, 1e-9)) for each in _speeds(passes, times, _LEAST_CHANGE))
         change = np.abs(after - before)
         # Fixes are noisier in some places than in others.
@@ -46,7 +46,7 @@ def _speeds(passes: Passes, times: Floats, resolved: float) -> tuple[Floats, Flo
     # Some loggers write each fix several times.
     moves = np.mean(lengths(np.diff(passes.points, axis=0)) > 0)
     span = int(max(np.ceil(2.5 * passes.jitter / (resolved * passes.step)), round(1 / moves)))
-    first, last = passes.runs
+    last = passes.runs[1]
     rows = np.arange(len(passes))
     ahead = np.minimum(rows + span, last)
     whole = ahead - rows == span
@@ -63,9 +63,9 @@ def overlaps(passes: Passes, points: Floats, values: Floats) -> Booleans:
     found = np.zeros(len(values), bool)
     usable = np.flatnonzero(~np.isnan(values))
     near = across_track(passes, points, usable, usable, 3)
-    earlier = (near >= 0) & (passes.times[near] < passes.times[usable, None])
-    rows = usable[earlier.any(axis=1)]
-    near = near[np.arange(len(near)), earlier.argmax(axis=1)][earlier.any(axis=1)]
+    near = first_where(near, (near >= 0) & (passes.times[near] < passes.times[usable, None]))
+    rows = usable[near >= 0]
+    near = near[near >= 0]
     offset = points[rows] - points[near]
     covered = np.abs(cross(passes.heading[near], offset)) < _NARROW * passes.swath - 2 * passes.jitter
     covered &= np.abs(dot(passes.heading[near], offset)) < max(passes.step, passes.swath / 3)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from geokrige_gis.runtime.arrays import Floats, Integers, slices
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, slices
 from geokrige_gis.survey.tracks.passes import Passes
 from geokrige_gis.survey.tracks.series import changes, limits
 
@@ -34,3 +34,8 @@ def across_track(passes: Passes, points: Floats, asking: Integers, usable: Integ
         near[passes.number[near] == passes.number[asking[part], None]] = -1
         found[part] = np.take_along_axis(near, np.argsort(near < 0, axis=1, kind="stable")[:, :count], axis=1)
     return found
+
+
+def first_where(near: Integers, fits: Booleans) -> Integers:
+    """Each reading's nearest neighbour that fits."""
+    return np.where(fits.any(axis=1), near[np.arange(len(near)), fits.argmax(axis=1)], -1)

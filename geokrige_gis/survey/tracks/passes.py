@@ -30,7 +30,7 @@ _LONGEST_GAP = 10
 """Chords, within one pass."""
 _LONGEST_PAUSE = 1000
 """Intervals, within one pass. After that, the sensor may be in another state."""
-_COARSE_STAMPS = 25
+COARSE_STAMPS = 25
 """Readings to a stamp, beyond which the stamps give an order but no speed."""
 _RECENT_RUNS = 8
 _PROBES = 2000
@@ -81,7 +81,7 @@ def find_passes(points: Floats, times: Floats | None) -> Passes | None:
     rows = rows[by_strand]
     begins = changes(strand[by_strand])
     points = floats(points[rows])
-    timed = times is not None and len(times) <= _COARSE_STAMPS * len(np.unique(times))
+    timed = times is not None and len(times) <= COARSE_STAMPS * len(np.unique(times))
     clock = _spread_ties(times[rows], begins) if times is not None and timed else by_strand.astype(float)
     if begins.mean() > 1 / FEWEST_READINGS:
         return None
@@ -100,35 +100,40 @@ def find_passes(points: Floats, times: Floats | None) -> Passes | None:
     # Long enough to span a turn from one pass into the next.
     chord = float(np.fmax(1.5 * swath, 2.5 * max(step, stride)))
     turns = np.zeros(len(points), bool)
-    for first, last in _turns(points[kept], breaks[kept], chord):
-        turns[kept[first] + 1 + np.argmax(steps[kept[first] + 1 : kept[last] + 1])] = True
+    for turn in _turns(points[kept], breaks[kept], chord):
+        turns[kept[turn] + 1 + np.argmax(steps[kept[turn] + 1 : kept[turn + 1] + 1])] = True
     along, heading = _course(points, breaks | turns, stride, chord / 3)
 
     width = float(np.fmax(swath / 2, stride))
     leader = _joined(points, clock / interval, heading, breaks | turns, turns, width, chord)
     order = np.argsort(leader, kind="stable")
     starts = changes(leader[order])
-    points, clock, heading, breaks, turns, rows = (
-        each[order] for each in (points, clock, heading, breaks, turns, rows)
-    )
-    advance = np.where(
-        breaks | turns, lengths(np.diff(points, axis=0, prepend=points[:1])), np.diff(along[order], prepend=0)
-    )
-    along = np.cumsum(advance)
-    starts |= _laps(points, heading, starts)
+    gaps = lengths(np.diff(points[order], axis=0, prepend=points[:1]))
+    along = np.cumsum(np.where((breaks | turns)[order], gaps, np.diff(along[order], prepend=0)))
+    starts |= _laps(points[order], heading[order], starts)
 
     first, last = limits(starts)
     along = along - along[first]
-    on_pass = (last - first + 1 >= FEWEST_READINGS) & (along[last] > 0)
     if not _are_passes(along, first, last, max(step, stride)):
         return None
-    order = np.flatnonzero(on_pass)
-    order = order[np.lexsort((first[order], clock[first[order]]))]
-    number = np.cumsum(starts[order]) - 1
+    chosen = np.flatnonzero((last - first + 1 >= FEWEST_READINGS) & (along[last] > 0))
+    chosen = chosen[np.lexsort((first[chosen], clock[order[first[chosen]]]))]
+    order = order[chosen]
     return Passes(
-        rows[order], points[order], clock[order], timed, number, along[order], heading[order], breaks[order],
-        turns[order], step, interval, jitter, swath,
-    )  # fmt: skip
+        rows=rows[order],
+        points=points[order],
+        times=clock[order],
+        timed=timed,
+        number=np.cumsum(starts[chosen]) - 1,
+        along=along[chosen],
+        heading=heading[order],
+        after_break=breaks[order],
+        after_turn=turns[order],
+        step=step,
+        interval=interval,
+        jitter=jitter,
+        swath=swath,
+    )
 
 
 def _spread_ties(times: Floats, begins: Booleans) -> Floats:
@@ -191,8 +196,8 @@ def _chord_ends(points: Floats, begins: Booleans, length: float) -> tuple[Intege
     return np.maximum(behind, first), np.minimum(np.searchsorted(travelled, travelled + length), last)
 
 
-def _turns(points: Floats, begins: Booleans, chord: float) -> list[tuple[int, int]]:
-    """The two readings either side of the sharpest point of each turn."""
+def _turns(points: Floats, begins: Booleans, chord: float) -> list[int]:
+    """The last reading before the sharpest point of each turn."""
     behind, ahead = _chord_ends(points, begins, chord)
     before = (points - points[behind])[:-1]
     after = (points[ahead] - points)[1:]
@@ -204,7 +209,7 @@ def _turns(points: Floats, begins: Booleans, chord: float) -> list[tuple[int, in
     sideways = np.abs(cross(unit(np.diff(points, axis=0)), unit(unit(before) - unit(after))))
     score = angle + _TURN * sideways
     stretches = np.split(sharp, np.flatnonzero(np.diff(sharp) > 1) + 1)
-    return [(row := int(each[np.argmax(score[each])]), row + 1) for each in stretches]
+    return [int(each[np.argmax(score[each])]) for each in stretches]
 
 
 def _course(points: Floats, begins: Booleans, stride: float, reach: float) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ _FEWEST_PLACES = 6
 _DEPTH = 8
 """Swaths, and at least `_LEAST_DEPTH` readings, that a profile reaches into its pass. A ramp may take half."""
 _LEAST_DEPTH = 30
+_MOST_DEPTH = 300
 _STANDARD_ERRORS = 4.0
 _FIELD_CHANGES = 2.5
 """A ramp must be this many times what the field itself changes over its length, since all ends may share an edge."""
@@ -42,7 +43,9 @@ def _ramp_length(passes: Passes, values: Floats, ends: Integers, sizes: Integers
     """Fit a line and a ramp to the mean profile of these ends, and keep the ramp if nothing else explains it."""
     if len(ends) < _FEWEST_ENDS:
         return 0
-    depth = int(min(np.fmax(_DEPTH * passes.swath / passes.step, _LEAST_DEPTH), np.quantile(sizes, 0.75) * 0.6))
+    depth = int(
+        min(np.fmax(_DEPTH * passes.swath / passes.step, _LEAST_DEPTH), _MOST_DEPTH, np.quantile(sizes, 0.75) * 0.6)
+    )
     ends = ends[sizes >= 1.5 * depth]
     if len(ends) < _FEWEST_ENDS or depth < _FEWEST_PLACES:
         return 0
@@ -52,16 +55,20 @@ def _ramp_length(passes: Passes, values: Floats, ends: Integers, sizes: Integers
     known = ~np.isnan(profile)
     if known.sum() < _FEWEST_PLACES:
         return 0
-    fits = []
-    for length in np.arange(1, depth // 2 + 1):
-        for power in 1, 2, 3:
-            shape = np.maximum(1 - places / length, 0) ** power
-            design = np.column_stack([shape, np.ones(depth), places])[known]
-            solution = np.linalg.lstsq(design, profile[known])[0]
-            fits.append((np.sum((design @ solution - profile[known]) ** 2), np.abs(solution[0] * shape)))
-    bias = min(fits, key=lambda fit: fit[0])[1]
     noise = _change(passes, values, 1) / np.sqrt(2)
-    length = int((bias > max(_NEGLIGIBLE * noise, bias[0] / 100)).sum())
+    # The profile is noise on top of the field, which wanders; so a ramp is told by its abruptness.
+    wander = max(_change(passes, values, depth // 2) ** 2 - 2 * noise**2, 0) / (depth // 2)
+    covariance = (noise**2 or 1.0) * np.eye(depth) + wander * np.minimum.outer(places, places)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(known, known)]))
+    fits = []
+    for reach in range(1, depth // 2 + 1):
+        for power in 1, 2, 3:
+            shape = np.maximum(1 - places / reach, 0) ** power
+            design = whiten @ np.column_stack([shape, np.ones(depth), places])[known]
+            solution = np.linalg.lstsq(design, whiten @ profile[known])[0]
+            fits.append((np.sum((design @ solution - whiten @ profile[known]) ** 2), np.abs(solution[0] * shape)))
+    bias = min(fits, key=lambda fit: fit[0])[1]
+    length = int((bias > max(_NEGLIGIBLE * noise, bias[0] / 50)).sum())
     # Half the ramp's depth is gained over this many readings.
     change = _change(passes, values, max(2 * int((bias > bias[0] / 2).sum()), 2))
     field = np.sqrt(max(change**2 - 2 * noise**2, 0))

@@ -36,8 +36,24 @@ SAMPLES = (
         optional=False,
     ),
 )
+TRACKS = (
+    Field(
+        "TRACKS",
+        "Field with the time of each reading",
+        "For a yield monitor or a sensor driven in passes. Doubtful readings are left out, and a lag is corrected. A "
+        "separate field of dates is found by its name.",
+    ),
+    Switch(
+        "TRACKS_IN_ROW_ORDER",
+        "Readings were logged in passes, in the order of the features",
+        "For such a survey when it has no times.",
+        option="tracks",
+        when_on="rows",
+    ),
+)
 READING = (
     _WHERE,
+    *TRACKS,
     Words(
         "NODATA",
         "Codes that mean missing",
