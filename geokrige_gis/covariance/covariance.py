@@ -47,49 +47,76 @@ class Covariance:
     @cached_property
     def kernel(self) -> kernels.Kernel:
         count = self.model.variable_count
-        terms = np.zeros((len(self._loadings) or len(self.structures), 6))
-        kinds = np.zeros((len(terms), 3), np.int64)
-        tables = np.empty((len(self.structures), ROWS, 4))
-        for index, each in enumerate(self.structures):
+        passes = self.model.passes
+        terms = np.zeros((len(self._tabulated) + bool(self._loadings), 6))
+        kinds = np.zeros((len(terms), 4), np.int64)
+        tables = np.empty((len(self._tabulated), ROWS, 4))
+        for index, each in enumerate(self._tabulated):
             terms[index] = each.variance, *each.stretch.ravel(), each.metric
             kinds[index, 0] = kernels.MINKOWSKI if each.metric < 2 else _KINDS.get(each.family_name, kernels.TABULATED)
             tables[index] = correlation_table(each.family_name, each.shape)
+        width = 2
         if self._loadings:
             terms[-1, 0] = self.model.nugget
             kinds[-1, 0] = kernels.SHARED_NOISE
             edges = np.cumsum([kernels.INDICATORS + count, *(each.shape[1] for each in self._loadings)])
-            kinds[:, 1:] = np.column_stack([edges[:-1], edges[1:]])
+            kinds[[*range(len(self.structures)), -1], 1:3] = np.column_stack([edges[:-1], edges[1:]])
+            width = edges[-1]
+        pass_term = len(self.structures) if passes else -1
+        if passes:
+            terms[pass_term, 1:3] = 1 / passes.scale, passes.offset
+            kinds[pass_term] = kernels.ALONG_PASS, 0, 0, width
         pairs = distinct_entries(count)
-        directions = len(self.structures) * (len(pairs) + kernels.GEOMETRY_DERIVATIVES) + len(pairs) - count
-        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, POINT)
+        directions = len(tables) * (len(pairs) + kernels.GEOMETRY_DERIVATIVES) + len(pairs) - count
+        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, pass_term, POINT)
+
+    @property
+    def _tabulated(self) -> tuple[Structure, ...]:
+        return (*self.structures, self.model.passes.of_drift) if self.model.passes else self.structures
 
     @cached_property
     def kernel_with_derivatives(self) -> kernels.Kernel:
         shape_tables = np.zeros_like(self.kernel.tables)
-        for index, each in enumerate(self.structures):
+        for index, each in enumerate(self._tabulated):
             if each.family.shape:
                 shape_tables[index] = shape_derivative_table(each.family_name, each.shape)
         return self.kernel._replace(shape_tables=shape_tables)
 
     def features(self, sites: Sites) -> Floats:
         """What the kernels need to know of each site."""
-        if not self._loadings:
-            return floats(sites.points)
-        links = np.zeros((len(sites), 2)) if sites.links is None else sites.links
-        by_variable = np.hstack([np.eye(self.model.variable_count), *self._loadings])
-        return floats(np.hstack([sites.points, links, by_variable[sites.variable_of_each]]))
+        columns = [sites.points]
+        if self._loadings:
+            by_variable = np.hstack([np.eye(self.model.variable_count), *self._loadings])
+            columns.append(np.zeros((len(sites), 2)) if sites.links is None else sites.links)
+            columns.append(by_variable[sites.variable_of_each])
+        if self.model.passes:
+            columns.append(np.zeros((len(sites), 2)) if sites.passes is None else sites.passes)
+        return floats(np.hstack(columns) if len(columns) > 1 else sites.points)
 
     def between(self, rows: Sites, columns: Sites) -> Floats:
         """Of the field, and of any noise that they share. Only the rows may have a support."""
         return kernels.between(self.kernel, self.features(rows), rows.nodes, self.features(columns), False)
 
     def diagonal(self, sites: Sites) -> Floats:
-        """The field's variance at each site."""
-        return np.broadcast_to(sites.support.variance if sites.support else self.variances[sites.variables], len(sites))
+        """The field's variance at each site, and that of its pass's errors."""
+        variance = sites.support.variance if sites.support else self.variances[sites.variables]
+        if sites.passes is not None:
+            variance = variance + self.model.pass_variance * (sites.passes[:, 0] > 0)
+        return np.broadcast_to(variance, len(sites))
+
+    def nugget_at(self, sites: Sites) -> Floats:
+        """The variance that a measurement shares with no other: the nugget, and the errors of a pass of its own."""
+        nugget = self.nuggets[sites.variables]
+        if self.model.passes:
+            alone = sites.variable_of_each == 0
+            nugget = nugget + self.model.pass_variance * (
+                alone if sites.passes is None else alone & (sites.passes[:, 0] == 0)
+            )
+        return np.broadcast_to(nugget, len(sites))
 
     def noise(self, data: Observations) -> Floats:
-        """The variance that each measurement adds to the field's: the nugget, and any known error."""
-        return np.asarray(self.nuggets[data.variables] + data.error_variance)
+        """The variance that each measurement adds to the diagonal's: its nugget, and any known error."""
+        return np.asarray(self.nugget_at(data) + data.error_variance)
 
     def of_measurements(self, data: Observations, jitter: float = 0.0) -> Floats:
         """The lower triangle of V, with `jitter` times the sill added to its diagonal."""
@@ -106,7 +133,30 @@ class Covariance:
             places = np.unique(data.places, return_inverse=True)[1]
             np.add.at(by_place, (places, data.variable_of_each), weights * data.links[:, 1])
             total += np.sum(by_place @ (self.model.matrices[0] - np.diag(self.nuggets)) * by_place)
+        if self.model.passes and data.passes is not None:
+            total += self._shared_along_passes(data, weights)
         return float(total)
+
+    def _shared_along_passes(self, data: Observations, weights: Floats) -> float:
+        assert data.passes is not None
+        kernel = self.along_passes.kernel
+        features = self.along_passes.features(Sites(data.points, data.design, passes=data.passes))
+        rows = np.flatnonzero(data.passes[:, 0] * weights)
+        rows = rows[np.argsort(data.passes[rows, 0], kind="stable")]
+        return sum(
+            kernels.weighted_rows(kernel, features[own], weights[own], features[own], POINT) @ weights[own]
+            for own in np.split(rows, np.flatnonzero(np.diff(data.passes[rows, 0])) + 1)
+            if len(own)
+        )
+
+    @cached_property
+    def without_passes(self) -> "Covariance":
+        return Covariance(replace(self.model, passes=None), self.diameter) if self.model.passes else self
+
+    @cached_property
+    def along_passes(self) -> "Covariance":
+        """Of the errors along passes alone."""
+        return Covariance(Model(0.0, (), passes=self.model.passes), self.diameter)
 
     def at_lags(self, lags: Floats, variable: int = 0) -> Floats:
         """For the methods that take a field to be stationary."""
@@ -116,7 +166,7 @@ class Covariance:
     def components(self) -> list[tuple["Covariance", Floats]]:
         """The field as a sum of independent fields of one variable: each kind, and a row of loadings for each copy."""
         if not self._loadings:
-            return [(self, np.ones((1, 1)))]
+            return [(self.without_passes, np.ones((1, 1)))]
         return [(each, own.T) for each, own in zip(self.each_structure, self._loadings, strict=False)]
 
     @cached_property

@@ -9,12 +9,12 @@ import difflib
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import compress
 
 from geokrige_gis.covariance.families import FAMILIES, Family
 from geokrige_gis.covariance.matrices import NUMBER, Matrix, number_text, parse_matrix
-from geokrige_gis.covariance.model import Model, Structure
+from geokrige_gis.covariance.model import Model, PassErrors, Structure
 from geokrige_gis.covariance.treatment import TREATMENT_TERMS, Treatment, parse_treatments
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError, listing
@@ -78,6 +78,8 @@ class Formula:
     effect_variables: tuple[int, ...] = ()
     treatments: dict[int, Treatment] = field(default_factory=dict)
     """By variable."""
+    passes: dict[str, float] | None = None
+    """Where readings have errors along their passes: the parameters that are given."""
 
     @property
     def matrices(self) -> list[Matrix]:
@@ -95,13 +97,16 @@ class Formula:
         kept = tuple(each for each in terms if each.given.get("variance") != 0)
         levels = tuple(compress(self.effect_levels, own))
         treatments = {0: self.treatments[variable]} if variable in self.treatments else {}
-        return Formula(nugget, kept, effects, levels, None, (0,) * sum(own), treatments)
+        return Formula(
+            nugget, kept, effects, levels, None, (0,) * sum(own), treatments, None if variable else self.passes
+        )
 
     @property
     def gives_a_variance(self) -> bool:
         """Other than a nugget of zero."""
         in_terms = any(term.given.keys() & {"variance", "slope"} for term in self.terms)
-        return in_terms or bool(self.nugget) or any(self.effects)
+        in_passes = any((self.passes or {}).get(name) for name in ("offset", "drift"))
+        return in_terms or in_passes or bool(self.nugget) or any(self.effects)
 
     @property
     def intrinsic(self) -> bool:
@@ -121,6 +126,7 @@ def parse_formula(text: str) -> Formula:
     effects = []
     nugget_matrix = None
     treating = []
+    passes = None
     for name, inside in _split_terms(text):
         matrix, arguments = _arguments(name, inside)
         if name == "nugget":
@@ -130,6 +136,8 @@ def parse_formula(text: str) -> Formula:
             effects.append(_variance(name, arguments))
         elif name in TREATMENT_TERMS and not matrix:
             treating.append((name, arguments))
+        elif name == "passes":
+            passes = _passes(arguments, is_valid=passes is None and not matrix)
         elif name in FAMILIES:
             term = _term(FAMILIES[name], [each for each in arguments if each[0] != "rank"])
             terms.append(replace(term, matrix=matrix, rank=_rank(name, arguments, matrix)))
@@ -144,9 +152,8 @@ def parse_formula(text: str) -> Formula:
         raise ModelError("This formula describes no variation. Add a structure, as in 'nugget(0) + matern'.")
     if 0 in effects:
         raise ModelError("A random effect needs a variance above zero. Leave it out instead.")
-    return Formula(
-        nuggets[0] if nuggets else None, tuple(terms), tuple(effects), (), nugget_matrix, (), parse_treatments(treating)
-    )
+    nugget = nuggets[0] if nuggets else None
+    return Formula(nugget, tuple(terms), tuple(effects), (), nugget_matrix, (), parse_treatments(treating), passes)
 
 
 def format_model(model: Model) -> str:
@@ -154,7 +161,12 @@ def format_model(model: Model) -> str:
     nugget, *variances = map(_matrix_text, model.matrices)
     structures = map(_structure_text, model.structures, variances)
     effects = (f"random_effect({number_text(each.variance)})" for each in model.effects)
-    return " + ".join([f"nugget({nugget})", *structures, *effects])
+    passes = [_call_text("passes", asdict(model.passes))] if model.passes else []
+    return " + ".join([f"nugget({nugget})", *structures, *passes, *effects])
+
+
+def _call_text(term: str, arguments: dict[str, float]) -> str:
+    return f"{term}({', '.join(f'{name}={number_text(value)}' for name, value in arguments.items())})"
 
 
 def _matrix_text(matrix: Floats) -> str:
@@ -186,7 +198,11 @@ def as_printed(model: Model, formula: Formula) -> Model:
         replace(each, variance=given or rounded(each.variance))
         for each, given in zip(model.effects, formula.effects, strict=True)
     )
-    return Model(rounded(model.nugget) if formula.nugget is None else formula.nugget, tuple(structures), tuple(effects))
+    nugget = rounded(model.nugget) if formula.nugget is None else formula.nugget
+    passes = model.passes and PassErrors(
+        **{name: rounded(value) for name, value in asdict(model.passes).items()} | (formula.passes or {})
+    )
+    return Model(nugget, tuple(structures), tuple(effects), passes=passes)
 
 
 def rounded(value: float) -> float:
@@ -246,6 +262,19 @@ def _variance(term: str, arguments: list[tuple[str | None, float]]) -> float | N
     if rest or name not in (None, "variance") or value < 0:
         raise ModelError(f"{term} takes one variance, zero or more, with a decimal point: {term}(0.05).")
     return abs(value)
+
+
+def _passes(arguments: list[tuple[str | None, float]], *, is_valid: bool) -> dict[str, float]:
+    given = {str(name): value for name, value in arguments}
+    is_valid &= len(given) == len(arguments) and given.keys() <= PassErrors.__annotations__.keys()
+    if not is_valid or min(given.values(), default=0) < 0:
+        raise ModelError(
+            "The formula's passes term cannot be used. Write it once, with any of the numbers in "
+            "'passes(offset=0.4, drift=0.2, scale=30, smoothness=0.5)'."
+        )
+    for name in given.keys() & {"scale", "smoothness"}:
+        _check_value(replace(FAMILIES["matern"], name="passes"), name, given[name])
+    return given
 
 
 def _term(family: Family, arguments: list[tuple[str | None, float]]) -> Term:

@@ -1,7 +1,8 @@
 """Compiled loops that evaluate a covariance, and its derivatives, between sites.
 
 A site is a row of features: x and y; and for several variables its place, its share of that place's noise, an
-indicator for each variable and its loadings. Sixteen sites are held side by side as (feature, position, lane).
+indicator for each variable and its loadings. Then come a varying field's loading and local matrix, and a reading's pass
+and distance along it. Sixteen sites are held side by side as (feature, position, lane).
 """
 
 from typing import Any, NamedTuple
@@ -10,19 +11,22 @@ import numpy as np
 
 from geokrige_gis.covariance.tables import look_up
 from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled, compiled_leaf
-from geokrige_gis.runtime.lanes import LANES, aligned, entry, lane, load, smaller, spread, store, with_lane
+from geokrige_gis.runtime.lanes import LANES, aligned, entry, lane, load, root, smaller, spread, store, with_lane
 
 # Tables cannot follow the wave's endless swings, nor the circular family's singular end.
-TABULATED, WAVE, CIRCULAR, MINKOWSKI, SHARED_NOISE = range(5)
+TABULATED, WAVE, CIRCULAR, MINKOWSKI, SHARED_NOISE, CONVOLVED, ALONG_PASS = range(7)
 PLACE, SHARE, INDICATORS = 2, 3, 4
 GEOMETRY_DERIVATIVES = 4
 
 
 class Kernel(NamedTuple):
     terms: Floats
-    """A row for each: its variance, the four entries of its stretch matrix, and its metric."""
+    """A row for each: its variance, the four entries of its stretch matrix, and its metric.
+
+    Errors along a pass have their variance, the reciprocal of their scale, and the variance of a pass's offset.
+    """
     kinds: Integers
-    """A row for each term: its kind, and the first and the last feature of its loadings."""
+    """A row for each term: its kind, the first and the last feature of its loadings, and the first of its own."""
     tables: Floats
     shape_tables: Floats
     offset: float
@@ -31,6 +35,8 @@ class Kernel(NamedTuple):
     variables: int
     directions: int
     """The number of rows that `derivatives` writes."""
+    pass_term: int
+    """Which term is of the errors along a pass; −1 for none."""
     point: Floats
     """The nodes of a support that is a point."""
 
@@ -97,6 +103,38 @@ def _shared_noise(variables: int, own: Floats, row: int, others: Floats, i: int)
 
 
 @compiled_leaf
+def _mean_matrix(column: int, own: Floats, row: int, others: Floats, i: int) -> tuple[Any, Any, Any, Any]:
+    """The mean of two sites' local matrices, and the reciprocal of its determinant's root."""
+    xx = 0.5 * (entry(own, row, column) + entry(others, i, column))
+    xy = 0.5 * (entry(own, row, column + 1) + entry(others, i, column + 1))
+    yy = 0.5 * (entry(own, row, column + 2) + entry(others, i, column + 2))
+    return xx, xy, yy, 1.0 / root(xx * yy - xy * xy)
+
+
+@compiled_leaf
+def _along_pass(kernel: Kernel, t: int, own: Floats, row: int, others: Floats, i: int) -> tuple[Any, Any]:
+    """1 for two readings of one pass and otherwise 0; and s. Pass 0 is no pass."""
+    column = kernel.kinds[t, 3]
+    number = entry(own, row, column)
+    apart = number - entry(others, i, column)
+    along = (entry(own, row, column + 1) - entry(others, i, column + 1)) * kernel.terms[t, 1]
+    return smaller(number, 1.0) * (1.0 - smaller(apart * apart, 1.0)), along * along
+
+
+@compiled_leaf
+def _add_passes(kernel: Kernel, own: Floats, row: int, others: Floats, count: int, out: Floats, at: int) -> None:
+    t = kernel.pass_term
+    numbers = 0.0
+    for k in range(LANES):
+        numbers += own[kernel.kinds[t, 3], row, k]
+    for i in range(count if numbers else 0):
+        together, square = _along_pass(kernel, t, own, row, others, i)
+        into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
+        value = kernel.terms[t, 2] + kernel.terms[t, 0] * (c0 + into * (c1 + into * (c2 + into * c3)))
+        store(out, at + i * LANES, load(out, at + i * LANES) + together * value)
+
+
+@compiled_leaf
 def covariances(
     kernel: Kernel, own: Floats, row: int, nodes: Floats, others: Floats, count: int, out: Floats, at: int
 ) -> None:
@@ -105,7 +143,7 @@ def covariances(
     The others are rows of features, or lanes of them.
     """
     terms = kernel.terms
-    for i in range(0 if len(terms) else count):
+    for i in range(count if len(terms) == 0 or kernel.pass_term == 0 else 0):
         store(out, at + i * LANES, spread(0.0))
     for step in range(len(nodes) * len(terms)):
         node, t = divmod(step, len(terms)) if len(nodes) > 1 else (0, step)
@@ -114,7 +152,7 @@ def covariances(
         kind, first, last = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2]
         weight = nodes[node, 2] * terms[t, 0]
         a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
-        for i in range(count):
+        for i in range(0 if kind == ALONG_PASS else count):
             east = entry(others, i, 0) - x
             north = entry(others, i, 1) - y
             along = a * east + b * north
@@ -123,6 +161,11 @@ def covariances(
             if kind in (TABULATED, MINKOWSKI):
                 into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
                 value = c0 + into * (c1 + into * (c2 + into * c3))
+            elif kind == CONVOLVED:
+                xx, xy, yy, gain = _mean_matrix(kernel.kinds[t, 3], own, row, others, i)
+                square = (yy * along * along - 2.0 * xy * along * across + xx * across * across) * gain * gain
+                into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
+                value = gain * (c0 + into * (c1 + into * (c2 + into * c3)))
             elif kind == SHARED_NOISE:
                 value = _shared_noise(kernel.variables, own, row, others, i)
             else:
@@ -133,6 +176,8 @@ def covariances(
                     product += entry(own, row, column) * entry(others, i, column)
                 value *= product
             store(out, at + i * LANES, (load(out, at + i * LANES) if step else spread(kernel.offset)) + weight * value)
+    if kernel.pass_term >= 0:
+        _add_passes(kernel, own, row, others, count, out, at)
 
 
 @compiled_leaf
@@ -141,7 +186,8 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
 
     For each structure they are by the entries of its matrix, relative to its variance; by the three entries of the
     quadratic form s in the stretched frame; and by the shape. Under a Minkowski metric the azimuth, in radians, takes
-    the place of the form's middle entry. Last come the nugget's covariances between variables.
+    the place of the form's middle entry. Errors along a pass have the same slots, with their two variances, which are
+    absolute, in the first and in that middle one. Last come the nugget's covariances between variables.
     """
     stride = out.shape[1]
     between_variables = kernel.pairs[: -kernel.variables]
@@ -156,10 +202,22 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
                 value = _shared_noise(kernel.variables, own, row, others, i)
                 _by_pair(between_variables, own, row, others, i, value, out, at)
                 continue
+            if kind == ALONG_PASS:
+                _pass_derivatives(kernel, own, row, others, i, out, at)
+                continue
             east = entry(others, i, 0) - entry(own, row, 0)
             north = entry(others, i, 1) - entry(own, row, 1)
             along = a * east + b * north
             across = c * east + d * north
+            gain = spread(1.0)
+            if kind == CONVOLVED:
+                # Whitened by the symmetric root, so that the derivatives are by the logarithms of both local matrices.
+                xx, xy, yy, gain = _mean_matrix(kernel.kinds[t, 3], own, row, others, i)
+                mean = 1.0 / gain
+                shrink = gain / root(xx + yy + 2.0 * mean)
+                turned = shrink * ((yy + mean) * along - xy * across)
+                across = shrink * ((xx + mean) * across - xy * along)
+                along = turned
             lengthwise = along * along
             turning = 2.0 * along * across
             sideways = across * across
@@ -168,7 +226,7 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
                 ratio = np.sqrt((a * a + b * b) / (c * c + d * d))
                 square, lengthwise, sideways = _minkowski(along, across, terms[t, 5])
                 turning *= sideways / (across * across + 1e-300) / ratio - lengthwise / (along * along + 1e-300) * ratio
-            if kind in (TABULATED, MINKOWSKI):
+            if kind in (TABULATED, MINKOWSKI, CONVOLVED):
                 into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
                 value = c0 + into * (c1 + into * (c2 + into * c3))
                 slope = c1 + into * (2.0 * c2 + 3.0 * into * c3)
@@ -180,7 +238,8 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
             size = spread(0.0 if first else terms[t, 0])
             for column in range(first, last):
                 size += terms[t, 0] * entry(own, row, column) * entry(others, i, column)
-            if first:
+            size *= gain
+            if kernel.variables > 1:
                 _by_pair(kernel.pairs, own, row, others, i, terms[t, 0] * value, out, at)
             else:
                 store(out, at, size * value)
@@ -190,6 +249,24 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
             store(out, at + stride, slope * turning)
             store(out, at + 2 * stride, slope * sideways)
             store(out, at + 3 * stride, size * change)
+
+
+@compiled_leaf
+def _pass_derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, i: int, out: Floats, at: int) -> None:
+    t = kernel.pass_term
+    stride = out.shape[1]
+    together, square = _along_pass(kernel, t, own, row, others, i)
+    size = together * kernel.terms[t, 0]
+    into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
+    store(out, at, together * (c0 + into * (c1 + into * (c2 + into * c3))))
+    for k in range(1, len(kernel.pairs)):
+        store(out, at + k * stride, spread(0.0))
+    at += len(kernel.pairs) * stride
+    store(out, at, size * square * (c1 + into * (2.0 * c2 + 3.0 * into * c3)))
+    store(out, at + stride, together)
+    store(out, at + 2 * stride, spread(0.0))
+    into, c0, c1, c2, c3 = look_up(kernel.shape_tables, t, square)
+    store(out, at + 3 * stride, size * (c0 + into * (c1 + into * (c2 + into * c3))))
 
 
 @compiled_leaf
@@ -232,3 +309,16 @@ def weighted_rows(kernel: Kernel, rows: Floats, weights: Floats, columns: Floats
             total += weights[i] * load(values, i * LANES)
         store(totals, start, total)
     return totals[: len(columns)]
+
+
+@compiled
+def paired(kernel: Kernel, rows: Floats, nodes: Floats, columns: Floats) -> Floats:
+    """The covariance of each row, which has the support `nodes`, with the column of the same number."""
+    own = np.empty((rows.shape[1], 1, LANES))
+    others = np.empty_like(own)
+    out = np.empty(len(rows) + LANES)
+    for start in range(0, len(rows), LANES):
+        fill_lanes(rows, start, as_index(1), own)
+        fill_lanes(columns, start, as_index(1), others)
+        covariances(kernel, own, as_index(0), nodes, others, as_index(1), out, start)
+    return out[: len(rows)]

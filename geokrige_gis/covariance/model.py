@@ -95,6 +95,24 @@ class Effect:
 
 
 @dataclass(frozen=True)
+class PassErrors:
+    """What the readings of one pass share: an offset, and a drift that is Matérn in the distance along the pass."""
+
+    offset: float
+    drift: float
+    scale: float
+    smoothness: float
+
+    @property
+    def variance(self) -> float:
+        return self.offset + self.drift
+
+    @property
+    def of_drift(self) -> Structure:
+        return Structure("matern", self.drift, self.scale, self.smoothness)
+
+
+@dataclass(frozen=True)
 class Model:
     """A nugget, any number of nested structures, and random effects, which belong to the samples and not to the map.
 
@@ -106,6 +124,12 @@ class Model:
     structures: tuple[Structure, ...]
     effects: tuple[Effect, ...] = ()
     nugget_matrix: Matrix = ONE_VARIABLE
+    passes: PassErrors | None = None
+    """Of the primary variable. Like the nugget, they belong to the readings and not to the map."""
+
+    @property
+    def pass_variance(self) -> float:
+        return self.passes.variance if self.passes else 0.0
 
     @property
     def variable_count(self) -> int:
@@ -121,7 +145,15 @@ class Model:
         nugget, *variances = self.matrices[:, variable, variable].tolist()
         pairs = zip(self.structures, variances, strict=True)
         structures = tuple(replace(each, variance=own, matrix=ONE_VARIABLE) for each, own in pairs if own > 0)
-        return Model(nugget, structures, tuple(each for each in self.effects if each.variable == variable))
+        effects = tuple(each for each in self.effects if each.variable == variable)
+        return replace(
+            self,
+            nugget=nugget,
+            structures=structures,
+            effects=effects,
+            nugget_matrix=ONE_VARIABLE,
+            passes=None if variable else self.passes,
+        )
 
     def cross_semivariance(self, distances: Floats) -> Floats:
         """γ[a, b] at each distance, averaged over directions, as (distance, a, b)."""
@@ -141,11 +173,12 @@ class Model:
 
     @property
     def total_sill(self) -> float | None:
-        return None if self.intrinsic else self.nugget + sum(structure.variance for structure in self.structures)
+        noise = self.nugget + self.pass_variance
+        return None if self.intrinsic else noise + sum(structure.variance for structure in self.structures)
 
     def semivariance(self, lags: Floats) -> Floats:
-        """γ between two measurements at lags of shape (..., 2), nugget included."""
-        start = np.full(lags.shape[:-1], self.nugget)
+        """γ between two measurements at lags of shape (..., 2), nugget included, and on different passes."""
+        start = np.full(lags.shape[:-1], self.nugget + self.pass_variance)
         return sum((structure.semivariance(lags) for structure in self.structures), start)
 
 

@@ -45,7 +45,10 @@ class Observations(Sites):
         # Each of n repeats of a variable at one place has the share 1/√n, which keeps correlated nuggets valid.
         links = np.column_stack([places, np.bincount(keys)[keys] ** -0.5])
         values, errors = np.hstack([[each.values, each.error_variance] for each in parts])
-        return Observations(sites.coordinates, np.vstack(designs), values, errors, variables=variables, links=links)
+        passes = None if parts[0].passes is None else np.pad(parts[0].passes, ((0, len(sites) - len(parts[0])), (0, 0)))
+        return Observations(
+            sites.coordinates, np.vstack(designs), values, errors, variables=variables, links=links, passes=passes
+        )
 
     def with_values(self, values: Floats) -> Self:
         return replace(self, values=values)

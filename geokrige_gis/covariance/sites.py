@@ -34,9 +34,11 @@ class Sites:
     """One for each site, or one for all."""
     links: Floats | None = None
     """Where noise is correlated between variables: a number for the place, and a share of its noise."""
+    passes: Floats | None = None
+    """Of readings along tracks: the pass, from 1, and the distance along it. In pass 0, each has errors of its own."""
     support: Support | None = None
 
-    _BY_ROW: ClassVar[tuple[str, ...]] = ("coordinates", "design", "variables", "links")
+    _BY_ROW: ClassVar[tuple[str, ...]] = ("coordinates", "design", "variables", "links", "passes")
 
     @staticmethod
     def at(coordinates: Floats, variables: Integers | int = 0) -> "Sites":
@@ -63,6 +65,11 @@ class Sites:
     @property
     def nodes(self) -> Floats:
         return self.support.nodes if self.support else POINT
+
+    @property
+    def share_noise(self) -> bool:
+        """Whether their covariances with the samples depend on more than their places."""
+        return self.links is not None or self.passes is not None
 
     @cached_property
     def variable_of_each(self) -> Integers:

@@ -102,7 +102,8 @@ class CoregionalisedSpace(ParameterSpace):
     def curvature(self, position: Floats, slopes: Floats) -> Floats:
         """That of L Lᵀ itself. Where a matrix loses rank, it is all the curvature there is."""
         rows, columns = distinct_entries(self.data.variable_count).T
-        starts = np.roll(np.arange(len(self._masks)), 1) * (len(rows) + GEOMETRY_DERIVATIVES)
+        slots = [len(self.terms) + (self.formula.passes is not None), *range(len(self.terms))]
+        starts = np.array(slots) * (len(rows) + GEOMETRY_DERIVATIVES)
         weights = np.zeros(self._masks.shape)
         weights[:, rows, columns] = slopes[starts[:, None] + np.arange(len(rows))]
         count = len(self._loading_coordinates)
@@ -146,4 +147,4 @@ class CoregionalisedSpace(ParameterSpace):
 def _with_matrices(model: Model, matrices: Floats) -> Model:
     nugget, *others = map(as_matrix, matrices)
     structures = tuple(replace(each, matrix=own) for each, own in zip(model.structures, others, strict=True))
-    return Model(1.0, structures, model.effects, nugget)
+    return replace(model, nugget=1.0, structures=structures, nugget_matrix=nugget)

@@ -12,10 +12,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE, Covariance, with_scale
+from geokrige_gis.covariance.families import FAMILIES
 from geokrige_gis.covariance.formula import SMOOTHEST_WITH_METRIC, Formula, Term, as_printed
 from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
 from geokrige_gis.covariance.matrices import distinct_entries
-from geokrige_gis.covariance.model import Effect, Model, Structure
+from geokrige_gis.covariance.model import Effect, Model, PassErrors, Structure
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.runtime.arrays import Floats
 
@@ -37,6 +38,10 @@ _LONG_SPREAD = 1.0
 _SMALL_NUGGET = 0.05
 _NUGGET_SPREAD = 2.5
 """Counted only below that share of the sill: few surveys have pairs close enough to show that there is no noise."""
+_PASS_SHARE = 0.3
+_PASS_REACH = 10.0
+_PASS_SPREAD = 1.5
+"""The search starts from errors of that share of the variance, which drift over so many close spacings."""
 
 
 class Coordinate(NamedTuple):
@@ -53,6 +58,10 @@ NUGGET = Coordinate(None, "nugget")
 
 def effect_coordinate(index: int) -> Coordinate:
     return Coordinate(None, f"effect {index}")
+
+
+def pass_coordinate(name: str) -> Coordinate:
+    return Coordinate(None, f"pass_{name}")
 
 
 @dataclass(frozen=True)
@@ -100,6 +109,8 @@ class ParameterSpace:
                 found.append((value - math.log(_USUAL_SMOOTHNESS)) / _SHAPE_SPREAD)
             elif name == "reach":
                 found.append(min(value - shortest, 0.0) / _SHORT_SPREAD + max(value, 0.0) / _LONG_SPREAD)
+            elif name in ("pass_scale", "pass_smoothness"):
+                found.append(value / _PASS_SPREAD)
             elif name == "nugget" and self.terms:
                 share = value - values.get(Coordinate(0, "variance"), 0.0)
                 found.append(min(share - math.log(_SMALL_NUGGET), 0.0) / _NUGGET_SPREAD)
@@ -142,7 +153,14 @@ class ParameterSpace:
         least = math.log(LEAST_NUGGET_SHARE)
         bounds = {NUGGET: (least, math.log(1e4))} if self.formula.nugget is None else {}
         effects = enumerate(self.formula.effects)
-        return bounds | {effect_coordinate(index): (least, math.log(1e6)) for index, given in effects if given is None}
+        bounds |= {effect_coordinate(index): (least, math.log(1e6)) for index, given in effects if given is None}
+        if (passes := self.formula.passes) is None:
+            return bounds
+        longest = math.log(self.scales.diameter / (_PASS_REACH * self.scales.close_spacing))
+        of_passes = dict.fromkeys(["offset", "drift"], (least, math.log(1e6)))
+        if passes.get("drift") != 0:
+            of_passes |= {"scale": (-math.log(_PASS_REACH), max(longest, 0.0)), "smoothness": (-1.5, 2.0)}
+        return bounds | {pass_coordinate(name): limits for name, limits in of_passes.items() if name not in passes}
 
     @property
     def estimated(self) -> int:
@@ -199,7 +217,19 @@ class ParameterSpace:
         for index, variable in enumerate(formula.effect_variables):
             free = multiplier * self._effect_unit(variable) * math.exp(values.get(effect_coordinate(index), 0.0))
             effects.append(Effect(formula.effects[index] or free, formula.effect_levels[index], variable))
-        return Model(nugget, structures, tuple(effects))
+        return Model(nugget, structures, tuple(effects), passes=self._pass_errors(values, multiplier))
+
+    def _pass_errors(self, values: Values, multiplier: float) -> PassErrors | None:
+        if (given := self.formula.passes) is None:
+            return None
+
+        def value(name: str, start: float) -> float:
+            return given.get(name, start * math.exp(values.get(pass_coordinate(name), 0.0)))
+
+        unit = _PASS_SHARE * multiplier * self._effect_unit(0)
+        smoothness = value("smoothness", 0.5)
+        scale = value("scale", _PASS_REACH * self.scales.close_spacing / FAMILIES["matern"].reach(smoothness))
+        return PassErrors(value("offset", unit), value("drift", unit), scale, smoothness)
 
     def _effect_unit(self, variable: int) -> float:
         return self.scales.variance
@@ -253,6 +283,9 @@ class ParameterSpace:
                 # One variable moves its variance beside a matrix of 1, and several their matrix beside a variance of 1.
                 entries += [structure.matrix[a][b] + math.log(structure.variance) for a, b in pairs]
                 entries += [form[0, 0], form[0, 1] if structure.metric == 2 else turn, form[1, 1], structure.shape]
+            if (passes := moved.passes) and model.passes:
+                entries += [passes.drift, *[0.0] * (len(pairs) - 1)]
+                entries += [(model.passes.scale / passes.scale) ** 2, passes.offset, 0.0, passes.smoothness]
             nugget = (moved.nugget * moved.nugget_matrix[a][b] for a, b in pairs)
             return np.array([*entries, *nugget, *(math.log(each.variance) for each in moved.effects)])
 
@@ -263,7 +296,8 @@ class ParameterSpace:
         ]
         if self.profiled:
             of_structure = [1.0] + [0.0] * GEOMETRY_DERIVATIVES
-            rows.append(np.array([*of_structure * len(centres), model.nugget, *[1.0] * len(model.effects)]))
+            of_passes = [model.passes.drift, 0.0, model.passes.offset, 0.0, 0.0] if model.passes else []
+            rows.append(np.array([*of_structure * len(centres), *of_passes, model.nugget, *[1.0] * len(model.effects)]))
         return np.array(rows)
 
     def curvature(self, position: Floats, slopes: Floats) -> Floats:

@@ -28,6 +28,8 @@ _NOTES = {
     ("correlation", "at upper bound"): "{name} is 1: in that part of the model, the two variables move as one.",
     ("correlation", "at lower bound"): "{name} is −1: in that part of the model, the two variables mirror each other.",
     ("effect", "at lower bound"): "{name} is at its lower bound, all but zero: those groups do not differ.",
+    ("pass_offset", "at lower bound"): "The passes have no offsets to speak of.",
+    ("pass_drift", "at lower bound"): "The readings do not drift along the passes.",
     ("azimuth", "poorly determined"): "The direction{of} is poorly determined.",
 }
 _BEYOND_THE_SURVEY = (
@@ -62,7 +64,7 @@ def notes_on(solution: Solution) -> list[str]:
         of = f" of structure {key.term + 1}" if key.term is not None and len(structures) > 1 else ""
         reach = structures[key.term].practical_range if key.term is not None else None
         too_long = reach is not None and reach > solution.problem.stack.diameter
-        if each.status == "ok" or key.name == "practical_range":
+        if each.status == "ok" or key.name in ("practical_range", "pass_scale", "pass_smoothness"):
             continue
         if key.name in ("scale", "variance") and too_long:
             note = _BEYOND_THE_SURVEY

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from geokrige_gis.covariance.model import Structure
+from geokrige_gis.covariance.model import PassErrors, Structure
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY
 from geokrige_gis.io.crs import crs_title
@@ -114,6 +114,7 @@ def facts(solution: Solution) -> dict[str, Any]:
             "transform": transform_name(problem.power),
             "boxcox_lambda": problem.power,
             "structures": [structure_facts(each) for each in model.structures],
+            **({"passes": asdict(model.passes)} if model.passes else {}),
         },
         "coefficients": {name: asdict(each) for name, each in coefficients_of(solution).items()},
         "log_likelihood": solution.log_likelihood,
@@ -178,6 +179,8 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
         rows.append((f"Structure {number}" if len(model.structures) > 1 else "Structure", structure.family_name))
         details = _structure_rows(structure, problem.samples.units, _is_range_unknown(solution, structure))
         rows += [(f"  {label}", text) for label, text in details]
+    if model.passes:
+        rows.append(("Pass errors", _pass_text(model.passes, problem.samples.units)))
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))
     for name, effect in random_effects(solution).items():
         shifts = [each["estimate"] for each in effect["levels"].values()]
@@ -211,6 +214,12 @@ def summary_tables(solution: Solution) -> list[tuple[list[str], list[list[str]]]
 
 def summary_text(solution: Solution) -> str:
     return "\n\n".join([labelled(summary_rows(solution)), *(tabulated(*table) for table in summary_tables(solution))])
+
+
+def _pass_text(errors: PassErrors, units: str | None) -> str:
+    reach = distance(errors.of_drift.practical_range or 0.0, units)
+    offsets, drift = (figure(math.sqrt(each), 2) for each in (errors.offset, errors.drift))
+    return f"each pass is off by about ±{offsets}, and drifts by ±{drift} over {reach}; both are left out of the map"
 
 
 def _is_range_unknown(solution: Solution, structure: Structure) -> bool:

@@ -18,6 +18,7 @@ from geokrige_gis.simulation.unconditional import UnconditionalField
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
+from geokrige_gis.solvers.neighbourhoods.passes import pass_error_root
 
 _VALUES_AT_ONCE = 25_000_000
 _MOST_AT_ONCE = 200
@@ -57,7 +58,13 @@ class _Simulator:
             (UnconditionalField(component, targets.points, steps, field.data.points, workers), copies)
             for component, copies in field.covariance.components
         ]
-        self._of_nugget = loadings(field.covariance.model.matrices[0])
+        noise = field.covariance.model.matrices[0]
+        self._of_nugget = loadings(noise)
+        noise[0, 0] += field.covariance.model.pass_variance
+        self._of_new_noise = loadings(noise)
+        self._along_passes = None
+        if field.covariance.model.passes and field.data.passes is not None:
+            self._along_passes = pass_error_root(field.covariance, field.data, workers)
         if len(field.data):
             self._predictor = automatic_predictor(field.covariance, field.data, field.coefficients, workers)
 
@@ -75,7 +82,7 @@ class _Simulator:
             sizes, directions = np.linalg.eigh(coefficients.covariance)
             normal = np.array([each.standard_normal(len(sizes)) for each in generators]) * widths
             trend = coefficients.estimate + (normal * np.sqrt(sizes.clip(min=0))) @ directions.T
-            noise = np.array([self._noise(each) for each in generators]) * widths
+            noise = np.array([self._noise(each) + self._pass_errors(each) for each in generators]) * widths
             misfit = data.values - trend @ data.design.T - at_samples - noise
             self._predictor.add_simple_kriging(targets, misfit, values, self._workers)
             for row, own in zip(values, trend, strict=True):
@@ -85,8 +92,8 @@ class _Simulator:
         exact = nugget_mode == "exact" and len(data)
         on_samples = field.own.under(targets)[0] if exact else np.empty(0, int)
         for index, (row, generator) in enumerate(zip(values, generators, strict=True)):
-            normal = generator.standard_normal((self._of_nugget.shape[1], len(row)))
-            noise = widths[index] * self._of_nugget[field.variable] @ normal
+            normal = generator.standard_normal((self._of_new_noise.shape[1], len(row)))
+            noise = widths[index] * self._of_new_noise[field.variable] @ normal
             if len(on_samples):
                 # There the nugget is what the field leaves of the measurement, less any known error.
                 _, counts, residuals, errors = field.at_samples(targets.take(on_samples), trend[index])
@@ -102,6 +109,13 @@ class _Simulator:
                 fields = component.draw(generators)
                 fields *= own[variables]
                 yield fields
+
+    def _pass_errors(self, generator: np.random.Generator) -> Floats:
+        errors = np.zeros(len(self._field.data))
+        if root := self._along_passes:
+            errors[root.sets[:, -1]] = generator.standard_normal(len(root.sets))
+            root.colour(errors)
+        return errors
 
     def _noise(self, generator: np.random.Generator) -> Floats:
         """At the samples: correlated between the variables at a place, and independent between repeats."""

@@ -6,15 +6,14 @@ import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.runtime.arrays import Floats, Integers, compiled, diagonal, distinct_rows, floats, slices
+from geokrige_gis.runtime.arrays import Floats, Integers, diagonal, distinct_rows, floats
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.embedding import MOST_TORUS_NODES, Embedding, Lattice
 from geokrige_gis.solvers.factors.ordering import coarse_to_fine, conditioning_sets
-from geokrige_gis.solvers.factors.small_systems import solve_each
+from geokrige_gis.solvers.factors.sparse_root import SparseRoot
 from geokrige_gis.solvers.system import steady_factor
 
 MOST_FOR_CHOLESKY = 2500
-_JITTER = 1e-10
 _NEARBY_NODES = np.indices((4, 4)).reshape(2, -1).T - 1
 _NEARBY_SITES = 14
 
@@ -32,7 +31,7 @@ class UnconditionalField:
         self._factor = np.empty((0, 0))
         self._embedding: Embedding | None = None
         self._rows: Integers
-        self._sets: Integers = np.empty((0, 0), np.int64)
+        self._sequence: SparseRoot | None = None
         if not model.structures:
             self._rows = np.zeros(len(everything), np.int64)
             self._factor = np.zeros((1, 1))
@@ -60,9 +59,10 @@ class UnconditionalField:
         fields = np.empty((len(generators), len(self._rows)))
 
         def complete(index: int) -> None:
-            values = np.concatenate([base[index], generators[index].standard_normal(len(self._sets))])
-            if len(self._sets):
-                _one_by_one(values, self._sets, self._weights, self._deviations)
+            values = base[index]
+            if self._sequence:
+                normal = generators[index].standard_normal(len(self._sequence.sets))
+                values = self._sequence.colour(np.concatenate([values, normal]))
             fields[index] = values[self._rows]
 
         self._workers.map(complete, range(len(generators)))
@@ -101,20 +101,8 @@ class UnconditionalField:
 
     def _prepare_sequence(self, points: Floats, sets: Integers) -> None:
         """The last points are each drawn from their kriging distribution given their row of `sets`."""
-        covariance = self._covariance
-        own = Observations.blank(floats(points[len(points) - len(sets) :]))
-        self._sets = sets
-        self._weights = np.empty(sets.shape)
-        self._deviations = np.empty(len(sets))
-        known = floats(points), np.empty((len(points), 0)), np.full(len(points), _JITTER * covariance.magnitudes[0])
-
-        def solve(part: slice) -> None:
-            given = sets[part].astype(np.int64)
-            products, solved = solve_each(covariance.kernel, known, given, own.coordinates[part], own.nodes, True)
-            self._weights[part] = solved[:, 0]
-            self._deviations[part] = np.sqrt(np.maximum(covariance.variances - products[:, 0, 0], 0))
-
-        self._workers.map(solve, slices(len(sets), 4096))
+        sets = np.column_stack([sets, np.arange(len(points) - len(sets), len(points))])
+        self._sequence = SparseRoot.of(self._covariance, Observations.blank(floats(points)), sets, self._workers)
 
 
 def _distinct(points: Floats) -> tuple[Floats, Integers]:
@@ -126,15 +114,3 @@ def _in_sequence(points: Floats, workers: Workers) -> tuple[Integers, Integers]:
     places = Observations.blank(points).lattice_points
     order = coarse_to_fine(places)
     return order, conditioning_sets(places[order], workers)
-
-
-@compiled
-def _one_by_one(values: Floats, sets: Integers, weights: Floats, deviations: Floats) -> None:
-    """Turn the standard normals at the end of `values` into the field."""
-    start = len(values) - len(sets)
-    for row in range(len(sets)):
-        total = deviations[row] * values[start + row]
-        for k in range(sets.shape[1]):
-            if sets[row, k] >= 0:
-                total += weights[row, k] * values[sets[row, k]]
-        values[start + row] = total

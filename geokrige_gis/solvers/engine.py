@@ -46,7 +46,8 @@ class Field:
 
     @property
     def nugget(self) -> float:
-        return float(self.covariance.nuggets[self.variable])
+        """Of a new measurement, which lies on a pass of its own."""
+        return float(self.covariance.nuggets[self.variable]) + self.covariance.model.pass_variance * (not self.variable)
 
     def predictor(self, neighbourhood: Neighbourhood, workers: Workers) -> Predictor:
         return neighbourhood.predictor(self.covariance, self.data, self.coefficients, workers)

@@ -59,6 +59,8 @@ class Weights:
     weights: Floats
     explained: float | None = None
     """λᵀc, when the weights solve a single system; the error variance then needs no sum over pairs of samples."""
+    shift: float = 0.0
+    """From the prediction of these weights to a more exact one."""
 
 
 class Predictor(Protocol):

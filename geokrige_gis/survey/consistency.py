@@ -25,6 +25,7 @@ def require_consistent(chosen: Specification, samples: Samples) -> None:
             "--transform auto": chosen.chooses_power,
             "--bounds": math.isfinite(treatment.lower) or math.isfinite(treatment.upper),
             "--noise": chosen.chooses_noise or treatment.robust,
+            "--tracks": chosen.formula.passes is not None,
             "--censored model": samples._layer.style.censored == "model",
         }
         if found := [name for name, clash in clashes.items() if clash]:

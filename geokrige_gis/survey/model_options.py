@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from geokrige_gis.covariance.formula import parse_formula
+from geokrige_gis.covariance.formula import Formula, parse_formula
 from geokrige_gis.covariance.treatment import Treatment
 from geokrige_gis.inference.bayes.priors import parse_priors
 from geokrige_gis.io.covariates import named_sources
@@ -54,7 +54,7 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
     transform = settings.get("transform", "auto" if careful else "none")
     careful &= parse_transform(transform) is None
     specification = Specification(
-        formula=parse_formula("matern" if automatic else model),
+        formula=_with_passes(parse_formula("matern" if automatic else model), samples),
         automatic=automatic,
         method=settings.get("method", setting({}, "method") if family == "gaussian" else "ml"),
         anisotropy=setting(settings, "anisotropy"),
@@ -80,6 +80,14 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
     require_suitable_for_cokriging(specification)
     require_consistent(specification, samples)
     return specification
+
+
+def _with_passes(formula: Formula, samples: Samples) -> Formula:
+    if samples._passes is not None:
+        return replace(formula, passes=formula.passes or {})
+    if formula.passes is not None:
+        raise ModelError("The model has errors along passes. Add --tracks, or leave out its passes term.")
+    return formula
 
 
 def _with_treatment(asked: Specification, automatic: bool) -> Specification:

@@ -176,7 +176,7 @@ class Problem:
         data = _observations(
             replace(other, values=other.values.clip(least, transform.upper)), self.trend, transform, values
         )
-        return other, replace(data, design=self.widened(data.design))
+        return other, replace(data, design=self.widened(data.design), passes=None)
 
 
 def pose(samples: Samples, specification: Specification) -> Problem:
@@ -427,7 +427,9 @@ def _observations(samples: Samples, trend: Trend, transform: Transform, values: 
         sides = np.where(sides, sides, censored_sides(samples._layer.column(samples.value)))
     errors = samples.error_variance * transform.slope(np.where(sides, transform.pivot, readings)) ** 2
     design = trend.design(samples.coordinates, covariates)
-    return Observations(samples.coordinates.copy(), design, transform.forward(readings), errors, censoring=sides)
+    passes = None if samples._passes is None else samples._passes + (1 - samples._passes[:, 0].min(), 0)
+    points = samples.coordinates.copy()
+    return Observations(points, design, transform.forward(readings), errors, censoring=sides, passes=passes)
 
 
 def _merge_repeats(problem: Problem) -> Problem:

@@ -1,7 +1,7 @@
 """How well the data determine each covariance parameter."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +10,7 @@ from geokrige_gis.covariance.matrices import correlations
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
 from geokrige_gis.inference.likelihood.search import Search
-from geokrige_gis.inference.parameters import NUGGET, Coordinate, Values, effect_coordinate
+from geokrige_gis.inference.parameters import NUGGET, Coordinate, Values, effect_coordinate, pass_coordinate
 from geokrige_gis.runtime.arrays import Floats
 
 Z_95 = 1.959964
@@ -82,6 +82,8 @@ def named_values(model: Model, *, with_ranges: bool = True) -> Values:
         if values.pop("variance", None):
             named |= _of_matrix(Coordinate(index, "variance"), model.matrices[index + 1])
         named |= {Coordinate(index, name): value for name, value in values.items() if value is not None}
+    if model.passes:
+        named |= {pass_coordinate(name): value for name, value in asdict(model.passes).items()}
     return named | {effect_coordinate(index): each.variance for index, each in enumerate(model.effects)}
 
 

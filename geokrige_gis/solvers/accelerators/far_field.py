@@ -94,7 +94,7 @@ class FarField:
 
     def predict(self, targets: Sites, *, interpolate: bool) -> Estimate:
         """Predict one patch. A few targets are checked against the dense solve, which replaces any in doubt."""
-        if not interpolate or targets.links is not None:
+        if not interpolate or targets.share_noise:
             return self.system.predict(targets)
         places = self._in_frame(targets.points)
         corners = [choose(places @ (1.0, sign)) for sign in (1, -1) for choose in (np.argmin, np.argmax)]

@@ -35,7 +35,7 @@ def allowed_error(variances: Floats) -> float:
 
 def weighted_field(covariance: Covariance, data: Sites, weights: Floats, targets: Sites, tolerance: float) -> Floats:
     """`tolerance` is the error allowed in each series."""
-    if targets.links is not None or not _worth_quartering(len(targets), len(data)):
+    if targets.share_noise or not _worth_quartering(len(targets), len(data)):
         own = covariance.features(targets)
         return weighted_rows(covariance.kernel, covariance.features(data), weights, own, targets.nodes)
     total = np.zeros(len(targets))

@@ -42,7 +42,7 @@ def predict_light_tiles(
     """
     covariance = tree.covariance
     # Other metrics have ridges, which reach any distance.
-    smooth = targets.links is None and all(each.metric == 2 for each in covariance.structures)
+    smooth = not targets.share_noise and all(each.metric == 2 for each in covariance.structures)
     variance = covariance.diagonal(targets)
     shortcut = (
         _LEAST_TARGETS if smooth else len(targets) + 1,

@@ -26,6 +26,7 @@ class SampleTree:
     def __init__(self, covariance: Covariance, data: Observations, places: Floats) -> None:
         self.covariance = covariance
         self._data = data
+        self._has_passes = covariance.model.passes is not None and data.passes is not None
         breaks = np.flatnonzero(np.diff(data.variable_of_each)) + 1
         self.order, self._links, boxes = build_tree(floats(places), 1, breaks)
         self._variables = data.variable_of_each[self._links[:, START]]
@@ -44,10 +45,27 @@ class SampleTree:
         groups = np.flatnonzero(self._links[:, FIRST_CHILD])
         if data.links is not None:
             self._means[groups, SHARE] = 0.0
+        if self._has_passes:
+            self._mix_passes()
         for variable in range(data.variable_count):
             own = groups[self._variables[groups] == variable]
             for part in slices(len(own), 100_000):
                 self._diagonal[own[part]] += self._extension_variance(own[part], variable)
+
+    def _mix_passes(self) -> None:
+        """A group within one pass shares its errors. One of several passes has their mean, as noise of its own.
+
+        An offset would then average out over the groups that its pass crosses, so it is raised by their number.
+        """
+        errors = self.covariance.model.passes
+        assert errors and self._data.passes is not None
+        numbers = self._data.passes[self.order, 0]
+        counts, readings = _passes_within(numbers.astype(np.int64), self._links)
+        self._means[:, self._width - 2] = np.where(counts == 1, numbers[self._links[:, START]], 0)
+        crossed = readings / (self._links[:, STOP] - self._links[:, START])
+        mixed = (counts > 1) * (errors.offset * crossed + errors.drift) / counts
+        self._noise += mixed
+        self._diagonal += mixed
 
     def _priorities(self, places: Floats, boxes: Floats) -> Floats:
         """How much sooner each group is split than its size and distance alone would have it."""
@@ -69,12 +87,15 @@ class SampleTree:
         """Unless they stand `as_points`, the groups' noise is of measurement alone."""
         means = self._means.take(groups, axis=0)
         variables = self._variables[groups]
-        # The system adds a whole nugget to each row, so a group's smaller noise is a negative correction.
-        errors = (self._diagonal if as_points else self._noise)[groups] - self.covariance.nuggets[variables]
         links = None if self._data.links is None else np.where(means[:, SHARE, None] > 0, means[:, 2:4], (-1, 0))
+        passes = means[:, self._width - 2 : self._width] if self._has_passes else None
         values = means[:, self._width]
         design = means[:, self._width + 1 :]
-        return Observations(means[:, :2], design, values, errors, variables=variables, links=links)
+        noise = (self._diagonal if as_points else self._noise)[groups]
+        data = Observations(means[:, :2], design, values, noise, variables=variables, links=links, passes=passes)
+        # The system adds a whole nugget to each row, so a group's smaller noise is a negative correction.
+        noise -= self.covariance.nugget_at(data)
+        return data
 
     @property
     def packed(self) -> tuple[Integers, Floats, Floats, Floats]:
@@ -149,6 +170,21 @@ def _summarise(
         for a, moment in enumerate((x * x, x * y, y * y)):
             spreads[node, a] = p * spreads[one, a] + q * spreads[other, a] + p * q * moment
     return means, spreads, mean_noise, mass
+
+
+@compiled
+def _passes_within(numbers: Integers, links: Integers) -> tuple[Integers, Integers]:
+    """How many passes cross each node, and how many readings they have in all."""
+    counts = np.zeros(len(links), np.int64)
+    readings = np.zeros(len(links), np.int64)
+    sizes = np.bincount(numbers)
+    seen_in = np.full(numbers.max() + 1, -1)
+    for node in range(len(links)):
+        for number in numbers[links[node, START] : links[node, STOP]]:
+            counts[node] += seen_in[number] != node
+            readings[node] += (seen_in[number] != node) * sizes[number]
+            seen_in[number] = node
+    return counts, readings
 
 
 @compiled

@@ -56,7 +56,7 @@ def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[f
     variance -= _lattice_excess(covariance, block) * float(amounts @ amounts)
     kriged = found.weights[None] @ found.data.columns
     estimate = Estimate.with_trend(np.array([variance]), kriged, amounts[None] @ nodes.design, predictor.coefficients)
-    return float(estimate.mean[0]), max(float(estimate.variance[0]), 0.0)
+    return float(estimate.mean[0]) + found.shift, max(float(estimate.variance[0]), 0.0)
 
 
 def transformed_average(

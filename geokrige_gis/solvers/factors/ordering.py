@@ -13,6 +13,8 @@ NEIGHBOURS = 30
 # Dense tracks, and noisy data, say little about long lags through their nearest neighbours alone. So some neighbours
 # come from the earliest, and therefore sparsest, part of the order: (one in how many, neighbours taken from it).
 _DISTANT = ((8, 4), (64, 3))
+_OF_OWN_PASS = 3
+_ALONG_A_PASS = 12
 _LEVELS = 24
 _OWN = 12
 _AROUND = 16
@@ -30,9 +32,33 @@ def conditionals_of(sites: Sites, workers: Workers) -> list[Integers]:
     denser: list[Integers] = []
     for rows in sorted(map(sites.rows_of, range(sites.variable_count)), key=len, reverse=True):
         order = rows[coarse_to_fine(places[rows])].astype(np.int32)
-        given = np.append(order, np.int32(-1))[conditioning_sets(places[order], workers)]
+        sets = conditioning_sets(places[order], workers)
+        if sites.passes is not None and sites.passes[rows, 0].all():
+            sets = _with_own_pass(sets, sites.passes[order], _OF_OWN_PASS)
+        given = np.append(order, np.int32(-1))[sets]
         found.append(np.column_stack([_with_denser(places, order, given, denser) if denser else given, order]))
         denser.append(rows)
+    return found
+
+
+def conditionals_along_passes(sites: Sites) -> Integers:
+    """As `conditionals_of`, for the readings on passes, each given others of its own pass alone."""
+    assert sites.passes is not None
+    rows = np.flatnonzero(sites.passes[:, 0])
+    order = rows[coarse_to_fine(Sites.at(sites.passes[rows] * (0, 1)).lattice_points)]
+    sets = _with_own_pass(np.empty((len(order), 0), np.int64), sites.passes[order], _ALONG_A_PASS)
+    return np.column_stack([np.append(order, -1)[sets], order])
+
+
+def _with_own_pass(sets: Integers, passes: Floats, count: int) -> Integers:
+    """Add earlier readings of each one's pass. Without them, one offset would count as several."""
+    length = np.ptp(passes[:, 1]) + 1.0
+    places = passes * (4 * length, 1)
+    tree = PointTree(places)
+    found = np.empty((len(sets), sets.shape[1] + count), np.int32)
+    for part in slices(len(sets), 10_000):
+        own = tree.order[part]
+        found[own] = tree.extend(sets[own].astype(np.int64), places[own], own, count, 2 * length)
     return found
 
 

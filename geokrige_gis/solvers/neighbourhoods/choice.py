@@ -14,6 +14,7 @@ from geokrige_gis.solvers.estimates import Predictor
 from geokrige_gis.solvers.factors.dense import MOST_FOR_DENSE
 from geokrige_gis.solvers.factors.vecchia import factorisation
 from geokrige_gis.solvers.neighbourhoods.nearest import MOST_NEIGHBOURS, NearestSamples
+from geokrige_gis.solvers.neighbourhoods.passes import SurveyInPasses
 from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
 from geokrige_gis.solvers.neighbourhoods.trials import BUDGETS, plan_tiles
 from geokrige_gis.solvers.neighbourhoods.whole import WholeSurvey
@@ -74,6 +75,8 @@ def automatic_predictor(
 ) -> WholeSurvey | TiledSurvey:
     if len(data) <= (MOST_FOR_DENSE if FarField.serves(covariance) else _MOST_FOR_EVERY_VARIANCE):
         return WholeSurvey(covariance, data, workers, interpolate=True)
+    if covariance.model.passes and len(data) > MOST_FOR_DENSE:
+        return SurveyInPasses(covariance, data, trend or _trend(covariance, data, workers), workers)
     layout, budget, variance_budget = plan_tiles(covariance, data, trend or _trend(covariance, data, workers), workers)
     tiles = TiledSurvey(layout, budget, variance_budget)
     if len(data) <= (_GLOBAL_IF_TILES_ARE_DEAR if budget > BUDGETS[2] else MOST_FOR_DENSE):
