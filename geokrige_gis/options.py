@@ -120,8 +120,8 @@ class ReadOptions(TypedDict, total=False):
     error_variance: Annotated[str | None, Option("COLUMN")]
     """The column of each sample's known measurement variance."""
     tracks: Annotated[str | None, Option("COLUMN|rows", common=True)]
-    """The readings were logged in passes, in the order of this time column or of the rows. DATE,TIME names two columns.
-    Doubtful readings are left out, and a lag is corrected."""
+    """The time column of a survey logged in passes. DATE,TIME names two columns, and rows takes the rows' order.
+    Doubtful readings are left out, a lag is corrected, and the errors along each pass are kept out of the map."""
 
 
 class SeedOptions(TypedDict, total=False):

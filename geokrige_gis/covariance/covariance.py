@@ -144,7 +144,7 @@ class Covariance:
         rows = np.flatnonzero(data.passes[:, 0] * weights)
         rows = rows[np.argsort(data.passes[rows, 0], kind="stable")]
         return sum(
-            kernels.weighted_rows(kernel, features[own], weights[own], features[own], POINT) @ weights[own]
+            float(kernels.weighted_rows(kernel, features[own], weights[own], features[own], POINT) @ weights[own])
             for own in np.split(rows, np.flatnonzero(np.diff(data.passes[rows, 0])) + 1)
             if len(own)
         )

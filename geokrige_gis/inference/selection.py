@@ -10,6 +10,8 @@ from scipy import special
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.formula import Formula, Term, rounded
+from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Effort, Search
 from geokrige_gis.inference.parameters import ParameterSpace
@@ -20,6 +22,7 @@ from geokrige_gis.runtime.arrays import Floats
 SIGNIFICANCE = 0.05
 _SIGNIFICANCE_IF_SHRUNK = 0.1
 """Missing real anisotropy costs far more than a false one does once it is shrunk."""
+_NEGLIGIBLE_PASS_SHARE = 0.02
 LEAST_FOR_ANISOTROPY = 25
 MOST_FOR_BOOTSTRAP = 5000
 TWO_STRUCTURES = (Term("matern", {}), Term("exponential", {}))
@@ -94,6 +97,11 @@ def tests_anisotropy(points: Floats, formula: Formula, anisotropy: str) -> bool:
     return (testable or anisotropy == "on") and any(term.geometry_is_open for term in formula.terms)
 
 
+def hides_anisotropy(model: Model, data: Observations) -> bool:
+    """Across passes the field is hard to tell from their errors; only isotropy carries over what they show."""
+    return model.pass_variance > _NEGLIGIBLE_PASS_SHARE * data.residual_variance
+
+
 def select(search: Search, space: ParameterSpace, choices: Choices) -> Selection:
     def preferred(isotropic: Optimum, stretched: Optimum | None, test: AnisotropyTest | None = None) -> Optimum:
         if stretched is None:
@@ -107,6 +115,7 @@ def select(search: Search, space: ParameterSpace, choices: Choices) -> Selection
         power, search, first = _best_power(search, first, choices.powers)
     isotropic = first
     testing = tests_anisotropy(search.data.points, space.formula, choices.anisotropy)
+    testing &= choices.anisotropy == "on" or not hides_anisotropy(first.model, search.data)
     stretched = search.stretching(first) if testing else None
     if choices.may_grow and len(search.data) >= Effort.of(search.data).least_for_two_structures:
         single = preferred(isotropic, stretched)

@@ -9,7 +9,7 @@ from scipy import special
 
 from geokrige_gis.covariance.model import PassErrors, Structure
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY
+from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, hides_anisotropy
 from geokrige_gis.io.crs import crs_title
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import sample_facts
@@ -281,6 +281,8 @@ def _fit_rows(solution: Solution) -> list[tuple[str, str]]:
         )
     elif specification.anisotropy == "auto" and len(solution.problem.data) < LEAST_FOR_ANISOTROPY:
         rows.append(("Anisotropy", f"not tested with fewer than {LEAST_FOR_ANISOTROPY} samples"))
+    elif specification.anisotropy == "auto" and hides_anisotropy(solution.model, solution.problem.data):
+        rows.append(("Anisotropy", "not tested, since pass errors look like it (--anisotropy on fits it)"))
     if choice := selection.second_structure:
         gain = f"it adds {max(choice.gain, 0):,.1f} to the log-likelihood, and must add {choice.needed:.1f} (BIC)"
         rows.append(("Second structure", f"{'kept' if choice.kept else 'not needed'}: {gain}"))

@@ -427,7 +427,7 @@ def _observations(samples: Samples, trend: Trend, transform: Transform, values: 
         sides = np.where(sides, sides, censored_sides(samples._layer.column(samples.value)))
     errors = samples.error_variance * transform.slope(np.where(sides, transform.pivot, readings)) ** 2
     design = trend.design(samples.coordinates, covariates)
-    passes = None if samples._passes is None else samples._passes + (1 - samples._passes[:, 0].min(), 0)
+    passes = None if samples._passes is None else np.add(samples._passes, (1 - samples._passes[:, 0].min(), 0))
     points = samples.coordinates.copy()
     return Observations(points, design, transform.forward(readings), errors, censoring=sides, passes=passes)
 
