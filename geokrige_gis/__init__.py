@@ -29,11 +29,13 @@ if TYPE_CHECKING:
     from geokrige_gis.jobs.krige import FitResult, krige, write_raster
     from geokrige_gis.jobs.simulate import SimulationResult, simulate
     from geokrige_gis.jobs.variogram_and_compare import compare, variogram
+    from geokrige_gis.jobs.zones import zones
     from geokrige_gis.results.base import Result
     from geokrige_gis.results.comparison import Comparison
     from geokrige_gis.results.profile import Profile
     from geokrige_gis.results.validation import Validation
     from geokrige_gis.results.variogram import Variogram
+    from geokrige_gis.results.zones import Zones
     from geokrige_gis.survey.samples import Samples, read_samples
 
 spare_address_space()
@@ -49,11 +51,13 @@ _HOMES = {
     "jobs.clean": ("Cleaning", "clean"),
     "jobs.design": ("SamplingPlan", "design"),
     "jobs.simulate": ("SimulationResult", "simulate"),
+    "jobs.zones": ("zones",),
     "results.base": ("Result",),
     "results.comparison": ("Comparison",),
     "results.profile": ("Profile",),
     "results.validation": ("Validation",),
     "results.variogram": ("Variogram",),
+    "results.zones": ("Zones",),
     "survey.samples": ("Samples", "read_samples"),
 }
 
@@ -79,6 +83,7 @@ __all__ = [
     "Validation",
     "Variogram",
     "WriteError",
+    "Zones",
     "__version__",
     "batch",
     "clean",
@@ -92,6 +97,7 @@ __all__ = [
     "validate",
     "variogram",
     "write_raster",
+    "zones",
 ]
 
 

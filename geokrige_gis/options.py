@@ -47,6 +47,7 @@ _Path = str | os.PathLike[str] | None
 _Words = str | Iterable[str] | None
 _Named = str | Iterable[str] | Mapping[str, Any] | None
 _Numbers = float | Iterable[float] | None
+_NumberList = str | float | Iterable[float] | None
 _Output = Annotated[_Path, Option("PATH", common=True, group="Output")]
 _TRENDS = ("constant", "linear", "quadratic")
 _REFITS = ("auto", "always", "never")
@@ -385,6 +386,39 @@ class CleanOptions(ReadOptions, RunOptions, OutputOptions, total=False):
     """Limits that the value cannot pass, such as 0,25. Either may be empty. Values beyond them are flagged."""
     output: _Output
     """A point layer or a table: every row, with its flag and the reason."""
+
+
+class ZoningOptions(TypedDict, total=False):
+    """Zones"""
+
+    count: Annotated[int | None, Option("N", common=True, excludes=("limits",))]
+    """How many zones. By default, the suggested count, or one for each rate."""
+    limits: Annotated[_NumberList, Option("A,B", common=True)]
+    """Cut one map at these values, such as 5.5,6.5."""
+    min_area: Annotated[float | str | None, Option("AREA", default="1%", common=True)]
+    """The smallest patch, such as 0.5ha, 2ac or 2%. A plain number is in square units of distance."""
+    min_width: Annotated[float | None, Option("DISTANCE")]
+    """The narrowest strip, such as the machine's width. By default, a third of the side of the smallest patch."""
+    one_piece: Annotated[bool, Option(excludes=("limits",))]
+    """Make each zone a single patch. By default, patches that are alike share a zone."""
+    rates: Annotated[_NumberList, Option("A,B,C", common=True)]
+    """A rate for each zone, from the lowest. That makes a prescription."""
+    boundary: Annotated[Any, Option("POLYGONS", common=True, role="layer")]
+    """The field that the zones fill. By default, the ground that every map covers."""
+
+
+class ZonesOptions(
+    ZoningOptions, ReadOptions, JointModelOptions, NeighbourOptions, RunOptions, OutputOptions, total=False
+):
+    """Zones"""
+
+    samples: Annotated[Any, Option("FILE", common=True)]
+    """A survey, to tell if the zones really differ. Each zone gets its kriged mean and standard error, and the
+    options of input and model describe the survey."""
+    output: _Output
+    """A polygon layer, such as a .gpkg or a .shp."""
+    plot: Annotated[_Path, Option("PICTURE", group="Output")]
+    """Also draw them, as .png, .svg or .pdf."""
 
 
 class BatchOptions(RunOptions, ClusterOptions, total=False):

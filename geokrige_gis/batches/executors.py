@@ -11,6 +11,7 @@ from typing import Any
 
 from geokrige_gis.batches.records import Record, fingerprint
 from geokrige_gis.batches.tasks import Task
+from geokrige_gis.batches.zones import write_zones
 from geokrige_gis.io.staging import remove_leftovers
 from geokrige_gis.jobs.krige import krige
 from geokrige_gis.options import KrigeOptions
@@ -23,7 +24,7 @@ from geokrige_gis.signatures import options_of
 Outcome = dict[str, Any]
 
 SCORES = ("rmse", "mae", "crps", "coverage_95")
-LATER_COLUMNS = {"r_squared": float, "gain_over_mean": float, "refitted": "boolean"}
+LATER_COLUMNS = {"r_squared": float, "gain_over_mean": float, "refitted": "boolean", "zones": "Int64"}
 """They end the summary, so that the first release's columns keep their places."""
 _CRASHED = "The process died, perhaps out of memory. Try again with fewer --threads."
 _IDLE_SECONDS = 5
@@ -70,6 +71,7 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     refit = options.get("refit", "never")
     require_choice("--refit", refit, options_of(KrigeOptions)["refit"].choices)
     options = options | {"refit": refit if task.report else None}
+    zones = options.pop("zones", None)
     result = krige(task.samples, **options)
     how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed", "threads", "progress")}
     outcome = {
@@ -77,11 +79,13 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
         "formula": result.fit.formula,
         "thumbnail": embedded(plot_thumbnail(result._view)),
     }
+    if zones:
+        outcome["zones"] = len(write_zones(result.fit, zones, options).polygons)
     try:
         scores = (result.validation or result.fit.cross_validate(refit=refit, **how))._scores()
     except ValueError as error:
         return outcome | {"message": f"Not validated: {error}"}
-    return outcome | {name: json_ready(scores[name]) for name in (*SCORES, *LATER_COLUMNS)}
+    return outcome | {name: json_ready(scores[name]) for name in (*SCORES, *LATER_COLUMNS) if name in scores}
 
 
 def run_here(tasks: list[Task], overwrite: bool, workers: Workers) -> Iterator[tuple[Task, Outcome]]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from geokrige_gis.batches.names import require_usable_path
+from geokrige_gis.batches.zones import checked_zones
 from geokrige_gis.io.sources import existing_path, means_samples, path_text
 from geokrige_gis.options import KrigeOptions, several, with_role
 from geokrige_gis.runtime.errors import InputError, listing
@@ -20,7 +21,7 @@ MOST_BYTES = 10_000_000
 _TOP_KEYS = ("format_version", "output_folder", "defaults", "jobs")
 _OPTIONS = options_of(KrigeOptions)
 _RUN_KEYS = with_role("run")
-_JOB_KEYS = ("samples", "split_by", "boundaries", "boundary_column", *_OPTIONS.keys() - _RUN_KEYS)
+_JOB_KEYS = ("samples", "split_by", "boundaries", "boundary_column", "zones", *_OPTIONS.keys() - _RUN_KEYS)
 _FILE_KEYS = (*with_role("layer"), "boundaries")
 _TEXT_OPTIONS = [name for name, each in _OPTIONS.items() if each.annotation == str | None]
 _TEXT_KEYS = (*_FILE_KEYS, *_TEXT_OPTIONS, "model", "output", "boundary_column")
@@ -142,6 +143,8 @@ def _anchored(entry: Entry, base: Path, number: int) -> Entry:
 
     files = [key for key in _FILE_KEYS if key in entry and not (key == "mask" and means_samples(entry[key]))]
     entry |= {key: anchor(entry[key]) for key in files}
+    if "zones" in entry:
+        entry["zones"] = checked_zones(entry["zones"], anchor, number)
     if names_a_file(entry.get("model")):
         entry["model"] = anchor(entry["model"])
     for key in entry.keys() & with_role("named layers"):

@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
@@ -12,6 +13,7 @@ import pandas as pd
 
 from geokrige_gis.batches.file import BatchFile, Entry
 from geokrige_gis.batches.names import output_names
+from geokrige_gis.batches.zones import zones_path
 from geokrige_gis.io.staging import RASTER_SUFFIXES, input_paths
 from geokrige_gis.io.tables.numbers import NumberStyle
 from geokrige_gis.io.vectors.archives import COMPRESSIONS
@@ -51,12 +53,18 @@ class Task:
         return self.output.with_name(self.output.name + ".html") if self.wants_report else None
 
     @property
+    def zones(self) -> Path | None:
+        return zones_path(self.output, self.options["zones"]) if "zones" in self.options else None
+
+    @property
     def outputs(self) -> list[Path]:
-        return [self.output, *filter(None, [self.report])]
+        return [self.output, *filter(None, [self.report, self.zones])]
 
     @property
     def inputs(self) -> list[Path]:
-        return input_paths([*inputs_of(self.samples, self.options), self.boundaries])
+        zones = self.options.get("zones", {})
+        layers = [self.boundaries, zones.get("boundary"), *zones.get("maps", ())]
+        return input_paths([*inputs_of(self.samples, self.options), *layers])
 
 
 def plan(batch: BatchFile, workers: Workers) -> list[Task]:
@@ -70,7 +78,11 @@ def plan(batch: BatchFile, workers: Workers) -> list[Task]:
     names = output_names([(task.pattern, _fields(task)) for task in tasks])
     tasks = [replace(task, folder=batch.folder, name=name) for task, name in zip(tasks, names, strict=True)]
     inputs = {path.resolve() for task in tasks for path in task.inputs}
-    for path in [task.output for task in tasks] + [batch.folder / SUMMARY]:
+    layers = [path for task in tasks for path in (task.output, task.zones) if path]
+    for text, count in Counter(str(each).casefold() for each in layers).items():
+        if count > 1:
+            raise InputError(f"Two jobs would both write '{Path(text).name}'. Make the stems of their 'output' differ.")
+    for path in [*layers, batch.folder / SUMMARY]:
         if path.resolve() in inputs:
             raise InputError(f"'{path}' is an input, and inputs are never replaced. Change 'output' or output_folder.")
         if not path.resolve().is_relative_to(batch.folder.resolve()):
@@ -107,6 +119,10 @@ def _tasks_of(entry: Entry, samples: str) -> list[Task]:
         )
     suffix = ".gpkg" if entry.keys() & {"at", "blocks"} else ".tif"
     pattern = entry.get("output", "_".join(f"{{{key}}}" for key in ("survey", *columns, "value")) + suffix)
+    if "zones" in entry and (suffix != ".tif" or not pattern.lower().endswith(RASTER_SUFFIXES)):
+        raise InputError(
+            "'zones' are cut from a map, so a job with 'at', 'blocks' or a table as output cannot have them."
+        )
     options = {key: value for key, value in entry.items() if key not in _PLANNING_KEYS}
     whole = Task(samples, options, pattern=pattern, wants_report="report" in entry, boundaries=entry.get("boundaries"))
     try:

@@ -14,7 +14,17 @@ _PRINTING = (
     Option(name="json", annotation=bool, help="Print one JSON object, and nothing else, on standard output."),
     Option(name="quiet", annotation=bool, help="Print no progress or summary. Warnings and errors still appear."),
 )
-_FIRST_GROUPS = ("Plan", "Input", "Variogram", "Validation", "Simulation", "Where to predict", "Output", "Model")
+_FIRST_GROUPS = (
+    "Plan",
+    "Zones",
+    "Input",
+    "Variogram",
+    "Validation",
+    "Simulation",
+    "Where to predict",
+    "Output",
+    "Model",
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,7 @@ class Command:
     example: str
     argument: tuple[str, str] = ("SAMPLES", "A GeoPackage, shapefile, CSV or other points.")
     argument_is_optional: bool = False
+    argument_repeats: bool = False
 
     @cached_property
     def flags(self) -> dict[str, Option]:
@@ -42,6 +53,7 @@ class Command:
     def manual(self, name: str, *, whole: bool) -> str:
         """One screen with the common options, or else all of them."""
         usage = f"[{self.argument[0]}]" if self.argument_is_optional else self.argument[0]
+        usage += "..." * self.argument_repeats
         lines = [f"Usage: geokrige {name} {usage} [OPTIONS]", "", textwrap.fill(self.help, _WIDTH), ""]
         lines.append(_row(*self.argument))
         for group, members in self.panels.items():
@@ -117,6 +129,14 @@ COMMANDS = {
         "Plan where to sample inside a boundary, afresh or to improve an earlier survey.",
         "fields.gpkg --count 100 -o sites.gpkg",
         ("BOUNDARY", "Polygons to sample inside."),
+    ),
+    "zones": Command(
+        "zones",
+        options.ZonesOptions,
+        "Cut maps into a few management zones that a machine can follow.",
+        "yield.tif --count 3 --rates 90,120,150 -o zones.shp",
+        ("MAP", "A raster, or several."),
+        argument_repeats=True,
     ),
     "batch": Command(
         "batch",

@@ -68,7 +68,7 @@ def _printing(name: str, text: Callable[[], str]) -> Any:
 def _entry(name: str, command: Command) -> Callable[..., None]:
     """A function with the signature from which typer builds the command."""
 
-    def entry(argument: str | None, help_all: bool, **options: Any) -> None:
+    def entry(argument: Any, help_all: bool, **options: Any) -> None:
         chosen = {each.name: _value(each, options[each.name]) for each in command.flags.values()}
         raise typer.Exit(_execute(name, argument, chosen))
 
@@ -76,8 +76,9 @@ def _entry(name: str, command: Command) -> Callable[..., None]:
         return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, details])
 
     default = None if command.argument_is_optional else Parameter.empty
+    words = list[str] if command.argument_repeats else str | None
     parameters = [
-        parameter("argument", str | None, typer.Argument(metavar=command.argument[0]), default),
+        parameter("argument", words, typer.Argument(metavar=command.argument[0]), default),
         parameter("help_all", bool, _printing("--help-all", lambda: command.manual(name, whole=True)), False),
     ]
     for each in command.flags.values():
@@ -101,7 +102,7 @@ def _value(option: Option, values: Any) -> Any:
     return distinct[0]
 
 
-def _execute(command: str, argument: str | None, options: dict[str, Any]) -> int:
+def _execute(command: str, argument: Any, options: dict[str, Any]) -> int:
     as_json = options.pop("json")
     quiet = options.pop("quiet")
     with _progress_bar(shown=not quiet and sys.stderr.isatty()) as progress:

@@ -6,12 +6,12 @@ from processing.core.ProcessingConfig import ProcessingConfig, Setting
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from . import cleaning_tools, simulation_tools, study_tools, tools
+from . import cleaning_tools, simulation_tools, study_tools, tools, zone_tools
 from .algorithm import EngineAlgorithm
 from .engine_location import PLUGIN_FOLDER, PYTHON_SETTING, plugin_version
 from .installer import InstallEngine
 
-TOOLS = (*tools.TOOLS, *study_tools.TOOLS, *simulation_tools.TOOLS, *cleaning_tools.TOOLS)
+TOOLS = (*tools.TOOLS, *study_tools.TOOLS, *simulation_tools.TOOLS, *cleaning_tools.TOOLS, *zone_tools.TOOLS)
 
 
 class Provider(QgsProcessingProvider):

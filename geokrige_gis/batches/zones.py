@@ -1,0 +1,58 @@
+"""A job's `zones`: they are cut from its map, and judged under its model."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from geokrige_gis.fitted import FittedModel
+from geokrige_gis.io.rasters.raster_reader import is_raster
+from geokrige_gis.io.sources import FileSource, Source, is_path, means_samples
+from geokrige_gis.io.staging import TABLE_SUFFIXES
+from geokrige_gis.jobs.zones import zones_under
+from geokrige_gis.options import ZoningOptions, several
+from geokrige_gis.results.zones import Zones
+from geokrige_gis.runtime.errors import InputError, listing
+from geokrige_gis.zoning.rules import Rules
+
+KEYS = (*ZoningOptions.__annotations__, "maps", "format")
+_SHARED = ("neighbors", "max_distance", "working_crs", "seed", "overwrite", "threads", "progress")
+
+
+def checked_zones(given: Any, anchor: Callable[[Any], str], number: int) -> dict[str, Any]:
+    """Before any job runs, and with the files' paths made absolute."""
+    if given is not True and not isinstance(given, Mapping):
+        raise InputError(f"'zones' in job {number} must be true, or a table such as {{ count = 3 }}.")
+    table = (
+        {} if given is True else {str(key).replace("-", "_"): each for key, each in given.items() if each is not False}
+    )
+    for key in table.keys() - KEYS:
+        raise InputError(f"There is no key '{key}' in the zones of job {number}. The keys are: {listing(KEYS)}.")
+    if f".{table.setdefault('format', 'gpkg')}" not in TABLE_SUFFIXES:
+        formats = listing(each[1:] for each in TABLE_SUFFIXES)
+        raise InputError(f"The format of the zones of job {number} must be one of: {formats}.")
+    try:
+        Rules.of(table)
+    except InputError as error:
+        raise InputError(f"In the zones of job {number}: {error}") from error
+    table["maps"] = [anchor(each) for each in several(table.get("maps"))]
+    return table | ({"boundary": anchor(table["boundary"])} if "boundary" in table else {})
+
+
+def zones_path(output: Path, zones: Mapping[str, Any]) -> Path:
+    return output.with_name(f"{output.stem}_zones.{zones['format']}")
+
+
+def write_zones(fit: FittedModel, zones: Mapping[str, Any], options: Mapping[str, Any]) -> Zones:
+    """`options` are the job's."""
+    output = options["output"]
+    own = {"boundary": _polygons(options), **zones, "output": zones_path(output, zones)}
+    return zones_under(fit, [output, *zones["maps"]], own | {name: options.get(name) for name in _SHARED})
+
+
+def _polygons(options: Mapping[str, Any]) -> Source:
+    """Those that limit the job's map, so that its zones end on them and not on the cells."""
+    mask = options.get("mask")
+    if mask is not None:
+        return None if means_samples(mask) else mask
+    template = options.get("template")
+    return None if template is not None and is_path(template) and is_raster(FileSource.parse(template)) else template

@@ -1,0 +1,101 @@
+"""Management zones and prescriptions."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+from pyproj import CRS
+
+from geokrige_gis.fitted import FittedModel
+from geokrige_gis.io.crs import horizontal
+from geokrige_gis.io.rasters.map_reader import open_maps
+from geokrige_gis.io.sources import Source
+from geokrige_gis.io.staging import PICTURE_SUFFIXES, TABLE_SUFFIXES
+from geokrige_gis.jobs.job import Job, running
+from geokrige_gis.options import JointModelOptions, NeighbourOptions, ReadOptions, ZonesOptions, given
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.places import require_raster_covariates
+from geokrige_gis.results.zones import Zones
+from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.signatures import takes_options
+from geokrige_gis.zoning.cutting import Cut, cut
+from geokrige_gis.zoning.differences import evidence_of
+from geokrige_gis.zoning.ground import ground_of
+from geokrige_gis.zoning.rules import Rules
+
+_SURVEY_OPTIONS = sorted(
+    {*ReadOptions.__annotations__, *JointModelOptions.__annotations__, *NeighbourOptions.__annotations__}
+    - {"seed", "crs", "working_crs"}
+)
+
+
+@takes_options
+def zones(maps: Source | Sequence[Source], **options: Unpack[ZonesOptions]) -> Zones:
+    """Cut one or several maps into a few zones, as polygons that tile the field.
+
+    With `samples` and their `value`, each zone gets its kriged mean and standard error, and neighbours are compared.
+
+    Parameters
+    ----------
+    maps : path, Dataset or a list of them
+        Rasters, on any grids and in any CRSs. The first orders the zones, and gives them its CRS.
+
+    Examples
+    --------
+    >>> import geokrige_gis as gk
+    >>> found = gk.zones("sample_layers/elevation.tif", count=3, boundary="sample_layers/fields.gpkg")
+    >>> found.polygons["zone"].tolist()
+    [1, 2, 3]
+    """
+    sources = list(maps) if isinstance(maps, list | tuple) else [maps]
+    with running("zones", options.get("samples"), options, *sources) as job:
+        path = job.claim("output", TABLE_SUFFIXES, "Zones")
+        picture = job.claim("plot", PICTURE_SUFFIXES, "A plot")
+        rules = Rules.of(job.options)
+        if "samples" in job.options:
+            problem, request = job.problem_to_predict()
+            require_raster_covariates(problem)
+            drawn = _cut(job, sources, rules, problem.samples._space.own)
+            evidence = evidence_of(drawn, job.fit(problem)._solution, request, job.workers)
+        else:
+            job.refuse(_SURVEY_OPTIONS, "without --samples, the survey that it would describe")
+            drawn = _cut(job, sources, rules, horizontal(job.options.get("crs"), "--crs"))
+            evidence = None
+        found = Zones(_cut=drawn, _rules=rules, _evidence=evidence)
+        if path:
+            job.write_layer(found.polygons, path)
+        if picture:
+            _draw(found, picture, job)
+        return job.finished(found)
+
+
+def zones_under(fit: FittedModel, sources: list[Source], options: Mapping[str, Any]) -> Zones:
+    """For a batch, whose job has fitted the samples already."""
+    options = given(options, ZonesOptions)
+    with running("zones", fit.samples, options, *sources) as job:
+        path = job.require_output(TABLE_SUFFIXES, "Zones")
+        rules = Rules.of(options)
+        drawn = _cut(job, sources, rules, fit.samples._space.own)
+        evidence = evidence_of(drawn, fit._solution, Request.of(options), job.workers)
+        found = Zones(_cut=drawn, _rules=rules, _evidence=evidence)
+        job.write_layer(found.polygons, path)
+        return job.finished(found)
+
+
+def _cut(job: Job, sources: list[Source], rules: Rules, crs: CRS | None) -> Cut:
+    """`crs` is that of the maps that have none."""
+    job.workers.begin("Reading the maps")
+    maps = open_maps(sources)
+    if rules.limits and len(maps) > 1:
+        raise InputError(f"--limits are values of one map, but there are {len(maps)}. Give one, or use --count.")
+    if "crs" in job.options and "samples" not in job.options and all(each.crs for each in maps):
+        raise InputError("--crs is for samples, or for a map that has no CRS, but every map has one. Leave it out.")
+    ground = ground_of(maps, job.options.get("boundary"), rules, crs, job.options.get("working_crs"), job.workers)
+    return cut(ground, rules, job.workers)
+
+
+def _draw(found: Zones, picture: Path, job: Job) -> None:
+    from geokrige_gis.plots.figures import save
+
+    with job.outputs.writing(picture) as staged:
+        save(found.plot(), staged)
