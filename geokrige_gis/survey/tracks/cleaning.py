@@ -11,7 +11,7 @@ from geokrige_gis.survey.tracks.lag import estimate_lag, moved_back
 from geokrige_gis.survey.tracks.motion import overlaps, speed_changes, stops
 from geokrige_gis.survey.tracks.outliers import impossible, point_outliers, spikes
 from geokrige_gis.survey.tracks.passes import COARSE_STAMPS, Passes, find_passes
-from geokrige_gis.survey.tracks.ramps import ramps
+from geokrige_gis.survey.tracks.ramps import end_ramps, pause_ramps
 from geokrige_gis.survey.tracks.series import changes
 
 NO_BOUNDS = (-np.inf, np.inf)
@@ -152,9 +152,8 @@ def _judge(passes: Passes, values: Floats, lag: float | None) -> Findings:
 
     standing = stops(passes)
     _mark(reasons, standing, Reason.STOP)
-    at_ends, at_pauses = ramps(passes, kept(), standing)
-    _mark(reasons, at_ends, Reason.PASS_END)
-    _mark(reasons, at_pauses, Reason.STOP)
+    _mark(reasons, end_ramps(passes, kept()), Reason.PASS_END)
+    _mark(reasons, pause_ramps(passes, kept(), standing), Reason.STOP)
     _mark(reasons, speed_changes(passes), Reason.SPEED_CHANGE)
     if lag is None:
         lag = estimate_lag(passes, np.where(spikes(passes, passes.points, kept()), np.nan, kept()))

@@ -9,7 +9,7 @@ import numpy as np
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows
 from geokrige_gis.survey.tracks.neighbours import across_track, first_where
 from geokrige_gis.survey.tracks.passes import Passes
-from geokrige_gis.survey.tracks.series import changes, cross, dot, limits, spaced, spread, taken
+from geokrige_gis.survey.tracks.series import cross, dot, spaced, spread, taken
 
 _MOST_PAIRS = 40_000
 _FEWEST_PAIRS = 100
@@ -37,7 +37,7 @@ def estimate_lag(passes: Passes, values: Floats) -> float | None:
     every = max(round(longest / _SHIFTS), 1)
     reach = max(int(longest / every), 2)
     pattern = _smoothed(passes, values, every)
-    clock = _clock(passes)
+    clock = passes.clock
 
     def shifted(rows: Integers, shift: int) -> Floats:
         moved = np.rint(np.interp(clock[rows] + shift * every * passes.interval, clock, np.arange(len(clock))))
@@ -51,6 +51,8 @@ def estimate_lag(passes: Passes, values: Floats) -> float | None:
         return None
     own, theirs = ([shifted(rows, shift) for shift in range(-reach, reach + 1)] for rows in (one, other))
     limit = 4 * spread(_centred(own[reach] - theirs[reach], block))
+    if not limit:
+        return None
 
     def misfit(a: int, b: int) -> Floats:
         squares = np.minimum(_centred(own[a] - theirs[b], block) ** 2, limit**2)
@@ -71,17 +73,11 @@ def estimate_lag(passes: Passes, values: Floats) -> float | None:
 
 def moved_back(passes: Passes, lag: float) -> tuple[Floats, Floats, Booleans]:
     """Where the machine was `lag` earlier, how far along its pass that is, and where that is before logging began."""
-    first, last = limits(passes.after_break | changes(passes.number))
-    clock = _clock(passes)
+    first, last = passes.runs
+    clock = passes.clock
     then = np.clip(clock - lag, clock[first], clock[last])
     x, y, along = (np.interp(then, clock, each) for each in (*passes.points.T, passes.along))
     return np.column_stack([x, y]), along, np.abs(then - (clock - lag)) > passes.interval / 2
-
-
-def _clock(passes: Passes) -> Floats:
-    """Times that rise through all the runs, laid end to end."""
-    waits = np.diff(passes.times, prepend=0.0)
-    return np.cumsum(np.where(passes.after_break | changes(passes.number), passes.interval, waits))
 
 
 def _opposite_pairs(passes: Passes) -> tuple[Integers, Integers]:

@@ -5,7 +5,7 @@ import numpy as np
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.survey.tracks.neighbours import across_track, first_where
 from geokrige_gis.survey.tracks.passes import Passes
-from geokrige_gis.survey.tracks.series import changes, cross, dot, group_medians, lengths, running, spread
+from geokrige_gis.survey.tracks.series import changes, cross, dot, group_medians, lengths, row_quantile, running, spread
 
 _STANDING = 0.25
 """Of the usual speed."""
@@ -21,12 +21,14 @@ _MOST_OVERLAP = 0.3
 
 def stops(passes: Passes) -> Booleans:
     """Where the machine stood or crept, just before a reading or just after."""
-    slowest = np.fmin(*_speeds(passes, passes.times, _STANDING))
-    speed = np.fmax(*_speeds(passes, passes.times, _STANDING))
-    usual = passes.step / passes.interval
-    # One machine may be much slower than another, so a pass that keeps moving sets its own standard.
-    own = group_medians(np.nan_to_num(speed, nan=usual), passes.number)[passes.number]
-    return np.asarray(slowest < _STANDING * np.where(own > _STANDING * usual, np.minimum(own, usual), usual))
+    before, after = _speeds(passes, passes.times, _STANDING)
+    # Each pass sets its own standard, at places spread along it: a machine may stand for most of the time.
+    firsts = np.flatnonzero(changes(passes.number))
+    travelled = np.cumsum(np.maximum(np.diff(passes.along, prepend=0), 0))
+    ends = travelled[np.append(firsts[1:], len(passes)) - 1]
+    places = np.searchsorted(travelled, np.linspace(travelled[firsts], ends, 17, axis=1)[:, 1:-1])
+    usual = row_quantile(np.fmax(before, after)[places])[passes.number]
+    return np.asarray(np.fmin(before, after) < _STANDING * usual)
 
 
 def speed_changes(passes: Passes) -> Booleans:

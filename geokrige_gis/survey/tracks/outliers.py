@@ -31,11 +31,12 @@ def impossible(passes: Passes, points: Floats, values: Floats) -> Booleans:
         return found
     centre = np.median(values[usable])
     deviation = spread(values - centre)
-    beside = row_quantile(taken(values, across_track(passes, points, suspects, usable, 6)), 0.25)
-    plenty = ~(beside < centre / 4)
     # A tare error gives slightly negative values. A variable with true zeros, such as a count, has none.
     depths = -values[values < 0]
     has_floor = len(depths) > 0 and np.quantile(depths, 0.9) < _FLOOR * deviation
+    beside = taken(values, across_track(passes, points, suspects, usable, 6))
+    # Where such readings are common, some neighbours are sure to be among them.
+    plenty = ~(row_quantile(beside, 0.5 if has_floor else 0.2) < centre / 4)
     found[suspects] = plenty & (has_floor or centre > _DEVIATIONS * deviation)
     return found
 

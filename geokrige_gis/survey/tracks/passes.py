@@ -11,11 +11,23 @@ import numpy as np
 import scipy
 
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats
-from geokrige_gis.survey.tracks.series import changes, cross, dot, lengths, limits, running, spaced, unit
+from geokrige_gis.survey.tracks.series import (
+    changes,
+    cross,
+    dot,
+    lengths,
+    limits,
+    running,
+    spaced,
+    unit,
+    weighted_median,
+)
 from geokrige_gis.survey.tracks.strands import logging_order, strands_of, strides
 
 FEWEST_READINGS = 3
 """Fewer show no direction, and so make no pass."""
+_USUAL_READINGS = 7
+"""Most readings must be on passes this long. Scattered points that are sorted by x make lines of about five."""
 _WINDOW = 15
 """Readings over which the usual step and interval are taken."""
 _LONG_WAIT = 3.5
@@ -32,6 +44,8 @@ _LONGEST_PAUSE = 1000
 """Intervals, within one pass. After that, the sensor may be in another state."""
 COARSE_STAMPS = 25
 """Readings to a stamp, beyond which the stamps give an order but no speed."""
+_MOST_JITTER = 0.35
+"""Of a swath. Lines that waver by more are not distinct."""
 _RECENT_RUNS = 8
 _PROBES = 2000
 
@@ -70,6 +84,12 @@ class Passes:
         """For each reading, the first and the last of the unbroken part of its pass."""
         return limits(self.after_break | changes(self.number))
 
+    @cached_property
+    def clock(self) -> Floats:
+        """Times that rise through all the runs, laid end to end."""
+        waits = np.diff(self.times, prepend=0.0)
+        return np.cumsum(np.where(self.after_break | changes(self.number), self.interval, waits))
+
 
 def find_passes(points: Floats, times: Floats | None) -> Passes | None:
     """None if the readings form no passes. Without `times`, they are in the order of logging."""
@@ -97,6 +117,8 @@ def find_passes(points: Floats, times: Floats | None) -> Passes | None:
     stride = max(step / 2, _JITTERS * jitter)
     kept = np.flatnonzero(strides(points, breaks, stride))
     swath = _swath(points[kept], breaks[kept])
+    if jitter > _MOST_JITTER * swath:
+        return None
     # Long enough to span a turn from one pass into the next.
     chord = float(np.fmax(1.5 * swath, 2.5 * max(step, stride)))
     turns = np.zeros(len(points), bool)
@@ -114,7 +136,8 @@ def find_passes(points: Floats, times: Floats | None) -> Passes | None:
 
     first, last = limits(starts)
     along = along - along[first]
-    if not _are_passes(along, first, last, max(step, stride)):
+    machines = float(np.median(np.diff(by_strand)[~begins[1:]]))
+    if not _are_passes(along, first, last, max(step, stride), machines):
         return None
     chosen = np.flatnonzero((last - first + 1 >= FEWEST_READINGS) & (along[last] > 0))
     chosen = chosen[np.lexsort((first[chosen], clock[order[first[chosen]]]))]
@@ -122,7 +145,7 @@ def find_passes(points: Floats, times: Floats | None) -> Passes | None:
     return Passes(
         rows=rows[order],
         points=points[order],
-        times=clock[order],
+        times=(_in_step(clock, steps, breaks, interval) if timed else clock)[order],
         timed=timed,
         number=np.cumsum(starts[chosen]) - 1,
         along=along[chosen],
@@ -144,6 +167,22 @@ def _spread_ties(times: Floats, begins: Booleans) -> Floats:
     return np.asarray(times + np.minimum(room, tick) * (np.arange(len(times)) - first) / (last - first + 1))
 
 
+def _in_step(clock: Floats, steps: Floats, breaks: Booleans, interval: float) -> Floats:
+    """Some loggers stamp each position with the next one's time, or the last one's. Uneven intervals give that away."""
+    first, last = limits(breaks)
+    rows = np.arange(len(clock))
+    inner = rows[(rows > first + 2) & (rows < last) & (steps > 0) & (np.roll(steps, 1) > 0)]
+
+    def unevenness(times: Floats) -> float:
+        waits = np.diff(times, prepend=0)
+        return float(np.abs(np.log(steps[inner] * waits[inner - 1] / (steps[inner - 1] * waits[inner]))).sum())
+
+    earlier = np.where(rows > first, np.roll(clock, 1), clock - interval)
+    later = np.where(rows < last, np.roll(clock, -1), clock + interval)
+    best = min(earlier, later, key=unevenness)
+    return best if unevenness(best) < unevenness(clock) / 2 else clock
+
+
 def _step_and_jitter(points: Floats, begins: Booleans) -> tuple[float, float]:
     """Both from chords of several readings, which jitter hardly lengthens."""
     first, last = limits(begins)
@@ -156,7 +195,7 @@ def _step_and_jitter(points: Floats, begins: Booleans) -> tuple[float, float]:
     if not steps.any():
         return 0.0, 0.0
     # Weighted by distance, since a machine may stand for most of the time.
-    step = float(np.quantile(steps, 0.5, weights=steps, method="inverted_cdf"))
+    step = weighted_median(steps, steps)
     step = float(np.median(steps[steps > step / 4]))
     bends = cross(unit(chords), points[rows + 1] - 2 * points[rows] + points[rows - 1])
     return step, float(np.quantile(np.abs(bends), 0.5) / 0.6745 / np.sqrt(6))
@@ -268,7 +307,10 @@ def _laps(points: Floats, heading: Floats, starts: Booleans) -> Booleans:
     return laps
 
 
-def _are_passes(along: Floats, first: Integers, last: Integers, stride: float) -> bool:
-    """Whether most readings are on lines of several strides, which points in a chance order seldom make."""
-    long = (last - first >= 4) & (along[last] >= 3.5 * stride)
+def _are_passes(along: Floats, first: Integers, last: Integers, stride: float, machines: float) -> bool:
+    """Whether most readings are on lines of several strides, which points in a chance order seldom make.
+
+    The more `machines` seem to log in turn, the more readings there are to make a line of by chance.
+    """
+    long = (last - first + 1 >= _USUAL_READINGS * machines) & (along[last] >= 3.5 * stride)
     return bool(long.mean() > 0.5)

@@ -50,6 +50,10 @@ def running(values: Floats, width: int, percentile: float = 50) -> Floats:
     return np.asarray(scipy.ndimage.percentile_filter(values, percentile, min(width, len(values)), mode="mirror"))
 
 
+def weighted_median(values: Floats, weights: Floats) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf")) if weights.any() else 0.0
+
+
 def row_quantile(table: Floats, share: float = 0.5) -> Floats:
     """Of each row without its NaNs, and NaN for a row of nothing else. Many times as fast as numpy's."""
     ordered = np.sort(table, axis=1)

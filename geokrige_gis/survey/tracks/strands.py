@@ -3,11 +3,13 @@
 import numpy as np
 
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, compiled, floats
-from geokrige_gis.survey.tracks.series import changes, dot, lengths, running
+from geokrige_gis.survey.tracks.series import changes, dot, lengths, running, weighted_median
 
 _MOST_MACHINES = 8
 _MEMORY = 4 * _MOST_MACHINES
 """Readings after which a strand that got none of them has ended."""
+_JITTERS = 7.0
+"""Times the median difference of successive steps: about as far as jitter ever throws a reading."""
 _REACH = 4.0
 """Usual steps. A longer jump begins a strand, so a wild position does not bend the track."""
 
@@ -27,10 +29,15 @@ def logging_order(points: Floats, times: Floats) -> Integers:
 
 def strands_of(points: Floats) -> Integers:
     """Number the strands of readings that are in order of time."""
-    steps = _steps_back(points)
-    usual = np.median(steps[steps > 0]) if steps.any() else 0.0
+    # The shorter of the two, since a jump from pass to pass is long on one side only.
+    back = _steps_back(points)
+    forward = _steps_back(points[::-1])[::-1]
+    steps = np.minimum(back, forward)
+    steps = np.minimum(steps, np.quantile(steps, 0.99))
+    # Jitter makes the nearest reading nearer than the next one, and shows in how irregular the steps are.
+    usual = max(weighted_median(steps, steps), _JITTERS * float(np.median(np.abs(back - forward))))
     # A machine may log more sparsely for a while, or than another.
-    return _follow(floats(points), _REACH * np.maximum(running(steps, _MEMORY, 80), usual))
+    return _follow(floats(points), np.maximum(np.maximum(running(steps, _MEMORY, 80), steps), usual))
 
 
 def _steps_back(points: Floats) -> Floats:
@@ -43,7 +50,7 @@ def _steps_back(points: Floats) -> Floats:
 
 
 @compiled
-def _follow(points: Floats, reach: Floats) -> Integers:
+def _follow(points: Floats, steps: Floats) -> Integers:
     """Give each reading to the strand that was heading closest to it."""
     count = len(points)
     strand = np.zeros(count, np.int64)
@@ -51,6 +58,7 @@ def _follow(points: Floats, reach: Floats) -> Integers:
     velocity = np.zeros((count, 2))
     strands = 0
     for row in range(count):
+        reach = _REACH * steps[row]
         best = -1
         least = np.inf
         for head in range(max(row - _MEMORY, 0), row):
@@ -60,8 +68,9 @@ def _follow(points: Floats, reach: Floats) -> Integers:
             dy = points[row, 1] - points[head, 1]
             miss = np.hypot(dx - velocity[head, 0], dy - velocity[head, 1])
             # A strand that has been silent is the less likely.
-            miss += reach[row] * (row - head) / _MEMORY
-            if np.hypot(dx, dy) <= reach[row] and miss < least:
+            miss += reach * (row - head) / _MEMORY
+            distance = np.hypot(dx, dy)
+            if distance <= reach and miss < least and not _has_better(points, head, row, distance, steps[head]):
                 best = head
                 least = miss
         if best < 0:
@@ -73,6 +82,16 @@ def _follow(points: Floats, reach: Floats) -> Integers:
         for axis in range(2):
             velocity[row, axis] = (velocity[best, axis] + points[row, axis] - points[best, axis]) / 2
     return strand
+
+
+@compiled
+def _has_better(points: Floats, head: int, row: int, distance: float, step: float) -> bool:
+    """Whether this reading is a long way from a strand's head, and one that soon follows is much nearer."""
+    if distance > 2 * step:
+        for later in range(row + 1, min(row + 1 + _MOST_MACHINES, len(points))):
+            if np.hypot(points[later, 0] - points[head, 0], points[later, 1] - points[head, 1]) < 0.6 * distance:
+                return True
+    return False
 
 
 @compiled
