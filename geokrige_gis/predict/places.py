@@ -14,7 +14,7 @@ from geokrige_gis.io.sources import Source
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.points import coordinates_of, require_plausible
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
-from geokrige_gis.predict.surveyed_ground import ROUGH, SurveyedGround
+from geokrige_gis.predict.surveyed_ground import FINE, ROUGH, SurveyedGround
 from geokrige_gis.runtime.arrays import Floats, corners, square_of
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.problem import Problem
@@ -54,14 +54,14 @@ def place_grid(problem: Problem, options: Mapping[str, Any], polygons: Polygons 
     elif template is not None:
         grid = masked(template_grid(template, cell_size, extent, space), mask)
     else:
-        around = shapely.get_coordinates(polygons.shapes) if polygons else samples.coordinates
+        around = shapely.get_coordinates(polygons.shapes) if polygons else _surveyed(samples, samples.coordinates)
         grid = survey_grid(around, space, cell_size, extent, mask)
     placed = PlacedGrid(grid, space)
     _require_overlap(placed, samples)
     if grid._awaits_samples:
         if not len(problem.data):
             raise InputError("--mask samples cannot be used without samples. Leave it out, or give polygons.")
-        shapes = np.concatenate([SurveyedGround(each.data.points).outline() for each in problem.variables])
+        shapes = np.concatenate([each.outline() for each in _grounds(problem, FINE)])
         return PlacedGrid(masked_to_ground(grid, shapes, space.working), space)
     if len(problem.data) and not (grid._outlines or polygons or "max_distance" in options):
         _warn_of_unsurveyed_ground(placed, problem)
@@ -99,6 +99,15 @@ def require_raster_covariates(problem: Problem) -> None:
             )
 
 
+def _surveyed(samples: Samples, used: Floats) -> Floats:
+    """Cleaning leaves out readings, but not the ground under them."""
+    return used if samples._cleaning is None else samples._cleaning.surveyed
+
+
+def _grounds(problem: Problem, detail: int) -> list[SurveyedGround]:
+    return [SurveyedGround(_surveyed(each.samples, each.data.points), detail) for each in problem.variables]
+
+
 def _require_overlap(placed: PlacedGrid, samples: Samples) -> None:
     def overlaps(pixels: Floats) -> bool:
         pixels = pixels[~np.isnan(pixels[:, 0])]
@@ -131,7 +140,7 @@ def _warn_of_unsurveyed_ground(placed: PlacedGrid, problem: Problem) -> None:
     places = places[~np.isnan(places[:, 0])]
     for raster in filter(None, [grid._template, *(each.raster for each in problem.covariates)]):
         places = places[~np.isnan(raster.at(reproject(places, space.working, raster.crs or space.own)))]
-    far = np.all([SurveyedGround(each.data.points, ROUGH).is_far(places) for each in problem.variables], axis=0)
+    far = np.all([each.is_far(places) for each in _grounds(problem, ROUGH)], axis=0)
     if far.sum() > _MUCH_OF_A_MAP * len(far):
         warn(
             f"About {round(20 * far.mean()) / 20:.0%} of the map is far from every sample, and is little more than a "

@@ -26,6 +26,7 @@ from geokrige_gis.solvers.stability import average_repeats
 from geokrige_gis.survey.count_columns import sizes_of, usable_counts
 from geokrige_gis.survey.samples import Samples, read_secondary
 from geokrige_gis.survey.specification import Specification
+from geokrige_gis.survey.tracks.treatments import labels_after_lag
 
 MOST_EFFECT_LEVELS = 500
 MOST_INDICATORS = 30_000_000
@@ -376,12 +377,21 @@ def _require_distinct_effects(problem: Problem) -> None:
 
 
 def _with_covariates(samples: Samples, sources: tuple[CovariateSource, ...]) -> tuple[Samples, list[Floats]]:
-    values = [source.at_samples(samples._layer, samples.coordinates, samples._space) for source in sources]
+    values = [_at_samples(source, samples) for source in sources]
     for index, source in enumerate(sources):
         missing = pd.isna(values[index])
         samples = samples._without(missing, f"no value for '{source.name}'")
         values = [each[~missing] for each in values]
     return samples, values
+
+
+def _at_samples(source: CovariateSource, samples: Samples) -> Any:
+    cleaning, whole = samples._cleaning, samples._whole
+    is_label = source.categorical and source.raster is None
+    if is_label and cleaning and cleaning.lag and whole and whole.find(source.name) is not None:
+        assert samples._rows is not None
+        return labels_after_lag(cleaning, whole.labels(source.name), samples._rows, samples.values)
+    return source.at_samples(samples._layer, samples.coordinates, samples._space)
 
 
 def _transform(samples: Samples, specification: Specification, treatment: Treatment) -> Transform:

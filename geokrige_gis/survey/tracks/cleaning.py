@@ -73,6 +73,13 @@ class Findings:
     lag: float | None = None
     """In units of time; None if it could not be estimated."""
 
+    @property
+    def surveyed(self) -> Floats:
+        """Where a value was logged on a pass, whether or not it was kept."""
+        assert self.route is not None
+        reading = self.route.reading
+        return self.route.passes.points[reading[(reading >= 0) & (self.reasons != Reason.NO_VALUE)]]
+
 
 def find_route(points: Floats, times: Floats | None, name: str) -> Route:
     has_time = np.ones(len(points), bool) if times is None else ~np.isnan(times)

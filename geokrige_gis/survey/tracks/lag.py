@@ -37,12 +37,11 @@ def estimate_lag(passes: Passes, values: Floats) -> float | None:
     every = max(round(longest / _SHIFTS), 1)
     reach = max(int(longest / every), 2)
     pattern = _smoothed(passes, values, every)
-    clock = passes.clock
 
     def shifted(rows: Integers, shift: int) -> Floats:
-        moved = np.rint(np.interp(clock[rows] + shift * every * passes.interval, clock, np.arange(len(clock))))
+        moved = passes.nearest(passes.clock[rows] + shift * every * passes.interval)
         inside = (moved > first[rows]) & (moved < last[rows])
-        return taken(pattern, np.where(inside, moved, -1).astype(int))
+        return taken(pattern, np.where(inside, moved, -1))
 
     # Blocks are stretches of two passes, long enough to be nearly independent.
     keys = np.column_stack([passes.number[one], passes.number[other], (one - first[one]) // (8 * reach * every)])
@@ -73,11 +72,16 @@ def estimate_lag(passes: Passes, values: Floats) -> float | None:
 
 def moved_back(passes: Passes, lag: float) -> tuple[Floats, Floats, Booleans]:
     """Where the machine was `lag` earlier, how far along its pass that is, and where that is before logging began."""
-    first, last = passes.runs
     clock = passes.clock
-    then = np.clip(clock - lag, clock[first], clock[last])
+    then = time_before(passes, lag)
     x, y, along = (np.interp(then, clock, each) for each in (*passes.points.T, passes.along))
     return np.column_stack([x, y]), along, np.abs(then - (clock - lag)) > passes.interval / 2
+
+
+def time_before(passes: Passes, lag: float) -> Floats:
+    """On the passes' clock, and within each reading's run."""
+    first, last = passes.runs
+    return np.clip(passes.clock - lag, passes.clock[first], passes.clock[last])
 
 
 def _opposite_pairs(passes: Passes) -> tuple[Integers, Integers]:

@@ -90,6 +90,10 @@ class Passes:
         waits = np.diff(self.times, prepend=0.0)
         return np.cumsum(np.where(self.after_break | changes(self.number), self.interval, waits))
 
+    def nearest(self, moments: Floats) -> Integers:
+        """The readings at these times of the `clock`."""
+        return np.rint(np.interp(moments, self.clock, np.arange(len(self)))).astype(int)
+
 
 def find_passes(points: Floats, times: Floats | None) -> Passes | None:
     """None if the readings form no passes. Without `times`, they are in the order of logging."""

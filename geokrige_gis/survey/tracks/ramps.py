@@ -64,8 +64,7 @@ def _ramp_length(passes: Passes, values: Floats, ends: Integers, sizes: Floats, 
     if len(ends) < _FEWEST_ENDS or depth < _FEWEST_PLACES:
         return 0
     places = np.arange(depth)
-    moments = passes.clock[ends, None] + sense * passes.interval * places
-    table = values[np.rint(np.interp(moments, passes.clock, np.arange(len(values)))).astype(int)]
+    table = values[passes.nearest(passes.clock[ends, None] + sense * passes.interval * places)]
     profile = row_quantile((table - row_quantile(table[:, depth // 2 :])[:, None]).T)
     known = ~np.isnan(profile)
     if known.sum() < _FEWEST_PLACES:
