@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+import geokrige_gis as gk
+
 LAYOUTS = ("straight", "slanting", "curved", "circular", "spiral", "two machines", "headlands")
 EVERY_ERROR = {"offsets": 0.8, "drift": 0.4, "ramps": 5, "spikes": 0.01, "stops": 4, "lag": 6.0}
 ORIGIN = np.array([500_000.0, 6_100_000.0])
@@ -109,3 +111,9 @@ def _lines(layout, passes, length, swath, step):
 def _lap(radius, growth, step):
     turns = np.linspace(0, 1, round(2 * np.pi * (radius + growth / 2) / step), endpoint=False)
     return (radius + growth * turns)[:, None] * np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+
+
+def cleaned(table, tracks="time", **options):
+    """What `clean` makes of a simulated table. A kept row's reason is ""."""
+    points = gk.clean(table, value="yield", crs=CRS, tracks=tracks, **options).points
+    return points.assign(reason=points["reason"].fillna(""))
