@@ -13,8 +13,9 @@ from geokrige_gis.batches.records import Record, fingerprint
 from geokrige_gis.batches.tasks import Task
 from geokrige_gis.batches.zones import write_zones
 from geokrige_gis.io.staging import remove_leftovers
+from geokrige_gis.jobs.clean import clean
 from geokrige_gis.jobs.krige import krige
-from geokrige_gis.options import KrigeOptions
+from geokrige_gis.options import CleanOptions, KrigeOptions, given
 from geokrige_gis.predict.cluster import finished
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.runtime.errors import CancelledError, GeoKrigeError, GeoKrigeWarning, collect_warnings, require_choice
@@ -72,6 +73,9 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     require_choice("--refit", refit, options_of(KrigeOptions)["refit"].choices)
     options = options | {"refit": refit if task.report else None}
     zones = options.pop("zones", None)
+    # First, so that the flags are there to explain a map that fails.
+    if options.pop("flags", False):
+        clean(task.samples, **given(options, CleanOptions) | {"output": task.flags})
     result = krige(task.samples, **options)
     how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed", "threads", "progress")}
     outcome = {

@@ -21,7 +21,7 @@ MOST_BYTES = 10_000_000
 _TOP_KEYS = ("format_version", "output_folder", "defaults", "jobs")
 _OPTIONS = options_of(KrigeOptions)
 _RUN_KEYS = with_role("run")
-_JOB_KEYS = ("samples", "split_by", "boundaries", "boundary_column", "zones", *_OPTIONS.keys() - _RUN_KEYS)
+_JOB_KEYS = ("samples", "split_by", "boundaries", "boundary_column", "zones", "flags", *_OPTIONS.keys() - _RUN_KEYS)
 _FILE_KEYS = (*with_role("layer"), "boundaries")
 _TEXT_OPTIONS = [name for name, each in _OPTIONS.items() if each.annotation == str | None]
 _TEXT_KEYS = (*_FILE_KEYS, *_TEXT_OPTIONS, "model", "output", "boundary_column")
@@ -112,8 +112,9 @@ def _normalised(table: Mapping[str, Any], where: str) -> Entry:
         texts = [value] if key in _TEXT_KEYS else several(value) if key in ("samples", "value", "split_by") else []
         if value is not False and not all(isinstance(each, str | os.PathLike) for each in texts):
             raise InputError(f"'{key}' {where} must be text, in quotes.")
-    if not isinstance(entry.get("report", False), bool):
-        raise InputError(f"'report' {where} must be true or false; each page is named after its output.")
+    for key, made in ("report", "page"), ("flags", "layer"):
+        if not isinstance(entry.get(key, False), bool):
+            raise InputError(f"'{key}' {where} must be true or false; each {made} is named after its output.")
     return entry
 
 

@@ -57,8 +57,12 @@ class Task:
         return zones_path(self.output, self.options["zones"]) if "zones" in self.options else None
 
     @property
+    def flags(self) -> Path | None:
+        return self.output.with_name(f"{self.output.stem}_flags.gpkg") if "flags" in self.options else None
+
+    @property
     def outputs(self) -> list[Path]:
-        return [self.output, *filter(None, [self.report, self.zones])]
+        return [self.output, *filter(None, [self.report, self.zones, self.flags])]
 
     @property
     def inputs(self) -> list[Path]:
@@ -78,7 +82,7 @@ def plan(batch: BatchFile, workers: Workers) -> list[Task]:
     names = output_names([(task.pattern, _fields(task)) for task in tasks])
     tasks = [replace(task, folder=batch.folder, name=name) for task, name in zip(tasks, names, strict=True)]
     inputs = {path.resolve() for task in tasks for path in task.inputs}
-    layers = [path for task in tasks for path in (task.output, task.zones) if path]
+    layers = [path for task in tasks for path in (task.output, task.zones, task.flags) if path]
     for text, count in Counter(str(each).casefold() for each in layers).items():
         if count > 1:
             raise InputError(f"Two jobs would both write '{Path(text).name}'. Make the stems of their 'output' differ.")

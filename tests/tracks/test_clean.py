@@ -83,3 +83,18 @@ def test_the_mask_covers_the_ground_under_flagged_readings_but_no_wild_fix(here)
     with rasterio.open("map.tif") as raster:
         assert not any(each.mask.any() for each in raster.sample(table.drop(330)[["x", "y"]].to_numpy(), masked=True))
         assert raster.bounds.right < table.loc[330, "x"] - 300
+
+
+def test_a_batch_maps_with_tracks_and_keeps_the_flags_up_to_date(here):
+    table = harvest(passes=8, length=150, ramps=3)
+    table.to_csv("log.csv", index=False)
+    jobs = {"jobs": [{"samples": "log.csv", **JOB, "model": MODEL, "cell_size": 20, "flags": True}]}
+    assert list(gk.batch(jobs, threads=1).table["samples"]) == [(table["fault"] == "").sum()]
+    flags = here / "maps" / "log_yield_flags.gpkg"
+    assert list(gpd.read_file(flags)["flag"]) == list(table["fault"] == "ramp")
+    assert flags.name in (here / "maps" / "index.html").read_text()
+    flags.unlink()
+    assert list(gk.batch(jobs, threads=1).table["status"]) == ["done"]
+    assert flags.exists()
+    with pytest.raises(gk.InputError, match="true or false"):
+        gk.batch({"jobs": [jobs["jobs"][0] | {"flags": "flags.gpkg"}]})

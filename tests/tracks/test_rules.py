@@ -124,17 +124,31 @@ def test_real_features_and_treatments_are_neither_flagged_nor_moved(feature):
     np.testing.assert_array_equal(found["y_shifted"], found.geometry.y)
 
 
+def fitted_trial(table):
+    model = "nugget(0.09) + matern(variance=1, scale=60, smoothness=1.5)"
+    model += " + passes(offset=0, drift=0, scale=9, smoothness=1)"
+    return gk.fit(table, value="yield", crs=CRS, tracks="time", factor="rate", model=model).to_dict()
+
+
+def effect(fit):
+    return list(fit["coefficients"].values())[-1]["estimate"]
+
+
 @pytest.mark.parametrize("label_from", ["y", "true_y"])
 def test_plots_keep_their_effect_when_a_lag_moves_readings_across_their_edges(label_from):
     table = harvest(passes=12, length=180, lag=6)
     table["yield"] += 2 * (northing(table) // 30 % 2)
     table["rate"] = np.where((table[label_from] - ORIGIN[1] + 1.5) // 30 % 2, "b", "a")
-    model = (
-        "nugget(0.09) + matern(variance=1, scale=60, smoothness=1.5) + passes(offset=0, drift=0, scale=9, smoothness=1)"
-    )
-    fit = gk.fit(table, value="yield", crs=CRS, tracks="time", factor="rate", model=model).to_dict()
+    fit = fitted_trial(table)
     assert fit["tracks"]["lag_seconds"] == pytest.approx(6, abs=1)
-    assert list(fit["coefficients"].values())[-1]["estimate"] == pytest.approx(2, abs=0.2)
+    assert effect(fit) == pytest.approx(2, abs=0.2)
+
+
+def test_staggered_plots_that_pass_for_a_lag_keep_their_effect():
+    table = harvest(passes=12, length=180)
+    table["rate"] = (northing(table) + 12 * (table["true_pass"] % 2)) // 30 % 2
+    table["yield"] += 2 * table["rate"]
+    assert effect(fitted_trial(table)) == pytest.approx(2, abs=0.2)
 
 
 @pytest.mark.parametrize("skewed", [False, True])
