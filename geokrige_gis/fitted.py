@@ -446,7 +446,7 @@ class FittedModel:
 
     @takes_options
     def cross_validate(self, **options: Unpack[CrossValidateOptions]) -> Validation:
-        """Leave-one-out by default; `folds`, `block_size` or `holdout` choose another scheme.
+        """Leave out each sample or pass in turn, or as `folds`, `group_by`, `block_size` or `holdout` say.
 
         Parameters
         ----------

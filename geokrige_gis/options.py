@@ -89,6 +89,8 @@ class ScoredReportOptions(ReportOptions, total=False):
     refit: Annotated[str | None, Option(default="auto", choices=_REFITS, needs=("report",))]
     """Whether the report's validation fits the model again without the samples left out. auto does for small
     surveys."""
+    group_by: Annotated[str | None, Option("COLUMN", needs=("report",))]
+    """Make the report's validation leave out a whole station, core or pass at a time."""
 
 
 class ReadOptions(TypedDict, total=False):
@@ -259,6 +261,9 @@ class SchemeOptions(NeighbourOptions, total=False):
 
     folds: Annotated[int | None, Option("K", common=True)]
     """Leave out a K-th of the samples at a time. By default, one sample is left out at a time."""
+    group_by: Annotated[str | None, Option("COLUMN", common=True)]
+    """Leave out a whole station, core or pass at a time. Under --tracks passes are the default, and none turns that
+    off. With --folds, the groups are dealt out to the folds."""
     block_size: Annotated[float | str | None, Option("SIZE|auto", common=True)]
     """Make the folds of square blocks this wide. That tests prediction across gaps."""
     holdout: Annotated[Any, Option("FILE", common=True, role="layer")]

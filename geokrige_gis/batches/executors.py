@@ -25,7 +25,7 @@ from geokrige_gis.signatures import options_of
 Outcome = dict[str, Any]
 
 SCORES = ("rmse", "mae", "crps", "coverage_95")
-LATER_COLUMNS = {"r_squared": float, "gain_over_mean": float, "refitted": "boolean", "zones": "Int64"}
+LATER_COLUMNS = {"r_squared": float, "gain_over_mean": float, "refitted": "boolean", "zones": "Int64", "scheme": object}
 """They end the summary, so that the first release's columns keep their places."""
 _CRASHED = "The process died, perhaps out of memory. Try again with fewer --threads."
 _IDLE_SECONDS = 5
@@ -71,7 +71,8 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     # Refitting costs ten fits, and would make a batch several times slower than its maps.
     refit = options.get("refit", "never")
     require_choice("--refit", refit, options_of(KrigeOptions)["refit"].choices)
-    options = options | {"refit": refit if task.report else None}
+    scheme = {"refit": refit, "group_by": options.get("group_by")}
+    options = options | (scheme if task.report else dict.fromkeys(scheme))
     zones = options.pop("zones", None)
     # First, so that the flags are there to explain a map that fails.
     if options.pop("flags", False):
@@ -86,7 +87,7 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     if zones:
         outcome["zones"] = len(write_zones(result.fit, zones, options).polygons)
     try:
-        scores = (result.validation or result.fit.cross_validate(refit=refit, **how))._scores()
+        scores = (result.validation or result.fit.cross_validate(**scheme, **how))._scores()
     except ValueError as error:
         return outcome | {"message": f"Not validated: {error}"}
     return outcome | {name: json_ready(scores[name]) for name in (*SCORES, *LATER_COLUMNS) if name in scores}

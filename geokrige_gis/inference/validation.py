@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.inference.groups import has_closed_form, predict_in_closed_form
 from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
@@ -19,6 +20,8 @@ from geokrige_gis.solvers.estimates import Estimate, Predictor
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 
 _OUTLIER_LEVEL = 0.05
+_FEW_FOLDS = 10
+"""Up to here a system for each fold costs little more than the closed form."""
 _CRPS_NODES, _CRPS_WEIGHTS = np.polynomial.legendre.leggauss(96)
 
 
@@ -40,8 +43,11 @@ def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, w
     Rows whose fold is negative are never left out.
     """
     data = field.data
-    estimate = Estimate.empty(len(folds))
     labels = np.unique(folds[folds >= 0])
+    if len(labels) > _FEW_FOLDS and has_closed_form(neighbourhood, len(data)):
+        neighbourhood.require_feasible(len(data))
+        return predict_in_closed_form(field, folds, workers)
+    estimate = Estimate.empty(len(folds))
     random = len(field.covariance.model.effect_precision)
     fixed = slice(1, data.columns.shape[1] - random)
     for label in labels:

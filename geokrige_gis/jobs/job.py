@@ -18,7 +18,8 @@ from geokrige_gis.options import flag, several, with_role
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import Points, Polygons, place_points, place_polygons
 from geokrige_gis.results.base import Result
-from geokrige_gis.runtime.errors import InputError, collect_warnings, listing
+from geokrige_gis.results.grouping import groups_of
+from geokrige_gis.runtime.errors import InputError, collect_warnings, listing, silenced
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import Problem, pose
@@ -62,7 +63,12 @@ class Job:
 
     def problem(self) -> Problem:
         samples = self.samples()
-        return pose(samples, specify(samples, self.options))
+        problem = pose(samples, specify(samples, self.options))
+        if "group_by" in self.options:
+            # A wrong column must not wait for the fit and the map.
+            with silenced():
+                groups_of(problem, self.options)
+        return problem
 
     def problem_to_predict(self) -> tuple[Problem, Request]:
         """What can be checked without the samples is checked before they are read."""

@@ -55,7 +55,7 @@ class FitResult(Result):
     fit : FittedModel
         The model.
     validation : Validation or None
-        Leave-one-out, where a report needed it.
+        Where a report needed it.
     profiles : mapping
         A Profile for each parameter that was asked for.
 

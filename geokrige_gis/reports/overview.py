@@ -24,6 +24,7 @@ def overview(solution: Solution, validation: Validation) -> str:
     samples = solution.problem.samples
     others = " and ".join(f"{len(each.samples):,} of '{each.samples.value}'" for each in solution.problem.secondaries)
     how = f"cokriging with {others}" if others else "kriging"
+    left_out = "whole groups of samples" if validation.scheme == "groups" else "samples"
     gain = validation.gain_over_mean
     beside = f"{gain:.0%} less than" if gain >= 0.005 else "no less than"
     return " ".join(
@@ -31,7 +32,7 @@ def overview(solution: Solution, validation: Validation) -> str:
             f"The predictions come from {len(samples):,} samples, by {how}.",
             *_choices(solution),
             *_pattern(solution),
-            f"When samples were left out and predicted from the rest, the typical error was "
+            f"When {left_out} were left out and predicted from the rest, the typical error was "
             f"{figure(validation.rmse, 3)}, {beside} with their plain mean, and {validation.coverage_95:.0%} fell "
             "within their 95% interval.",
         ]

@@ -41,17 +41,20 @@ def predict_left_out(
 
 
 def predict_refitted(
-    solution: Solution, folds: Integers, neighbourhood: Neighbourhood, workers: Workers, *, singly: bool
+    solution: Solution, folds: Integers, parts: Integers | None, neighbourhood: Neighbourhood, workers: Workers
 ) -> LeftOut:
-    """Each fold under a model fitted without it. `singly`, its samples are still predicted from all the others."""
+    """Each fold under a model fitted without it. Its `parts`, or else its samples, are predicted from all others."""
     labels = np.unique(folds)
     places = [np.flatnonzero(folds == label) for label in labels]
     pieces = []
     for label in labels:
         own, rows = refitted_without(solution, folds == label, workers)
-        one_fold = np.where(np.isin(np.arange(len(own.problem.data)), rows), 0, -1)
+        own_parts = None
+        if parts is not None:
+            own_parts = np.full(len(own.problem.data), -1)
+            own_parts[rows] = parts[folds == label]
         with workers.unreported() as inner:
-            pieces.append(_judged(own, _estimates(own, None if singly else one_fold, neighbourhood, inner), rows))
+            pieces.append(_judged(own, _estimates(own, own_parts, neighbourhood, inner), rows))
         workers.advance(1 / len(labels))
     order = np.argsort(np.concatenate(places))
     return LeftOut(

@@ -19,6 +19,7 @@ from geokrige_gis.options import SchemeOptions, given, setting
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.results.base import Result
+from geokrige_gis.results.grouping import groups_of
 from geokrige_gis.results.left_out import LeftOut, observed_values, predict_left_out, predict_others, predict_refitted
 from geokrige_gis.results.summary import facts, summary_text
 from geokrige_gis.results.wording import distance, figure, labelled
@@ -61,7 +62,7 @@ class Validation(Scores, Result):
     refitted : bool
         Whether the model was fitted again without the samples that it predicted.
     scheme : str
-        "leave-one-out", "k-fold", "spatial blocks" or "hold-out".
+        "leave-one-out", "k-fold", "spatial blocks", "groups" or "hold-out".
     count, outliers : int
         The numbers of samples scored, and flagged.
     rmse_without_secondary : float or None
@@ -81,6 +82,7 @@ class Validation(Scores, Result):
     outliers: int
     rmse_without_secondary: float | None = None
     _description: str
+    _counts: dict[str, int]
     _refitting: str
     _solution: Solution
     _layer: Layer
@@ -109,7 +111,9 @@ class Validation(Scores, Result):
         scores = {name: getattr(self, name) for name in Scores.__annotations__}
         if self.rmse_without_secondary is not None:
             scores["rmse_without_secondary"] = self.rmse_without_secondary
-        return scores | {name: getattr(self, name) for name in ("scheme", "refitted", "count", "outliers")}
+        return (
+            scores | {name: getattr(self, name) for name in ("scheme", "refitted", "count", "outliers")} | self._counts
+        )
 
     def _facts(self) -> dict[str, Any]:
         return {**facts(self._solution), "validation": self._scores()}
@@ -159,6 +163,8 @@ def require_scheme(options: Mapping[str, Any]) -> None:
     size = options.get("block_size")
     if options.get("holdout") is not None and (folds is not None or size is not None):
         raise InputError("--holdout scores on other samples, so it cannot go with --folds or --block-size.")
+    if options.get("group_by") not in (None, "none") and (size is not None or options.get("holdout") is not None):
+        raise InputError("--group-by cannot go with --block-size or --holdout, which also say what is left out.")
     if folds is not None and not (isinstance(folds, Integral) and 2 <= int(folds) <= MOST_FOLDS):
         raise InputError(f"--folds must be a whole number from 2 to {MOST_FOLDS:,}, not {folds!r}.")
     if size not in (None, "auto") and not 0 < _as_number(size) < np.inf:
@@ -192,7 +198,9 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
     seed = checked_seed(all_options.get("seed"))
     known = observed_values(problem)
     workers.begin("Validating")
+    folds: Integers | None
     extra = {}
+    counts = {}
     if "holdout" in options:
         if problem.counts:
             raise InputError("--holdout cannot score counts. Use --folds or --block-size.")
@@ -203,14 +211,19 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
         refitting = _Refitting(False, "no need: the fit never saw these samples")
         plain = np.full(len(problem.data), known.mean())
     else:
-        folds, scheme, description = _folds(solution, options, seed)
+        if groups := groups_of(problem, options):
+            scheme = "groups"
+            folds, description = groups.folds(problem, options, seed)
+            counts = {"groups": groups.count, "folds": int(folds.max()) + 1}
+        else:
+            folds, scheme, description = _folds(solution, options, seed)
         left_out, refitting = _cross_predicted(solution, folds, options, seed, workers)
         plain = means_of_the_rest(known, np.arange(len(known)) if folds is None else folds)
         extra = {} if folds is None else {"fold": folds + 1}
 
     observed = left_out.observed
     z = left_out.z
-    count = _count_scored(z, solution, options)
+    count = _count_scored(z, solution, options, grouped=scheme == "groups")
     mean, variance = left_out.predicted.moments()
     columns = {"observed": observed, "prediction": mean, "std_error": np.sqrt(variance), "residual": observed - mean}
     columns |= {"z_score": z, "outlier": np.abs(z) > outlier_limit(count), **extra}
@@ -223,6 +236,7 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
         count=count,
         outliers=int(columns["outlier"].sum()),
         _description=description,
+        _counts=counts,
         _refitting=refitting.description,
         _solution=solution,
         _layer=problem.samples._layer.take(rows[as_read]),
@@ -241,9 +255,13 @@ def _cross_predicted(
     elif setting(options, "refit") == "never" or is_too_dear_to_refit(solution, options):
         reason = f"{flattered}. --refit always takes longer, and avoids that"
     else:
-        groups = random_folds(len(solution.problem.data), _DEFAULT_FOLDS, seed) if folds is None else folds
+        parts = np.arange(len(solution.problem.data)) if folds is None else folds
+        count = int(parts.max()) + 1
+        # Too many to fit without each are fitted without a tenth of them at a time.
+        shared = folds is None or count > (options.get("folds") or _DEFAULT_FOLDS)
+        fits = random_folds(count, _DEFAULT_FOLDS, seed)[parts] if shared else parts
         try:
-            left_out = predict_refitted(solution, groups, neighbourhood, workers, singly=folds is None)
+            left_out = predict_refitted(solution, fits, folds, neighbourhood, workers)
         except InputError as error:
             if setting(options, "refit") == "always":
                 raise InputError(
@@ -251,7 +269,9 @@ def _cross_predicted(
                 ) from error
             reason = f"{flattered}. Without one of the folds it cannot be fitted"
         else:
-            without = f"each of {groups.max() + 1} groups" if folds is None else "each fold"
+            without = (
+                f"each of {fits.max() + 1} {'groups' if folds is None else 'sets of them'}" if shared else "each fold"
+            )
             return left_out, _Refitting(True, f"yes: the model was chosen and fitted again without {without}")
     return predict_left_out(solution, folds, neighbourhood, workers), _Refitting(False, reason)
 
@@ -275,7 +295,7 @@ def _folds(solution: Solution, options: SchemeOptions, seed: int) -> tuple[Integ
     )
 
 
-def _count_scored(z: Floats, solution: Solution, options: SchemeOptions) -> int:
+def _count_scored(z: Floats, solution: Solution, options: SchemeOptions, *, grouped: bool) -> int:
     """Warn of the samples that could not be predicted, naming only the causes that this job can have."""
     unscored = int(np.isnan(z).sum())
     problem = solution.problem
@@ -285,12 +305,13 @@ def _count_scored(z: Floats, solution: Solution, options: SchemeOptions) -> int:
             len(problem.trend.names) > 1 and "holdout" not in options
         ),
         "too few samples of a secondary variable remain to determine its trend": (
-            problem.secondaries and options.keys() & {"folds", "block_size"}
+            problem.secondaries and options.keys() & {"folds", "block_size", "group_by"}
         ),
     }
     causes = ", or ".join(cause for cause, applies in possible.items() if applies) or "too few samples remain"
     if unscored == len(z):
-        raise InputError(f"No sample could be scored: {causes}. Use more folds, or a longer --max-distance.")
+        remedy = "another --group-by, or none" if grouped else "more folds"
+        raise InputError(f"No sample could be scored: {causes}. Use {remedy}, or a longer --max-distance.")
     if unscored:
         warn(f"{counted(unscored, 'sample')} could not be scored: {causes}.")
     return len(z) - unscored

@@ -37,6 +37,7 @@ TOOLS = (
             *_LAST,
             table.SCHEDULER,
             table.REFIT,
+            table.GROUP_BY,
             RasterOutput(
                 "OUTPUT",
                 "Map",
@@ -70,6 +71,7 @@ TOOLS = (
             *_PREDICTING,
             *_LAST,
             table.REFIT,
+            table.GROUP_BY,
             FeatureOutput(
                 "OUTPUT",
                 "Averages",
@@ -97,6 +99,7 @@ TOOLS = (
             *_PREDICTING,
             *_LAST,
             table.REFIT,
+            table.GROUP_BY,
             FeatureOutput(
                 "OUTPUT",
                 "Predictions",
@@ -127,6 +130,7 @@ TOOLS = (
             ),
             *_LAST,
             table.REFIT,
+            table.GROUP_BY,
             FileOutput(
                 "OUTPUT",
                 "Model file",

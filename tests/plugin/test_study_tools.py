@@ -89,3 +89,8 @@ def test_cokriging_with_a_field_and_with_another_layer(qgis):
         np.testing.assert_allclose(found["OUTPUT"][name], expected, rtol=1e-5)
     scores = succeeded(qgis.run("validate", **job, SECONDARY=["clay"]))
     assert scores["RMSE"] < scores["RMSE_WITHOUT_SECONDARY"]
+
+
+def test_validation_by_group(qgis):
+    results = succeeded(qgis.run("validate", INPUT=SOIL, **PH, GROUP_BY="field", OUTPUT="memory:"))
+    assert results["RMSE"] == pytest.approx(gk.validate(SOIL, value="ph", model=PH_MODEL, group_by="field").rmse)

@@ -82,7 +82,8 @@ def _of_file(source: Source) -> list[Map]:
     file = FileSource.parse(source)
     if not is_raster(file):
         raise InputError(
-            f"'{file.path.name}' is not a raster. If it holds samples, make a map of them with krige first."
+            f"'{file.path.name}' cannot be read as a raster. If it holds samples, make a map of them with krige first. "
+            "If it is a grid in text, save it as plain ASCII."
         )
     first = Raster.open(file)
     rasters = [first]

@@ -331,10 +331,17 @@ REFIT = Choice(
     "without them takes about ten times as long as one fit.",
     choices={"auto": "for small surveys", "always": "however long it takes", "never": "keep the one model"},
 )
+GROUP_BY = Field(
+    "GROUP_BY",
+    "Field of groups to leave out whole in validation",
+    "Such as the station or the core. Samples of one group are alike, so leaving out one at a time flatters the map. "
+    "A survey logged in passes is tested by whole passes unless you choose a field.",
+)
 SCHEME = (
+    GROUP_BY,
     Number(
         "FOLDS",
-        "Number of groups to leave out in turn",
+        "Number of folds to leave out in turn",
         "By default one sample is left out at a time.",
         whole=True,
         least=2,
