@@ -16,12 +16,15 @@ def harvest(tmp_path):
 
 
 def test_the_flags_are_the_librarys(qgis, harvest, tmp_path):
-    run = qgis.run("clean", INPUT=harvest, FIELD="yield", TRACKS="time", BOUNDS="0,25", OUTPUT=tmp_path / "flags.gpkg")
+    run = qgis.run(
+        "clean", load=True, INPUT=harvest, FIELD="yield", TRACKS="time", BOUNDS="0,25", OUTPUT=tmp_path / "flags.gpkg"
+    )
     expected = gk.clean(harvest, value="yield", tracks="time", bounds=(0, 25))
     facts = expected.to_dict()
     results = succeeded(run)
     assert (results["FLAGGED"], results["PASSES"]) == (facts["rows"]["flagged"], facts["tracks"]["passes"])
     assert results["LAG_SECONDS"] == pytest.approx(facts["tracks"]["lag_seconds"])
+    assert [each["renderer"] for each in qgis.loaded_layers()] == ["categorizedSymbol"]
     written = gpd.read_file(tmp_path / "flags.gpkg")
     assert list(written["reason"].fillna("")) == list(expected.points["reason"].fillna(""))
 

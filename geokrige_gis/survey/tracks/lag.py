@@ -118,4 +118,5 @@ def _lowest(costs: Floats) -> Floats:
     rows = np.arange(len(costs))
     best = np.clip(costs.argmin(axis=1), 1, costs.shape[1] - 2)
     left, middle, right = (np.nan_to_num(costs[rows, best + each], posinf=1e150) for each in (-1, 0, 1))
-    return np.asarray(best + np.clip((left - right) / np.maximum(2 * (left - 2 * middle + right), 1e-300), -1, 1))
+    bend = np.maximum(2 * (left - 2 * middle + right), 1e-300)
+    return np.asarray(best + np.clip(left - right, -bend, bend) / bend)

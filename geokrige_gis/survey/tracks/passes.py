@@ -140,8 +140,7 @@ def find_passes(points: Floats, times: Floats | None) -> Passes | None:
 
     first, last = limits(starts)
     along = along - along[first]
-    machines = float(np.median(np.diff(by_strand)[~begins[1:]]))
-    if not _are_passes(along, first, last, max(step, stride), machines):
+    if not _are_passes(along, first, last, max(step, stride)):
         return None
     chosen = np.flatnonzero((last - first + 1 >= FEWEST_READINGS) & (along[last] > 0))
     chosen = chosen[np.lexsort((first[chosen], clock[order[first[chosen]]]))]
@@ -311,10 +310,7 @@ def _laps(points: Floats, heading: Floats, starts: Booleans) -> Booleans:
     return laps
 
 
-def _are_passes(along: Floats, first: Integers, last: Integers, stride: float, machines: float) -> bool:
-    """Whether most readings are on lines of several strides, which points in a chance order seldom make.
-
-    The more `machines` seem to log in turn, the more readings there are to make a line of by chance.
-    """
-    long = (last - first + 1 >= _USUAL_READINGS * machines) & (along[last] >= 3.5 * stride)
+def _are_passes(along: Floats, first: Integers, last: Integers, stride: float) -> bool:
+    """Whether most readings are on lines of several strides, which points in a chance order seldom make."""
+    long = (last - first + 1 >= _USUAL_READINGS) & (along[last] >= 3.5 * stride)
     return bool(long.mean() > 0.5)

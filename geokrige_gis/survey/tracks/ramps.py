@@ -15,7 +15,7 @@ _LEAST_DEPTH = 30
 _MOST_DEPTH = 300
 _EVIDENCE = ((3.0, 4.0), (1.5, 8.0))
 """A ramp's depth must pass one of these pairs: times what the field itself changes over its length, since all ends may
-share an edge; and standard errors. Simulated fields without ramps pass either about once in 300 profiles."""
+share an edge; and standard errors. About one simulated survey in sixty that has no ramps passes either."""
 _SHORTEST_PLOT = 2.0
 """Swaths."""
 _NEGLIGIBLE = 0.3
