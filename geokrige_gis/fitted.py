@@ -61,6 +61,7 @@ from geokrige_gis.results.validation import Validation, cross_validate
 from geokrige_gis.runtime.errors import InputError, collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.signatures import options_of, takes_options
+from geokrige_gis.survey.barriers import BARRIER_OPTIONS
 from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import pose
 from geokrige_gis.survey.samples import Samples, as_samples
@@ -289,7 +290,7 @@ class FittedModel:
         places = place_points(points, self.samples, strict=False)
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).at_points(places)
-        return results_table(places, request.names, bands)
+        return results_table(places, request.names, bands, self._solution.problem.specification.barriers)
 
     @takes_options
     def predict_blocks(self, polygons: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
@@ -311,7 +312,7 @@ class FittedModel:
         places = place_polygons(polygons, self.samples, strict=False)
         with Workers.of(options) as workers:
             bands = Predictions(self._solution, request, workers).over_polygons(places)
-        return results_table(places, request.names, bands)
+        return results_table(places, request.names, bands, self._solution.problem.specification.barriers)
 
     @takes_options
     def simulate(
@@ -483,12 +484,13 @@ class FittedModel:
         ['exponential', 'nugget']
         """
         asked = self._solution.problem.specification
+        terms = self._solution.treatment_terms
         rivals = [self, *(each for other in others for each in several(other))]
         with collect_warnings() as warnings, Workers.of(options) as workers:
             problems = [
                 each._solution.problem
                 if isinstance(each, FittedModel)
-                else pose(self.samples, specify(self.samples, asked.with_model(each, self._solution.treatment_terms)))
+                else pose(self.samples, specify(self.samples, asked.with_model(each, terms), asked.barriers))
                 for each in rivals
             ]
             require_comparable(problems)
@@ -564,7 +566,7 @@ class FittedModel:
         """
         from geokrige_gis.plots.maps import plot_maps, view_of
 
-        return plot_maps(view_of(self.predict() if result is None else result), self.samples)
+        return plot_maps(view_of(self.predict() if result is None else result), self._solution.problem)
 
     def report(self, path: OutputPath, grid: Grid | Source = None, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page: maps on `grid`, the variogram, the model and its validation.
@@ -629,6 +631,7 @@ class FittedModel:
         layers = [each.samples._layer.path for each in problem.variables]
         return [
             *layers,
+            *map(problem.specification.options.get, BARRIER_OPTIONS),
             *(source.raster.path for each in problem.variables for source in each.covariates if source.raster),
         ]
 
@@ -648,5 +651,7 @@ class FittedModel:
             secondaries=tuple(each.name for each in problem.specification.secondaries),
             secondary_transforms=tuple(transform_name(each.power) for each in problem.secondaries),
             secondary_trends=tuple(each.specification.trend for each in problem.secondaries),
+            approximation=problem.specification.approximation,
+            **problem.specification.barriers.to_store(self.samples),
         )
         return model_document(stored, __version__, self.to_dict())

@@ -50,6 +50,7 @@ _Numbers = float | Iterable[float] | None
 _NumberList = str | float | Iterable[float] | None
 _Output = Annotated[_Path, Option("PATH", common=True, group="Output")]
 _TRENDS = ("constant", "linear", "quadratic")
+APPROXIMATIONS = ("auto", "exact", "vecchia", "low-rank", "markov")
 _REFITS = ("auto", "always", "never")
 
 
@@ -166,6 +167,14 @@ class FittingOptions(SeedOptions, total=False):
     """For binomial: the number tested. Without it, rows are 0 or 1."""
     anisotropy: Annotated[str | None, Option(default="auto", choices=("auto", "on", "off"))]
     """Whether the range may depend on direction; auto tests for it."""
+    barriers: Annotated[Any, Option("LAYER", role="layer")]
+    """Lines or polygons that correlation must go around, such as faults, dams and islands. Nothing is predicted inside
+    a polygon."""
+    barriers_outside: Annotated[Any, Option("POLYGONS", role="layer")]
+    """Make a barrier of everything outside these polygons, such as the land around a lake."""
+    approximation: Annotated[str | None, Option(default="auto", choices=APPROXIMATIONS)]
+    """How the covariance is factored. auto is exact for small surveys, vecchia for large ones, and markov with
+    barriers."""
 
 
 class BinOptions(TypedDict, total=False):

@@ -117,6 +117,24 @@ def write_harvest(folder: Path) -> None:
     (folder / "harvest.csv").write_text("".join(lines))
 
 
+def write_fault(folder: Path) -> None:
+    """A water table that drops by 6 m across a fault. The step fades out towards its end, inside the farm."""
+    generator = np.random.default_rng(2027)
+    sites = make_sites(generator, make_fields().union_all())
+    east = sites[:, 0] - WEST
+    south = NORTH - sites[:, 1]
+    trace = np.array([(430, -100), (520, 250), (500, 450), (600, 680)])
+    is_east = east > np.interp(south, trace[:, 1], trace[:, 0])
+    step = 6 * np.clip((trace[-1, 1] - south) / 300, 0, 1) * (is_east - 0.5)
+    table = matern_field(generator, 250, 1.5)[(south // CELL).astype(int), (east // CELL).astype(int)]
+    depth = 12 + table + step + generator.normal(0, 0.1, len(sites))
+    lines = (f"{x},{y},32755,{metres:.2f}\n" for (x, y), metres in zip(sites, depth, strict=True))
+    (folder / "bores.csv").write_text("x,y,EPSG,water_depth\n" + "".join(lines))
+    fault = shapely.LineString(trace * (1, -1) + (WEST, NORTH))
+    (folder / "fault.geojson").unlink(missing_ok=True)
+    gpd.GeoDataFrame({"note": [LABEL]}, geometry=[fault], crs=CRS).to_file(folder / "fault.geojson")
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -153,6 +171,7 @@ def main(folder: Path) -> None:
     write_tables(soil, fields.geometry[0], folder)
     write_rough_survey(folder)
     write_harvest(folder)
+    write_fault(folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
+from geokrige_gis.covariance.approximation import AUTOMATIC, Approximation
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows, floats
 
@@ -23,6 +24,7 @@ class Observations(Sites):
     """Information on the coefficients from elsewhere, which adds to ZᵀV⁻¹Z."""
     censoring: Integers | None = None
     """−1 where the true value is at most the one given, 1 where it is at least that, and otherwise 0."""
+    approximation: Approximation = AUTOMATIC
 
     _BY_ROW: ClassVar[tuple[str, ...]] = (*Sites._BY_ROW, "values", "error_variance", "censoring")
 
@@ -46,9 +48,8 @@ class Observations(Sites):
         links = np.column_stack([places, np.bincount(keys)[keys] ** -0.5])
         values, errors = np.hstack([[each.values, each.error_variance] for each in parts])
         passes = None if parts[0].passes is None else np.pad(parts[0].passes, ((0, len(sites) - len(parts[0])), (0, 0)))
-        return Observations(
-            sites.coordinates, np.vstack(designs), values, errors, variables=variables, links=links, passes=passes
-        )
+        whole = Observations(sites.coordinates, np.vstack(designs), values, errors, variables=variables, links=links)
+        return replace(whole, passes=passes, approximation=parts[0].approximation)
 
     def with_values(self, values: Floats) -> Self:
         return replace(self, values=values)

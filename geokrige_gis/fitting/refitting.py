@@ -12,6 +12,7 @@ from geokrige_gis.response.transform import transform_name
 from geokrige_gis.runtime.arrays import Booleans, Integers
 from geokrige_gis.runtime.errors import silenced
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.barriers import BARRIER_OPTIONS
 from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import Problem, pose
 from geokrige_gis.survey.samples import Samples
@@ -28,7 +29,7 @@ def is_affordable(solution: Solution, fits: int) -> bool:
     """From the size of the problem alone, so that the scores are the same on every machine."""
     problem = solution.problem
     asked = problem.specification
-    if asked.method == "bayes":
+    if asked.method == "bayes" or asked.approximation == "markov":
         return False
     nested = (
         problem.counts or asked.chooses_power or any(each.specification.estimates_power for each in problem.variables)
@@ -56,7 +57,7 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
 def _given_all(fold: Solution, samples: Samples, robust: bool, workers: Workers) -> Solution:
     """By pasting its formula back, as a user would. A fit that missed the wild readings must not trust them."""
     options = _options_with(fold.problem, fold.formula) | ({"noise": "robust"} if robust else {})
-    whole = solve(pose(samples, specify(samples, options)), workers)
+    whole = solve(pose(samples, specify(samples, options, fold.problem.specification.barriers)), workers)
     if fold.posterior is None:
         return whole
     # The formula is only one of a posterior's models.
@@ -79,4 +80,6 @@ def _options_with(problem: Problem, formula: str) -> dict[str, Any]:
     options["secondary_transform"] = [transform_name(each.power) for each in problem.secondaries]
     options["secondary_trend"] = [each.trend for each in asked.secondaries]
     options["method"] = None if asked.method == "bayes" else asked.options.get("method")
-    return options | dict.fromkeys(("anisotropy", "bootstrap", "cross_model", "prior", "chains", "iterations"))
+    return options | dict.fromkeys(
+        ("anisotropy", "bootstrap", "cross_model", "prior", "chains", "iterations", *BARRIER_OPTIONS)
+    )

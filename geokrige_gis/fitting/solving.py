@@ -185,7 +185,8 @@ def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Pro
     search = Search.of(problem.stack, restricted, workers)
     powers = problem.power_family if problem.seeks_power else None
     space = _space_of(problem)
-    selection = select(search, space, Choices(asked.anisotropy, free_to_choose, powers, asked.bootstrap, asked.seed))
+    may_grow = free_to_choose and problem.data.approximation.basis is None
+    selection = select(search, space, Choices(asked.anisotropy, may_grow, powers, asked.bootstrap, asked.seed))
     if selection.power is not None:
         problem = problem.at_power(selection.power)
         search = search.with_values(problem.data.values)

@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from geokrige_gis.covariance.approximation import Approximation
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import Trend
-from geokrige_gis.runtime.arrays import diagonal
+from geokrige_gis.runtime.arrays import diagonal, square_of
 from geokrige_gis.runtime.errors import InputError, ModelError
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.mixture import Mixture
+from geokrige_gis.survey.meshing import mesh_around
 from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
+
+_MESHED_PER_SIDE = 70
 
 
 def unsampled_problem(corners: Samples, options: Mapping[str, Any]) -> tuple[Problem, Mixture]:
@@ -45,6 +49,12 @@ def unsampled_problem(corners: Samples, options: Mapping[str, Any]) -> tuple[Pro
     )
     transform = replace(scale, lower=treatment.lower, upper=treatment.upper)
     nothing = Observations.blank(np.empty((0, 2)))
+    if asked.approximation == "markov":
+        # The mesh is as fine as it would be for samples on a lattice.
+        low, high = corners.coordinates
+        lattice = low + (high - low) * square_of(np.linspace(0, 1, _MESHED_PER_SIDE))
+        mesh = mesh_around(lattice if np.any(high - low) else np.vstack([low - 1, high + 1]), asked.barriers)
+        nothing = replace(nothing, approximation=Approximation("markov", mesh))
     no_trend = Coefficients(np.empty(0), np.empty((0, 0)))
     field = Field(Covariance(space.model(np.empty(0)), diameter), nothing, no_trend, transform)
     trend = Trend.around(corners.coordinates, None)

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy
 
+from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.workers import Workers
@@ -21,8 +22,11 @@ _SECOND_RING = 0.25
 """How much a neighbour's neighbour in the same fold matters, beside a neighbour."""
 
 
-def has_closed_form(neighbourhood: Neighbourhood, samples: int) -> bool:
-    """Whether one system may hold the whole survey."""
+def has_closed_form(neighbourhood: Neighbourhood, data: Observations) -> bool:
+    """Whether one dense system may hold the whole survey."""
+    if data.approximation.basis is not None:
+        return False
+    samples = len(data)
     return neighbourhood.takes_all(samples) or (neighbourhood == Neighbourhood() and samples <= _MOST_IN_CLOSED_FORM)
 
 

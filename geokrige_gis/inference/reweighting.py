@@ -20,6 +20,7 @@ from geokrige_gis.runtime.arrays import Floats, Integers, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.factors.point_tree import PointTree
+from geokrige_gis.solvers.neighbourhoods.expanded import ExpandedSurvey
 from geokrige_gis.solvers.neighbourhoods.nearest import NearestSamples
 from geokrige_gis.solvers.system import KrigingSystem
 
@@ -73,7 +74,9 @@ def left_out(
     covariance: Covariance, observed: Observations, data: Observations, rows: Integers, workers: Workers
 ) -> Estimate:
     """The prediction of those observed measurements from the rest of `data`."""
-    if len(data) <= MOST_FOR_EXACT_FIT:
+    if data.approximation.basis is not None:
+        found = ExpandedSurvey(covariance, data, data.approximation.basis, workers).left_out.take(rows)
+    elif len(data) <= MOST_FOR_EXACT_FIT:
         found = KrigingSystem(covariance, data).leave_one_out(data.tied).take(rows)
     else:
         # About a least-squares trend, whose errors the neighbourhood's own mean takes up.

@@ -44,8 +44,8 @@ def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, w
     """
     data = field.data
     labels = np.unique(folds[folds >= 0])
-    if len(labels) > _FEW_FOLDS and has_closed_form(neighbourhood, len(data)):
-        neighbourhood.require_feasible(len(data))
+    if len(labels) > _FEW_FOLDS and has_closed_form(neighbourhood, data):
+        neighbourhood.require_feasible(len(data), data.approximation)
         return predict_in_closed_form(field, folds, workers)
     estimate = Estimate.empty(len(folds))
     random = len(field.covariance.model.effect_precision)

@@ -11,8 +11,9 @@ from geokrige_gis.io.sources import existing_path
 from geokrige_gis.runtime.errors import ModelError
 
 FORMAT = "geokrige-model"
-FORMAT_VERSION = 1
-MOST_BYTES = 1_000_000
+FORMAT_VERSION = 2
+MOST_BYTES = 50_000_000
+"""Barriers of a million vertices fit."""
 _OTHER_KEYS = {"format", "format_version", "written_by", "fit"}
 
 
@@ -34,6 +35,12 @@ class StoredModel:
     secondaries: tuple[str, ...] = ()
     secondary_transforms: tuple[str, ...] = ()
     secondary_trends: tuple[str, ...] = ()
+    # From version 2.
+    approximation: str = "auto"
+    barriers: tuple[str, ...] = ()
+    """As WKT, like the next."""
+    barriers_outside: str | None = None
+    barriers_crs: str | None = None
 
 
 def model_document(model: StoredModel, version: str, record: Mapping[str, Any]) -> str:

@@ -75,7 +75,7 @@ class Job:
         Request.of(self.options)
         problem = self.problem()
         request = Request.of(self.options, problem)
-        request.neighbourhood.require_feasible(sum(len(each.data) for each in problem.variables))
+        request.neighbourhood.require_feasible(len(problem.stack), problem.data.approximation)
         return problem, request
 
     def places(self, problem: Problem) -> Points | Polygons | None:

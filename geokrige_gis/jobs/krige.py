@@ -154,7 +154,7 @@ def _write_results(
     else:
         predictions = Predictions(solution, request, job.workers)
         bands = predictions.at_points(places) if isinstance(places, Points) else predictions.over_polygons(places)
-        view = results_table(places, request.names, bands)
+        view = results_table(places, request.names, bands, solution.problem.specification.barriers)
         if grid is None:
             job.write_layer(view, path)
             return view

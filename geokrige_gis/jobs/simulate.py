@@ -38,11 +38,12 @@ from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options
+from geokrige_gis.survey.barriers import BARRIER_OPTIONS
 from geokrige_gis.survey.samples import Samples, read_samples
 
 _BLOCK = 256
 """The side of a raster's own tiles, so that each is written once."""
-_WITHOUT_SAMPLES = {"model", "mean", "transform", "crs", "working_crs", "seed", "threads", "progress"}
+_WITHOUT_SAMPLES = {"model", "mean", "transform", "crs", "working_crs", "seed", "threads", "progress", *BARRIER_OPTIONS}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

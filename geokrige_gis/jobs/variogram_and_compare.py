@@ -15,12 +15,14 @@ from geokrige_gis.results.cross_variogram import cross_variogram
 from geokrige_gis.results.validation import require_scheme
 from geokrige_gis.results.variogram import Variogram, empirical_variogram
 from geokrige_gis.signatures import takes_options
+from geokrige_gis.survey.barriers import BARRIER_OPTIONS
 from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import pose
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import binning_of
 
 _DEFAULT_CANDIDATES = ("matern", "exponential", "spherical", "gaussian")
+_MARKOV_CANDIDATES = ("matern", "nugget")
 
 
 @takes_options
@@ -101,7 +103,8 @@ def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Com
         path = job.claim("output", (".csv",), "A comparison")
         require_scheme(job.options)
         read = job.samples()
-        models = several(job.options.get("model")) or list(_DEFAULT_CANDIDATES)
+        is_markov = job.options.keys() & BARRIER_OPTIONS or job.options.get("approximation") == "markov"
+        models = several(job.options.get("model")) or list(_MARKOV_CANDIDATES if is_markov else _DEFAULT_CANDIDATES)
         problems = [pose(read, specify(read, {**job.options, "model": model})) for model in models]
         require_comparable(problems)
         solutions = [solve(problem, job.workers) for problem in problems]

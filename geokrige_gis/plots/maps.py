@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.path import Path
@@ -18,7 +18,7 @@ from geokrige_gis.io.rasters.raster_writers import grid_of
 from geokrige_gis.plots.figures import as_map, literal, new_figure
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.problem import Problem
 
 View: TypeAlias = Preview | gpd.GeoDataFrame
 
@@ -39,8 +39,10 @@ def view_of(result: Any) -> View:
     return preview
 
 
-def plot_maps(view: View, samples: Samples) -> Figure:
+def plot_maps(view: View, problem: Problem) -> Figure:
     """One panel for the prediction, one for its error, and one for each of the first extra bands."""
+    samples = problem.samples
+    barriers = [reproject(each, samples.crs, view.crs) for each in problem.specification.barriers.outlines]
     bands = dict(list(_bands(view).items())[:_MOST_PANELS])
     west, south, east, north = _bounds(view)
     aspect = 1 / math.cos(math.radians((south + north) / 2)) if view.crs is not None and view.crs.is_geographic else 1.0
@@ -52,6 +54,7 @@ def plot_maps(view: View, samples: Samples) -> Figure:
         axes = figure.add_subplot(rows, 2, number)
         palette, scale, beyond = _colours(name, values)
         figure.colorbar(_draw(axes, view, values, palette, scale), ax=axes, shrink=0.8, extend=beyond)
+        axes.add_collection(LineCollection(barriers, colors="crimson", linewidths=1))
         if len(samples) <= _MANY or name == "std_error":
             size = min(12, 3000 / len(dots))
             rim = 0.5 if size > 2 else 0

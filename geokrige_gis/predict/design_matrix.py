@@ -31,9 +31,15 @@ def covariate_columns(problem: Problem, layer: Layer) -> dict[str, Floats]:
 
 
 def usable_targets(problem: Problem, points: Floats, columns: Mapping[str, Any]) -> tuple[Sites, Any]:
-    """The points that have every covariate, and which those are."""
+    """The points that have every covariate and lie in no barrier, and which those are."""
     targets = targets_at(problem, points, columns)
-    if not problem.covariates:
+    barriers = problem.specification.barriers
+    if not (problem.covariates or barriers):
         return targets, slice(None)
-    rows = np.flatnonzero(~np.isnan(targets.design).any(axis=1))
+    rows = np.flatnonzero(~(np.isnan(targets.design).any(axis=1) | barriers.hold(points)))
     return targets.take(rows), rows
+
+
+def count_in_barriers(problem: Problem, points: Floats, usable: Any) -> int:
+    barriers = problem.specification.barriers
+    return int(barriers.hold(np.delete(points, usable, axis=0)).sum()) if barriers else 0

@@ -43,19 +43,30 @@ class BlockBuilder:
         west, south, _, north = shapely.bounds(places.shapes[rows]).T
         self.rows = rows[np.lexsort((west, np.floor(south / (3 * np.median(north - south)))))].tolist()
         self.coverage = np.zeros(len(places.shapes))
-        """The share of each polygon built so far that has every covariate."""
+        """The share of each polygon built so far that has every covariate, barriers aside."""
+        self.open_share = np.ones(len(places.shapes))
+        """The share that lies in no barrier."""
 
     def block(self, row: int) -> Block | None:
-        shape = self._places.shapes[row]
+        shape = self._problem.specification.barriers.open_part(self._places.shapes[row])
+        self.open_share[row] = shape.area / self._places.shapes[row].area
+        if not shape.area:
+            return None
         count = min(max(_LEAST_NODES, self._nodes_per_sample * self._samples_within(shape)), _MOST_NODES)
-        block = self._nodes(row, count)
+        block = self._nodes(row, shape, count)
         finer = min(4 * shape.area / self._covariate_cell_area, _MOST_COVARIATE_NODES)
-        if block is None or finer <= count or (fine := self._nodes(row, finer)) is None:
+        if block is None or finer <= count or (fine := self._nodes(row, shape, finer)) is None:
             return block
         shift = fine.shares @ fine.nodes.design - block.shares @ block.nodes.design
         return replace(block, nodes=replace(block.nodes, design=block.nodes.design + shift))
 
     def warn_of_gaps(self) -> None:
+        if (cut := (self.open_share > 0) & (self.open_share < 0.99)).any():
+            worst = int(np.argmin(np.where(cut, self.open_share, 1)))
+            warn(
+                f"A barrier covers part of {counted(int(cut.sum()), 'polygon')}, whose results are of the rest: as "
+                f"little as {self.open_share[worst]:.0%} at {self._places.layer.place(worst)}."
+            )
         if (partial := (self.coverage > 0) & (self.coverage < 0.99)).any():
             worst = int(np.argmin(np.where(partial, self.coverage, 1)))
             warn(
@@ -63,8 +74,12 @@ class BlockBuilder:
                 f"rest: as little as {self.coverage[worst]:.0%} at {self._places.layer.place(worst)}."
             )
 
-    def _nodes(self, row: int, count: float) -> Block | None:
-        points, fills, side = lattice_nodes(self._places.shapes[row], count)
+    def _nodes(self, row: int, shape: Any, count: float) -> Block | None:
+        points, fills, side = lattice_nodes(shape, count)
+        # The middle of a lattice cell's open part may lie in a barrier.
+        clear = ~self._problem.specification.barriers.hold(points)
+        points = points[clear]
+        fills = fills[clear]
         nodes, kept = usable_targets(self._problem, points, {name: each[row] for name, each in self._columns.items()})
         self.coverage[row] = fills[kept].sum() / fills.sum()
         return Block(nodes, fills[kept] / fills[kept].sum(), side * np.eye(2)) if len(nodes) else None

@@ -13,7 +13,7 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.raster_writers import Tile
 from geokrige_gis.predict.bands import Request
-from geokrige_gis.predict.design_matrix import covariate_columns, targets_at, usable_targets
+from geokrige_gis.predict.design_matrix import count_in_barriers, covariate_columns, targets_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.polygon_blocks import BlockBuilder
 from geokrige_gis.runtime.arrays import Floats, slices
@@ -36,26 +36,34 @@ class Tally:
     without_covariate: int = 0
     without_neighbours: int = 0
     negative: int = 0
+    in_barriers: int = 0
+    """These are among those counted as without a covariate."""
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     @classmethod
-    def of(cls, predictions: Floats, with_covariates: int) -> Self:
-        lacking = len(predictions) - with_covariates
-        return cls(len(predictions), lacking, int(np.isnan(predictions).sum()) - lacking, int((predictions < 0).sum()))
+    def of(cls, predictions: Floats, usable: int, in_barriers: int) -> Self:
+        lacking = len(predictions) - usable
+        unreached = int(np.isnan(predictions).sum()) - lacking
+        return cls(len(predictions), lacking, unreached, int((predictions < 0).sum()), in_barriers)
 
     def report(self, noun: str, problem: Problem) -> None:
         if not self.wanted:
             raise InputError("The template's nodata and the mask leave no cell to predict. Check that they overlap.")
+        if self.in_barriers == self.wanted:
+            raise InputError(f"Every {noun} lies inside a barrier. Check where they are, and their CRS.")
         if self.without_covariate == self.wanted:
             raise InputError(f"A covariate is missing at every {noun}. Check that it covers them, and its CRS.")
         if self.without_covariate + self.without_neighbours == self.wanted:
             raise InputError(
                 f"No {noun} has samples within --max-distance. Give a longer one, in the working CRS's units."
             )
-        if self.without_covariate:
-            warn(f"No prediction for {counted(self.without_covariate, noun)} where a covariate is missing.")
+        # A map shows its barriers as holes, which need no word.
+        if self.in_barriers and noun != "cell":
+            warn(f"No prediction for {counted(self.in_barriers, noun)} inside a barrier.")
+        if lacking := self.without_covariate - self.in_barriers:
+            warn(f"No prediction for {counted(lacking, noun)} where a covariate is missing.")
         if self.without_neighbours:
             warn(f"No prediction for {counted(self.without_neighbours, noun)} with no sample within --max-distance.")
         if self.negative and problem.samples.values.min() >= 0:
@@ -123,7 +131,7 @@ class Predictions:
             values[:, cells] = bands
         if self._others:
             values = np.concatenate([values, *(each.tile(grid, window, support)[0][1] for each in self._others)])
-        return (window, values), Tally.of(bands[0], len(targets))
+        return (window, values), Tally.of(bands[0], len(targets), count_in_barriers(self.problem, centres, rows))
 
     def _cell_averages(self, grid: PlacedGrid, targets: Sites) -> Callable[[Sites, float], Distribution]:
         require_averaging_mode(self.request)
@@ -134,16 +142,17 @@ class Predictions:
         columns = covariate_columns(self.problem, places.layer)
         located = np.flatnonzero(~np.isnan(places.points[:, 0]))
         bands = np.full((len(self.request.names), len(places.points)), np.nan)
-        with_covariates = 0
+        with_covariates = in_barriers = 0
         self._workers.begin("Predicting", len(located))
         for part in slices(len(located), _POINTS_AT_ONCE):
             own = located[part]
             own_columns = {name: each[own] for name, each in columns.items()}
             targets, rows = usable_targets(self.problem, places.points[own], own_columns)
             with_covariates += len(targets)
+            in_barriers += count_in_barriers(self.problem, places.points[own], rows)
             if len(targets):
                 bands[:, own[rows]] = self._in_parts(self._engine.points, targets, len(own))
-        Tally.of(bands[0, located], with_covariates).report("point", self.problem)
+        Tally.of(bands[0, located], with_covariates, in_barriers).report("point", self.problem)
         return np.vstack([bands, *(each.at_points(places) for each in self._others)])
 
     def over_polygons(self, places: Polygons) -> Floats:
@@ -153,6 +162,8 @@ class Predictions:
         bands = np.full((len(self.request.names), len(places.shapes)), np.nan)
         averages = self._engine.blocks(len(builder.rows), lambda index: builder.block(builder.rows[index]), 1)
         bands[:, builder.rows] = self.request.bands(averages)
-        Tally.of(bands[0, builder.rows], int(np.count_nonzero(builder.coverage))).report("polygon", self.problem)
+        in_barriers = int(np.count_nonzero(builder.open_share[builder.rows] == 0))
+        usable = int(np.count_nonzero(builder.coverage))
+        Tally.of(bands[0, builder.rows], usable, in_barriers).report("polygon", self.problem)
         builder.warn_of_gaps()
         return np.vstack([bands, *(each.over_polygons(places) for each in self._others)])

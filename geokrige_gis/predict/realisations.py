@@ -15,7 +15,7 @@ from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.options import setting
 from geokrige_gis.predict.bands import Request, number_name
-from geokrige_gis.predict.design_matrix import covariate_columns, targets_at, usable_targets
+from geokrige_gis.predict.design_matrix import count_in_barriers, covariate_columns, targets_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons, off_the_grid
 from geokrige_gis.predict.polygon_blocks import near_polygon
 from geokrige_gis.predict.predictions import Tally, require_possible_mode
@@ -102,7 +102,8 @@ class Simulator:
 
     def _at(self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None) -> Iterator[tuple[int, Floats]]:
         targets, rows = usable_targets(self.problem, points, covariate_columns(self.problem, layer) if layer else {})
-        Tally(len(points), len(points) - len(targets)).report(noun, self.problem)
+        in_barriers = count_in_barriers(self.problem, points, rows)
+        Tally(len(points), len(points) - len(targets), in_barriers=in_barriers).report(noun, self.problem)
         how = Request.of(self.options).nugget_mode, self.count, checked_seed(self.options.get("seed"))
         # Every variable is drawn at the same places from the same seed, which makes their realisations joint.
         others = []

@@ -66,7 +66,7 @@ def write_report(
         source=samples._layer.name,
         overview=overview(solution, validation),
         warnings=list(dict.fromkeys([*warnings, *later])),
-        maps=None if view is None else embedded(plot_maps(view, samples)),
+        maps=None if view is None else embedded(plot_maps(view, solution.problem)),
         results=_result_table(view),
         variogram=embedded(plot_values_and_variogram(solution, checks)),
         variogram_notes=variogram_notes(solution, checks),

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from geokrige_gis.covariance.approximation import AUTOMATIC, Approximation
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats, Integers
@@ -57,6 +58,7 @@ class Counts:
     locations: Integers
     points: Floats
     """One for each location."""
+    approximation: Approximation = AUTOMATIC
 
     @property
     def link(self) -> Transform:
@@ -93,7 +95,8 @@ class Counts:
         total = self.totals(weights)
         means = np.column_stack([self.totals(weights * column) / total for column in rows.T])
         apart = rows - means[self.locations]
-        return Observations(self.points, means[:, 1:], means[:, 0], 1 / total, apart.T @ (weights[:, None] * apart))
+        within = apart.T @ (weights[:, None] * apart)
+        return Observations(self.points, means[:, 1:], means[:, 0], 1 / total, within, approximation=self.approximation)
 
     @cached_property
     def _constant(self) -> float:

@@ -42,7 +42,7 @@ class Groups:
             return random_folds(self.count, asked, seed)[self.labels], f"{name}, in {asked} random folds"
         size = len(problem.stack)
         most = min(max(_AFFORDABLE // size, _FEWEST_FOLDS), _MOST_FOLDS)
-        if self.count <= most or has_closed_form(Request.of(options).neighbourhood, size):
+        if self.count <= most or has_closed_form(Request.of(options).neighbourhood, problem.stack):
             return self.labels, f"each of {name} left out in turn"
         folds = spread_folds(problem.data.points, self.labels, most)
         return folds, f"{name} left out whole, in {most} folds that keep neighbours apart"

@@ -119,6 +119,8 @@ def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
         )
         if index is None:
             raise InputError("Only a matern has a smoothness to profile. Use --model matern.")
+        if problem.specification.approximation == "markov":
+            raise InputError("Barriers and --approximation markov hold the smoothness at 1. Leave out that profile.")
         structure = solution.model.structures[index]
         refit = at_smoothness(search, index)
         start = structure.shape

@@ -12,6 +12,7 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, hides_anisotropy
 from geokrige_gis.io.crs import crs_title
 from geokrige_gis.response.transform import transform_name
+from geokrige_gis.results.approximation import approximation_facts, approximation_rows
 from geokrige_gis.results.base import sample_facts
 from geokrige_gis.results.choices import choice_facts, choice_rows
 from geokrige_gis.results.cokriging import cokriging_facts, matrix_table, secondary_rows
@@ -123,6 +124,7 @@ def facts(solution: Solution) -> dict[str, Any]:
         "parameters": {name: asdict(each) for name, each in named_parameters(solution).items()},
         "notes": notes_on(solution),
         "treatment": choice_facts(solution),
+        "approximation": approximation_facts(problem),
     }
     if problem.secondaries:
         found["cokriging"] = cokriging_facts(problem, solution.whole_model)
@@ -154,7 +156,7 @@ def sample_rows(samples: Samples) -> list[tuple[str, str]]:
 def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     problem = solution.problem
     model = solution.model
-    rows = sample_rows(problem.samples) + choice_rows(solution)
+    rows = sample_rows(problem.samples) + choice_rows(solution) + approximation_rows(problem)
     if problem.counts:
         size = problem.specification.size_column
         what = "Poisson counts, log link. Maps show the rate" + (f" for one unit of '{size}'" if size else "")

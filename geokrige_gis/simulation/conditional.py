@@ -14,8 +14,10 @@ from geokrige_gis.covariance.matrices import loadings
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, slices
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.simulation.expanded import ExpandedField
 from geokrige_gis.simulation.unconditional import UnconditionalField
 from geokrige_gis.solvers.engine import Field
+from geokrige_gis.solvers.factors.expanded import expansion_of
 from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
 from geokrige_gis.solvers.neighbourhoods.passes import pass_error_root
@@ -54,8 +56,14 @@ class _Simulator:
         self._field = field
         self._targets = targets
         self._workers = workers
+        basis = field.data.approximation.basis
         self._components = [
-            (UnconditionalField(component, targets.points, steps, field.data.points, workers), copies)
+            (
+                UnconditionalField(component, targets.points, steps, field.data.points, workers)
+                if basis is None
+                else ExpandedField(expansion_of(component, basis), targets, field.data, workers),
+                copies,
+            )
             for component, copies in field.covariance.components
         ]
         noise = field.covariance.model.matrices[0]

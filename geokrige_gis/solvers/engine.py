@@ -1,7 +1,7 @@
 """From a model and its samples to predictive distributions, for points, cells and areas."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +18,7 @@ from geokrige_gis.solvers.averages.cells import cell_support
 from geokrige_gis.solvers.distributions import Distribution, TransformedGaussian, averages
 from geokrige_gis.solvers.estimates import Estimate, Predictor
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.solvers.neighbourhoods.expanded import ExpandedSurvey, out_of_barriers
 from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
 from geokrige_gis.solvers.neighbourhoods.whole import WholeSurvey
 from geokrige_gis.solvers.system import KrigingSystem
@@ -95,6 +96,7 @@ class Engine:
         def nodes_of(cells: Sites, offsets: Floats) -> Sites:
             nodes = sites_at((cells.points[:, None] + offsets).reshape(-1, 2))
             fallback = np.repeat(cells.design, len(offsets), axis=0)
+            nodes = out_of_barriers(field.data.approximation.basis, nodes, cells.points)
             return replace(nodes, design=np.where(np.isnan(nodes.design), fallback, nodes.design))
 
         for part in slices(len(sparse), _NODES_AT_ONCE // len(support.nodes)):
@@ -150,11 +152,11 @@ class Engine:
         powers = correlation[:, None] ** np.arange(1, HERMITE_ORDER + 1)
         return series[:, 0], (series[:, 1:] ** 2 * powers).sum(axis=1)
 
-    def _systems_near(self, targets: Sites) -> list[tuple[KrigingSystem, Integers]]:
+    def _systems_near(self, targets: Sites) -> Sequence[tuple[KrigingSystem | ExpandedSurvey, Integers]]:
         with self._lock:
             if self._automatic is None:
                 self._automatic = self.field.predictor(Neighbourhood(), self._workers)
-        assert isinstance(self._automatic, WholeSurvey | TiledSurvey)
+        assert isinstance(self._automatic, WholeSurvey | TiledSurvey | ExpandedSurvey)
         return self._automatic.systems_near(targets)
 
     def _honour_samples(self, targets: Sites, signal: Estimate, estimate: Estimate) -> None:

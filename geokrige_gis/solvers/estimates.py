@@ -61,6 +61,8 @@ class Weights:
     """λᵀc, when the weights solve a single system; the error variance then needs no sum over pairs of samples."""
     shift: float = 0.0
     """From the prediction of these weights to a more exact one."""
+    unexplained: float | None = None
+    """The error variance under a known trend, where the predictor has it already."""
 
 
 class Predictor(Protocol):

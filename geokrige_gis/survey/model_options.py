@@ -14,6 +14,8 @@ from geokrige_gis.options import JointModelOptions, flag, given, setting, severa
 from geokrige_gis.response.counts import FAMILY_CHOICES
 from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
+from geokrige_gis.survey.approximations import fitted_to_approximation
+from geokrige_gis.survey.barriers import NO_BARRIERS, Barriers
 from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples
@@ -21,7 +23,8 @@ from geokrige_gis.survey.secondaries import require_suitable_for_cokriging, seco
 from geokrige_gis.survey.specification import SIZE_OPTIONS, Specification, checked_seed, names_a_file
 
 
-def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
+def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers = NO_BARRIERS) -> Specification:
+    """`barriers` are those of an earlier fit. A model file's overrule them, and the options overrule both."""
     options: Any = given(all_options, JointModelOptions)
     model = setting(options, "model")
     covariates, factors = (named_sources(options.get(name), samples._layer) for name in ("covariate", "factor"))
@@ -36,9 +39,10 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
         effects = _with_stored(effects, stored.random_effects, "--random-effect", samples)
         secondaries = _with_stored(secondaries, stored.secondaries, "--secondary", samples)
         model = stored.formula
+        barriers = Barriers.stored(stored, samples)
         settings = {**options, "trend": stored.trend, "mean": stored.mean, "transform": stored.transform}
         size = {SIZE_OPTIONS.get(stored.family, ""): stored.size_column} if stored.size_column else {}
-        settings = {**size, **settings, "family": stored.family}
+        settings = {**size, "approximation": stored.approximation, **settings, "family": stored.family}
         if stored.secondaries:
             settings |= {"secondary_transform": stored.secondary_transforms, "secondary_trend": stored.secondary_trends}
     if not isinstance(model, str):
@@ -75,8 +79,10 @@ def specify(samples: Samples, all_options: Mapping[str, Any]) -> Specification:
         secondaries=secondaries_of(secondaries, settings, transform),
         careful=careful,
         cross_model=setting(options, "cross_model"),
+        approximation=setting(settings, "approximation"),
+        barriers=barriers.with_layers(options, samples),
     )
-    specification = _with_treatment(specification, is_auto(transform))
+    specification = _with_treatment(fitted_to_approximation(specification), is_auto(transform))
     require_suitable_for_cokriging(specification)
     require_consistent(specification, samples)
     return specification

@@ -23,6 +23,7 @@ from geokrige_gis.response.trend import MOST_COEFFICIENTS, Trend
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.solvers.stability import average_repeats
+from geokrige_gis.survey.approximations import approximation_for
 from geokrige_gis.survey.count_columns import sizes_of, usable_counts
 from geokrige_gis.survey.samples import Samples, read_secondary
 from geokrige_gis.survey.specification import Specification
@@ -167,7 +168,7 @@ class Problem:
         """Other samples under this trend and transform, without those that lack a covariate."""
         transform = self.transform
         require_transformable(other, None if transform.unit_slope else transform.power)
-        other, values = _with_covariates(other, self.covariates)
+        other, values = _with_covariates(self.specification.barriers.without_held(other), self.covariates)
         # What the fit chose must not stop it being scored on values that it holds impossible.
         least = (
             transform.lower
@@ -210,6 +211,8 @@ def pose(samples: Samples, specification: Specification) -> Problem:
 
 
 def _pose_one(samples: Samples, specification: Specification) -> Problem:
+    specification.barriers.require_suited_to(samples)
+    samples = specification.barriers.without_held(samples)
     named = [(*each, False) for each in specification.covariates] + [(*each, True) for each in specification.factors]
     sources = tuple(CovariateSource.open(*each, samples._layer, samples._space) for each in named)
     for source in sources:
@@ -246,6 +249,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     effects = specification.formula.effects or (None,) * len(labels)
     levels = tuple(map(len, labels))
     formula = replace(specification.formula, effects=effects, effect_levels=levels, effect_variables=(0,) * len(levels))
+    data = replace(data, approximation=approximation_for(data, specification))
     problem = Problem(
         samples, specification, sources, trend, transform, data.take(rows), np.argsort(rows), formula, labels
     )
@@ -265,7 +269,9 @@ def _with_counts(problem: Problem, rows: Integers) -> Problem:
     ids = problem.data.location_ids
     sizes = sizes_of(samples, asked)[rows]
     points = problem.data.points[np.unique(ids, return_index=True)[1]]
-    counts = Counts(asked.family, samples.values[rows], sizes, problem.data.design, ids, points)
+    counts = Counts(
+        asked.family, samples.values[rows], sizes, problem.data.design, ids, points, problem.data.approximation
+    )
     return replace(problem, transform=counts.link, data=first_data(counts), groups=ids[problem.groups], counts=counts)
 
 

@@ -14,6 +14,7 @@ from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS, MOST_BINS, 
 from geokrige_gis.options import JointModelOptions, flag, setting
 from geokrige_gis.response.transform import is_auto, transform_name
 from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.survey.barriers import Barriers
 
 SIZE_OPTIONS = {"poisson": "exposure", "binomial": "trials"}
 
@@ -59,6 +60,8 @@ class Specification:
     chooses_power: bool = False
     chooses_bounds: bool = False
     chooses_noise: bool = False
+    approximation: str = "auto"
+    barriers: Barriers = field(default_factory=Barriers)
 
     def with_model(self, model: Any, treating: Sequence[str] = ()) -> dict[str, Any]:
         """The options for fitting another model in the same way. A model file brings its own trend.
@@ -69,6 +72,7 @@ class Specification:
         how["secondary"] = {each.name: each.source for each in self.secondaries} or None
         if names_a_file(model):
             return how
+        how["approximation"] = self.approximation
         if treating and isinstance(model, str) and not is_auto(model) and not parse_formula(model).treatments:
             how["model"] = " + ".join([model, *treating])
         transform = "boxcox" if self.estimates_power else transform_name(self.power)

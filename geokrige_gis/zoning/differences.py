@@ -43,7 +43,7 @@ def evidence_of(cut: Cut, solution: Solution, request: Request, workers: Workers
     places = place_polygons(gpd.GeoSeries(blocks, crs=cut.ground.space.working), samples, strict=True)
     means, errors = Predictions(solution, request, workers).over_polygons(places)[:2]
     variances = errors**2
-    areas = shapely.area(places.shapes)
+    areas = solution.problem.specification.barriers.open_areas(places.shapes)
     share = areas[one] / (areas[one] + areas[other])
     together = variances[len(shapes) :]
     covariance = (together - share**2 * variances[one] - (1 - share) ** 2 * variances[other]) / (

@@ -46,6 +46,13 @@ def test_krige_with_accents_in_paths_and_a_wrong_proj_lib(qgis, engine, tmp_path
     assert (given["PATH"], given["PIP_RETRIES"]) == ("/usr/bin:/bin", "4")
 
 
+def test_krige_with_barriers(qgis, tmp_path):
+    fault = SOIL.with_name("fault.geojson")
+    barriers = {"BARRIERS": fault, "BARRIERS_OUTSIDE": FIELDS, "APPROXIMATION": 4}
+    output = succeeded(qgis.run("krige", INPUT=SOIL, CELL_SIZE=40, OUTPUT=tmp_path / "map.tif", **PH, **barriers))
+    assert_same_map(output["OUTPUT"], tmp_path, SOIL, cell_size=40, barriers=fault, barriers_outside=FIELDS)
+
+
 def test_krige_takes_a_selection_on_a_memory_layer_with_unsaved_edits(qgis, tmp_path, soil):
     layer = qgis.add_vector(SOIL, "scratch", in_memory=True, select="clay > 25")
     # Merged layers repeat this field, which a GeoPackage would take for its key.

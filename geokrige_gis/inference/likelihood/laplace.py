@@ -19,6 +19,7 @@ from geokrige_gis.response.counts import Counts
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.vecchia import factorisation
+from geokrige_gis.solvers.neighbourhoods.expanded import ExpandedSurvey
 from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
 from geokrige_gis.solvers.neighbourhoods.trials import BUDGETS, Layout
 from geokrige_gis.solvers.system import KrigingSystem
@@ -64,7 +65,7 @@ def fit_laplace(counts: Counts, start: Optimum, search: Search, near: LaplaceFit
     """`search` is of `first_data`."""
     workers = search.workers
     optimum = start
-    exact = len(counts.points) <= MOST_FOR_EXACT_FIT
+    exact = counts.approximation.is_exact(len(counts.points) <= MOST_FOR_EXACT_FIT)
     tolerance = 1e-4 if exact else 1e-2
     factorise = factorisation(search.data, MOST_FOR_EXACT_FIT, workers)
 
@@ -107,7 +108,9 @@ def _without_trend(data: Observations) -> Observations:
 
 def _smoothed(covariance: Covariance, data: Observations, workers: Workers) -> tuple[Floats, Floats]:
     """The mean and variance of field plus nugget at each sample, from its prediction by the others."""
-    if len(data) <= MOST_FOR_EXACT_FIT:
+    if data.approximation.basis is not None:
+        others = ExpandedSurvey(covariance, data, data.approximation.basis, workers).left_out
+    elif len(data) <= MOST_FOR_EXACT_FIT:
         others = KrigingSystem(covariance, data).leave_one_out(data.tied)
     else:
         known = Coefficients(np.empty(0), np.empty((0, 0)))

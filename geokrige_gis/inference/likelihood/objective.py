@@ -6,11 +6,13 @@ import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model
+from geokrige_gis.inference.likelihood.differences import STEP, differenced
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
 from geokrige_gis.inference.likelihood.optimiser import Local, maximise
 from geokrige_gis.inference.parameters import Coordinate, ParameterSpace, Values
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.expanded import Expanded
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,9 @@ class Objective:
         slopes = -0.5 * (found.derivatives.log_determinant + found.derivatives.quadratic / multiplier)
         if not np.isfinite(slopes).all():
             return None
-        directions = self.space.directions(position).reshape(-1, len(slopes))
+        directions = (
+            np.eye(len(slopes)) if self._differences else self.space.directions(position).reshape(-1, len(slopes))
+        )
         information = directions @ found.derivatives.information @ directions.T
         information /= multiplier if found.derivatives.is_average else 1
         information[: len(position), : len(position)] += self.space.curvature(position, slopes)
@@ -96,13 +100,23 @@ class Objective:
         height = found.log_likelihood(multiplier) - self.space.penalty(position)
         return Optimum(space, position, model, height, converged, multiplier)
 
+    @property
+    def _differences(self) -> bool:
+        return isinstance(self.likelihood.factorise, Expanded)
+
+    def _covariance(self, position: Floats) -> Covariance:
+        return Covariance(self.space.steadied(self.space.model(position)), self.space.scales.diameter)
+
     def _multiplier(self, found: Evaluation) -> float:
         return found.best_multiplier if self.space.profiled else 1.0
 
     def _evaluate(self, position: Floats, *, derivatives: bool) -> Evaluation | None:
         self.workers.approach_end(0.02 if derivatives else 0.003)
-        covariance = Covariance(self.space.steadied(self.space.model(position)), self.space.scales.diameter)
+        covariance = self._covariance(position)
         try:
+            if derivatives and self._differences:
+                stepped = [self._covariance(position + each) for each in STEP * np.eye(len(position))]
+                return differenced(self.likelihood, covariance, stepped, self.space.profiled, self.workers)
             return self.likelihood.evaluate(covariance, derivatives=derivatives)
         except np.linalg.LinAlgError:
             return None

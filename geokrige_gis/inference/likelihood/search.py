@@ -15,6 +15,8 @@ from geokrige_gis.inference.starts import fresh_starts, grown_starts, stretched_
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.dense import DenseFactor
+from geokrige_gis.solvers.factors.expanded import Expanded
 from geokrige_gis.solvers.factors.vecchia import Vecchia
 
 MOST_FOR_EXACT_FIT = 1000
@@ -53,10 +55,14 @@ class Search:
     def of(cls, data: Observations, restricted: bool, workers: Workers) -> Self:
         effort = Effort.of(data)
         scouting = judging = Likelihood(data, restricted)
-        if len(data) > effort.small:
+        asked = data.approximation
+        if asked.basis is not None:
+            scouting = replace(judging, factorise=Expanded(asked.rough_basis or asked.basis))
+            judging = replace(judging, factorise=Expanded(asked.basis))
+        elif len(data) > effort.small or asked.name == "vecchia":
             vecchia = Vecchia.of(data, workers)
             scouting = replace(judging, factorise=vecchia.thinned(effort.scouted_rows, data))
-            if len(data) > effort.most_for_exact:
+            if not asked.is_exact(len(data) <= effort.most_for_exact):
                 judging = replace(judging, factorise=vecchia.thinned(effort.judged_rows, data))
         return cls(scouting, judging, SurveyScales.of(data), workers)
 
@@ -108,7 +114,7 @@ class Search:
         """Maximise from a nearby optimum."""
         space = replace(near.space, scales=self.scales)
         effort = Effort.of(self.data)
-        tolerance = effort.vecchia_tolerance if isinstance(self.judging.factorise, Vecchia) else effort.exact_tolerance
+        tolerance = effort.exact_tolerance if self.judging.factorise is DenseFactor else effort.vecchia_tolerance
         objective = Objective(self.judging, space, self.workers)
         found = objective.maximise(space.position(near.values), _ROUGH_TOLERANCE if rough else tolerance)
         return found or replace(near, converged=False, log_likelihood=-np.inf)

@@ -7,12 +7,14 @@ import scipy
 from scipy.spatial import KDTree
 
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.mesh import Mesh
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.expanded import ExpandedFactor
 from geokrige_gis.solvers.system import steady_factor
 
 MOST_SAMPLES = 2500
@@ -106,7 +108,11 @@ def _envelope(data: Observations, model: Model, cutoff: float) -> Envelope:
 
 def _real_and_simulated(data: Observations, model: Model) -> Floats:
     """A column for each survey, the real one first. Each loses its own estimate of the trend, so all are alike."""
-    lower = steady_factor(Covariance(replace(model, effects=()), data.diameter), data).lower
+    covariance = Covariance(replace(model, effects=()), data.diameter)
+    if isinstance(mesh := data.approximation.basis, Mesh):
+        lower = lapack.cholesky(ExpandedFactor(covariance, data, mesh).as_dense())
+    else:
+        lower = steady_factor(covariance, data).lower
     whitened = lapack.whiten_rows(lower, np.array(data.columns.T, order="C")).T
     surveys = np.column_stack([whitened[:, 0], np.random.default_rng(0).standard_normal((len(data), _SIMULATIONS))])
     design = whitened[:, 1:]

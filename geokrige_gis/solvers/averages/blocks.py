@@ -4,7 +4,7 @@ The prediction is the mean of the map over the area. Its error is one weighted s
 the samples, so its variance counts every correlation between the errors of different places.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -18,9 +18,10 @@ from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats, Integers, square_of
 from geokrige_gis.solvers.accelerators.summation import variance_of_sum
 from geokrige_gis.solvers.estimates import Estimate, Predictor
+from geokrige_gis.solvers.neighbourhoods.expanded import ExpandedSurvey
 from geokrige_gis.solvers.system import KrigingSystem
 
-SystemsNear = Callable[[Sites], list[tuple[KrigingSystem, Integers]]]
+SystemsNear = Callable[[Sites], Sequence[tuple[KrigingSystem | ExpandedSurvey, Integers]]]
 
 HERMITE_ORDER = 8
 _ANCHORS = 48
@@ -46,14 +47,17 @@ def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[f
     if np.isnan(found.weights).any():
         return np.nan, np.nan
     spacing = abs(np.linalg.det(block.lattice)) ** 0.5
-    if found.explained is None:
+    if found.unexplained is not None:
+        variance = found.unexplained
+    elif found.explained is None:
         variables = np.append(nodes.variable_of_each, found.data.variable_of_each)
         both = Sites.at(np.vstack([nodes.points, found.data.points]), variables)
         variance = variance_of_sum(covariance, both, np.append(amounts, -found.weights), spacing)
         variance += covariance.noise_of_sum(found.data, found.weights)
     else:
         variance = variance_of_sum(covariance, nodes, amounts, spacing) - found.explained
-    variance -= _lattice_excess(covariance, block) * float(amounts @ amounts)
+    if found.unexplained is None:
+        variance -= _lattice_excess(covariance, block) * float(amounts @ amounts)
     kriged = found.weights[None] @ found.data.columns
     estimate = Estimate.with_trend(np.array([variance]), kriged, amounts[None] @ nodes.design, predictor.coefficients)
     return float(estimate.mean[0]) + found.shift, max(float(estimate.variance[0]), 0.0)

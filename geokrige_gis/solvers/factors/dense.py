@@ -6,6 +6,7 @@ import numpy as np
 
 from geokrige_gis.covariance import kernels
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.mesh import Mesh
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats, as_index, compiled, floats
@@ -18,6 +19,7 @@ MOST_FOR_DENSE = 2000
 
 class DenseFactor:
     def __init__(self, covariance: Covariance, data: Observations, _: bool = False, jitter: float = 0.0) -> None:
+        assert not isinstance(data.approximation.basis, Mesh), "the kernel knows nothing of barriers"
         self.covariance = covariance
         self.data = data
         self.count = len(data)

@@ -16,6 +16,7 @@ from geokrige_gis.runtime.lanes import LANES, aligned, entry, load, spread, stor
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors import small_systems
 from geokrige_gis.solvers.factors.dense import DenseFactor
+from geokrige_gis.solvers.factors.expanded import Expanded
 from geokrige_gis.solvers.factors.factor import Derivatives, Factorise
 from geokrige_gis.solvers.factors.ordering import conditionals_of
 
@@ -23,8 +24,10 @@ _ROWS_PER_TASK = 768
 
 
 def factorisation(data: Observations, most_for_dense: int, workers: Workers) -> Factorise:
-    """Exact where that is cheap."""
-    return DenseFactor if len(data) <= most_for_dense else Vecchia.of(data, workers)
+    """As the data's approximation says; by default, exact where that is cheap."""
+    if data.approximation.basis is not None:
+        return Expanded(data.approximation.basis)
+    return DenseFactor if data.approximation.is_exact(len(data) <= most_for_dense) else Vecchia.of(data, workers)
 
 
 @dataclass(eq=False)

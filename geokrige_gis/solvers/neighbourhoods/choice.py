@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Self
 
+from geokrige_gis.covariance.approximation import Approximation
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.runtime.errors import InputError
@@ -13,6 +14,7 @@ from geokrige_gis.solvers.accelerators.far_field import FarField
 from geokrige_gis.solvers.estimates import Predictor
 from geokrige_gis.solvers.factors.dense import MOST_FOR_DENSE
 from geokrige_gis.solvers.factors.vecchia import factorisation
+from geokrige_gis.solvers.neighbourhoods.expanded import ExpandedSurvey
 from geokrige_gis.solvers.neighbourhoods.nearest import MOST_NEIGHBOURS, NearestSamples
 from geokrige_gis.solvers.neighbourhoods.passes import SurveyInPasses
 from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
@@ -42,9 +44,15 @@ class Neighbourhood:
             raise InputError(f"--max-distance must be a distance above zero, not {max_distance!r}.")
         return cls(neighbors if isinstance(neighbors, str) else int(neighbors), max_distance)
 
-    def require_feasible(self, samples: int) -> None:
+    def require_feasible(self, samples: int, approximation: Approximation) -> None:
         """Refuse what would exhaust memory or time, before any is spent."""
-        if self.takes_all(samples):
+        if approximation.basis is not None:
+            if self not in (Neighbourhood(), Neighbourhood("all")):
+                raise InputError(
+                    "Barriers, and --approximation markov and low-rank, use every sample. Leave out --neighbors and "
+                    "--max-distance."
+                )
+        elif self.takes_all(samples):
             if samples > MOST_GLOBAL:
                 raise InputError(
                     f"--neighbors all takes at most {MOST_GLOBAL:,} samples; these {samples:,} would need "
@@ -57,10 +65,10 @@ class Neighbourhood:
         self, covariance: Covariance, data: Observations, trend: Coefficients | None, workers: Workers
     ) -> Predictor:
         """`trend` is the whole survey's, if that is known already."""
-        self.require_feasible(len(data))
-        if self.takes_all(len(data)):
+        self.require_feasible(len(data), data.approximation)
+        if self.takes_all(len(data)) and data.approximation.basis is None:
             return WholeSurvey(covariance, data, workers)
-        if self == Neighbourhood():
+        if self in (Neighbourhood(), Neighbourhood("all")):
             return automatic_predictor(covariance, data, trend, workers)
         count = self.neighbors if isinstance(self.neighbors, int) else None
         return NearestSamples(covariance, data, trend or _trend(covariance, data, workers), count, self.max_distance)
@@ -72,7 +80,11 @@ class Neighbourhood:
 
 def automatic_predictor(
     covariance: Covariance, data: Observations, trend: Coefficients | None, workers: Workers
-) -> WholeSurvey | TiledSurvey:
+) -> WholeSurvey | TiledSurvey | ExpandedSurvey:
+    if data.approximation.basis is not None:
+        return ExpandedSurvey(covariance, data, data.approximation.basis, workers)
+    if data.approximation.name == "exact":
+        return WholeSurvey(covariance, data, workers, interpolate=True)
     if len(data) <= (MOST_FOR_DENSE if FarField.serves(covariance) else _MOST_FOR_EVERY_VARIANCE):
         return WholeSurvey(covariance, data, workers, interpolate=True)
     if covariance.model.passes and len(data) > MOST_FOR_DENSE:

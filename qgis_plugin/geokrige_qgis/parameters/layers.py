@@ -31,6 +31,7 @@ from .values import Field, Parameter
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 _LINES = QgsProcessing.SourceType.TypeVectorLine
+LINES_OR_POLYGONS = (_LINES, POLYGONS)
 _RASTERS = QgsProcessing.SourceType.TypeRaster
 _UNREADABLE = "cannot be opened. Check the layer, or the name of its file"
 
@@ -80,7 +81,8 @@ class Features(Parameter):
     condition: Condition | None = None
 
     def widget(self) -> QgsProcessingParameterDefinition:
-        kinds = _outlines(self.optional) if self.geometry == POLYGONS else [self.geometry]
+        kinds = list(self.geometry) if isinstance(self.geometry, tuple) else [self.geometry]
+        kinds = _outlines(self.optional) if kinds == [POLYGONS] else kinds
         return QgsProcessingParameterFeatureSource(self.id, self.label, kinds, optional=self.optional)
 
     def look_up(self, given: Given) -> Any:

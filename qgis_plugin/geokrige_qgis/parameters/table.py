@@ -2,7 +2,7 @@
 
 from ..job import ARGUMENT
 from .destinations import FileOutput
-from .layers import POLYGONS, Condition, Extent, Features, NamedRasters, RasterOrPolygons
+from .layers import LINES_OR_POLYGONS, POLYGONS, Condition, Extent, Features, NamedRasters, RasterOrPolygons
 from .values import BoxCoxPower, Choice, Crs, Field, File, Formula, Formulas, Number, Numbers, Switch, Text, Words
 
 LEFT_OUT = {
@@ -229,6 +229,30 @@ FITTING = (
         "Pattern stretched in one direction",
         "Such as along a valley or the crop rows. This is called anisotropy.",
         choices={"auto": "if the data show it", "on": "yes", "off": "no"},
+    ),
+    Features(
+        "BARRIERS",
+        "Barriers, such as faults or dams",
+        "Lines or polygons that the pattern does not cross, but may go around. Nothing is predicted inside a polygon.",
+        geometry=LINES_OR_POLYGONS,
+    ),
+    Features(
+        "BARRIERS_OUTSIDE",
+        "Shore: all outside these polygons is a barrier",
+        "Such as a lake, so that samples on one side of a peninsula say little about the other.",
+        geometry=POLYGONS,
+    ),
+    Choice(
+        "APPROXIMATION",
+        "Approximation",
+        "How the equations are solved. The first suits nearly every survey.",
+        choices={
+            "auto": "as suits the survey",
+            "exact": "none; slow for thousands of samples",
+            "vecchia": "by neighbours",
+            "low-rank": "on knots; for a broad pattern under much noise",
+            "markov": "on a mesh, as with barriers",
+        },
     ),
     Choice(
         "METHOD",

@@ -1,0 +1,59 @@
+"""Derivatives of a likelihood whose factor has none of its own.
+
+A search has fewer coordinates than a covariance has basic directions, so differences along them are the cheapest way.
+With w = Py, the average information between two is ½ (Ḋ₁w)ᵀ P (Ḋ₂w), and P Ḋw is minus the change in w.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.expanded import Expanded, ExpandedFactor
+from geokrige_gis.solvers.factors.factor import Derivatives
+
+STEP = 1e-4
+
+
+def differenced(
+    likelihood: Likelihood, centre: Covariance, stepped: Sequence[Covariance], scaled: bool, workers: Workers
+) -> Evaluation:
+    """With derivatives towards each covariance that lies a `STEP` away; and if `scaled`, by the log of a multiplier."""
+    data = likelihood.data
+    factorise = likelihood.factorise
+    assert isinstance(factorise, Expanded)
+
+    def evaluated(covariance: Covariance) -> tuple[Evaluation, ExpandedFactor, Floats]:
+        factor = factorise(covariance, data)
+        reusing = replace(
+            likelihood, factorise=lambda _, own, __: factor if own is data else factorise(covariance, own)
+        )
+        found = reusing.evaluate(covariance)
+        return found, factor, factor.solved @ np.append(1.0, -found.coefficients.estimate)
+
+    here, factor, weights = workers.run(lambda: evaluated(centre))
+    indicators = data.design[:, data.design.shape[1] - len(centre.model.effect_precision) :]
+
+    def times_weights(covariance: Covariance, own: ExpandedFactor) -> Floats:
+        of_effects = indicators @ (weights @ indicators / covariance.model.effect_precision)
+        return np.asarray(own.times(weights[:, None])[:, 0] + of_effects)
+
+    product = times_weights(centre, factor)
+
+    def slopes(covariance: Covariance) -> tuple[float, float, Floats, Floats]:
+        there, own, own_weights = evaluated(covariance)
+        return (
+            (there.log_determinant - here.log_determinant) / STEP,
+            (there.quadratic - here.quadratic) / STEP,
+            (times_weights(covariance, own) - product) / STEP,
+            (own_weights - weights) / STEP,
+        )
+
+    rows = workers.map(slopes, stepped) + [(here.freedom, -here.quadratic, product, -weights)] * scaled
+    log_determinant, quadratic, moved, changed = (np.array([row[k] for row in rows]) for k in range(4))
+    information = -moved.reshape(-1, len(data)) @ changed.reshape(-1, len(data)).T / 2
+    return replace(here, derivatives=Derivatives(log_determinant, quadratic, (information + information.T) / 2, True))
