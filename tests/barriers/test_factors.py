@@ -10,10 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.formula import parse_formula
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
+from geokrige_gis.inference.likelihood.objective import Objective
+from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
 from geokrige_gis.runtime.sparse_cholesky import SparseCholesky, panels_of
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.expanded import Expanded, ExpandedFactor
@@ -132,6 +135,19 @@ def test_any_barrier_and_any_knots_give_a_positive_definite_covariance(vertices,
         np.testing.assert_allclose(matrix, matrix.T, atol=1e-8)
         assert np.linalg.eigvalsh(matrix)[0] > 0
         np.testing.assert_allclose(matrix.diagonal(), 1, atol=0.2)
+
+
+@pytest.mark.parametrize("formula", ["matern(smoothness=1)", "nugget(0.3) + matern(smoothness=1)"])
+def test_the_gradient_is_that_of_central_differences(formula):
+    points = np.random.default_rng(0).uniform(0, 1000, (5000, 2))
+    data = observed(points, np.sin(points[:, 1] / 200) + np.random.default_rng(1).normal(0, 0.5, len(points)))
+    likelihood = Likelihood(data, True, Expanded(mesh_around(points, Barriers(), 2 * COARSE)))
+    with Workers.of({"threads": 1}) as workers:
+        space = ParameterSpace(parse_formula(formula), False, SurveyScales.of(data))
+        objective = Objective(likelihood, space, workers)
+        position = objective.maximise(np.zeros(2), 1e-3).position
+        central = [(objective.value(position + h) - objective.value(position - h)) / 2e-3 for h in 1e-3 * np.eye(2)]
+        np.testing.assert_allclose(objective.local(position).gradient, central, atol=0.02)
 
 
 def test_without_barriers_the_markov_form_is_the_matern():

@@ -4,6 +4,7 @@ A search has fewer coordinates than a covariance has basic directions, so differ
 With w = Py, the average information between two is ½ (Ḋ₁w)ᵀ P (Ḋ₂w), and P Ḋw is minus the change in w.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -46,9 +47,11 @@ def differenced(
 
     def slopes(covariance: Covariance) -> tuple[float, float, Floats, Floats]:
         there, own, own_weights = evaluated(covariance)
+        # With the multiplier profiled out, the likelihood holds the quadratic's logarithm, which bends far less.
+        ratio = there.quadratic / here.quadratic
         return (
             (there.log_determinant - here.log_determinant) / STEP,
-            (there.quadratic - here.quadratic) / STEP,
+            here.quadratic * (math.log(ratio) if scaled else ratio - 1) / STEP,
             (times_weights(covariance, own) - product) / STEP,
             (own_weights - weights) / STEP,
         )
@@ -56,4 +59,9 @@ def differenced(
     rows = workers.map(slopes, stepped) + [(here.freedom, -here.quadratic, product, -weights)] * scaled
     log_determinant, quadratic, moved, changed = (np.array([row[k] for row in rows]) for k in range(4))
     information = -moved.reshape(-1, len(data)) @ changed.reshape(-1, len(data)).T / 2
-    return replace(here, derivatives=Derivatives(log_determinant, quadratic, (information + information.T) / 2, True))
+    information = (information + information.T) / 2
+    # A forward difference is the slope half a step ahead. On a large survey, that would keep a search from settling.
+    bend = information.diagonal()
+    if scaled:
+        bend = (bend - information[-1] ** 2 / information[-1, -1]) / here.best_multiplier
+    return replace(here, derivatives=Derivatives(log_determinant - STEP * bend, quadratic, information, True))
