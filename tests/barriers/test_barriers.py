@@ -99,6 +99,11 @@ def test_samples_and_targets_in_a_barrier_get_a_message(samples):
         fit.predict_points(layer([(200, 200)]))
 
 
+def test_a_barrier_with_no_shape_is_not_passed_over_in_silence(samples):
+    fit = gk.fit(samples, value="z", model=MODEL.formula, barriers=areas(None, shapely.LineString([(0, 0), (9, 900)])))
+    assert "1 barrier with no shape, first at row 1" in fit.warnings[0]
+
+
 @pytest.mark.parametrize("transform", ["none", "log"])
 def test_polygons_points_and_simulations_agree(samples, transform):
     model = MODEL.formula if transform == "none" else "nugget(0.002) + matern(variance=0.2, scale=200, smoothness=1)"

@@ -10,7 +10,7 @@ from pyproj import CRS
 from geokrige_gis.io.tables.numbers import HUGE
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
-from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.runtime.errors import InputError, counted, warn
 
 
 def lines_and_polygons(layer: Layer, crs: CRS | None) -> tuple[Any, Any]:
@@ -24,6 +24,8 @@ def lines_and_polygons(layer: Layer, crs: CRS | None) -> tuple[Any, Any]:
         raise InputError(f"--barriers needs lines or polygons, but there is a point at {place}. Join them into a line.")
     if not has_size.any():
         raise InputError(f"--barriers needs lines or polygons, but {layer.name} has none. Choose another layer.")
+    if len(blank := np.setdiff1d(np.arange(len(layer.geometries)), rows[owners][has_size])):
+        warn(f"Left out {counted(len(blank), 'barrier')} with no shape, first at {layer.place(blank[0])}.")
     lines = parts[has_size & (dimensions == 1)]
     if not (np.abs(shapely.get_coordinates(lines)) < HUGE).all():
         raise InputError(f"A line of {layer.name} has a corner that is missing or absurdly far away. Correct it.")
