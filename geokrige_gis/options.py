@@ -175,6 +175,9 @@ class FittingOptions(SeedOptions, total=False):
     approximation: Annotated[str | None, Option(default="auto", choices=APPROXIMATIONS)]
     """How the covariance is factored. auto is exact for small surveys, vecchia for large ones, and markov with
     barriers."""
+    vary: Annotated[_Words, Option("auto|none|PART[=COVARIATE]")]
+    """What changes across the field: variance, nugget, range, direction or deformation. A part is a smooth surface, or
+    follows a covariate. auto, the default under --transform auto, keeps the parts that improve the predictions."""
 
 
 class BinOptions(TypedDict, total=False):
@@ -246,6 +249,8 @@ class BandOptions(NeighbourOptions, QuantityOptions, total=False):
     """Add prob_above_T, the probability of being above this threshold."""
     quantile: Annotated[_Numbers, Option("Q")]
     """Add quantile_Q for this probability, such as 0.9."""
+    surfaces: Annotated[bool, Option(excludes=("blocks",))]
+    """Add the model as it is at each place: local_variance, local_nugget, local_range, local_azimuth, local_ratio."""
 
 
 class PlaceOptions(TypedDict, total=False):

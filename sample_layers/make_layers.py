@@ -135,6 +135,25 @@ def write_fault(folder: Path) -> None:
     gpd.GeoDataFrame({"note": [LABEL]}, geometry=[fault], crs=CRS).to_file(folder / "fault.geojson")
 
 
+def write_uneven_survey(folder: Path) -> None:
+    """Sodium is calm in the west and rough in the east; sand is stretched along arcs about the south-west corner."""
+    generator = np.random.default_rng(16)
+    points = generator.uniform(0, 800, (500, 2))
+    along = points[:, ::-1] * (-1, 1) / np.hypot(*points.T)[:, None]
+    arcs = 140**2 * (0.06 * np.eye(2) + 0.94 * along[:, :, None] * along[:, None])
+    lags = points[:, None] - points
+    fields = []
+    for local in np.tile(45**2 * np.eye(2), (len(points), 1, 1)), arcs:
+        mean = (local[:, None] + local) / 2
+        u = np.sqrt(np.einsum("pqi,pqi->pq", lags, np.linalg.solve(mean, lags[..., None])[..., 0]))
+        correlation = np.sqrt(np.linalg.det(local[0]) / np.linalg.det(mean)) * (1 + u) * np.exp(-u)
+        fields.append(np.linalg.cholesky(correlation + 0.02 * np.eye(len(u))) @ generator.normal(size=len(u)))
+    sodium = 120 + 4 * 6 ** (points[:, 0] / 800) * fields[0]
+    rows = zip(points[:, 0] + WEST, points[:, 1] + NORTH - 800, sodium, 45 + 8 * fields[1], strict=True)
+    lines = (f"{x:.1f},{y:.1f},32755,{first:.1f},{second:.1f}\n" for x, y, first, second in rows)
+    (folder / "uneven.csv").write_text("x,y,EPSG,sodium,sand\n" + "".join(lines))
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -172,6 +191,7 @@ def main(folder: Path) -> None:
     write_rough_survey(folder)
     write_harvest(folder)
     write_fault(folder)
+    write_uneven_survey(folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

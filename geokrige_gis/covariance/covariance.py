@@ -1,6 +1,7 @@
 """A model made ready for the compiled kernels, and everything that may be asked of it about sites."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,14 +9,18 @@ import numpy as np
 
 from geokrige_gis.covariance import kernels
 from geokrige_gis.covariance.matrices import ONE_VARIABLE, distinct_entries, loadings
-from geokrige_gis.covariance.model import Model, Structure
+from geokrige_gis.covariance.model import Model, Structure, stretch_matrix
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import POINT, Sites
 from geokrige_gis.covariance.tables import ROWS, correlation_table, shape_derivative_table
+from geokrige_gis.covariance.varying import Varying, local_matrices
 from geokrige_gis.runtime.arrays import Floats, floats
 
 LEAST_NUGGET_SHARE = 1e-8
 """Of the sill: enough to outweigh the tables' rounding in any system."""
+LOADING, LOCAL_MATRIX = 2, 3
+"""The first features of a varying field."""
+_FIRST = slice(1)
 _KINDS = {"wave": kernels.WAVE, "circular": kernels.CIRCULAR}
 
 
@@ -29,7 +34,9 @@ class Covariance:
     def __init__(self, model: Model, diameter: float) -> None:
         self.model = model
         self.diameter = diameter
+        self.varying = model.varying or Varying(())
         self.structures = tuple(with_scale(structure, diameter) for structure in model.structures)
+        self.varied = [index for index in range(len(self.structures)) if index not in self.varying.steady]
         self.offset = float(sum(_stand_in_sill(each, diameter) for each in self.structures if each.family.intrinsic))
         self.nuggets = model.nugget * np.array(model.nugget_matrix).diagonal()
         sills = [each.variance * np.array(each.matrix).diagonal() for each in self.structures]
@@ -62,13 +69,26 @@ class Covariance:
             edges = np.cumsum([kernels.INDICATORS + count, *(each.shape[1] for each in self._loadings)])
             kinds[[*range(len(self.structures)), -1], 1:3] = np.column_stack([edges[:-1], edges[1:]])
             width = edges[-1]
+        moved = nugget_factor = 0
+        if self.model.varying:
+            kinds[self.varied, 1:] = LOADING, LOADING + 1, LOCAL_MATRIX
+            width = LOCAL_MATRIX + 3 * self.varying.is_convolved
+            moved = width * self.varying.has("deformation")
+            nugget_factor = width + 6 * bool(moved)
+            width = nugget_factor + 1 + self.varying.attribute_count
+        for index in self.varied if self.varying.is_convolved else ():
+            each = self.structures[index]
+            # Unturned, so that one local matrix means the same to every structure.
+            terms[index, 1:5] = (stretch_matrix(each.azimuth, 1.0).T @ each.stretch).ravel()
+            kinds[index, 0] = kernels.CONVOLVED
         pass_term = len(self.structures) if passes else -1
         if passes:
             terms[pass_term, 1:3] = 1 / passes.scale, passes.offset
             kinds[pass_term] = kernels.ALONG_PASS, 0, 0, width
         pairs = distinct_entries(count)
         directions = len(tables) * (len(pairs) + kernels.GEOMETRY_DERIVATIVES) + len(pairs) - count
-        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, pass_term, POINT)
+        columns = pass_term, int(moved), int(nugget_factor)
+        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, *columns, POINT)
 
     @property
     def _tabulated(self) -> tuple[Structure, ...]:
@@ -89,9 +109,28 @@ class Covariance:
             by_variable = np.hstack([np.eye(self.model.variable_count), *self._loadings])
             columns.append(np.zeros((len(sites), 2)) if sites.links is None else sites.links)
             columns.append(by_variable[sites.variable_of_each])
+        if self.model.varying:
+            columns += self._local_features(sites)
         if self.model.passes:
             columns.append(np.zeros((len(sites), 2)) if sites.passes is None else sites.passes)
         return floats(np.hstack(columns) if len(columns) > 1 else sites.points)
+
+    def _local_features(self, sites: Sites) -> list[Floats]:
+        varying = self.varying
+        log_ranges = varying.logarithms("range", sites)
+        # The loading takes in the fourth root of the local matrix's determinant.
+        columns = [np.exp(varying.logarithms("variance", sites) / 2 + log_ranges)]
+        if varying.is_convolved:
+            columns.append(local_matrices(log_ranges[:, 0], varying.logarithms("direction", sites)))
+        if varying.has("deformation"):
+            points, jacobian = varying.moved(sites.points)
+            columns += [points, jacobian.reshape(-1, 4)]
+        columns.append(np.exp(varying.logarithms("nugget", sites)))
+        return columns if sites.attributes is None else [*columns, sites.attributes[:, : varying.attribute_count]]
+
+    def attributes_in(self, features: Floats) -> Floats | None:
+        first = self.kernel.nugget_factor + 1
+        return features[:, first : first + count] if (count := self.varying.attribute_count) else None
 
     def between(self, rows: Sites, columns: Sites) -> Floats:
         """Of the field, and of any noise that they share. Only the rows may have a support."""
@@ -99,14 +138,25 @@ class Covariance:
 
     def diagonal(self, sites: Sites) -> Floats:
         """The field's variance at each site, and that of its pass's errors."""
-        variance = sites.support.variance if sites.support else self.variances[sites.variables]
+        variance = self.variances[sites.variables]
+        if self.varying.has("variance"):
+            varied = sum(self.structures[index].variance for index in self.varied)
+            variance = variance + varied * (self.varying.factor("variance", sites) - 1)
+        if sites.support:
+            variance = self.around(
+                self.features(sites if self.model.varying else sites.take(_FIRST)), sites.support.lags
+            )
         if sites.passes is not None:
             variance = variance + self.model.pass_variance * (sites.passes[:, 0] > 0)
         return np.broadcast_to(variance, len(sites))
 
+    def around(self, features: Floats, lags: Floats) -> Floats:
+        """Σ weight × C(lag) over rows of lag and weight, under the stationary model that holds at each site."""
+        return kernels.paired(self.kernel, features, lags, features)
+
     def nugget_at(self, sites: Sites) -> Floats:
         """The variance that a measurement shares with no other: the nugget, and the errors of a pass of its own."""
-        nugget = self.nuggets[sites.variables]
+        nugget = self.nuggets[sites.variables] * self.varying.factor("nugget", sites)
         if self.model.passes:
             alone = sites.variable_of_each == 0
             nugget = nugget + self.model.pass_variance * (
@@ -158,23 +208,42 @@ class Covariance:
         """Of the errors along passes alone."""
         return Covariance(Model(0.0, (), passes=self.model.passes), self.diameter)
 
-    def at_lags(self, lags: Floats, variable: int = 0) -> Floats:
-        """For the methods that take a field to be stationary."""
-        return self.between(Sites.at(np.zeros((1, 2)), variable), Sites.at(lags, variable))[0]
+    def at_lags(self, features: Floats, lags: Floats) -> Floats:
+        """As `around`, with one lag for each site."""
+        moved = self.kernel.moved
+        others = features.copy()
+        if moved:
+            lags = np.einsum("pij,pj->pi", features[:, moved + 2 : moved + 6].reshape(-1, 2, 2), lags)
+        others[:, moved : moved + 2] += lags
+        return kernels.paired(self.kernel, features, POINT, others)
 
-    @cached_property
-    def components(self) -> list[tuple["Covariance", Floats]]:
-        """The field as a sum of independent fields of one variable: each kind, and a row of loadings for each copy."""
-        if not self._loadings:
-            return [(self.without_passes, np.ones((1, 1)))]
-        return [(each, own.T) for each, own in zip(self.each_structure, self._loadings, strict=False)]
+    def components(self, sites: Sites) -> Iterator[tuple["Covariance", Floats]]:
+        """The field as a sum of independent fields of one variable: each one's covariance, and the sites' loadings."""
+        if not (self._loadings or self.varying.without("nugget")):
+            yield self._plain, np.broadcast_to(1.0, len(sites))
+            return
+        for index, (alone, even) in enumerate(zip(self.each_structure, self._each_even, strict=True)):
+            by_variable = self._loadings[index].T if self._loadings else np.ones((1, 1))
+            for own in by_variable:
+                yield even, own[sites.variables] * np.sqrt(alone.varying.factor("variance", sites))
 
     @cached_property
     def each_structure(self) -> list["Covariance"]:
         """On its own, and without its matrix."""
+        alone = (Model(0.0, (replace(each, matrix=ONE_VARIABLE),)) for each in self.structures)
         return [
-            Covariance(Model(0.0, (replace(each, matrix=ONE_VARIABLE),)), self.diameter) for each in self.structures
+            Covariance(replace(each, varying=self.varying.of_structure(index)), self.diameter)
+            for index, each in enumerate(alone)
         ]
+
+    @cached_property
+    def _plain(self) -> "Covariance":
+        return Covariance(replace(self.model, passes=None, varying=None), self.diameter)
+
+    @cached_property
+    def _each_even(self) -> list["Covariance"]:
+        models = (replace(each.model, varying=each.varying.without("variance")) for each in self.each_structure)
+        return [Covariance(each, self.diameter) for each in models]
 
 
 def with_scale(structure: Structure, diameter: float) -> Structure:

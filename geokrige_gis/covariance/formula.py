@@ -16,6 +16,7 @@ from geokrige_gis.covariance.families import FAMILIES, Family
 from geokrige_gis.covariance.matrices import NUMBER, Matrix, number_text, parse_matrix
 from geokrige_gis.covariance.model import Model, PassErrors, Structure
 from geokrige_gis.covariance.treatment import TREATMENT_TERMS, Treatment, parse_treatments
+from geokrige_gis.covariance.varying import Part, parse_part
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError, listing
 
@@ -80,6 +81,7 @@ class Formula:
     """By variable."""
     passes: dict[str, float] | None = None
     """Where readings have errors along their passes: the parameters that are given."""
+    varying: tuple[Part, ...] = ()
 
     @property
     def matrices(self) -> list[Matrix]:
@@ -97,9 +99,8 @@ class Formula:
         kept = tuple(each for each in terms if each.given.get("variance") != 0)
         levels = tuple(compress(self.effect_levels, own))
         treatments = {0: self.treatments[variable]} if variable in self.treatments else {}
-        return Formula(
-            nugget, kept, effects, levels, None, (0,) * sum(own), treatments, None if variable else self.passes
-        )
+        passes = None if variable else self.passes
+        return Formula(nugget, kept, effects, levels, None, (0,) * sum(own), treatments, passes, self.varying)
 
     @property
     def gives_a_variance(self) -> bool:
@@ -127,6 +128,7 @@ def parse_formula(text: str) -> Formula:
     nugget_matrix = None
     treating = []
     passes = None
+    varying: list[Part] = []
     for name, inside in _split_terms(text):
         matrix, arguments = _arguments(name, inside)
         if name == "nugget":
@@ -138,6 +140,8 @@ def parse_formula(text: str) -> Formula:
             treating.append((name, arguments))
         elif name == "passes":
             passes = _passes(arguments, is_valid=passes is None and not matrix)
+        elif name == "varying":
+            varying.append(parse_part([] if matrix else arguments, varying))
         elif name in FAMILIES:
             term = _term(FAMILIES[name], [each for each in arguments if each[0] != "rank"])
             terms.append(replace(term, matrix=matrix, rank=_rank(name, arguments, matrix)))
@@ -153,7 +157,8 @@ def parse_formula(text: str) -> Formula:
     if 0 in effects:
         raise ModelError("A random effect needs a variance above zero. Leave it out instead.")
     nugget = nuggets[0] if nuggets else None
-    return Formula(nugget, tuple(terms), tuple(effects), (), nugget_matrix, (), parse_treatments(treating), passes)
+    treatments = parse_treatments(treating)
+    return Formula(nugget, tuple(terms), tuple(effects), (), nugget_matrix, (), treatments, passes, tuple(varying))
 
 
 def format_model(model: Model) -> str:
@@ -162,7 +167,8 @@ def format_model(model: Model) -> str:
     structures = map(_structure_text, model.structures, variances)
     effects = (f"random_effect({number_text(each.variance)})" for each in model.effects)
     passes = [_call_text("passes", asdict(model.passes))] if model.passes else []
-    return " + ".join([f"nugget({nugget})", *structures, *passes, *effects])
+    varying = (each.part.term for each in (model.varying.surfaces if model.varying else ()))
+    return " + ".join([f"nugget({nugget})", *structures, *varying, *passes, *effects])
 
 
 def _call_text(term: str, arguments: dict[str, float]) -> str:

@@ -1,8 +1,9 @@
 """Compiled loops that evaluate a covariance, and its derivatives, between sites.
 
 A site is a row of features: x and y; and for several variables its place, its share of that place's noise, an
-indicator for each variable and its loadings. Then come a varying field's loading and local matrix, and a reading's pass
-and distance along it. Sixteen sites are held side by side as (feature, position, lane).
+indicator for each variable and its loadings. A varying field has its loading, local matrix, moved place with its
+Jacobian, and nugget's factor. Last come a reading's pass and distance along it. Sixteen sites are held side by side as
+(feature, position, lane).
 """
 
 from typing import Any, NamedTuple
@@ -37,6 +38,10 @@ class Kernel(NamedTuple):
     """The number of rows that `derivatives` writes."""
     pass_term: int
     """Which term is of the errors along a pass; −1 for none."""
+    moved: int
+    """The first feature of the place at which lags are measured."""
+    nugget_factor: int
+    """Its feature; 0 for none."""
     point: Floats
     """The nodes of a support that is a point."""
 
@@ -135,6 +140,15 @@ def _add_passes(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
 
 
 @compiled_leaf
+def _node_place(kernel: Kernel, own: Floats, row: int, east: float, north: float) -> tuple[Any, Any]:
+    at = kernel.moved
+    if not at:
+        return entry(own, row, 0) + east, entry(own, row, 1) + north
+    x = entry(own, row, at) + east * entry(own, row, at + 2) + north * entry(own, row, at + 3)
+    return x, entry(own, row, at + 1) + east * entry(own, row, at + 4) + north * entry(own, row, at + 5)
+
+
+@compiled_leaf
 def covariances(
     kernel: Kernel, own: Floats, row: int, nodes: Floats, others: Floats, count: int, out: Floats, at: int
 ) -> None:
@@ -147,14 +161,13 @@ def covariances(
         store(out, at + i * LANES, spread(0.0))
     for step in range(len(nodes) * len(terms)):
         node, t = divmod(step, len(terms)) if len(nodes) > 1 else (0, step)
-        x = entry(own, row, 0) + nodes[node, 0]
-        y = entry(own, row, 1) + nodes[node, 1]
+        x, y = _node_place(kernel, own, row, nodes[node, 0], nodes[node, 1])
         kind, first, last = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2]
         weight = nodes[node, 2] * terms[t, 0]
         a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
         for i in range(0 if kind == ALONG_PASS else count):
-            east = entry(others, i, 0) - x
-            north = entry(others, i, 1) - y
+            east = entry(others, i, kernel.moved) - x
+            north = entry(others, i, kernel.moved + 1) - y
             along = a * east + b * north
             across = c * east + d * north
             square = _minkowski(along, across, terms[t, 5])[0] if kind == MINKOWSKI else along * along + across * across
@@ -205,8 +218,8 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
             if kind == ALONG_PASS:
                 _pass_derivatives(kernel, own, row, others, i, out, at)
                 continue
-            east = entry(others, i, 0) - entry(own, row, 0)
-            north = entry(others, i, 1) - entry(own, row, 1)
+            east = entry(others, i, kernel.moved) - entry(own, row, kernel.moved)
+            north = entry(others, i, kernel.moved + 1) - entry(own, row, kernel.moved + 1)
             along = a * east + b * north
             across = c * east + d * north
             gain = spread(1.0)
@@ -267,6 +280,62 @@ def _pass_derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, i: 
     store(out, at + 2 * stride, spread(0.0))
     into, c0, c1, c2, c3 = look_up(kernel.shape_tables, t, square)
     store(out, at + 3 * stride, size * (c0 + into * (c1 + into * (c2 + into * c3))))
+
+
+@compiled_leaf
+def site_slopes(kernel: Kernel, sites: Floats, vectors: Floats, out: Floats) -> None:
+    """Add the slopes of lᵀCp by each site's features, for the two `vectors` l and p and a varying field's C."""
+    size = sites.shape[1]
+    terms = kernel.terms
+    moved = kernel.moved
+    for t in range(len(kernel.tables) - (kernel.pass_term >= 0)):
+        kind, loading, column = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 3]
+        a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
+        for i in range(size if loading or moved else 0):
+            for j in range(i + 1):
+                weight = entry(vectors, i, 0) * entry(vectors, j, 1) + entry(vectors, i, 1) * entry(vectors, j, 0)
+                weight *= terms[t, 0] * (0.5 if i == j else 1.0)
+                if loading:
+                    weight *= entry(sites, i, loading) * entry(sites, j, loading)
+                east = entry(sites, j, moved) - entry(sites, i, moved)
+                north = entry(sites, j, moved + 1) - entry(sites, i, moved + 1)
+                along = a * east + b * north
+                across = c * east + d * north
+                xx = yy = gain = spread(1.0)
+                xy = spread(0.0)
+                if kind == CONVOLVED:
+                    xx, xy, yy, gain = _mean_matrix(column, sites, i, sites, j)
+                first = (yy * along - xy * across) * gain * gain
+                second = (xx * across - xy * along) * gain * gain
+                square = first * along + second * across
+                if kind == MINKOWSKI:
+                    square = _minkowski(along, across, terms[t, 5])[0]
+                if kind in (TABULATED, MINKOWSKI, CONVOLVED):
+                    into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
+                    value = c0 + into * (c1 + into * (c2 + into * c3))
+                    slope = c1 + into * (2.0 * c2 + 3.0 * into * c3)
+                else:
+                    value, slope = _closed_form(kind, square)
+                value *= weight * gain
+                slope *= weight * gain
+                if loading:
+                    _add_to_pair(out, loading, i, j, value, 1.0)
+                if kind == CONVOLVED:
+                    value *= 0.25 * gain * gain
+                    _add_to_pair(out, column, i, j, -0.5 * slope * first * first - value * yy, 1.0)
+                    _add_to_pair(out, column + 1, i, j, 2.0 * value * xy - slope * first * second, 1.0)
+                    _add_to_pair(out, column + 2, i, j, -0.5 * slope * second * second - value * xx, 1.0)
+                if moved:
+                    _add_to_pair(out, moved, j, i, 2.0 * slope * (a * first + c * second), -1.0)
+                    _add_to_pair(out, moved + 1, j, i, 2.0 * slope * (b * first + d * second), -1.0)
+
+
+@compiled_leaf
+def _add_to_pair(out: Floats, feature: int, i: int, j: int, value: Any, sign: float) -> None:
+    at = (feature * out.shape[1] + i) * LANES
+    store(out, at, load(out, at) + value)
+    at += (j - i) * LANES
+    store(out, at, load(out, at) + sign * value)
 
 
 @compiled_leaf

@@ -9,6 +9,7 @@ import numpy as np
 
 from geokrige_gis.covariance.families import FAMILIES, Family
 from geokrige_gis.covariance.matrices import ONE_VARIABLE, Matrix
+from geokrige_gis.covariance.varying import Varying
 from geokrige_gis.runtime.arrays import Floats
 
 
@@ -126,6 +127,8 @@ class Model:
     nugget_matrix: Matrix = ONE_VARIABLE
     passes: PassErrors | None = None
     """Of the primary variable. Like the nugget, they belong to the readings and not to the map."""
+    varying: Varying | None = None
+    """With it, the nugget and the structures are those of a typical place."""
 
     @property
     def pass_variance(self) -> float:

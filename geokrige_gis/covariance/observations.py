@@ -33,9 +33,10 @@ class Observations(Sites):
         return np.zeros(len(self), np.int8) if self.censoring is None else self.censoring
 
     @staticmethod
-    def blank(coordinates: Floats) -> "Observations":
+    def blank(coordinates: Floats, attributes: Floats | None = None) -> "Observations":
         """Zeros with no trend, where only the covariance matters."""
-        return Observations(coordinates, np.empty((len(coordinates), 0)), *np.zeros((2, len(coordinates))))
+        values, errors = np.zeros((2, len(coordinates)))
+        return Observations(coordinates, np.empty((len(coordinates), 0)), values, errors, attributes=attributes)
 
     @staticmethod
     def stacked(parts: Sequence["Observations"], designs: Sequence[Floats]) -> "Observations":

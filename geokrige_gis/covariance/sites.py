@@ -20,8 +20,8 @@ class Support:
 
     nodes: Floats
     """A row for each: its offset east and north, and its weight. The weights sum to one."""
-    variance: float
-    """Of the field's average."""
+    lags: Floats
+    """As the nodes, a rule for the mean over the lag between two of its points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +36,23 @@ class Sites:
     """Where noise is correlated between variables: a number for the place, and a share of its noise."""
     passes: Floats | None = None
     """Of readings along tracks: the pass, from 1, and the distance along it. In pass 0, each has errors of its own."""
+    attributes: Floats | None = None
+    """The covariates that a varying covariance follows."""
     support: Support | None = None
 
-    _BY_ROW: ClassVar[tuple[str, ...]] = ("coordinates", "design", "variables", "links", "passes")
+    _BY_ROW: ClassVar[tuple[str, ...]] = ("coordinates", "design", "variables", "links", "passes", "attributes")
 
     @staticmethod
-    def at(coordinates: Floats, variables: Integers | int = 0) -> "Sites":
-        """With no attributes."""
-        return Sites(coordinates, np.empty((len(coordinates), 0)), variables=variables)
+    def at(coordinates: Floats, variables: Integers | int = 0, attributes: Floats | None = None) -> "Sites":
+        """With no trend."""
+        return Sites(coordinates, np.empty((len(coordinates), 0)), variables=variables, attributes=attributes)
+
+    def joined(self, others: "Sites") -> "Sites":
+        """Both, as points of the field alone."""
+        own, more = self.attributes, others.attributes
+        attributes = None if own is None or more is None else np.vstack([own, more])
+        variables = np.append(self.variable_of_each, others.variable_of_each)
+        return Sites.at(np.vstack([self.coordinates, others.coordinates]), variables, attributes)
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -67,9 +76,9 @@ class Sites:
         return self.support.nodes if self.support else POINT
 
     @property
-    def share_noise(self) -> bool:
-        """Whether their covariances with the samples depend on more than their places."""
-        return self.links is not None or self.passes is not None
+    def are_more_than_places(self) -> bool:
+        """Whether their covariances with the samples depend on anything else, and so cannot be interpolated."""
+        return self.links is not None or self.passes is not None or self.attributes is not None
 
     @cached_property
     def variable_of_each(self) -> Integers:

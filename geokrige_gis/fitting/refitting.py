@@ -57,7 +57,12 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
 def _given_all(fold: Solution, samples: Samples, robust: bool, workers: Workers) -> Solution:
     """By pasting its formula back, as a user would. A fit that missed the wild readings must not trust them."""
     options = _options_with(fold.problem, fold.formula) | ({"noise": "robust"} if robust else {})
-    whole = solve(pose(samples, specify(samples, options, fold.problem.specification.barriers)), workers)
+    # Surfaces must not learn from the samples left out. A covariate's few slopes may, since its coding can change.
+    surfaces = None if fold.field.covariance.varying.attribute_count else fold.whole_model.varying
+    whole = solve(
+        pose(samples, replace(specify(samples, options, fold.problem.specification.barriers), surfaces=surfaces)),
+        workers,
+    )
     if fold.posterior is None:
         return whole
     # The formula is only one of a posterior's models.
@@ -81,5 +86,5 @@ def _options_with(problem: Problem, formula: str) -> dict[str, Any]:
     options["secondary_trend"] = [each.trend for each in asked.secondaries]
     options["method"] = None if asked.method == "bayes" else asked.options.get("method")
     return options | dict.fromkeys(
-        ("anisotropy", "bootstrap", "cross_model", "prior", "chains", "iterations", *BARRIER_OPTIONS)
+        ("anisotropy", "vary", "bootstrap", "cross_model", "prior", "chains", "iterations", *BARRIER_OPTIONS)
     )

@@ -1,5 +1,6 @@
 """What is known once a problem is fitted."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,6 +30,10 @@ class Solution:
     posterior: Posterior | None = None
     widening: float = 1.0
     """The factor on every variance that allows for the uncertainty of the fit."""
+    varying_gain: float | None = None
+    """In marginal log-likelihood, where a varying covariance was tried."""
+    varying_freedom: float = 0.0
+    """The effective number of parameters in its surfaces."""
 
     @property
     def mixture(self) -> Mixture:
@@ -75,4 +80,6 @@ class Solution:
     def estimated(self) -> int:
         """The number of parameters taken from the data, the trend's aside."""
         powers = sum(each.specification.estimates_power for each in self.problem.variables)
-        return powers + (self.selection.optimum.space.estimated if self.selection else 0)
+        return (
+            powers + math.ceil(self.varying_freedom) + (self.selection.optimum.space.estimated if self.selection else 0)
+        )

@@ -11,6 +11,7 @@ from geokrige_gis.fitting.counts import fit_counts, sample_posterior
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.stabilising import settled
 from geokrige_gis.fitting.treating import suspects, treated, under_model
+from geokrige_gis.fitting.varying import Variation
 from geokrige_gis.inference.bayes.conjugate import MOST_FOR_BAYES, grid_posterior
 from geokrige_gis.inference.bayes.mcmc import MOST_FOR_MCMC
 from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
@@ -145,8 +146,17 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
         selection = Selection(fit(problem.stack, space, binning_of(asked.options, problem.stack.diameter), workers))
     elif estimated:
         problem, search, selection = _maximise(problem, restricted, workers)
-    widening = _widening(problem, selection.optimum) if asked.careful and selection else 1.0
+    variation = Variation(problem, workers)
+    first = selection.optimum.model if selection else space.model(np.empty(0))
+    surfaces, gain = variation.chosen(problem, space.steadied(first))
+    freedom = 0.0
+    if search and selection and any(each.part.spread for each in surfaces):
+        problem, search, optimum, freedom = variation.refitted(problem, search, selection.optimum, surfaces)
+        selection = replace(selection, optimum=optimum)
+    widening = _widening(problem, selection.optimum, freedom) if asked.careful and selection else 1.0
     model = settled(problem, space, selection.optimum if selection else None, widening)
+    varying, freedom = variation.under(problem, model, [each.part for each in surfaces])
+    model = replace(model, varying=varying)
     parameters = {}
     if search and selection:
         parameters = parameter_table(search, selection.optimum, model) | _power_parameter(problem, search, selection)
@@ -157,16 +167,19 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     for each in problem.variables if selection else ():
         warn_of_doubts(each, converged=selection is None or selection.optimum.converged)
     covariance = Covariance(model, problem.stack.diameter)
-    found = evaluate(covariance, problem.stack, restricted, workers)
+    evaluated = evaluate(covariance, problem.stack, restricted, workers)
     workers.approach_end(1.0)
-    field = Field(covariance, problem.stack, found.coefficients, problem.transform)
-    return Solution(problem, field, _log_likelihood(problem, found, restricted), selection, parameters, None, widening)
+    field = Field(covariance, problem.stack, evaluated.coefficients, problem.transform)
+    height = _log_likelihood(problem, evaluated, restricted)
+    return Solution(problem, field, height, selection, parameters, None, widening, gain, freedom)
 
 
-def _widening(problem: Problem, optimum: Optimum) -> float:
+def _widening(problem: Problem, optimum: Optimum, of_surfaces: float) -> float:
     """Akaike's final prediction error: a fit of p parameters is (n + p)/(n − p) times worse than it believes."""
     samples = sum(len(each.data) - len(each.trend.names) for each in problem.variables)
-    parameters = optimum.space.estimated + sum(each.treatment.power is not None for each in problem.variables)
+    parameters = (
+        optimum.space.estimated + of_surfaces + sum(each.treatment.power is not None for each in problem.variables)
+    )
     return (samples + parameters) / max(samples - parameters, 1)
 
 

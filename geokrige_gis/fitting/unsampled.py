@@ -30,6 +30,8 @@ def unsampled_problem(corners: Samples, options: Mapping[str, Any]) -> tuple[Pro
     diameter = diagonal(corners.coordinates) or 1.0
     if asked.trend != "constant" or asked.formula.effects or asked.formula.intrinsic or asked.family != "gaussian":
         raise ModelError("A trend, random effects, counts or a model with no sill can be simulated only with samples.")
+    if asked.formula.varying:
+        raise ModelError("A varying model takes its surfaces from samples. Give some, or use --vary none.")
     space = ParameterSpace(asked.formula, False, SurveyScales(diameter, diameter, 1.0, False))
     if space.estimated or asked.estimates_power:
         raise ModelError(

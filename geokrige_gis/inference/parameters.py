@@ -18,6 +18,7 @@ from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
 from geokrige_gis.covariance.matrices import distinct_entries
 from geokrige_gis.covariance.model import Effect, Model, PassErrors, Structure
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.varying import Varying
 from geokrige_gis.runtime.arrays import Floats
 
 _LONGEST_REACH = 100.0
@@ -96,6 +97,8 @@ class ParameterSpace:
     scales: SurveyScales
     shrunk: bool = field(default=False, kw_only=True)
     """Whether the likelihood is penalised for departures from the plain model."""
+    varying: Varying | None = field(default=None, kw_only=True)
+    """Held as it is."""
 
     def departures(self, position: Floats) -> Floats:
         """From the plain model, in prior standard deviations. The penalty is half the sum of their squares."""
@@ -217,7 +220,9 @@ class ParameterSpace:
         for index, variable in enumerate(formula.effect_variables):
             free = multiplier * self._effect_unit(variable) * math.exp(values.get(effect_coordinate(index), 0.0))
             effects.append(Effect(formula.effects[index] or free, formula.effect_levels[index], variable))
-        return Model(nugget, structures, tuple(effects), passes=self._pass_errors(values, multiplier))
+        return Model(
+            nugget, structures, tuple(effects), passes=self._pass_errors(values, multiplier), varying=self.varying
+        )
 
     def _pass_errors(self, values: Values, multiplier: float) -> PassErrors | None:
         if (given := self.formula.passes) is None:

@@ -20,7 +20,7 @@ def error_covariance(systems_near: SystemsNear, nodes: Sites, workers: Workers) 
 
 
 def best_sites(
-    errors: Floats, shares: Floats, allowed: Booleans, noise: float, count: int, workers: Workers
+    errors: Floats, shares: Floats, allowed: Booleans, noise: Floats, count: int, workers: Workers
 ) -> tuple[list[int], Floats]:
     """Choose among the `allowed` nodes one at a time, then let each site move given the others.
 
@@ -31,7 +31,7 @@ def best_sites(
 
     def measure(node: int, sign: float = 1.0) -> None:
         row = current[node].copy()
-        scaled = row / (row[node] + sign * noise)
+        scaled = row / (row[node] + sign * noise[node])
         for start in range(0, len(row), 64):
             current[start : start + 64] -= scaled[start : start + 64, None] * row
 

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.groups import has_closed_form, predict_in_closed_form
-from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.distributions import Distribution
@@ -74,7 +74,7 @@ def predict_measurements(
     predictor: Predictor, data: Observations, held: Observations, workers: Workers, units: float
 ) -> Estimate:
     """Of the primary variable, noise included. The predictor is of `data`."""
-    targets = data.linked(Sites(held.coordinates, held.design, passes=held.passes))
+    targets = data.linked(Sites(held.coordinates, held.design, passes=held.passes, attributes=held.attributes))
     return predictor.predict(targets, workers, units).with_noise(predictor.covariance.noise(held))
 
 
@@ -117,7 +117,7 @@ def score(observed: Floats, predicted: Distribution | Pieced, standardised: Floa
     """Score the samples that could be predicted, beside their `plain` prediction by a mean."""
     errors = predicted.moments()[0] - observed
     known = np.isfinite(errors)
-    covered = (predicted.quantile(0.025) <= observed) & (observed <= predicted.quantile(0.975))
+    covered = is_covered(observed, predicted)
     rmse = math.sqrt(np.mean(errors[known] ** 2))
     rmse_of_mean = math.sqrt(np.mean((plain - observed)[known] ** 2))
     return Scores(
@@ -131,6 +131,11 @@ def score(observed: Floats, predicted: Distribution | Pieced, standardised: Floa
         rmse_of_mean=rmse_of_mean,
         gain_over_mean=1 - rmse / rmse_of_mean if rmse_of_mean else math.nan,
     )
+
+
+def is_covered(observed: Floats, predicted: Distribution | Pieced) -> Booleans:
+    """By the 95% interval."""
+    return (predicted.quantile(0.025) <= observed) & (observed <= predicted.quantile(0.975))
 
 
 def _crps(observed: Floats, predicted: Distribution | Pieced) -> Floats:

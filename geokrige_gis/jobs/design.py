@@ -163,7 +163,8 @@ def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
         )
     predictor = automatic_predictor(field.covariance, field.data, field.coefficients, job.workers)
     errors = error_covariance(predictor.systems_near, nodes, job.workers)
-    noise = max(solution.model.nugget, _LEAST_NOISE * float(errors.diagonal().mean()))
+    nuggets = np.full(len(nodes), solution.model.nugget) * field.covariance.varying.factor("nugget", nodes)
+    noise = np.maximum(nuggets, _LEAST_NOISE * float(errors.diagonal().mean()))
     sites, variances = best_sites(errors, fills[kept] / fills[kept].sum(), allowed, noise, count, job.workers)
 
     crs = polygons.layer.crs

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from geokrige_gis.covariance.local import LOCAL_NAMES
 from geokrige_gis.io.sources import unused_name
 from geokrige_gis.options import setting, several
 from geokrige_gis.runtime.arrays import Floats
@@ -30,6 +31,7 @@ class Request:
     """What the names of the other variables' results begin with."""
     limits: tuple[float, ...] = ()
     """Where readings are heaped on a bound, the probability of being above it comes last."""
+    surfaces: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, Any], problem: Problem | None = None) -> Self:
@@ -44,17 +46,18 @@ class Request:
         others = _prefixes(problem) if problem and options.get("all_variables") else ()
         limit = problem.limit if problem and not others else None
         limits = () if limit is None or limit in thresholds else (limit,)
-        return cls(neighbourhood, nugget_mode, thresholds, probabilities, others, limits)
+        return cls(neighbourhood, nugget_mode, thresholds, probabilities, others, limits, bool(options.get("surfaces")))
 
     @property
     def names(self) -> list[str]:
         above = [f"prob_above_{number_name(threshold)}" for threshold in self.thresholds]
         own = ["prediction", "std_error", *above, *(f"quantile_{number_name(each)}" for each in self.probabilities)]
         own += [f"prob_above_{number_name(each)}" for each in self.limits]
+        own += LOCAL_NAMES * self.surfaces
         return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]]
 
     def bands(self, distribution: Distribution) -> Floats:
-        """One row for each of the primary variable's names."""
+        """One row for each of the primary variable's names, the surfaces aside."""
         mean, variance = distribution.moments()
         above = map(distribution.probability_above, self.thresholds)
         quantiles = map(distribution.quantile, self.probabilities)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from rasterio.windows import Window
 
+from geokrige_gis.covariance.local import local_parameters
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
@@ -93,7 +94,8 @@ class Predictions:
         self.problem = solution.problem
         self.request = replace(request, others=())
         self._workers = workers
-        plain = replace(self.request, thresholds=(), probabilities=())
+        self._covariance = solution.field.covariance
+        plain = replace(self.request, thresholds=(), probabilities=(), surfaces=False)
         self._others = [Predictions(each, plain, workers) for each in solution.secondaries] if request.others else []
         workers.begin("Preparing to predict")
         require_possible_mode(solution.problem, request)
@@ -103,7 +105,8 @@ class Predictions:
 
     def _in_parts(self, predict: Callable[[Sites, float], Distribution], targets: Sites, units: float) -> Floats:
         parts = [targets.take(part) for part in slices(len(targets), self._at_once)]
-        return np.hstack([self.request.bands(predict(part, units / len(parts))) for part in parts])
+        bands = np.hstack([self.request.bands(predict(part, units / len(parts))) for part in parts])
+        return np.vstack([bands, local_parameters(self._covariance, targets)]) if self.request.surfaces else bands
 
     def tiles(self, grid: PlacedGrid, support: str) -> Iterator[Tile]:
         """The map, window by window. Warnings and errors about it as a whole come after the last."""
@@ -157,6 +160,8 @@ class Predictions:
 
     def over_polygons(self, places: Polygons) -> Floats:
         require_averaging_mode(self.request)
+        if self.request.surfaces:
+            raise InputError("--surfaces describes places, so it goes with a map or points and not with polygons.")
         builder = BlockBuilder(self.problem, places)
         self._workers.begin("Averaging over polygons")
         bands = np.full((len(self.request.names), len(places.shapes)), np.nan)

@@ -16,6 +16,7 @@ from geokrige_gis.plots.flags import plot_flags
 from geokrige_gis.plots.maps import View, plot_maps
 from geokrige_gis.plots.posterior import plot_posterior
 from geokrige_gis.plots.profiles import plot_profiles
+from geokrige_gis.plots.surfaces import plot_surfaces
 from geokrige_gis.plots.variograms import plot_fitted_variogram, plot_values_and_variogram
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import place_grid
@@ -72,6 +73,9 @@ def write_report(
         variogram_notes=variogram_notes(solution, checks),
         transformed=not solution.problem.transform.is_linear,
         cross_variograms=embedded(plot_fitted_variogram(solution, workers)) if solution.problem.secondaries else None,
+        surfaces=embedded(plot_surfaces(solution.field.covariance, solution.problem.data))
+        if solution.varying_freedom
+        else None,
         model=summary_rows(solution) + [each._row() for each in profiles],
         tables=summary_tables(solution),
         profiles=embedded(plot_profiles(profiles)) if profiles else None,

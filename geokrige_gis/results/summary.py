@@ -18,6 +18,7 @@ from geokrige_gis.results.choices import choice_facts, choice_rows
 from geokrige_gis.results.cokriging import cokriging_facts, matrix_table, secondary_rows
 from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows, posterior_facts, posterior_rows
 from geokrige_gis.results.tracks import track_rows
+from geokrige_gis.results.varying import varying_facts, varying_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.survey.samples import Samples
 
@@ -116,6 +117,7 @@ def facts(solution: Solution) -> dict[str, Any]:
             "boxcox_lambda": problem.power,
             "structures": [structure_facts(each) for each in model.structures],
             **({"passes": asdict(model.passes)} if model.passes else {}),
+            **({"varying": varying_facts(solution)} if model.varying else {}),
         },
         "coefficients": {name: asdict(each) for name, each in coefficients_of(solution).items()},
         "log_likelihood": solution.log_likelihood,
@@ -184,6 +186,7 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     if model.passes:
         rows.append(("Pass errors", _pass_text(model.passes, problem.samples.units)))
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))
+    rows += varying_rows(solution)
     for name, effect in random_effects(solution).items():
         shifts = [each["estimate"] for each in effect["levels"].values()]
         span = f"{len(shifts)} levels shift by {figure(min(shifts), 2)} to {figure(max(shifts), 2)}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,7 +13,15 @@ import numpy as np
 from geokrige_gis.fitting.refitting import is_affordable
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.solving import solve
-from geokrige_gis.inference.validation import Scores, block_folds, means_of_the_rest, outlier_limit, random_folds, score
+from geokrige_gis.inference.validation import (
+    Scores,
+    block_folds,
+    is_covered,
+    means_of_the_rest,
+    outlier_limit,
+    random_folds,
+    score,
+)
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.options import SchemeOptions, given, setting
 from geokrige_gis.predict.bands import Request
@@ -21,6 +29,7 @@ from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.grouping import groups_of
 from geokrige_gis.results.left_out import LeftOut, observed_values, predict_left_out, predict_others, predict_refitted
+from geokrige_gis.results.regions import coverage_by_region, region_rows
 from geokrige_gis.results.summary import facts, summary_text
 from geokrige_gis.results.wording import distance, figure, labelled
 from geokrige_gis.runtime.arrays import Floats, Integers
@@ -51,6 +60,8 @@ class Validation(Scores, Result):
         The root mean square, mean absolute and mean of the errors.
     coverage_95 : float
         The share of samples inside their 95% interval.
+    coverage_by_region : dict
+        The same in four or nine parts of the survey, by compass point; empty for fewer than 60 samples.
     crps : float
         The continuous ranked probability score; lower is better.
     mean_squared_z : float
@@ -80,6 +91,7 @@ class Validation(Scores, Result):
     refitted: bool
     count: int
     outliers: int
+    coverage_by_region: dict[str, float] = field(default_factory=dict)
     rmse_without_secondary: float | None = None
     _description: str
     _counts: dict[str, int]
@@ -112,7 +124,9 @@ class Validation(Scores, Result):
         if self.rmse_without_secondary is not None:
             scores["rmse_without_secondary"] = self.rmse_without_secondary
         return (
-            scores | {name: getattr(self, name) for name in ("scheme", "refitted", "count", "outliers")} | self._counts
+            scores
+            | {name: getattr(self, name) for name in ("scheme", "refitted", "count", "outliers", "coverage_by_region")}
+            | self._counts
         )
 
     def _facts(self) -> dict[str, Any]:
@@ -137,6 +151,7 @@ class Validation(Scores, Result):
             ("Mean error", f"{figure(self.mean_error, 3)}; near zero means no bias"),
             ("CRPS", f"{figure(self.crps)}, which scores the whole distribution; lower is better"),
             ("95% coverage", f"{self.coverage_95:.1%} of the samples fall in their 95% interval"),
+            *region_rows(self.coverage_by_region),
             ("Mean z²", f"{figure(self.mean_squared_z, 3)}; near 1 means honest standard errors, above 1 too small"),
             ("Likely outliers", f"{self.outliers:,} with |z| above {outlier_limit(self.count):.1f}{worst}"),
         ]
@@ -227,6 +242,7 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
     mean, variance = left_out.predicted.moments()
     columns = {"observed": observed, "prediction": mean, "std_error": np.sqrt(variance), "residual": observed - mean}
     columns |= {"z_score": z, "outlier": np.abs(z) > outlier_limit(count), **extra}
+    scored = np.isfinite(z)
     rows = problem.rows
     as_read = np.argsort(rows)
     return Validation(
@@ -234,6 +250,9 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
         scheme=scheme,
         refitted=refitting.done,
         count=count,
+        coverage_by_region=coverage_by_region(
+            problem.data.points[scored], is_covered(observed, left_out.predicted)[scored]
+        ),
         outliers=int(columns["outlier"].sum()),
         _description=description,
         _counts=counts,

@@ -5,14 +5,15 @@ The trend's coefficients are drawn from their own distribution first, so the kri
 
 import math
 from collections.abc import Iterator
-from functools import reduce
+from functools import cache, reduce
 from operator import iadd
 
 import numpy as np
 
+from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.matrices import loadings
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.runtime.arrays import Floats, Integers, slices
+from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.expanded import ExpandedField
 from geokrige_gis.simulation.unconditional import UnconditionalField
@@ -56,20 +57,22 @@ class _Simulator:
         self._field = field
         self._targets = targets
         self._workers = workers
+        self._nugget = field.nugget_at(targets)
         basis = field.data.approximation.basis
-        self._components = [
-            (
-                UnconditionalField(component, targets.points, steps, field.data.points, workers)
-                if basis is None
-                else ExpandedField(expansion_of(component, basis), targets, field.data, workers),
-                copies,
-            )
-            for component, copies in field.covariance.components
-        ]
+        everything = targets.joined(field.data)
+
+        @cache
+        def unconditional(component: Covariance) -> UnconditionalField | ExpandedField:
+            if basis is None:
+                return UnconditionalField(component, everything, len(targets), steps, workers)
+            return ExpandedField(expansion_of(component, basis), targets, field.data, workers)
+
+        self._components = [(unconditional(each), own) for each, own in field.covariance.components(everything)]
         noise = field.covariance.model.matrices[0]
         self._of_nugget = loadings(noise)
         noise[0, 0] += field.covariance.model.pass_variance
         self._of_new_noise = loadings(noise)
+        self._noise_factor = np.sqrt(self._nugget / (noise[field.variable, field.variable] or 1.0))
         self._along_passes = None
         if field.covariance.model.passes and field.data.passes is not None:
             self._along_passes = pass_error_root(field.covariance, field.data, workers)
@@ -81,8 +84,7 @@ class _Simulator:
         data = field.data
         targets = self._targets
         widths = np.sqrt([[1.0 if math.isinf(freedom) else freedom / each.chisquare(freedom)] for each in generators])
-        variables = np.append(targets.variable_of_each, data.variable_of_each)
-        fields = reduce(iadd, self._unconditional(generators, variables))
+        fields = reduce(iadd, self._unconditional(generators))
         fields *= widths
         values, at_samples = np.split(fields, [len(targets)], axis=1)
         if len(data):
@@ -95,28 +97,27 @@ class _Simulator:
             self._predictor.add_simple_kriging(targets, misfit, values, self._workers)
             for row, own in zip(values, trend, strict=True):
                 row += targets.design @ own
-        if nugget_mode == "filter" or not field.nugget:
+        if nugget_mode == "filter" or not self._nugget.any():
             return values
         exact = nugget_mode == "exact" and len(data)
         on_samples = field.own.under(targets)[0] if exact else np.empty(0, int)
         for index, (row, generator) in enumerate(zip(values, generators, strict=True)):
             normal = generator.standard_normal((self._of_new_noise.shape[1], len(row)))
-            noise = widths[index] * self._of_new_noise[field.variable] @ normal
+            noise = widths[index] * self._of_new_noise[field.variable] @ normal * self._noise_factor
             if len(on_samples):
                 # There the nugget is what the field leaves of the measurement, less any known error.
                 _, counts, residuals, errors = field.at_samples(targets.take(on_samples), trend[index])
-                trust = field.nugget / (field.nugget + errors)
+                trust = self._nugget[on_samples] / (self._nugget[on_samples] + errors)
                 left = residuals + targets.design[on_samples] @ trend[index] - row[on_samples]
                 noise[on_samples] = trust * left + np.sqrt((1 - trust) / counts) * noise[on_samples]
             row += noise
         return values
 
-    def _unconditional(self, generators: list[np.random.Generator], variables: Integers) -> Iterator[Floats]:
-        for component, copies in self._components:
-            for own in copies:
-                fields = component.draw(generators)
-                fields *= own[variables]
-                yield fields
+    def _unconditional(self, generators: list[np.random.Generator]) -> Iterator[Floats]:
+        for component, own in self._components:
+            fields = component.draw(generators)
+            fields *= own
+            yield fields
 
     def _pass_errors(self, generator: np.random.Generator) -> Floats:
         errors = np.zeros(len(self._field.data))

@@ -6,7 +6,8 @@ import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.runtime.arrays import Floats, Integers, diagonal, distinct_rows, floats
+from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.runtime.arrays import Floats, Integers, diagonal, distinct_rows
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.embedding import MOST_TORUS_NODES, Embedding, Lattice
 from geokrige_gis.solvers.factors.ordering import coarse_to_fine, conditioning_sets
@@ -19,12 +20,12 @@ _NEARBY_SITES = 14
 
 
 class UnconditionalField:
-    """The field at `targets` and `sites` together. With `steps`, the targets lie on a lattice of those two sides."""
+    """At the `sites`. With `steps`, the first `count` lie on a lattice of those two sides."""
 
     def __init__(
-        self, covariance: Covariance, targets: Floats, steps: Floats | None, sites: Floats, workers: Workers
+        self, covariance: Covariance, sites: Sites, count: int, steps: Floats | None, workers: Workers
     ) -> None:
-        everything = np.vstack([targets, sites])
+        everything = sites.points
         model = replace(covariance.model, nugget=0.0, effects=())
         self._covariance = Covariance(model, max(diagonal(everything), covariance.diameter))
         self._workers = workers
@@ -37,21 +38,24 @@ class UnconditionalField:
             self._factor = np.zeros((1, 1))
         elif (
             steps is not None
+            and not model.varying
             and len(everything) > MOST_FOR_CHOLESKY
-            and self._on_lattice(everything, len(targets), steps)
+            and self._on_lattice(everything, count, steps)
         ):
             return
         else:
-            distinct, self._rows = _distinct(everything)
+            attributes = sites.attributes if covariance.varying.attribute_count else None
+            first, self._rows = distinct_rows(everything if attributes is None else np.hstack([everything, attributes]))
+            distinct = Observations.blank(everything, attributes).take(first)
             if len(distinct) <= MOST_FOR_CHOLESKY:
-                self._factor = steady_factor(self._covariance, Observations.blank(distinct)).lower
+                self._factor = steady_factor(self._covariance, distinct).lower
             else:
-                order, sets = _in_sequence(distinct, workers)
+                order, sets = _in_sequence(distinct.points, workers)
                 self._rows = np.argsort(order)[self._rows]
-                self._prepare_sequence(distinct[order], sets)
+                self._prepare_sequence(distinct.take(order), sets)
 
     def draw(self, generators: list[np.random.Generator]) -> Floats:
-        """One row for each generator: the targets, then the sites."""
+        """One row for each generator."""
         if self._embedding:
             base = self._embedding.draw(generators, self._workers)
         else:
@@ -87,7 +91,8 @@ class UnconditionalField:
             self._embedding = Embedding(self._covariance, lattice, own)
             self._rows = np.arange(count)
             return True
-        distinct, which = _distinct(sites)
+        first, which = distinct_rows(sites)
+        distinct = sites[first]
         order, earlier = _in_sequence(distinct, self._workers)
         beside = np.floor((distinct[order] - lattice.origin) @ np.linalg.inv(steps)).astype(np.int64)
         around = (beside[:, None] + _NEARBY_NODES) @ (columns, 1)
@@ -96,18 +101,13 @@ class UnconditionalField:
         self._embedding = Embedding(self._covariance, lattice, wanted)
         self._rows = np.concatenate([position[:count], len(wanted) + np.argsort(order)[which]])
         sets = np.hstack([position[count:].reshape(around.shape), earlier])
-        self._prepare_sequence(np.vstack([lattice.points(wanted), distinct[order]]), sets)
+        self._prepare_sequence(Observations.blank(np.vstack([lattice.points(wanted), distinct[order]])), sets)
         return True
 
-    def _prepare_sequence(self, points: Floats, sets: Integers) -> None:
+    def _prepare_sequence(self, points: Observations, sets: Integers) -> None:
         """The last points are each drawn from their kriging distribution given their row of `sets`."""
         sets = np.column_stack([sets, np.arange(len(points) - len(sets), len(points))])
-        self._sequence = SparseRoot.of(self._covariance, Observations.blank(floats(points)), sets, self._workers)
-
-
-def _distinct(points: Floats) -> tuple[Floats, Integers]:
-    first, which = distinct_rows(points)
-    return points[first], which
+        self._sequence = SparseRoot.of(self._covariance, points, sets, self._workers)
 
 
 def _in_sequence(points: Floats, workers: Workers) -> tuple[Integers, Integers]:

@@ -45,10 +45,9 @@ class Field:
     def own(self) -> Observations:
         return self.data.of_variable(self.variable)
 
-    @property
-    def nugget(self) -> float:
+    def nugget_at(self, targets: Sites) -> Floats:
         """Of a new measurement, which lies on a pass of its own."""
-        return float(self.covariance.nuggets[self.variable]) + self.covariance.model.pass_variance * (not self.variable)
+        return self.covariance.nugget_at(replace(targets, passes=None))
 
     def predictor(self, neighbourhood: Neighbourhood, workers: Workers) -> Predictor:
         return neighbourhood.predictor(self.covariance, self.data, self.coefficients, workers)
@@ -72,32 +71,43 @@ class Engine:
         self.predictor = field.predictor(neighbourhood, workers)
         self._nugget_mode = nugget_mode
         self._workers = workers
-        self._noise = 0.0 if nugget_mode == "filter" else field.nugget
-        # Correlations between errors are divided by this.
-        self._positive_noise = max(self._noise, 1e-14 * field.covariance.magnitudes[field.variable])
         self._lock = threading.Lock()
         self._automatic = self.predictor if neighbourhood in (Neighbourhood(), Neighbourhood("all")) else None
 
     def points(self, targets: Sites, units: float = 0) -> Distribution:
         signal = self.predictor.predict(targets, self._workers, units)
-        estimate = signal.with_noise(self._noise)
-        if self._nugget_mode == "exact" and self._noise:
-            self._honour_samples(targets, signal.with_noise(0.0), estimate)
+        noise = self._noise(targets)
+        estimate = signal.with_noise(noise)
+        if self._nugget_mode == "exact" and noise.any():
+            self._honour_samples(targets, signal.with_noise(0.0), noise, estimate)
         return TransformedGaussian(self.field.transform, estimate)
+
+    def _noise(self, targets: Sites) -> Floats:
+        return np.broadcast_to(0.0, len(targets)) if self._nugget_mode == "filter" else self.field.nugget_at(targets)
+
+    def _positive_noise(self, targets: Sites) -> Floats:
+        """Correlations between errors are divided by this."""
+        return np.maximum(self._noise(targets), 1e-14 * self.field.covariance.magnitudes[self.field.variable])
 
     def cells(self, centres: Sites, sides: Floats, sites_at: SitesAt, units: float = 0) -> Distribution:
         """Averages over parallelograms. Where a covariate covers only part of one, its centre's fills the rest."""
         field = self.field
-        support = cell_support(field.covariance, field.variable, sides, float(np.median(field.own.gaps)))
+        support = cell_support(field.covariance, sides, float(np.median(field.own.gaps)))
         mean, variance = np.empty((2, len(centres)))
         counts = field.own.index.query_ball_point(centres.points, np.linalg.norm(sides) / 2, return_length=True)
-        sparse, crowded = (np.flatnonzero((counts > _MOST_SAMPLES_NEAR_A_CELL) == flag) for flag in (False, True))
+        uneven = (counts > _MOST_SAMPLES_NEAR_A_CELL) | (np.linalg.norm(sides) > field.covariance.varying.even_within)
+        sparse, crowded = (np.flatnonzero(uneven == flag) for flag in (False, True))
 
         def nodes_of(cells: Sites, offsets: Floats) -> Sites:
             nodes = sites_at((cells.points[:, None] + offsets).reshape(-1, 2))
-            fallback = np.repeat(cells.design, len(offsets), axis=0)
             nodes = out_of_barriers(field.data.approximation.basis, nodes, cells.points)
-            return replace(nodes, design=np.where(np.isnan(nodes.design), fallback, nodes.design))
+
+            def filled(own: Floats, at_centres: Floats) -> Floats:
+                return np.where(np.isnan(own), np.repeat(at_centres, len(offsets), axis=0), own)
+
+            if nodes.attributes is not None and cells.attributes is not None:
+                nodes = replace(nodes, attributes=filled(nodes.attributes, cells.attributes))
+            return replace(nodes, design=filled(nodes.design, cells.design))
 
         for part in slices(len(sparse), _NODES_AT_ONCE // len(support.nodes)):
             rows = sparse[part]
@@ -128,8 +138,8 @@ class Engine:
         transform = self.field.transform
         if not transform.is_linear:
             at_nodes = self.predictor.predict(block.nodes, self._workers).with_noise(0.0)
-            if not transform.is_linear_for(at_nodes.mean, at_nodes.variance + self._noise):
-                noise = self._positive_noise
+            noise = self._positive_noise(block.nodes)
+            if not transform.is_linear_for(at_nodes.mean, at_nodes.variance + noise):
                 return transformed_average(self.predictor, self._systems_near, block, at_nodes, transform, noise)
         mean, variance = weighted_sum(self.predictor, block, block.shares)
         return mean + transform.level, variance
@@ -143,7 +153,7 @@ class Engine:
         if transform.is_linear:
             return transform.moments(linear.mean, linear.variance)
         at_nodes = self.predictor.predict(nodes, self._workers).with_noise(0.0)
-        variance = at_nodes.variance + self._positive_noise
+        variance = at_nodes.variance + self._positive_noise(nodes)
         if transform.is_linear_for(at_nodes.mean, variance):
             return linear.mean + transform.level, linear.variance
         series = weights @ transform.hermite(at_nodes.mean, variance, HERMITE_ORDER)[0].reshape(*shape, -1)
@@ -159,13 +169,13 @@ class Engine:
         assert isinstance(self._automatic, WholeSurvey | TiledSurvey | ExpandedSurvey)
         return self._automatic.systems_near(targets)
 
-    def _honour_samples(self, targets: Sites, signal: Estimate, estimate: Estimate) -> None:
+    def _honour_samples(self, targets: Sites, signal: Estimate, noise: Floats, estimate: Estimate) -> None:
         """On a sample, the target shares that sample's nugget; on repeated ones, their mean's."""
         linked = self.field.data.linked(targets)
         if linked.links is not None and len(rows := np.flatnonzero(linked.links[:, 1])):
-            estimate.put(rows, self.predictor.predict(linked.take(rows), self._workers).with_noise(self._noise))
+            estimate.put(rows, self.predictor.predict(linked.take(rows), self._workers).with_noise(noise[rows]))
         trend = self.predictor.coefficients.estimate
         hits, counts, residuals, errors = self.field.at_samples(targets, trend)
-        trust = self._noise / (self._noise + errors)
+        trust = noise[hits] / (noise[hits] + errors)
         estimate.mean[hits] = trust * (residuals + targets.design[hits] @ trend) + (1 - trust) * signal.mean[hits]
         estimate.variance[hits] = (1 - trust) ** 2 * signal.variance[hits] + trust * errors / counts

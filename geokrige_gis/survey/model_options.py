@@ -21,6 +21,7 @@ from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.secondaries import require_suitable_for_cokriging, secondaries_of
 from geokrige_gis.survey.specification import SIZE_OPTIONS, Specification, checked_seed, names_a_file
+from geokrige_gis.survey.varying import with_varying
 
 
 def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers = NO_BARRIERS) -> Specification:
@@ -83,6 +84,7 @@ def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers
         barriers=barriers.with_layers(options, samples),
     )
     specification = _with_treatment(fitted_to_approximation(specification), is_auto(transform))
+    specification = with_varying(specification, is_auto(transform))
     require_suitable_for_cokriging(specification)
     require_consistent(specification, samples)
     return specification

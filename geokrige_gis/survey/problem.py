@@ -121,7 +121,9 @@ class Problem:
 
     def sites(self, points: Floats, covariates: Mapping[str, Floats]) -> Sites:
         """Targets of this variable, whose design is NaN where a covariate is missing."""
-        return Sites(points, self.widened(self.trend.design(points, covariates)), variables=self.variable)
+        design = self.trend.design(points, covariates)
+        attributes = _attributes(design, self.trend, self.formula)
+        return Sites(points, self.widened(design), variables=self.variable, attributes=attributes)
 
     @property
     def alone(self) -> Self:
@@ -178,7 +180,8 @@ class Problem:
         data = _observations(
             replace(other, values=other.values.clip(least, transform.upper)), self.trend, transform, values
         )
-        return other, replace(data, design=self.widened(data.design), passes=None)
+        attributes = _attributes(data.design, self.trend, self.formula)
+        return other, replace(data, design=self.widened(data.design), passes=None, attributes=attributes)
 
 
 def pose(samples: Samples, specification: Specification) -> Problem:
@@ -246,6 +249,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     if data.sides.all():
         raise InputError(f"Every value of '{samples.value}' is censored or on a bound. Use --bounds none, or --family.")
     data.design[:, len(trend.names) :] = indicators
+    data = replace(data, attributes=_attributes(data.design, trend, specification.formula))
     effects = specification.formula.effects or (None,) * len(labels)
     levels = tuple(map(len, labels))
     formula = replace(specification.formula, effects=effects, effect_levels=levels, effect_variables=(0,) * len(levels))
@@ -446,6 +450,10 @@ def _observations(samples: Samples, trend: Trend, transform: Transform, values: 
     passes = None if samples._passes is None else np.add(samples._passes, (1 - samples._passes[:, 0].min(), 0))
     points = samples.coordinates.copy()
     return Observations(points, design, transform.forward(readings), errors, censoring=sides, passes=passes)
+
+
+def _attributes(design: Floats, trend: Trend, formula: Formula) -> Floats | None:
+    return design[:, len(trend.powers) : len(trend.names)] if any(each.covariate for each in formula.varying) else None
 
 
 def _merge_repeats(problem: Problem) -> Problem:

@@ -9,6 +9,7 @@ from typing import Any
 
 from geokrige_gis.covariance.formula import Formula, parse_formula
 from geokrige_gis.covariance.treatment import Treatment
+from geokrige_gis.covariance.varying import Varying
 from geokrige_gis.inference.bayes.priors import Priors
 from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS, MOST_BINS, Binning
 from geokrige_gis.options import JointModelOptions, flag, setting
@@ -62,6 +63,9 @@ class Specification:
     chooses_noise: bool = False
     approximation: str = "auto"
     barriers: Barriers = field(default_factory=Barriers)
+    chooses_varying: bool = False
+    surfaces: Varying | None = None
+    """Known already, from other samples."""
 
     def with_model(self, model: Any, treating: Sequence[str] = ()) -> dict[str, Any]:
         """The options for fitting another model in the same way. A model file brings its own trend.

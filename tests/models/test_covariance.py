@@ -23,7 +23,7 @@ TEXTBOOK = {
 
 def along_x(structure):
     covariance = Covariance(Model(0, (structure,)), 300.0)
-    return covariance, covariance.at_lags(np.column_stack([DISTANCES, 0 * DISTANCES]))
+    return covariance, covariance.between(Sites.at(np.zeros((1, 2))), Sites.at(np.outer(DISTANCES, [1, 0])))[0]
 
 
 @pytest.mark.parametrize("family", TEXTBOOK)

@@ -65,6 +65,8 @@ class FarField:
     @staticmethod
     def serves(covariance: Covariance) -> bool:
         """Whether one frame suits every structure. Otherwise nearly every sample is near in one of them."""
+        if covariance.varying.attribute_count:
+            return False
         back = np.linalg.inv(far_frame(covariance.model))
         return all(each.metric == 2 and np.linalg.cond(each.stretch @ back) < 4 for each in covariance.structures)
 
@@ -94,7 +96,7 @@ class FarField:
 
     def predict(self, targets: Sites, *, interpolate: bool) -> Estimate:
         """Predict one patch. A few targets are checked against the dense solve, which replaces any in doubt."""
-        if not interpolate or targets.share_noise:
+        if not interpolate or targets.are_more_than_places:
             return self.system.predict(targets)
         places = self._in_frame(targets.points)
         corners = [choose(places @ (1.0, sign)) for sign in (1, -1) for choose in (np.argmin, np.argmax)]
@@ -138,7 +140,7 @@ class FarField:
         self._inverse = lapack.inverse_from_factor(system.factor.lower)
         # Kriging errors are about as large as a sample's signal is uncertain given all the others.
         given_others = 1 / self._inverse.diagonal()
-        signal = np.maximum(given_others - system.covariance.nuggets[system.data.variables], 0.05 * given_others)
+        signal = np.maximum(given_others - system.covariance.without_passes.nugget_at(system.data), 0.05 * given_others)
         variances = np.array(
             [np.median(signal[system.data.rows_of(each)]) for each in range(system.data.variable_count)]
         )

@@ -2,7 +2,7 @@
 
 Each structure is summed in its own frame, so crossed ones cost no more than aligned ones. Over a box of targets, the
 sum over distant samples is smooth: it is interpolated from 8 × 8 nodes, and the rest are handed on to the box's
-quarters. Where the series does not settle, nothing is interpolated; so any stationary structure is served.
+quarters. Where the series does not settle, nothing is interpolated; so any structure is served.
 """
 
 import numpy as np
@@ -35,7 +35,7 @@ def allowed_error(variances: Floats) -> float:
 
 def weighted_field(covariance: Covariance, data: Sites, weights: Floats, targets: Sites, tolerance: float) -> Floats:
     """`tolerance` is the error allowed in each series."""
-    if targets.share_noise or not _worth_quartering(len(targets), len(data)):
+    if targets.are_more_than_places or not _worth_quartering(len(targets), len(data)):
         own = covariance.features(targets)
         return weighted_rows(covariance.kernel, covariance.features(data), weights, own, targets.nodes)
     total = np.zeros(len(targets))
@@ -51,9 +51,12 @@ def _of_one_structure(alone: Covariance, points: Floats, amounts: Floats, target
     sources = (points - points[0]) @ frame
     places = (targets.points - points[0]) @ frame
     total = np.zeros(len(targets))
+    features = alone.features(Sites.at(points))
 
     def summed(samples: Integers, at: Floats) -> Floats:
-        return weighted_rows(alone.kernel, points[samples], amounts[samples], floats(at), targets.nodes)
+        return weighted_rows(
+            alone.kernel, features[samples], amounts[samples], alone.features(Sites.at(at)), targets.nodes
+        )
 
     pending: list[tuple[Integers, Integers, Floats, Floats]] = []
     pending.append((np.arange(len(targets)), np.arange(len(points)), np.ones((2, 2)), np.zeros((1, NODES))))

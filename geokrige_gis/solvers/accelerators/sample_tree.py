@@ -9,6 +9,7 @@ import numpy as np
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.kernels import SHARE
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.sites import POINT
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, floats, slices
 from geokrige_gis.runtime.lanes import element
 from geokrige_gis.solvers.factors.point_tree import FIRST_CHILD, START, STOP, PointTree, build_tree
@@ -47,10 +48,8 @@ class SampleTree:
             self._means[groups, SHARE] = 0.0
         if self._has_passes:
             self._mix_passes()
-        for variable in range(data.variable_count):
-            own = groups[self._variables[groups] == variable]
-            for part in slices(len(own), 100_000):
-                self._diagonal[own[part]] += self._extension_variance(own[part], variable)
+        for part in slices(len(groups), 100_000):
+            self._diagonal[groups[part]] += self._extension_variance(groups[part])
 
     def _mix_passes(self) -> None:
         """A group within one pass shares its errors. One of several passes has their mean, as noise of its own.
@@ -92,7 +91,16 @@ class SampleTree:
         values = means[:, self._width]
         design = means[:, self._width + 1 :]
         noise = (self._diagonal if as_points else self._noise)[groups]
-        data = Observations(means[:, :2], design, values, noise, variables=variables, links=links, passes=passes)
+        data = Observations(
+            means[:, :2],
+            design,
+            values,
+            noise,
+            variables=variables,
+            links=links,
+            passes=passes,
+            attributes=self.covariance.attributes_in(means),
+        )
         # The system adds a whole nugget to each row, so a group's smaller noise is a negative correction.
         noise -= self.covariance.nugget_at(data)
         return data
@@ -127,7 +135,7 @@ class SampleTree:
             total += (own / self._mass[view])[holder]
         return self.observations(finest, as_points=False), total * self._mass[finest]
 
-    def _extension_variance(self, groups: Integers, variable: int) -> Floats:
+    def _extension_variance(self, groups: Integers) -> Floats:
         """2 γ̄(centroid, members) − γ̄(members, members), with each mean taken at the group's principal axes."""
         xx, xy, yy = self._spreads[groups].T
         count = (self._links[groups, STOP] - self._links[groups, START]).astype(float)
@@ -137,9 +145,12 @@ class SampleTree:
         lengths = np.sqrt(np.maximum([middle + excess, middle - excess], 0))
         axes = lengths[:, :, None] * np.stack([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]], -1)
 
+        field = self.covariance.without_passes
+        features = floats(self._means[groups, : self._width])
+        variances = field.around(features, POINT)
+
         def semivariance(lags: Floats) -> Floats:
-            values = self.covariance.at_lags(lags.reshape(-1, 2), variable)
-            return np.asarray(self.covariance.variances[variable] - values.reshape(2, -1).mean(axis=0))
+            return np.asarray(variances - np.mean([field.at_lags(features, each) for each in lags], axis=0))
 
         between_members = (1 - 1 / count) * semivariance(axes * np.sqrt(2 * count / (count - 1))[:, None])
         return np.maximum(2 * semivariance(axes) - between_members, 0.0)

@@ -1,4 +1,4 @@
-"""The variance of a weighted sum of the field, Σᵢⱼ aᵢ aⱼ C(xᵢ − xⱼ), in time proportional to the number of points.
+"""The variance of a weighted sum of the field, Σᵢⱼ aᵢ aⱼ C(xᵢ, xⱼ), in time proportional to the number of points.
 
 Space is cut into cells. A crowded cell's weights are moved onto 5 × 5 Chebyshev nodes, which keeps their low moments,
 and so their effect at a distance. Pairs of touching cells are corrected exactly; then the cells double in size.
@@ -24,20 +24,26 @@ _UNIT_NODES = square_of(_AXIS)
 def variance_of_sum(covariance: Covariance, sites: Sites, amounts: Floats, spacing: float) -> float:
     """`spacing` is the distance between most of the sites."""
     return sum(
-        _of_one_field(component, sites.points, amounts * own[sites.variables], spacing)
-        for component, loadings in covariance.components
-        for own in loadings
+        _of_one_field(each, sites, amounts * loadings, spacing) for each, loadings in covariance.components(sites)
     )
 
 
-def _of_one_field(covariance: Covariance, points: Floats, amounts: Floats, spacing: float) -> float:
+def _of_one_field(covariance: Covariance, sites: Sites, amounts: Floats, spacing: float) -> float:
     total = covariance.offset * float(amounts.sum()) ** 2
+    kernel = covariance.kernel._replace(offset=0.0)
+    if covariance.varying.attribute_count:
+        # Weights cannot be moved to nodes whose covariates are not known.
+        return total + _sum_all(kernel, covariance.features(sites), amounts)
     frame = far_frame(covariance.model)
-    places = (points - points[0]) @ frame.T
-    places -= places.min(axis=0)
-    terms = covariance.kernel.terms.copy()
-    terms[:, 1:5] = (terms[:, 1:5].reshape(-1, 2, 2) @ np.linalg.inv(frame)).reshape(-1, 4)
-    kernel = covariance.kernel._replace(terms=terms, offset=0.0)
+    places = (sites.points - sites.points[0]) @ frame.T
+    corner = places.min(axis=0)
+    places -= corner
+    # Only a varying field needs the origin, which would cost digits.
+    origin = sites.points[0] * bool(covariance.model.varying)
+
+    def features(places: Floats) -> Floats:
+        return covariance.features(Sites.at((places + corner) @ np.linalg.inv(frame).T + origin))
+
     side = max(spacing * _POINTS_PER_CELL**0.5, 1e-8 * float(places.max()))
     while len(places) > _DIRECT:
         cells = np.floor(places / side).astype(np.int64)
@@ -52,14 +58,17 @@ def _of_one_field(covariance: Covariance, points: Floats, amounts: Floats, spaci
         pairs = _touching(occupied)
         changed = np.diff(edges) != np.diff(fewer_edges)
         pairs = np.ascontiguousarray(pairs[changed[pairs].any(axis=1)])
-        total += _sum_pairs(kernel, places, amounts, edges, pairs)
-        total -= _sum_pairs(kernel, fewer_places, fewer_amounts, fewer_edges, pairs)
+        total += _sum_pairs(kernel, features(places), amounts, edges, pairs)
+        total -= _sum_pairs(kernel, features(fewer_places), fewer_amounts, fewer_edges, pairs)
         places = fewer_places
         amounts = fewer_amounts
         side = 2 * side
-    edges = np.append(np.arange(0, len(places), _POINTS_PER_CELL), len(places))
-    pairs = np.column_stack(np.triu_indices(len(edges) - 1))
-    return total + _sum_pairs(kernel, floats(places), floats(amounts), edges, pairs)
+    return total + _sum_all(kernel, features(places), amounts)
+
+
+def _sum_all(kernel: Kernel, features: Floats, amounts: Floats) -> float:
+    edges = np.append(np.arange(0, len(features), max(_POINTS_PER_CELL, len(features) // 100)), len(features))
+    return _sum_pairs(kernel, features, floats(amounts), edges, np.column_stack(np.triu_indices(len(edges) - 1)))
 
 
 def _touching(keys: Integers) -> Integers:

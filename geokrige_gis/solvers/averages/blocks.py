@@ -50,14 +50,12 @@ def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[f
     if found.unexplained is not None:
         variance = found.unexplained
     elif found.explained is None:
-        variables = np.append(nodes.variable_of_each, found.data.variable_of_each)
-        both = Sites.at(np.vstack([nodes.points, found.data.points]), variables)
-        variance = variance_of_sum(covariance, both, np.append(amounts, -found.weights), spacing)
+        variance = variance_of_sum(covariance, nodes.joined(found.data), np.append(amounts, -found.weights), spacing)
         variance += covariance.noise_of_sum(found.data, found.weights)
     else:
         variance = variance_of_sum(covariance, nodes, amounts, spacing) - found.explained
     if found.unexplained is None:
-        variance -= _lattice_excess(covariance, block) * float(amounts @ amounts)
+        variance -= _lattice_excess(covariance, block, amounts)
     kriged = found.weights[None] @ found.data.columns
     estimate = Estimate.with_trend(np.array([variance]), kriged, amounts[None] @ nodes.design, predictor.coefficients)
     return float(estimate.mean[0]) + found.shift, max(float(estimate.variance[0]), 0.0)
@@ -69,7 +67,7 @@ def transformed_average(
     block: Block,
     at_nodes: Estimate,
     transform: Transform,
-    noise: float,
+    noise: Floats,
 ) -> tuple[float, float]:
     """The mean and variance of the average on the data's scale.
 
@@ -116,15 +114,19 @@ def _partners(points: Floats, anchors: Integers) -> tuple[Integers, Floats]:
     return np.concatenate([near, chosen]), np.repeat([1.0, len(far) / len(chosen)], [len(near), len(chosen)])
 
 
-def _lattice_excess(covariance: Covariance, block: Block) -> float:
+def _lattice_excess(covariance: Covariance, block: Block, amounts: Floats) -> float:
     """By how much a sum of covariances over the lattice exceeds the integral it stands for.
 
     Only the peak at zero lag makes a difference, so both are taken under one smooth window. Taking the excess off makes
     a coarse lattice right even for structure finer than its spacing.
     """
     lags, weights = _sum_minus_integral()
-    variable = block.nodes.variable_of_each[0]
-    return float(weights @ (covariance.at_lags(lags @ block.lattice, variable) - covariance.variances[variable]))
+    count = _ANCHORS if covariance.model.varying else 1
+    squares = np.cumsum(amounts**2)
+    typical = block.nodes.take(np.searchsorted(squares, (np.arange(count) + 0.5) / count * squares[-1]))
+    sums = covariance.around(covariance.features(typical), np.column_stack([lags @ block.lattice, weights]))
+    peaks = covariance.diagonal(typical) - covariance.offset
+    return float(squares[-1] * np.mean(sums - covariance.offset - weights.sum() * peaks))
 
 
 @cache

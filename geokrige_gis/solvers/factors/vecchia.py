@@ -79,7 +79,8 @@ class Vecchia:
         def add_up(sets: Integers) -> tuple[Any, ...]:
             log_determinant, whitened, own_slopes, slopes, information = _condition(kernel, samples, sets, derivatives)
             halves = slopes.transpose(1, 2, 0) @ whitened[: len(slopes)]
-            return log_determinant, whitened.T @ whitened, own_slopes, halves + halves.transpose(0, 2, 1), information
+            both = halves + halves.transpose(0, 2, 1)
+            return log_determinant, whitened.T @ whitened, own_slopes, both, information.sum(axis=0)
 
         tasks = [own[part] for own in self.conditionals for part in slices(len(own), _ROWS_PER_TASK)]
         parts = self.workers.map(add_up, tasks)
@@ -88,12 +89,19 @@ class Vecchia:
             raise np.linalg.LinAlgError("a conditional variance is not positive")
         return VecchiaFactor(len(self), float(log_determinant), data.completed(products), *slopes)
 
+    def information_by_row(self, covariance: Covariance, data: Observations) -> Floats:
+        """Each conditional's expected information, along the basic directions."""
+        samples = covariance.features(data), data.columns, covariance.noise(data)
+        tasks = [own[part] for own in self.conditionals for part in slices(len(own), _ROWS_PER_TASK)]
+        kernel = covariance.kernel_with_derivatives
+        return np.concatenate(self.workers.map(lambda sets: _condition(kernel, samples, sets, True)[-1], tasks))
+
 
 @compiled
 def _condition(
     kernel: kernels.Kernel, samples: Any, sets: Integers, with_derivatives: bool
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
-    """log|V|, each row's whitened columns, the slopes of both, and the information."""
+    """log|V|, each row's whitened columns, the slopes of both, and each row's information."""
     size = sets.shape[1]
     last = size - 1
     width = samples[1].shape[1]
@@ -106,9 +114,9 @@ def _condition(
     against = np.empty((directions, width, LANES))
     log_determinant = 0.0
     determinant_slopes = np.zeros(directions)
-    information = np.zeros((directions, directions))
     whitened = np.empty((len(sets), width))
     slopes = np.zeros((len(sets) if with_derivatives else 0, directions, width))
+    information = np.empty((len(slopes), directions, directions))
 
     for start in range(0, len(sets), LANES):
         used = min(LANES, len(sets) - start)
@@ -136,7 +144,7 @@ def _condition(
                 for a in range(width):
                     slopes[start + lane, d, a] = 0.5 * own * sides[a, last, lane] - against[d, a, lane]
                 for e in range(directions):
-                    information[d, e] += shared[d, e, lane] - 0.5 * own * moved[e, last, lane]
+                    information[start + lane, d, e] = shared[d, e, lane] - 0.5 * own * moved[e, last, lane]
     return log_determinant, whitened, determinant_slopes, slopes, information
 
 
@@ -155,6 +163,8 @@ def _move(kernel: kernels.Kernel, sites: Floats, vector: Floats, basics: Floats,
                 total += derivative * load(vector, k)
                 store(moved, start + k, load(moved, start + k) + derivative * own)
             store(moved, start + at, total)
+        if kernel.nugget_factor:
+            own *= entry(sites, i, kernel.nugget_factor)
         for a in range(kernel.variables):
             of_nugget = own * entry(sites, i, kernels.INDICATORS + a) if kernel.variables > 1 else own
             store(moved, basics.size + a * length + at, of_nugget)

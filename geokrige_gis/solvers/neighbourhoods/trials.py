@@ -68,8 +68,10 @@ class Layout:
             variable = probe % data.variable_count
             points = data.points[sample] + (shifts[probe] + offsets) @ self.frames[1].T
             like = sample if data.variable_of_each[sample] == variable else data.rows_of(variable)[0]
-            targets = Sites(points, data.design[np.full(len(points), like)], variables=variable)
-            noise = self.covariance.nuggets[variable] + 1e-12 * self.covariance.magnitudes[variable]
+            alike = data.take(np.full(len(points), like))
+            targets = Sites(points, alike.design, variables=variable, attributes=alike.attributes)
+            nugget = self.covariance.nuggets[variable] * self.covariance.varying.factor("nugget", targets)
+            noise = nugget + 1e-12 * self.covariance.magnitudes[variable]
             views = (self.tree.view(self.sample_places[sample] + shifts[probe], half, budget * each) for each in (1, 2))
             rough, fine = (self.system(each).predict(targets).with_noise(0.0) for each in views)
             error = np.sqrt(fine.variance + noise)

@@ -254,6 +254,12 @@ FITTING = (
             "markov": "on a mesh, as with barriers",
         },
     ),
+    Words(
+        "VARY",
+        "What changes across the field",
+        "By default, whatever improves the predictions. Type none, or any of variance, nugget, range, direction and "
+        "deformation, with semicolons between. A part can follow a field or an explaining raster: “variance=slope”.",
+    ),
     Choice(
         "METHOD",
         "Fitting method",
@@ -337,6 +343,11 @@ BANDS = (
         "Thresholds, such as 5.5; 6.5. Each adds a band or a field, from 0 to 1.",
     ),
     Numbers("QUANTILE", "Add quantiles", "Such as 0.05; 0.95, which enclose the value with 90% probability."),
+    Switch(
+        "SURFACES",
+        "Add the model as it is at each place",
+        "Five bands or fields: its variance, nugget, range, direction and ratio. Not for polygons.",
+    ),
     Choice(
         "NUGGET_MODE",
         "Noise in the samples",

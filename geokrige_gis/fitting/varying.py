@@ -1,0 +1,123 @@
+"""Letting a fitted covariance vary: which parts, how much, and then their surfaces."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from geokrige_gis.covariance.formula import Term, rounded
+from geokrige_gis.covariance.knots import Knots
+from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.varying import Attributes, Part, Surface, Varying
+from geokrige_gis.fitting.treating import under_model
+from geokrige_gis.inference.likelihood.objective import Optimum
+from geokrige_gis.inference.likelihood.search import Search
+from geokrige_gis.inference.selection import spans_a_plane
+from geokrige_gis.inference.varying.likelihood import SurfaceLikelihood
+from geokrige_gis.inference.varying.surfaces import best_priors, blank, most_probable
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.vecchia import Vecchia
+from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.varying import can_vary
+
+LEAST_FOR_CHOOSING = 40
+_KNOTS = (20, 200)
+"""Between these, three times the root of the number of samples."""
+_MOST_ROWS = 20_000
+
+
+class Variation:
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        self._sites = problem.data
+        self._workers = workers
+
+    @cached_property
+    def _vecchia(self) -> Vecchia:
+        return Vecchia.of(self._sites, self._workers).thinned(_MOST_ROWS, self._sites)
+
+    @cached_property
+    def _knots(self) -> Knots:
+        return Knots.over(self._sites.points, float(np.clip(3 * math.sqrt(len(self._sites)), *_KNOTS)))
+
+    def chosen(self, problem: Problem, model: Model) -> tuple[list[Surface], float | None]:
+        """The surfaces with their priors; and by how much those that were sought raise the marginal likelihood."""
+        asked = self._blanks(problem, _usable(problem.formula.varying, model))
+        optional = self._blanks(problem, _optional(problem, model))
+        if not optional and all(each.part.spread is not None for each in asked):
+            return asked, None
+        return best_priors(self._likelihood(problem, model), asked, optional)
+
+    def refitted(
+        self, problem: Problem, search: Search, optimum: Optimum, surfaces: list[Surface]
+    ) -> tuple[Problem, Search, Optimum, float]:
+        """The typical values, fitted again beside the surfaces; and the surfaces' effective number of parameters."""
+        if Varying(tuple(surfaces)).has("direction"):
+            optimum = _with_directions_held(optimum)
+        for _ in range(2):
+            model = optimum.space.steadied(optimum.model)
+            varying, freedom = most_probable(self._likelihood(problem, model), surfaces)
+            surfaces = list(varying.surfaces)
+            problem = under_model(problem, replace(model, varying=varying), self._workers)
+            if problem.observed and search.scales.has_known_errors:
+                search = replace(search.with_data(problem.data, search.scales.variance), scales=search.scales)
+            optimum = search.judge(replace(optimum, space=replace(optimum.space, varying=varying)), rough=True)
+        return problem, search, optimum, freedom
+
+    def under(self, problem: Problem, model: Model, parts: Iterable[Part]) -> tuple[Varying | None, float]:
+        """The surfaces and their effective number of parameters, as they follow from the printed formula alone."""
+        surfaces = self._blanks(problem, _usable(parts, model))
+        if problem.specification.surfaces or not surfaces:
+            return problem.specification.surfaces, 0.0
+        varying = None
+        # What is wild in a stationary field may be ordinary in its rough part, so readings are weighed twice.
+        for _ in range(2 if problem.treatment.robust or problem.measured.sides.any() else 1):
+            problem = under_model(problem, replace(model, varying=varying), self._workers)
+            varying, freedom = most_probable(
+                self._likelihood(problem, model), varying.surfaces if varying else surfaces
+            )
+        return varying, freedom
+
+    def _likelihood(self, problem: Problem, model: Model) -> SurfaceLikelihood:
+        return SurfaceLikelihood.of(model, problem.data, self._vecchia)
+
+    def _blanks(self, problem: Problem, parts: Iterable[Part]) -> list[Surface]:
+        return [blank(each, _attributes(problem, each.covariate) if each.covariate else self._knots) for each in parts]
+
+
+def _usable(parts: Iterable[Part], model: Model) -> list[Part]:
+    """A fit may have found no structure, or no nugget."""
+    return [each for each in parts if (model.nugget if each.name == "nugget" else model.structures)]
+
+
+def _optional(problem: Problem, model: Model) -> list[Part]:
+    data = problem.data
+    if not (problem.specification.chooses_varying and model.structures and len(data.gaps) >= LEAST_FOR_CHOOSING):
+        return []
+    names = ["variance", "range", *["nugget"] * (model.nugget > 0), *["direction"] * spans_a_plane(data.points)]
+    taken = {each.name for each in problem.formula.varying if not each.covariate}
+    taken |= {"direction"} if problem.specification.anisotropy == "off" else set()
+    return [
+        Part(name)
+        for name in names
+        if name not in taken and all(can_vary(name, each.family, each.metric) for each in model.structures)
+    ]
+
+
+def _attributes(problem: Problem, number: int) -> Attributes:
+    ends = np.cumsum([0, *(len(each.column_names) for each in problem.trend.covariates)]).tolist()
+    columns = slice(ends[number - 1], ends[number])
+    assert problem.data.attributes is not None
+    values = problem.data.attributes[:, columns]
+    return Attributes(columns, np.array([values.min(axis=0), values.max(axis=0)]))
+
+
+def _with_directions_held(optimum: Optimum) -> Optimum:
+    """The surfaces of direction take over from the structures' own."""
+    terms = tuple(
+        Term(term.family_name, {"azimuth": rounded(each.azimuth), "ratio": rounded(each.ratio)} | term.given)
+        for term, each in zip(optimum.space.terms, optimum.model.structures, strict=True)
+    )
+    space = optimum.space.with_terms(terms)
+    return replace(optimum, space=space, position=space.position(optimum.values))

@@ -1,0 +1,1 @@
+"""Finding how a covariance changes from place to place."""

@@ -1,0 +1,85 @@
+"""What `--vary` asks for, and what it can go with."""
+
+from dataclasses import replace
+from typing import Any
+
+from geokrige_gis.covariance.families import Family
+from geokrige_gis.covariance.varying import PARTS, Part
+from geokrige_gis.options import several
+from geokrige_gis.runtime.errors import InputError, ModelError, listing
+from geokrige_gis.survey.specification import Specification
+
+_MIXTURES_OF_GAUSSIANS = ("matern", "exponential", "gaussian", "powered_exponential")
+"""Kernel convolution is valid only for families that are so in every dimension."""
+
+
+def can_vary(name: str, family: Family, metric: float) -> bool:
+    if name in ("range", "direction"):
+        return family.name in _MIXTURES_OF_GAUSSIANS and metric == 2
+    return not family.intrinsic and (metric == 2 or name != "deformation")
+
+
+def with_varying(asked: Specification, automatic: bool) -> Specification:
+    """Parts that the formula settles stay as they are. A covariate that one follows joins the trend."""
+    wishes = _wishes(asked.options.get("vary"))
+    names = [name for name, _ in wishes]
+    formula = asked.formula
+    known = [name for name, _ in (*asked.covariates, *asked.factors)]
+    added = [(name, None) for name in dict.fromkeys(each for _, each in wishes if each and each not in known)]
+    known[len(asked.covariates) : len(asked.covariates)] = [name for name, _ in added]
+    parts = [] if "none" in names else list(formula.varying)
+    for name, covariate in wishes:
+        number = known.index(covariate) + 1 if covariate else None
+        if name in PARTS and not any((each.name, each.covariate) == (name, number) for each in parts):
+            parts.append(Part(name, covariate=number))
+    if beyond := [each.term for each in parts if (each.covariate or 0) > len(known)]:
+        raise ModelError(f"The formula's {beyond[0]} follows a covariate that is not given. Add it with --covariate.")
+    wanted = "auto" in names or (automatic and not wishes and not formula.gives_a_variance)
+    clashes = _clashes(asked)
+    if clashes and (parts or "auto" in names):
+        raise InputError(f"--vary cannot go with {listing(clashes)}. Leave one of them out.")
+    _require_suitable_structures(asked, parts)
+    return replace(
+        asked,
+        formula=replace(formula, varying=tuple(parts)),
+        covariates=[*asked.covariates, *added],
+        chooses_varying=wanted and not clashes and all(each.spread is None for each in parts),
+    )
+
+
+def _wishes(option: Any) -> list[tuple[str, str]]:
+    wishes = []
+    for word in several(option):
+        names, equals, covariate = (each.strip() for each in str(word).partition("="))
+        for name in (each.strip() for each in names.lower().split(",")):
+            if name not in ("auto", "none", *PARTS):
+                raise InputError(f"--vary cannot be {word!r}. Choose from: {listing(['auto', 'none', *PARTS])}.")
+            if equals and (name in ("auto", "none", "deformation") or not covariate):
+                raise InputError(f"--vary {word} cannot follow a covariate. Write it like --vary variance=slope.")
+            wishes.append((name, covariate))
+    if ("none", "") in wishes and len(set(wishes)) > 1:
+        raise InputError("--vary none contradicts the other values of --vary. Leave one of them out.")
+    return wishes
+
+
+def _clashes(asked: Specification) -> list[str]:
+    clashes = {
+        "--secondary": bool(asked.secondaries),
+        f"--family {asked.family}": asked.family != "gaussian",
+        f"--method {asked.method}": asked.method in ("wls", "bayes"),
+        "barriers": bool(asked.barriers),
+        f"--approximation {asked.approximation}": asked.approximation in ("markov", "low-rank") and not asked.barriers,
+    }
+    return [name for name, clash in clashes.items() if clash]
+
+
+def _require_suitable_structures(asked: Specification, parts: list[Part]) -> None:
+    for part in parts:
+        if part.name != "nugget" and not asked.formula.terms:
+            raise ModelError(f"--vary {part.name} needs a structure in the model. Add one, such as matern.")
+        if part.name == "nugget" and asked.formula.nugget == 0:
+            raise ModelError("--vary nugget cannot go with nugget(0). Leave one of them out.")
+        for term in asked.formula.terms:
+            if not can_vary(part.name, term.family, term.metric):
+                what = term.family_name + (" with a metric below 2" if term.metric < 2 else "")
+                raise ModelError(f"The {part.name} cannot vary in a {what} model. Use matern or exponential.")
