@@ -44,6 +44,7 @@ from geokrige_gis.predict.realisations import (
 from geokrige_gis.predict.tables_and_grids import gathered, require_fits_in_memory, results_table, with_columns
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import json_ready
+from geokrige_gis.results.coefficients import coefficient_facts
 from geokrige_gis.results.cokriging import cokriging_facts
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
 from geokrige_gis.results.parameters import named_parameters, posterior_facts
@@ -184,6 +185,11 @@ class FittedModel:
         """With `secondary`: the `variables`, and the matrices of their `nugget`, `structures` and `correlation`."""
         problem = self._solution.problem
         return cokriging_facts(problem, self._solution.whole_model) if problem.secondaries else {}
+
+    @property
+    def varying_coefficients(self) -> Mapping[str, Mapping[str, Any]]:
+        """Each one's `std_deviation` between places, and its test's `statistic`, `df` and `p_value`."""
+        return coefficient_facts(self._solution)
 
     @property
     def posterior(self) -> Mapping[str, Mapping[str, float]]:
@@ -648,6 +654,7 @@ class FittedModel:
             family=problem.specification.family,
             size_column=problem.specification.size_column,
             units=self.samples.units,
+            varying_coefficients=problem.specification.varying_coefficients,
             secondaries=tuple(each.name for each in problem.specification.secondaries),
             secondary_transforms=tuple(transform_name(each.power) for each in problem.secondaries),
             secondary_trends=tuple(each.specification.trend for each in problem.secondaries),

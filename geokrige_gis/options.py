@@ -147,6 +147,9 @@ class FittingOptions(SeedOptions, total=False):
     or a random effect. In Python, also {name: raster}."""
     factor: Annotated[_Named, Option("NAME[=RASTER]", role="named layers")]
     """A column or raster of categories, such as soil type, that explains the value."""
+    varying_coefficient: Annotated[_Words, Option("NAME")]
+    """Let this covariate's coefficient vary across the field, and add its map, NAME_coefficient, with a standard error.
+    A factor's name stands for each of its levels, and NAME[LEVEL] for one."""
     transform: Annotated[str | None, Option("NAME", common=True)]
     """auto, none, log, sqrt, boxcox or boxcox:LAMBDA. Results stay in the data's units. By default auto, or none when
     a model, a method or a mean is named."""
@@ -249,6 +252,8 @@ class BandOptions(NeighbourOptions, QuantityOptions, total=False):
     """Add prob_above_T, the probability of being above this threshold."""
     quantile: Annotated[_Numbers, Option("Q")]
     """Add quantile_Q for this probability, such as 0.9."""
+    coefficient_exceed: Annotated[_Numbers, Option("T")]
+    """Add NAME_coefficient_prob_above_T for each varying coefficient, such as for a break-even response."""
     surfaces: Annotated[bool, Option(excludes=("blocks",))]
     """Add the model as it is at each place: local_variance, local_nugget, local_range, local_azimuth, local_ratio."""
 

@@ -154,6 +154,18 @@ def write_uneven_survey(folder: Path) -> None:
     (folder / "uneven.csv").write_text("x,y,EPSG,sodium,sand\n" + "".join(lines))
 
 
+def write_trial(folder: Path) -> None:
+    """Strips of five nitrogen rates. A kilogram brings 12 kg of grain in the north, and none in the south."""
+    generator = np.random.default_rng(18)
+    east, south = np.reshape(np.meshgrid(np.arange(15, 300, 20), np.arange(15, 600, 30)), (2, -1))
+    rates = 40 * np.concatenate([generator.permutation(5) for _ in range(3)])[east // 20]
+    crop = 6 + 0.5 * matern_field(generator, 90, 1.0)[(south // CELL).astype(int), (east // CELL).astype(int)]
+    crop += (0.012 - 0.006 * (1 + np.tanh((south - 300) / 120))) * rates + generator.normal(0, 0.12, len(rates))
+    rows = zip(WEST + east, NORTH - south, rates, crop, strict=True)
+    lines = (f"{x:.0f},{y:.0f},32755,{rate},{tonnes:.2f}\n" for x, y, rate, tonnes in rows)
+    (folder / "trial.csv").write_text("x,y,EPSG,nitrogen,yield\n" + "".join(lines))
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -192,6 +204,7 @@ def main(folder: Path) -> None:
     write_harvest(folder)
     write_fault(folder)
     write_uneven_survey(folder)
+    write_trial(folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

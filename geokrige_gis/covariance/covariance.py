@@ -45,6 +45,11 @@ class Covariance:
         bounded = (sill for sill, each in zip(sills, self.structures, strict=True) if not each.family.intrinsic)
         self.variances = sum(bounded, np.full(model.variable_count, self.offset))
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether sites of one variable may differ in their variance or range."""
+        return bool(self.model.varying or self.model.has_coefficients)
+
     @cached_property
     def _loadings(self) -> list[Floats]:
         """Of each structure, then of the nugget. Products of these stay valid where a formula's rounding would not."""
@@ -108,12 +113,18 @@ class Covariance:
         if self._loadings:
             by_variable = np.hstack([np.eye(self.model.variable_count), *self._loadings])
             columns.append(np.zeros((len(sites), 2)) if sites.links is None else sites.links)
-            columns.append(by_variable[sites.variable_of_each])
+            columns.append(self.mixed(by_variable, sites))
         if self.model.varying:
             columns += self._local_features(sites)
         if self.model.passes:
             columns.append(np.zeros((len(sites), 2)) if sites.passes is None else sites.passes)
         return floats(np.hstack(columns) if len(columns) > 1 else sites.points)
+
+    def mixed(self, by_variable: Floats, sites: Sites) -> Floats:
+        """What each site reads of a table with a row for each variable."""
+        if self.model.has_coefficients and sites.attributes is not None:
+            return np.asarray(by_variable[0] + sites.attributes @ by_variable[1:])
+        return np.asarray(by_variable[sites.variable_of_each])
 
     def _local_features(self, sites: Sites) -> list[Floats]:
         varying = self.varying
@@ -129,6 +140,8 @@ class Covariance:
         return columns if sites.attributes is None else [*columns, sites.attributes[:, : varying.attribute_count]]
 
     def attributes_in(self, features: Floats) -> Floats | None:
+        if self.model.has_coefficients:
+            return features[:, kernels.INDICATORS + 1 : kernels.INDICATORS + self.model.variable_count]
         first = self.kernel.nugget_factor + 1
         return features[:, first : first + count] if (count := self.varying.attribute_count) else None
 
@@ -142,10 +155,10 @@ class Covariance:
         if self.varying.has("variance"):
             varied = sum(self.structures[index].variance for index in self.varied)
             variance = variance + varied * (self.varying.factor("variance", sites) - 1)
+        if self.model.has_coefficients:
+            variance = np.sum(self.mixed(np.hstack(self._loadings[:-1]), sites) ** 2, axis=1)
         if sites.support:
-            variance = self.around(
-                self.features(sites if self.model.varying else sites.take(_FIRST)), sites.support.lags
-            )
+            variance = self.around(self.features(sites if self.is_uneven else sites.take(_FIRST)), sites.support.lags)
         if sites.passes is not None:
             variance = variance + self.model.pass_variance * (sites.passes[:, 0] > 0)
         return np.broadcast_to(variance, len(sites))
@@ -217,15 +230,16 @@ class Covariance:
         others[:, moved : moved + 2] += lags
         return kernels.paired(self.kernel, features, POINT, others)
 
-    def components(self, sites: Sites) -> Iterator[tuple["Covariance", Floats]]:
+    def components(self, sets: list[Sites]) -> Iterator[tuple["Covariance", Floats]]:
         """The field as a sum of independent fields of one variable: each one's covariance, and the sites' loadings."""
         if not (self._loadings or self.varying.without("nugget")):
-            yield self._plain, np.broadcast_to(1.0, len(sites))
+            yield self._plain, np.broadcast_to(1.0, sum(map(len, sets)))
             return
         for index, (alone, even) in enumerate(zip(self.each_structure, self._each_even, strict=True)):
             by_variable = self._loadings[index].T if self._loadings else np.ones((1, 1))
             for own in by_variable:
-                yield even, own[sites.variables] * np.sqrt(alone.varying.factor("variance", sites))
+                parts = (self.mixed(own, each) * np.sqrt(alone.varying.factor("variance", each)) for each in sets)
+                yield even, np.concatenate([*parts])
 
     @cached_property
     def each_structure(self) -> list["Covariance"]:

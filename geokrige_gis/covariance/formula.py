@@ -164,6 +164,7 @@ def parse_formula(text: str) -> Formula:
 def format_model(model: Model) -> str:
     """Write the formula that fixes every parameter of `model`."""
     nugget, *variances = map(_matrix_text, model.matrices)
+    nugget = number_text(model.nugget) if model.has_coefficients else nugget
     structures = map(_structure_text, model.structures, variances)
     effects = (f"random_effect({number_text(each.variance)})" for each in model.effects)
     passes = [_call_text("passes", asdict(model.passes))] if model.passes else []

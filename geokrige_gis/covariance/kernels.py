@@ -1,7 +1,7 @@
 """Compiled loops that evaluate a covariance, and its derivatives, between sites.
 
-A site is a row of features: x and y; and for several variables its place, its share of that place's noise, an
-indicator for each variable and its loadings. A varying field has its loading, local matrix, moved place with its
+A site is a row of features: x and y; and for several variables its place, its share of that place's noise, how
+much of each variable it reads, and its loadings. A varying field has its loading, local matrix, moved place with its
 Jacobian, and nugget's factor. Last come a reading's pass and distance along it. Sixteen sites are held side by side as
 (feature, position, lane).
 """
@@ -340,12 +340,12 @@ def _add_to_pair(out: Floats, feature: int, i: int, j: int, value: Any, sign: fl
 
 @compiled_leaf
 def _by_pair(pairs: Integers, own: Floats, row: int, others: Floats, i: int, value: Any, out: Floats, at: int) -> None:
-    """Store `value` in the row of the two sites' pair of variables, and zero in the others."""
+    """Store `value` in the row of each pair of variables, as far as the two sites read them."""
     for k in range(len(pairs)):
         one = INDICATORS + pairs[k, 0]
         other = INDICATORS + pairs[k, 1]
         match = entry(own, row, one) * entry(others, i, other) + entry(own, row, other) * entry(others, i, one)
-        store(out, at + k * out.shape[1], value * smaller(match, 1.0))
+        store(out, at + k * out.shape[1], value * match * (0.5 if one == other else 1.0))
 
 
 @compiled

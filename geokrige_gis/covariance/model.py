@@ -129,6 +129,8 @@ class Model:
     """Of the primary variable. Like the nugget, they belong to the readings and not to the map."""
     varying: Varying | None = None
     """With it, the nugget and the structures are those of a typical place."""
+    has_coefficients: bool = False
+    """The variables after the first are coefficients. A site with attributes reads each, times its attribute."""
 
     @property
     def pass_variance(self) -> float:
@@ -156,6 +158,7 @@ class Model:
             effects=effects,
             nugget_matrix=ONE_VARIABLE,
             passes=None if variable else self.passes,
+            has_coefficients=False,
         )
 
     def cross_semivariance(self, distances: Floats) -> Floats:

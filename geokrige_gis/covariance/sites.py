@@ -1,5 +1,6 @@
 """Samples and targets are the same thing: a place, a variable, attributes and a support."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -37,7 +38,7 @@ class Sites:
     passes: Floats | None = None
     """Of readings along tracks: the pass, from 1, and the distance along it. In pass 0, each has errors of its own."""
     attributes: Floats | None = None
-    """The covariates that a varying covariance follows."""
+    """The covariates that a varying covariance follows, or that varying coefficients multiply."""
     support: Support | None = None
 
     _BY_ROW: ClassVar[tuple[str, ...]] = ("coordinates", "design", "variables", "links", "passes", "attributes")
@@ -47,12 +48,12 @@ class Sites:
         """With no trend."""
         return Sites(coordinates, np.empty((len(coordinates), 0)), variables=variables, attributes=attributes)
 
-    def joined(self, others: "Sites") -> "Sites":
-        """Both, as points of the field alone."""
-        own, more = self.attributes, others.attributes
-        attributes = None if own is None or more is None else np.vstack([own, more])
-        variables = np.append(self.variable_of_each, others.variable_of_each)
-        return Sites.at(np.vstack([self.coordinates, others.coordinates]), variables, attributes)
+    @staticmethod
+    def joined(sets: Sequence["Sites"]) -> "Sites":
+        """Their places, and the attributes if all have some."""
+        attributes = [each.attributes for each in sets if each.attributes is not None]
+        coordinates = np.vstack([each.coordinates for each in sets])
+        return Sites.at(coordinates, attributes=np.vstack(attributes) if len(attributes) == len(sets) else None)
 
     def __len__(self) -> int:
         return len(self.coordinates)

@@ -1,7 +1,7 @@
 """What is known once a problem is fitted."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from geokrige_gis.covariance.formula import format_model
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Coefficients
 from geokrige_gis.inference.bayes.posterior import Posterior
+from geokrige_gis.inference.coefficients import VariationTest
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
 from geokrige_gis.inference.parameters import Coordinate
 from geokrige_gis.inference.selection import Selection
@@ -34,6 +35,8 @@ class Solution:
     """In marginal log-likelihood, where a varying covariance was tried."""
     varying_freedom: float = 0.0
     """The effective number of parameters in its surfaces."""
+    variation_tests: Sequence[VariationTest | None] = ()
+    """Of each varying coefficient."""
 
     @property
     def mixture(self) -> Mixture:
@@ -67,10 +70,18 @@ class Solution:
     @property
     def secondaries(self) -> list["Solution"]:
         """The same fit, for predicting each secondary variable."""
-        return [
-            replace(self, problem=each, field=replace(self.field, transform=each.transform, variable=each.variable))
-            for each in self.problem.secondaries
-        ]
+        return [self.predicting(each) for each in self.problem.secondaries]
+
+    def predicting(self, other: Problem) -> "Solution":
+        """The same fit, for another of its variables."""
+        return replace(
+            self, problem=other, field=replace(self.field, transform=other.transform, variable=other.variable)
+        )
+
+    @property
+    def model_of_samples(self) -> Model:
+        """Of the mapped variable's own."""
+        return self.whole_model if self.problem.varying else self.model
 
     @property
     def converged(self) -> bool:

@@ -14,6 +14,7 @@ from geokrige_gis.fitting.treating import suspects, treated, under_model
 from geokrige_gis.fitting.varying import Variation
 from geokrige_gis.inference.bayes.conjugate import MOST_FOR_BAYES, grid_posterior
 from geokrige_gis.inference.bayes.mcmc import MOST_FOR_MCMC
+from geokrige_gis.inference.coefficients import CoefficientSpace, variation_tests
 from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, evaluate
 from geokrige_gis.inference.likelihood.objective import Optimum
@@ -72,6 +73,8 @@ def _space_of(problem: Problem) -> ParameterSpace:
     shrunk = problem.specification.careful
     if problem.secondaries:
         return CoregionalisedSpace(*arguments, problem.specification.cross_model, data, shrunk=shrunk)
+    if problem.varying:
+        return CoefficientSpace(*arguments, "full", data, shrunk=shrunk)
     return ParameterSpace(*arguments, shrunk=shrunk)
 
 
@@ -100,7 +103,10 @@ def _simplified(problem: Problem) -> Problem:
     """Too few samples to show a pattern still give a mean, and how far values lie from it."""
     terms = len(problem.trend.names)
     too_few = len(problem.data) < _LEAST_FOR_A_PATTERN + terms or len(problem.data.gaps) < _LEAST_FOR_A_PATTERN // 2
-    if not (problem.specification.careful and too_few and len(problem.data) > terms + 1) or problem.secondaries:
+    if (
+        not (problem.specification.careful and too_few and len(problem.data) > terms + 1)
+        or len(problem.field_names) > 1
+    ):
         return problem
     warn(
         f"{len(problem.data)} samples at {counted(len(problem.data.gaps), 'place')} cannot show a spatial pattern, so "
@@ -161,7 +167,11 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     if search and selection:
         parameters = parameter_table(search, selection.optimum, model) | _power_parameter(problem, search, selection)
     owners = iter(range(len(problem.variables)))
-    problem = _each_variable(problem, lambda each: under_model(each, model.of_variable(next(owners)), workers))
+    if problem.secondaries:
+        problem = _each_variable(problem, lambda each: under_model(each, model.of_variable(next(owners)), workers))
+    else:
+        problem = under_model(problem, model, workers)
+    tests = variation_tests(search, selection.optimum) if problem.varying and search and selection else []
     for each in problem.variables:
         warn_of_wild_readings(each)
     for each in problem.variables if selection else ():
@@ -171,7 +181,7 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     workers.approach_end(1.0)
     field = Field(covariance, problem.stack, evaluated.coefficients, problem.transform)
     height = _log_likelihood(problem, evaluated, restricted)
-    return Solution(problem, field, height, selection, parameters, None, widening, gain, freedom)
+    return Solution(problem, field, height, selection, parameters, None, widening, gain, freedom, tests)
 
 
 def _widening(problem: Problem, optimum: Optimum, of_surfaces: float) -> float:
@@ -207,7 +217,7 @@ def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Pro
         search, optimum, found = fit_reweighted(search, selection.optimum, problem.observed, suspects(problem, workers))
         problem = problem.reweighted(found)
         selection = replace(selection, optimum=search.judge(optimum))
-    if formula.terms and formula.nugget is None and not formula.gives_a_variance and not problem.secondaries:
+    if formula.terms and formula.nugget is None and not formula.gives_a_variance and len(problem.field_names) == 1:
         noise = search.from_scratch(space.with_terms(()))
         gain = selection.optimum.log_likelihood - noise.log_likelihood
         # Each further parameter is another chance for noise to look like a pattern.

@@ -101,7 +101,7 @@ class CoregionalisedSpace(ParameterSpace):
 
     def curvature(self, position: Floats, slopes: Floats) -> Floats:
         """That of L Lᵀ itself. Where a matrix loses rank, it is all the curvature there is."""
-        rows, columns = distinct_entries(self.data.variable_count).T
+        rows, columns = distinct_entries(len(self._units)).T
         slots = [len(self.terms) + (self.formula.passes is not None), *range(len(self.terms))]
         starts = np.array(slots) * (len(rows) + GEOMETRY_DERIVATIVES)
         weights = np.zeros(self._masks.shape)

@@ -41,6 +41,7 @@ class StoredModel:
     """As WKT, like the next."""
     barriers_outside: str | None = None
     barriers_crs: str | None = None
+    varying_coefficients: tuple[str, ...] = ()
 
 
 def model_document(model: StoredModel, version: str, record: Mapping[str, Any]) -> str:

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -31,7 +32,9 @@ def as_map(axes: Axes, aspect: float = 1.0) -> None:
     axes.set_aspect(aspect)
     axes.ticklabel_format(style="plain", useOffset=False)
     axes.xaxis.set_major_locator(MaxNLocator(3))
-    axes.yaxis.set_major_locator(MaxNLocator(4))
+    # Upright labels would run into each other beside a low map.
+    is_low = aspect * abs(np.diff(axes.get_ylim())[0]) < 0.6 * abs(np.diff(axes.get_xlim())[0])
+    axes.yaxis.set_major_locator(MaxNLocator(2 if is_low else 4, min_n_ticks=1))
     axes.tick_params(labelsize=8, colors=MUTED)
     axes.tick_params(axis="y", labelrotation=90)
 

@@ -92,15 +92,15 @@ def _bounds(view: View) -> Floats:
 
 
 def _title(name: str, value: str) -> str:
-    if name.startswith("prob_above_"):
-        return f"Probability above {name.removeprefix('prob_above_')}"
+    if "prob_above_" in name:
+        return name.replace("prob_above_", "probability above ").replace("_", " ").capitalize()
     titles = {"prediction": f"Predicted {value}", "std_error": "Standard error"}
     return titles.get(name, name.replace("_", " ").capitalize())
 
 
 def _colours(name: str, values: Floats) -> tuple[str, Normalize, str]:
     """A few extreme cells must not flatten the colours of the rest."""
-    if name.startswith("prob_"):
+    if "prob_above_" in name:
         return "cividis", Normalize(0, 1), "neither"
     known = values[np.isfinite(values)]
     if not len(known):

@@ -32,7 +32,7 @@ def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
         return plot_curves(
             empirical_curves(stack, binning_of({}, stack.diameter), workers), problem, solution.whole_model
         )
-    found = envelopes(problem.data, solution.model, workers)
+    found = envelopes(problem.data, solution.model_of_samples, workers)
     figure = new_figure(10 if len(found) > 1 else 7.5, 4)
     _draw_envelopes(figure, found, solution)
     return figure

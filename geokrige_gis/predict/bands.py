@@ -32,6 +32,9 @@ class Request:
     limits: tuple[float, ...] = ()
     """Where readings are heaped on a bound, the probability of being above it comes last."""
     surfaces: bool = False
+    coefficients: tuple[str, ...] = ()
+    """The names of the varying coefficients' results."""
+    coefficient_thresholds: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, options: Mapping[str, Any], problem: Problem | None = None) -> Self:
@@ -46,7 +49,16 @@ class Request:
         others = _prefixes(problem) if problem and options.get("all_variables") else ()
         limit = problem.limit if problem and not others else None
         limits = () if limit is None or limit in thresholds else (limit,)
-        return cls(neighbourhood, nugget_mode, thresholds, probabilities, others, limits, bool(options.get("surfaces")))
+        coefficients = _coefficient_names(problem) if problem else ()
+        break_even = _numbers(options.get("coefficient_exceed"), "coefficient-exceed")
+        if problem and break_even and not coefficients:
+            raise InputError("--coefficient-exceed goes with --varying-coefficient. Add that, or leave it out.")
+        extras = bool(options.get("surfaces")), coefficients, break_even
+        return cls(neighbourhood, nugget_mode, thresholds, probabilities, others, limits, *extras)
+
+    @property
+    def of_a_coefficient(self) -> Self:
+        return type(self)(self.neighbourhood, "filter", self.coefficient_thresholds, ())
 
     @property
     def names(self) -> list[str]:
@@ -54,6 +66,8 @@ class Request:
         own = ["prediction", "std_error", *above, *(f"quantile_{number_name(each)}" for each in self.probabilities)]
         own += [f"prob_above_{number_name(each)}" for each in self.limits]
         own += LOCAL_NAMES * self.surfaces
+        for name in self.coefficients:
+            own += [name, *(f"{name}_{each}" for each in self.of_a_coefficient.names[1:])]
         return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]]
 
     def bands(self, distribution: Distribution) -> Floats:
@@ -74,6 +88,13 @@ def _prefixes(problem: Problem) -> tuple[str, ...]:
         # Polygons already have a total_std_error.
         prefixes.append(unused_name(re.sub(r"\W+", "_", each.samples.value), ["total", *prefixes]))
     return tuple(prefixes)
+
+
+def _coefficient_names(problem: Problem) -> tuple[str, ...]:
+    names: list[str] = []
+    for each in problem.varying:
+        names.append(unused_name(re.sub(r"\W+", "_", each.name).strip("_") + "_coefficient", names))
+    return tuple(names)
 
 
 def number_name(value: float) -> str:

@@ -16,7 +16,7 @@ from geokrige_gis.io.vectors.points import coordinates_of, require_plausible
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
 from geokrige_gis.predict.surveyed_ground import FINE, ROUGH, SurveyedGround
 from geokrige_gis.runtime.arrays import Floats, corners, square_of
-from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples, read_beside
 
@@ -89,7 +89,19 @@ def off_the_grid(places: Polygons, grid: PlacedGrid) -> InputError:
     return InputError(f"No polygon of {places.layer.name} falls on the cells of {grid.name}. Check that they overlap.")
 
 
+def warn_of_averaged(names: list[str]) -> None:
+    if names:
+        warn(
+            f"The places to predict have no {listing(map(repr, names))}, so the prediction is for the samples' average "
+            "of that. The coefficients do not depend on it."
+        )
+
+
 def require_raster_covariates(problem: Problem) -> None:
+    """A map of a varying coefficient is worth having without them."""
+    if problem.varying:
+        warn_of_averaged([each.name for each in problem.covariates if each.raster is None])
+        return
     for source in problem.covariates:
         if source.raster is None:
             option = "--factor" if source.categorical else "--covariate"

@@ -67,7 +67,7 @@ class Tally:
             warn(f"No prediction for {counted(lacking, noun)} where a covariate is missing.")
         if self.without_neighbours:
             warn(f"No prediction for {counted(self.without_neighbours, noun)} with no sample within --max-distance.")
-        if self.negative and problem.samples.values.min() >= 0:
+        if self.negative and problem.samples.values.min() >= 0 and not (problem.varying and problem.variable):
             zeros = " (after replacing the zeros with a small value)" if problem.samples.values.min() == 0 else ""
             warn(
                 f"The prediction is negative at {counted(self.negative, noun)}, though no sample is. "
@@ -92,11 +92,14 @@ def require_averaging_mode(request: Request) -> None:
 class Predictions:
     def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
         self.problem = solution.problem
-        self.request = replace(request, others=())
+        self.request = replace(request, others=(), coefficients=())
         self._workers = workers
         self._covariance = solution.field.covariance
         plain = replace(self.request, thresholds=(), probabilities=(), surfaces=False)
         self._others = [Predictions(each, plain, workers) for each in solution.secondaries] if request.others else []
+        if request.coefficients:
+            own = map(solution.predicting, solution.problem.of_coefficients)
+            self._others = [Predictions(each, request.of_a_coefficient, workers) for each in own]
         workers.begin("Preparing to predict")
         require_possible_mode(solution.problem, request)
         how = request.neighbourhood, request.nugget_mode, workers

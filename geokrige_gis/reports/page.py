@@ -60,7 +60,7 @@ def write_report(
         validation = validation or cross_validate(solution, {}, workers)
         view = _default_view(solution, grid, workers) if view is None else view
     workers.begin("Writing the report")
-    checks = envelopes(solution.problem.data, solution.model, workers)
+    checks = envelopes(solution.problem.data, solution.model_of_samples, workers)
     text = render(
         "report.html",
         value=samples.value,
@@ -92,10 +92,10 @@ def write_report(
 
 
 def _default_view(solution: Solution, grid: Source, workers: Workers) -> Preview | None:
-    if any(source.raster is None for source in solution.problem.covariates):
+    if any(source.raster is None for source in solution.problem.covariates) and not solution.problem.varying:
         return None
     placed = place_grid(solution.problem, {"mask": "samples"} if grid is None else {"template": grid})
-    request = Request.of({})
+    request = Request.of({}, solution.problem if solution.problem.varying else None)
     preview = Preview(placed.grid, request.names)
     for _ in preview.watching(Predictions(solution, request, workers).tiles(placed, "point")):
         pass

@@ -59,7 +59,7 @@ def secondary_rows(problem: Problem, model: Model) -> list[tuple[str, str]]:
 
 
 def matrix_table(problem: Problem, model: Model) -> tuple[list[str], list[list[str]]]:
-    names = [each.samples.value for each in problem.variables]
+    names = problem.field_names
     titles = [
         f"{each.family_name}, {distance(each.practical_range or 0, problem.samples.units)}" for each in model.structures
     ]

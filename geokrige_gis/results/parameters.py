@@ -76,7 +76,7 @@ def notes_on(solution: Solution) -> list[str]:
 
 
 def _name(solution: Solution, key: Coordinate) -> str:
-    names = [solution.problem.variables[each].samples.value for each in key.variables]
+    names = [solution.problem.field_names[each] for each in key.variables]
     of = f"[{', '.join(names)}]" if names else ""
     if key.term is not None:
         return (f"{key.name}_{key.term + 1}" if len(solution.whole_model.structures) > 1 else key.name) + of

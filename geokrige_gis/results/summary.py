@@ -15,6 +15,7 @@ from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.approximation import approximation_facts, approximation_rows
 from geokrige_gis.results.base import sample_facts
 from geokrige_gis.results.choices import choice_facts, choice_rows
+from geokrige_gis.results.coefficients import coefficient_facts, coefficient_rows
 from geokrige_gis.results.cokriging import cokriging_facts, matrix_table, secondary_rows
 from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows, posterior_facts, posterior_rows
 from geokrige_gis.results.tracks import track_rows
@@ -130,6 +131,8 @@ def facts(solution: Solution) -> dict[str, Any]:
     }
     if problem.secondaries:
         found["cokriging"] = cokriging_facts(problem, solution.whole_model)
+    if problem.varying:
+        found["varying_coefficients"] = coefficient_facts(solution)
     if solution.posterior:
         found["posterior"] = posterior_facts(solution)
     if effects := random_effects(solution):
@@ -186,7 +189,7 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     if model.passes:
         rows.append(("Pass errors", _pass_text(model.passes, problem.samples.units)))
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))
-    rows += varying_rows(solution)
+    rows += varying_rows(solution) + coefficient_rows(solution)
     for name, effect in random_effects(solution).items():
         shifts = [each["estimate"] for each in effect["levels"].values()]
         span = f"{len(shifts)} levels shift by {figure(min(shifts), 2)} to {figure(max(shifts), 2)}"
@@ -212,7 +215,7 @@ def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
 
 
 def summary_tables(solution: Solution) -> list[tuple[list[str], list[list[str]]]]:
-    joint = [matrix_table(solution.problem, solution.whole_model)] if solution.problem.secondaries else []
+    joint = [matrix_table(solution.problem, solution.whole_model)] if solution.whole_model.variable_count > 1 else []
     tables = *joint, parameter_rows(solution), posterior_rows(solution), coefficient_table(solution)
     return [table for table in tables if table[1]]
 

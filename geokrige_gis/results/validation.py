@@ -78,6 +78,8 @@ class Validation(Scores, Result):
         The numbers of samples scored, and flagged.
     rmse_without_secondary : float or None
         With secondary variables: of plain kriging, under the same scheme.
+    rmse_with_constant_coefficients : float or None
+        Likewise, with varying coefficients.
 
     Examples
     --------
@@ -93,6 +95,7 @@ class Validation(Scores, Result):
     outliers: int
     coverage_by_region: dict[str, float] = field(default_factory=dict)
     rmse_without_secondary: float | None = None
+    rmse_with_constant_coefficients: float | None = None
     _description: str
     _counts: dict[str, int]
     _refitting: str
@@ -121,8 +124,8 @@ class Validation(Scores, Result):
 
     def _scores(self) -> dict[str, Any]:
         scores = {name: getattr(self, name) for name in Scores.__annotations__}
-        if self.rmse_without_secondary is not None:
-            scores["rmse_without_secondary"] = self.rmse_without_secondary
+        yardsticks = "rmse_without_secondary", "rmse_with_constant_coefficients"
+        scores |= {name: getattr(self, name) for name in yardsticks if getattr(self, name) is not None}
         return (
             scores
             | {name: getattr(self, name) for name in ("scheme", "refitted", "count", "outliers", "coverage_by_region")}
@@ -157,6 +160,8 @@ class Validation(Scores, Result):
         ]
 
     def _gain_rows(self) -> list[tuple[str, str]]:
+        if plain := self.rmse_with_constant_coefficients:
+            return [("Constant coefficients", f"RMSE {figure(plain)}; with varying ones it is {self._beside(plain)}")]
         if not (plain := self.rmse_without_secondary):
             return []
         change = self._beside(plain)
@@ -188,14 +193,17 @@ def require_scheme(options: Mapping[str, Any]) -> None:
 
 def cross_validate(solution: Solution, options: Mapping[str, Any], workers: Workers) -> Validation:
     validation = validated(solution, options, workers)
-    if not solution.problem.secondaries:
+    if solution.whole_model.variable_count == 1:
         return validation
     alike = {**options, "refit": "always" if validation.refitted else "never"}
     # The plain model is only a yardstick: doubts about it are not doubts about the map.
     with suppress(InputError), silenced():
         plain = validated(solve(solution.problem.alone, workers), alike, workers)
+        if solution.problem.varying:
+            return replace(validation, rmse_with_constant_coefficients=plain.rmse)
         return replace(validation, rmse_without_secondary=plain.rmse)
-    warn("Plain kriging cannot be fitted to these samples alone, so the gain from --secondary is unknown.")
+    option = "--varying-coefficient" if solution.problem.varying else "--secondary"
+    warn(f"Plain kriging cannot be fitted to these samples alone, so the gain from {option} is unknown.")
     return validation
 
 

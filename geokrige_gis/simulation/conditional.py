@@ -59,15 +59,15 @@ class _Simulator:
         self._workers = workers
         self._nugget = field.nugget_at(targets)
         basis = field.data.approximation.basis
-        everything = targets.joined(field.data)
+        sets = [targets, field.data]
 
         @cache
         def unconditional(component: Covariance) -> UnconditionalField | ExpandedField:
             if basis is None:
-                return UnconditionalField(component, everything, len(targets), steps, workers)
+                return UnconditionalField(component, Sites.joined(sets), len(targets), steps, workers)
             return ExpandedField(expansion_of(component, basis), targets, field.data, workers)
 
-        self._components = [(unconditional(each), own) for each, own in field.covariance.components(everything)]
+        self._components = [(unconditional(each), own) for each, own in field.covariance.components(sets)]
         noise = field.covariance.model.matrices[0]
         self._of_nugget = loadings(noise)
         noise[0, 0] += field.covariance.model.pass_variance

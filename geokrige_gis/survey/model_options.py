@@ -17,6 +17,7 @@ from geokrige_gis.runtime.errors import InputError, ModelError, listing, require
 from geokrige_gis.survey.approximations import fitted_to_approximation
 from geokrige_gis.survey.barriers import NO_BARRIERS, Barriers
 from geokrige_gis.survey.bounds import parse_bounds
+from geokrige_gis.survey.coefficients import with_coefficients
 from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.secondaries import require_suitable_for_cokriging, secondaries_of
@@ -31,6 +32,7 @@ def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers
     covariates, factors = (named_sources(options.get(name), samples._layer) for name in ("covariate", "factor"))
     effects = [(str(name), None) for name in several(options.get("random_effect"))]
     secondaries = named_sources(options.get("secondary"), samples._layer)
+    varying = tuple(dict.fromkeys(map(str, several(options.get("varying_coefficient")))))
     settings: Mapping[str, Any] = options
     if names_a_file(model):
         stored = read_model(os.fspath(model))
@@ -39,6 +41,9 @@ def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers
         factors = _with_stored(factors, stored.factors, "--factor", samples)
         effects = _with_stored(effects, stored.random_effects, "--random-effect", samples)
         secondaries = _with_stored(secondaries, stored.secondaries, "--secondary", samples)
+        if varying and set(varying) != set(stored.varying_coefficients):
+            raise ModelError("The model file settles which coefficients vary. Leave out --varying-coefficient.")
+        varying = stored.varying_coefficients
         model = stored.formula
         barriers = Barriers.stored(stored, samples)
         settings = {**options, "trend": stored.trend, "mean": stored.mean, "transform": stored.transform}
@@ -79,12 +84,13 @@ def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers
         options=options,
         secondaries=secondaries_of(secondaries, settings, transform),
         careful=careful,
+        varying_coefficients=varying,
         cross_model=setting(options, "cross_model"),
         approximation=setting(settings, "approximation"),
         barriers=barriers.with_layers(options, samples),
     )
     specification = _with_treatment(fitted_to_approximation(specification), is_auto(transform))
-    specification = with_varying(specification, is_auto(transform))
+    specification = with_varying(with_coefficients(specification), is_auto(transform))
     require_suitable_for_cokriging(specification)
     require_consistent(specification, samples)
     return specification

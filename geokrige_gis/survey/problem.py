@@ -24,6 +24,7 @@ from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.solvers.stability import average_repeats
 from geokrige_gis.survey.approximations import approximation_for
+from geokrige_gis.survey.coefficients import VaryingCoefficient, varying_coefficients
 from geokrige_gis.survey.count_columns import sizes_of, usable_counts
 from geokrige_gis.survey.samples import Samples, read_secondary
 from geokrige_gis.survey.specification import Specification
@@ -63,6 +64,8 @@ class Problem:
     """From the log-likelihood of those stand-ins to that of the readings."""
     transform_gain: float | None = None
     """Where the scale was chosen: the share of the leave-one-out CRPS that it saves."""
+    varying: tuple[VaryingCoefficient, ...] = ()
+    """A `variable` above zero is then one of these."""
 
     @property
     def measured(self) -> Observations:
@@ -121,21 +124,55 @@ class Problem:
 
     def sites(self, points: Floats, covariates: Mapping[str, Floats]) -> Sites:
         """Targets of this variable, whose design is NaN where a covariate is missing."""
-        design = self.trend.design(points, covariates)
-        attributes = _attributes(design, self.trend, self.formula)
+        if self.varying and self.variable:
+            own = self.varying[self.variable - 1]
+            design = np.zeros((len(points), self.data.design.shape[1]))
+            design[:, own.column] = 1 / own.unit
+            return Sites(points, design, variables=self.variable)
+        design = self.trend.design(points, dict.fromkeys(self._terms, np.zeros(len(points))) | dict(covariates))
+        for name in self._terms.keys() - covariates.keys():
+            design[:, self._terms[name]] = self.data.design[:, self._terms[name]].mean(axis=0)
+        # Where every covariate is at its mean, only the intercept's field is read.
+        attributes = self._attributes(design) if covariates or not self.varying else None
         return Sites(points, self.widened(design), variables=self.variable, attributes=attributes)
+
+    @cached_property
+    def _terms(self) -> dict[str, list[int]]:
+        """Each covariate's columns of the design."""
+        return {each.name: [*map(self.trend.names.index, each.column_names)] for each in self.trend.covariates}
+
+    def _attributes(self, design: Floats) -> Floats | None:
+        if self.varying:
+            return np.column_stack([(design[:, each.column] - each.mean) * each.unit for each in self.varying])
+        follows = any(each.covariate for each in self.formula.varying)
+        return design[:, len(self.trend.powers) : len(self.trend.names)] if follows else None
+
+    @property
+    def of_coefficients(self) -> list[Self]:
+        """For predicting each varying coefficient, which needs no covariate."""
+        plain: dict[str, Any] = {
+            "covariates": (),
+            "trend": replace(self.trend, covariates=()),
+            "transform": Transform(None, 0.0),
+        }
+        return [replace(self, variable=index + 1, **plain) for index in range(len(self.varying))]
+
+    @property
+    def field_names(self) -> list[str]:
+        """Of the model's variables."""
+        return [*(each.samples.value for each in self.variables), *(each.name for each in self.varying)]
 
     @property
     def alone(self) -> Self:
-        """Without the other variables."""
-        if not self.secondaries:
+        """Without the other variables, and with constant coefficients."""
+        if not (self.secondaries or self.varying):
             return replace(self, variable=0, columns=None)
         labels = tuple(compress(self.effect_labels, (each == 0 for each in self.formula.effect_variables)))
         own: dict[str, Any] = {
             "specification": self.specification.of_variable(0),
             "formula": self.formula.of_variable(0),
         }
-        return replace(self, **own, effect_labels=labels, secondaries=(), columns=None)
+        return replace(self, **own, effect_labels=labels, secondaries=(), columns=None, varying=())
 
     @property
     def power(self) -> float | None:
@@ -180,7 +217,7 @@ class Problem:
         data = _observations(
             replace(other, values=other.values.clip(least, transform.upper)), self.trend, transform, values
         )
-        attributes = _attributes(data.design, self.trend, self.formula)
+        attributes = self._attributes(data.design)
         return other, replace(data, design=self.widened(data.design), passes=None, attributes=attributes)
 
 
@@ -249,7 +286,6 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     if data.sides.all():
         raise InputError(f"Every value of '{samples.value}' is censored or on a bound. Use --bounds none, or --family.")
     data.design[:, len(trend.names) :] = indicators
-    data = replace(data, attributes=_attributes(data.design, trend, specification.formula))
     effects = specification.formula.effects or (None,) * len(labels)
     levels = tuple(map(len, labels))
     formula = replace(specification.formula, effects=effects, effect_levels=levels, effect_variables=(0,) * len(levels))
@@ -257,7 +293,10 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     problem = Problem(
         samples, specification, sources, trend, transform, data.take(rows), np.argsort(rows), formula, labels
     )
-    problem = replace(problem, treatment=treatment)
+    varying = varying_coefficients(specification, trend)
+    varying = tuple(replace(each, mean=float(problem.data.design[:, each.column].mean())) for each in varying)
+    problem = replace(problem, treatment=treatment, varying=varying)
+    problem = replace(problem, data=replace(problem.data, attributes=problem._attributes(problem.data.design)))
     if specification.family != "gaussian":
         trend.require_estimable(problem.data.design)
         return _with_counts(problem, rows)
@@ -450,10 +489,6 @@ def _observations(samples: Samples, trend: Trend, transform: Transform, values: 
     passes = None if samples._passes is None else np.add(samples._passes, (1 - samples._passes[:, 0].min(), 0))
     points = samples.coordinates.copy()
     return Observations(points, design, transform.forward(readings), errors, censoring=sides, passes=passes)
-
-
-def _attributes(design: Floats, trend: Trend, formula: Formula) -> Floats | None:
-    return design[:, len(trend.powers) : len(trend.names)] if any(each.covariate for each in formula.varying) else None
 
 
 def _merge_repeats(problem: Problem) -> Problem:

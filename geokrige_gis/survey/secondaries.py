@@ -48,8 +48,11 @@ def require_suitable_for_cokriging(chosen: Specification) -> None:
             f"The formula treats variable {max(formula.treatments) + 1}, which is missing. Add --secondary."
         )
     if not chosen.secondaries:
-        if formula.matrices or any(term.rank for term in formula.terms):
-            raise ModelError("A matrix or a rank in the formula describes several variables. Add --secondary.")
+        if (formula.matrices or any(term.rank for term in formula.terms)) and not chosen.varying_coefficients:
+            raise ModelError(
+                "A matrix or a rank in the formula describes several variables. Add --secondary, or the "
+                "--varying-coefficient that it was fitted with."
+            )
         return
     clashes = {
         f"--family {chosen.family}": chosen.family != "gaussian",

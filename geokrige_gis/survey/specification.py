@@ -63,6 +63,7 @@ class Specification:
     chooses_noise: bool = False
     approximation: str = "auto"
     barriers: Barriers = field(default_factory=Barriers)
+    varying_coefficients: tuple[str, ...] = ()
     chooses_varying: bool = False
     surfaces: Varying | None = None
     """Known already, from other samples."""
@@ -84,6 +85,7 @@ class Specification:
             "covariate": dict(self.covariates),
             "factor": dict(self.factors),
             "random_effect": self.random_effects,
+            "varying_coefficient": self.varying_coefficients,
         }
         terms |= {"family": self.family, SIZE_OPTIONS.get(self.family, "exposure"): self.size_column}
         if self.secondaries:
@@ -109,7 +111,7 @@ class Specification:
         formula = replace(self.formula, effect_variables=owners).of_variable(variable)
         effects = [name for name, _ in own(dict.fromkeys(self.random_effects).items())]
         terms: dict[str, Any] = {"covariates": own(self.covariates), "factors": own(self.factors)}
-        alone = replace(self, formula=formula, secondaries=[], random_effects=effects, **terms)
+        alone = replace(self, formula=formula, secondaries=[], varying_coefficients=(), random_effects=effects, **terms)
         if variable == 0:
             return alone
         secondary = self.secondaries[variable - 1]

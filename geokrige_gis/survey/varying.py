@@ -67,6 +67,7 @@ def _clashes(asked: Specification) -> list[str]:
         "--secondary": bool(asked.secondaries),
         f"--family {asked.family}": asked.family != "gaussian",
         f"--method {asked.method}": asked.method in ("wls", "bayes"),
+        "--varying-coefficient": bool(asked.varying_coefficients),
         "barriers": bool(asked.barriers),
         f"--approximation {asked.approximation}": asked.approximation in ("markov", "low-rank") and not asked.barriers,
     }

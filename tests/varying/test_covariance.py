@@ -150,7 +150,7 @@ def test_a_large_polygon_is_summed_as_a_direct_sum_would():
     nodes = Sites.at(square_of(np.linspace(0, SIDE, 48)))
     amounts = np.random.default_rng(0).uniform(size=len(nodes))
     direct = amounts @ covariance.between(nodes, nodes) @ amounts
-    assert variance_of_sum(covariance, nodes, amounts, SIDE / 47) == pytest.approx(direct, rel=1e-4)
+    assert variance_of_sum(covariance, [nodes], amounts, SIDE / 47) == pytest.approx(direct, rel=1e-4)
 
 
 @pytest.mark.parametrize("names", [["variance", "nugget"], list(PARTS)])

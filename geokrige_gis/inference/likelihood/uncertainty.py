@@ -76,7 +76,7 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
 
 def named_values(model: Model, *, with_ranges: bool = True) -> Values:
     """For several variables, each matrix is given as its variances and correlations."""
-    named = _of_matrix(NUGGET, model.matrices[0])
+    named = _of_matrix(NUGGET, model.matrices[0, :1, :1] if model.has_coefficients else model.matrices[0])
     for index, structure in enumerate(model.structures):
         values = {**structure.parameters, "practical_range": structure.practical_range if with_ranges else None}
         if values.pop("variance", None):

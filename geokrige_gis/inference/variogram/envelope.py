@@ -56,7 +56,7 @@ class Envelope:
 def informative(data: Observations, model: Model) -> Booleans:
     """The rows that their error variance does not swamp. Where it is large in all, the better ones remain."""
     lags = data.diameter / 3 * np.eye(2)
-    usual = max(model.semivariance(lags).max(), np.quantile(data.error_variance, 0.1))
+    usual = max(model.of_variable(0).semivariance(lags).max(), np.quantile(data.error_variance, 0.1))
     return np.asarray(data.error_variance <= _SWAMPED * usual)
 
 
@@ -100,10 +100,19 @@ def _envelope(data: Observations, model: Model, cutoff: float) -> Envelope:
         middles = np.bincount(own, distances, DEFAULT_BINS + 1)[kept] / pairs[kept]
         return Dots(azimuth, pairs[kept], middles, found[:, 0], ranked[:, _RANK - 1], ranked[:, -_RANK])
 
-    stretched = [each for each in model.structures if each.ratio < 1]
+    stretched = [each for each in model.of_variable(0).structures if each.ratio < 1]
     main = max(stretched, key=lambda each: each.variance).azimuth if stretched else None
     directions = [dots(None)] if main is None else [dots(main), dots((main + 90) % 180)]
-    return Envelope(cutoff, len(data), replace(model, nugget=model.nugget + data.error_variance.mean()), directions)
+    typical = model.of_variable(0)
+    # Between samples whose covariates differ, varying coefficients act as a nugget.
+    covariance = Covariance(model, data.diameter)
+    of_coefficients = (
+        np.mean(covariance.diagonal(data) - covariance.diagonal(replace(data, attributes=None)))
+        if model.has_coefficients
+        else 0.0
+    )
+    noise = typical.nugget + data.error_variance.mean() + max(of_coefficients, 0.0)
+    return Envelope(cutoff, len(data), replace(typical, nugget=noise), directions)
 
 
 def _real_and_simulated(data: Observations, model: Model) -> Floats:

@@ -65,7 +65,7 @@ class FarField:
     @staticmethod
     def serves(covariance: Covariance) -> bool:
         """Whether one frame suits every structure. Otherwise nearly every sample is near in one of them."""
-        if covariance.varying.attribute_count:
+        if covariance.varying.attribute_count or covariance.model.has_coefficients:
             return False
         back = np.linalg.inv(far_frame(covariance.model))
         return all(each.metric == 2 and np.linalg.cond(each.stretch @ back) < 4 for each in covariance.structures)
@@ -144,6 +144,9 @@ class FarField:
         variances = np.array(
             [np.median(signal[system.data.rows_of(each)]) for each in range(system.data.variable_count)]
         )
+        # A coefficient is taken to be known as well as the intercept, for its size.
+        magnitudes = system.covariance.magnitudes
+        variances = np.append(variances, (magnitudes[len(variances) :] + 1e-300) * variances[0] / magnitudes[0])
         self._typical_errors = np.sqrt(variances)
         self._structures = [
             (each, (each.stretch @ self._from_frame).T, _fading(each, _NEGLIGIBLE_SHARES[0] * variances))

@@ -40,7 +40,7 @@ def weighted_field(covariance: Covariance, data: Sites, weights: Floats, targets
         return weighted_rows(covariance.kernel, covariance.features(data), weights, own, targets.nodes)
     total = np.zeros(len(targets))
     for structure, alone in zip(covariance.structures, covariance.each_structure, strict=True):
-        amounts = weights * np.array(structure.matrix)[targets.variables, data.variables]
+        amounts = weights * covariance.mixed(np.array(structure.matrix)[targets.variables], data)
         total += _of_one_structure(alone, floats(data.points), amounts, targets, tolerance)
     return total
 

@@ -28,10 +28,14 @@ class SampleTree:
         self.covariance = covariance
         self._data = data
         self._has_passes = covariance.model.passes is not None and data.passes is not None
-        breaks = np.flatnonzero(np.diff(data.variable_of_each)) + 1
-        self.order, self._links, boxes = build_tree(floats(places), 1, breaks)
+        kinds = _kinds(covariance, data)
+        by_kind = np.argsort(kinds, kind="stable")
+        kinds = kinds[by_kind]
+        order, self._links, boxes = build_tree(floats(places[by_kind]), 1, np.flatnonzero(np.diff(kinds)) + 1)
+        self.order = by_kind[order].astype(order.dtype)
         self._variables = data.variable_of_each[self._links[:, START]]
-        self._boxes = np.column_stack([boxes, self._priorities(places, boxes)])
+        is_mixed = kinds[self._links[:, START]] != kinds[self._links[:, STOP] - 1]
+        self._boxes = np.column_stack([boxes, np.where(is_mixed, np.inf, self._priorities(places, boxes))])
         noise = covariance.noise(data)
         typical = (np.bincount(data.variable_of_each, noise) / np.bincount(data.variable_of_each))[data.variables]
         self._weights = 1 / (noise + 0.05 * typical + (typical == 0))
@@ -75,7 +79,6 @@ class SampleTree:
             held = tree.count_within((boxes[:, :2] + boxes[:, 2:]) / 2, (boxes[:, 2:] - boxes[:, :2]).max(axis=1) / 2)
             priorities[(held > 0) & (held < self._links[:, STOP] - self._links[:, START])] = _SCARCE_PRIORITY
             priorities[self._variables == variable] = _SCARCE_PRIORITY
-        priorities[self._variables != self._data.variable_of_each[self._links[:, STOP] - 1]] = np.inf
         return priorities
 
     def view(self, centre: Floats, half: float, budget: int, *, single_inside: bool = False) -> Integers:
@@ -154,6 +157,13 @@ class SampleTree:
 
         between_members = (1 - 1 / count) * semivariance(axes * np.sqrt(2 * count / (count - 1))[:, None])
         return np.maximum(2 * semivariance(axes) - between_members, 0.0)
+
+
+def _kinds(covariance: Covariance, data: Observations) -> Integers:
+    """Samples of different kinds share no group. Averaging high and low covariates would hide their coefficient."""
+    if covariance.model.has_coefficients and data.attributes is not None:
+        return np.asarray((data.attributes > 0) @ 2 ** np.arange(data.attributes.shape[1]))
+    return data.variable_of_each
 
 
 @compiled

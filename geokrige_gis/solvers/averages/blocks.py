@@ -50,10 +50,10 @@ def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[f
     if found.unexplained is not None:
         variance = found.unexplained
     elif found.explained is None:
-        variance = variance_of_sum(covariance, nodes.joined(found.data), np.append(amounts, -found.weights), spacing)
+        variance = variance_of_sum(covariance, [nodes, found.data], np.append(amounts, -found.weights), spacing)
         variance += covariance.noise_of_sum(found.data, found.weights)
     else:
-        variance = variance_of_sum(covariance, nodes, amounts, spacing) - found.explained
+        variance = variance_of_sum(covariance, [nodes], amounts, spacing) - found.explained
     if found.unexplained is None:
         variance -= _lattice_excess(covariance, block, amounts)
     kriged = found.weights[None] @ found.data.columns
@@ -121,7 +121,7 @@ def _lattice_excess(covariance: Covariance, block: Block, amounts: Floats) -> fl
     a coarse lattice right even for structure finer than its spacing.
     """
     lags, weights = _sum_minus_integral()
-    count = _ANCHORS if covariance.model.varying else 1
+    count = _ANCHORS if covariance.is_uneven else 1
     squares = np.cumsum(amounts**2)
     typical = block.nodes.take(np.searchsorted(squares, (np.arange(count) + 0.5) / count * squares[-1]))
     sums = covariance.around(covariance.features(typical), np.column_stack([lags @ block.lattice, weights]))

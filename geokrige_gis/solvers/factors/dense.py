@@ -43,7 +43,7 @@ class DenseFactor:
         traced = lapack.inverse_from_factor(self.lower) - design @ integrated @ design.T
         features = self.covariance.features(self.data)
         traces, moved = _contract(self.covariance.kernel_with_derivatives, features, traced, weights)
-        members = np.arange(self.data.variable_count)[:, None] == self.data.variable_of_each
+        members = np.arange(self.covariance.model.variable_count)[:, None] == self.data.variable_of_each
         members = members * self.covariance.varying.factor("nugget", self.data)
         moved = np.vstack([moved, members * weights])
         shifts = np.vstack([moved, effects @ self.data.design.T])

@@ -65,13 +65,15 @@ class Layout:
 
         def moves(probe: int) -> Floats:
             sample = samples[probe]
-            variable = probe % data.variable_count
+            variable = probe % self.covariance.model.variable_count
             points = data.points[sample] + (shifts[probe] + offsets) @ self.frames[1].T
-            like = sample if data.variable_of_each[sample] == variable else data.rows_of(variable)[0]
+            is_coefficient = variable >= data.variable_count
+            like = sample if data.variable_of_each[sample] == variable or is_coefficient else data.rows_of(variable)[0]
             alike = data.take(np.full(len(points), like))
             targets = Sites(points, alike.design, variables=variable, attributes=alike.attributes)
+            targets = Sites(points, 0 * alike.design, variables=variable) if is_coefficient else targets
             nugget = self.covariance.nuggets[variable] * self.covariance.varying.factor("nugget", targets)
-            noise = nugget + 1e-12 * self.covariance.magnitudes[variable]
+            noise = nugget + 1e-12 * self.covariance.magnitudes[variable] + 1e-300
             views = (self.tree.view(self.sample_places[sample] + shifts[probe], half, budget * each) for each in (1, 2))
             rough, fine = (self.system(each).predict(targets).with_noise(0.0) for each in views)
             error = np.sqrt(fine.variance + noise)

@@ -255,6 +255,11 @@ FITTING = (
         },
     ),
     Words(
+        "VARYING_COEFFICIENT",
+        "Fields whose effect changes across the area",
+        "Such as the nitrogen rate of a trial, with semicolons between several. Each adds a map of its effect.",
+    ),
+    Words(
         "VARY",
         "What changes across the field",
         "By default, whatever improves the predictions. Type none, or any of variance, nugget, range, direction and "
@@ -343,6 +348,11 @@ BANDS = (
         "Thresholds, such as 5.5; 6.5. Each adds a band or a field, from 0 to 1.",
     ),
     Numbers("QUANTILE", "Add quantiles", "Such as 0.05; 0.95, which enclose the value with 90% probability."),
+    Numbers(
+        "COEFFICIENT_EXCEED",
+        "Add the probability that the response is above",
+        "Thresholds for a varying coefficient, such as the yield that one more unit of fertiliser must bring to pay.",
+    ),
     Switch(
         "SURFACES",
         "Add the model as it is at each place",
