@@ -22,7 +22,8 @@ from geokrige_gis.solvers.factors.vecchia import Vecchia
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.varying import can_vary
 
-LEAST_FOR_CHOOSING = 40
+_LEAST_PLACES = {"variance": 40, "nugget": 40, "range": 150, "direction": 150}
+"""For a part to be chosen unasked. The last two move the predictions themselves, so a false one costs more."""
 _KNOTS = (20, 200)
 """Between these, three times the root of the number of samples."""
 _MOST_ROWS = 20_000
@@ -44,7 +45,7 @@ class Variation:
     def chosen(self, problem: Problem, model: Model) -> tuple[list[Surface], float | None]:
         """The surfaces with their priors; and by how much those that were sought raise the marginal likelihood."""
         asked = self._blanks(problem, _usable(problem.formula.varying, model))
-        optional = self._blanks(problem, _optional(problem, model))
+        optional = self._blanks(problem, _usable(_optional(problem, model), model))
         if not optional and all(each.part.spread is not None for each in asked):
             return asked, None
         return best_priors(self._likelihood(problem, model), asked, optional)
@@ -93,11 +94,11 @@ def _usable(parts: Iterable[Part], model: Model) -> list[Part]:
 
 def _optional(problem: Problem, model: Model) -> list[Part]:
     data = problem.data
-    if not (problem.specification.chooses_varying and model.structures and len(data.gaps) >= LEAST_FOR_CHOOSING):
+    if not (problem.specification.chooses_varying and model.structures):
         return []
-    names = ["variance", "range", *["nugget"] * (model.nugget > 0), *["direction"] * spans_a_plane(data.points)]
+    names = [name for name, least in _LEAST_PLACES.items() if len(data.gaps) >= least]
     taken = {each.name for each in problem.formula.varying if not each.covariate}
-    taken |= {"direction"} if problem.specification.anisotropy == "off" else set()
+    taken |= {"direction"} if problem.specification.anisotropy == "off" or not spans_a_plane(data.points) else set()
     return [
         Part(name)
         for name in names

@@ -6,7 +6,7 @@ from tests.support import Matern, layer
 
 
 def trial(count, sizes=(0.5,), seed=0, side=1000.0):
-    """Treatments t1, t2 … with mean responses 1, 2 … that vary with these standard deviations. `true_t1` is the first."""
+    """Treatments t1, t2 … whose responses true_t1, true_t2 … vary about 1, 2 … by these standard deviations."""
     generator = np.random.default_rng(seed)
     points = generator.uniform(0, side, (count, 2))
     values = waves(points, generator, 0.15 * side) + 0.3 * generator.normal(size=count)
