@@ -179,8 +179,8 @@ class FittingOptions(SeedOptions, total=False):
     """How the covariance is factored. auto is exact for small surveys, vecchia for large ones, and markov with
     barriers."""
     vary: Annotated[_Words, Option("auto|none|PART[=COVARIATE]")]
-    """What changes across the field: variance, nugget, range, direction or deformation. A part is a smooth surface, or
-    follows a covariate. auto, the default under --transform auto, keeps the parts that improve the predictions."""
+    """What changes across the field: variance, nugget, range, direction, deformation or correlation. A part is a smooth
+    surface, or follows a covariate. auto, the default under --transform auto, keeps those that improve predictions."""
 
 
 class BinOptions(TypedDict, total=False):

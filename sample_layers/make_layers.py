@@ -149,9 +149,16 @@ def write_uneven_survey(folder: Path) -> None:
         correlation = np.sqrt(np.linalg.det(local[0]) / np.linalg.det(mean)) * (1 + u) * np.exp(-u)
         fields.append(np.linalg.cholesky(correlation + 0.02 * np.eye(len(u))) @ generator.normal(size=len(u)))
     sodium = 120 + 4 * 6 ** (points[:, 0] / 800) * fields[0]
-    rows = zip(points[:, 0] + WEST, points[:, 1] + NORTH - 800, sodium, 45 + 8 * fields[1], strict=True)
-    lines = (f"{x:.1f},{y:.1f},32755,{first:.1f},{second:.1f}\n" for x, y, first, second in rows)
-    (folder / "uneven.csv").write_text("x,y,EPSG,sodium,sand\n" + "".join(lines))
+    # Sand helps the crop in the wet south, and harms it in the dry north.
+    link = 0.9 * np.cos(np.pi * points[:, 1] / 800)
+    own = np.linalg.cholesky(correlation + 0.02 * np.eye(len(u))) @ generator.normal(size=len(u))
+    crop = 5 + 0.6 * (link * fields[1] + np.sqrt(1 - link**2) * own)
+    rows = zip(points[:, 0] + WEST, points[:, 1] + NORTH - 800, sodium, 45 + 8 * fields[1], crop, strict=True)
+    lines = (
+        f"{x:.1f},{y:.1f},32755,{salt:.1f},{sand:.1f},{'' if row % 3 else f'{tonnes:.2f}'}\n"
+        for row, (x, y, salt, sand, tonnes) in enumerate(rows)
+    )
+    (folder / "uneven.csv").write_text("x,y,EPSG,sodium,sand,yield\n" + "".join(lines))
 
 
 def write_trial(folder: Path) -> None:

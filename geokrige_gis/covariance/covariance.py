@@ -13,7 +13,7 @@ from geokrige_gis.covariance.model import Model, Structure, stretch_matrix
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import POINT, Sites
 from geokrige_gis.covariance.tables import ROWS, correlation_table, shape_derivative_table
-from geokrige_gis.covariance.varying import Varying, local_matrices
+from geokrige_gis.covariance.varying import Varying, local_matrices, turned
 from geokrige_gis.runtime.arrays import Floats, floats
 
 LEAST_NUGGET_SHARE = 1e-8
@@ -75,12 +75,13 @@ class Covariance:
             kinds[[*range(len(self.structures)), -1], 1:3] = np.column_stack([edges[:-1], edges[1:]])
             width = edges[-1]
         moved = nugget_factor = 0
-        if self.model.varying:
+        if self.model.varying and count == 1:
             kinds[self.varied, 1:] = LOADING, LOADING + 1, LOCAL_MATRIX
             width = LOCAL_MATRIX + 3 * self.varying.is_convolved
             moved = width * self.varying.has("deformation")
             nugget_factor = width + 6 * bool(moved)
-            width = nugget_factor + 1 + self.varying.attribute_count
+            width = nugget_factor + 1
+        width += self.varying.attribute_count
         for index in self.varied if self.varying.is_convolved else ():
             each = self.structures[index]
             # Unturned, so that one local matrix means the same to every structure.
@@ -94,6 +95,12 @@ class Covariance:
         directions = len(tables) * (len(pairs) + kernels.GEOMETRY_DERIVATIVES) + len(pairs) - count
         columns = pass_term, int(moved), int(nugget_factor)
         return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, *columns, POINT)
+
+    @cached_property
+    def _width(self) -> int:
+        return self.features(Sites.at(np.zeros((1, 2)), attributes=np.zeros((1, self.varying.attribute_count)))).shape[
+            1
+        ]
 
     @property
     def _tabulated(self) -> tuple[Structure, ...]:
@@ -111,14 +118,40 @@ class Covariance:
         """What the kernels need to know of each site."""
         columns = [sites.points]
         if self._loadings:
-            by_variable = np.hstack([np.eye(self.model.variable_count), *self._loadings])
             columns.append(np.zeros((len(sites), 2)) if sites.links is None else sites.links)
-            columns.append(self.mixed(by_variable, sites))
-        if self.model.varying:
+            columns.append(self.mixed(np.eye(self.model.variable_count), sites))
+            columns += [*self.loadings_at(sites), self.mixed(self._loadings[-1], sites)]
+        elif self.model.varying:
             columns += self._local_features(sites)
+        if self.varying.attribute_count:
+            assert sites.attributes is not None
+            columns.append(sites.attributes[:, : self.varying.attribute_count])
         if self.model.passes:
             columns.append(np.zeros((len(sites), 2)) if sites.passes is None else sites.passes)
         return floats(np.hstack(columns) if len(columns) > 1 else sites.points)
+
+    def loadings_at(self, sites: Sites, shift: float = 0.0) -> list[Floats]:
+        """For each structure, a row for each site. `shift` is added to the z of every secondary's correlation."""
+        tables = self._loadings[:-1] or [np.ones((1, 1))] * len(self.structures)
+        found = [self.mixed(each, sites) for each in tables]
+        if not self.varying.has("variance", "correlation"):
+            return found
+        deviations = np.exp(self.varying.logarithms("variance", sites) / 2)
+        shifts = self.varying.logarithms("correlation", sites)[:, 0] + shift
+        for index in self.varied:
+            own = (
+                turned(tables[index], sites.variable_of_each, shifts)
+                if self.varying.has("correlation")
+                else found[index]
+            )
+            found[index] = deviations * own
+        return found
+
+    def matrices_at(self, sites: Sites) -> Floats:
+        """Between several variables at each site's place, as (structure, site, variable, variable)."""
+        by_variable = (self.loadings_at(replace(sites, variables=each)) for each in range(self.model.variable_count))
+        tables = (np.stack(each, axis=1) for each in zip(*by_variable, strict=True))
+        return np.array([each @ each.transpose(0, 2, 1) for each in tables])
 
     def mixed(self, by_variable: Floats, sites: Sites) -> Floats:
         """What each site reads of a table with a row for each variable."""
@@ -136,14 +169,13 @@ class Covariance:
         if varying.has("deformation"):
             points, jacobian = varying.moved(sites.points)
             columns += [points, jacobian.reshape(-1, 4)]
-        columns.append(np.exp(varying.logarithms("nugget", sites)))
-        return columns if sites.attributes is None else [*columns, sites.attributes[:, : varying.attribute_count]]
+        return [*columns, np.exp(varying.logarithms("nugget", sites))]
 
     def attributes_in(self, features: Floats) -> Floats | None:
         if self.model.has_coefficients:
             return features[:, kernels.INDICATORS + 1 : kernels.INDICATORS + self.model.variable_count]
-        first = self.kernel.nugget_factor + 1
-        return features[:, first : first + count] if (count := self.varying.attribute_count) else None
+        end = self.kernel.kinds[self.kernel.pass_term, 3] if self.model.passes else self._width
+        return features[:, end - count : end] if (count := self.varying.attribute_count) else None
 
     def between(self, rows: Sites, columns: Sites) -> Floats:
         """Of the field, and of any noise that they share. Only the rows may have a support."""
@@ -152,11 +184,9 @@ class Covariance:
     def diagonal(self, sites: Sites) -> Floats:
         """The field's variance at each site, and that of its pass's errors."""
         variance = self.variances[sites.variables]
-        if self.varying.has("variance"):
-            varied = sum(self.structures[index].variance for index in self.varied)
-            variance = variance + varied * (self.varying.factor("variance", sites) - 1)
-        if self.model.has_coefficients:
-            variance = np.sum(self.mixed(np.hstack(self._loadings[:-1]), sites) ** 2, axis=1)
+        if self.varying.has("variance") or self.model.has_coefficients:
+            pairs = zip(self.structures, self.loadings_at(sites), strict=True)
+            variance = sum((each.variance * np.sum(own**2, axis=1) for each, own in pairs), np.zeros(len(sites)))
         if sites.support:
             variance = self.around(self.features(sites if self.is_uneven else sites.take(_FIRST)), sites.support.lags)
         if sites.passes is not None:
@@ -235,18 +265,16 @@ class Covariance:
         if not (self._loadings or self.varying.without("nugget")):
             yield self._plain, np.broadcast_to(1.0, sum(map(len, sets)))
             return
-        for index, (alone, even) in enumerate(zip(self.each_structure, self._each_even, strict=True)):
-            by_variable = self._loadings[index].T if self._loadings else np.ones((1, 1))
-            for own in by_variable:
-                parts = (self.mixed(own, each) * np.sqrt(alone.varying.factor("variance", each)) for each in sets)
-                yield even, np.concatenate([*parts])
+        for even, *parts in zip(self._each_even, *map(self.loadings_at, sets), strict=True):
+            yield from ((even, own) for own in np.vstack(parts).T)
 
     @cached_property
     def each_structure(self) -> list["Covariance"]:
         """On its own, and without its matrix."""
         alone = (Model(0.0, (replace(each, matrix=ONE_VARIABLE),)) for each in self.structures)
+        varying = Varying(()) if self._loadings else self.varying
         return [
-            Covariance(replace(each, varying=self.varying.of_structure(index)), self.diameter)
+            Covariance(replace(each, varying=varying.of_structure(index)), self.diameter)
             for index, each in enumerate(alone)
         ]
 

@@ -100,7 +100,7 @@ class Formula:
         levels = tuple(compress(self.effect_levels, own))
         treatments = {0: self.treatments[variable]} if variable in self.treatments else {}
         passes = None if variable else self.passes
-        return Formula(nugget, kept, effects, levels, None, (0,) * sum(own), treatments, passes, self.varying)
+        return Formula(nugget, kept, effects, levels, None, (0,) * sum(own), treatments, passes)
 
     @property
     def gives_a_variance(self) -> bool:

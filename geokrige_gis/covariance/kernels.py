@@ -289,14 +289,12 @@ def site_slopes(kernel: Kernel, sites: Floats, vectors: Floats, out: Floats) -> 
     terms = kernel.terms
     moved = kernel.moved
     for t in range(len(kernel.tables) - (kernel.pass_term >= 0)):
-        kind, loading, column = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 3]
+        kind, loading, last, column = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2], kernel.kinds[t, 3]
         a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
         for i in range(size if loading or moved else 0):
             for j in range(i + 1):
                 weight = entry(vectors, i, 0) * entry(vectors, j, 1) + entry(vectors, i, 1) * entry(vectors, j, 0)
                 weight *= terms[t, 0] * (0.5 if i == j else 1.0)
-                if loading:
-                    weight *= entry(sites, i, loading) * entry(sites, j, loading)
                 east = entry(sites, j, moved) - entry(sites, i, moved)
                 north = entry(sites, j, moved + 1) - entry(sites, i, moved + 1)
                 along = a * east + b * north
@@ -317,9 +315,13 @@ def site_slopes(kernel: Kernel, sites: Floats, vectors: Floats, out: Floats) -> 
                 else:
                     value, slope = _closed_form(kind, square)
                 value *= weight * gain
-                slope *= weight * gain
-                if loading:
-                    _add_to_pair(out, loading, i, j, value, 1.0)
+                product = spread(0.0 if loading else 1.0)
+                for k in range(loading, last):
+                    product += entry(sites, i, k) * entry(sites, j, k)
+                    _add_to_pair(out, k, i, j, value * entry(sites, j, k), 0.0)
+                    _add_to_pair(out, k, j, i, value * entry(sites, i, k), 0.0)
+                value *= product
+                slope *= weight * gain * product
                 if kind == CONVOLVED:
                     value *= 0.25 * gain * gain
                     _add_to_pair(out, column, i, j, -0.5 * slope * first * first - value * yy, 1.0)

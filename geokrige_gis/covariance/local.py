@@ -34,3 +34,16 @@ def local_parameters(covariance: Covariance, sites: Sites) -> Floats:
     found[3] = np.where(excess > 1e-9 * (xx + yy), np.degrees(np.arctan2(2 * xy, yy - xx)) / 2 % 180, 0.0)
     found[4] = np.sqrt((xx + yy - excess) / (xx + yy + excess))
     return found
+
+
+def local_correlations(covariance: Covariance, sites: Sites) -> Floats:
+    """A row for each secondary variable: the correlation of its field with the primary's, without the nuggets."""
+    matrices = covariance.matrices_at(sites)[covariance.varied].sum(axis=0)
+    deviations = np.sqrt(np.einsum("pvv->vp", matrices)) + 1e-150
+    return np.asarray(matrices[:, 0, 1:].T / (deviations[0] * deviations[1:]))
+
+
+def every_parameter(covariance: Covariance, sites: Sites) -> Floats:
+    """The local parameters, then any correlations."""
+    found = local_parameters(covariance, sites)
+    return np.vstack([found, local_correlations(covariance, sites)]) if covariance.model.variable_count > 1 else found

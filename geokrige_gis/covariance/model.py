@@ -158,6 +158,7 @@ class Model:
             effects=effects,
             nugget_matrix=ONE_VARIABLE,
             passes=None if variable else self.passes,
+            varying=self.varying if self.variable_count == 1 else None,
             has_coefficients=False,
         )
 

@@ -50,7 +50,8 @@ class Observations(Sites):
         values, errors = np.hstack([[each.values, each.error_variance] for each in parts])
         passes = None if parts[0].passes is None else np.pad(parts[0].passes, ((0, len(sites) - len(parts[0])), (0, 0)))
         whole = Observations(sites.coordinates, np.vstack(designs), values, errors, variables=variables, links=links)
-        return replace(whole, passes=passes, approximation=parts[0].approximation)
+        attributes = Sites.joined(parts).attributes
+        return replace(whole, attributes=attributes, passes=passes, approximation=parts[0].approximation)
 
     def with_values(self, values: Floats) -> Self:
         return replace(self, values=values)

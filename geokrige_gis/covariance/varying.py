@@ -15,12 +15,15 @@ import numpy as np
 from geokrige_gis.covariance.knots import Knots
 from geokrige_gis.covariance.matrices import number_text
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import ModelError
 
-PARTS = {"variance": 1, "nugget": 1, "range": 1, "direction": 2, "deformation": 2}
-"""With the number of surfaces that each has."""
+PARTS = {"variance": 1, "nugget": 1, "range": 1, "direction": 2, "deformation": 2, "correlation": 0}
+"""With the number of surfaces that each has for one variable."""
+OF_EACH_VARIABLE = ("variance", "correlation")
+"""The parts that have one more surface for each secondary variable."""
 _OF_STRUCTURES = ("variance", "range", "direction")
+_PERFECT = 0.9999
 _MOST_SPREAD = 3.0
 FLOW_STEPS = 8
 _MOST_STRAIN = 0.9
@@ -31,7 +34,7 @@ _MOST_STRAIN = 0.9
 class Part:
     name: str
     spread: float | None = None
-    """The standard deviation of its logarithm, or of a deformation's strain; None until it is estimated."""
+    """The standard deviation of its logarithm, a deformation's strain or a correlation's z; None until estimated."""
     scale: float | None = None
     covariate: int | None = None
     """Counted from 1, among the covariates and then the factors."""
@@ -93,7 +96,7 @@ class Surface:
             return self.over.gathered(amounts, sites.points)
         return self.basis(sites).T @ amounts
 
-    def shifted(self, level: float) -> Self:
+    def shifted(self, level: Floats | float) -> Self:
         constant = np.ones(len(self.over)) if isinstance(self.over, Knots) else np.eye(len(self.over))[0]
         return replace(self, values=self.values + level * constant[:, None])
 
@@ -142,8 +145,14 @@ class Varying:
         return Varying(self.surfaces).without(*(_OF_STRUCTURES if index in self.steady else ()), "nugget")
 
     def logarithms(self, name: str, sites: Sites) -> Floats:
+        """Of several variables, each site has its own variable's."""
         own = (each.at(sites) for each in self.surfaces if each.part.name == name)
-        return sum(own, np.zeros((len(sites), PARTS[name])))
+        found = sum(own, np.zeros((len(sites), PARTS[name] or 1)))
+        if name == "correlation":
+            found = np.pad(found, ((0, 0), (1, 0)))
+        if name not in OF_EACH_VARIABLE or found.shape[1] == 1:
+            return found
+        return np.take_along_axis(found, sites.variable_of_each[:, None].clip(max=found.shape[1] - 1), axis=1)
 
     def factor(self, name: str, sites: Sites) -> Floats | float:
         return np.exp(self.logarithms(name, sites)[:, 0]) if self.has(name) else 1.0
@@ -156,6 +165,20 @@ class Varying:
                 points = end
                 jacobian = step @ jacobian
         return points, jacobian
+
+
+def turned(loadings: Floats, variables: Integers, shifts: Floats) -> Floats:
+    """Each site's row of the loadings, with Fisher's z of its correlation with the first variable shifted."""
+    sizes = np.linalg.norm(loadings, axis=1)
+    first = loadings[0] / (sizes[0] or 1.0)
+    correlations = loadings @ first / np.where(sizes > 0, sizes, 1.0)
+    rest = loadings - np.outer(correlations * sizes, first)
+    # A variable that moves as one with the first has no part of its own to turn towards.
+    can_turn = (np.abs(correlations) < _PERFECT) & (sizes[0] > 0)
+    before = np.where(can_turn, correlations, 0.0)[variables]
+    after = np.tanh(np.arctanh(before) + shifts * can_turn[variables])
+    shared = (correlations[variables] + after - before) * sizes[variables]
+    return np.asarray(np.outer(shared, first) + np.sqrt((1 - after**2) / (1 - before**2))[:, None] * rest[variables])
 
 
 def steady_structures(reaches: list[float], diameter: float) -> tuple[int, ...]:

@@ -156,20 +156,20 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     first = selection.optimum.model if selection else space.model(np.empty(0))
     surfaces, gain = variation.chosen(problem, space.steadied(first))
     freedom = 0.0
-    if search and selection and any(each.part.spread for each in surfaces):
+    if search and selection and not problem.secondaries and any(each.part.spread for each in surfaces):
         problem, search, optimum, freedom = variation.refitted(problem, search, selection.optimum, surfaces)
         selection = replace(selection, optimum=optimum)
     widening = _widening(problem, selection.optimum, freedom) if asked.careful and selection else 1.0
     model = settled(problem, space, selection.optimum if selection else None, widening)
+    if problem.secondaries:
+        owners = iter(range(len(problem.variables)))
+        problem = _each_variable(problem, lambda each: under_model(each, model.of_variable(next(owners)), workers))
     varying, freedom = variation.under(problem, model, [each.part for each in surfaces])
     model = replace(model, varying=varying)
     parameters = {}
     if search and selection:
         parameters = parameter_table(search, selection.optimum, model) | _power_parameter(problem, search, selection)
-    owners = iter(range(len(problem.variables)))
-    if problem.secondaries:
-        problem = _each_variable(problem, lambda each: under_model(each, model.of_variable(next(owners)), workers))
-    else:
+    if not problem.secondaries:
         problem = under_model(problem, model, workers)
     tests = variation_tests(search, selection.optimum) if problem.varying and search and selection else []
     for each in problem.variables:

@@ -10,7 +10,7 @@ import numpy as np
 from geokrige_gis.covariance.formula import Term, rounded
 from geokrige_gis.covariance.knots import Knots
 from geokrige_gis.covariance.model import Model
-from geokrige_gis.covariance.varying import Attributes, Part, Surface, Varying
+from geokrige_gis.covariance.varying import OF_EACH_VARIABLE, Attributes, Part, Surface, Varying
 from geokrige_gis.fitting.treating import under_model
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Search
@@ -22,8 +22,8 @@ from geokrige_gis.solvers.factors.vecchia import Vecchia
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.varying import can_vary
 
-_LEAST_PLACES = {"variance": 40, "nugget": 40, "range": 150, "direction": 150}
-"""For a part to be chosen unasked. The last two move the predictions themselves, so a false one costs more."""
+_LEAST_PLACES = {"variance": 40, "nugget": 40, "range": 150, "direction": 150, "correlation": 150}
+"""For a part to be chosen unasked. The last three move the predictions themselves, so a false one costs more."""
 _KNOTS = (20, 200)
 """Between these, three times the root of the number of samples."""
 _MOST_ROWS = 20_000
@@ -31,7 +31,7 @@ _MOST_ROWS = 20_000
 
 class Variation:
     def __init__(self, problem: Problem, workers: Workers) -> None:
-        self._sites = problem.data
+        self._sites = problem.stack
         self._workers = workers
 
     @cached_property
@@ -71,6 +71,8 @@ class Variation:
         surfaces = self._blanks(problem, _usable(parts, model))
         if problem.specification.surfaces or not surfaces:
             return problem.specification.surfaces, 0.0
+        if problem.secondaries:
+            return most_probable(self._likelihood(problem, model), surfaces)
         varying = None
         # What is wild in a stationary field may be ordinary in its rough part, so readings are weighed twice.
         for _ in range(2 if problem.treatment.robust or problem.measured.sides.any() else 1):
@@ -81,10 +83,14 @@ class Variation:
         return varying, freedom
 
     def _likelihood(self, problem: Problem, model: Model) -> SurfaceLikelihood:
-        return SurfaceLikelihood.of(model, problem.data, self._vecchia)
+        return SurfaceLikelihood.of(model, problem.stack, self._vecchia)
 
     def _blanks(self, problem: Problem, parts: Iterable[Part]) -> list[Surface]:
-        return [blank(each, _attributes(problem, each.covariate) if each.covariate else self._knots) for each in parts]
+        count = len(problem.variables)
+        return [
+            blank(each, _attributes(problem, each.covariate) if each.covariate else self._knots, count)
+            for each in parts
+        ]
 
 
 def _usable(parts: Iterable[Part], model: Model) -> list[Part]:
@@ -97,6 +103,7 @@ def _optional(problem: Problem, model: Model) -> list[Part]:
     if not (problem.specification.chooses_varying and model.structures):
         return []
     names = [name for name, least in _LEAST_PLACES.items() if len(data.gaps) >= least]
+    names = [name for name in names if (name in OF_EACH_VARIABLE if problem.secondaries else name != "correlation")]
     taken = {each.name for each in problem.formula.varying if not each.covariate}
     taken |= {"direction"} if problem.specification.anisotropy == "off" or not spans_a_plane(data.points) else set()
     return [
@@ -109,8 +116,8 @@ def _optional(problem: Problem, model: Model) -> list[Part]:
 def _attributes(problem: Problem, number: int) -> Attributes:
     ends = np.cumsum([0, *(len(each.column_names) for each in problem.trend.covariates)]).tolist()
     columns = slice(ends[number - 1], ends[number])
-    assert problem.data.attributes is not None
-    values = problem.data.attributes[:, columns]
+    assert problem.stack.attributes is not None
+    values = problem.stack.attributes[:, columns]
     return Attributes(columns, np.array([values.min(axis=0), values.max(axis=0)]))
 
 

@@ -102,6 +102,8 @@ def _colours(name: str, values: Floats) -> tuple[str, Normalize, str]:
     """A few extreme cells must not flatten the colours of the rest."""
     if "prob_above_" in name:
         return "cividis", Normalize(0, 1), "neither"
+    if name.startswith("local_correlation"):
+        return "RdBu", Normalize(-1, 1), "neither"
     known = values[np.isfinite(values)]
     if not len(known):
         return "viridis", Normalize(0, 1), "neither"

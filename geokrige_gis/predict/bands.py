@@ -35,6 +35,8 @@ class Request:
     coefficients: tuple[str, ...] = ()
     """The names of the varying coefficients' results."""
     coefficient_thresholds: tuple[float, ...] = ()
+    correlations: tuple[str, ...] = ()
+    """The names of the maps of each secondary variable's local correlation."""
 
     @classmethod
     def of(cls, options: Mapping[str, Any], problem: Problem | None = None) -> Self:
@@ -53,7 +55,12 @@ class Request:
         break_even = _numbers(options.get("coefficient_exceed"), "coefficient-exceed")
         if problem and break_even and not coefficients:
             raise InputError("--coefficient-exceed goes with --varying-coefficient. Add that, or leave it out.")
-        extras = bool(options.get("surfaces")), coefficients, break_even
+        extras = (
+            bool(options.get("surfaces")),
+            coefficients,
+            break_even,
+            _correlation_names(problem, options) if problem else (),
+        )
         return cls(neighbourhood, nugget_mode, thresholds, probabilities, others, limits, *extras)
 
     @property
@@ -65,7 +72,7 @@ class Request:
         above = [f"prob_above_{number_name(threshold)}" for threshold in self.thresholds]
         own = ["prediction", "std_error", *above, *(f"quantile_{number_name(each)}" for each in self.probabilities)]
         own += [f"prob_above_{number_name(each)}" for each in self.limits]
-        own += LOCAL_NAMES * self.surfaces
+        own += LOCAL_NAMES * self.surfaces + self.correlations
         for name in self.coefficients:
             own += [name, *(f"{name}_{each}" for each in self.of_a_coefficient.names[1:])]
         return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]]
@@ -88,6 +95,14 @@ def _prefixes(problem: Problem) -> tuple[str, ...]:
         # Polygons already have a total_std_error.
         prefixes.append(unused_name(re.sub(r"\W+", "_", each.samples.value), ["total", *prefixes]))
     return tuple(prefixes)
+
+
+def _correlation_names(problem: Problem, options: Mapping[str, Any]) -> tuple[str, ...]:
+    varies = any(each.name == "correlation" for each in problem.formula.varying)
+    if not (problem.secondaries and (varies or options.get("surfaces"))):
+        return ()
+    prefixes = _prefixes(problem)
+    return tuple(f"local_correlation_{each}" for each in prefixes) if prefixes[1:] else ("local_correlation",)
 
 
 def _coefficient_names(problem: Problem) -> tuple[str, ...]:

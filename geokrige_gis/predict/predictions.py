@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from rasterio.windows import Window
 
-from geokrige_gis.covariance.local import local_parameters
+from geokrige_gis.covariance.local import local_correlations, local_parameters
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
@@ -20,6 +20,7 @@ from geokrige_gis.predict.polygon_blocks import BlockBuilder
 from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.averages.blocks import Block
 from geokrige_gis.solvers.distributions import Distribution
 from geokrige_gis.solvers.engine import Engine
 from geokrige_gis.solvers.mixture import MixtureEngine
@@ -95,7 +96,7 @@ class Predictions:
         self.request = replace(request, others=(), coefficients=())
         self._workers = workers
         self._covariance = solution.field.covariance
-        plain = replace(self.request, thresholds=(), probabilities=(), surfaces=False)
+        plain = replace(self.request, thresholds=(), probabilities=(), surfaces=False, correlations=())
         self._others = [Predictions(each, plain, workers) for each in solution.secondaries] if request.others else []
         if request.coefficients:
             own = map(solution.predicting, solution.problem.of_coefficients)
@@ -109,7 +110,8 @@ class Predictions:
     def _in_parts(self, predict: Callable[[Sites, float], Distribution], targets: Sites, units: float) -> Floats:
         parts = [targets.take(part) for part in slices(len(targets), self._at_once)]
         bands = np.hstack([self.request.bands(predict(part, units / len(parts))) for part in parts])
-        return np.vstack([bands, local_parameters(self._covariance, targets)]) if self.request.surfaces else bands
+        local = [local_parameters] * self.request.surfaces + [local_correlations] * bool(self.request.correlations)
+        return np.vstack([bands, *(each(self._covariance, targets) for each in local)]) if local else bands
 
     def tiles(self, grid: PlacedGrid, support: str) -> Iterator[Tile]:
         """The map, window by window. Warnings and errors about it as a whole come after the last."""
@@ -168,8 +170,15 @@ class Predictions:
         builder = BlockBuilder(self.problem, places)
         self._workers.begin("Averaging over polygons")
         bands = np.full((len(self.request.names), len(places.shapes)), np.nan)
-        averages = self._engine.blocks(len(builder.rows), lambda index: builder.block(builder.rows[index]), 1)
-        bands[:, builder.rows] = self.request.bands(averages)
+        count = len(bands) - len(self.request.correlations)
+
+        def block_of(index: int) -> Block | None:
+            block = builder.block(row := builder.rows[index])
+            if block and self.request.correlations:
+                bands[count:, row] = local_correlations(self._covariance, block.nodes) @ block.shares
+            return block
+
+        bands[:count, builder.rows] = self.request.bands(self._engine.blocks(len(builder.rows), block_of, 1))
         in_barriers = int(np.count_nonzero(builder.open_share[builder.rows] == 0))
         usable = int(np.count_nonzero(builder.coverage))
         Tally.of(bands[0, builder.rows], usable, in_barriers).report("polygon", self.problem)

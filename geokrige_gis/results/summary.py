@@ -118,7 +118,7 @@ def facts(solution: Solution) -> dict[str, Any]:
             "boxcox_lambda": problem.power,
             "structures": [structure_facts(each) for each in model.structures],
             **({"passes": asdict(model.passes)} if model.passes else {}),
-            **({"varying": varying_facts(solution)} if model.varying else {}),
+            **({"varying": varying_facts(solution)} if solution.whole_model.varying else {}),
         },
         "coefficients": {name: asdict(each) for name, each in coefficients_of(solution).items()},
         "log_likelihood": solution.log_likelihood,

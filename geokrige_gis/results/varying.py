@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from geokrige_gis.covariance.local import local_parameters
+from geokrige_gis.covariance.local import every_parameter
 from geokrige_gis.covariance.varying import Part
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.results.wording import distance, figure
 
-_ROWS = {"variance": 0, "nugget": 1, "range": 2, "direction": 4, "deformation": 2}
+_ROWS = {"variance": 0, "nugget": 1, "range": 2, "direction": 4, "deformation": 2, "correlation": 5}
 """Of the local parameters: the one that tells most of each part."""
 _MOST_SITES = 20_000
 
@@ -21,7 +21,7 @@ def varying_facts(solution: Solution) -> list[dict[str, Any]]:
     if not covariance.model.varying:
         return []
     data = solution.problem.data
-    local = local_parameters(covariance, data.take(slice(None, None, 1 + len(data) // _MOST_SITES)))
+    local = every_parameter(covariance, data.take(slice(None, None, 1 + len(data) // _MOST_SITES)))
     found = []
     for part in (each.part for each in covariance.varying.surfaces):
         low, high = np.quantile(local[_ROWS[part.name]], (0.05, 0.95)).tolist()

@@ -19,7 +19,7 @@ from geokrige_gis.io.covariates import CovariateSource, coded, sorted_labels
 from geokrige_gis.io.tables.numbers import censored_sides
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import Transform
-from geokrige_gis.response.trend import MOST_COEFFICIENTS, Trend
+from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate, Trend
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.solvers.stability import average_repeats
@@ -66,6 +66,8 @@ class Problem:
     """Where the scale was chosen: the share of the leave-one-out CRPS that it saves."""
     varying: tuple[VaryingCoefficient, ...] = ()
     """A `variable` above zero is then one of these."""
+    followed: tuple[Covariate, ...] = ()
+    """Where a varying covariance follows a covariate: all of the primary variable's, as it codes them."""
 
     @property
     def measured(self) -> Observations:
@@ -144,8 +146,21 @@ class Problem:
     def _attributes(self, design: Floats) -> Floats | None:
         if self.varying:
             return np.column_stack([(design[:, each.column] - each.mean) * each.unit for each in self.varying])
-        follows = any(each.covariate for each in self.formula.varying)
-        return design[:, len(self.trend.powers) : len(self.trend.names)] if follows else None
+        if not self.followed:
+            return None
+        own = {each.name: each for each in self.trend.covariates if each.levels is None or not self.variable}
+        columns = []
+        for term in self.followed:
+            if same := own.get(term.name):
+                values = design[:, self._terms[term.name]] * same.spread + (same.centre - term.centre)
+                columns.append(values / term.spread)
+            else:
+                columns.append(np.zeros((len(design), len(term.column_names))))
+        return np.hstack(columns)
+
+    def _with_attributes(self, followed: tuple[Covariate, ...]) -> Self:
+        own = replace(self, followed=followed)
+        return replace(own, data=replace(own.data, attributes=own._attributes(own.data.design)))
 
     @property
     def of_coefficients(self) -> list[Self]:
@@ -243,7 +258,11 @@ def pose(samples: Samples, specification: Specification) -> Problem:
     labels = tuple(next(waiting[owner]) for owner in owners)
     levels = tuple(map(len, labels))
     columns = np.repeat([*range(len(parts)), *owners], [*(len(each.trend.names) for each in parts), *levels])
-    primary, *others = (replace(each, variable=index, columns=columns == index) for index, each in enumerate(parts))
+    followed = _followed(specification, parts[0].trend)
+    primary, *others = (
+        replace(each, variable=index, columns=columns == index)._with_attributes(followed)
+        for index, each in enumerate(parts)
+    )
     effects = specification.formula.effects or (None,) * len(labels)
     formula = replace(specification.formula, effects=effects, effect_levels=levels, effect_variables=owners)
     whole: dict[str, Any] = {"specification": specification, "formula": formula, "effect_labels": labels}
@@ -296,7 +315,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     varying = varying_coefficients(specification, trend)
     varying = tuple(replace(each, mean=float(problem.data.design[:, each.column].mean())) for each in varying)
     problem = replace(problem, treatment=treatment, varying=varying)
-    problem = replace(problem, data=replace(problem.data, attributes=problem._attributes(problem.data.design)))
+    problem = problem._with_attributes(_followed(specification, trend))
     if specification.family != "gaussian":
         trend.require_estimable(problem.data.design)
         return _with_counts(problem, rows)
@@ -304,6 +323,10 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     _require_distinct_effects(problem)
     trend.require_estimable(problem.data.design)
     return problem
+
+
+def _followed(specification: Specification, trend: Trend) -> tuple[Covariate, ...]:
+    return trend.covariates if any(each.covariate for each in specification.formula.varying) else ()
 
 
 def _with_counts(problem: Problem, rows: Integers) -> Problem:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from geokrige_gis.covariance.families import Family
-from geokrige_gis.covariance.varying import PARTS, Part
+from geokrige_gis.covariance.varying import OF_EACH_VARIABLE, PARTS, Part
 from geokrige_gis.options import several
 from geokrige_gis.runtime.errors import InputError, ModelError, listing
 from geokrige_gis.survey.specification import Specification
@@ -24,9 +24,10 @@ def with_varying(asked: Specification, automatic: bool) -> Specification:
     wishes = _wishes(asked.options.get("vary"))
     names = [name for name, _ in wishes]
     formula = asked.formula
-    known = [name for name, _ in (*asked.covariates, *asked.factors)]
+    own = asked.of_variable(0)
+    known = [name for name, _ in (*own.covariates, *own.factors)]
     added = [(name, None) for name in dict.fromkeys(each for _, each in wishes if each and each not in known)]
-    known[len(asked.covariates) : len(asked.covariates)] = [name for name, _ in added]
+    known[len(own.covariates) : len(own.covariates)] = [name for name, _ in added]
     parts = [] if "none" in names else list(formula.varying)
     for name, covariate in wishes:
         number = known.index(covariate) + 1 if covariate else None
@@ -34,15 +35,21 @@ def with_varying(asked: Specification, automatic: bool) -> Specification:
             parts.append(Part(name, covariate=number))
     if beyond := [each.term for each in parts if (each.covariate or 0) > len(known)]:
         raise ModelError(f"The formula's {beyond[0]} follows a covariate that is not given. Add it with --covariate.")
-    wanted = "auto" in names or (automatic and not wishes and not formula.gives_a_variance)
+    wanted = "auto" in names or (automatic and not (wishes or formula.gives_a_variance or asked.secondaries))
     clashes = _clashes(asked)
     if clashes and (parts or "auto" in names):
         raise InputError(f"--vary cannot go with {listing(clashes)}. Leave one of them out.")
     _require_suitable_structures(asked, parts)
+    covariates = dict([*asked.covariates, *added])
+    for name in (known[each.covariate - 1] for each in parts if each.covariate and asked.secondaries):
+        if name not in covariates:
+            raise InputError(f"With --secondary, --vary can follow a number but not the factor '{name}'. Leave it out.")
+        for each in asked.secondaries:
+            covariates.setdefault(f"{each.name}:{name}", covariates[name])
     return replace(
         asked,
         formula=replace(formula, varying=tuple(parts)),
-        covariates=[*asked.covariates, *added],
+        covariates=[*covariates.items()],
         chooses_varying=wanted and not clashes and all(each.spread is None for each in parts),
     )
 
@@ -64,7 +71,6 @@ def _wishes(option: Any) -> list[tuple[str, str]]:
 
 def _clashes(asked: Specification) -> list[str]:
     clashes = {
-        "--secondary": bool(asked.secondaries),
         f"--family {asked.family}": asked.family != "gaussian",
         f"--method {asked.method}": asked.method in ("wls", "bayes"),
         "--varying-coefficient": bool(asked.varying_coefficients),
@@ -76,6 +82,10 @@ def _clashes(asked: Specification) -> list[str]:
 
 def _require_suitable_structures(asked: Specification, parts: list[Part]) -> None:
     for part in parts:
+        if part.name == "correlation" and not asked.secondaries:
+            raise InputError("--vary correlation goes with --secondary. Add that, or leave it out.")
+        if part.name not in OF_EACH_VARIABLE and asked.secondaries:
+            raise InputError(f"With --secondary, the {part.name} cannot vary. Choose variance or correlation.")
         if part.name != "nugget" and not asked.formula.terms:
             raise ModelError(f"--vary {part.name} needs a structure in the model. Add one, such as matern.")
         if part.name == "nugget" and asked.formula.nugget == 0:

@@ -14,7 +14,6 @@ from geokrige_gis.covariance.local import local_parameters
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.varying import PARTS
 from geokrige_gis.inference.likelihood.gaussian import evaluate
 from geokrige_gis.inference.varying.likelihood import SurfaceLikelihood
 from geokrige_gis.inference.varying.surfaces import _Stack
@@ -23,7 +22,7 @@ from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.accelerators.summation import variance_of_sum
 from geokrige_gis.solvers.factors.vecchia import Vecchia
 from tests.support import ORIGIN, Matern, areas, dense_kriging, distance_in_errors, layer, survey
-from tests.varying.truth import SIDE, random_surfaces, textbook
+from tests.varying.truth import PARTS, SIDE, random_surfaces, textbook
 
 TRUTH = Matern(variance=2.0, scale=70.0, smoothness=1.5, nugget=0.1, azimuth=30.0, ratio=0.6)
 STATIONARY = Model(0.1, (Structure("matern", 2.0, 70.0, 1.5, 30.0, 0.6),))

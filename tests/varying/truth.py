@@ -4,10 +4,11 @@ import numpy as np
 from scipy import linalg
 
 from geokrige_gis.covariance.knots import Knots
-from geokrige_gis.covariance.varying import PARTS, Part, Surface, Varying
+from geokrige_gis.covariance.varying import Part, Surface, Varying
 from tests.support import ORIGIN, layer
 
 SIDE = 1000.0
+PARTS = {"variance": 1, "nugget": 1, "range": 1, "direction": 2, "deformation": 2}
 
 
 def paciorek(one, other, own, others, smoothness=0.5):

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from geokrige_gis.covariance.covariance import LOADING, LOCAL_MATRIX, Covariance
+from geokrige_gis.covariance.covariance import LOCAL_MATRIX, Covariance
 from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
 from geokrige_gis.covariance.knots import Knots
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.varying import FLOW_STEPS, PARTS, Surface, Varying, local_matrices, steady_structures
+from geokrige_gis.covariance.varying import FLOW_STEPS, Surface, Varying, local_matrices, steady_structures
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.solvers.factors.site_scores import site_scores
 from geokrige_gis.solvers.factors.vecchia import Vecchia
@@ -62,12 +62,19 @@ class SurfaceLikelihood:
         kernel = covariance.kernel
         slopes = found.slopes
         nuggets = self.model.nugget * found.features[:, kernel.nugget_factor]
-        by_part = {"variance": slopes[:, [LOADING]] / 2, "nugget": (slopes[:, -1] * nuggets)[:, None]}
+        loadings = sorted({column for each in covariance.varied for column in range(*kernel.kinds[each, 1:3])})
+        by_size = np.einsum("pk,pk->p", slopes[:, loadings], found.features[:, loadings])
+        owners = self.data.variable_of_each[:, None] == np.arange(self.model.variable_count)
+        by_part = {"variance": owners * by_size[:, None] / 2, "nugget": (slopes[:, -1] * nuggets)[:, None]}
+        if varying.has("correlation"):
+            above, below = (covariance.loadings_at(self.data, each) for each in (_STEP, -_STEP))
+            rates = np.hstack([above[each] - below[each] for each in covariance.varied]) / (2 * _STEP)
+            by_part["correlation"] = owners[:, 1:] * np.einsum("pk,pk->p", slopes[:, loadings], rates)[:, None]
         by_part["deformation"] = slopes[:, kernel.moved : kernel.moved + 2]
         if varying.is_convolved:
             matrix = slice(LOCAL_MATRIX, LOCAL_MATRIX + 3)
-            by_size = np.einsum("pk,pk->p", slopes[:, matrix], found.features[:, matrix])
-            by_part["range"] = (slopes[:, LOADING] + 2 * by_size)[:, None]
+            by_width = np.einsum("pk,pk->p", slopes[:, matrix], found.features[:, matrix])
+            by_part["range"] = (by_size + 2 * by_width)[:, None]
             if varying.has("direction"):
                 by_part["direction"] = _by_stretches(varying, self.data, slopes[:, matrix])
         gradients = (_gathered(each, by_part[each.part.name], self.data).T.ravel() for each in varying.surfaces)
@@ -78,15 +85,15 @@ class SurfaceLikelihood:
     def information(self, varying: Varying) -> Floats:
         """Approximate: the surfaces are taken to be level over each conditional's samples."""
         covariance = self._covariance(varying)
-        sets = self.vecchia.conditionals[0]
-        sets = sets[:: -(-len(sets) // _INFORMING_ROWS)].copy()
-        by_row = replace(self.vecchia, conditionals=[sets]).information_by_row(covariance, self.data)
-        by_row *= len(self.vecchia) / len(sets)
-        sites = self.data.take(sets[:, -1])
+        step = -(-len(self.vecchia) // _INFORMING_ROWS)
+        sets = [each[::step].copy() for each in self.vecchia.conditionals]
+        by_row = replace(self.vecchia, conditionals=sets).information_by_row(covariance, self.data)
+        by_row *= len(self.vecchia) / len(by_row)
+        sites = self.data.take(np.concatenate([each[:, -1] for each in sets]))
         terms = []
         start = 0
         for surface in varying.surfaces:
-            for column in range(PARTS[surface.part.name]):
+            for column in range(surface.values.shape[1]):
                 own = slice(start, start := start + len(surface.over))
                 terms += [(own, *each) for each in _effects(covariance, surface, column, sites)]
         information = np.zeros((start, start))
@@ -120,6 +127,8 @@ def _gathered(surface: Surface, by_site: Floats, sites: Sites) -> Floats:
 def _effects(covariance: Covariance, surface: Surface, column: int, sites: Sites) -> list[tuple[Floats, Floats]]:
     """Pairs of a basis, and what a unit of it moves along each basic direction at each site."""
     name = surface.part.name
+    if covariance.model.variable_count > 1:
+        return [(surface.basis(sites), _of_matrices(covariance, name, column, sites))]
     stretches = covariance.kernel.terms[: len(covariance.structures), 1:5].reshape(-1, 2, 2)
 
     def moving(variance: float, strains: list[Floats], nugget: Floats | float = 0.0) -> Floats:
@@ -139,3 +148,19 @@ def _effects(covariance: Covariance, surface: Surface, column: int, sites: Sites
     # The basic direction of the nugget already has each site's factor.
     nugget = covariance.model.nugget * (name == "nugget")
     return [(surface.basis(sites), moving(name == "variance", [strain] * len(stretches), nugget))]
+
+
+def _of_matrices(covariance: Covariance, name: str, column: int, sites: Sites) -> Floats:
+    """What one variable's variance, or its correlation with the first, moves along each basic direction."""
+    kernel = covariance.kernel
+    rows, columns = kernel.pairs.T
+    moves = np.zeros((len(sites), kernel.directions + kernel.variables))
+    for index, matrices in zip(covariance.varied, covariance.matrices_at(sites)[covariance.varied], strict=True):
+        own = moves[:, index * (len(rows) + GEOMETRY_DERIVATIVES) :][:, : len(rows)]
+        if name == "variance":
+            own[:] = matrices[:, rows, columns] * np.mean([rows == column, columns == column], axis=0)
+        else:
+            limit = np.sqrt(matrices[:, 0, 0] * matrices[:, column + 1, column + 1]) + 1e-300
+            # The pairs with the first variable come first.
+            own[:, column] = limit - matrices[:, 0, column + 1] ** 2 / limit
+    return moves

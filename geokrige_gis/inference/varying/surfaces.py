@@ -17,7 +17,7 @@ import scipy
 from geokrige_gis.covariance.formula import rounded
 from geokrige_gis.covariance.knots import Knots
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.varying import PARTS, Attributes, Part, Surface, Varying
+from geokrige_gis.covariance.varying import OF_EACH_VARIABLE, PARTS, Attributes, Part, Surface, Varying
 from geokrige_gis.inference.varying.likelihood import SurfaceLikelihood
 from geokrige_gis.runtime.arrays import Floats, floats
 
@@ -27,7 +27,7 @@ _LEVEL_SPREAD = 2.0
 _SPREADS = np.geomspace(0.02, 1.0, 41)
 _SPREAD_PENALTY = 2 * _SPREADS**2
 """A half-normal prior with the widest spread at two standard deviations. Few samples would otherwise run to it."""
-_WIDEST = {"variance": 1.5, "nugget": 1.5, "range": 0.8, "direction": 0.8, "deformation": 0.5}
+_WIDEST = {"variance": 1.5, "nugget": 1.5, "range": 0.8, "direction": 0.8, "deformation": 0.5, "correlation": 1.5}
 """Two of these spreads are a factor of twenty in a variance, and of five in a range."""
 _IMPOSSIBLE = 1e12
 """The cost of a singular covariance, which turns the line search back."""
@@ -38,8 +38,9 @@ _SETTLED = 0.05
 _LEVEL = Attributes(slice(0, 0), np.empty((2, 0)))
 
 
-def blank(part: Part, over: Knots | Attributes) -> Surface:
-    return Surface(part, over, np.zeros((len(over), PARTS[part.name])))
+def blank(part: Part, over: Knots | Attributes, variables: int) -> Surface:
+    count = PARTS[part.name] + (variables - 1) * (part.name in OF_EACH_VARIABLE)
+    return Surface(part, over, np.zeros((len(over), count)))
 
 
 def most_probable(likelihood: SurfaceLikelihood, surfaces: Sequence[Surface]) -> tuple[Varying, float]:
@@ -47,7 +48,7 @@ def most_probable(likelihood: SurfaceLikelihood, surfaces: Sequence[Surface]) ->
     active = [each for each in surfaces if each.part.spread]
     if not active:
         return Varying(tuple(surfaces), likelihood.steady), 0.0
-    stack = _Stack.with_levels(active)
+    stack = _Stack.with_levels(active, likelihood.model.variable_count)
     information = likelihood.information(stack.varying)
     stack = _maximised(likelihood, stack, information)
     found = {}
@@ -58,9 +59,9 @@ def most_probable(likelihood: SurfaceLikelihood, surfaces: Sequence[Surface]) ->
         freedom += len(posterior) - np.trace(posterior)
         if surface.part.name in ("variance", "nugget") and isinstance(surface.over, Knots):
             # Predictions need a variance's mean, which lies above its mode where it is poorly known.
-            at_knots = surface.over.basis(surface.over.points) @ root
+            at_knots = np.kron(np.eye(surface.values.shape[1]), surface.over.basis(surface.over.points)) @ root
             doubt = np.einsum("ka,ka->k", at_knots @ posterior, at_knots)
-            surface = replace(surface, values=surface.values + doubt[:, None] / 2)
+            surface = replace(surface, values=surface.values + doubt.reshape(-1, len(surface.over)).T / 2)
         found[before] = surface
     return _centred(
         Varying(tuple(found.get(each, each) for each in surfaces), likelihood.steady), likelihood.data
@@ -72,7 +73,7 @@ def best_priors(
 ) -> tuple[list[Surface], float]:
     """Those asked for and those that earn their place, with their spreads and scales; and what they gain."""
     given = [each.part.spread is not None for each in asked] + [False] * len(optional)
-    stack = _Stack.with_levels([*asked, *optional])
+    stack = _Stack.with_levels([*asked, *optional], likelihood.model.variable_count)
     for _ in range(_MOST_ROUNDS):
         slope = likelihood.slope(stack.varying)
         information = likelihood.information(stack.varying)
@@ -96,10 +97,10 @@ class _Stack:
     surfaces: list[Surface]
 
     @classmethod
-    def with_levels(cls, surfaces: Sequence[Surface]) -> Self:
-        names = ["variance", "nugget"]
+    def with_levels(cls, surfaces: Sequence[Surface], variables: int) -> Self:
+        names = ["variance", *["nugget"] * (variables == 1)]
         names += ["range"] * Varying(tuple(surfaces)).has("range", "direction", "deformation")
-        return cls([*surfaces, *(blank(Part(name, _LEVEL_SPREAD), _LEVEL) for name in names)])
+        return cls([*surfaces, *(blank(Part(name, _LEVEL_SPREAD), _LEVEL, variables) for name in names)])
 
     @property
     def varying(self) -> Varying:
@@ -142,7 +143,7 @@ def _root(surface: Surface) -> Floats:
     else:
         # A factor's columns are differences from its first level.
         root = np.pad(np.linalg.cholesky((np.eye(len(over) - 1) + 1) / 2), ((1, 0), (0, 0)))
-    return floats(np.kron(np.eye(PARTS[part.name]), part.spread * root))
+    return floats(np.kron(np.eye(surface.values.shape[1]), part.spread * root))
 
 
 @lru_cache(maxsize=16)
@@ -240,6 +241,11 @@ def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float]) -> tup
 
 def _centred(varying: Varying, sites: Sites) -> Varying:
     """Over the samples the variances keep their mean, as a variogram shows it, and the range its geometric mean."""
-    levels = {name: math.log(np.mean(varying.factor(name, sites))) for name in ("variance", "nugget")}
-    levels["range"] = float(varying.logarithms("range", sites).mean())
+    counts = np.bincount(sites.variable_of_each)
+    sums = {
+        name: np.bincount(sites.variable_of_each, np.exp(varying.logarithms(name, sites)[:, 0]))
+        for name in ("variance", "nugget")
+    }
+    levels = {name: np.log(each / counts) for name, each in sums.items()}
+    levels["range"] = varying.logarithms("range", sites).mean(axis=0)
     return replace(varying, surfaces=tuple(each.shifted(-levels.pop(each.part.name, 0.0)) for each in varying.surfaces))

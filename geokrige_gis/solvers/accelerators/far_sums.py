@@ -35,7 +35,12 @@ def allowed_error(variances: Floats) -> float:
 
 def weighted_field(covariance: Covariance, data: Sites, weights: Floats, targets: Sites, tolerance: float) -> Floats:
     """`tolerance` is the error allowed in each series."""
-    if targets.are_more_than_places or not _worth_quartering(len(targets), len(data)):
+    is_coregionalised = covariance.model.variable_count > 1
+    if (
+        targets.are_more_than_places
+        or (is_coregionalised and covariance.model.varying)
+        or not _worth_quartering(len(targets), len(data))
+    ):
         own = covariance.features(targets)
         return weighted_rows(covariance.kernel, covariance.features(data), weights, own, targets.nodes)
     total = np.zeros(len(targets))

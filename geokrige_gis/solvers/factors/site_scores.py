@@ -28,7 +28,7 @@ class SiteScores:
     whitened: Floats
     features: Floats
     slopes: Floats
-    """A row for each site: by the kernel's features, with the loading's in logarithms, and last by its noise."""
+    """A row for each site: by the kernel's features, and last by its noise."""
 
 
 def site_scores(vecchia: Vecchia, covariance: Covariance, data: Observations) -> SiteScores:

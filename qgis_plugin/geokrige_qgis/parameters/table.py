@@ -262,8 +262,8 @@ FITTING = (
     Words(
         "VARY",
         "What changes across the field",
-        "By default, whatever improves the predictions. Type none, or any of variance, nugget, range, direction and "
-        "deformation, with semicolons between. A part can follow a field or an explaining raster: “variance=slope”.",
+        "By default, whatever improves the predictions. Type none, or any of variance, nugget, range, direction, "
+        "deformation and correlation, with semicolons between. One can follow a field or raster: “variance=slope”.",
     ),
     Choice(
         "METHOD",
