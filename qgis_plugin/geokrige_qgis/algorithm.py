@@ -3,32 +3,18 @@
 from __future__ import annotations
 
 import html
-import tempfile
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Sequence
+import re
+from typing import Any
 
-from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingFeedback, QgsProcessingUtils
+from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException, QgsProcessingFeedback
 from qgis.PyQt.QtGui import QIcon
 
-from .engine import call_engine
+from .engine import call_engine, working_folder
 from .engine_location import PLUGIN_FOLDER, engine_python
-from .figures import Figure
 from .job import Given, Job
-from .parameters.values import Parameter
+from .loaded import Source, sources_in
+from .tool import EXPERT_TITLE, SETUP, Tool
 from .wording import reworded, with_columns_kept
-
-
-@dataclass(frozen=True)
-class Tool:
-    id: str
-    title: str
-    command: str
-    """As on the command line."""
-    help: str
-    """Plain text, with an empty line between paragraphs."""
-    parameters: Sequence[Parameter]
-    figures: Sequence[Figure] = ()
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -39,7 +25,13 @@ class Algorithm(QgsProcessingAlgorithm):
         return str(PLUGIN_FOLDER / "icon.svg")
 
     def tags(self) -> list[str]:
-        return ["kriging", "interpolation", "geostatistics", "variogram"]
+        return ["krige", "kriging", "interpolation", "geostatistics", "variogram"]
+
+    def group(self) -> str:
+        return SETUP
+
+    def groupId(self) -> str:
+        return re.sub(r"\W+", "_", self.group().lower())
 
 
 class EngineAlgorithm(Algorithm):
@@ -47,9 +39,10 @@ class EngineAlgorithm(Algorithm):
         super().__init__()
         self.tool = tool
         self._found: dict[str, Any] = {}
+        self._loaded: list[Source] = []
 
     def createInstance(self) -> QgsProcessingAlgorithm:
-        return EngineAlgorithm(self.tool)
+        return type(self)(self.tool)
 
     def name(self) -> str:
         return self.tool.id
@@ -57,21 +50,32 @@ class EngineAlgorithm(Algorithm):
     def displayName(self) -> str:
         return self.tool.title
 
+    def group(self) -> str:
+        return self.tool.group
+
     def shortDescription(self) -> str:
         return self.tool.help.partition("\n")[0]
 
     def shortHelpString(self) -> str:
         paragraphs = [html.escape(each, quote=False) for each in self.tool.help.split("\n\n")]
-        for each in self.tool.parameters:
+        for each in self.tool.shown:
             paragraphs.append(f"<b>{html.escape(each.label)}.</b> {html.escape(each.help, quote=False)}")
+        if self.tool.hidden:
+            paragraphs.append(f"More options are in the tool “{EXPERT_TITLE}”.")
         # QGIS makes a paragraph of each line.
         return "\n".join(paragraphs)
 
     def initAlgorithm(self, config: Any = None) -> None:
-        for parameter in self.tool.parameters:
+        for parameter in self.tool.shown:
             self.addParameter(parameter.definition())
+        for parameter in self.tool.hidden:
+            self.addParameter(parameter.definition(hidden=True))
         for figure in self.tool.figures:
             self.addOutput(figure.definition())
+
+    def task(self, given: Given) -> Tool:
+        """What this run is to do."""
+        return self.tool
 
     def prepareAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -80,6 +84,7 @@ class EngineAlgorithm(Algorithm):
         # worker that crashes QGIS if the main thread is just filling it.
         given = Given(self, parameters, context)
         self._found = {each.id: each.look_up(given) for each in self.tool.parameters if given.is_given(each.id)}
+        self._loaded = sources_in(context.project())
         return True
 
     def processAlgorithm(
@@ -88,21 +93,34 @@ class EngineAlgorithm(Algorithm):
         # A source holds its file open, so it must not outlast the run.
         found, self._found = self._found, {}
         python = engine_python()
-        with tempfile.TemporaryDirectory(prefix="geokrige-", dir=QgsProcessingUtils.tempFolder()) as folder:
-            job = Job(self, parameters, context, found, feedback, Path(folder))
-            for parameter in self.tool.parameters:
-                parameter.add_to(job)
-            job.protect_inputs()
+        with working_folder() as folder:
+            job = Job(self, parameters, context, found, feedback, folder, self._loaded)
+            task = self.task(job)
+            _fill(job, task)
 
             def reword(text: str) -> str:
-                return reworded(text, job, self.tool.parameters)
+                return reworded(text, task, job.exports.values())
 
-            outcome = call_engine(python, job.request(self.tool.command), job.folder, feedback, reword)
+            outcome = call_engine(python, job.request(task.command), folder, feedback, reword)
             results = {parameter_id: deliver() for parameter_id, deliver in job.deliveries.items()}
+            for step in job.afterwards:
+                step()
         # QGIS lists the outputs itself, and some of the engine's are only passing copies.
         summary = reword(outcome["summary"].partition("\n\nWrote ")[0])
         feedback.pushConsoleInfo(with_columns_kept(summary))
         if failed := outcome["result"].get("failed"):
             feedback.reportError(f"{failed} of the jobs failed; the reasons are above.")
         feedback.setProgress(100)
-        return {**results, **{figure.id: figure.value(outcome["result"]) for figure in self.tool.figures}}
+        figures = {figure.id: figure.value(outcome["result"]) for figure in task.figures}
+        return {**results, **dict.fromkeys(figure.id for figure in self.tool.figures), **figures}
+
+
+def _fill(job: Job, task: Tool) -> None:
+    needed = [each for each in task.parameters if each.id in task.needs.split()]
+    if needed and not any(each.is_set(job) for each in needed):
+        names = " or ".join(f"“{each.label}” ({each.id})" for each in needed)
+        raise QgsProcessingException(f"This task needs {names}.")
+    for parameter in task.parameters:
+        parameter.add_to(job)
+    job.options = {**task.presets, **job.options}
+    job.check_outputs()

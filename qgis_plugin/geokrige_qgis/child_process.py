@@ -17,7 +17,7 @@ from qgis.PyQt.QtCore import QCoreApplication, QThread
 
 _QGIS_VARIABLES = ("PYTHON", "__PYVENV", "PROJ_", "GDAL_", "OGR_", "CPL_", "GEOTIFF_", "QT_", "QGIS_", "MPLBACKEND")
 _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FRAMEWORK_PATH")
-_POLL_SECONDS = 0.05
+POLL_SECONDS = 0.05
 _SECONDS_TO_STOP = 0.8
 CANCELLED = "Cancelled; nothing was written."
 
@@ -68,7 +68,7 @@ def run_program(
         while not feedback.isCanceled():
             _keep_window_alive()
             with suppress(queue.Empty):
-                if (line := lines.get(timeout=_POLL_SECONDS)) is None:
+                if (line := lines.get(timeout=POLL_SECONDS)) is None:
                     return process.wait()
                 on_line(line)
     finally:

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from . import styles
-from .algorithm import Tool
 from .figures import Figure
 from .parameters import table
 from .parameters.destinations import FeatureOutput
 from .parameters.values import Text
+from .tool import CHECKS, Tool
 
 TOOLS = (
     Tool(
@@ -39,5 +39,6 @@ TOOLS = (
             Figure("PASSES", "Passes", "tracks.passes"),
             Figure("LAG_SECONDS", "Lag of the readings, in seconds", "tracks.lag_seconds"),
         ),
+        group=CHECKS,
     ),
 )

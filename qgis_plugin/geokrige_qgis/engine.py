@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 import re
 import shutil
+import tempfile
 from collections import deque
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Callable, Mapping
+from typing import Any, Callable, Iterator, Mapping
 
-from qgis.core import QgsProcessingException, QgsProcessingFeedback
+from qgis.core import QgsProcessingException, QgsProcessingFeedback, QgsProcessingUtils
 
 from .child_process import run_program, stop_if_cancelled
 from .engine_location import ENGINE_SOURCE, RUN_INSTALLER, WHERE_NAMED, named_python, plugin_version
@@ -17,6 +19,16 @@ from .engine_location import ENGINE_SOURCE, RUN_INSTALLER, WHERE_NAMED, named_py
 # The engine reports each stage from 0 to 1. A stage gets a share of what is left of the bar, so the bar only advances.
 _STAGE_SHARES = {"Reading": 0.05, "Fitting": 0.3, "Preparing": 0.05}
 _USUAL_SHARE = 0.8
+
+
+@contextmanager
+def working_folder() -> Iterator[Path]:
+    folder = tempfile.mkdtemp(prefix="geokrige-", dir=QgsProcessingUtils.tempFolder())
+    try:
+        yield Path(folder)
+    finally:
+        # QGIS closes a GeoPackage late, and Windows deletes no open file. QGIS clears what is left when it ends.
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def call_engine(

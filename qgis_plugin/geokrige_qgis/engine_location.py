@@ -16,7 +16,7 @@ PLUGIN_FOLDER = Path(__file__).resolve().parent
 ENGINE_SOURCE = PLUGIN_FOLDER / "engine_source"
 PYTHON_SETTING = "GEOKRIGE_PYTHON"
 """The name of the provider's setting, and of the environment variable."""
-RUN_INSTALLER = "“Install the engine” (Processing Toolbox > GeoKrige; its id is geokrige:install_engine)"
+RUN_INSTALLER = "“Install the engine” (under GeoKrige in the Processing Toolbox; its id is geokrige:install_engine)"
 WHERE_NAMED = f"the variable {PYTHON_SETTING}, or Settings > Options > Processing > Providers > GeoKrige"
 
 

@@ -14,8 +14,9 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
-    QgsProviderRegistry,
 )
+
+from .loaded import Source, source_of
 
 ARGUMENT = "argument"
 """In place of an option's name: the command's one positional argument."""
@@ -27,8 +28,6 @@ class Export:
 
     path: str
     layer_name: str
-    feature_ids: Sequence[int] | None = None
-    """In the order written; None for a raster."""
 
 
 @dataclass
@@ -63,13 +62,18 @@ class Job(Given):
     feedback: QgsProcessingFeedback
     folder: Path
     """The engine's working folder, removed after the run."""
+    loaded: Sequence[Source]
+    """The files that the project's layers came from when the run began."""
     options: dict[str, Any] = field(default_factory=dict)
     exports: dict[str, Export] = field(default_factory=dict)
     """By parameter id."""
     deliveries: dict[str, Callable[[], Any]] = field(default_factory=dict)
     """By parameter id: what gives an output's value once the engine has finished."""
+    afterwards: list[Callable[[], None]] = field(default_factory=list)
+    """What else is to be done then."""
+    _names: list[str] = field(default_factory=list)
     _labels: dict[str, str] = field(default_factory=dict)
-    _inputs: list[tuple[Path, str | None]] = field(default_factory=list)
+    _inputs: list[Source] = field(default_factory=list)
     _outputs: list[tuple[Path, str | None]] = field(default_factory=list)
 
     def set(self, option: str, value: Any, label: str) -> None:
@@ -91,26 +95,34 @@ class Job(Given):
         stem = re.sub(r"\W+", "_", name).strip("_")[:40] or "layer"
         if re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", stem):  # Windows reserves these.
             stem += "_"
-        while (self.folder / (stem + suffix)).exists():
+        while stem.lower() in self._names:
             stem += "_"
+        self._names.append(stem.lower())
         return self.folder / (stem + suffix)
 
+    def showing(self, path: Path, table: str | None = None) -> list[Source]:
+        return [each for each in self.loaded if each.is_in(path, table)]
+
     def note_input(self, layer: QgsMapLayer | None) -> None:
-        if layer is None:
-            return
-        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-        if parts.get("path"):
-            self._inputs.append((Path(parts["path"]), parts.get("layerName") or None))
+        if layer is not None and (source := source_of(layer)):
+            self._inputs.append(source)
 
     def note_output(self, path: Path, table: str | None = None) -> None:
         self._outputs.append((path, table))
 
-    def protect_inputs(self) -> None:
+    def check_outputs(self) -> None:
         """The engine sees only copies, so it cannot tell that an output would replace the original."""
-        for output, table in self._outputs:
-            for source, source_table in self._inputs:
-                same_table = not table or not source_table or table.lower() == source_table.lower()
-                if same_table and output.exists() and source.exists() and output.samefile(source):
-                    raise QgsProcessingException(
-                        f"'{output}' is an input, and inputs are never replaced. Choose another name for the output."
-                    )
+        for path, table in self._outputs:
+            if any(source.is_in(path, table) for source in self._inputs):
+                raise QgsProcessingException(
+                    f"'{path}' is an input, and inputs are never replaced. Choose another name for the output."
+                )
+            if edited := [each.layer_name for each in self.showing(path, table) if each.is_edited]:
+                raise QgsProcessingException(
+                    f"The output would replace '{edited[0]}', which is being edited. Stop editing it, or choose "
+                    "another name."
+                )
+            if not path.parent.is_dir():
+                raise QgsProcessingException(
+                    f"The folder '{path.parent}' does not exist. Create it, or write somewhere else."
+                )

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from processing.core.ProcessingConfig import ProcessingConfig, Setting
-from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.core import QgsApplication, QgsProcessingOutputLayerDefinition, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from . import cleaning_tools, simulation_tools, study_tools, tools, zone_tools
+from . import cleaning_tools, expert, simulation_tools, study_tools, task_tools, tools, zone_tools
 from .algorithm import EngineAlgorithm
 from .engine_location import PLUGIN_FOLDER, PYTHON_SETTING, plugin_version
 from .installer import InstallEngine
 
-TOOLS = (*tools.TOOLS, *study_tools.TOOLS, *simulation_tools.TOOLS, *cleaning_tools.TOOLS, *zone_tools.TOOLS)
+_MODULES = (tools, task_tools, study_tools, simulation_tools, cleaning_tools, zone_tools)
+TOOLS = [tool for module in _MODULES for tool in module.TOOLS]
 
 
 class Provider(QgsProcessingProvider):
@@ -45,10 +48,22 @@ class Provider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for tool in TOOLS:
             self.addAlgorithm(EngineAlgorithm(tool))
+        self.addAlgorithm(expert.ExpertAlgorithm(expert.TOOL))
         self.addAlgorithm(InstallEngine())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff"]
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """QGIS 4 asks this instead."""
+        return [("GTiff", each) for each in self.supportedOutputRasterLayerExtensions()]
+
+    def isSupportedOutputValue(self, value: Any, parameter: Any, context: Any) -> tuple[bool, str]:
+        """The dialog would take FILE.gpkg|layername=NAME for an unknown format."""
+        text = value.sink.staticValue() if isinstance(value, QgsProcessingOutputLayerDefinition) else value
+        if parameter.type() == "sink" and ".gpkg|layername=" in str(text).lower():
+            return True, ""
+        return super().isSupportedOutputValue(value, parameter, context)
 
 
 class Plugin:

@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 
-from . import figures, styles
-from .algorithm import Tool
+from . import figures, raster_styles
 from .parameters import cokriging, table
 from .parameters.destinations import FeatureOutput, RasterOutput
 from .parameters.layers import POLYGONS, Features
-from .parameters.values import Number, Numbers
+from .parameters.values import Number, Numbers, Switch
+from .tool import SIMULATION, Tool
 
 _COUNT = Number("REALIZATIONS", "Number of simulations", "By default 100.", advanced=False, whole=True, least=1)
-_NUGGET_MODE = table.BANDS[-1]
+_NUGGET_MODE = next(each for each in table.BANDS if each.id == "NUGGET_MODE")
+# A simulation may have no samples, and a polygon's share is of the whole polygon.
+_GRID = [replace(each, ticked=False) if isinstance(each, Switch) else each for each in table.GRID]
 _LAST = (*table.TREND, *table.MODEL, *cokriging.SECONDARY, *table.READING, *table.RUN)
 _IDEA = (
     "A kriged map is smoother than the truth. A simulation is one map that the truth could be: it agrees with the "
@@ -27,7 +29,7 @@ TOOLS = (
         (
             *(replace(each, optional=True) for each in table.SAMPLES),
             _COUNT,
-            *table.GRID,
+            *_GRID,
             _NUGGET_MODE,
             cokriging.ALL_VARIABLES,
             *_LAST,
@@ -35,11 +37,15 @@ TOOLS = (
                 "OUTPUT",
                 "Simulations",
                 "A GeoTIFF with a band for each. The first is shown.",
-                style=styles.first_band,
+                style=raster_styles.shown_band,
                 layer_name="Simulated {value}",
             ),
         ),
         figures.FIT,
+        group=SIMULATION,
+        main="INPUT FIELD REALIZATIONS TEMPLATE CELL_SIZE OUTPUT",
+        advanced="MASK MASK_TO_SAMPLES EXTENT MEAN TRANSFORM BOUNDS TREND COVARIATE_RASTERS MODEL_SHAPE MODEL "
+        "MODEL_FILE WHERE NODATA CENSORED SEED",
     ),
     Tool(
         "simulate_polygons",
@@ -63,7 +69,7 @@ TOOLS = (
             ),
             Numbers("QUANTILE", "Add quantiles", "Of every result. Such as 0.05; 0.95."),
             _COUNT,
-            *(replace(each, advanced=True) for each in table.GRID),
+            *_GRID,
             _NUGGET_MODE,
             *_LAST,
             FeatureOutput(
@@ -75,6 +81,10 @@ TOOLS = (
             ),
         ),
         figures.FIT,
+        group=SIMULATION,
+        main="INPUT FIELD POLYGONS EXCEED REALIZATIONS OUTPUT",
+        advanced="QUANTILE CELL_SIZE NUGGET_MODE TRANSFORM BOUNDS TREND COVARIATE_RASTERS MODEL_SHAPE MODEL "
+        "MODEL_FILE WHERE NODATA CENSORED SEED",
     ),
     Tool(
         "simulate_points",
@@ -101,5 +111,9 @@ TOOLS = (
             ),
         ),
         figures.FIT,
+        group=SIMULATION,
+        main="INPUT FIELD POINTS REALIZATIONS OUTPUT",
+        advanced="NUGGET_MODE COVARIATE TRANSFORM BOUNDS TREND COVARIATE_RASTERS MODEL_SHAPE MODEL MODEL_FILE "
+        "WHERE NODATA CENSORED SEED",
     ),
 )

@@ -1,17 +1,58 @@
 """The tools for exploring, planning and batches. Their ids are public."""
 
+from __future__ import annotations
+
+import os
 from dataclasses import replace
+from typing import Any
 
-from qgis.core import QgsProcessingOutputString
+from qgis.core import QgsProcessingOutputString, QgsRasterLayer
 
-from . import figures
-from .algorithm import Tool
+from . import figures, raster_styles
 from .figures import Figure
-from .job import ARGUMENT
+from .job import ARGUMENT, Job
+from .loaded import released
+from .main_thread import in_main_thread
 from .parameters import cokriging, table
 from .parameters.destinations import FeatureOutput, FileOutput
 from .parameters.layers import POLYGONS, Features
 from .parameters.values import Choice, File, Formulas, Number, Numbers, Switch
+from .pictures import SHOW_PLOT
+from .styles import restyle
+from .tool import CHECKS, PLANS, SETUP, Tool
+
+
+class DrawModel(Switch):
+    """It yields to a model that is named before it."""
+
+    def add_to(self, job: Job) -> None:
+        if self.sets not in job.options:
+            super().add_to(job)
+
+
+class BatchFile(File):
+    """Only the engine knows what a batch writes, so the layers to read afresh are those whose files have changed."""
+
+    def value(self, job: Job) -> Any:
+        before = {each: os.path.getmtime(each.path) for each in job.loaded if os.path.isfile(each.path)}
+
+        def refresh(layer_ids: list[str]) -> None:
+            project = job.context.project()
+            layers = list(filter(None, map(project.mapLayer, layer_ids)))
+            with released(layers):
+                pass
+            for layer in layers:
+                if isinstance(layer, QgsRasterLayer):
+                    restyle([layer], raster_styles.shown_band, "", project, job.feedback)
+
+        def refresh_changed() -> None:
+            kept = [each for each in before if os.path.isfile(each.path) and not each.is_edited]
+            if changed := [each.layer_id for each in kept if os.path.getmtime(each.path) != before[each]]:
+                in_main_thread(lambda: refresh(changed), job.feedback)
+
+        job.afterwards.append(refresh_changed)
+        return super().value(job)
+
 
 _TREND = (*table.TREND, *table.TREND_FIELDS)
 _LAST = (*table.READING, *table.RUN)
@@ -45,7 +86,7 @@ TOOLS = (
         "variogram",
         "Draws how samples differ more as they lie farther apart.\n\n"
         "A curve that rises and levels off is spatial pattern; a level one is noise. You need not run this to make a "
-        "map. Choose a model shape or a fitting method to see a fit drawn over it.",
+        "map. To adjust the curve by hand, open the model panel from the menu Raster > GeoKrige.",
         (
             *table.SAMPLES,
             Choice(
@@ -68,12 +109,25 @@ TOOLS = (
             ),
             *_TREND,
             *table.MODEL,
+            DrawModel(
+                "DRAW_MODEL",
+                "Draw the fitted model",
+                "The curve that a map would use, on the scale of its transform. A shape or a method also asks for one.",
+                option="model",
+                when_on="auto",
+                ticked=True,
+            ),
             *cokriging.SECONDARY,
             *_LAST,
             FileOutput("PLOT", "Picture", "The variogram, drawn.", optional=True, filter="PNG files (*.png)"),
+            SHOW_PLOT,
             FileOutput("OUTPUT", "Table", "The numbers behind it.", optional=True, filter=_CSV),
         ),
         figures.FIT,
+        group=CHECKS,
+        main="INPUT FIELD KIND DRAW_MODEL SHOW_PLOT PLOT OUTPUT",
+        advanced="DIRECTION TOLERANCE ENVELOPE LAG_WIDTH MAX_LAG ESTIMATOR TRANSFORM TREND MODEL_SHAPE MODEL "
+        "METHOD SECONDARY WHERE NODATA CENSORED",
     ),
     Tool(
         "compare",
@@ -100,6 +154,10 @@ TOOLS = (
             FileOutput("OUTPUT", "Ranking", "One row for each model, best first.", optional=True, filter=_CSV),
         ),
         (Figure("FORMULA", "Formula of the best model", "comparison.0.formula", QgsProcessingOutputString),),
+        group=CHECKS,
+        main="INPUT FIELD MODELS OUTPUT",
+        advanced="TRANSFORM TREND COVARIATE COVARIATE_RASTERS ANISOTROPY METHOD GROUP_BY FOLDS BLOCK_SIZE REFIT "
+        "TRACKS WHERE NODATA CENSORED",
     ),
     Tool(
         "design",
@@ -128,6 +186,7 @@ TOOLS = (
             _SITES,
         ),
         (Figure("SPACING", "Spacing of the lattice", "design.spacing"),),
+        group=PLANS,
     ),
     Tool(
         "design_additions",
@@ -150,6 +209,9 @@ TOOLS = (
             Figure("VARIANCE_BEFORE", "Mean error variance now", "design.mean_variance_before"),
             Figure("VARIANCE_AFTER", "Mean error variance with the new sites", "design.mean_variance_after"),
         ),
+        group=PLANS,
+        main="INPUT FIELD BOUNDARY COUNT OUTPUT",
+        advanced="TRANSFORM TREND COVARIATE_RASTERS MODEL_SHAPE MODEL MODEL_FILE WHERE NODATA CENSORED SEED",
     ),
     Tool(
         "batch",
@@ -159,7 +221,7 @@ TOOLS = (
         "Maps that are up to date are skipped, and one bad survey does not stop the rest. Open index.html in the "
         "output folder to see them all.",
         (
-            File(
+            BatchFile(
                 "JOBS",
                 "Batch file",
                 "It names the surveys, the values and the output folder.",
@@ -179,5 +241,6 @@ TOOLS = (
             Figure("FAILED", "Jobs that failed", "failed"),
             Figure("INDEX", "Index page", "outputs.0", QgsProcessingOutputString),
         ),
+        group=SETUP,
     ),
 )

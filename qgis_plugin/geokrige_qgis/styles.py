@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import re
 from typing import Callable, Sequence
 
 from qgis.core import (
-    QgsBasicNumericFormat,
     QgsCategorizedSymbolRenderer,
-    QgsColorRampLegendNodeSettings,
-    QgsColorRampShader,
     QgsFillSymbol,
-    QgsGradientColorRamp,
-    QgsGradientStop,
     QgsGraduatedSymbolRenderer,
     QgsMapLayer,
     QgsMarkerSymbol,
@@ -22,21 +16,17 @@ from qgis.core import (
     QgsProcessingLayerPostProcessorInterface,
     QgsProject,
     QgsRasterLayer,
-    QgsRasterShader,
     QgsRendererCategory,
     QgsRendererRange,
-    QgsSingleBandPseudoColorRenderer,
     QgsVectorLayer,
     QgsWkbTypes,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtGui import QColor
+
+from .raster_styles import TITLE, VIRIDIS, colour_ramp, decimals
 
 Style = Callable[[QgsMapLayer, QgsProject], None]
 
-# Spelled out, since a user's style library may lack them. Viridis and magma were made to be perceptually even.
-_VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725")
-_MAGMA_REVERSED = ("#fcfdbf", "#fec287", "#fb8761", "#e55064", "#b5367a", "#812581", "#4f127b", "#1c1044")
 _BLUE_TO_RED = ("#0571b0", "#92c5de", "#f7f7f7", "#f4a582", "#ca0020")
 _CLASSES = 5
 _REASON_COLOURS = {
@@ -47,15 +37,16 @@ _REASON_COLOURS = {
     "impossible": "#cc79a7",
     "outlier": "#d55e00",
 }
-_CELLS_FOR_RANGE = 4_000_000
 
 
 class Styler(QgsProcessingLayerPostProcessorInterface):
     """Runs in the window's thread, after the algorithm."""
 
-    def __init__(self, style: Style, project: QgsProject) -> None:
+    def __init__(self, style: Style, title: str, project: QgsProject) -> None:
         super().__init__()
-        self._style, self._project = style, project
+        self._style = style
+        self._title = title
+        self._project = project
         # QGIS keeps only the C++ half of this object alive.
         _stylers[:] = [each for each in _stylers if not sip.isdeleted(each)]
         _stylers.append(self)
@@ -63,44 +54,42 @@ class Styler(QgsProcessingLayerPostProcessorInterface):
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
-        try:
-            self._style(layer, self._project or context.project())
-            layer.triggerRepaint()
-        except Exception as error:
-            feedback.pushWarning(f"The result is complete, but could not be styled ({error}).")
+        restyle([layer], self._style, self._title, self._project or context.project(), feedback)
 
 
 _stylers: list[Styler] = []
 
 
-def prediction_and_error(layer: QgsRasterLayer, project: QgsProject) -> None:
-    """The standard error is a second layer of the same file, just beneath the prediction."""
-    _colour_band(layer, 1, _VIRIDIS)
-    errors = QgsRasterLayer(layer.source(), f"{layer.name()}: standard error")
-    _colour_band(errors, 2, _MAGMA_REVERSED)
-    project.addMapLayer(errors, False)
-    node = project.layerTreeRoot().findLayer(layer.id())
-    group = project.layerTreeRoot() if node is None else node.parent()
-    group.insertLayer(0 if node is None else group.children().index(node) + 1, errors)
-
-
-def first_band(layer: QgsRasterLayer, project: QgsProject) -> None:
-    _colour_band(layer, 1, _VIRIDIS)
+def restyle(
+    layers: Sequence[QgsMapLayer], style: Style, title: str, project: QgsProject, feedback: QgsProcessingFeedback
+) -> None:
+    """Layers of one result. Those still named after an earlier one take the new title."""
+    try:
+        for layer in layers:
+            if (earlier := layer.customProperty(TITLE)) and title and layer.name().startswith(earlier):
+                layer.setName(title + layer.name()[len(earlier) :])
+            layer.setCustomProperty(TITLE, title)
+        # A raster's style sees to every layer of its file.
+        for layer in layers[:1] if layers and isinstance(layers[0], QgsRasterLayer) else layers:
+            style(layer, project)
+    except Exception as error:
+        feedback.pushWarning(f"The result is complete, but could not be styled ({error}).")
 
 
 def graduated_prediction(layer: QgsVectorLayer, project: QgsProject) -> None:
-    column, low, high = _result_column(layer, "pred(iction)?")
-    count = _CLASSES if high > low else 1
-    breaks = [low + (high - low) * step / count for step in range(count)] + [high]
-    decimals = _decimals(high - low)
-    labels = [f"{breaks[step]:.{decimals}f} to {breaks[step + 1]:.{decimals}f}" for step in range(count)]
-    _graduate(layer, column, breaks, labels, _VIRIDIS)
+    """With as many features in each class, so that one high value does not leave the rest in one colour."""
+    column, values = _result_column(layer, "pred(iction)?")
+    breaks = sorted({values[round(step * (len(values) - 1) / _CLASSES)] for step in range(_CLASSES + 1)})
+    breaks *= 2 if len(breaks) == 1 else 1
+    places = decimals(breaks[-1] - breaks[0])
+    labels = [f"{low:.{places}f} to {high:.{places}f}" for low, high in zip(breaks, breaks[1:])]
+    _graduate(layer, column, breaks, labels, VIRIDIS)
 
 
 def graduated_z_score(layer: QgsVectorLayer, project: QgsProject) -> None:
-    column, low, high = _result_column(layer, "z_score")
+    column, values = _result_column(layer, "z_score")
     labels = ["far below (z < −2)", "below", "as predicted (z within ±1)", "above", "far above (z > 2)"]
-    _graduate(layer, column, [min(low, -3), -2, -1, 1, 2, max(high, 3)], labels, _BLUE_TO_RED)
+    _graduate(layer, column, [min(values[0], -3), -2, -1, 1, 2, max(values[-1], 3)], labels, _BLUE_TO_RED)
 
 
 def by_reason(layer: QgsVectorLayer, project: QgsProject) -> None:
@@ -115,49 +104,23 @@ def by_reason(layer: QgsVectorLayer, project: QgsProject) -> None:
     layer.setRenderer(QgsCategorizedSymbolRenderer(column, [*flagged, category("", "#c8c8c8", "1")]))
 
 
-def _colour_band(layer: QgsRasterLayer, band: int, colours: Sequence[str]) -> None:
-    statistics = layer.dataProvider().bandStatistics(band, sampleSize=_CELLS_FOR_RANGE)
-    low, high = statistics.minimumValue, statistics.maximumValue
-    if high <= low:
-        high = low + (abs(low) or 1) * 1e-3
-    ramp = QgsColorRampShader(low, high, _ramp(colours))
-    values = [low + (high - low) * step / (len(colours) - 1) for step in range(len(colours))]
-    decimals = _decimals(high - low)
-    ramp.setColorRampItemList(
-        [
-            QgsColorRampShader.ColorRampItem(value, QColor(colour), f"{value:.{decimals}f}")
-            for value, colour in zip(values, colours)
-        ]
-    )
-    numbers, legend = QgsBasicNumericFormat(), QgsColorRampLegendNodeSettings()
-    numbers.setNumberDecimalPlaces(decimals)
-    legend.setNumericFormat(numbers)
-    ramp.setLegendSettings(legend)
-    shader = QgsRasterShader(low, high)
-    shader.setRasterShaderFunction(ramp)
-    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader)
-    renderer.setClassificationMin(low)
-    renderer.setClassificationMax(high)
-    layer.setRenderer(renderer)
-
-
 def _result_name(layer: QgsVectorLayer, pattern: str) -> str:
     """The last to match: the input may hold the results of an earlier run."""
     return [each for each in layer.fields().names() if re.fullmatch(rf"{pattern}(_\d+)?", each)][-1]
 
 
-def _result_column(layer: QgsVectorLayer, pattern: str) -> tuple[str, float, float]:
-    """Its name and range."""
+def _result_column(layer: QgsVectorLayer, pattern: str) -> tuple[str, list[float]]:
+    """Its name, and its values in order."""
     name = _result_name(layer, pattern)
-    # Not the layer's own minimum and maximum: in a CSV file these numbers are text.
-    values = [float(each) for each in layer.uniqueValues(layer.fields().indexOf(name)) if each or each == 0]
-    return name, min(values), max(values)
+    # In a CSV file these numbers are text.
+    return name, sorted(float(each) for each in layer.uniqueValues(layer.fields().indexOf(name)) if each or each == 0)
 
 
 def _graduate(
     layer: QgsVectorLayer, column: str, breaks: Sequence[float], labels: Sequence[str], colours: Sequence[str]
 ) -> None:
-    ramp, ranges = _ramp(colours), []
+    ramp = colour_ramp(colours)
+    ranges = []
     is_points = layer.geometryType() == QgsWkbTypes.GeometryType.PointGeometry
     for step, label in enumerate(labels):
         look = {"color": ramp.color(step / max(len(labels) - 1, 1)).name(), "outline_color": "#333333", "size": "2.6"}
@@ -166,12 +129,3 @@ def _graduate(
     renderer = QgsGraduatedSymbolRenderer(column, ranges)
     renderer.setSourceColorRamp(ramp)
     layer.setRenderer(renderer)
-
-
-def _ramp(colours: Sequence[str]) -> QgsGradientColorRamp:
-    stops = [QgsGradientStop(step / (len(colours) - 1), QColor(colour)) for step, colour in enumerate(colours)]
-    return QgsGradientColorRamp(QColor(colours[0]), QColor(colours[-1]), False, stops[1:-1])
-
-
-def _decimals(span: float) -> int:
-    return max(0, 2 - math.floor(math.log10(span))) if span > 0 else 2

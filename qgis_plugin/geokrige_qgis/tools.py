@@ -1,61 +1,65 @@
 """The tools: each is one command of the engine, with the parameters that it offers. Their ids are public."""
 
-from . import figures, styles
-from .algorithm import Tool
+from . import figures, raster_styles, styles
 from .parameters import cokriging, table
 from .parameters.destinations import FeatureOutput, FileOutput, RasterOutput
 from .parameters.layers import POLYGONS, Features
 from .parameters.values import Words
+from .tool import CHECKS, PLACES, Tool
 
 _MODEL = (*table.TREND, *table.TREND_FIELDS, *table.MODEL, *cokriging.SECONDARY)
 _PREDICTING = (cokriging.ALL_VARIABLES, *table.BANDS, *table.NEIGHBOURS)
 _LAST = (*table.READING, *table.RUN)
 _FIGURES = (*figures.FIT, *figures.SCORES)
-_STANDARD_ERROR = (
+STANDARD_ERROR = (
     "The standard error says how far to trust a prediction: about 19 times in 20, the truth lies within two standard "
     "errors of it."
 )
 
-TOOLS = (
-    Tool(
-        "krige",
-        "Krige to raster",
-        "krige",
-        "Makes a map from point samples, and a second map of how sure it is.\n\n"
-        "Choose the samples and the field, and press Run. The tool learns from your samples how alike nearby places "
-        "are, and weighs the samples around each cell accordingly. There is no variogram to fit by hand.\n\n"
-        f"{_STANDARD_ERROR} It grows away from the samples, so it also shows where to sample next.",
-        (
-            *table.SAMPLES,
-            *table.GRID,
-            table.SUPPORT,
-            # No fields in the trend: a grid has none.
-            *table.TREND,
-            *table.MODEL,
-            *cokriging.SECONDARY,
-            *_PREDICTING,
-            *_LAST,
-            table.SCHEDULER,
-            table.REFIT,
-            table.GROUP_BY,
-            RasterOutput(
-                "OUTPUT",
-                "Map",
-                "A GeoTIFF. Band 1 is the prediction and band 2 its standard error; each loads as a layer.",
-                style=styles.prediction_and_error,
-                layer_name="Predicted {value}",
-            ),
-            table.REPORT,
+KRIGE = Tool(
+    "krige",
+    "Map from point samples",
+    "krige",
+    "Makes a map from point samples, and a second map of how sure it is.\n\n"
+    "Choose the samples and the field, and press Run. The tool learns from your samples how alike nearby places "
+    "are, and weighs the samples around each cell accordingly. There is no variogram to fit by hand.\n\n"
+    f"{STANDARD_ERROR} It grows away from the samples, so it also shows where to sample next.",
+    (
+        *table.SAMPLES,
+        *table.GRID,
+        table.SUPPORT,
+        # No fields in the trend: a grid has none.
+        *table.TREND,
+        *table.MODEL,
+        *cokriging.SECONDARY,
+        *_PREDICTING,
+        *_LAST,
+        table.SCHEDULER,
+        table.REFIT,
+        table.GROUP_BY,
+        RasterOutput(
+            "OUTPUT",
+            "Map",
+            "A GeoTIFF. Band 1 is the prediction and band 2 its standard error. Every band loads as a layer.",
+            style=raster_styles.every_band,
+            layer_name="Predicted {value}",
         ),
-        _FIGURES,
+        table.REPORT,
     ),
+    _FIGURES,
+    main="INPUT FIELD TEMPLATE CELL_SIZE MASK_TO_SAMPLES EXCEED OUTPUT REPORT",
+    advanced="MASK EXTENT QUANTILE TRANSFORM BOUNDS TREND COVARIATE_RASTERS BARRIERS MODEL_SHAPE MODEL "
+    "MODEL_FILE WHERE NODATA CENSORED PLAIN_COORDINATES",
+)
+TOOLS = (
+    KRIGE,
     Tool(
         "krige_polygons",
-        "Krige polygon averages",
+        "Predict polygon averages",
         "krige",
         "Estimates the average over each field, zone or plot from point samples.\n\n"
         "Unlike a plain mean of the samples inside, it allows for clustered samples, learns from those just outside, "
-        f"and works for a polygon that has none.\n\n{_STANDARD_ERROR}",
+        f"and works for a polygon that has none.\n\n{STANDARD_ERROR}",
         (
             *table.SAMPLES,
             Features(
@@ -84,12 +88,16 @@ TOOLS = (
             table.REPORT,
         ),
         _FIGURES,
+        group=PLACES,
+        main="INPUT FIELD POLYGONS EXCEED OUTPUT REPORT",
+        advanced="QUANTILE TRANSFORM BOUNDS TREND COVARIATE COVARIATE_RASTERS SECONDARY MODEL_SHAPE MODEL "
+        "MODEL_FILE TRACKS WHERE NODATA CENSORED PLAIN_COORDINATES",
     ),
     Tool(
         "krige_points",
-        "Krige at points",
+        "Predict at points",
         "krige",
-        f"Predicts the value at places where you did not measure, such as wells or trial plots.\n\n{_STANDARD_ERROR}",
+        f"Predicts the value at places where you did not measure, such as wells or trial plots.\n\n{STANDARD_ERROR}",
         (
             *table.SAMPLES,
             Features(
@@ -110,6 +118,10 @@ TOOLS = (
             table.REPORT,
         ),
         _FIGURES,
+        group=PLACES,
+        main="INPUT FIELD POINTS EXCEED OUTPUT REPORT",
+        advanced="QUANTILE TRANSFORM BOUNDS TREND COVARIATE COVARIATE_RASTERS SECONDARY MODEL_SHAPE MODEL "
+        "MODEL_FILE TRACKS WHERE NODATA CENSORED PLAIN_COORDINATES",
     ),
     Tool(
         "fit_model",
@@ -141,6 +153,10 @@ TOOLS = (
             table.REPORT,
         ),
         _FIGURES,
+        group=CHECKS,
+        main="INPUT FIELD MODEL_SHAPE TRANSFORM TREND OUTPUT REPORT",
+        advanced="MODEL METHOD ANISOTROPY COVARIATE FACTOR COVARIATE_RASTERS RANDOM_EFFECT SECONDARY FAMILY "
+        "EXPOSURE TRIALS TRACKS WHERE NODATA CENSORED",
     ),
     Tool(
         "validate",
@@ -167,5 +183,9 @@ TOOLS = (
             table.REPORT,
         ),
         _FIGURES,
+        group=CHECKS,
+        main="INPUT FIELD GROUP_BY OUTPUT REPORT",
+        advanced="FOLDS BLOCK_SIZE HOLDOUT REFIT TRANSFORM TREND COVARIATE_RASTERS SECONDARY MODEL_SHAPE MODEL "
+        "MODEL_FILE TRACKS WHERE NODATA CENSORED",
     ),
 )

@@ -1,37 +1,56 @@
-"""The engine's sentences, fitted to QGIS: layers by their names, features by their ids, flags by their labels."""
+"""The engine's sentences, fitted to QGIS: layers by their names, and parameters in place of flags."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Sequence
+from typing import Iterable
 
-from .job import Export, Job
+from .engine_location import RUN_INSTALLER
+from .job import Export
 from .parameters.table import LEFT_OUT
-from .parameters.values import Parameter
+from .parameters.values import Choice, Parameter, Switch
+from .tool import EXPERT_TITLE, Tool
 
-_OTHER_TOOLS = {"at": "the tool “Krige at points”", "blocks": "the tool “Krige polygon averages”"}
+_OTHER_TOOLS = {"at": "“Predict at points”", "blocks": "“Predict polygon averages”"}
+_FLAG = (
+    r"(?P<verb>\b(?:Add|Give|[Uu]se)\s+)?(?<![\w'-])(?:--(?P<flag>[a-z][a-z-]*)|-o\b)"
+    r"(?:(?P<gap>\s+)(?P<word>(?=[^-\s]|-\d)\S*[^\s.,;:)]))?"
+)
+_LINKING_WORDS = ("and", "for", "if", "or", "to", "with")
+_COMMON_VALUES = ("all", "auto", "none")
 
 
-def reworded(text: str, job: Job, parameters: Sequence[Parameter]) -> str:
-    exports = {f"'{Path(each.path).name}'": each for each in job.exports.values()}
-    # Validation lists its outliers without naming their layer.
-    scored = job.exports.get("HOLDOUT") or job.exports.get("INPUT")
+def reworded(text: str, tool: Tool, exports: Iterable[Export], *, from_outside: bool = False) -> str:
+    """`from_outside` is for a message that is not read in the tool's own dialog."""
+    names = {f"'{Path(each.path).name}'": f"'{each.layer_name}'" for each in exports}
+    notes = []
 
     def replacement(match: re.Match[str]) -> str:
-        if match["file"] is None:
-            return f"worst at {_features(match['worst'], scored)}"
-        export = exports[match["file"]]
-        return (f"{_features(match['rows'], export)} of " if match["rows"] else "") + f"'{export.layer_name}'"
+        # A name in quotes is the user's own text.
+        if match["quoted"]:
+            return names.get(match[0], match[0])
+        option = (match["flag"] or "output").replace("-", "_")
+        word = match["word"] or ""
+        verb = match["verb"] or ""
+        rest = (match["gap"] or "") + names.get(word, word)
+        parameter = _setting(option, word, tool)
+        if parameter is None:
+            if option in LEFT_OUT:
+                notes.append(f"In QGIS there is no --{match['flag']}: {LEFT_OUT[option]}.")
+            return f"{verb}the tool {_OTHER_TOOLS[option]}{rest}" if option in _OTHER_TOOLS else match[0]
+        notes.append(_whereabouts(parameter, tool, from_outside))
+        if isinstance(parameter, Switch):
+            return f"{verb}“{parameter.label}”{'' if parameter.when_on == word else rest}"
+        is_value = _is_value(word, parameter) or (verb and word and word not in _LINKING_WORDS)
+        return f"{verb}“{parameter.label}”{' =' if is_value else ''}{rest}"
 
-    hints = [_hint(flag, parameters) for flag in dict.fromkeys(re.findall(r"(?<![\w'-])--[a-z][a-z-]*", text))]
-    if exports:
-        files = "|".join(map(re.escape, exports))
-        # A summary's lines are wrapped, so any space may be a line break.
-        rows = r"\d+(?:,\s+\d+)*"
-        pattern = rf"(?:feature\s+(?P<rows>{rows})\s+of\s+)?(?P<file>{files})|worst\s+at\s+feature\s+(?P<worst>{rows})"
-        text = re.sub(pattern, replacement, text)
-    return "\n".join([text, *filter(None, hints)])
+    # In a batch file, options go by the names that the engine gives.
+    if tool.command != "batch":
+        text = re.sub(rf"(?P<quoted>(?<!\w)'[^'\n]*'(?!\w))|{_FLAG}", replacement, text)
+    if "No module named 'netCDF4'" in text:
+        notes.append(f"The engine was installed without NetCDF. Tick that in {RUN_INSTALLER}.")
+    return "\n".join([text, *filter(None, dict.fromkeys(notes))])
 
 
 def with_columns_kept(text: str) -> str:
@@ -39,18 +58,23 @@ def with_columns_kept(text: str) -> str:
     return re.sub(" {2,}", lambda run: "\N{NO-BREAK SPACE}" * len(run[0]), text)
 
 
-def _features(rows: str, export: Export | None) -> str:
-    """The engine counts the rows that it was given, which after a selection is not how QGIS numbers them."""
-    if export is None or export.feature_ids is None:
-        return f"feature {rows}"
-    return "feature id " + ", ".join(str(export.feature_ids[int(row) - 1]) for row in rows.split(","))
+def _setting(option: str, word: str, tool: Tool) -> Parameter | None:
+    """Of several parameters for one option: the switch for that very word, or else the first in view."""
+    offered = [each for each in (*tool.shown, *tool.hidden) if each.sets == option]
+    switches = [each for each in offered if isinstance(each, Switch)]
+    exact = [each for each in switches if each.when_on == word]
+    return next(iter([*exact, *(each for each in offered if each not in switches), *switches]), None)
 
 
-def _hint(flag: str, parameters: Sequence[Parameter]) -> str | None:
-    option = flag[2:].replace("-", "_")
-    if offered := [each for each in parameters if each.sets == option]:
-        names = " or ".join(f"“{each.label}” ({each.id})" for each in offered)
-        return f"In QGIS, {flag} is {names}{', under Advanced' if offered[0].advanced else ''}."
-    if option in _OTHER_TOOLS:
-        return f"In QGIS, {flag} is {_OTHER_TOOLS[option]}."
-    return f"In QGIS there is no {flag}: {LEFT_OUT[option]}." if option in LEFT_OUT else None
+def _is_value(word: str, parameter: Parameter) -> bool:
+    choices = parameter.choices if isinstance(parameter, Choice) else ()
+    return bool(word) and (word in choices or word in _COMMON_VALUES or not word[0].islower() or ":" in word)
+
+
+def _whereabouts(parameter: Parameter, tool: Tool, from_outside: bool) -> str:
+    name = f"“{parameter.label}” ({parameter.id})"
+    if parameter in tool.hidden:
+        return f"{name} is in the tool “{EXPERT_TITLE}”."
+    if from_outside:
+        return f"{name} is in the tool “{tool.title}”."
+    return f"{name} is under Advanced." if parameter.advanced else ""

@@ -14,7 +14,6 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from .algorithm import Tool
 from .exports import export_raster
 from .figures import Figure
 from .job import ARGUMENT, Job
@@ -22,7 +21,8 @@ from .parameters import cokriging, table
 from .parameters.destinations import FeatureOutput, FileOutput
 from .parameters.layers import POLYGONS, Features, NamedRasters
 from .parameters.values import Number, Numbers, Switch, Text
-from .styles import _VIRIDIS, _ramp
+from .raster_styles import VIRIDIS, colour_ramp
+from .tool import PLANS, Tool
 
 
 class Maps(NamedRasters):
@@ -55,7 +55,7 @@ def _band(layer: QgsRasterLayer) -> str:
 def coloured_zones(layer: QgsVectorLayer, project: QgsProject) -> None:
     """In the colours of the maps, with each zone's mean and rate in the legend."""
     zones = sorted(layer.getFeatures(), key=lambda each: int(each["zone"]))
-    ramp = _ramp(_VIRIDIS)
+    ramp = colour_ramp(VIRIDIS)
     categories = []
     for step, zone in enumerate(zones):
         colour = ramp.color(0.1 + 0.85 * step / max(len(zones) - 1, 1))
@@ -102,7 +102,12 @@ TOOLS = (
                 whole=True,
                 least=1,
             ),
-            Numbers("LIMITS", "Or class limits", "Values at which to cut one map, such as 5.5; 6.5.", advanced=False),
+            Numbers(
+                "LIMITS",
+                "Class limits, in place of a number of zones",
+                "Values at which to cut one map, such as 5.5; 6.5.",
+                advanced=False,
+            ),
             Text(
                 "MIN_AREA",
                 "Smallest patch",
@@ -149,5 +154,8 @@ TOOLS = (
             Figure("VARIANCE_EXPLAINED", "Share of the variance between the zones", "zones.variance_explained"),
             Figure("MEAN_RATE", "Mean rate, weighted by area", "zones.mean_rate"),
         ),
+        group=PLANS,
+        main="MAPS BOUNDARY COUNT MIN_AREA MIN_WIDTH RATES OUTPUT PLOT",
+        advanced="LIMITS ONE_PIECE INPUT FIELD TRACKS TRANSFORM MODEL_FILE WHERE NODATA CENSORED",
     ),
 )

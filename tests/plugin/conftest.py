@@ -1,11 +1,14 @@
 """One QGIS serves all these tests. Only `test_install.py` installs an engine; the rest use this checkout's."""
 
 import json
+import os
 import runpy
 import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -32,12 +35,23 @@ def new_profile(archive, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def engine(tmp_path_factory):
-    """A Python with this checkout's engine. Beside it, it records the environment that it was last given."""
+    """Stands for a Python with this checkout's engine. Beside it, it records the environment that it was last given."""
     path = tmp_path_factory.mktemp("engine") / "python"
-    python, root = shlex.quote(sys.executable), shlex.quote(str(ROOT))
-    path.write_text(f'#!/bin/sh\nenv > "$0.environment"\nPYTHONPATH={root} exec {python} "$@"\n')
-    path.chmod(0o755)
-    return path
+    program = Path(__file__).with_name("warm_engine.py")
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"}
+    # The name of a socket must be short.
+    with tempfile.TemporaryDirectory() as folder:
+        address = os.path.join(folder, "engine")
+        call = shlex.join([sys.executable, "-IS", str(program), "call", address])
+        path.write_text(f'#!/bin/sh\nenv > "$0.environment"\nexec {call}\n')
+        path.chmod(0o755)
+        serve = [sys.executable, program, "serve", address]
+        with subprocess.Popen(serve, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as server:
+            try:
+                assert server.stdout.readline() == b"ready\n"
+                yield path
+            finally:
+                server.terminate()
 
 
 @pytest.fixture(scope="session")
@@ -65,7 +79,7 @@ def fake_engine(qgis, tmp_path):
         path = tmp_path / "fake" / "python"
         path.parent.mkdir(exist_ok=True)
         path.write_text(
-            f"#!{sys.executable}\nimport json, os, sys, time\n"
+            f"#!{sys.executable} -IS\nimport json, os, sys, time\n"
             "def send(**message): print(json.dumps(message), flush=True)\n"
             f"send(version={version!r})\nrequest = json.loads(input())\n{body}\n"
         )

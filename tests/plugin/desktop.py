@@ -11,6 +11,8 @@ from pathlib import Path
 
 INSIDE = Path(__file__).parent / "inside"
 PLUGIN = "geokrige_qgis"
+PICTURES = os.environ.get("GEOKRIGE_PICTURES") and Path(os.environ["GEOKRIGE_PICTURES"]).absolute()
+"""The folder for the manual's screenshots, when they are to be taken again."""
 _SETTINGS = r"""
 [core]
 NewsFeed\httpsfeedqgisorg\disabled=true

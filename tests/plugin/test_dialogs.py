@@ -1,20 +1,25 @@
 """The real dialogs. With GEOKRIGE_PICTURES=docs/images, these tests also take the manual's screenshots."""
 
-import os
+import json
 import shutil
 from pathlib import Path
 
+import matplotlib.image
 import numpy as np
 import pytest
 import rasterio
 
+from geokrige_gis.plots.figures import ACCENT
+from tests.plugin.desktop import PICTURES
 from tests.support import FIELDS, PH_MODEL, SOIL
 
 
 def test_the_dialog_makes_a_styled_map_and_a_report(qgis):
-    pictures = os.environ.get("GEOKRIGE_PICTURES") and Path(os.environ["GEOKRIGE_PICTURES"]).absolute()
-    fields, soil = qgis.add_vector(FIELDS, "fields"), qgis.add_vector(SOIL, "soil")
-    run = qgis.run_dialog("krige", pictures, INPUT=soil, FIELD="ph", TEMPLATE=fields)
+    soil = qgis.add_vector(SOIL, "soil")
+    filled = {"INPUT": soil, "FIELD": "ph", "EXCEED": "6.5"}
+    if PICTURES:
+        qgis.as_it_opens("krige", PICTURES / "qgis_dialog.png", **filled)
+    run = qgis.run_dialog("krige", **filled)
     assert run["ok"], run["log"]
     assert run["viewer"] == [run["results"]["REPORT"]]
     assert "soil" in Path(run["viewer"][0]).read_text(encoding="utf-8")
@@ -25,13 +30,31 @@ def test_the_dialog_makes_a_styled_map_and_a_report(qgis):
     assert [(each["name"], each["band"]) for each in layers] == [
         ("Predicted ph", 1),
         ("Predicted ph: standard error", 2),
+        ("Predicted ph: probability above 6.5", 3),
     ]
     with rasterio.open(run["results"]["OUTPUT"]) as raster:
-        for layer, band in zip(layers, raster.read(), strict=True):
-            assert [layer["stops"][end][0] for end in (0, -1)] == pytest.approx([np.nanmin(band), np.nanmax(band)])
-    assert [layers[0]["stops"][end][1] for end in (0, -1)] == ["#440154", "#fde725"]
-    if pictures:
-        qgis.photograph_map(pictures / "qgis_map.png", soil)
+        assert json.loads(raster.tags()["options"])["mask"] == "samples"
+        for layer, band in zip(layers, raster.read((1, 2)), strict=False):
+            ends = [layer["stops"][end][0] for end in (0, -1)]
+            assert ends == pytest.approx(np.nanquantile(band, (0.02, 0.98)), rel=0.02)
+    if PICTURES:
+        qgis.photograph_map(PICTURES / "qgis_map.png", soil)
+
+
+def test_a_dialog_opens_on_no_field_and_row_numbers_are_refused(qgis, request_of):
+    soil = qgis.add_vector(SOIL, "soil")
+    assert not qgis.as_it_opens("krige")["FIELD"]
+    assert not qgis.as_it_opens("validate", INPUT=qgis.add_vector(SOIL, "again"))["FIELD"]
+    assert "is 'fid', which only numbers the features" in request_of("fit_model", INPUT=soil, FIELD="fid")
+
+
+def test_the_variogram_dialog_shows_its_picture_with_the_fitted_curve(qgis, tmp_path):
+    run = qgis.run_dialog("variogram", INPUT=qgis.add_vector(SOIL, "soil"), FIELD="ph")
+    assert "matern" in run["results"]["FORMULA"], run["log"]
+    qgis.picture_shown(tmp_path / "shown.png")
+    pixels = matplotlib.image.imread(tmp_path / "shown.png")[..., :3]
+    on_curve = np.abs(pixels - matplotlib.colors.to_rgb(ACCENT)).max(axis=2) < 0.15
+    assert on_curve.any(axis=0).mean() > 0.5
 
 
 def test_the_log_shows_an_error_as_plain_text_with_the_layers_own_name_and_ids(qgis, tmp_path):
@@ -41,7 +64,7 @@ def test_the_log_shows_an_error_as_plain_text_with_the_layers_own_name_and_ids(q
     run = qgis.run_dialog("fit_model", INPUT=layer, FIELD="ph")
     assert not run["ok"]
     assert f"feature id 33 of '{name}'" in run["log"]
-    assert "--nodata is “Codes that mean missing” (NODATA), under Advanced" in run["log"]
+    assert "“Codes that mean missing” = -9999" in run["log"] and "--" not in run["log"]
     assert "Traceback" not in run["log"]
 
 

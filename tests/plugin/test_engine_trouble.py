@@ -79,9 +79,3 @@ def test_a_result_that_cannot_be_styled_still_loads(qgis, fake_engine, tmp_path)
     assert run["error"] is None
     assert "could not be styled" in run["warnings"][0]
     assert len(qgis.loaded_layers()) == 1
-
-
-def test_outliers_are_listed_by_feature_id_also_across_a_line_break(qgis, fake_engine):
-    fake_engine(r"send(result={}, summary='Likely outliers  3, the worst at feature 2,\n     5, 1')")
-    run = qgis.run("validate", **JOB, WHERE="fid > 100")
-    assert "the worst at feature id 102, 105, 101" in run["log"]

@@ -75,11 +75,59 @@ def test_drop_downs_hold_the_engines_choices_in_the_promised_order(offered):
 
 
 def test_a_layer_and_a_field_are_enough(offered, request_of):
-    parameters = offered["tools"]["krige"]["parameters"]
-    shown = [name for name, each in parameters.items() if not each["advanced"]]
-    assert shown == ["INPUT", "FIELD", "TEMPLATE", "CELL_SIZE", "OUTPUT", "REPORT"]
     assert all(each["help"] for tool in offered["tools"].values() for each in tool["parameters"].values())
     assert request_of("krige", **JOB)["options"].keys() == {"value", "output", "overwrite"}
+
+
+def places(tool, place):
+    return [name for name, each in tool["parameters"].items() if each["place"] == place]
+
+
+def test_each_tool_shows_little_and_the_expert_tool_hides_nothing(offered):
+    everything = {*places(offered["expert"], "main"), *places(offered["expert"], "advanced")}
+    for name, tool in offered["tools"].items():
+        assert len(places(tool, "main")) <= 8 and len(places(tool, "advanced")) <= 15 and tool["group"], name
+        assert set(places(tool, "hidden")) <= everything, name
+    assert not places(offered["expert"], "hidden")
+
+
+def test_the_expert_tool_asks_what_the_tasks_own_tool_would(offered, request_of, tmp_path):
+    tasks = offered["expert"]["parameters"]["TASK"]["choices"]
+    common = {"INPUT": SOIL, "FIELD": "ph", "NOISE": 3, "CHAINS": 2}
+    for task, kind, name, more in (
+        ("krige", "RASTER", "a.tif", {"SUPPORT": 1}),
+        ("krige_polygons", "FEATURES", "a.shp", {"POLYGONS": FIELDS}),
+        ("fit_model", "MODEL", "a.json", {"PROFILE": "lambda"}),
+        ("variogram", "TABLE", "a.csv", {"KIND": 1}),
+        ("design_additions", "FEATURES", "a.gpkg", {"BOUNDARY": FIELDS, "COUNT": 3}),
+    ):
+        outputs = {"OUTPUT_RASTER": "TEMPORARY_OUTPUT", f"OUTPUT_{kind}": tmp_path / name}
+        asked = request_of("expert", TASK=tasks.index(task), **common, **more, **outputs)
+        assert asked == request_of(task, **common, **more, OUTPUT=tmp_path / name) and "options" in asked, task
+    assert "(FOLDS) has no part in the task" in request_of("expert", **common, FOLDS=3, OUTPUT_RASTER="a.tif")
+    assert "(POINTS) must be given for the task" in request_of("expert", TASK=1, **common)
+
+
+def test_a_task_tool_insists_on_what_makes_its_task(request_of):
+    assert "needs “Field with the time of each reading” (TRACKS) or" in request_of("krige_tracks", **JOB)
+    assert request_of("krige_tracks", **JOB, TRACKS_IN_ROW_ORDER=True)["options"]["tracks"] == "rows"
+    assert "(SECONDARY) or" in request_of("cokrige", **JOB)
+    assert request_of("cokrige", **JOB, SECONDARY=["clay"])["options"]["secondary"] == ["clay"]
+
+
+@pytest.mark.parametrize(
+    ("engines", "ours"),
+    [
+        ("--cell-size must be above 0.", "“Cell size” must be above 0."),
+        ("Try --transform log.", "Try “Transform” = log.\n“Transform” (TRANSFORM) is under Advanced."),
+        ("Give --crs none.", "Give “Coordinates are plain distances, with no CRS”.\n“Coordinates are plain"),
+        ("Add --tracks time to allow", "Add “Field with the time of each reading” = time to allow\n“Field with the"),
+        ("Leave out --seed.", "Leave out “Random seed”.\n“Random seed” (SEED) is in the tool “Any task, with every"),
+        ("No column 'a --seed b' in the field's layer.", "No column 'a --seed b' in the field's layer."),
+    ],
+)
+def test_messages_name_parameters_and_not_flags(desktop, engines, ours):
+    assert desktop.reworded(engines, "krige").startswith(ours)
 
 
 def test_the_plugin_can_be_switched_off_and_on(qgis):

@@ -24,6 +24,9 @@ from geokrige_gis.io.vectors.table_geometry import (
 from geokrige_gis.io.vectors.vector_reader import read_vector
 from geokrige_gis.runtime.errors import InputError
 
+_QGIS_IDS = "_qgis_feature_id"
+"""The column in which the plugin's copy of a layer keeps the ids that QGIS shows."""
+
 
 def read_layer(source: Source, options: LayerOptions, *, kind: str = "Point", column: str | None = None) -> Layer:
     """Read a file or adopt a frame, keep the rows that `where` selects, and find each row's geometry."""
@@ -53,7 +56,11 @@ def _from_file(source: FileSource, options: LayerOptions, kind: str, column: str
     with unpacked(source.path, options.layer or source.layer) as (path, wanted):
         if path.suffix.lower() not in TABLE_SUFFIXES:
             frame = read_vector(path, layer=wanted, kind=kind, encoding=options.encoding, column=column)
-            return replace(_adopt(frame, replace(options, layer=None)), name=name, path=source.path, row_word="feature")
+            ids = frame.pop(_QGIS_IDS).to_numpy(np.int64) if _QGIS_IDS in frame else None
+            layer = replace(
+                _adopt(frame, replace(options, layer=None)), name=name, path=source.path, row_word="feature"
+            )
+            return layer if ids is None else replace(layer, row_numbers=ids, row_word="feature id")
         if path.is_dir():
             raise InputError(f"{name} is a folder. Give a file.")
         hints = [str(each) for each in (column, options.x, options.y, *options.fallback_xy) if each]

@@ -120,6 +120,7 @@ GRID = (
         "Cells far from every sample stay empty. The outline follows the samples, in several parts if need be.",
         option="mask",
         when_on="samples",
+        ticked=True,
     ),
 )
 SUPPORT = Choice(

@@ -20,6 +20,7 @@ from qgis.core import (
     QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
     QgsProcessingParameterString,
+    QgsVectorLayer,
 )
 
 from ..job import Given, Job
@@ -41,12 +42,17 @@ class Parameter:
     def sets(self) -> str:
         return self.option or self.id.lower()
 
-    def definition(self) -> QgsProcessingParameterDefinition:
+    def definition(self, *, hidden: bool = False) -> QgsProcessingParameterDefinition:
+        flags = QgsProcessingParameterDefinition.Flag
         definition = self.widget()
         definition.setHelp(html.escape(self.help, quote=False))
-        if self.advanced:
-            definition.setFlags(definition.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+        if hidden or self.advanced:
+            definition.setFlags(definition.flags() | (flags.FlagHidden if hidden else flags.FlagAdvanced))
         return definition
+
+    def is_set(self, given: Given) -> bool:
+        """Whether it asks for anything but the default."""
+        return given.is_given(self.id)
 
     def look_up(self, given: Given) -> Any:
         """Whatever makes QGIS search the project's layers. It runs in the main thread, so it must be quick."""
@@ -154,9 +160,17 @@ class BoxCoxPower(Number):
 @dataclass(frozen=True)
 class Switch(Parameter):
     when_on: Any = True
+    ticked: bool = False
+    """As the dialog opens. A script that does not name it gets it off all the same."""
 
     def widget(self) -> QgsProcessingParameterDefinition:
-        return QgsProcessingParameterBoolean(self.id, self.label, defaultValue=False)
+        definition = QgsProcessingParameterBoolean(self.id, self.label, defaultValue=False)
+        if self.ticked:
+            definition.setGuiDefaultValueOverride(True)
+        return definition
+
+    def is_set(self, given: Given) -> bool:
+        return bool(given.read("Boolean", self.id))
 
     def value(self, job: Job) -> Any:
         return self.when_on if job.read("Boolean", self.id) else None
@@ -175,6 +189,9 @@ class Choice(Parameter):
         entries = [meaning if word is None else f"{word}: {meaning}" for word, meaning in self.choices.items()]
         return QgsProcessingParameterEnum(self.id, self.label, entries, defaultValue=self.default)
 
+    def is_set(self, given: Given) -> bool:
+        return bool(given.read("Enum", self.id) != self.default)
+
     def value(self, job: Job) -> Any:
         # Inside a model nothing has checked the value, and QGIS would take a wrong one for the default.
         if not job.algorithm.parameterDefinition(self.id).checkValueIsAcceptable(job.parameters[self.id]):
@@ -191,14 +208,26 @@ class Field(Parameter):
     layer: str = "INPUT"
 
     def widget(self) -> QgsProcessingParameterDefinition:
-        return QgsProcessingParameterField(
+        definition = QgsProcessingParameterField(
             self.id, self.label, parentLayerParameterName=self.layer, allowMultiple=self.several, optional=self.optional
         )
+        if not (self.optional or self.several):
+            # No field has this name, so the list opens on none, and not on the first: mostly fid.
+            definition.setGuiDefaultValueOverride("")
+        return definition
 
     def value(self, job: Job) -> Any:
         if not self.several:
-            return job.read("String", self.id)
+            name = job.read("String", self.id)
+            _, layer = job.found.get(self.layer, (None, None))
+            if self.sets == "value" and is_row_number(layer, name):
+                raise self.refusal(f"is '{name}', which only numbers the features. Choose what you measured")
+            return name
         return list(job.read("Strings" if hasattr(job.algorithm, "parameterAsStrings") else "Fields", self.id))
+
+
+def is_row_number(layer: QgsVectorLayer | None, name: str) -> bool:
+    return layer is not None and layer.primaryKeyAttributes() == [layer.fields().lookupField(name)]
 
 
 @dataclass(frozen=True)

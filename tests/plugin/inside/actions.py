@@ -3,6 +3,7 @@
 import os
 import time
 from pathlib import Path
+from unittest import mock
 
 import processing
 from processing.core.ProcessingConfig import ProcessingConfig
@@ -75,23 +76,32 @@ def set_python_setting(path):
 
 def offered():
     """The parameters, as QGIS has them and as the plugin's table declares them."""
+    from geokrige_qgis import expert, provider
     from geokrige_qgis.parameters.table import LEFT_OUT
-    from geokrige_qgis.provider import TOOLS
 
-    def described(tool, parameter):
-        definition = registry.algorithmById(f"geokrige:{tool.id}").parameterDefinition(parameter.id)
+    def described(algorithm, parameter):
+        definition = algorithm.parameterDefinition(parameter.id)
+        places = {"hidden": definition.FlagHidden, "advanced": definition.FlagAdvanced}
         return {
             "option": parameter.sets,
             "choices": list(getattr(parameter, "choices", ())),
-            "advanced": bool(definition.flags() & definition.FlagAdvanced),
+            "place": next((name for name, flag in places.items() if definition.flags() & flag), "main"),
             "help": definition.help(),
         }
 
-    tools = {
-        tool.id: {"command": tool.command, "parameters": {each.id: described(tool, each) for each in tool.parameters}}
-        for tool in TOOLS
-    }
-    return {"tools": tools, "left_out": LEFT_OUT}
+    def tool_of(tool):
+        algorithm = registry.algorithmById(f"geokrige:{tool.id}")
+        parameters = {each.id: described(algorithm, each) for each in (*tool.shown, *tool.hidden)}
+        return {"command": tool.command, "group": algorithm.group(), "parameters": parameters}
+
+    tools = {tool.id: tool_of(tool) for tool in provider.TOOLS}
+    return {"tools": tools, "expert": tool_of(expert.TOOL), "left_out": LEFT_OUT}
+
+
+def reworded(text, algorithm):
+    from geokrige_qgis import provider, wording
+
+    return wording.reworded(text, next(each for each in provider.TOOLS if each.id == algorithm), [])
 
 
 def add_vector(source, name, provider="ogr", *, in_memory=False, subset=None, select=None, crs=None):
@@ -151,13 +161,15 @@ def loaded_layers():
         found = {"name": layer.name(), "source": layer.source(), "renderer": renderer.type()}
         if found["renderer"] == "singlebandpseudocolor":
             items = renderer.shader().rasterShaderFunction().colorRampItemList()
-            found.update(band=renderer.band(), stops=[(each.value, each.color.name()) for each in items])
+            [band], box = renderer.usesBands(), layer.extent()
+            found.update(band=band, stops=[(each.value, each.color.name()) for each in items], width=box.width())
+            found["corner"] = layer.dataProvider().block(band, box, layer.width(), layer.height()).value(0, 0)
         if found["renderer"] == "graduatedSymbol":
             classes = [(each.lowerValue(), each.upperValue()) for each in renderer.ranges()]
             found.update(column=renderer.classAttribute(), classes=classes, columns=columns_of(layer))
         return found
 
-    return [described(node.layer()) for node in project.layerTreeRoot().findLayers()]
+    return [{**described(node.layer()), "visible": node.isVisible()} for node in project.layerTreeRoot().findLayers()]
 
 
 def as_parameters(plain):
@@ -181,6 +193,19 @@ def run(algorithm, *, load=False, **parameters):
         if isinstance(value, core.QgsVectorLayer):
             results[name] = {"provider": value.providerType(), "crs": value.crs().authid(), **columns_of(value)}
     return {"results": results, "error": error, **log.told()}
+
+
+def run_where_open_files_cannot_be_moved(algorithm, also_open=os.devnull, **parameters):
+    """As on Windows."""
+    replace = Path.replace
+
+    def refusing(path, target):
+        if str(path) in {os.path.realpath(each) for each in Path("/proc/self/fd").iterdir()}:
+            raise PermissionError(13, "The file is in use")
+        return replace(path, target)
+
+    with open(also_open), mock.patch.object(Path, "replace", refusing):
+        return run(algorithm, **parameters)
 
 
 class _Background:

@@ -8,6 +8,7 @@ from processing.core.ProcessingResults import resultsList
 from processing.gui.AlgorithmDialog import AlgorithmDialog
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 from processing.tools.dataobjects import createContext
+from qgis.core import NULL
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QDockWidget, QTextEdit
@@ -23,20 +24,42 @@ def _settle():
     wait_until(lambda: time.monotonic() > end and not iface.mapCanvas().isDrawing())
 
 
-def run_dialog(algorithm, pictures=None, **parameters):
-    """Fill in these widgets, leave the rest as they open, and press Run."""
+def _opened(algorithm, parameters):
     dialog = AlgorithmDialog(registry.createAlgorithmById(f"geokrige:{algorithm}"), parent=iface.mainWindow())
-    dialog.resize(980, 600)
+    dialog.resize(980, 640)
     dialog.show()
     dialog.setParameters(parameters)
-    if pictures:
+    return dialog
+
+
+def as_it_opens(algorithm, picture=None, **parameters):
+    """The value of each widget."""
+    dialog = _opened(algorithm, parameters)
+    if picture:
         _settle()
-        dialog.grab().save(os.path.join(pictures, "qgis_dialog.png"))
+        dialog.grab().save(picture)
+    values = {name: wrapper.parameterValue() for name, wrapper in dialog.mainWidget().wrappers.items()}
+    dialog.close()
+    return {name: None if value == NULL else value for name, value in values.items()}
+
+
+def picture_shown(copy):
+    from geokrige_qgis.pictures import PictureWindow
+
+    [window] = [each for each in iface.mainWindow().findChildren(PictureWindow) if each.isVisible()]
+    window.grab().save(copy)
+    window.close()
+
+
+def run_dialog(algorithm, **parameters):
+    """Fill in these widgets, leave the rest as they open, and press Run."""
+    dialog = _opened(algorithm, parameters)
     finished, reports = [], len(resultsList.getResults())
     dialog.algorithmFinished.connect(lambda ok, results: finished.append({"ok": ok, "results": results}))
     dialog.runButton().click()
     assert not dialog.runButton().isEnabled() or finished, "the dialog refused to run"
-    wait_until(lambda: finished)
+    wait_until(dialog.runButton().isEnabled)
+    assert finished, _log_of(dialog)
     viewer = [each.filename for each in resultsList.getResults()[reports:]]
     outcome = {**finished[0], "log": _log_of(dialog), "viewer": viewer}
     dialog.close()
@@ -61,6 +84,7 @@ def run_batch(algorithm, rows, cancel_when_exists=None):
         timer.timeout.connect(lambda: os.path.exists(cancel_when_exists) and dialog.cancelButton().click())
         timer.start(20)
     dialog.runButton().click()
+    wait_until(dialog.runButton().isEnabled)
     timer.stop()
     log = _log_of(dialog)
     dialog.close()

@@ -21,7 +21,7 @@ def serve():
         for line in connection.makefile():
             name, arguments, keywords = json.loads(line)
             # A message box or a deadlock would otherwise hold up every later test.
-            faulthandler.dump_traceback_later(150, exit=True, file=2)
+            faulthandler.dump_traceback_later(int(os.environ.get("TEST_PATIENCE", 150)), exit=True, file=2)
             try:
                 answer = functions[name](*arguments, **keywords), None
             except Exception:

@@ -1,0 +1,66 @@
+"""A tool for each kind of survey. Each is the tool for point samples, seen another way. Their ids are public."""
+
+from dataclasses import replace
+
+from . import raster_styles
+from .parameters.values import Field
+from .tools import KRIGE, STANDARD_ERROR
+
+_PLACE = "TEMPLATE CELL_SIZE"
+_USUAL = "MASK EXTENT EXCEED QUANTILE TRANSFORM BOUNDS WHERE NODATA"
+
+TOOLS = (
+    replace(
+        KRIGE,
+        id="krige_tracks",
+        title="Map from a harvester or sensor",
+        help="Makes a map from readings that a machine logged as it drove, such as yield or conductivity.\n\n"
+        "Choose the field with the time of each reading. The tool finds the passes, leaves out their ends, stops and "
+        "overlaps, corrects the lag, and keeps the stripes of single passes out of the map. “Flag doubtful readings” "
+        f"shows what is left out.\n\n{STANDARD_ERROR}",
+        parameters=KRIGE.changing(INPUT={"label": "Readings", "help": "The points as the machine logged them."}),
+        main=f"INPUT FIELD TRACKS {_PLACE} MASK_TO_SAMPLES OUTPUT REPORT",
+        advanced=f"TRACKS_IN_ROW_ORDER {_USUAL} SUPPORT NUGGET_MODE COVARIATE_RASTERS MODEL_FILE",
+        needs="TRACKS TRACKS_IN_ROW_ORDER",
+    ),
+    replace(
+        KRIGE,
+        id="cokrige",
+        title="Map with a second variable",
+        help="Improves a map of a costly measurement with a cheap one that you have at more places.\n\n"
+        "The cheap one may be another field of the samples, another layer of points such as a sensor survey, or a "
+        "raster such as elevation. Points are cokriged, and the report says how much that gained.\n\n"
+        f"{STANDARD_ERROR}",
+        parameters=KRIGE.changing(
+            SECONDARY={"label": "Second variable: other fields of the samples"},
+            SECONDARY_LAYER={"label": "Or another layer of points"},
+            SECONDARY_FIELDS={"label": "That layer's fields"},
+            COVARIATE_RASTERS={"label": "Or rasters"},
+        ),
+        main="INPUT FIELD SECONDARY SECONDARY_LAYER SECONDARY_FIELDS COVARIATE_RASTERS OUTPUT REPORT",
+        advanced=f"{_PLACE} MASK_TO_SAMPLES {_USUAL} CENSORED FACTOR_RASTERS CROSS_MODEL ALL_VARIABLES",
+        needs="SECONDARY SECONDARY_LAYER COVARIATE_RASTERS FACTOR_RASTERS",
+    ),
+    replace(
+        KRIGE,
+        id="krige_trial",
+        title="Map a trial's response",
+        help="Maps how much one more unit of an input, such as nitrogen or seed, gains at each place.\n\n"
+        "Choose the field that was measured and the field of the rate that was applied. With the gain that a unit "
+        "must bring to pay for itself, you also get the probability that it does. The map of the yield itself loads "
+        f"unticked.\n\n{STANDARD_ERROR}",
+        parameters=KRIGE.changing(
+            Field(
+                "VARYING_COEFFICIENT",
+                "Field with the applied rate",
+                "Such as kg of nitrogen a hectare. Several inputs each get a map.",
+                several=True,
+            ),
+            OUTPUT={"style": raster_styles.response_in_view},
+        ),
+        main=f"INPUT FIELD VARYING_COEFFICIENT COEFFICIENT_EXCEED {_PLACE} OUTPUT REPORT",
+        advanced="MASK_TO_SAMPLES MASK EXTENT TRACKS TRACKS_IN_ROW_ORDER TREND COVARIATE_RASTERS RANDOM_EFFECT "
+        "MODEL_SHAPE MODEL_FILE WHERE NODATA",
+        needs="VARYING_COEFFICIENT",
+    ),
+)
