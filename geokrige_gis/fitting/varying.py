@@ -14,7 +14,7 @@ from geokrige_gis.covariance.varying import OF_EACH_VARIABLE, Attributes, Part, 
 from geokrige_gis.fitting.treating import under_model
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Search
-from geokrige_gis.inference.selection import spans_a_plane
+from geokrige_gis.inference.selection import hides_anisotropy, spans_a_plane
 from geokrige_gis.inference.varying.likelihood import SurfaceLikelihood
 from geokrige_gis.inference.varying.surfaces import best_priors, blank, most_probable
 from geokrige_gis.runtime.workers import Workers
@@ -106,6 +106,8 @@ def _optional(problem: Problem, model: Model) -> list[Part]:
     names = [name for name in names if (name in OF_EACH_VARIABLE if problem.secondaries else name != "correlation")]
     taken = {each.name for each in problem.formula.varying if not each.covariate}
     taken |= {"direction"} if problem.specification.anisotropy == "off" or not spans_a_plane(data.points) else set()
+    # Either would draw the errors along passes into the map.
+    taken |= {"range", "direction"} if hides_anisotropy(model, data) else set()
     return [
         Part(name)
         for name in names

@@ -113,6 +113,11 @@ def test_stationary_fields_stay_stationary():
     assert parts(asked)["variance"]["high"] < 1.5 * parts(asked)["variance"]["low"]
 
 
+def test_a_smooth_dense_field_is_not_mimicked_by_the_surfaces():
+    points, values = survey(700, Matern(scale=400, smoothness=1.5, nugget=0.001), seed=1)
+    assert not parts(gk.fit(layer(points, z=values), value="z", model="matern", anisotropy="off", vary="auto"))
+
+
 def test_refitting_keeps_the_samples_left_out_from_the_surfaces():
     samples, _ = drawn(120, noise=lambda x, y: 0.2 * 5**x)
     options = {"value": "z", "model": "nugget(0.3) + exponential(variance=1, scale=80)", "vary": "nugget"}

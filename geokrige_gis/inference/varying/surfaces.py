@@ -23,6 +23,8 @@ from geokrige_gis.runtime.arrays import Floats, floats
 
 NEEDED_GAIN = 1.0
 """What Akaike's criterion asks of one more parameter, the spread."""
+_NEEDED_PER_SAMPLE = 1e-3
+"""A large survey shows departures too slight to matter."""
 _LEVEL_SPREAD = 2.0
 _SPREADS = np.geomspace(0.02, 1.0, 41)
 _SPREAD_PENALTY = 2 * _SPREADS**2
@@ -74,13 +76,16 @@ def best_priors(
     """Those asked for and those that earn their place, with their spreads and scales; and what they gain."""
     given = [each.part.spread is not None for each in asked] + [False] * len(optional)
     stack = _Stack.with_levels([*asked, *optional], likelihood.model.variable_count)
+    needed = max(NEEDED_GAIN, _NEEDED_PER_SAMPLE * len(likelihood.vecchia))
     for _ in range(_MOST_ROUNDS):
         slope = likelihood.slope(stack.varying)
         information = likelihood.information(stack.varying)
         pull = slope.gradient + information @ stack.values
-        quadratic = _Quadratic(information / slope.dispersion, pull / slope.dispersion, slope.dispersion**0.5)
+        quadratic = _Quadratic(
+            information / slope.dispersion, pull / slope.dispersion, slope.dispersion**0.5, likelihood.reach
+        )
         before = stack
-        needs = {index: NEEDED_GAIN * (index >= len(asked)) for index, fixed in enumerate(given) if not fixed}
+        needs = {index: needed * (index >= len(asked)) for index, fixed in enumerate(given) if not fixed}
         stack, gain = _swept(quadratic, stack, needs)
         spreads = np.array([[each.part.spread or 0.0 for each in one.surfaces] for one in (before, stack)])
         if np.allclose(spreads[0], spreads[1], rtol=0.15, atol=0):
@@ -182,6 +187,8 @@ class _Quadratic:
     information: Floats
     pull: Floats
     widening: float
+    reach: float
+    """Of the longest structure that varies."""
 
     def of_one(self, stack: _Stack, index: int) -> Self:
         """With the other surfaces integrated out."""
@@ -199,7 +206,7 @@ class _Quadratic:
         """The prior with the highest marginal likelihood, and its gain over a level surface."""
         spreads = _SPREADS * _WIDEST[surface.part.name]
         found = []
-        for scale in _scales(surface.over):
+        for scale in _scales(surface, self.reach):
             part = replace(surface.part, spread=1.0, scale=scale)
             root = _root(replace(surface, part=part))
             sizes, directions = np.linalg.eigh(root.T @ self.information @ root)
@@ -211,10 +218,14 @@ class _Quadratic:
         return max(found, key=lambda each: each[0])
 
 
-def _scales(over: Knots | Attributes) -> list[float | None]:
+def _scales(surface: Surface, reach: float) -> list[float | None]:
+    """A local matrix that changed within one range would not describe the field there, but mimic its very pattern."""
+    over = surface.over
     if not isinstance(over, Knots):
         return [None]
-    return [rounded(over.spacing * 3.0**step) for step in range(1 + int(math.log(max(over.shape), 3)))]
+    *shorter, longest = (rounded(over.spacing * 3.0**step) for step in range(1 + int(math.log(max(over.shape), 3))))
+    least = reach if surface.part.name in ("range", "direction") else 0.0
+    return [*(each for each in shorter if each >= least), longest]
 
 
 def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float]) -> tuple[_Stack, float]:

@@ -19,6 +19,7 @@ from geokrige_gis.solvers.factors.vecchia import Vecchia
 
 _ROWS_PER_TASK = 512
 _TASKS_AT_ONCE = 16
+_LIKELIHOOD, _MEAN, _DEVIATION = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ def site_scores(vecchia: Vecchia, covariance: Covariance, data: Observations) ->
     slopes = np.zeros((len(data), features.shape[1] + 1))
     rows = []
     for some in slices(len(tasks), _TASKS_AT_ONCE):
-        found = vecchia.workers.map(lambda sets: _scores(covariance.kernel, samples, sets), tasks[some])
+        found = vecchia.workers.map(lambda sets: _scores(covariance.kernel, samples, sets, _LIKELIHOOD), tasks[some])
         for sets, (own, by_member) in zip(tasks[some], found, strict=True):
             rows.append(own)
             _hand_over(sets, by_member, slopes)
@@ -47,8 +48,18 @@ def site_scores(vecchia: Vecchia, covariance: Covariance, data: Observations) ->
     return SiteScores(float(np.log(reciprocals).sum() - whitened @ whitened / 2), whitened, features, slopes)
 
 
+def information_roots(covariance: Covariance, data: Observations, sets: Integers) -> Floats:
+    """Two rows for each set, as (row, member, feature), whose outer products add up to the information.
+
+    They are the slopes of its conditional mean, in standard deviations, and of √2 times the log of that deviation.
+    """
+    samples = covariance.features(data), floats(data.values[:, None]), covariance.noise(data)
+    found = (_scores(covariance.kernel, samples, sets, each)[1].transpose(0, 3, 2, 1) for each in (_MEAN, _DEVIATION))
+    return np.vstack([each.reshape(-1, *each.shape[2:])[: len(sets)] for each in found])
+
+
 @compiled
-def _scores(kernel: kernels.Kernel, samples: Any, sets: Integers) -> tuple[Floats, Floats]:
+def _scores(kernel: kernels.Kernel, samples: Any, sets: Integers, of: int) -> tuple[Floats, Floats]:
     size = sets.shape[1]
     last = size - 1
     width = samples[0].shape[1] + 1
@@ -64,9 +75,11 @@ def _scores(kernel: kernels.Kernel, samples: Any, sets: Integers) -> tuple[Float
             rows[start + lane, 0] = reciprocals[last * LANES + lane]
             rows[start + lane, 1] = sides[0, last, lane]
         z = load(sides, last * LANES)
+        of_mean = z if of == _LIKELIHOOD else spread(1.0 if of == _MEAN else 0.0)
+        of_deviation = 0.5 * (z * z - 1.0) if of == _LIKELIHOOD else spread(0.0 if of == _MEAN else 0.5**0.5)
         for i in range(size):
             store(vectors, i * LANES, spread(1.0 if i == last else 0.0))
-            store(vectors, (size + i) * LANES, 0.5 * (z * z - 1.0) if i == last else z * load(sides, i * LANES))
+            store(vectors, (size + i) * LANES, of_deviation if i == last else of_mean * load(sides, i * LANES))
         small_systems.finish_solving(matrix, reciprocals, vectors)
         own = slopes[start // LANES]
         kernels.site_slopes(kernel, sites, vectors, own)

@@ -79,8 +79,7 @@ class Vecchia:
         def add_up(sets: Integers) -> tuple[Any, ...]:
             log_determinant, whitened, own_slopes, slopes, information = _condition(kernel, samples, sets, derivatives)
             halves = slopes.transpose(1, 2, 0) @ whitened[: len(slopes)]
-            both = halves + halves.transpose(0, 2, 1)
-            return log_determinant, whitened.T @ whitened, own_slopes, both, information.sum(axis=0)
+            return log_determinant, whitened.T @ whitened, own_slopes, halves + halves.transpose(0, 2, 1), information
 
         tasks = [own[part] for own in self.conditionals for part in slices(len(own), _ROWS_PER_TASK)]
         parts = self.workers.map(add_up, tasks)
@@ -89,19 +88,12 @@ class Vecchia:
             raise np.linalg.LinAlgError("a conditional variance is not positive")
         return VecchiaFactor(len(self), float(log_determinant), data.completed(products), *slopes)
 
-    def information_by_row(self, covariance: Covariance, data: Observations) -> Floats:
-        """Each conditional's expected information, along the basic directions."""
-        samples = covariance.features(data), data.columns, covariance.noise(data)
-        tasks = [own[part] for own in self.conditionals for part in slices(len(own), _ROWS_PER_TASK)]
-        kernel = covariance.kernel_with_derivatives
-        return np.concatenate(self.workers.map(lambda sets: _condition(kernel, samples, sets, True)[-1], tasks))
-
 
 @compiled
 def _condition(
     kernel: kernels.Kernel, samples: Any, sets: Integers, with_derivatives: bool
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
-    """log|V|, each row's whitened columns, the slopes of both, and each row's information."""
+    """log|V|, each row's whitened columns, the slopes of both, and the information."""
     size = sets.shape[1]
     last = size - 1
     width = samples[1].shape[1]
@@ -116,7 +108,7 @@ def _condition(
     determinant_slopes = np.zeros(directions)
     whitened = np.empty((len(sets), width))
     slopes = np.zeros((len(sets) if with_derivatives else 0, directions, width))
-    information = np.empty((len(slopes), directions, directions))
+    information = np.zeros((directions, directions))
 
     for start in range(0, len(sets), LANES):
         used = min(LANES, len(sets) - start)
@@ -144,7 +136,7 @@ def _condition(
                 for a in range(width):
                     slopes[start + lane, d, a] = 0.5 * own * sides[a, last, lane] - against[d, a, lane]
                 for e in range(directions):
-                    information[start + lane, d, e] = shared[d, e, lane] - 0.5 * own * moved[e, last, lane]
+                    information[d, e] += shared[d, e, lane] - 0.5 * own * moved[e, last, lane]
     return log_determinant, whitened, determinant_slopes, slopes, information
 
 
