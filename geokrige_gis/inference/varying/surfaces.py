@@ -77,7 +77,7 @@ def best_priors(
     given = [each.part.spread is not None for each in asked] + [False] * len(optional)
     stack = _Stack.with_levels([*asked, *optional], likelihood.model.variable_count)
     needed = max(NEEDED_GAIN, _NEEDED_PER_SAMPLE * len(likelihood.vecchia))
-    for _ in range(_MOST_ROUNDS):
+    for step in range(_MOST_ROUNDS):
         slope = likelihood.slope(stack.varying)
         information = likelihood.information(stack.varying)
         pull = slope.gradient + information @ stack.values
@@ -85,7 +85,10 @@ def best_priors(
             information / slope.dispersion, pull / slope.dispersion, slope.dispersion**0.5, likelihood.reach
         )
         before = stack
-        needs = {index: needed * (index >= len(asked)) for index, fixed in enumerate(given) if not fixed}
+        # Seen from level surfaces a gain is only a rough guess, so the first round is lenient.
+        needs = {
+            index: needed / (1 if step else 2) * (index >= len(asked)) for index, fixed in enumerate(given) if not fixed
+        }
         stack, gain = _swept(quadratic, stack, needs)
         spreads = np.array([[each.part.spread or 0.0 for each in one.surfaces] for one in (before, stack)])
         if np.allclose(spreads[0], spreads[1], rtol=0.15, atol=0):
