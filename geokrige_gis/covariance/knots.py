@@ -17,7 +17,7 @@ _FARTHEST = 20.0
 """In spacings outside the lattice. By then the outermost knots have all the weight, and it has not yet underflowed."""
 _STEEPEST = 1.02
 """The most that a surface climbs over one spacing, in steps between neighbouring knots."""
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,25 +47,34 @@ class Knots:
     def points(self) -> Floats:
         return np.asarray(self.origin + self.spacing * np.indices(self.shape).reshape(2, -1).T)
 
-    def basis(self, points: Floats, axis: int | None = None) -> Floats:
-        """Each knot's weight at each point, or its derivative along an axis."""
-        east, north = self._weights(points, axis)
+    def basis(self, points: Floats) -> Floats:
+        """Each knot's weight at each point."""
+        east, north = self._weights(points)
         return (east.T[:, :, None] * north.T[:, None]).reshape(len(points), -1)
 
-    def surfaces(self, values: Floats, points: Floats, axis: int | None = None) -> Floats:
-        """basis × values"""
+    def surfaces(self, values: Floats, points: Floats, slopes: Floats | None = None) -> Floats:
+        """basis × values. Their slopes go into `slopes`, as (point, surface, axis)."""
         found = np.empty((len(points), values.shape[1]))
         by_column = values.reshape(self.shape[0], -1).T
+
+        def blended(east: Floats, north: Floats) -> Floats:
+            return np.asarray(
+                np.einsum("rsp,rp->ps", (by_column @ east).reshape(len(north), values.shape[1], -1), north)
+            )
+
         for part in slices(len(points), _ROWS_AT_ONCE):
-            east, north = self._weights(points[part], axis)
-            found[part] = np.einsum("rsp,rp->ps", (by_column @ east).reshape(len(north), values.shape[1], -1), north)
+            east, north = self._weights(points[part])
+            found[part] = blended(east, north)
+            if slopes is not None:
+                slopes[part, :, 0] = blended(self._slopes(east), north)
+                slopes[part, :, 1] = blended(east, self._slopes(north))
         return found
 
     def gathered(self, amounts: Floats, points: Floats) -> Floats:
         """basisᵀ × amounts"""
         total = np.zeros((self.shape[0], self.shape[1] * amounts.shape[1]))
         for part in slices(len(points), _ROWS_AT_ONCE):
-            east, north = self._weights(points[part], None)
+            east, north = self._weights(points[part])
             total += east @ (north[:, None] * amounts[part].T).reshape(total.shape[1], -1).T
         return total.reshape(len(self), -1)
 
@@ -75,19 +84,20 @@ class Knots:
         steps = [np.abs(np.diff(lattice, axis=axis)).max(axis=(0, 1), initial=0) for axis in (0, 1)]
         return _STEEPEST * float(np.linalg.norm(steps)) / self.spacing
 
-    def _weights(self, points: Floats, derived: int | None) -> list[Floats]:
+    def _weights(self, points: Floats) -> list[Floats]:
         """For each axis, as (knot, point)."""
         found = []
         for axis, count in enumerate(self.shape):
             places = np.clip((points[:, axis] - self.origin[axis]) / self.spacing, -_FARTHEST, count - 1 + _FARTHEST)
-            steps = np.arange(float(count))
-            weights = np.subtract.outer(steps, places)
+            weights = np.subtract.outer(np.arange(float(count)), places)
             weights *= weights
             weights *= -0.5 / _WIDTH**2
             # Underflow is very slow.
             np.exp(np.maximum(weights, -600.0, out=weights), out=weights)
             weights /= weights.sum(axis=0)
-            if axis == derived:
-                weights *= np.subtract.outer(steps, steps @ weights) / (_WIDTH**2 * self.spacing)
             found.append(weights)
         return found
+
+    def _slopes(self, weights: Floats) -> Floats:
+        steps = np.arange(float(len(weights))) / (_WIDTH**2 * self.spacing)
+        return np.asarray(weights * np.subtract.outer(steps, steps @ weights))

@@ -106,8 +106,8 @@ class Surface:
         values = self.values / FLOW_STEPS
         values = values / max(self.over.steepest(values) / _MOST_STRAIN, 1.0)
         for _ in range(FLOW_STEPS):
-            strain = np.stack([self.over.surfaces(values, points, axis) for axis in (0, 1)], axis=-1)
-            points = points + self.over.surfaces(values, points)
+            strain = np.empty((len(points), 2, 2))
+            points = points + self.over.surfaces(values, points, strain)
             yield points, np.eye(2) + strain
 
 
@@ -163,7 +163,7 @@ class Varying:
         for surface in (each for each in self.surfaces if each.part.name == "deformation"):
             for end, step in surface.flow(points):
                 points = end
-                jacobian = step @ jacobian
+                jacobian = step[:, :, :1] * jacobian[:, :1] + step[:, :, 1:] * jacobian[:, 1:]
         return points, jacobian
 
 
