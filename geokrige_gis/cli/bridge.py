@@ -4,39 +4,46 @@ Standard input gets one line of JSON: {"command": "krige", "argument": "soil.gpk
 Closing it cancels the run, so the engine also stops if the caller dies. Standard output has one JSON object a line:
 first {"version": ...}; then any of {"progress": 0.4, "stage": ...}, {"warning": ...} and {"staging": FOLDER}; last
 {"result": {...}, "summary": ...} or {"error": ...}. A caller that kills the engine must remove the staging folders.
+
+The command "tune" is the model panel's. After it the engine stays, and answers each further line with a result or an
+error: another "tune", or {"numbers": {"nugget": ..., "sill": ..., "range": ...}} for the scores of the last, adjusted.
 """
 
-import importlib
+import gc
 import json
 import os
 import sys
 import threading
 import time
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
-from geokrige_gis import __version__
-from geokrige_gis.cli.running import leave_at_once, run, start_quickly
+from geokrige_gis import GeoKrigeError, __version__
+from geokrige_gis.cli.running import DONE, leave_at_once, run, start_quickly
 
 _SECONDS_BETWEEN_REPORTS = 0.1
-_LOADED_LATE = ("scipy.fft", "scipy.interpolate", "scipy.optimize")
+_SECONDS_BETWEEN_PEEKS = 0.05
 
 
 def main() -> int:
     start_quickly()
     _send(version=__version__)
+    requests = map(json.loads, sys.stdin.buffer)
+    if (request := next(requests, None)) is None:
+        return DONE
+    return _tune(request, requests) if request["command"] == "tune" else _run(request)
+
+
+def _run(request: dict[str, Any]) -> int:
     sys.addaudithook(_announce_staging)
-    request = json.loads(sys.stdin.buffer.readline())
     cancelled = threading.Event()
     last = ("", 0.0)
-    watching = threading.Thread(target=_set_when_input_closes, args=(cancelled,), daemon=True)
+    threading.Thread(target=_set_when_input_closes, args=(cancelled,), daemon=True).start()
 
     def progress(fraction: float, stage: str) -> bool:
         nonlocal last
-        # On Windows a pending read of standard input blocks the loading of some libraries, so they are loaded first.
-        if watching.ident is None:
-            for name in _LOADED_LATE if sys.platform == "win32" else ():
-                importlib.import_module(name)
-            watching.start()
         if stage != last[0] or time.monotonic() - last[1] > _SECONDS_BETWEEN_REPORTS:
             last = stage, time.monotonic()
             _send(progress=fraction, stage=stage)
@@ -52,6 +59,23 @@ def main() -> int:
     return status
 
 
+def _tune(request: dict[str, Any] | None, later: Iterator[dict[str, Any]]) -> int:
+    from geokrige_gis.jobs.tuning import Tuning
+
+    gc.enable()
+    # The answers carry those that matter.
+    warnings.simplefilter("ignore")
+    while request:
+        try:
+            if "numbers" not in request:
+                tuning = Tuning(request["argument"], request["options"])
+            _send(result=tuning.scores(request["numbers"]) if "numbers" in request else tuning.description())
+        except GeoKrigeError as error:
+            _send(error=str(error))
+        request = next(later, None)
+    return DONE
+
+
 def _announce_staging(event: str, arguments: tuple[Any, ...]) -> None:
     # Python raises this event before it makes the folder, so a kill at any moment leaves none unannounced.
     if event == "os.mkdir" and str(arguments[0]).endswith(".partial"):
@@ -59,8 +83,19 @@ def _announce_staging(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def _set_when_input_closes(event: threading.Event) -> None:
-    while os.read(sys.stdin.fileno(), 1024):
-        pass
+    if sys.platform == "win32":
+        import _winapi
+        import msvcrt
+
+        # There a pending read would hang the loading of some libraries, and every worker process as it starts.
+        pipe = msvcrt.get_osfhandle(sys.stdin.fileno())
+        with suppress(BrokenPipeError):
+            while True:
+                _winapi.PeekNamedPipe(pipe, 0)
+                time.sleep(_SECONDS_BETWEEN_PEEKS)
+    else:
+        while os.read(sys.stdin.fileno(), 1024):
+            pass
     event.set()
 
 

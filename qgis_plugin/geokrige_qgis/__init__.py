@@ -1,9 +1,9 @@
-"""GeoKrige's Processing provider. It imports only QGIS and the standard library; the engine is another process."""
+"""GeoKrige's plugin. It imports only QGIS and the standard library; the engine is another process."""
 
 from typing import Any
 
 
 def classFactory(iface: Any) -> Any:
-    from .provider import Plugin
+    from .plugin import Plugin
 
-    return Plugin()
+    return Plugin(iface)

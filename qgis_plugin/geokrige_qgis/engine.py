@@ -16,6 +16,9 @@ from qgis.core import QgsProcessingException, QgsProcessingFeedback, QgsProcessi
 from .child_process import run_program, stop_if_cancelled
 from .engine_location import ENGINE_SOURCE, RUN_INSTALLER, WHERE_NAMED, named_python, plugin_version
 
+BRIDGE = ("-m", "geokrige_gis.cli.bridge")
+_MOST_LAST_WORDS = 40
+"""Lines: enough for a traceback."""
 # The engine reports each stage from 0 to 1. A stage gets a share of what is left of the bar, so the bar only advances.
 _STAGE_SHARES = {"Reading": 0.05, "Fitting": 0.3, "Preparing": 0.05}
 _USUAL_SHARE = 0.8
@@ -39,10 +42,9 @@ def call_engine(
     reword: Callable[[str], str] = str,
 ) -> dict[str, Any]:
     """The engine's last message, with `result` and `summary`. Relative paths in the request are in `folder`."""
-    listener = _Listener(python, feedback, reword)
-    command: list[str | Path] = [python, "-m", "geokrige_gis.cli.bridge"]
+    listener = Listener(python, feedback, reword)
     try:
-        status = run_program(command, folder, feedback, listener.hear, json.dumps(request) + "\n")
+        status = run_program([python, *BRIDGE], folder, feedback, listener.hear, json.dumps(request) + "\n")
     except OSError as error:
         raise QgsProcessingException(f"'{python}' cannot be started ({error.strerror}). {_remedy(python)}") from None
     finally:
@@ -53,23 +55,20 @@ def call_engine(
     stop_if_cancelled(feedback)
     if "error" in listener.outcome:
         raise QgsProcessingException(reword(listener.outcome["error"]))
-    feedback.pushConsoleInfo("\n".join(listener.other_lines))
-    if not listener.started or any(re.match("ImportError|ModuleNotFoundError", line) for line in listener.other_lines):
-        raise QgsProcessingException(f"'{python}' has no working GeoKrige engine. {_remedy(python)}")
-    raise QgsProcessingException(
-        f"The engine stopped unexpectedly (exit status {status}). If the computer ran out of memory, try a smaller "
-        "job. Otherwise this is a fault in GeoKrige: please report it, with this log."
-    )
+    feedback.pushConsoleInfo("\n".join(listener.last_words()))
+    raise QgsProcessingException(listener.why_it_ended(status))
 
 
-class _Listener:
-    def __init__(self, python: Path, feedback: QgsProcessingFeedback, reword: Callable[[str], str]) -> None:
+class Listener:
+    """Makes sense of the engine's lines."""
+
+    def __init__(self, python: Path, feedback: QgsProcessingFeedback, reword: Callable[[str], str] = str) -> None:
         self._python, self._feedback, self._reword = python, feedback, reword
         self._stage, self._start, self._end = "", 0.0, 0.0
-        self.started = False
+        self._started = False
         self.outcome: dict[str, Any] = {}
         self.staging: list[str] = []
-        self.other_lines: deque[str] = deque(maxlen=40)
+        self._other_lines: deque[str] = deque(maxlen=_MOST_LAST_WORDS)
 
     def hear(self, line: str) -> None:
         try:
@@ -84,11 +83,23 @@ class _Listener:
             self.staging.append(message["staging"])
         elif "version" in message:
             self._require_recent(message["version"])
-            self.started = True
+            self._started = True
         elif "result" in message or "error" in message:
             self.outcome = message
         else:
-            self.other_lines.append(line)
+            self._other_lines.append(line)
+
+    def last_words(self, count: int = _MOST_LAST_WORDS) -> list[str]:
+        return list(self._other_lines)[-count:]
+
+    def why_it_ended(self, status: int) -> str:
+        """Without an answer."""
+        if not self._started or any(re.match("ImportError|ModuleNotFoundError", each) for each in self._other_lines):
+            return f"'{self._python}' has no working GeoKrige engine. {_remedy(self._python)}"
+        return (
+            f"The engine stopped unexpectedly (exit status {status}). If the computer ran out of memory, try a smaller "
+            "job. Otherwise this is a fault in GeoKrige: please report it, with this log."
+        )
 
     def _advance(self, stage: str, fraction: float) -> None:
         if stage != self._stage:

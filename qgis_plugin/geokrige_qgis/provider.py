@@ -1,11 +1,11 @@
-"""The plugin, its Processing provider and the provider's one setting."""
+"""The Processing provider, and its one setting."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from processing.core.ProcessingConfig import ProcessingConfig, Setting
-from qgis.core import QgsApplication, QgsProcessingOutputLayerDefinition, QgsProcessingProvider
+from qgis.core import QgsProcessingOutputLayerDefinition, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from . import cleaning_tools, expert, simulation_tools, study_tools, task_tools, tools, zone_tools
@@ -64,22 +64,3 @@ class Provider(QgsProcessingProvider):
         if parameter.type() == "sink" and ".gpkg|layername=" in str(text).lower():
             return True, ""
         return super().isSupportedOutputValue(value, parameter, context)
-
-
-class Plugin:
-    def __init__(self) -> None:
-        self._provider: Provider | None = None
-
-    def initProcessing(self) -> None:
-        """`qgis_process` calls this alone."""
-        if self._provider is None:
-            self._provider = Provider()
-            QgsApplication.processingRegistry().addProvider(self._provider)
-
-    def initGui(self) -> None:
-        self.initProcessing()
-
-    def unload(self) -> None:
-        if self._provider is not None:
-            QgsApplication.processingRegistry().removeProvider("geokrige")
-            self._provider = None

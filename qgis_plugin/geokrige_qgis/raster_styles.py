@@ -46,6 +46,8 @@ def every_band(layer: QgsRasterLayer, project: QgsProject) -> None:
     main = next((each for each in kept if shown[each.id()] == names[0]), None)
     stem = main.name() if main else layer.name().partition(": ")[0]
     above = main or kept[0]
+    if node := project.layerTreeRoot().findLayer(above.id()):
+        node.setExpanded(True)
     for name in names:
         own = [each for each in kept if shown[each.id()] == name]
         if not own:

@@ -46,7 +46,7 @@ class Profile:
 
 
 class Desktop:
-    """Each function of `inside/actions.py` and `inside/dialogs.py` is a method here."""
+    """Each function of the modules in `inside/` is a method here."""
 
     def __init__(self, profile, **variables):
         self.profile, self._log = profile, profile.root / "qgis.log"

@@ -91,7 +91,7 @@ def run_batch(algorithm, rows, cancel_when_exists=None):
     return log
 
 
-def photograph_map(path, on_top):
+def photograph_map(path, on_top, height=720):
     window, root = iface.mainWindow(), project.layerTreeRoot()
     node = root.findLayer(on_top)
     root.insertChildNode(0, node.clone())
@@ -101,9 +101,9 @@ def photograph_map(path, on_top):
     symbol.setSize(1.2)
     iface.layerTreeView().refreshLayerSymbology(on_top)
     for dock in window.findChildren(QDockWidget):
-        dock.setVisible(dock.objectName() == "Layers")
+        dock.setVisible(dock.objectName() == "Layers" or (dock.isVisible() and "GeoKrige" in dock.objectName()))
     window.findChild(QDockWidget, "Layers").setMinimumWidth(340)
-    window.resize(1200, 720)
+    window.resize(1200 * height // 720, height)
     iface.messageBar().clearWidgets()
     _settle()
     iface.mapCanvas().zoomToFullExtent()

@@ -15,8 +15,9 @@ def serve():
     try:
         import actions
         import dialogs
+        import panel
 
-        functions = {**vars(actions), **vars(dialogs)}
+        functions = {**vars(actions), **vars(dialogs), **vars(panel)}
         connection = socket.socket(fileno=int(os.environ["TEST_SOCKET"]))
         for line in connection.makefile():
             name, arguments, keywords = json.loads(line)

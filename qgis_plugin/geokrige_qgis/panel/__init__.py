@@ -1,0 +1,1 @@
+"""The model panel. It draws and listens; every number comes from the engine."""
