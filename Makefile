@@ -41,6 +41,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.barriers
+	$(BIN)/python -m benchmarks.areas
 	$(BIN)/python -m benchmarks.cancelling
 	$(BIN)/python -m benchmarks.default
 	$(BIN)/python -m benchmarks.tracks

@@ -123,6 +123,9 @@ class ReadOptions(TypedDict, total=False):
     """The text encoding, such as cp1250, where the file does not tell."""
     error_variance: Annotated[str | None, Option("COLUMN")]
     """The column of each sample's known measurement variance."""
+    sample_support: Annotated[str | None, Option(default="point", choices=("point", "area"))]
+    """Whether a polygon's value is of its centroid, or its average. It holds for secondary layers too, and points stay
+    points."""
     tracks: Annotated[str | None, Option("COLUMN|rows", common=True)]
     """The time column of a survey logged in passes. DATE,TIME names two columns, and rows takes the rows' order.
     Doubtful readings are left out, a lag is corrected, and the errors along each pass are kept out of the map."""

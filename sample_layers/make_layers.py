@@ -173,6 +173,17 @@ def write_trial(folder: Path) -> None:
     (folder / "trial.csv").write_text("x,y,EPSG,nitrogen,yield\n" + "".join(lines))
 
 
+def write_composites(fields: gpd.GeoDataFrame, ph: NDArray[np.float64], folder: Path) -> None:
+    """The paddocks cut by a 125 m grid, with the laboratory's reading of the mean pH of each piece."""
+    x, y = (each.ravel() for each in np.meshgrid(WEST + np.arange(0, 1200, 125), NORTH - np.arange(0, 900, 125)))
+    pieces = shapely.intersection(fields.geometry.to_numpy()[:, None], shapely.box(x, y - 125, x + 125, y)).ravel()
+    pieces = shapely.set_precision(pieces[shapely.area(pieces) > 2000], 0.1)
+    means = [ph[~geometry_mask([each], (ROWS, COLUMNS), TRANSFORM)].mean() for each in pieces]
+    readings = (means + np.random.default_rng(17).normal(0, 0.03, len(pieces))).round(2)
+    layer = gpd.GeoDataFrame({"ph": readings}, geometry=pieces, crs=CRS)
+    layer.to_file(folder / "composites.geojson", COORDINATE_PRECISION=1, DESCRIPTION=LABEL)
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -212,6 +223,7 @@ def main(folder: Path) -> None:
     write_fault(folder)
     write_uneven_survey(folder)
     write_trial(folder)
+    write_composites(fields, 6.3 + 0.45 * acidity, folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

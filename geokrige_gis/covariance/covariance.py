@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from geokrige_gis.covariance import kernels
+from geokrige_gis.covariance import area_kernels, kernels
+from geokrige_gis.covariance.areas import Rules, rules_of
 from geokrige_gis.covariance.matrices import ONE_VARIABLE, distinct_entries, loadings
 from geokrige_gis.covariance.model import Model, Structure, stretch_matrix
 from geokrige_gis.covariance.observations import Observations
@@ -179,7 +180,19 @@ class Covariance:
 
     def between(self, rows: Sites, columns: Sites) -> Floats:
         """Of the field, and of any noise that they share. Only the rows may have a support."""
+        if rows.areas or columns.areas:
+            return self._among_areas(rows, columns)
         return kernels.between(self.kernel, self.features(rows), rows.nodes, self.features(columns), False)
+
+    def with_rules(self, sites: Sites) -> tuple[Floats, Rules]:
+        """What the kernels for areas need to know."""
+        return self.features(sites), rules_of(sites.areas, len(sites))
+
+    def _among_areas(self, rows: Sites, columns: Sites) -> Floats:
+        if rows.areas:
+            spans = np.tile([0, len(columns)], (len(rows), 1))
+            return area_kernels.with_areas(self.kernel, self.with_rules(rows), self.with_rules(columns), spans)
+        return area_kernels.with_points(self.kernel, self.features(rows), rows.nodes, self.with_rules(columns))
 
     def diagonal(self, sites: Sites) -> Floats:
         """The field's variance at each site, and that of its pass's errors."""
@@ -189,6 +202,8 @@ class Covariance:
             variance = sum((each.variance * np.sum(own**2, axis=1) for each, own in pairs), np.zeros(len(sites)))
         if sites.support:
             variance = self.around(self.features(sites if self.is_uneven else sites.take(_FIRST)), sites.support.lags)
+        if sites.areas:
+            variance = area_kernels.variances(self.kernel, self.with_rules(sites))
         if sites.passes is not None:
             variance = variance + self.model.pass_variance * (sites.passes[:, 0] > 0)
         return np.broadcast_to(variance, len(sites))
@@ -213,8 +228,12 @@ class Covariance:
 
     def of_measurements(self, data: Observations, jitter: float = 0.0) -> Floats:
         """The lower triangle of V, with `jitter` times the sill added to its diagonal."""
-        features = self.features(data)
-        matrix = kernels.between(self.kernel, features, data.nodes, features, True)
+        if data.areas:
+            spans = np.outer(np.arange(1, len(data) + 1), [0, 1])
+            matrix = area_kernels.with_areas(self.kernel, self.with_rules(data), self.with_rules(data), spans)
+        else:
+            features = self.features(data)
+            matrix = kernels.between(self.kernel, features, data.nodes, features, True)
         matrix.ravel()[:: len(data) + 1] += self.noise(data) + jitter * self.magnitudes[data.variables]
         return matrix
 

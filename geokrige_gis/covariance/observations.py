@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
-from geokrige_gis.covariance.approximation import AUTOMATIC, Approximation
+from geokrige_gis.covariance.approximation import AMONG_AREAS, AUTOMATIC, Approximation
+from geokrige_gis.covariance.areas import Areas
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows, floats
 
@@ -43,7 +44,8 @@ class Observations(Sites):
         """Several variables, one after another, with their designs in common columns."""
         variables = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
         sites = Sites.at(np.vstack([each.coordinates for each in parts]))
-        places = distinct_rows(np.column_stack([sites.lattice_points, sites.coordinates[:, 2:]]))[1]
+        sites = replace(sites, areas=Areas.end_to_end((each.areas, len(each)) for each in parts))
+        places = distinct_rows(np.column_stack([sites.lattice_points, sites.whereabouts[:, 2:]]))[1]
         keys = places * len(parts) + variables
         # Each of n repeats of a variable at one place has the share 1/√n, which keeps correlated nuggets valid.
         links = np.column_stack([places, np.bincount(keys)[keys] ** -0.5])
@@ -51,7 +53,8 @@ class Observations(Sites):
         passes = None if parts[0].passes is None else np.pad(parts[0].passes, ((0, len(sites) - len(parts[0])), (0, 0)))
         whole = Observations(sites.coordinates, np.vstack(designs), values, errors, variables=variables, links=links)
         attributes = Sites.joined(parts).attributes
-        return replace(whole, attributes=attributes, passes=passes, approximation=parts[0].approximation)
+        approximation = AMONG_AREAS if sites.areas else parts[0].approximation
+        return replace(whole, attributes=attributes, passes=passes, areas=sites.areas, approximation=approximation)
 
     def with_values(self, values: Floats) -> Self:
         return replace(self, values=values)
@@ -72,8 +75,10 @@ class Observations(Sites):
         """Which targets lie on a sample, to within rounding, and those samples."""
         rounding = 1e-9 * self.diameter + 4 * np.spacing(np.abs(self.points).max())
         first = np.unique(self.location_ids, return_index=True)[1]
-        distance, nearest = self._places.query(targets.coordinates, distance_upper_bound=rounding)
-        hits = np.flatnonzero(np.isfinite(distance))
+        signatures = targets.areas.signatures if targets.areas else np.zeros(len(targets))
+        places = np.column_stack([targets.coordinates, signatures]) if self.areas else targets.coordinates
+        distance, nearest = self._places.query(places, distance_upper_bound=rounding)
+        hits = np.flatnonzero(np.isfinite(distance) & (bool(self.areas) | (signatures == 0)))
         return hits, first[nearest[hits]]
 
     def linked(self, targets: Sites) -> Sites:
@@ -139,8 +144,8 @@ class Observations(Sites):
 
     @cached_property
     def _places(self) -> KDTree:
-        distinct = np.empty((int(self.location_ids.max()) + 1, self.coordinates.shape[1]))
-        distinct[self.location_ids] = self.coordinates
+        distinct = np.empty((int(self.location_ids.max()) + 1, self.whereabouts.shape[1]))
+        distinct[self.location_ids] = self.whereabouts
         return KDTree(distinct, balanced_tree=False)
 
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from geokrige_gis.covariance.areas import Areas
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, corners, diagonal, distinct_rows
 
 POINT = np.array([[0.0, 0.0, 1.0]])
@@ -40,8 +41,19 @@ class Sites:
     attributes: Floats | None = None
     """The covariates that a varying covariance follows, or that varying coefficients multiply."""
     support: Support | None = None
+    """One for all."""
+    areas: Areas | None = None
+    """Where sites are averages, each over an area of its own. Its coordinates are then the centroid's."""
 
-    _BY_ROW: ClassVar[tuple[str, ...]] = ("coordinates", "design", "variables", "links", "passes", "attributes")
+    _BY_ROW: ClassVar[tuple[str, ...]] = (
+        "coordinates",
+        "design",
+        "variables",
+        "links",
+        "passes",
+        "attributes",
+        "areas",
+    )
 
     @staticmethod
     def at(coordinates: Floats, variables: Integers | int = 0, attributes: Floats | None = None) -> "Sites":
@@ -60,6 +72,8 @@ class Sites:
 
     def take(self, rows: Integers | Booleans | slice) -> Self:
         def part(values: Any) -> Any:
+            if isinstance(values, Areas):
+                return values.take(rows)
             if not isinstance(values, np.ndarray):
                 return values
             # `take` is several times as fast as indexing, for rows of a few columns.
@@ -73,13 +87,26 @@ class Sites:
         return self.coordinates[:, :2]
 
     @property
+    def whereabouts(self) -> Floats:
+        """The coordinates, and among areas a further one that tells apart those with one centroid."""
+        return np.column_stack([self.coordinates, self.areas.signatures]) if self.areas else self.coordinates
+
+    def as_nodes(self) -> tuple[Self, Integers, Floats]:
+        """The points that the areas are averages of; each one's site; and its weight."""
+        assert self.areas
+        owners, nodes = self.areas.lattices()
+        points = replace(self, areas=None).take(owners)
+        points.coordinates[:, :2] += nodes[:, :2]
+        return points, owners, nodes[:, 2]
+
+    @property
     def nodes(self) -> Floats:
         return self.support.nodes if self.support else POINT
 
     @property
     def are_more_than_places(self) -> bool:
         """Whether their covariances with the samples depend on anything else, and so cannot be interpolated."""
-        return self.links is not None or self.passes is not None or self.attributes is not None
+        return any(each is not None for each in (self.links, self.passes, self.attributes, self.areas))
 
     @cached_property
     def variable_of_each(self) -> Integers:
@@ -99,7 +126,7 @@ class Sites:
     @cached_property
     def diameter(self) -> float:
         """The diagonal of the bounding box, or 1 for a single location."""
-        return diagonal(self.points) or 1.0
+        return max(diagonal(self.points), self.areas.widest if self.areas else 0.0) or 1.0
 
     @cached_property
     def lattice_points(self) -> Floats:
@@ -112,4 +139,4 @@ class Sites:
     @cached_property
     def location_ids(self) -> Integers:
         """A number for each row, shared by rows that agree in every coordinate."""
-        return distinct_rows(self.coordinates)[1]
+        return distinct_rows(self.whereabouts)[1]

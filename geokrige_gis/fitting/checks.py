@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, spans_a_plane
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.survey.problem import Problem
@@ -9,6 +10,8 @@ from geokrige_gis.survey.problem import Problem
 _FEW_SAMPLES = 30
 _WILD_SHARE = 0.25
 _SPARE_SAMPLES = 3
+_NODES_PER_RANGE = 4
+"""With fewer, the variance of a polygon's average errs by several per cent."""
 _LEAST_OF_A_VARIABLE = 8
 
 
@@ -57,6 +60,18 @@ def warn_of_wild_readings(problem: Problem) -> None:
     worst = f"{samples.values[wild[0]]:g} at {samples._layer.place(int(wild[0]))}"
     which = f"One outlier, {worst}, was" if len(wild) == 1 else f"{len(wild):,} outliers, the worst {worst}, were"
     warn(f"{which} weighted down, since no neighbours bear that out. --noise gaussian trusts every reading.")
+
+
+def warn_of_coarse_areas(problem: Problem, model: Model) -> None:
+    if not (areas := problem.stack.areas):
+        return
+    spacing = float(np.median([each.spacing for each in areas.members[areas.rows]]))
+    shortest = min(((each.practical_range or np.inf) * each.ratio for each in model.structures), default=0.0)
+    if shortest < _NODES_PER_RANGE * spacing:
+        warn(
+            "Averages say little of a pattern much finer than their polygons, so standard errors at points may be far "
+            "too small under this model. Point samples would settle them."
+        )
 
 
 def warn_of_doubts(problem: Problem, *, converged: bool) -> None:

@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.fitting.checks import require_enough, warn_of_doubts, warn_of_no_structure, warn_of_wild_readings
+from geokrige_gis.fitting.checks import (
+    require_enough,
+    warn_of_coarse_areas,
+    warn_of_doubts,
+    warn_of_no_structure,
+    warn_of_wild_readings,
+)
 from geokrige_gis.fitting.counts import fit_counts, sample_posterior
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.stabilising import settled
@@ -176,6 +182,7 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
         warn_of_wild_readings(each)
     for each in problem.variables if selection else ():
         warn_of_doubts(each, converged=selection is None or selection.optimum.converged)
+    warn_of_coarse_areas(problem, model)
     covariance = Covariance(model, problem.stack.diameter)
     evaluated = evaluate(covariance, problem.stack, restricted, workers)
     workers.approach_end(1.0)

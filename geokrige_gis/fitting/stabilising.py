@@ -10,7 +10,7 @@ from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.parameters import NUGGET, ParameterSpace
 from geokrige_gis.runtime.errors import ModelError, warn
-from geokrige_gis.solvers.stability import is_stable, least_nugget
+from geokrige_gis.solvers.stability import is_stable, steady_nugget
 from geokrige_gis.survey.problem import Problem
 
 _LEAST_NOISE = 1e-6
@@ -33,7 +33,7 @@ def settled(problem: Problem, space: ParameterSpace, optimum: Optimum | None, wi
             return bare
     if is_stable(model, problem.data):
         return model
-    nugget = rounded(least_nugget(model, problem.data))
+    nugget = rounded(steady_nugget(model, problem.data))
     warn(
         f"This model is numerically singular for these samples, so its nugget was raised from {model.nugget:g} to "
         f"{nugget:.3g} to stabilise it. The map may overshoot between close samples; an estimated nugget is safer."

@@ -31,6 +31,8 @@ _ELONGATION_SPREAD = 0.6
 """A ratio of 0.3 is two standard deviations from isotropy."""
 _USUAL_SMOOTHNESS = 0.6
 _SHAPE_SPREAD = 0.8
+_SHAPE_OF_AREAS = (0.5, 0.7)
+"""Averages say little of the roughness within a polygon, and a field taken too smooth has errors far too small."""
 _SHORT_REACH = 6.0
 _SHORT_SPREAD = 0.6
 """Counted below so many close spacings, or two average ones. Noise most easily passes for so fine a pattern."""
@@ -73,6 +75,7 @@ class SurveyScales:
     close_spacing: float
     variance: float
     has_known_errors: bool
+    has_areas: bool = False
 
     @property
     def finest_reach(self) -> float:
@@ -82,7 +85,7 @@ class SurveyScales:
     @classmethod
     def of(cls, data: Observations) -> "SurveyScales":
         close = max(float(np.quantile(data.gaps, 0.25)), 1e-5 * data.diameter)
-        return cls(data.diameter, close, data.residual_variance, bool(data.error_variance.any()))
+        return cls(data.diameter, close, data.residual_variance, bool(data.error_variance.any()), bool(data.areas))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +112,8 @@ class ParameterSpace:
             if name in ("north_south", "diagonal"):
                 found.append(value / _ELONGATION_SPREAD)
             elif name == "shape":
-                found.append((value - math.log(_USUAL_SMOOTHNESS)) / _SHAPE_SPREAD)
+                usual, spread = _SHAPE_OF_AREAS if self.scales.has_areas else (_USUAL_SMOOTHNESS, _SHAPE_SPREAD)
+                found.append((value - math.log(usual)) / spread)
             elif name == "reach":
                 found.append(min(value - shortest, 0.0) / _SHORT_SPREAD + max(value, 0.0) / _LONG_SPREAD)
             elif name in ("pass_scale", "pass_smoothness"):

@@ -76,7 +76,7 @@ def left_out(
     """The prediction of those observed measurements from the rest of `data`."""
     if data.approximation.basis is not None:
         found = ExpandedSurvey(covariance, data, data.approximation.basis, workers).left_out.take(rows)
-    elif len(data) <= MOST_FOR_EXACT_FIT:
+    elif len(data) <= MOST_FOR_EXACT_FIT or data.areas:
         found = KrigingSystem(covariance, data).leave_one_out(data.tied).take(rows)
     else:
         # About a least-squares trend, whose errors the neighbourhood's own mean takes up.

@@ -74,7 +74,8 @@ def predict_measurements(
     predictor: Predictor, data: Observations, held: Observations, workers: Workers, units: float
 ) -> Estimate:
     """Of the primary variable, noise included. The predictor is of `data`."""
-    targets = data.linked(Sites(held.coordinates, held.design, passes=held.passes, attributes=held.attributes))
+    sites = Sites(held.coordinates, held.design, passes=held.passes, attributes=held.attributes, areas=held.areas)
+    targets = data.linked(sites)
     return predictor.predict(targets, workers, units).with_noise(predictor.covariance.noise(held))
 
 

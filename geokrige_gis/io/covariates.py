@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige_gis.io.crs import Space, metres, reproject
-from geokrige_gis.io.rasters.raster_reader import Raster
+from geokrige_gis.io.rasters.raster_reader import Raster, apply
 from geokrige_gis.io.sources import FileSource, plain
 from geokrige_gis.io.tables.missing_codes import find_codes, refuse_codes
 from geokrige_gis.io.tables.numbers import NumberStyle, is_nodata
@@ -105,6 +105,14 @@ class CovariateSource:
         if self.categorical:
             return coded(term, layer.labels(self.name))
         return self._without_codes(layer.numbers(self.name), term, f"'{self.name}' in {layer.name}")
+
+    def cell_area(self, point: Floats, space: Space) -> float:
+        """Of the raster at this point, in the working CRS; infinite for a column."""
+        if self.raster is None:
+            return np.inf
+        corner = reproject(point[None], space.working, self.raster.crs)
+        steps = apply(self.raster.transform, np.eye(2)) - apply(self.raster.transform, np.zeros((1, 2)))
+        return float(abs(np.linalg.det(space.to_working(corner + steps, self.raster.crs) - point)))
 
     def _without_codes(self, values: Floats, term: Covariate, holder: str) -> Floats:
         """The targets at hand may all hold the code, so values like the samples' join them for the comparison."""

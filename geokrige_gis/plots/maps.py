@@ -49,14 +49,18 @@ def plot_maps(view: View, problem: Problem) -> Figure:
     tallness = min(max(aspect * (north - south) / (east - west), 0.35), 1.4)
     rows = math.ceil(len(bands) / 2)
     figure = new_figure(10, rows * (3.9 * tallness + 0.7))
-    dots = reproject(samples.coordinates[:: math.ceil(len(samples) / _MOST_DOTS)], samples.crs, view.crs)
+    points = np.delete(samples.coordinates, samples._areas.rows, axis=0) if samples._areas else samples.coordinates
+    dots = reproject(points[:: math.ceil(len(samples) / _MOST_DOTS)], samples.crs, view.crs)
+    rings = shapely.get_rings(shapely.get_parts(samples._areas.outlines)) if samples._areas else []
+    outlines = [reproject(shapely.get_coordinates(each), samples.crs, view.crs) for each in rings]
     for number, (name, values) in enumerate(bands.items(), 1):
         axes = figure.add_subplot(rows, 2, number)
         palette, scale, beyond = _colours(name, values)
         figure.colorbar(_draw(axes, view, values, palette, scale), ax=axes, shrink=0.8, extend=beyond)
         axes.add_collection(LineCollection(barriers, colors="crimson", linewidths=1))
         if len(samples) <= _MANY or name == "std_error":
-            size = min(12, 3000 / len(dots))
+            axes.add_collection(LineCollection(outlines, colors="white", linewidths=0.4, alpha=0.7))
+            size = min(12, 3000 / max(len(dots), 1))
             rim = 0.5 if size > 2 else 0
             axes.scatter(dots[:, 0], dots[:, 1], s=size, c="white", edgecolors="black", linewidths=rim, alpha=0.9)
         axes.set(xlim=(west, east), ylim=(south, north), title=literal(_title(name, samples.value)))

@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.variogram.cross import empirical_curves
 from geokrige_gis.inference.variogram.empirical import Binning
 from geokrige_gis.inference.variogram.envelope import Envelope, envelopes, informative
+from geokrige_gis.inference.variogram.regularised import regularised
 from geokrige_gis.io.crs import unit_label
 from geokrige_gis.plots.cross_variograms import plot_curves
 from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
@@ -56,7 +58,7 @@ def _draw_envelopes(figure: FigureBase, found: Sequence[Envelope], solution: Sol
             label = "" if dots.azimuth is None else f", {dots.azimuth:.0f}°"
             weights = dots.pairs / dots.pairs.max(initial=1)
             draw_estimates(axes, dots.distance, dots.semivariance, weights, colour, f"samples{label}")
-            _draw_model(axes, envelope.model, dots.azimuth, envelope.cutoff, colour, f"model{label}")
+            _draw_model(axes, envelope.model, problem.data, dots.azimuth, envelope.cutoff, colour, f"model{label}")
         top = _HEADROOM * axes.dataLim.ymax
         for dots, colour in coloured:
             band = "95% band under the model" if colour == INK else None
@@ -88,7 +90,7 @@ def plot_variogram(table: pd.DataFrame, kind: str, binning: Binning, problem: Pr
             axes.fill_between(rows["distance"], *limits, color=colour, alpha=0.12, linewidth=0, label=band)
         if fit:
             line = colour if directional else ACCENT
-            _draw_model(axes, fit.model, azimuth, binning.max_lag, line, None if number else "model")
+            _draw_model(axes, fit.model, problem.data, azimuth, binning.max_lag, line, None if number else "model")
     as_chart(axes, f"Distance ({unit_label(problem.samples.units)})", _semivariance_label(problem))
     axes.set(xlim=(0, binning.max_lag), ylim=(0, None))
     axes.legend(frameon=False, fontsize=9)
@@ -118,9 +120,20 @@ def _semivariance_label(problem: Problem) -> str:
     return f"Semivariance of {of}{literal(problem.samples.value)}{scale}"
 
 
-def _draw_model(axes: Axes, model: Model, azimuth: float | None, cutoff: float, colour: str, label: str | None) -> None:
+def _draw_model(
+    axes: Axes, model: Model, data: Observations, azimuth: float | None, cutoff: float, colour: str, label: str | None
+) -> None:
     """Along one azimuth, or averaged over all."""
     distances = cutoff * np.linspace(0, 1, 200) ** 2
     angles = np.radians(np.arange(0, 180, 5) if azimuth is None else [azimuth])
     lags = distances[:, None, None] * np.column_stack([np.sin(angles), np.cos(angles)])
-    axes.plot(distances, model.semivariance(lags).mean(axis=1), color=colour, label=label)
+    of_points = model.semivariance(lags).mean(axis=1)
+    if not data.areas:
+        axes.plot(distances, of_points, color=colour, label=label)
+        return
+    # Areas that lay closer than the samples do would overlap.
+    apart = np.linspace(min(float(np.quantile(data.gaps, 0.05)), cutoff), cutoff, 40)
+    axes.plot(
+        apart, regularised(model, data, apart, azimuth)[0][:, 0, 0], color=colour, label=label and f"{label}, averaged"
+    )
+    axes.plot(distances, of_points, color=colour, linestyle="--", linewidth=1, label=label and f"{label}, of points")

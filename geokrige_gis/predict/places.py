@@ -13,6 +13,7 @@ from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.points import coordinates_of, require_plausible
+from geokrige_gis.io.vectors.polygon_repair import polygon_parts
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
 from geokrige_gis.predict.surveyed_ground import FINE, ROUGH, SurveyedGround
 from geokrige_gis.runtime.arrays import Floats, corners, square_of
@@ -24,6 +25,8 @@ _ENOUGH_TO_PLACE = 5000
 """Samples that, with the outermost, show where a survey lies."""
 _PROBES = 24
 """Along each side of a map: enough to tell a share of it to a few per cent."""
+_MOST_OF_IT = 0.75
+"""Of the ground around their centroids: polygons that cover so much leave no gaps worth bridging."""
 _MUCH_OF_A_MAP = 0.25
 """More than the corners that a round field leaves."""
 
@@ -54,14 +57,16 @@ def place_grid(problem: Problem, options: Mapping[str, Any], polygons: Polygons 
     elif template is not None:
         grid = masked(template_grid(template, cell_size, extent, space), mask)
     else:
-        around = shapely.get_coordinates(polygons.shapes) if polygons else _surveyed(samples, samples.coordinates)
+        around = shapely.get_coordinates(polygons.shapes) if polygons else _surveyed(samples, samples._with_corners)
         grid = survey_grid(around, space, cell_size, extent, mask)
     placed = PlacedGrid(grid, space)
     _require_overlap(placed, samples)
     if grid._awaits_samples:
         if not len(problem.data):
             raise InputError("--mask samples cannot be used without samples. Leave it out, or give polygons.")
-        shapes = np.concatenate([each.outline() for each in _grounds(problem, FINE)])
+        shapes = np.concatenate(
+            [_covered(*each) for each in zip(problem.variables, _grounds(problem, FINE), strict=True)]
+        )
         return PlacedGrid(masked_to_ground(grid, shapes, space.working), space)
     if len(problem.data) and not (grid._outlines or polygons or "max_distance" in options):
         _warn_of_unsurveyed_ground(placed, problem)
@@ -120,13 +125,29 @@ def _grounds(problem: Problem, detail: int) -> list[SurveyedGround]:
     return [SurveyedGround(_surveyed(each.samples, each.data.points), detail) for each in problem.variables]
 
 
+def _covered(problem: Problem, ground: SurveyedGround) -> Any:
+    """Sampled polygons that fill most of their ground outline it better than their centroids do."""
+    around = ground.outline()
+    if not (areas := problem.data.areas):
+        return around
+    sampled = polygon_parts(shapely.union_all(areas.outlines))
+    fill_it = (
+        len(areas.rows) == len(problem.data) and shapely.area(sampled).sum() > _MOST_OF_IT * shapely.area(around).sum()
+    )
+    return sampled if fill_it else polygon_parts(shapely.union_all([*around, *sampled]))
+
+
+def _sampled_polygons(problem: Problem) -> Any:
+    return polygon_parts(areas.outlines) if (areas := problem.stack.areas) else np.empty(0, object)
+
+
 def _require_overlap(placed: PlacedGrid, samples: Samples) -> None:
     def overlaps(pixels: Floats) -> bool:
         pixels = pixels[~np.isnan(pixels[:, 0])]
         size = placed.grid.shape[::-1]
         return bool(len(pixels) and (pixels.min(axis=0) <= np.add(size, 1)).all() and (pixels.max(axis=0) >= -1).all())
 
-    some = samples.coordinates
+    some = samples._with_corners
     if len(some) > 2 * _ENOUGH_TO_PLACE:
         some = np.vstack([some[:: len(some) // _ENOUGH_TO_PLACE], some[some.argmin(axis=0)], some[some.argmax(axis=0)]])
     if overlaps(placed.pixels_of_working(some)):
@@ -153,6 +174,7 @@ def _warn_of_unsurveyed_ground(placed: PlacedGrid, problem: Problem) -> None:
     for raster in filter(None, [grid._template, *(each.raster for each in problem.covariates)]):
         places = places[~np.isnan(raster.at(reproject(places, space.working, raster.crs or space.own)))]
     far = np.all([each.is_far(places) for each in _grounds(problem, ROUGH)], axis=0)
+    far[shapely.STRtree(_sampled_polygons(problem)).query(shapely.points(places), "intersects")[0]] = False
     if far.sum() > _MUCH_OF_A_MAP * len(far):
         warn(
             f"About {round(20 * far.mean()) / 20:.0%} of the map is far from every sample, and is little more than a "
@@ -169,7 +191,7 @@ def _check_distance(bounds: Floats, layer: Layer, samples: Samples, strict: bool
         )
     if not present.all():
         warn(f"No prediction for {counted(int((~present).sum()), 'row')} of {layer.name} without a usable geometry.")
-    low, high = corners(samples.coordinates)
+    low, high = corners(samples._with_corners)
     gaps = np.hypot(*np.maximum(np.maximum(bounds[:, :2] - high, low - bounds[:, 2:]), 0).T)
     far = gaps > np.hypot(*(high - low))
     if strict and far[present].all():

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geokrige_gis.io.crs import reproject
-from geokrige_gis.io.rasters.raster_reader import apply
 from geokrige_gis.io.vectors.polygons import lattice_nodes
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Polygons
@@ -97,11 +95,6 @@ class BlockBuilder:
     @cached_property
     def _covariate_cell_area(self) -> float:
         """Of the finest covariate raster, in the working CRS."""
-        space = self._problem.samples._space
-        areas = [np.inf]
-        for raster in filter(None, (source.raster for source in self._problem.covariates)):
-            corner = reproject(self._problem.data.points[:1], space.working, raster.crs)
-            steps = apply(raster.transform, np.eye(2)) - apply(raster.transform, np.zeros((1, 2)))
-            sides = space.to_working(corner + steps, raster.crs) - self._problem.data.points[0]
-            areas.append(abs(np.linalg.det(sides)))
-        return float(min(areas))
+        problem = self._problem
+        areas = (each.cell_area(problem.data.points[0], problem.samples._space) for each in problem.covariates)
+        return min(areas, default=np.inf)

@@ -68,7 +68,12 @@ class Tally:
             warn(f"No prediction for {counted(lacking, noun)} where a covariate is missing.")
         if self.without_neighbours:
             warn(f"No prediction for {counted(self.without_neighbours, noun)} with no sample within --max-distance.")
-        if self.negative and problem.samples.values.min() >= 0 and not (problem.varying and problem.variable):
+        if self.negative and problem.samples.values.min() >= 0 and problem.samples._areas:
+            warn(
+                f"The prediction is negative at {counted(self.negative, noun)}, though no sample is. --bounds 0, "
+                "prevents that, but the map then averages back to the polygons' values only roughly."
+            )
+        elif self.negative and problem.samples.values.min() >= 0 and not (problem.varying and problem.variable):
             zeros = " (after replacing the zeros with a small value)" if problem.samples.values.min() == 0 else ""
             warn(
                 f"The prediction is negative at {counted(self.negative, noun)}, though no sample is. "

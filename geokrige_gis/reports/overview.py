@@ -42,6 +42,8 @@ def overview(solution: Solution, validation: Validation) -> str:
 def _choices(solution: Solution) -> list[str]:
     problem = solution.problem
     sentences = []
+    if areas := problem.data.areas:
+        sentences.append(f"Of these, {len(areas.rows):,} are averages over polygons.")
     if (power := problem.treatment.power) is not None:
         sentences.append(f"The values are skewed, so the model describes their {scale_name(power)}.")
     if censored := int((problem.measured.sides != 0).sum()):
@@ -101,11 +103,16 @@ def variogram_notes(solution: Solution, envelopes: Sequence[Envelope]) -> str:
             "So the model misses something, such as skew, outliers, a trend or a spread that changes across the area. "
             "It is fitted mainly to near neighbours, which make the map; judge it by the validation below."
         )
-    elif gap := _gap(envelopes[0]):
+    elif not data.areas and (gap := _gap(envelopes[0])):
         sentences.append(
             f"The farthest dots lie well {gap} the line. A right model allows that: one survey shows little of a "
             "pattern as broad as itself, so the band is wide there. The fit follows the short distances, which make "
             "the map."
+        )
+    if data.areas:
+        sentences.append(
+            "Averages differ less than points do: the solid line is the model for polygons like these, at the distance "
+            "between their centroids, and the dashed one is for points."
         )
     kept = int(informative(data, solution.model).sum())
     if kept < len(data):

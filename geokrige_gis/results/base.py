@@ -80,6 +80,7 @@ def sample_facts(samples: Samples) -> dict[str, Any]:
         "samples": counts,
         "dropped_rows": samples.dropped,
         **cleaning_facts(samples._cleaning),
+        **({"area_samples": len(samples._areas.rows)} if samples._areas else {}),
         "crs": crs_code(samples.crs),
         "units": samples.units,
     }

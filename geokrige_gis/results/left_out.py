@@ -12,12 +12,14 @@ from geokrige_gis.inference.validation import Pieced, predict_folds, predict_mea
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.distributions import Censored, Distribution, TransformedGaussian
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.mixture import Mixed
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.survey.areas import check_support, suited_to_areas
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
 
@@ -70,6 +72,12 @@ def predict_others(
     """Samples that the fit never saw; and the problem with those in place of its own."""
     samples, data = solution.problem.observations_of(others)
     problem = replace(solution.problem, samples=samples, data=data, observed=None, groups=np.arange(len(data)))
+    if data.areas:
+        check_support([samples], suited_to_areas(replace(problem.specification, treatment=problem.treatment), samples))
+        if solution.whole_model.varying:
+            raise InputError("A covariance that varies cannot be scored on averages over polygons. Add --vary none.")
+        neighbourhood.require_feasible(len(solution.field.data), data.approximation)
+        neighbourhood = Neighbourhood("all")
     parts = []
     for field, weight in zip(solution.mixture.fields, solution.mixture.weights, strict=True):
         found = predict_measurements(field.predictor(neighbourhood, workers), field.data, data, workers, weight)

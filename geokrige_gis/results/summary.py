@@ -21,6 +21,7 @@ from geokrige_gis.results.parameters import named_parameters, notes_on, paramete
 from geokrige_gis.results.tracks import track_rows
 from geokrige_gis.results.varying import varying_facts, varying_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
+from geokrige_gis.runtime.errors import counted
 from geokrige_gis.survey.samples import Samples
 
 
@@ -154,8 +155,16 @@ def sample_rows(samples: Samples) -> list[tuple[str, str]]:
     return [
         ("Samples", f"{len(samples):,} of '{samples.value}', {spread}" + (f"; dropped {dropped}" if dropped else "")),
         *track_rows(samples._cleaning, samples.units),
+        *_support_rows(samples),
         ("Distances", (f"{samples.units}, in " if samples.units else "") + crs_title(samples.crs) + origin),
     ]
+
+
+def _support_rows(samples: Samples) -> list[tuple[str, str]]:
+    if not samples._areas:
+        return []
+    averages = counted(len(samples._areas.rows), "average")
+    return [("Support", f"{averages} over polygons, taken as they are; the model describes points")]
 
 
 def summary_rows(solution: Solution) -> list[tuple[str, str]]:

@@ -9,6 +9,7 @@ from functools import cache, reduce
 from operator import iadd
 
 import numpy as np
+import scipy
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.matrices import loadings
@@ -41,7 +42,7 @@ def realisations(
         field = mixture.fields[component]
         numbers = np.flatnonzero(drawn == component)
         simulator = _Simulator(field, targets, steps, workers)
-        size = (len(targets) + len(field.data)) * min(field.covariance.model.variable_count, 2)
+        size = (len(targets) + len(simulator.sampled)) * min(field.covariance.model.variable_count, 2)
         for part in slices(len(numbers), min(_VALUES_AT_ONCE // size, _MOST_AT_ONCE)):
             values = simulator.draw([generators[number] for number in numbers[part]], mixture.freedom, nugget_mode)
             for number, row in zip(numbers[part].tolist(), values, strict=True):
@@ -57,9 +58,14 @@ class _Simulator:
         self._field = field
         self._targets = targets
         self._workers = workers
+        self.sampled: Sites = field.data
+        self._averaging = None
+        if field.data.areas:
+            self.sampled, owners, weights = field.data.as_nodes()
+            self._averaging = scipy.sparse.csr_array((weights, (owners, np.arange(len(owners)))))
         self._nugget = field.nugget_at(targets)
         basis = field.data.approximation.basis
-        sets = [targets, field.data]
+        sets = [targets, self.sampled]
 
         @cache
         def unconditional(component: Covariance) -> UnconditionalField | ExpandedField:
@@ -87,6 +93,8 @@ class _Simulator:
         fields = reduce(iadd, self._unconditional(generators))
         fields *= widths
         values, at_samples = np.split(fields, [len(targets)], axis=1)
+        if self._averaging is not None:
+            at_samples = at_samples @ self._averaging.T
         if len(data):
             coefficients = self._predictor.coefficients
             sizes, directions = np.linalg.eigh(coefficients.covariance)

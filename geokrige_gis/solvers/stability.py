@@ -11,6 +11,8 @@ from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Integers
 
 _TRIAL_SAMPLES = 600
+_SAFE_AMONG_AREAS = 10_000
+"""Times the least nugget: enough to outweigh the errors of integration, too."""
 
 
 def least_nugget(model: Model, data: Observations) -> float:
@@ -18,12 +20,21 @@ def least_nugget(model: Model, data: Observations) -> float:
     return LEAST_NUGGET_SHARE * float(Covariance(replace(model, nugget=0.0), data.diameter).magnitudes[0])
 
 
+def steady_nugget(model: Model, data: Observations) -> float:
+    """For a model that is not stable as it is."""
+    least = least_nugget(model, data)
+    nugget = least
+    while nugget < model.nugget or not is_stable(replace(model, nugget=nugget), data):
+        nugget *= 10
+    return nugget
+
+
 def is_stable(model: Model, data: Observations) -> bool:
     """Whether rounding is far too small to matter, judged where the samples lie closest together."""
     least = least_nugget(model, data)
-    if model.nugget + data.error_variance.min() >= 0.5 * least:
+    if model.nugget + data.error_variance.min() >= 0.5 * least * (_SAFE_AMONG_AREAS if data.areas else 1):
         return True
-    if len(data) > _TRIAL_SAMPLES:
+    if len(data) > _TRIAL_SAMPLES and not data.areas:
         closest = data.points[np.argmax(data.location_ids == np.argmin(data.gaps))]
         data = data.take(np.argsort(np.hypot(*(data.points - closest).T), kind="stable")[:_TRIAL_SAMPLES])
     try:

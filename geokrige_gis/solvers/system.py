@@ -1,6 +1,8 @@
 """The kriging system: one factorisation of V, from which every kind of prediction follows."""
 
 from contextlib import suppress
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -50,6 +52,11 @@ class KrigingSystem:
         return np.asarray(self.solved @ np.append(1.0, -self.coefficients.estimate))
 
     def predict(self, targets: Sites) -> Estimate:
+        if self.data.areas or targets.areas:
+            across = self.covariance.between(targets, self.data)
+            kriged = across @ self.solved
+            whitened = lapack.whiten_rows(self.factor.lower, across)
+            return self.finish(targets, np.einsum("ts,ts->t", whitened, whitened), kriged)
         own = self.covariance.features(targets)
         answers = project(self.covariance.kernel, self.features, self.factor.lower, self.solved, own, targets.nodes)
         return self.finish(targets, answers[:, 0], answers[:, 1:])
@@ -60,8 +67,14 @@ class KrigingSystem:
         return Estimate.with_trend(unexplained, kriged, targets.design, self.coefficients)
 
     def weights(self, targets: Sites, shares: Floats) -> Weights:
-        own = self.covariance.features(targets)
-        across = weighted_rows(self.covariance.kernel, own, floats(shares), self.features, self.data.nodes)
+        if self.data.areas:
+            pieces = slices(len(targets), _LEAST_ROWS_AT_ONCE)
+            across = reduce(
+                iadd, (shares[each] @ self.covariance.between(targets.take(each), self.data) for each in pieces)
+            )
+        else:
+            own = self.covariance.features(targets)
+            across = weighted_rows(self.covariance.kernel, own, floats(shares), self.features, self.data.nodes)
         weights = solve_columns(self.factor.lower, across.reshape(-1, 1))[:, 0]
         return Weights(self.data, weights, float(weights @ across))
 

@@ -24,6 +24,7 @@ from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.solvers.stability import average_repeats
 from geokrige_gis.survey.approximations import approximation_for
+from geokrige_gis.survey.areas import check_support, described, over_areas, suited_to_areas, within_each
 from geokrige_gis.survey.coefficients import VaryingCoefficient, varying_coefficients
 from geokrige_gis.survey.count_columns import sizes_of, usable_counts
 from geokrige_gis.survey.samples import Samples, read_secondary
@@ -232,20 +233,24 @@ class Problem:
         data = _observations(
             replace(other, values=other.values.clip(least, transform.upper)), self.trend, transform, values
         )
+        data = over_areas(data, other, self.trend, self.covariates)
         attributes = self._attributes(data.design)
         return other, replace(data, design=self.widened(data.design), passes=None, attributes=attributes)
 
 
 def pose(samples: Samples, specification: Specification) -> Problem:
     if not specification.secondaries:
+        check_support([samples], specification)
         return _pose_one(samples, _for_constant_values(samples, specification))
     parts = [_pose_one(samples, specification.of_variable(0))]
     for index, each in enumerate(specification.secondaries, 1):
         own = read_secondary(each.name, each.source, samples)
         if own.value in [part.samples.value for part in parts[each.source is not None :]]:
             raise InputError(f"'{own.value}' is named twice among --value and --secondary. Keep one.")
+        asked = suited_to_areas(specification.of_variable(index), own, "--secondary-transform")
         require_transformable(own, each.power, "--secondary-transform")
-        parts.append(_pose_one(own, specification.of_variable(index)))
+        parts.append(_pose_one(own, asked))
+    check_support([each.samples for each in parts], specification)
     for other in parts[1:]:
         if parts[0].data.index.query(other.data.points)[0].min() > max(parts[0].data.diameter, other.data.diameter) / 2:
             raise InputError(
@@ -288,7 +293,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
         _effect_levels(name, each) for name, each in zip(specification.random_effects, memberships, strict=True)
     )
     indicators = _indicators(labels, memberships, len(samples))
-    terms = tuple(source.described(each) for source, each in zip(sources, values, strict=True))
+    terms = tuple(described(source, samples, each) for source, each in zip(sources, values, strict=True))
     trend = Trend.around(samples.coordinates, specification.trend if specification.mean is None else None, terms)
     if len(trend.names) > MOST_COEFFICIENTS:
         raise InputError(
@@ -308,7 +313,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     effects = specification.formula.effects or (None,) * len(labels)
     levels = tuple(map(len, labels))
     formula = replace(specification.formula, effects=effects, effect_levels=levels, effect_variables=(0,) * len(levels))
-    data = replace(data, approximation=approximation_for(data, specification))
+    data = over_areas(replace(data, approximation=approximation_for(data, specification)), samples, trend, sources)
     problem = Problem(
         samples, specification, sources, trend, transform, data.take(rows), np.argsort(rows), formula, labels
     )
@@ -458,6 +463,8 @@ def _with_covariates(samples: Samples, sources: tuple[CovariateSource, ...]) -> 
 
 
 def _at_samples(source: CovariateSource, samples: Samples) -> Any:
+    if samples._areas and source.raster:
+        return within_each(source, samples)
     cleaning, whole = samples._cleaning, samples._whole
     is_label = source.categorical and source.raster is None
     if is_label and cleaning and cleaning.lag and whole and whole.find(source.name) is not None:

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
+from geokrige_gis.covariance.areas import Areas
 from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal, metres, reproject
 from geokrige_gis.io.sources import Source, unused_name
 from geokrige_gis.io.tables.numbers import DECIMAL_MARKS, NumberStyle
@@ -22,11 +23,13 @@ from geokrige_gis.io.vectors.points import (
     require_plausible,
     warn_of_strays,
 )
+from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
 from geokrige_gis.options import ReadOptions, flag, given, several
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, collect_warnings, counted, listing, require_choice, warn
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.bounds import parse_bounds
+from geokrige_gis.survey.quadrature import areas_of, require_few_enough
 from geokrige_gis.survey.tracks.cleaning import NO_BOUNDS, PHRASES, Findings, clean_points, clean_tracks, find_route
 from geokrige_gis.survey.tracks.clock import logging_times
 from geokrige_gis.survey.tracks.signs import warn_if_logged
@@ -77,6 +80,10 @@ class Samples:
     """With --tracks: what was found for each row of `_whole`."""
     _rows: Integers | None = None
     """Each sample's place in `_whole`."""
+    _outlines: Any = None
+    """With --sample-support area: the polygon of each row of `_whole`, or None, in the layer's own CRS."""
+    _areas: Areas | None = None
+    """Those of the samples, in the working CRS."""
 
     def __post_init__(self) -> None:
         for array in self.coordinates, self.values, self.error_variance:
@@ -108,7 +115,18 @@ class Samples:
         >>> samples.to_geodataframe().crs.to_epsg()
         32755
         """
-        return self._layer.to_frame()
+        if not self._areas:
+            return self._layer.to_frame()
+        outlines = self._outlines[self._rows]
+        shapes = np.where(shapely.is_missing(outlines), self._layer.geometries, outlines)
+        return replace(self._layer, geometries=shapes).to_frame()
+
+    @property
+    def _with_corners(self) -> Floats:
+        """The coordinates, followed by two corners of each area's box."""
+        if not self._areas:
+            return self.coordinates
+        return np.vstack([self.coordinates, shapely.bounds(self._areas.outlines).reshape(-1, 2)])
 
     def _without(self, unusable: Booleans, reason: str, *, quietly: bool = False) -> Self:
         if not unusable.any():
@@ -129,6 +147,7 @@ class Samples:
             _layer=self._layer.take(kept),
             _passes=None if self._passes is None else self._passes[kept],
             _rows=None if self._rows is None else self._rows[kept],
+            _areas=self._areas and self._areas.take(kept),
         )
 
 
@@ -173,7 +192,7 @@ def read_as_logged(source: Source, options: ReadOptions, *, quietly: bool = Fals
     space = choose_space(samples.coordinates, own, options.get("working_crs"), declared_plain=plain)
     space.check_datum(space.working if "working_crs" in options else None)
     samples = placed(samples, space)
-    if "tracks" not in options:
+    if "tracks" not in options and not samples._areas:
         warn_if_logged(samples.coordinates, samples._layer, 1 / metres(1.0, space.working))
     return samples
 
@@ -220,7 +239,8 @@ def _cleaned(samples: Samples, cleaning: Findings) -> Samples:
 
 def read_like(source: Source, model: Samples, **changes: Unpack[ReadOptions]) -> Samples:
     """Read other samples of the same survey, with the same number style, into the same working CRS."""
-    shared = {name: model._options.get(name) for name in ("value", "nodata", "censored", "decimal", "error_variance")}
+    names = "value", "nodata", "censored", "decimal", "error_variance", "sample_support"
+    shared = {name: model._options.get(name) for name in names}
     samples = _read(source, given(shared | changes, ReadOptions), like=model)
     return placed(samples, model._space)
 
@@ -230,7 +250,8 @@ def read_secondary(column: str, source: Source, primary: Samples) -> Samples:
     if source is not None:
         return read_like(source, primary, value=column, error_variance=None)
     layer = primary._whole or primary._layer
-    samples = placed(_usable(layer, column, layer.numbers(column), None, {}), primary._space)
+    samples = _usable(layer, column, layer.numbers(column), None, {})
+    samples = placed(replace(samples, _outlines=primary._outlines), primary._space)
     if primary._cleaning is None or primary._cleaning.route is None:
         return samples
     # It keeps the primary's lag, so that the two stay at the same places.
@@ -276,7 +297,20 @@ def placed(samples: Samples, space: Space) -> Samples:
             f"The point at {samples._layer.place(int(np.argmax(lost)))} lies where {crs_title(space.working)} does not "
             "reach. Check its coordinates, --crs and --working-crs."
         )
-    return moved
+    return moved if samples._outlines is None else _with_areas(moved)
+
+
+def _with_areas(samples: Samples) -> Samples:
+    layer = samples._layer
+    outlines = samples._outlines[samples._rows]
+    if shapely.is_missing(outlines).all():
+        return samples
+    require_few_enough(len(samples))
+    outlines = polygons_of(replace(layer, geometries=outlines), "--sample-support area")
+    areas, centroids = areas_of(reproject_polygons(outlines, layer.crs, samples.crs, layer.name), layer.name)
+    coordinates = samples.coordinates.copy()
+    coordinates[areas.rows] = centroids
+    return replace(samples, coordinates=coordinates, _areas=areas)
 
 
 def _read(source: Source, options: ReadOptions, like: Samples | None = None, *, quietly: bool = False) -> Samples:
@@ -287,13 +321,17 @@ def _read(source: Source, options: ReadOptions, like: Samples | None = None, *, 
         raise InputError(f"Give --value, the column to map from {layer.name}. {layer.column_hint}")
     layer = read_beside(source, like, "Point", value) if like else _read_layer(source, options)
     values = layer.numbers(value)
-    layer = as_sample_points(layer)
+    if options.get("sample_support") == "area" and "tracks" in options:
+        raise InputError("--sample-support area cannot go with --tracks. Leave one of them out.")
+    layer, outlines = as_sample_points(layer, options.get("sample_support"))
     if len(layer) != len(values):
         values = layer.numbers(value)
     if options.get("swap_xy"):
         points = coordinates_of(layer, "Give a layer of points.")[:, ::-1]
         layer = replace(layer, geometries=np.where(np.isnan(points[:, 0]), None, shapely.points(points)))
+        outlines = None if outlines is None else shapely.transform(outlines, np.fliplr)
     samples = _usable(layer, value, values, source if layer.path else None, options, quietly)
+    samples = replace(samples, _outlines=outlines)
     require_plausible(samples.coordinates, layer.crs, layer.name, are_samples=like is None)
     return samples
 

@@ -61,7 +61,7 @@ def test_fast_summation_is_the_double_sum(family):
     covariance = Covariance(Model(0, (Structure(family, 1.0, 300.0, 1.0, 25, 0.5),)), 1500.0)
     amounts -= amounts.mean()
     exact = amounts @ covariance.between(Sites.at(points), Sites.at(points)) @ amounts
-    assert variance_of_sum(covariance, Sites.at(points), amounts, 16.0) == pytest.approx(exact, rel=2e-3)
+    assert variance_of_sum(covariance, [Sites.at(points)], amounts, 16.0) == pytest.approx(exact, rel=2e-3)
 
 
 @pytest.mark.parametrize("neighbors", ["auto", 60])

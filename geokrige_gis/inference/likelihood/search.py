@@ -17,6 +17,7 @@ from geokrige_gis.runtime.errors import ModelError
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.dense import DenseFactor
 from geokrige_gis.solvers.factors.expanded import Expanded
+from geokrige_gis.solvers.factors.patches import Patches
 from geokrige_gis.solvers.factors.vecchia import Vecchia
 
 MOST_FOR_EXACT_FIT = 1000
@@ -59,6 +60,10 @@ class Search:
         if asked.basis is not None:
             scouting = replace(judging, factorise=Expanded(asked.rough_basis or asked.basis))
             judging = replace(judging, factorise=Expanded(asked.basis))
+        elif data.areas:
+            patches = Patches.of(data, workers)
+            scouting = replace(judging, factorise=patches.thinned(effort.small, data))
+            judging = replace(judging, factorise=patches)
         elif len(data) > effort.small or asked.name == "vecchia":
             vecchia = Vecchia.of(data, workers)
             scouting = replace(judging, factorise=vecchia.thinned(effort.scouted_rows, data))

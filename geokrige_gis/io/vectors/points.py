@@ -1,6 +1,7 @@
 """Point coordinates from a layer, and the checks that catch misplaced ones."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import shapely
@@ -17,17 +18,30 @@ _TYPE = shapely.GeometryType
 _FAR = 50
 """Survey widths beyond which a point is a stray."""
 _ENOUGH_FOR_A_WIDTH = 10
+_LEAST_COVER = 0.0025
+"""Of the survey: polygons narrower than a twentieth of their spacing are as good as points."""
 _FIX_WIDTHS = 0.25
 _PLAIN_FIX_WIDTHS = 10
 """Survey widths between a failed fix and the rest. On a plain grid, the origin is an ordinary place for a sample."""
 
 
-def as_sample_points(layer: Layer) -> Layer:
-    """One point a row: multipoints are split, and polygons give their centroids."""
+def as_sample_points(layer: Layer, support: str | None) -> tuple[Layer, Any]:
+    """One point a row: multipoints are split, and polygons give their centroids.
+
+    Also gives each row's polygon or None, if the `support` is area and there are any.
+    """
     kinds = _kinds(layer)
-    if (areas := np.isin(kinds, (_TYPE.POLYGON, _TYPE.MULTIPOLYGON))).any():
-        warn(f"Polygons stand at their centroids: {counted(int(areas.sum()), 'sample')} of {layer.name}.")
+    outlines = None
+    areas = np.isin(kinds, (_TYPE.POLYGON, _TYPE.MULTIPOLYGON))
+    if support == "area":
+        # Clipping leaves collections of polygons and lines.
+        areas |= shapely.area(layer.geometries) > 0
+    if areas.any():
         shapes = mended(layer.geometries, layer.in_degrees, layer.place)
+        if support is None:
+            _warn_of_centroids(shapes, int(areas.sum()), layer.name)
+        elif support == "area":
+            outlines = np.where(shapely.area(shapes) > 0, shapes, None)
         layer = replace(layer, geometries=np.where(areas, shapely.centroid(shapes), shapes))
     members = np.where(kinds == _TYPE.MULTIPOINT, shapely.get_num_geometries(layer.geometries), 1)
     if (several := members > 1).any():
@@ -36,7 +50,14 @@ def as_sample_points(layer: Layer) -> Layer:
         parts = shapely.get_parts(layer.geometries[several])
         layer = layer.take(np.repeat(np.arange(len(layer)), members))
         layer.geometries[split] = parts
-    return layer
+    return layer, None if outlines is None else np.repeat(outlines, members)
+
+
+def _warn_of_centroids(shapes: Any, count: int, name: str) -> None:
+    cover = np.nansum(shapely.area(shapes))
+    matters = cover > _LEAST_COVER * shapely.box(*shapely.total_bounds(shapes)).area
+    remedy = " If their values are averages, the map's errors will be too small: add --sample-support area."
+    warn(f"Polygons stand at their centroids: {counted(count, 'sample')} of {name}.{remedy if matters else ''}")
 
 
 def coordinates_of(layer: Layer, remedy: str) -> Floats:

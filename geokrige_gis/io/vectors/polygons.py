@@ -62,17 +62,30 @@ def reproject_polygons(shapes: Any, source: CRS | None, target: CRS | None, name
 
 
 def lattice_nodes(shape: Any, count: float) -> tuple[Floats, Floats, float]:
-    """About `count` nodes for averaging over a polygon: their places, how full their cells are, and the cells' side.
+    """About `count` nodes for averaging over a polygon: their places, how full their cells are, and the cells' side."""
+    side = lattice_side(shape, count)
+    return *lattice_cells(shape, np.array(shape.bounds[:2]) - 0.37 * side, side), side
+
+
+def lattice_side(shape: Any, count: float) -> float:
+    return float(max((shape.area / count) ** 0.5, shape.length / (3 * count)))
+
+
+def edges_of(shape: Any) -> tuple[Floats, Floats]:
+    """Their starts and their ends, with the polygon on the left."""
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
+    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    same_ring = ring[1:] == ring[:-1]
+    return corners[:-1][same_ring], corners[1:][same_ring]
+
+
+def lattice_cells(shape: Any, origin: Floats, side: Floats | float) -> tuple[Floats, Floats]:
+    """The centroid of the polygon's part of each cell, and how full the cell is.
 
     A cell on the boundary gets its exact area and centroid by Green's theorem, so slivers and holes cost no accuracy.
     """
-    side = max((shape.area / count) ** 0.5, shape.length / (3 * count))
-    origin = np.array(shape.bounds[:2]) - 0.37 * side
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
-    corners, ring = shapely.get_coordinates(rings, return_index=True)
-    corners = (corners - origin) / side
-    same_ring = ring[1:] == ring[:-1]
-    starts, ends = _cut_at_integers(*_cut_at_integers(corners[:-1][same_ring], corners[1:][same_ring], 0), 1)
+    starts, ends = ((each - origin) / side for each in edges_of(shape))
+    starts, ends = _cut_at_integers(*_cut_at_integers(starts, ends, 0), 1)
 
     cells = np.floor((starts + ends) / 2)
     x0, y0 = (starts - cells).T
@@ -103,7 +116,7 @@ def lattice_nodes(shape: Any, count: float) -> tuple[Floats, Floats, float]:
     inner_nodes[:, 0] += 1 + _positions_in_runs(lengths)
     nodes = np.vstack([inner_nodes, edge_nodes])
     order = np.lexsort((nodes[:, 0], np.floor(nodes[:, 1])))
-    return origin + side * nodes[order], np.concatenate([np.ones(len(inner_nodes)), area[filled]])[order], side
+    return origin + side * nodes[order], np.concatenate([np.ones(len(inner_nodes)), area[filled]])[order]
 
 
 def _positions_in_runs(lengths: Any) -> Any:

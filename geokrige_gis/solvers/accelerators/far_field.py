@@ -37,6 +37,9 @@ from geokrige_gis.solvers.system import KrigingSystem
 _CHECKS = 32
 _NEGLIGIBLE_SHARES = (2e-6, 5e-8)
 """Of the typical error variance: the size of a series term that may be cut off, and a stricter second try."""
+_LEEWAY_AMONG_AREAS = 10
+"""On those errors, which still leaves them below the errors of integrating over the areas."""
+_ROWS_IN_CACHE = 1024
 _DENSE_WORK_PER_TASK = 2e9
 _LARGEST_PATCH = 70_000
 
@@ -59,6 +62,13 @@ class _Form:
     """S, for the near samples."""
     gram: Floats
     solved: Floats
+
+    def evaluated(self, places: Floats, across: Floats) -> tuple[Floats, Floats]:
+        """As `evaluate_form`, given the covariances with the near samples."""
+        x, y = ((places - self.box[0]) / self.box[1]).T
+        products = chebyshev.chebvander2d(x, y, [ORDER - 1] * 2)
+        features = np.hstack([products, across - products @ self.series])
+        return np.einsum("tf,tf->t", features @ self.gram, features), features @ self.solved
 
 
 class FarField:
@@ -102,11 +112,13 @@ class FarField:
         corners = [choose(places @ (1.0, sign)) for sign in (1, -1) for choose in (np.argmin, np.argmax)]
         checked = np.concatenate([corners, (np.arange(4, _CHECKS) * 0.618 % 1 * len(targets)).astype(np.int64)])
         exact = self.system.predict(targets.take(checked))
+        leeway = _LEEWAY_AMONG_AREAS if self.system.data.areas else 1
+        allowed = leeway * ALLOWED_ERROR
         for share in _NEGLIGIBLE_SHARES:
-            estimate = self._interpolated(targets, places, share)
+            estimate = self._interpolated(targets, places, leeway * share)
             mean_error = np.abs(exact.mean - estimate.mean[checked]).max()
             variance_error = np.abs(exact.variance - estimate.variance[checked]).max()
-            least_variance = max((mean_error / ALLOWED_ERROR) ** 2, variance_error / (2 * ALLOWED_ERROR))
+            least_variance = max((mean_error / allowed) ** 2, variance_error / (2 * allowed))
             doubtful = np.flatnonzero(~(estimate.variance > least_variance))
             if len(doubtful) < len(targets) / 10:
                 break
@@ -129,6 +141,12 @@ class FarField:
             parts = quarters(places, rows) if _worth_quartering(len(rows), len(form.near)) else [rows]
             if len(parts) > 1:
                 pending += [(form, part) for part in parts]
+                continue
+            if system.data.areas:
+                nearby = system.data.take(form.near)
+                for own in (rows[part] for part in slices(len(rows), _ROWS_IN_CACHE)):
+                    across = system.covariance.between(targets.take(own), nearby)
+                    explained[own], kriged[own] = form.evaluated(places[own], across)
                 continue
             near = form.box, system.features[form.near], floats(form.series.T), form.gram, form.solved
             evaluate_form(system.covariance.kernel, near, served, rows, explained, kriged)
@@ -158,11 +176,21 @@ class FarField:
         system = self.system
         near = parent.near if parent else np.arange(len(system.data))
         points = (box[0] + box[1] * UNIT_NODES) @ self._from_frame.T + system.data.points[0]
-        nodes = system.covariance.features(replace(targets, coordinates=points))
-        series = TO_SERIES @ between(system.covariance.kernel, nodes, targets.nodes, system.features[near], False)
+        nodes = replace(targets, coordinates=points)
+        if areas := system.data.areas:
+            across = system.covariance.between(nodes, system.data.take(near) if parent else system.data)
+            radii = areas.rules.radii[near] * np.linalg.norm(self._frame, 2)
+            # The rim of an area is as rough as a point, so each counts as lying at its nearest to the box.
+            offsets = self._sites[near] - box[0]
+            offsets -= np.clip(offsets, -radii[:, None], radii[:, None])
+        else:
+            own = system.covariance.features(nodes)
+            across = between(system.covariance.kernel, own, targets.nodes, system.features[near], False)
+            offsets = self._sites[near] - box[0]
+        series = TO_SERIES @ across
         errors = self._typical_errors[targets.variables] * self._typical_errors[system.data.variable_of_each[near]]
         unfinished = np.abs(series[LAST_TERMS]).max(axis=0) > share * errors
-        kept = np.flatnonzero(unfinished | self._unsmooth(self._sites[near] - box[0], box[1], targets.nodes))
+        kept = np.flatnonzero(unfinished | self._unsmooth(offsets, box[1], targets.nodes))
         if parent:
             # A product of polynomials is re-expanded one axis at a time.
             within = (box[0] + box[1] * AXIS[:, None] - parent.box[0]) / parent.box[1]

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from geokrige_gis.covariance import kernels
+from geokrige_gis.covariance import area_kernels, kernels
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.mesh import Mesh
 from geokrige_gis.covariance.observations import Coefficients, Observations
@@ -41,8 +41,11 @@ class DenseFactor:
         design = self.solved[:, 1:]
         weights = self.solved[:, 0] - design @ coefficients.estimate
         traced = lapack.inverse_from_factor(self.lower) - design @ integrated @ design.T
-        features = self.covariance.features(self.data)
-        traces, moved = _contract(self.covariance.kernel_with_derivatives, features, traced, weights)
+        kernel = self.covariance.kernel_with_derivatives
+        if self.data.areas:
+            traces, moved = area_kernels.contract(kernel, self.covariance.with_rules(self.data), traced, weights)
+        else:
+            traces, moved = _contract(kernel, self.covariance.features(self.data), traced, weights)
         members = np.arange(self.covariance.model.variable_count)[:, None] == self.data.variable_of_each
         members = members * self.covariance.varying.factor("nugget", self.data)
         moved = np.vstack([moved, members * weights])

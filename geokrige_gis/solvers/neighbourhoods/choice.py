@@ -46,6 +46,8 @@ class Neighbourhood:
 
     def require_feasible(self, samples: int, approximation: Approximation) -> None:
         """Refuse what would exhaust memory or time, before any is spent."""
+        if approximation.has_areas and self not in (Neighbourhood(), Neighbourhood("all")):
+            raise InputError("--sample-support area uses every sample. Leave out --neighbors and --max-distance.")
         if approximation.basis is not None:
             if self not in (Neighbourhood(), Neighbourhood("all")):
                 raise InputError(

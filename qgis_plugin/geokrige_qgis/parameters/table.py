@@ -2,7 +2,7 @@
 
 from ..job import ARGUMENT
 from .destinations import FileOutput
-from .layers import LINES_OR_POLYGONS, POLYGONS, Condition, Extent, Features, NamedRasters, RasterOrPolygons
+from .layers import LINES_OR_POLYGONS, POINTS, POLYGONS, Condition, Extent, Features, NamedRasters, RasterOrPolygons
 from .values import BoxCoxPower, Choice, Crs, Field, File, Formula, Formulas, Number, Numbers, Switch, Text, Words
 
 LEFT_OUT = {
@@ -25,6 +25,7 @@ SAMPLES = (
         option=ARGUMENT,
         advanced=False,
         optional=False,
+        geometry=(POINTS, POLYGONS),
         condition=_WHERE,
     ),
     Field(
@@ -79,6 +80,12 @@ READING = (
     ),
     Field(
         "ERROR_VARIANCE", "Field with each sample's error variance", "If known. Less precise samples count for less."
+    ),
+    Choice(
+        "SAMPLE_SUPPORT",
+        "What a polygon's value stands for",
+        "A composite sample or a plot's yield is an average. Samples that are points stay points.",
+        choices={"point": "its centroid", "area": "its average"},
     ),
     Crs("CRS", "True CRS of the samples", "Only where the layer's CRS is missing or wrong. Nothing is converted."),
     Switch(
