@@ -118,7 +118,8 @@ class ParameterSpace:
                 found.append(min(value - shortest, 0.0) / _SHORT_SPREAD + max(value, 0.0) / _LONG_SPREAD)
             elif name in ("pass_scale", "pass_smoothness"):
                 found.append(value / _PASS_SPREAD)
-            elif name == "nugget" and self.terms:
+            elif name == "nugget" and self.terms and not self.scales.has_areas:
+                # Averages often have little noise, and a nugget forced on them passes their roughness off as noise.
                 share = value - values.get(Coordinate(0, "variance"), 0.0)
                 found.append(min(share - math.log(_SMALL_NUGGET), 0.0) / _NUGGET_SPREAD)
         return np.array(found)
