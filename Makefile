@@ -6,7 +6,7 @@ PYTEST := pytest -n auto --maxprocesses 4 --dist loadgroup
 python_among = $(if $(filter file,$(origin PYTHON)),$(lastword $(PYTHON) $(foreach name,$(1),$(shell \
 	$(name) -c "" 2>/dev/null && echo $(name)))),$(PYTHON))
 
-.PHONY: demo test test-lowest test-newest lint fuzz plugin benchmarks
+.PHONY: demo test test-lowest test-newest test-newer-qgis lint fuzz plugin benchmarks
 
 demo: .venv/installed
 	mkdir -p demo
@@ -24,6 +24,11 @@ test-newest:
 	.venv-newest/bin/python -m pip install --quiet uv
 	.venv-newest/bin/uv pip install --quiet --python .venv-newest -e ".[dev]"
 	.venv-newest/bin/$(PYTEST)
+
+# QGIS 3.40, in a small Debian that is built once. Needs root.
+NEWER_QGIS ?= /var/tmp/geokrige-debian-13
+test-newer-qgis:
+	tests/plugin/newer_qgis.sh $(NEWER_QGIS) tests/plugin
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -12,13 +12,16 @@ PLUGIN = ROOT / "qgis_plugin" / "geokrige_qgis"
 _SOURCE_SUFFIXES = (".py", ".typed", ".html", ".css", ".svg", ".txt")
 
 
-def build(folder: Path) -> Path:
+def build(folder: Path, **contacts: str | None) -> Path:
+    """`contacts` are further lines of the metadata."""
     version = runpy.run_path(str(ROOT / "geokrige_gis" / "_version.py"))["__version__"]
     project = [ROOT / name for name in ("pyproject.toml", "README.md", "LICENSE")] + _sources(ROOT / "geokrige_gis")
     contents = {path.relative_to(PLUGIN).as_posix(): path.read_bytes() for path in _sources(PLUGIN)}
     contents.update({f"engine_source/{path.relative_to(ROOT).as_posix()}": path.read_bytes() for path in project})
     contents["LICENSE"] = contents["engine_source/LICENSE"]
     contents["metadata.txt"] = contents["metadata.txt"].replace(b"@VERSION@", version.encode())
+    given = {name: " ".join(value.split()) for name, value in contacts.items() if value}
+    contents["metadata.txt"] += "".join(f"{name}={value}\n" for name, value in given.items()).encode()
     folder.mkdir(parents=True, exist_ok=True)
     target = folder / f"{PLUGIN.name}-{version}.zip"
     with zipfile.ZipFile(target, "w") as archive:
@@ -37,4 +40,6 @@ def _sources(folder: Path) -> list[Path]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Build the QGIS plugin's ZIP.")
     parser.add_argument("folder", nargs="?", type=Path, default=ROOT / "dist", help="where to put it (default: dist)")
-    print(build(parser.parse_args().folder))
+    for contact in "email", "tracker", "repository", "homepage":
+        parser.add_argument(f"--{contact}", help="for the metadata; plugins.qgis.org wants it")
+    print(build(**vars(parser.parse_args())))

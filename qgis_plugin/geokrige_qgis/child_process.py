@@ -19,6 +19,7 @@ _QGIS_VARIABLES = ("PYTHON", "__PYVENV", "PROJ_", "GDAL_", "OGR_", "CPL_", "GEOT
 _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FRAMEWORK_PATH")
 POLL_SECONDS = 0.05
 _SECONDS_TO_STOP = 0.8
+_NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 CANCELLED = "Cancelled; nothing was written."
 
 
@@ -27,13 +28,18 @@ def stop_if_cancelled(feedback: QgsFeedback) -> None:
         raise QgsProcessingException(CANCELLED)
 
 
+def qgis_folders(inherited: Mapping[str, str]) -> list[Path]:
+    prefix = inherited.get("QGIS_PREFIX_PATH") or QgsApplication.prefixPath()
+    homes = [Path(each) for each in (inherited.get("OSGEO4W_ROOT"), prefix) if each]
+    bundles = [parent for each in homes for parent in each.parents if parent.suffix == ".app"]
+    # On Linux QGIS shares its prefix with the whole system, whose programs must stay within reach.
+    return [each for each in (*homes, *bundles) if each not in (Path("/"), Path("/usr"), Path("/usr/local"))]
+
+
 def clean_environment(inherited: Mapping[str, str] = os.environ) -> dict[str, str]:
     """Without what points at QGIS's Python, GDAL and PROJ. Settings for pip and proxies stay."""
     kept = {name: value for name, value in inherited.items() if not name.upper().startswith(_QGIS_VARIABLES)}
-    prefix = inherited.get("QGIS_PREFIX_PATH") or QgsApplication.prefixPath()
-    # On Linux QGIS shares its prefix with the whole system, whose programs must stay within reach.
-    homes = [Path(each) for each in (inherited.get("OSGEO4W_ROOT"), prefix) if each]
-    homes = [each for each in homes if each not in (Path("/"), Path("/usr"), Path("/usr/local"))]
+    homes = qgis_folders(inherited)
     for name in kept.keys() & _SEARCH_PATHS:
         entries = [each for each in kept[name].split(os.pathsep) if not {Path(each), *Path(each).parents} & {*homes}]
         kept[name] = os.pathsep.join(entries)
@@ -41,7 +47,12 @@ def clean_environment(inherited: Mapping[str, str] = os.environ) -> dict[str, st
 
 
 def run_program(
-    command: Sequence[str | Path], folder: Path, feedback: QgsFeedback, on_line: Callable[[str], None], say: str = ""
+    command: Sequence[str | Path],
+    folder: Path,
+    feedback: QgsFeedback,
+    on_line: Callable[[str], None],
+    say: str = "",
+    environment: Mapping[str, str] | None = None,
 ) -> int:
     """Pass on each line of output, and return the exit status. Raises OSError if the program cannot start.
 
@@ -50,12 +61,12 @@ def run_program(
     process = subprocess.Popen(
         [str(word) for word in command],
         cwd=folder,
-        env=clean_environment(),
+        env=environment or clean_environment(),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        creationflags=_NO_WINDOW,
     )
     lines: queue.Queue[str | None] = queue.Queue()
     reader = threading.Thread(target=_read, args=(process.stdout, lines), daemon=True)
@@ -103,7 +114,11 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
     except subprocess.TimeoutExpired:
         with suppress(OSError):
             if sys.platform == "win32":
-                process.kill()
+                # With the workers that it has started.
+                taskkill = Path(os.environ.get("SYSTEMROOT", "C:/Windows"), "System32", "taskkill.exe")
+                words = [str(taskkill), "/F", "/T", "/PID", str(process.pid)]
+                subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, creationflags=_NO_WINDOW)
             else:
                 os.killpg(process.pid, signal.SIGKILL)
+        process.kill()
         process.wait()

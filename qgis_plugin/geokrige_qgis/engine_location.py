@@ -8,12 +8,14 @@ import json
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 from processing.core.ProcessingConfig import ProcessingConfig
 from qgis.core import QgsApplication, QgsProcessingException
 
 PLUGIN_FOLDER = Path(__file__).resolve().parent
 ENGINE_SOURCE = PLUGIN_FOLDER / "engine_source"
+PINS = PLUGIN_FOLDER / "pins"
 PYTHON_SETTING = "GEOKRIGE_PYTHON"
 """The name of the provider's setting, and of the environment variable."""
 RUN_INSTALLER = "“Install the engine” (under GeoKrige in the Processing Toolbox; its id is geokrige:install_engine)"
@@ -67,14 +69,19 @@ def installed_is_current() -> bool:
     return _record().get("source") == _source_digest()
 
 
-def record_installed(environment: Path) -> None:
+def installed_has_netcdf() -> bool:
+    return bool(_record().get("netcdf"))
+
+
+def record_installed(environment: Path, *, netcdf: bool) -> None:
     """The last step of an installation, so one that was interrupted is never used."""
     draft = engine_home() / "installed.draft"
-    draft.write_text(json.dumps({"folder": environment.name, "source": _source_digest()}), encoding="utf-8")
+    record = {"folder": environment.name, "source": _source_digest(), "netcdf": netcdf}
+    draft.write_text(json.dumps(record), encoding="utf-8")
     draft.replace(engine_home() / "installed.json")
 
 
-def _record() -> dict[str, str]:
+def _record() -> dict[str, Any]:
     try:
         return dict(json.loads((engine_home() / "installed.json").read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):
@@ -83,7 +90,7 @@ def _record() -> dict[str, str]:
 
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(ENGINE_SOURCE.rglob("*")):
-        if path.suffix in (".py", ".toml", ".html"):
+    for path in sorted([*ENGINE_SOURCE.rglob("*"), *PINS.glob("*")]):
+        if path.suffix in (".py", ".toml", ".html", ".txt"):
             digest.update(path.read_bytes())
     return digest.hexdigest()

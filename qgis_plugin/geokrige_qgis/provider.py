@@ -11,7 +11,7 @@ from qgis.PyQt.QtGui import QIcon
 from . import cleaning_tools, expert, simulation_tools, study_tools, task_tools, tools, zone_tools
 from .algorithm import EngineAlgorithm
 from .engine_location import PLUGIN_FOLDER, PYTHON_SETTING, plugin_version
-from .installer import InstallEngine
+from .installing.installer import InstallEngine
 
 _MODULES = (tools, task_tools, study_tools, simulation_tools, cleaning_tools, zone_tools)
 TOOLS = [tool for module in _MODULES for tool in module.TOOLS]

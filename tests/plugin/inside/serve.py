@@ -16,8 +16,9 @@ def serve():
         import actions
         import dialogs
         import panel
+        import systems
 
-        functions = {**vars(actions), **vars(dialogs), **vars(panel)}
+        functions = {**vars(actions), **vars(dialogs), **vars(panel), **vars(systems)}
         connection = socket.socket(fileno=int(os.environ["TEST_SOCKET"]))
         for line in connection.makefile():
             name, arguments, keywords = json.loads(line)
