@@ -6,6 +6,7 @@ import math
 from array import array
 from typing import Sequence
 
+from qgis import utils
 from qgis.core import (
     Qgis,
     QgsBasicNumericFormat,
@@ -21,9 +22,11 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from .loaded import BAND, band_names, source_of, sources_in
+from .series import MOST_LAYERS, View, set_periods, start_controller, views_of
 
 TITLE = "geokrige/title"
 """A layer's custom property: what the result was called, such as "Predicted ph"."""
+_WORDS = "geokrige/words"
 # Spelled out, since a user's style library may lack them. All three were made to be perceptually even.
 VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725")
 _MAGMA = ("#000004", "#1d1147", "#51127c", "#832681", "#b73779", "#e75263", "#fc8961", "#fec488", "#fcfdbf")
@@ -32,32 +35,58 @@ _SPARED = 0.02
 """Of the cells, at each end of the colours, as in QGIS's own cumulative cut. A hot spot would flatten all the rest."""
 _SAMPLED_SIDE = 300
 """So many cells each way place those ends well enough, in a few hundredths of a second."""
+_SAMPLED_BANDS = 24
 
 
 def every_band(layer: QgsRasterLayer, project: QgsProject) -> None:
     """Each band that no layer shows yet gets one, beneath the others. A layer whose band has gone is removed."""
     names = band_names(layer)
+    views = views_of(names)
     layers = _of_same_file(layer, project)
-    title = layer.customProperty(TITLE)
-    shown = {each.id(): each.customProperty(BAND) or names[0] for each in layers}
-    if not set(shown.values()) & {*names}:
-        shown[layer.id()] = names[0]
-    kept = [each for each in layers if shown[each.id()] in names]
-    main = next((each for each in kept if shown[each.id()] == names[0]), None)
-    stem = main.name() if main else layer.name().partition(": ")[0]
-    above = main or kept[0]
-    if node := project.layerTreeRoot().findLayer(above.id()):
-        node.setExpanded(True)
-    for name in names:
-        own = [each for each in kept if shown[each.id()] == name]
-        if not own:
-            own = [QgsRasterLayer(layer.source(), stem if name == names[0] else f"{stem}: {_in_words(name)}")]
-            own[0].setCustomProperty(TITLE, title)
-            _add_beneath(own[0], above, project, expanded=name in names[:2])
+    showing = _by_band(layers, views)
+    above = next(iter(showing.values()))[0]
+    stem = _stem(above)
+    stretches: dict[int, tuple[float, float]] = {}
+    for rank, view in enumerate(views):
+        if view.band not in showing and rank >= MOST_LAYERS:
+            continue
+        number = names.index(view.band) + 1
+        if view.on_scale_of[0] not in stretches:
+            stretches[view.on_scale_of[0]] = _stretch(layer, view.on_scale_of)
+        own = showing.get(view.band) or [_added_beneath(above, stem, project)]
         for each in own:
-            _colour_band(each, names.index(name) + 1, name)
+            each.setName(": ".join(filter(None, [_stem(each), view.words])))
+            each.setCustomProperty(_WORDS, view.words)
+            _colour_band(each, number, view.band, stretches[view.on_scale_of[0]])
+            set_periods(each, view)
+            if node := project.layerTreeRoot().findLayer(each.id()):
+                node.setExpanded(number <= 2)
         above = own[-1]
-    project.removeMapLayers([each.id() for each in layers if each not in kept])
+    project.removeMapLayers([each.id() for each in layers if not any(each in kept for kept in showing.values())])
+    start_controller(views[:MOST_LAYERS], project)
+    if len(views) > MOST_LAYERS and utils.iface:
+        text = f"Only {MOST_LAYERS} of its {len(names)} bands are layers. The others are in each layer's symbology."
+        utils.iface.messageBar().pushInfo("The map is complete", text)
+
+
+def _by_band(layers: Sequence[QgsRasterLayer], views: Sequence[View]) -> dict[str, list[QgsRasterLayer]]:
+    """In the order of the views. A layer of the prediction stays one, whatever its time or depth is now."""
+    found: dict[str, list[QgsRasterLayer]] = {view.band: [] for view in views}
+    for each in layers:
+        band = each.customProperty(BAND) or views[0].band
+        if band in found:
+            found[band].append(each)
+    spare = [each for each in layers if each.customProperty(BAND) not in found and each not in found[views[0].band]]
+    predictions = [each for each in spare if each.customProperty(BAND).startswith("prediction")]
+    if not found[views[0].band]:
+        found[views[0].band] = (predictions if any(found.values()) else [*predictions, *spare])[:1]
+    return {band: own for band, own in found.items() if own}
+
+
+def _stem(layer: QgsRasterLayer) -> str:
+    """Its name, less what was added to tell its band."""
+    ending = f": {layer.customProperty(_WORDS)}"
+    return str(layer.name()[: -len(ending)] if layer.name().endswith(ending) else layer.name())
 
 
 def response_in_view(layer: QgsRasterLayer, project: QgsProject) -> None:
@@ -74,7 +103,8 @@ def shown_band(layer: QgsRasterLayer, project: QgsProject) -> None:
     names = band_names(layer)
     for each in _of_same_file(layer, project):
         name = each.customProperty(BAND) if each.customProperty(BAND) in names else names[0]
-        _colour_band(each, names.index(name) + 1, name)
+        number = names.index(name) + 1
+        _colour_band(each, number, name, _stretch(each, [number]))
 
 
 def _of_same_file(layer: QgsRasterLayer, project: QgsProject) -> list[QgsRasterLayer]:
@@ -83,21 +113,20 @@ def _of_same_file(layer: QgsRasterLayer, project: QgsProject) -> list[QgsRasterL
     return [layer, *(project.mapLayer(each.layer_id) for each in others)]
 
 
-def _in_words(band: str) -> str:
-    return band.replace("std_error", "standard error").replace("prob_above", "probability above").replace("_", " ")
-
-
-def _add_beneath(layer: QgsRasterLayer, above: QgsRasterLayer, project: QgsProject, *, expanded: bool) -> None:
+def _added_beneath(above: QgsRasterLayer, name: str, project: QgsProject) -> QgsRasterLayer:
+    layer = QgsRasterLayer(above.source(), name, "gdal", QgsRasterLayer.LayerOptions(False))
+    layer.setCustomProperty(TITLE, above.customProperty(TITLE))
     project.addMapLayer(layer, False)
     node = project.layerTreeRoot().findLayer(above.id())
     group = project.layerTreeRoot() if node is None else node.parent()
-    group.insertLayer(0 if node is None else group.children().index(node) + 1, layer).setExpanded(expanded)
+    group.insertLayer(0 if node is None else group.children().index(node) + 1, layer)
+    return layer
 
 
-def _colour_band(layer: QgsRasterLayer, band: int, name: str) -> None:
+def _colour_band(layer: QgsRasterLayer, band: int, name: str, stretch: tuple[float, float]) -> None:
     is_probability = "prob_above" in name
     colours = _CIVIDIS if is_probability else _MAGMA if "std_error" in name else VIRIDIS
-    low, high = (0, 1) if is_probability else _stretch(layer, band)
+    low, high = (0, 1) if is_probability else stretch
     places = decimals(high - low)
     ramp = QgsColorRampShader(low, high, colour_ramp(colours))
     values = [low + (high - low) * step / (len(colours) - 1) for step in range(len(colours))]
@@ -124,12 +153,16 @@ def _colour_band(layer: QgsRasterLayer, band: int, name: str) -> None:
     layer.triggerRepaint()
 
 
-def _stretch(layer: QgsRasterLayer, band: int) -> tuple[float, float]:
+def _stretch(layer: QgsRasterLayer, bands: Sequence[int]) -> tuple[float, float]:
     """From the cells themselves: GDAL's statistics may be those of an earlier file of this name."""
-    size = min(layer.width(), _SAMPLED_SIDE), min(layer.height(), _SAMPLED_SIDE)
-    block = layer.dataProvider().block(band, layer.extent(), *size)
-    block.convert(Qgis.DataType.Float64)
-    values = sorted(filter(math.isfinite, array("d", bytes(block.data())))) or [0.0]
+    bands = bands[:: math.ceil(len(bands) / _SAMPLED_BANDS)]
+    side = int(_SAMPLED_SIDE / math.sqrt(len(bands)))
+    cells = array("d")
+    for band in bands:
+        block = layer.dataProvider().block(band, layer.extent(), min(layer.width(), side), min(layer.height(), side))
+        block.convert(Qgis.DataType.Float64)
+        cells.frombytes(bytes(block.data()))
+    values = sorted(filter(math.isfinite, cells)) or [0.0]
     spared = int(_SPARED * len(values))
     low = values[spared]
     high = values[-1 - spared]

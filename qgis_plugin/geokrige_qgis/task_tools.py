@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from . import raster_styles
+from .parameters.layers import POLYGONS
 from .parameters.values import Field
 from .tools import KRIGE, STANDARD_ERROR
 
@@ -40,6 +41,23 @@ TOOLS = (
         main="INPUT FIELD SECONDARY SECONDARY_LAYER SECONDARY_FIELDS COVARIATE_RASTERS OUTPUT REPORT",
         advanced=f"{_PLACE} MASK_TO_SAMPLES {_USUAL} CENSORED FACTOR_RASTERS CROSS_MODEL ALL_VARIABLES",
         needs="SECONDARY SECONDARY_LAYER COVARIATE_RASTERS FACTOR_RASTERS",
+    ),
+    replace(
+        KRIGE,
+        id="krige_areas",
+        title="Map from polygon data",
+        help="Makes a smooth map from values that are averages over polygons, such as composite samples or the yields "
+        "of plots.\n\n"
+        "A large polygon is taken for the average that it is, and not for one point at its centre. A cell's standard "
+        f"error includes the variation that the averages hide.\n\n{STANDARD_ERROR}",
+        parameters=KRIGE.changing(
+            INPUT={"label": "Polygons with values", "help": "They may overlap, or leave gaps.", "geometry": POLYGONS},
+            FIELD={"help": "Each polygon's average, and not its total."},
+        ),
+        main=f"INPUT FIELD {_PLACE} MASK_TO_SAMPLES EXCEED OUTPUT REPORT",
+        advanced="MASK EXTENT QUANTILE TREND COVARIATE_RASTERS SECONDARY_LAYER SECONDARY_FIELDS ERROR_VARIANCE "
+        "MODEL_SHAPE MODEL MODEL_FILE WHERE NODATA",
+        presets={"sample_support": "area"},
     ),
     replace(
         KRIGE,

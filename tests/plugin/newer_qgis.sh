@@ -35,5 +35,5 @@ if [ ! -e "$system/ready" ]; then
   inside /venv/bin/pip install --quiet uv
   touch "$system/ready"
 fi
-inside /venv/bin/uv pip install --quiet --native-tls --python /venv --editable ".[dev]"
+inside /venv/bin/uv pip install --quiet --system-certs --python /venv --editable ".[dev]"
 inside /venv/bin/pytest -p no:cacheprovider "$@"

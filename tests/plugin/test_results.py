@@ -191,3 +191,34 @@ def test_a_trials_response_is_what_is_in_view(qgis, tmp_path):
     endings = "", " standard error", " probability above 0.006"
     assert [each["name"].partition(": ")[2] for each in shown] == [f"nitrogen coefficient{each}" for each in endings]
     assert ends(shown[2]) == [0, 1]
+
+
+def stack(labels):
+    pairs = ({f"prediction_{each}": RAMP + 1e4 * step, f"std_error_{each}": RAMP} for step, each in enumerate(labels))
+    return {name: band for pair in pairs for name, band in pair.items()}
+
+
+@pytest.mark.parametrize(
+    "starts",
+    [
+        {"2023-01": "2023-01-01 00:00", "2023-02": "2023-02-01 00:00", "2023-04-03_2023-05-09": "2023-04-03 00:00"},
+        {"2023-04-15T0900": "2023-04-15 09:00", "2023-04-15T1430": "2023-04-15 14:30"},
+        {f"2023-03-{day:02}": f"2023-03-{day:02} 00:00" for day in range(1, 26)},
+    ],
+)
+def test_maps_over_time_play_in_the_temporal_controller(qgis, gives_map, starts):
+    gives_map(**stack(starts))
+    run = qgis.run("krige", load=True, INPUT=SOIL, FIELD="ph", OUTPUT="TEMPORARY_OUTPUT")
+    assert not run["warnings"]
+    assert qgis.play() == [[start, f"prediction_{label}"] for label, start in starts.items()]
+
+
+def test_depths_share_their_colours_and_follow_a_run_with_other_depths(qgis, gives_map):
+    gives_map(**stack(["0-30", "30-60"]))
+    output = succeeded(qgis.run("krige", load=True, INPUT=SOIL, FIELD="ph", OUTPUT="TEMPORARY_OUTPUT"))["OUTPUT"]
+    assert [ends(each) for each in qgis.loaded_layers()] == [[400, 19_599]] * 2 + [[200, 9799]] * 2
+    gives_map(**stack(["0-15", "30-60"]))
+    succeeded(qgis.run("krige", load=True, INPUT=SOIL, FIELD="ph", OUTPUT=output))
+    endings = {"0-15": 1, "30-60": 3, "standard error, 0-15": 2, "standard error, 30-60": 4}
+    expected = [(f"Predicted ph: {words}", band) for words, band in endings.items()]
+    assert [(each["name"], each["band"]) for each in qgis.loaded_layers()] == expected

@@ -11,6 +11,7 @@ from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
 from processing.tools.dataobjects import createContext
 from qgis import core, utils
 from qgis.PyQt.QtCore import QCoreApplication, QEvent, Qt, QThreadPool
+from qgis.PyQt.QtWidgets import QDockWidget
 
 PLUGIN = "geokrige_qgis"
 project, registry = core.QgsProject.instance(), core.QgsApplication.processingRegistry()
@@ -61,6 +62,7 @@ def reset(**variables):
         if layer.isEditable():
             layer.rollBack()
     project.clear()
+    utils.iface.mainWindow().findChild(QDockWidget, "Temporal Controller").hide()
     os.environ.clear()
     os.environ.update(_ENVIRONMENT, **variables)
     set_python_setting("")

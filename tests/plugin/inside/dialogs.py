@@ -19,8 +19,8 @@ def _log_of(dialog):
     return dialog.findChild(QTextEdit, "txtLog").toPlainText()
 
 
-def _settle():
-    end = time.monotonic() + 1
+def _settle(seconds=1):
+    end = time.monotonic() + seconds
     wait_until(lambda: time.monotonic() > end and not iface.mapCanvas().isDrawing())
 
 
@@ -101,7 +101,10 @@ def photograph_map(path, on_top, height=720):
     symbol.setSize(1.2)
     iface.layerTreeView().refreshLayerSymbology(on_top)
     for dock in window.findChildren(QDockWidget):
-        dock.setVisible(dock.objectName() == "Layers" or (dock.isVisible() and "GeoKrige" in dock.objectName()))
+        dock.setVisible(
+            dock.objectName() == "Layers"
+            or (dock.isVisible() and dock.objectName().startswith(("GeoKrige", "Temporal")))
+        )
     window.findChild(QDockWidget, "Layers").setMinimumWidth(340)
     window.resize(1200 * height // 720, height)
     iface.messageBar().clearWidgets()
@@ -109,3 +112,22 @@ def photograph_map(path, on_top, height=720):
     iface.mapCanvas().zoomToFullExtent()
     _settle()
     window.grab().save(path)
+
+
+def play():
+    """For each step of the temporal controller: its start, and the band of the topmost map that is drawn."""
+    controller, steps = iface.mapCanvas().temporalController(), []
+    _settle(0.1)
+    assert iface.mainWindow().findChild(QDockWidget, "Temporal Controller").isVisible()
+    for frame in range(controller.totalFrameCount()):
+        controller.setCurrentFrameNumber(frame)
+        now = iface.mapCanvas().temporalRange()
+        layers = [each.layer() for each in project.layerTreeRoot().findLayers()]
+        top = next(each for each in layers if each.temporalProperties().isVisibleInTemporalRange(now))
+        by_band = (
+            hasattr(top.temporalProperties(), "fixedRangePerBand") and top.temporalProperties().fixedRangePerBand()
+        )
+        band = top.temporalProperties().bandForTemporalRange(top, now) if by_band else top.renderer().usesBands()[0]
+        steps.append((now.begin().toString("yyyy-MM-dd HH:mm"), top.bandName(band).partition(": ")[2]))
+    controller.rewindToStart()
+    return steps
