@@ -1,6 +1,7 @@
 """Fitting a model, and the fitted model with everything that it can do."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -407,7 +408,7 @@ class FittedModel:
     @takes_options
     def simulate_statistic(
         self,
-        function: "Callable[[xr.DataArray], Any]",
+        function: Callable[[Any], Any],
         grid: Grid | Source = None,
         *,
         mask: Source = None,
@@ -418,7 +419,8 @@ class FittedModel:
         Parameters
         ----------
         function : callable
-            Takes one realisation as a DataArray, and returns a number or an array.
+            Takes one realisation as a DataArray, and returns a number or an array. With `all_variables` it takes a
+            Dataset of `simulation` and each `NAME_simulation`, drawn jointly.
         grid : Grid, path or polygons
             The cells, or a template for them. By default they cover the samples.
         mask : path, polygons or 'samples'
@@ -434,10 +436,14 @@ class FittedModel:
         """
         placed = self._simulation_grid(grid, mask)
         found = {}
-        blank = to_dataset(placed.grid, {"simulation": np.empty(placed.grid.shape)}, {})["simulation"]
         with Workers.of(options) as workers:
-            for number, surface in self._simulator(options, workers, summarised=True).on_grid(placed):
-                found[number] = np.array(function(blank.copy(deep=False, data=surface)))
+            simulator = self._simulator(options, workers)
+            names = simulator.variables
+            blank = to_dataset(placed.grid, dict.fromkeys(names, np.empty(placed.grid.shape)), {})
+            with closing(simulator.jointly_on_grid(placed)) as realisations:
+                for number, surfaces in realisations:
+                    drawn = blank.copy(deep=False, data=dict(zip(names, surfaces, strict=True)))
+                    found[number] = np.array(function(drawn if simulator.others else drawn["simulation"]))
         return np.array([found[number] for number in sorted(found)])
 
     def _simulation_grid(self, grid: Grid | Source, mask: Source, polygons: Polygons | None = None) -> PlacedGrid:
@@ -448,8 +454,8 @@ class FittedModel:
     def _simulator(self, options: Mapping[str, Any], workers: Workers, *, summarised: bool = False) -> Simulator:
         solution = self._solution
         require_possible_simulation(solution.problem, options, summarised=summarised)
-        others = solution.secondaries if options.get("all_variables") else []
-        return Simulator(solution.problem, solution.mixture, options, workers, tuple(others))
+        others = (*solution.problem.secondaries, *solution.problem.of_coefficients) if options.get("all_variables") else ()
+        return Simulator(solution.problem, solution.mixture, options, workers, tuple(map(solution.predicting, others)))
 
     @takes_options
     def cross_validate(self, **options: Unpack[CrossValidateOptions]) -> Validation:

@@ -206,9 +206,9 @@ class ModelOptions(FittingOptions, BinOptions, total=False):
     prior: Annotated[_Named, Option("NAME=VALUES")]
     """For bayes, such as scale=100,200,400; also nugget, smoothness, variance. In Python, also {name: values}."""
     chains: Annotated[int | None, Option("N", default=4)]
-    """For bayes with counts: the number of Markov chains."""
+    """For bayes with counts, cokriging or varying coefficients: the number of Markov chains."""
     iterations: Annotated[int | None, Option("N", default=2000)]
-    """For bayes with counts: the draws kept from each chain."""
+    """The draws kept from each of those chains."""
     bootstrap: Annotated[int | None, Option("N")]
     """Test anisotropy against this many simulated surveys, such as 99, in place of χ²."""
 
@@ -245,7 +245,7 @@ class QuantityOptions(TypedDict, total=False):
     nugget_mode: Annotated[str | None, Option(default="include", choices=("include", "filter", "exact"))]
     """include: what a new measurement would read. filter: the noise-free signal. exact: honour the samples."""
     all_variables: Annotated[bool, Option(group="Cokriging")]
-    """Add the results of each secondary variable."""
+    """Add the results of each secondary variable; in a simulation, of each varying coefficient too."""
 
 
 class BandOptions(NeighbourOptions, QuantityOptions, total=False):

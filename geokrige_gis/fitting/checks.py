@@ -82,8 +82,7 @@ def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     if len(data) < _FEW_SAMPLES and problem.specification.careful:
         warn(f"With only {len(data)} samples the model is poorly known. The standard errors allow for that, roughly.")
     elif len(data) < _FEW_SAMPLES and problem.specification.method != "bayes":
-        remedy = "" if problem.secondaries else " --method bayes allows for that."
-        warn(f"With only {len(data)} samples the standard errors are likely too small.{remedy}")
+        warn(f"With only {len(data)} samples the standard errors are likely too small. --method bayes allows for that.")
     if len(data) >= LEAST_FOR_ANISOTROPY and not spans_a_plane(data.points):
         warn("The samples lie on one line. Away from it, the map assumes the same variation in every direction.")
     squares = (data.values - np.median(data.values)) ** 2

@@ -20,7 +20,7 @@ from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.survey.problem import Problem
 
-_MOST_DRAWS = 100
+MOST_DRAWS = 100
 _WORST_R_HAT = 1.05
 _LEAST_EFFECTIVE = 100
 _CERTAIN = 1e10
@@ -63,7 +63,7 @@ def sample_posterior(problem: Problem, counts: Counts, laplace: LaplaceFit, work
     marginals = {name: Marginal(values, np.full(len(values), 1 / len(values))) for name, values in draws.items()}
     draws |= dict(zip(problem.trend.names, latent[:, :terms].T, strict=True))
     diagnostics = {name: diagnose(values.reshape(asked.chains, -1)) for name, values in draws.items()}
-    _warn_if_unmixed(diagnostics)
+    warn_if_unmixed(diagnostics)
 
     def field(draw: int) -> Field:
         coefficients = latent[draw, :terms]
@@ -73,14 +73,14 @@ def sample_posterior(problem: Problem, counts: Counts, laplace: LaplaceFit, work
         covariance = Covariance(space.steadied(space.model(positions[draw])), data.diameter)
         return Field(covariance, known, Coefficients(coefficients, np.eye(terms) / _CERTAIN), counts.link)
 
-    kept = np.linspace(0, len(latent) - 1, most_components(len(data), _MOST_DRAWS)).astype(int)
+    kept = np.linspace(0, len(latent) - 1, most_components(len(data), MOST_DRAWS)).astype(int)
     mixture = Mixture(tuple(map(field, kept)), np.full(len(kept), 1 / len(kept)))
     return Posterior(
         mixture, marginals, latent[:, :terms].mean(axis=0), np.atleast_2d(np.cov(latent[:, :terms].T)), diagnostics
     )
 
 
-def _warn_if_unmixed(diagnostics: dict[str, dict[str, float]]) -> None:
+def warn_if_unmixed(diagnostics: dict[str, dict[str, float]]) -> None:
     r_hat = max(each["r_hat"] for each in diagnostics.values())
     size = min(each["effective_size"] for each in diagnostics.values())
     if r_hat > _WORST_R_HAT or size < _LEAST_EFFECTIVE:

@@ -13,7 +13,7 @@ from geokrige_gis.covariance.observations import Coefficients
 from geokrige_gis.inference.bayes.posterior import Posterior
 from geokrige_gis.inference.coefficients import VariationTest
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
-from geokrige_gis.inference.parameters import Coordinate
+from geokrige_gis.inference.parameters import Coordinate, effect_coordinate
 from geokrige_gis.inference.selection import Selection
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.mixture import Mixture
@@ -74,9 +74,23 @@ class Solution:
 
     def predicting(self, other: Problem) -> "Solution":
         """The same fit, for another of its variables."""
-        return replace(
-            self, problem=other, field=replace(self.field, transform=other.transform, variable=other.variable)
+        field, *fields = (
+            replace(each, transform=other.transform, variable=other.variable)
+            for each in (self.field, *self.mixture.fields)
         )
+        posterior = self.posterior and replace(self.posterior, mixture=replace(self.mixture, fields=tuple(fields)))
+        return replace(self, problem=other, field=field, posterior=posterior)
+
+    def name_of(self, key: Coordinate) -> str:
+        """With two structures, each name ends in its structure's number: scale_1, scale_2."""
+        names = [self.problem.field_names[each] for each in key.variables]
+        of = f"[{', '.join(names)}]" if names else ""
+        if key.term is not None:
+            return (f"{key.name}_{key.term + 1}" if len(self.whole_model.structures) > 1 else key.name) + of
+        if of:
+            return ("nugget_correlation" if key.name == "correlation" else key.name) + of
+        effects = enumerate(self.problem.specification.random_effects)
+        return {effect_coordinate(index): f"variance[{name}]" for index, name in effects}.get(key, key.name)
 
     @property
     def model_of_samples(self) -> Model:

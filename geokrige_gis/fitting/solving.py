@@ -14,6 +14,7 @@ from geokrige_gis.fitting.checks import (
     warn_of_wild_readings,
 )
 from geokrige_gis.fitting.counts import fit_counts, sample_posterior
+from geokrige_gis.fitting.joint_posterior import joint_posterior
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.stabilising import settled
 from geokrige_gis.fitting.treating import suspects, treated, under_model
@@ -54,6 +55,12 @@ _OF_VALUES = ("data", "observed", "transform", "treatment", "transform_gain", "l
 
 def solve(problem: Problem, workers: Workers) -> Solution:
     bayes = problem.specification.method == "bayes"
+    joint = len(problem.field_names) > 1
+    if bayes and joint and len(problem.stack) > MOST_FOR_MCMC:
+        raise InputError(
+            f"For this model --method bayes takes at most {MOST_FOR_MCMC:,} samples, of all variables together, not "
+            f"{len(problem.stack):,}. Leave it out, or keep fewer samples."
+        )
     if bayes and len(problem.data) > (most := MOST_FOR_MCMC if problem.counts else MOST_FOR_BAYES):
         raise InputError(
             f"--method bayes takes at most {most:,} locations. With so many it changes little: leave it out."
@@ -65,10 +72,13 @@ def solve(problem: Problem, workers: Workers) -> Solution:
     if not bayes:
         return solution
     problem = solution.problem
-    asked = problem.formula, solution.model.structures[0], problem.specification.priors
-    posterior, mode = grid_posterior(problem.data, *asked, problem.transform, workers)
-    height = _log_likelihood(problem, evaluate(mode.covariance, problem.data, True, workers), True)
-    return Solution(problem, mode, height, solution.selection, {}, posterior)
+    if joint:
+        posterior, mode = joint_posterior(solution, workers)
+    else:
+        asked = problem.formula, solution.model.structures[0], problem.specification.priors
+        posterior, mode = grid_posterior(problem.data, *asked, problem.transform, workers)
+    height = _log_likelihood(problem, evaluate(mode.covariance, problem.stack, True, workers), True)
+    return Solution(problem, mode, height, solution.selection, {}, posterior, variation_tests=solution.variation_tests)
 
 
 def _space_of(problem: Problem) -> ParameterSpace:

@@ -24,6 +24,8 @@ def plot_posterior(posterior: Posterior) -> Figure:
             axes.plot(list(marginal.prior.values()), "o", color=ACCENT, markersize=4, label="prior")
             axes.tick_params(axis="x", labelrotation=90, labelsize=8)
             axes.legend(fontsize=8, loc="lower center")
+        elif "correlation" in name.partition("[")[0] or name.startswith("azimuth"):
+            axes.hist(marginal.values, _MOST_BARS, weights=marginal.weights, color=INK)
         else:
             ends = np.quantile(marginal.values, [0.001, 0.999], weights=marginal.weights, method="inverted_cdf")
             edges = np.geomspace(0.9 * ends[0], 1.1 * ends[1], _MOST_BARS + 1)

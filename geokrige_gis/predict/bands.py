@@ -88,8 +88,8 @@ class Request:
 
 
 def _prefixes(problem: Problem) -> tuple[str, ...]:
-    if not problem.secondaries:
-        raise InputError("--all-variables goes with --secondary. Add that, or leave it out.")
+    if len(problem.field_names) == 1:
+        raise InputError("--all-variables goes with --secondary or --varying-coefficient. Add one, or leave it out.")
     prefixes: list[str] = []
     for each in problem.secondaries:
         # Polygons already have a total_std_error.

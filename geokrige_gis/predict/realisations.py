@@ -1,7 +1,8 @@
 """Simulated surfaces on grids and at points, and what they say about polygons."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Integral
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import reproject, same_coordinates
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
@@ -40,7 +42,7 @@ class Simulator:
     options: Mapping[str, Any]
     workers: Workers
     others: tuple[Solution, ...] = ()
-    """Secondary variables, whose realisations follow the primary's."""
+    """Secondary variables or varying coefficients, whose realisations follow the primary's."""
 
     @property
     def count(self) -> int:
@@ -52,15 +54,22 @@ class Simulator:
 
     @property
     def variables(self) -> list[str]:
-        return ["simulation", *(f"{each}_simulation" for each in Request.of(self.options, self.problem).others)]
+        request = Request.of(self.options, self.problem)
+        prefixes = (*request.others, *request.coefficients) if self.others else ()
+        return ["simulation", *(f"{each}_simulation" for each in prefixes)]
 
     def on_grid(self, grid: PlacedGrid) -> Iterator[tuple[int, Floats]]:
         """Each realisation's number from 0, and its (row, column) array with NaN outside the mask."""
         cells, centres = grid_cells(grid)
         for number, values in self._at(centres, None, "cell", self._steps(grid)):
-            surface = np.full(grid.grid.shape, np.nan)
-            surface.ravel()[cells] = values
-            yield number, surface
+            yield number, _surface(grid, cells, values)
+
+    def jointly_on_grid(self, grid: PlacedGrid) -> Generator[tuple[int, list[Floats]]]:
+        """As `on_grid`, with the arrays of all the variables that belong together."""
+        cells, centres = grid_cells(grid)
+        with self.workers.unreported() as inner:
+            for together in zip(*self._each_at(centres, None, "cell", self._steps(grid), inner), strict=True):
+                yield together[0][0], [_surface(grid, cells, values) for _, values in together]
 
     def at_points(self, places: Points) -> dict[str, Floats]:
         located = np.flatnonzero(~np.isnan(places.points[:, 0]))
@@ -101,6 +110,12 @@ class Simulator:
         return dict(zip(columns, full, strict=True))
 
     def _at(self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None) -> Iterator[tuple[int, Floats]]:
+        return chain(*self._each_at(points, layer, noun, steps, self.workers))
+
+    def _each_at(
+        self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None, for_others: Workers
+    ) -> list[Iterator[tuple[int, Floats]]]:
+        """Each variable's realisations, which come in one order."""
         targets, rows = usable_targets(self.problem, points, covariate_columns(self.problem, layer) if layer else {})
         in_barriers = count_in_barriers(self.problem, points, rows)
         Tally(len(points), len(points) - len(targets), in_barriers=in_barriers).report(noun, self.problem)
@@ -110,11 +125,14 @@ class Simulator:
         for each in self.others:
             columns = covariate_columns(each.problem, layer) if layer else {}
             others.append((each.mixture, targets_at(each.problem, points, columns).take(rows)))
-        for index, (mixture, own) in enumerate([(self.mixture, targets), *others]):
-            for number, values in realisations(mixture, own, steps, *how, self.workers):
+
+        def drawn(index: int, mixture: Mixture, own: Sites) -> Iterator[tuple[int, Floats]]:
+            for number, values in realisations(mixture, own, steps, *how, for_others if index else self.workers):
                 everywhere = np.full(len(points), np.nan)
                 everywhere[rows] = values
                 yield index * self.count + number, everywhere
+
+        return [drawn(index, *each) for index, each in enumerate([(self.mixture, targets), *others])]
 
     def _steps(self, grid: PlacedGrid) -> Floats | None:
         """A reprojected grid is no lattice in the working CRS."""
@@ -133,7 +151,7 @@ def require_possible_simulation(problem: Problem, options: Mapping[str, Any], *,
     require_possible_mode(problem, request)
     if problem.secondaries and request.nugget_mode == "exact":
         raise InputError("Simulation with --secondary cannot use --nugget-mode exact. Use include or filter.")
-    if summarised and request.others:
+    if summarised and options.get("all_variables"):
         raise InputError("Summaries of simulations are of the primary variable. Leave out --all-variables.")
 
 
@@ -155,6 +173,12 @@ def grid_cells(grid: PlacedGrid) -> tuple[Integers, Floats]:
         numbers.append((rows + window.row_off) * grid.grid.width + columns + window.col_off)
         centres.append(own)
     return np.concatenate(numbers), np.vstack(centres)
+
+
+def _surface(grid: PlacedGrid, cells: Integers, values: Floats) -> Floats:
+    surface = np.full(grid.grid.shape, np.nan)
+    surface.ravel()[cells] = values
+    return surface
 
 
 def _cells_in(places: Polygons, centres: Floats, grid: PlacedGrid) -> tuple[list[int], list[Integers]]:

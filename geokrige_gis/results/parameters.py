@@ -2,7 +2,6 @@
 
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
-from geokrige_gis.inference.parameters import Coordinate, effect_coordinate
 from geokrige_gis.results.wording import figure
 
 _NOTES = {
@@ -39,8 +38,7 @@ _BEYOND_THE_SURVEY = (
 
 
 def named_parameters(solution: Solution) -> dict[str, Parameter]:
-    """With two structures, each name ends in its structure's number: scale_1, scale_2."""
-    return {_name(solution, key): each for key, each in solution.parameters.items()}
+    return {solution.name_of(key): each for key, each in solution.parameters.items()}
 
 
 def parameter_rows(solution: Solution) -> tuple[list[str], list[list[str]]]:
@@ -71,19 +69,8 @@ def notes_on(solution: Solution) -> list[str]:
         else:
             kind = "effect" if key.name.startswith("effect") else key.name
             note = _NOTES.get((kind, each.status), "The estimate of {name} is {status}.")
-        notes.append(note.format(of=of, name=_name(solution, key), status=each.status.replace("at ", "at its ")))
+        notes.append(note.format(of=of, name=solution.name_of(key), status=each.status.replace("at ", "at its ")))
     return list(dict.fromkeys(notes))
-
-
-def _name(solution: Solution, key: Coordinate) -> str:
-    names = [solution.problem.field_names[each] for each in key.variables]
-    of = f"[{', '.join(names)}]" if names else ""
-    if key.term is not None:
-        return (f"{key.name}_{key.term + 1}" if len(solution.whole_model.structures) > 1 else key.name) + of
-    if of:
-        return ("nugget_correlation" if key.name == "correlation" else "nugget") + of
-    effects = enumerate(solution.problem.specification.random_effects)
-    return {effect_coordinate(index): f"variance[{name}]" for index, name in effects}.get(key, key.name)
 
 
 def posterior_facts(solution: Solution) -> dict[str, dict[str, float]]:

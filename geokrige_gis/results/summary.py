@@ -284,8 +284,9 @@ def _fit_rows(solution: Solution) -> list[tuple[str, str]]:
     method = "ML by Laplace's approximation" if solution.problem.counts else specification.method.upper()
     rows = [("Fit", f"{method}, {state}; {likelihood}, AIC {aic_of(solution):,.1f}")]
     if solution.posterior:
-        how = f"MCMC, {specification.chains} chains of {specification.iterations:,}. The formula is Laplace's estimate"
-        how = how if solution.problem.counts else "exact, on a grid of parameters. The formula is the likeliest point"
+        how = f"MCMC, {specification.chains} chains of {specification.iterations:,}"
+        how = how if solution.posterior.diagnostics else "exact, on a grid of parameters"
+        how += ". The formula is " + ("Laplace's estimate" if solution.problem.counts else "the likeliest point")
         rows = [("Fit", f"Bayesian, {how}; predictions average over the whole posterior")]
     if test := selection.anisotropy_test:
         simulated = "" if test.bootstrap_p_value is None else f"; by bootstrap, {p_value(test.bootstrap_p_value)}"

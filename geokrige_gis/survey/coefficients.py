@@ -37,7 +37,7 @@ def with_coefficients(asked: Specification) -> Specification:
     clashes = {
         "--secondary": bool(asked.secondaries),
         f"--family {asked.family}": asked.family != "gaussian",
-        f"--method {asked.method}": asked.method in ("wls", "bayes"),
+        "--method wls": asked.method == "wls",
         "--bootstrap": bool(asked.bootstrap),
         "an estimated λ": asked.estimates_power,
         "barriers": bool(asked.barriers),

@@ -3,6 +3,7 @@
 import math
 from numbers import Integral, Real
 
+from geokrige_gis.inference.bayes.mcmc import interval_of
 from geokrige_gis.inference.selection import MOST_FOR_BOOTSTRAP, tests_anisotropy
 from geokrige_gis.options import BinOptions, flag
 from geokrige_gis.response.trend import TRENDS
@@ -83,11 +84,11 @@ def _require_suitable_for_counts_or_bayes(chosen: Specification, samples: Sample
     counts = chosen.family != "gaussian"
     bayes = chosen.method == "bayes"
     formula = chosen.formula
-    for name, applies in ("prior", bayes), ("chains", bayes and counts), ("iterations", bayes and counts):
+    sampled = bayes and (counts or chosen.secondaries or chosen.varying_coefficients)
+    for name, applies in ("prior", bayes), ("chains", sampled), ("iterations", sampled):
         if name in chosen.options and not applies:
-            raise InputError(
-                f"--{name} goes with --method bayes{'' if name == 'prior' else ' for counts'}. Leave it out."
-            )
+            which = "" if name == "prior" else " for counts, cokriging or varying coefficients"
+            raise InputError(f"--{name} goes with --method bayes{which}. Leave it out.")
     if not (counts or bayes):
         return
     what = f"--family {chosen.family}" if counts else "--method bayes"
@@ -98,10 +99,14 @@ def _require_suitable_for_counts_or_bayes(chosen: Specification, samples: Sample
         clashes |= {f"--method {chosen.method}": chosen.method not in ("ml", "bayes")}
     if found := [name for name, clash in clashes.items() if clash]:
         raise InputError(f"{what} cannot go with {listing(found)}. Leave one of them out.")
-    if bayes and (len(formula.terms) != 1 or (formula.gives_a_variance and not counts)):
+    if bayes and (len(formula.terms) != 1 or formula.matrices or (formula.gives_a_variance and not counts)):
         raise ModelError(
             "--method bayes takes one structure, with no variance or nugget given but nugget(0). Use --prior."
         )
+    if chosen.cross_model != "full" and (named := sorted(chosen.priors.keys() & {"variance", "nugget"})):
+        raise InputError(f"A --prior for the {named[0]} needs --cross-model full. Leave one of them out.")
+    for name in chosen.priors if sampled else ():
+        interval_of(name, chosen.priors)
     for name, least, most in ("chains", 2, MOST_CHAINS), ("iterations", 100, MOST_ITERATIONS):
         if not isinstance(value := getattr(chosen, name), Integral) or not least <= int(value) <= most:
             raise InputError(f"--{name} must be a whole number from {least} to {most:,}, not {value!r}.")

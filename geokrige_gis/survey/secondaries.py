@@ -54,9 +54,11 @@ def require_suitable_for_cokriging(chosen: Specification) -> None:
                 "--varying-coefficient that it was fitted with."
             )
         return
+    bayes = chosen.method == "bayes"
+    chooses_power = any(each.chooses_power for each in chosen.secondaries)
     clashes = {
         f"--family {chosen.family}": chosen.family != "gaussian",
-        "--method bayes": chosen.method == "bayes",
+        "--secondary-transform auto under --method bayes": bayes and chooses_power,
         "--bootstrap": chosen.bootstrap,
         "--estimator robust": chosen.options.get("estimator") == "robust",
         "--anisotropy on under --method wls": chosen.method == "wls" and chosen.anisotropy == "on",

@@ -110,7 +110,7 @@ class Specification:
         owners = tuple(self.owner_of(name)[0] for name in self.random_effects)
         formula = replace(self.formula, effect_variables=owners).of_variable(variable)
         effects = [name for name, _ in own(dict.fromkeys(self.random_effects).items())]
-        terms: dict[str, Any] = {"covariates": own(self.covariates), "factors": own(self.factors)}
+        terms: dict[str, Any] = {"covariates": own(self.covariates), "factors": own(self.factors), "priors": {}}
         alone = replace(self, formula=formula, secondaries=[], varying_coefficients=(), random_effects=effects, **terms)
         if variable == 0:
             return alone

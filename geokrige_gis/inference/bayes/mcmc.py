@@ -48,18 +48,24 @@ class _Frame:
     constant: float
 
 
+def interval_of(name: str, priors: Priors) -> list[float]:
+    values = priors[name]
+    if len(values) != 2 or min(values) <= 0 or set(values.values()) != {1.0}:
+        raise InputError(f"For this model, a --prior is the two ends of a 95% interval, both above zero: {name}=1,10.")
+    return sorted(values)
+
+
 def log_normal_priors(space: ParameterSpace, priors: Priors) -> tuple[Floats, Floats]:
     """The mean and deviation of each search coordinate. A user gives the two ends of a 95% interval."""
     intervals = {name: np.log(ends) for name, ends in _DEFAULT_INTERVALS.items()}
     term = space.formula.terms[0]
     shape = term.given.get("smoothness", 1.0)
-    for name, values in priors.items():
+    for name in priors:
         coordinate = {"scale": "reach", "smoothness": "shape"}.get(name, name)
-        if len(values) != 2 or min(values) <= 0 or set(values.values()) != {1.0}:
-            raise InputError(f"For counts, a --prior is the two ends of a 95% interval, both above zero: {name}=1,10.")
+        ends = interval_of(name, priors)
         if all(each.name != coordinate for each in space.coordinates):
             raise InputError(f"The formula leaves no {name} to estimate, so it cannot have a --prior. Leave one out.")
-        intervals[coordinate] = np.log(sorted(values)) + (
+        intervals[coordinate] = np.log(ends) + (
             math.log(term.family.reach(shape) / space.scales.diameter) if name == "scale" else 0
         )
     for name in "variance", "nugget":
@@ -105,7 +111,7 @@ class Sampler:
                 moved = whitened + langevin**2 / 2 * slope + langevin * noise
                 state = self._state(frame, moved)
                 back = noise + langevin / 2 * (slope + state[2])
-                chance = _chance(state[1] - height - 0.5 * float(back @ back - noise @ noise))
+                chance = acceptance(state[1] - height - 0.5 * float(back @ back - noise @ noise))
                 if generator.random() < chance:
                     whitened = moved
                     (latent, height, slope) = state
@@ -113,7 +119,7 @@ class Sampler:
             chance = 0.0
             if count and (other := self._frame(frame.position + stride * shape @ generator.normal(size=count))):
                 state = self._state(other, whitened)
-                if generator.random() < (chance := _chance(state[1] - height)):
+                if generator.random() < (chance := acceptance(state[1] - height)):
                     frame = other
                     (latent, height, slope) = state
             stride *= math.exp(2 * tuning * (chance - 0.28))
@@ -161,7 +167,7 @@ class Sampler:
         return np.concatenate([by_row @ self._counts.design, self._counts.totals(by_row)])
 
 
-def _chance(log_ratio: float) -> float:
+def acceptance(log_ratio: float) -> float:
     return math.exp(min(log_ratio, 0.0)) if not math.isnan(log_ratio) else 0.0
 
 
