@@ -55,6 +55,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.convergence
 	$(BIN)/python -m benchmarks.bayes_coverage
+	$(BIN)/python -m benchmarks.joint_bayes
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

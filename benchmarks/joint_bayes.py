@@ -1,4 +1,4 @@
-"""Bayesian cokriging and varying coefficients: speed and coverage. Usage: python -m benchmarks.joint_bayes [NAME ...]"""
+"""Bayesian cokriging and coefficients: speed and coverage. Usage: python -m benchmarks.joint_bayes [NAME ...]"""
 
 import warnings
 from collections.abc import Callable

@@ -454,7 +454,9 @@ class FittedModel:
     def _simulator(self, options: Mapping[str, Any], workers: Workers, *, summarised: bool = False) -> Simulator:
         solution = self._solution
         require_possible_simulation(solution.problem, options, summarised=summarised)
-        others = (*solution.problem.secondaries, *solution.problem.of_coefficients) if options.get("all_variables") else ()
+        others = (
+            (*solution.problem.secondaries, *solution.problem.of_coefficients) if options.get("all_variables") else ()
+        )
         return Simulator(solution.problem, solution.mixture, options, workers, tuple(map(solution.predicting, others)))
 
     @takes_options

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from geokrige_gis.inference.bayes.posterior import Posterior
-from geokrige_gis.plots.figures import ACCENT, INK, as_chart, new_figure
+from geokrige_gis.plots.figures import ACCENT, INK, as_chart, literal, new_figure
 
 _MOST_BARS = 14
 
@@ -34,5 +34,5 @@ def plot_posterior(posterior: Posterior) -> Figure:
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axes.xaxis.set_minor_formatter(NullFormatter() if ends[1] > 15 * ends[0] else StrMethodFormatter("{x:g}"))
             axes.tick_params(axis="x", which="both", labelrotation=90, labelsize=8)
-        as_chart(axes, name.replace("_", " "), "Probability" if number % 3 == 1 else "")
+        as_chart(axes, literal(name.replace("_", " ")), "Probability" if number % 3 == 1 else "")
     return figure

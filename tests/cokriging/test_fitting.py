@@ -196,7 +196,6 @@ def test_a_matrix_is_accepted_exactly_when_it_is_valid(correlation, power):
         ({"secondary": "lab"}, "named twice"),
         ({"secondary": "nothing"}, "no column 'nothing'"),
         ({"secondary_trend": ["linear", "linear"]}, "once for each"),
-        ({"method": "bayes"}, "cannot go with --method bayes"),
         ({"secondary": {"z": layer(1e5 + np.eye(2), z=[1, 2])}}, "lie far from"),
         ({"secondary": {"z": layer(500 * np.eye(2), z=[1, 2])}}, "Too few samples: 'z'"),
         ({"secondary": {"z": layer(500 * np.eye(2), z=[0, 2])}, "transform": "log"}, "--secondary-transform none"),

@@ -23,6 +23,8 @@ _LEAST_WITHIN_BOUNDS = 0.025
 _FLAT = 100.0
 """In radians: a normal prior so wide is even over half a turn."""
 _FURTHEST_START = 2.5
+FURTHEST_NORMAL = 7.0
+"""Further out, probabilities round to 0 or 1."""
 _OF_THE_PRIMARY = {
     "nugget": (NUGGET, Coordinate(None, "loading", (0, 0))),
     "variance": (Coordinate(0, "loading", (0, 0)),),
@@ -52,7 +54,7 @@ class _Row:
 
 
 class JointPrior:
-    """`near` is a point of the space, such as the likelihood's maximum. It only says where an angle's half turn lies."""
+    """`near` is a point of the space, such as the likelihood's maximum. The prior does not depend on it."""
 
     def __init__(self, space: ParameterSpace, priors: Priors, near: Floats) -> None:
         self.space = space
@@ -76,6 +78,7 @@ class JointPrior:
                 raise InputError(f"The --prior of the {name} lies beyond what can be fitted here. Check its units.")
 
     def position(self, normals: Floats) -> Floats:
+        normals = normals.clip(-FURTHEST_NORMAL, FURTHEST_NORMAL)
         position = self._mean + self._deviation * special.ndtri(self._below + self._within * special.ndtr(normals))
         for row in self._rows:
             position[row.indices] = row.entries(normals[row.indices])

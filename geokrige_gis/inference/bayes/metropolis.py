@@ -13,12 +13,12 @@ import numpy as np
 import scipy
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.inference.bayes.joint_priors import JointPrior
+from geokrige_gis.inference.bayes.joint_priors import FURTHEST_NORMAL, JointPrior
 from geokrige_gis.inference.bayes.mcmc import acceptance
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective
 from geokrige_gis.inference.likelihood.optimiser import Local, maximise
-from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.arrays import Floats, floats
 from geokrige_gis.runtime.errors import ModelError
 from geokrige_gis.runtime.workers import Workers
 
@@ -39,8 +39,6 @@ _STRIDE_SPREAD = 0.5
 """Of its logarithm, from step to step. The short ones get out of places that the mixture fits badly."""
 _LONGEST_STRIDE = 2.0
 """From 1, a step is an independent draw; this leaves a few that are not."""
-_FURTHEST_MODE = 7.0
-"""In prior standard deviations. Further out, probabilities round to 1."""
 _TOLERANCE = 1e-3
 _STEP = 1e-5
 
@@ -55,7 +53,7 @@ class _Reference:
 
     @cached_property
     def _inverse_roots(self) -> Floats:
-        return np.linalg.inv(self.roots)
+        return floats(np.linalg.inv(self.roots))
 
     @cached_property
     def _log_peaks(self) -> Floats:
@@ -67,7 +65,7 @@ class _Reference:
         return np.asarray(self._log_peaks - (_FREEDOM + len(point)) / 2 * np.log(_FREEDOM + np.sum(whitened**2, 1)))
 
     def step(self, point: Floats, log_densities: Floats, stride: float, generator: np.random.Generator) -> Floats:
-        """Reversible under the mixture: it draws the t and the width that gave `point`, and moves within that normal."""
+        """Reversible under the mixture: it draws the t and the width behind `point`, and moves in that normal."""
         fresh = stride >= 1
         chances = np.log(self.weights) if fresh else log_densities
         own = np.argmax(chances + generator.gumbel(size=len(chances)))
@@ -100,14 +98,14 @@ class Metropolis:
     @cached_property
     def mode(self) -> Floats:
         start = self.prior.start
-        reached = maximise(self._local, start, np.outer([-1, 1], np.full(len(start), _FURTHEST_MODE)), _TOLERANCE)
+        reached = maximise(self._local, start, np.outer([-1, 1], np.full(len(start), FURTHEST_NORMAL)), _TOLERANCE)
         if reached is None:
             raise ModelError("This model's covariance matrix is singular for these samples. Leave its nugget open.")
         return reached[0]
 
     def run(self, chains: int, iterations: int, seed: int) -> Floats:
         """The draws as (chain, iteration, coordinate), after half as many of tuning."""
-        root = np.linalg.cholesky(_OVERDISPERSION * self._spread_at(self.mode))
+        root = floats(np.linalg.cholesky(_OVERDISPERSION * self._spread_at(self.mode)))
         reference = _Reference(np.ones(1), self.mode[None], root[None])
         generators = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(chains))
         states = [_Chain(each, self.mode + root @ each.standard_normal(len(root))) for each in generators]
@@ -186,4 +184,4 @@ class Metropolis:
     def _spread_at(self, normals: Floats) -> Floats:
         """The covariance of Laplace's approximation; the prior's where the model is singular."""
         there = self._local(normals)
-        return np.linalg.inv(there.information) if there else np.eye(len(normals))
+        return floats(np.linalg.inv(there.information)) if there else np.eye(len(normals))

@@ -55,4 +55,8 @@ SECONDARY = (
         },
     ),
 )
-ALL_VARIABLES = Switch("ALL_VARIABLES", "Add results for the related fields", "As further bands or fields.")
+ALL_VARIABLES = Switch(
+    "ALL_VARIABLES",
+    "Add results for the related fields",
+    "As further bands or fields. A simulation adds varying coefficients too.",
+)

@@ -328,9 +328,16 @@ MODEL = (
     Formulas(
         "PRIOR",
         "Priors for the method bayes",
-        "With semicolons between, as in “scale=100,200,400; smoothness=0.5,1.5”.",
+        "With semicolons between, as in “scale=100,200,400; smoothness=0.5,1.5”. With counts, related fields or "
+        "varying coefficients, give the two ends of a 95% interval.",
     ),
-    Number("CHAINS", "Chains, for bayes with counts", "By default 4.", whole=True, least=2),
+    Number(
+        "CHAINS",
+        "Chains, for the method bayes",
+        "With counts, related fields or varying coefficients. By default 4.",
+        whole=True,
+        least=2,
+    ),
     Number(
         "ITERATIONS",
         "Iterations kept from each chain",
