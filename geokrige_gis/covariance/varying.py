@@ -25,7 +25,7 @@ OF_EACH_VARIABLE = ("variance", "correlation")
 _OF_STRUCTURES = ("variance", "range", "direction")
 _PERFECT = 0.9999
 _MOST_SPREAD = 3.0
-FLOW_STEPS = 8
+FLOW_STEPS = 4
 _MOST_STRAIN = 0.9
 """Of one step of the flow. Below 1 it cannot fold the plane, and so neither can all of them."""
 
@@ -84,7 +84,12 @@ class Surface:
     """A row for each knot or column, and a column for each of the part's surfaces."""
 
     def basis(self, sites: Sites) -> Floats:
-        return self.over.basis(sites.points) if isinstance(self.over, Knots) else self.over.basis(sites)
+        """What each value weighs at each site; for a deformation, along the site's path."""
+        if isinstance(self.over, Attributes):
+            return self.over.basis(sites)
+        ends = [end for end, _ in self.flow(sites.points)] if self.part.name == "deformation" else []
+        starts = [sites.points, *ends[:-1]]
+        return np.asarray(sum(map(self.over.basis, starts)) / len(starts))
 
     def at(self, sites: Sites) -> Floats:
         if isinstance(self.over, Knots):

@@ -53,8 +53,8 @@ def textbook(model, one, other):
         moved = points
         for surface in model.varying.surfaces:
             logs[surface.part.name] += surface_at(surface, points)
-            for _ in range(8 if surface.part.name == "deformation" else 0):
-                moved = moved + surface_at(surface, moved) / 8
+            for _ in range(4 if surface.part.name == "deformation" else 0):
+                moved = moved + surface_at(surface, moved) / 4
         r, (u, v) = logs["range"][:, 0], logs["direction"].T
         local = linalg.expm(np.stack([2 * r + u, v, v, 2 * r - u], axis=1).reshape(-1, 2, 2))
         deviations = np.sqrt(structure.variance * np.exp(logs["variance"][:, 0]))

@@ -70,7 +70,7 @@ class SurfaceLikelihood:
         return Slope(found.log_likelihood, np.concatenate([*gradients]), dispersion)
 
     def information(self, varying: Varying) -> Floats:
-        """Of each conditional, given the samples before it. A deformation is taken to first order."""
+        """Of each conditional, given the samples before it. A deformation's own stretching is left out."""
         covariance = self._covariance(varying)
         step = -(-len(self.vecchia) // _INFORMING_ROWS)
         chosen = [each[::step] for each in self.vecchia.conditionals]
@@ -83,13 +83,15 @@ class SurfaceLikelihood:
             members = np.vstack([members, members])
             layout = members.ravel(), np.arange(0, members.size + 1, members.shape[1])
             rates = _rates(covariance, sites, covariance.features(sites))
-            bases = {each.over: each.basis(sites) for each in {one.over: one for one in varying.surfaces}.values()}
+            bases: dict[object, Floats] = {}
             columns = []
             for surface in varying.surfaces:
                 at, own = rates[surface.part.name]
+                if (key := (surface.over, surface.part.name == "deformation")) not in bases:
+                    bases[key] = surface.basis(sites)
                 for amounts in np.einsum("rmcf,rmf->crm", own[members], slopes[:, :, at]):
                     by_site = scipy.sparse.csr_array((amounts.ravel(), *layout), (len(members), len(sites)))
-                    columns.append(by_site @ bases[surface.over])
+                    columns.append(by_site @ bases[key])
             root = np.hstack(columns)
             return np.asarray(root.T @ root)
 

@@ -52,7 +52,7 @@ def most_probable(likelihood: SurfaceLikelihood, surfaces: Sequence[Surface]) ->
         return Varying(tuple(surfaces), likelihood.steady), 0.0
     stack = _Stack.with_levels(active, likelihood.model.variable_count)
     information = likelihood.information(stack.varying)
-    stack = _maximised(likelihood, stack, information)
+    stack = _maximised(likelihood, stack, information)[0]
     found = {}
     freedom = 0.0
     for before, surface, rows in zip(active, stack.surfaces, stack.rows, strict=False):
@@ -77,8 +77,9 @@ def best_priors(
     given = [each.part.spread is not None for each in asked] + [False] * len(optional)
     stack = _Stack.with_levels([*asked, *optional], likelihood.model.variable_count)
     needed = max(NEEDED_GAIN, _NEEDED_PER_SAMPLE * len(likelihood.vecchia))
+    slope = level = likelihood.slope(stack.varying)
+    gain = 0.0
     for step in range(_MOST_ROUNDS):
-        slope = likelihood.slope(stack.varying)
         information = likelihood.information(stack.varying)
         pull = slope.gradient + information @ stack.values
         quadratic = _Quadratic(
@@ -89,11 +90,13 @@ def best_priors(
         needs = {
             index: needed / (1 if step else 2) * (index >= len(asked)) for index, fixed in enumerate(given) if not fixed
         }
-        stack, gain = _swept(quadratic, stack, needs)
+        stack = _swept(quadratic, stack, needs)
         spreads = np.array([[each.part.spread or 0.0 for each in one.surfaces] for one in (before, stack)])
         if np.allclose(spreads[0], spreads[1], rtol=0.15, atol=0):
             break
-        stack = _maximised(likelihood, stack, information)
+        stack, height, log_volume = _maximised(likelihood, stack, information)
+        slope = likelihood.slope(stack.varying)
+        gain = max((height - level.value) / slope.dispersion + log_volume, 0.0)
     chosen = stack.surfaces[: len(given)]
     return [each for index, each in enumerate(chosen) if index < len(asked) or each.part.spread], gain
 
@@ -161,8 +164,11 @@ def _knot_root(shape: tuple[int, int], scale: float, smooth: bool) -> Floats:
     return np.linalg.cholesky(np.exp(-u) * (1 + u * smooth) + 1e-9 * np.eye(len(u)))
 
 
-def _maximised(likelihood: SurfaceLikelihood, stack: _Stack, information: Floats) -> _Stack:
-    """By L-BFGS, in coordinates where the posterior is nearly round."""
+def _maximised(likelihood: SurfaceLikelihood, stack: _Stack, information: Floats) -> tuple[_Stack, float, float]:
+    """The mode, its log density, and the log of the posterior's volume over the prior's, the levels aside.
+
+    By L-BFGS, in coordinates where the posterior is nearly round.
+    """
     root = stack.root
     lower = np.linalg.cholesky(np.eye(root.shape[1]) + root.T @ information @ root)
     to_normal = scipy.linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
@@ -180,7 +186,8 @@ def _maximised(likelihood: SurfaceLikelihood, stack: _Stack, information: Floats
     start = np.linalg.solve(to_values.T @ to_values, stack.values @ to_values)
     options = {"maxfun": _MOST_STEPS, "maxcor": _MOST_STEPS, "gtol": _SETTLED, "ftol": 0.0}
     found = scipy.optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
-    return stack.with_values(to_values @ found.x)
+    levels = sum(each.values.size for each in stack.surfaces if each.over is _LEVEL)
+    return stack.with_values(to_values @ found.x), -float(found.fun), -float(np.log(lower.diagonal()[:-levels]).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,9 +238,8 @@ def _scales(surface: Surface, reach: float) -> list[float | None]:
     return [*(each for each in shorter if each >= least), longest]
 
 
-def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float]) -> tuple[_Stack, float]:
+def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float]) -> _Stack:
     """Each open prior is chosen given the others: those in use first, then the rest, the most promising first."""
-    total = 0.0
 
     def trial(index: int) -> tuple[float, Part, int]:
         return *quadratic.of_one(stack, index).best(stack.surfaces[index]), index
@@ -242,15 +248,13 @@ def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float]) -> tup
     for index in sorted(needs.keys() - waiting):
         gain, part, _ = trial(index)
         stack = stack.with_part(index, part if gain > needs[index] else replace(part, spread=0.0))
-        total += gain * (gain > needs[index])
     while waiting:
         trials = sorted(map(trial, waiting), key=lambda each: needs[each[2]] - each[0])
         waiting = [index for gain, _, index in trials if gain > needs[index]]
-        for gain, part, index in trials:
+        for _, part, index in trials:
             stack = stack.with_part(index, part if [index] == waiting[:1] else replace(part, spread=0.0))
-            total += gain * ([index] == waiting[:1])
         waiting = waiting[1:]
-    return stack, total
+    return stack
 
 
 def _centred(varying: Varying, sites: Sites) -> Varying:
