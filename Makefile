@@ -52,6 +52,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.tracks
 	$(BIN)/python -m benchmarks.varying
 	$(BIN)/python -m benchmarks.coefficients
+	$(BIN)/python -m benchmarks.cross_models
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.convergence
 	$(BIN)/python -m benchmarks.bayes_coverage

@@ -49,6 +49,7 @@ _Named = str | Iterable[str] | Mapping[str, Any] | None
 _Numbers = float | Iterable[float] | None
 _NumberList = str | float | Iterable[float] | None
 _Output = Annotated[_Path, Option("PATH", common=True, group="Output")]
+CROSS_MODELS = ("full", "separable", "shared", "convolved")
 _TRENDS = ("constant", "linear", "quadratic")
 APPROXIMATIONS = ("auto", "exact", "vecchia", "low-rank", "markov")
 _REFITS = ("auto", "always", "never")
@@ -213,7 +214,7 @@ class ModelOptions(FittingOptions, BinOptions, total=False):
     """Test anisotropy against this many simulated surveys, such as 99, in place of χ²."""
 
 
-class CokrigingOptions(TypedDict, total=False):
+class SecondaryOptions(TypedDict, total=False):
     """Cokriging"""
 
     secondary: Annotated[_Named, Option("COLUMN[=LAYER]", role="named layers")]
@@ -222,8 +223,14 @@ class CokrigingOptions(TypedDict, total=False):
     """Once for all secondary variables, or once for each. By default, as --transform."""
     secondary_trend: Annotated[_Words, Option(choices=_TRENDS)]
     """Once for all secondary variables, or once for each. By default, as --trend."""
-    cross_model: Annotated[str | None, Option(default="full", choices=("full", "separable", "shared"))]
-    """separable has one correlation function; shared has a common part and each variable's own."""
+
+
+class CokrigingOptions(SecondaryOptions, total=False):
+    """Cokriging"""
+
+    cross_model: Annotated[str | None, Option(default="full", choices=CROSS_MODELS)]
+    """separable has one correlation function; shared has a common part and each variable's own; convolved gives each
+    variable its own range and smoothness."""
 
 
 class JointModelOptions(ModelOptions, CokrigingOptions, total=False):
@@ -352,12 +359,14 @@ class ValidateOptions(FitOptions, SchemeOptions, ReportOptions, total=False):
 
 
 class CompareOptions(
-    ReadOptions, FittingOptions, CokrigingOptions, SchemeOptions, RunOptions, OutputOptions, total=False
+    ReadOptions, FittingOptions, SecondaryOptions, SchemeOptions, RunOptions, OutputOptions, total=False
 ):
     """Model"""
 
     model: Annotated[Iterable[str | os.PathLike[str]] | None, Option("FORMULA|FILE", common=True)]
     """A model to rank; give several. By default, matern, exponential, spherical and gaussian."""
+    cross_model: Annotated[_Words, Option(choices=CROSS_MODELS)]
+    """With --secondary, a cross-model to rank; give several. With no --model either, all are ranked."""
     output: _Output
     """A .csv table."""
 

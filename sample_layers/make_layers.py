@@ -184,6 +184,22 @@ def write_composites(fields: gpd.GeoDataFrame, ph: NDArray[np.float64], folder: 
     layer.to_file(folder / "composites.geojson", COORDINATE_PRECISION=1, DESCRIPTION=LABEL)
 
 
+def write_sensor_survey(folder: Path) -> None:
+    """Patchy potassium at every third site, and a sensor that averages it, with other things, over a wide footprint."""
+    generator = np.random.default_rng(19)
+    shared = generator.integers(2**32)
+    patchy = matern_field(np.random.default_rng(shared), 40, 0.5)
+    smooth = 0.9 * matern_field(np.random.default_rng(shared), 50, 2.0) + 0.44 * matern_field(generator, 50, 2.0)
+    east, south = generator.uniform(0, (900, 600), (300, 2)).T
+    cells = (south // CELL).astype(int), (east // CELL).astype(int)
+    potassium = 200 + 35 * patchy[cells] + generator.normal(0, 5, len(east))
+    gamma = 60 + 9 * smooth[cells] + generator.normal(0, 0.8, len(east))
+    assays = [f"{value:.0f}" if row % 3 == 0 else "" for row, value in enumerate(potassium)]
+    rows = zip(WEST + east, NORTH - south, assays, gamma, strict=True)
+    lines = (f"{x:.0f},{y:.0f},32755,{assay},{reading:.1f}\n" for x, y, assay, reading in rows)
+    (folder / "sensor.csv").write_text("x,y,EPSG,potassium,gamma\n" + "".join(lines))
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -224,6 +240,7 @@ def main(folder: Path) -> None:
     write_uneven_survey(folder)
     write_trial(folder)
     write_composites(fields, 6.3 + 0.45 * acidity, folder)
+    write_sensor_survey(folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

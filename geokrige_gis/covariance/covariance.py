@@ -36,7 +36,7 @@ class Covariance:
         self.model = model
         self.diameter = diameter
         self.varying = model.varying or Varying(())
-        self.structures = tuple(with_scale(structure, diameter) for structure in model.structures)
+        self.structures = tuple(with_scale(structure, diameter) for structure in model.summands)
         self.varied = [index for index in range(len(self.structures)) if index not in self.varying.steady]
         self.offset = float(sum(_stand_in_sill(each, diameter) for each in self.structures if each.family.intrinsic))
         self.nuggets = model.nugget * np.array(model.nugget_matrix).diagonal()
@@ -280,7 +280,10 @@ class Covariance:
         return kernels.paired(self.kernel, features, POINT, others)
 
     def components(self, sets: list[Sites]) -> Iterator[tuple["Covariance", Floats]]:
-        """The field as a sum of independent fields of one variable: each one's covariance, and the sites' loadings."""
+        """The field as a sum of independent fields of one variable: each one's covariance, and the sites' loadings.
+
+        Under a convolved model some have a negative variance: they serve sums of covariances, but cannot be drawn.
+        """
         if not (self._loadings or self.varying.without("nugget")):
             yield self._plain, np.broadcast_to(1.0, sum(map(len, sets)))
             return

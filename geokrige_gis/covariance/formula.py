@@ -2,7 +2,7 @@
 
 formula  = term ("+" term)*
 term     = name ["(" [argument ("," argument)*] ")"]
-argument = [name "="] (number | matrix)
+argument = [name "="] (number | matrix | list)
 """
 
 import difflib
@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from itertools import compress
 
+from geokrige_gis.covariance.convolved import CONVOLVED_FAMILIES, OWN_PARAMETERS
 from geokrige_gis.covariance.families import FAMILIES, Family
 from geokrige_gis.covariance.matrices import NUMBER, Matrix, number_text, parse_matrix
 from geokrige_gis.covariance.model import Model, PassErrors, Structure
@@ -29,6 +30,7 @@ _EXAMPLE = "nugget(0.05) + spherical(variance=0.59, scale=897)"
 _TERM = re.compile(r"\s*([a-z_]+)\s*(?:\(([^()]*)\))?\s*", re.ASCII)
 _ARGUMENT = re.compile(rf"(?:([a-z_]+)\s*=\s*)?({NUMBER})", re.ASCII)
 _MATRIX = re.compile(r"(?:([a-z_]+) ?= ?)?(\[[^=]*\])", re.ASCII)
+_LIST = re.compile(rf"\b({'|'.join(OWN_PARAMETERS)}) ?= ?\[ ?({NUMBER}(?: ?, ?{NUMBER})*) ?\]", re.ASCII)
 _PEERS_NAMES = {
     "range": "scale",
     "phi": "scale",
@@ -51,6 +53,13 @@ class Term:
     """In place of the variance, for several variables."""
     rank: int | None = None
     """Of the matrix to estimate."""
+    by_variable: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """The parameters that are given for each variable. `given` has the primary's."""
+
+    def of_variable(self, variable: int) -> "Term":
+        own = {name: values[variable] for name, values in self.by_variable.items()}
+        variance = {"variance": self.matrix[variable][variable]} if self.matrix else {}
+        return Term(self.family_name, self.given | own | variance)
 
     @property
     def family(self) -> Family:
@@ -89,10 +98,7 @@ class Formula:
 
     def of_variable(self, variable: int) -> "Formula":
         """What a formula of several variables says of one alone."""
-        terms = (
-            Term(each.family_name, each.given | ({"variance": each.matrix[variable][variable]} if each.matrix else {}))
-            for each in self.terms
-        )
+        terms = (each.of_variable(variable) for each in self.terms)
         nugget = self.nugget_matrix[variable][variable] if self.nugget_matrix else self.nugget
         own = [each == variable for each in self.effect_variables]
         effects = tuple(compress(self.effects, own))
@@ -130,7 +136,8 @@ def parse_formula(text: str) -> Formula:
     passes = None
     varying: list[Part] = []
     for name, inside in _split_terms(text):
-        matrix, arguments = _arguments(name, inside)
+        lists, others = _lists(name, inside)
+        matrix, arguments = _arguments(name, others)
         if name == "nugget":
             nuggets.append(_variance(name, arguments))
             nugget_matrix = matrix
@@ -144,7 +151,7 @@ def parse_formula(text: str) -> Formula:
             varying.append(parse_part([] if matrix else arguments, varying))
         elif name in FAMILIES:
             term = _term(FAMILIES[name], [each for each in arguments if each[0] != "rank"])
-            terms.append(replace(term, matrix=matrix, rank=_rank(name, arguments, matrix)))
+            terms.append(replace(term, matrix=matrix, rank=_rank(name, arguments, matrix), by_variable=lists))
         else:
             known = [*FAMILIES, "nugget", "random_effect"]
             raise ModelError(f"There is no model called '{name}'.{_hint(name, known)} Choose from: {listing(known)}.")
@@ -183,6 +190,9 @@ def _matrix_text(matrix: Floats) -> str:
 
 def _structure_text(structure: Structure, variance: str) -> str:
     texts = {name: variance if name == "variance" else number_text(each) for name, each in structure.parameters.items()}
+    for name in texts.keys() & OWN_PARAMETERS if structure.by_variable else ():
+        values = (structure.of_variable(each).parameters[name] for each in range(len(structure.by_variable)))
+        texts[name] = f"[{', '.join(map(number_text, values))}]"
     if not structure.is_directional:
         del texts["azimuth"], texts["ratio"]
     if structure.metric == 2:
@@ -231,6 +241,18 @@ def _split_terms(text: str) -> list[tuple[str, str]]:
         position += 1
     place = f"at '{lowered[position:][:30].strip()}'" if lowered[position:].strip() else "because it ends too soon"
     raise ModelError(f"The formula cannot be read {place}. Write it like '{_EXAMPLE}'.")
+
+
+def _lists(name: str, text: str) -> tuple[dict[str, tuple[float, ...]], str]:
+    """The parameters that are given for each variable, and the text with the primary's in their place."""
+    lists = {parameter: numbers.split(",") for parameter, numbers in _LIST.findall(text)}
+    if lists and name not in CONVOLVED_FAMILIES:
+        raise ModelError(f"{name}(...) takes no list of numbers. Only these can: {listing(CONVOLVED_FAMILIES)}.")
+    for parameter, numbers in lists.items():
+        for number in numbers:
+            _term(FAMILIES[name], _arguments(name, f"{parameter}={number}")[1])
+    others = _LIST.sub(lambda found: f"{found[1]}={lists[found[1]][0]}", text)
+    return {parameter: tuple(map(float, numbers)) for parameter, numbers in lists.items()}, others
 
 
 def _arguments(name: str, text: str) -> tuple[Matrix | None, list[tuple[str | None, float]]]:

@@ -7,8 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from geokrige_gis.covariance.convolved import ScalesAndShapes, overlaps, summands
 from geokrige_gis.covariance.families import FAMILIES, Family
-from geokrige_gis.covariance.matrices import ONE_VARIABLE, Matrix
+from geokrige_gis.covariance.matrices import ONE_VARIABLE, Matrix, as_matrix
 from geokrige_gis.covariance.varying import Varying
 from geokrige_gis.runtime.arrays import Floats
 
@@ -29,6 +30,8 @@ class Structure:
     metric: float = 2.0
     matrix: Matrix = ONE_VARIABLE
     """Multiplies the variance, between each pair of variables."""
+    by_variable: ScalesAndShapes = ()
+    """In a convolved structure, each variable's scale and shape. `scale` and `shape` are then the primary's."""
 
     @classmethod
     def from_parameters(cls, family_name: str, parameters: Mapping[str, float]) -> Self:
@@ -43,6 +46,24 @@ class Structure:
             parameters.get("ratio", 1.0),
             parameters.get("metric", 2.0),
         )
+
+    def of_variable(self, variable: int) -> Self:
+        """With that variable's own scale and shape."""
+        if not self.by_variable:
+            return self
+        scale, shape = self.by_variable[variable]
+        return replace(self, scale=scale, shape=shape, by_variable=())
+
+    @property
+    def summands(self) -> list[Self]:
+        """As the kernels take it: each with one correlation function for all variables, and perhaps negative."""
+        if not self.by_variable:
+            return [self]
+        plain = replace(self, by_variable=())
+        return [
+            replace(plain, variance=sign * self.variance, scale=scale, shape=shape, matrix=as_matrix(matrix))
+            for sign, scale, shape, matrix in summands(self.by_variable, self.matrix)
+        ]
 
     @property
     def family(self) -> Family:
@@ -146,9 +167,25 @@ class Model:
         scaled = [np.multiply(each.variance, each.matrix) for each in self.structures]
         return np.array([np.multiply(self.nugget, self.nugget_matrix), *scaled])
 
+    @property
+    def sills(self) -> Floats:
+        """As `matrices`, the covariances at one place. Only those of a convolved structure differ."""
+        sills = self.matrices
+        for sill, each in zip(sills[1:], self.structures, strict=True):
+            sill *= overlaps(each.by_variable) if each.by_variable else 1.0
+        return sills
+
+    @property
+    def is_convolved(self) -> bool:
+        return any(each.by_variable for each in self.structures)
+
+    @property
+    def summands(self) -> tuple[Structure, ...]:
+        return tuple(part for each in self.structures for part in each.summands)
+
     def of_variable(self, variable: int) -> "Model":
         nugget, *variances = self.matrices[:, variable, variable].tolist()
-        pairs = zip(self.structures, variances, strict=True)
+        pairs = zip((each.of_variable(variable) for each in self.structures), variances, strict=True)
         structures = tuple(replace(each, variance=own, matrix=ONE_VARIABLE) for each, own in pairs if own > 0)
         effects = tuple(each for each in self.effects if each.variable == variable)
         return replace(
@@ -166,7 +203,7 @@ class Model:
         """γ[a, b] at each distance, averaged over directions, as (distance, a, b)."""
         angles = np.radians(np.arange(0, 180, 15) if any(each.is_directional for each in self.structures) else [0])
         lags = distances[:, None, None] * np.column_stack([np.sin(angles), np.cos(angles)])
-        rises = [np.multiply.outer(each.semivariance(lags).mean(axis=1), each.matrix) for each in self.structures]
+        rises = [np.multiply.outer(each.semivariance(lags).mean(axis=1), each.matrix) for each in self.summands]
         return np.asarray(self.matrices[0] + sum(rises))
 
     @property

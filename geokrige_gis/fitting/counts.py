@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.bayes.mcmc import Sampler, diagnose
 from geokrige_gis.inference.bayes.posterior import Marginal, Posterior, most_components
@@ -30,7 +31,8 @@ _CERTAIN = 1e10
 def fit_counts(
     problem: Problem, counts: Counts, space: ParameterSpace, workers: Workers
 ) -> tuple[LaplaceFit, Selection]:
-    search = Search.of(problem.data, False, workers)
+    counts = replace(counts, design=problem.widened(counts.design))
+    search = Search.of(problem.stack, False, workers)
     anisotropy = problem.specification.anisotropy
     chosen = fit_laplace(counts, search.from_scratch(space), search)
     test = None
@@ -40,6 +42,21 @@ def fit_counts(
         test = AnisotropyTest.between(chosen.optimum, stretched.optimum)
         chosen = stretched if test.significant or anisotropy == "on" else chosen
     return chosen, Selection(chosen.optimum, anisotropy_test=test)
+
+
+def at_mode(problem: Problem, laplace: LaplaceFit) -> Problem:
+    """With the counts' Gaussian stand-ins as the fit leaves them."""
+    if problem.columns is None:
+        return replace(problem, data=laplace.data)
+    found = laplace.data.of_variable(0).in_basis(np.eye(len(problem.columns))[:, problem.columns])
+    return replace(problem, data=replace(found, variables=0, links=None))
+
+
+def mode_under(problem: Problem, counts: Counts, model: Model, near: LaplaceFit, workers: Workers) -> LaplaceFit:
+    """Found again for the model as it is printed, and the secondary variables as that weights them."""
+    counts = replace(counts, design=problem.widened(counts.design))
+    search = Search.of(problem.stack, False, workers)
+    return fit_laplace(counts, replace(near.optimum, model=model), search, near, held=True)
 
 
 def sample_posterior(problem: Problem, counts: Counts, laplace: LaplaceFit, workers: Workers) -> Posterior:

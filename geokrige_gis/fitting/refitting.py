@@ -56,7 +56,8 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
 
 def _given_all(fold: Solution, samples: Samples, robust: bool, workers: Workers) -> Solution:
     """By pasting its formula back, as a user would. A fit that missed the wild readings must not trust them."""
-    options = _options_with(fold.problem, fold.formula) | ({"noise": "robust"} if robust else {})
+    missed = robust and not fold.problem.treatment.robust
+    options = _options_with(fold.problem, fold.formula + " + robust" * missed)
     # Surfaces must not learn from the samples left out. A covariate's few slopes may, since its coding can change.
     surfaces = None if fold.field.covariance.varying.attribute_count else fold.whole_model.varying
     whole = solve(

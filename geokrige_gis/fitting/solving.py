@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.model import Model
 from geokrige_gis.fitting.checks import (
     require_enough,
     warn_of_coarse_areas,
@@ -13,7 +14,7 @@ from geokrige_gis.fitting.checks import (
     warn_of_no_structure,
     warn_of_wild_readings,
 )
-from geokrige_gis.fitting.counts import fit_counts, sample_posterior
+from geokrige_gis.fitting.counts import at_mode, fit_counts, mode_under, sample_posterior
 from geokrige_gis.fitting.joint_posterior import joint_posterior
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.stabilising import settled
@@ -22,6 +23,7 @@ from geokrige_gis.fitting.varying import Variation
 from geokrige_gis.inference.bayes.conjugate import MOST_FOR_BAYES, grid_posterior
 from geokrige_gis.inference.bayes.mcmc import MOST_FOR_MCMC
 from geokrige_gis.inference.coefficients import CoefficientSpace, variation_tests
+from geokrige_gis.inference.convolved import ConvolvedSpace
 from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, evaluate
 from geokrige_gis.inference.likelihood.objective import Optimum
@@ -88,7 +90,8 @@ def _space_of(problem: Problem) -> ParameterSpace:
     arguments = problem.formula, problem.specification.anisotropy == "on", scales
     shrunk = problem.specification.careful
     if problem.secondaries:
-        return CoregionalisedSpace(*arguments, problem.specification.cross_model, data, shrunk=shrunk)
+        kind = ConvolvedSpace if problem.specification.cross_model == "convolved" else CoregionalisedSpace
+        return kind(*arguments, problem.specification.cross_model, data, shrunk=shrunk)
     if problem.varying:
         return CoefficientSpace(*arguments, "full", data, shrunk=shrunk)
     return ParameterSpace(*arguments, shrunk=shrunk)
@@ -103,10 +106,17 @@ def _each_variable(problem: Problem, change: Callable[[Problem], Problem]) -> Pr
     return replace(first, secondaries=tuple(others))
 
 
+def _each_under(problem: Problem, model: Model, workers: Workers) -> Problem:
+    owners = iter(range(len(problem.variables)))
+    return _each_variable(problem, lambda each: under_model(each, model.of_variable(next(owners)), workers))
+
+
 def _prepared(problem: Problem, workers: Workers) -> Problem:
     """Among several variables, each has its scale and its weights from a fit of its own."""
 
     def prepare(alone: Problem) -> Problem:
+        if alone.counts:
+            return alone
         if problem.secondaries and alone.specification.estimates_power:
             alone = alone.at_power(_maximise(alone, True, workers)[0].power or 0.0)
         space = _space_of(alone)
@@ -133,23 +143,32 @@ def _simplified(problem: Problem) -> Problem:
 
 
 def _solve_counts(problem: Problem, counts: Counts, workers: Workers) -> Solution:
+    require_enough(problem, replace(_space_of(problem), anisotropic=False).estimated)
+    problem = _prepared(problem, workers) if problem.secondaries else problem
     space = replace(_space_of(problem), anisotropic=False)
-    require_enough(problem, space.estimated)
     laplace, selection = fit_counts(problem, counts, space, workers)
-    problem = replace(problem, data=laplace.data)
+    problem = at_mode(problem, laplace)
     optimum = selection.optimum
-    covariance = Covariance(settled(problem, optimum.space, optimum), problem.data.diameter)
-    field = Field(
-        covariance, problem.data, evaluate(covariance, problem.data, False, workers).coefficients, counts.link
-    )
-    warn_of_doubts(problem, converged=optimum.converged)
+    model = settled(problem, optimum.space, optimum)
+    if problem.secondaries:
+        problem = _each_under(problem, model, workers)
+        laplace = mode_under(problem, counts, model, laplace, workers)
+        problem = at_mode(problem, laplace)
+    height = laplace.optimum.log_likelihood
+    height += sum(each.log_jacobian + each.log_correction for each in problem.secondaries)
+    stack = problem.stack
+    covariance = Covariance(model, stack.diameter)
+    field = Field(covariance, stack, evaluate(covariance, stack, False, workers).coefficients, counts.link)
+    for each in problem.variables:
+        warn_of_wild_readings(each)
+        warn_of_doubts(each, converged=optimum.converged)
     if problem.specification.method == "bayes":
         posterior = sample_posterior(problem, counts, laplace, workers)
-        return Solution(problem, field, optimum.log_likelihood, selection, {}, posterior)
-    search = Search.of(problem.data, False, workers)
+        return Solution(problem, field, height, selection, {}, posterior)
+    search = Search.of(stack, False, workers)
     parameters = parameter_table(search, optimum, covariance.model) if space.estimated else {}
     workers.approach_end(1.0)
-    return Solution(problem, field, optimum.log_likelihood, selection if space.estimated else None, parameters)
+    return Solution(problem, field, height, selection if space.estimated else None, parameters)
 
 
 def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
@@ -178,8 +197,7 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     widening = _widening(problem, selection.optimum, freedom) if asked.careful and selection else 1.0
     model = settled(problem, space, selection.optimum if selection else None, widening)
     if problem.secondaries:
-        owners = iter(range(len(problem.variables)))
-        problem = _each_variable(problem, lambda each: under_model(each, model.of_variable(next(owners)), workers))
+        problem = _each_under(problem, model, workers)
     varying, freedom = variation.under(problem, model, [each.part for each in surfaces])
     model = replace(model, varying=varying)
     parameters = {}
@@ -221,7 +239,7 @@ def _log_likelihood(problem: Problem, found: Evaluation, restricted: bool) -> fl
 def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Problem, Search, Selection]:
     asked = problem.specification
     formula = problem.formula
-    free_to_choose = asked.automatic and asked.method != "bayes" and asked.cross_model != "shared"
+    free_to_choose = asked.automatic and asked.method != "bayes" and asked.cross_model not in ("shared", "convolved")
     search = Search.of(problem.stack, restricted, workers)
     powers = problem.power_family if problem.seeks_power else None
     space = _space_of(problem)

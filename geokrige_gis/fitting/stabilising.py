@@ -44,7 +44,7 @@ def settled(problem: Problem, space: ParameterSpace, optimum: Optimum | None, wi
 def _with_distinct_variables(model: Model, problem: Problem) -> Model:
     """Add a little noise where one variable's samples, or the variables at one site, would determine each other."""
     nugget = model.matrices[0]
-    total = model.matrices.sum(axis=0)
+    total = model.sills.sum(axis=0)
     sills = total.diagonal()
     if not sills.all():
         name = problem.variables[int(sills.argmin())].samples.value

@@ -99,13 +99,21 @@ class CoregionalisedSpace(ParameterSpace):
         matrices = np.array([own if given is None else given for own, given in pairs])
         return _with_matrices(as_printed(model, replace(self.formula, terms=self.terms)), matrices)
 
+    def _slopes_of(self, structures: int, slopes: Floats) -> Floats:
+        """By the upper triangle of the nugget's matrix, then of each structure's that the kernels take."""
+        rows, columns = distinct_entries(len(self._units)).T
+        slots = [structures + (self.formula.passes is not None), *range(structures)]
+        starts = np.array(slots) * (len(rows) + GEOMETRY_DERIVATIVES)
+        weights = np.zeros((len(slots), *self._units.shape))
+        weights[:, rows, columns] = slopes[starts[:, None] + np.arange(len(rows))]
+        return weights
+
+    def _entry_slopes(self, position: Floats, slopes: Floats) -> Floats:
+        return self._slopes_of(len(self.terms), slopes)
+
     def curvature(self, position: Floats, slopes: Floats) -> Floats:
         """That of L Lᵀ itself. Where a matrix loses rank, it is all the curvature there is."""
-        rows, columns = distinct_entries(len(self._units)).T
-        slots = [len(self.terms) + (self.formula.passes is not None), *range(len(self.terms))]
-        starts = np.array(slots) * (len(rows) + GEOMETRY_DERIVATIVES)
-        weights = np.zeros(self._masks.shape)
-        weights[:, rows, columns] = slopes[starts[:, None] + np.arange(len(rows))]
+        weights = self._entry_slopes(position, slopes)
         count = len(self._loading_coordinates)
         step = 1e-3
         moves = step * np.eye(len(position))[len(position) - count :]
@@ -125,7 +133,7 @@ class CoregionalisedSpace(ParameterSpace):
         factors[0] = math.sqrt(nugget_share / (each if self.cross_model == "separable" else 1)) * np.eye(
             len(self._units)
         )
-        for index in range(1, len(factors) if self.cross_model == "full" else 2):
+        for index in range(1, 2 if self.cross_model in ("separable", "shared") else len(factors)):
             rank = max(int(self._masks[index].any(axis=0).sum()), 1)
             factors[index, :, :rank] = math.sqrt(each) * np.linalg.qr(self._rough_loadings[:, :rank].T).R.T
         return self.position(values | dict(zip(self._loading_coordinates, factors[self._masks], strict=True)))

@@ -216,8 +216,9 @@ class ParameterSpace:
         formula = self.formula
         values = self.values(position)
         unit = self.scales.variance * multiplier
+        plain = [(key, value) for key, value in values.items() if not key.variables]
         structures = tuple(
-            self._structure(term, {name: value for (owner, name, _), value in values.items() if owner == index}, unit)
+            self._structure(term, {key.name: value for key, value in plain if key.term == index}, unit)
             for index, term in enumerate(self.terms)
         )
         nugget = unit * math.exp(values.get(NUGGET, 0.0)) if formula.nugget is None else formula.nugget
@@ -279,19 +280,19 @@ class ParameterSpace:
     def directions(self, position: Floats) -> Floats:
         """How far each coordinate, then a profiled multiplier, moves along each basic direction of `Derivatives`."""
         model = self.model(position)
-        centres = [with_scale(each, self.scales.diameter) for each in model.structures]
+        centres = [with_scale(each, self.scales.diameter) for each in model.summands]
         frames = [np.linalg.inv(each.stretch) for each in centres]
         pairs = distinct_entries(model.variable_count).tolist()
 
         def basics(moved: Model) -> Floats:
             entries: list[float] = []
-            for each, centre, frame in zip(moved.structures, centres, frames, strict=True):
+            for each, centre, frame in zip(moved.summands, centres, frames, strict=True):
                 structure = with_scale(each, self.scales.diameter)
                 stretch = structure.stretch @ frame
                 form = stretch.T @ stretch
                 turn = math.radians((structure.azimuth - centre.azimuth + 45) % 90 - 45)
                 # One variable moves its variance beside a matrix of 1, and several their matrix beside a variance of 1.
-                entries += [structure.matrix[a][b] + math.log(structure.variance) for a, b in pairs]
+                entries += [structure.matrix[a][b] + math.log(abs(structure.variance)) for a, b in pairs]
                 entries += [form[0, 0], form[0, 1] if structure.metric == 2 else turn, form[1, 1], structure.shape]
             if (passes := moved.passes) and model.passes:
                 entries += [passes.drift, *[0.0] * (len(pairs) - 1)]

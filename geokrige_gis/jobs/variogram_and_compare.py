@@ -1,15 +1,18 @@
 """Jobs that help to choose a model: the empirical variogram, and the comparison of formulas."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
+from geokrige_gis.covariance.convolved import CONVOLVED_FAMILIES
 from geokrige_gis.fitting.solving import solve
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PICTURE_SUFFIXES
 from geokrige_gis.io.tables.csv_writer import write_csv
 from geokrige_gis.jobs.job import running
-from geokrige_gis.options import BinOptions, CompareOptions, VariogramOptions, setting, several
+from geokrige_gis.options import CROSS_MODELS, BinOptions, CompareOptions, VariogramOptions, setting, several
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
 from geokrige_gis.results.cross_variogram import cross_variogram
 from geokrige_gis.results.validation import require_scheme
@@ -103,9 +106,8 @@ def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Com
         path = job.claim("output", (".csv",), "A comparison")
         require_scheme(job.options)
         read = job.samples()
-        is_markov = job.options.keys() & BARRIER_OPTIONS or job.options.get("approximation") == "markov"
-        models = several(job.options.get("model")) or list(_MARKOV_CANDIDATES if is_markov else _DEFAULT_CANDIDATES)
-        problems = [pose(read, specify(read, {**job.options, "model": model})) for model in models]
+        rivals = ({"model": model, "cross_model": cross_model} for model, cross_model in _rivals(job.options))
+        problems = [pose(read, specify(read, {**job.options, **each})) for each in rivals]
         require_comparable(problems)
         solutions = [solve(problem, job.workers) for problem in problems]
         comparison = compared(solutions, job.options, job.workers)
@@ -113,3 +115,17 @@ def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Com
             with job.outputs.writing(path) as staged:
                 write_csv(comparison.table, staged)
         return job.finished(comparison)
+
+
+def _rivals(options: Mapping[str, Any]) -> list[tuple[Any, str | None]]:
+    """Each model under each cross-model."""
+    models = several(options.get("model"))
+    cross_models = list(dict.fromkeys(several(options.get("cross_model"))))
+    if models or len(cross_models) > 1:
+        return list(product(models or ["matern"], cross_models or [None]))
+    is_markov = options.keys() & BARRIER_OPTIONS or options.get("approximation") == "markov"
+    usual = _MARKOV_CANDIDATES if is_markov else _DEFAULT_CANDIDATES
+    if cross_models:
+        return list(product(CONVOLVED_FAMILIES if cross_models == ["convolved"] else usual, cross_models))
+    others = CROSS_MODELS[1:] if several(options.get("secondary")) else ()
+    return [*product(usual, [None]), *product(["matern"], others)]

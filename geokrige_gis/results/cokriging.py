@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from geokrige_gis.covariance.convolved import OWN_PARAMETERS
 from geokrige_gis.covariance.matrices import correlations
-from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.wording import distance, figure
 from geokrige_gis.survey.problem import Problem
@@ -32,6 +33,7 @@ def cokriging_facts(problem: Problem, model: Model) -> dict[str, Any]:
             **each.parameters,
             "variance": matrix.tolist(),
             "practical_range": each.practical_range,
+            **_by_variable(each),
         }
         for each, matrix in zip(model.structures, model.matrices[1:], strict=True)
     ]
@@ -42,6 +44,13 @@ def cokriging_facts(problem: Problem, model: Model) -> dict[str, Any]:
         "structures": structures,
         "correlation": correlations(across_survey).tolist(),
     }
+
+
+def _by_variable(structure: Structure) -> dict[str, list[Any]]:
+    """What each variable has of its own in a convolved structure."""
+    own = [structure.of_variable(variable) for variable in range(len(structure.by_variable))]
+    lists = {name: [each.parameters[name] for each in own] for name in structure.parameters if name in OWN_PARAMETERS}
+    return lists | {"practical_range": [each.practical_range for each in own]} if own else {}
 
 
 def secondary_rows(problem: Problem, model: Model) -> list[tuple[str, str]]:
@@ -60,12 +69,14 @@ def secondary_rows(problem: Problem, model: Model) -> list[tuple[str, str]]:
 
 def matrix_table(problem: Problem, model: Model) -> tuple[list[str], list[list[str]]]:
     names = problem.field_names
-    titles = [
-        f"{each.family_name}, {distance(each.practical_range or 0, problem.samples.units)}" for each in model.structures
-    ]
-    matrices = [*model.matrices, model.matrices.sum(axis=0)]
+
+    def title(structure: Structure) -> str:
+        ranges = _by_variable(structure).get("practical_range", [structure.practical_range or 0])
+        return f"{structure.family_name}, {' and '.join(distance(each, problem.samples.units) for each in ranges)}"
+
+    matrices = [*model.sills, model.sills.sum(axis=0)]
     rows = [[f"variance of {name}", *(figure(each[a, a]) for each in matrices)] for a, name in enumerate(names)]
     for a, b in combinations(range(len(names)), 2):
         cells = (f"{correlations(each)[a, b]:.2f}" if each[a, a] * each[b, b] else "–" for each in matrices)
         rows.append([f"correlation of {names[a]} and {names[b]}", *cells])
-    return ["All variables", "nugget", *titles, "total"], rows
+    return ["All variables", "nugget", *map(title, model.structures), "total"], rows

@@ -31,7 +31,7 @@ class Comparison(Result):
     ----------
     table : DataFrame
         Lowest AIC first: model, parameters, log_likelihood, aic, delta_aic, rmse, crps, coverage_95,
-        validation_rank, converged, formula and refitted.
+        validation_rank, converged, formula and refitted; with secondary variables, also cross_model.
 
     Examples
     --------
@@ -49,9 +49,10 @@ class Comparison(Result):
 
     def _text(self) -> str:
         header = ["Model", "Parameters", "Log-likelihood", "ΔAIC", "RMSE", "CRPS", "95% coverage"]
+        names = self._names
         rows = [
             [
-                row.model,
+                names[row.Index],
                 str(row.parameters),
                 f"{row.log_likelihood:,.2f}",
                 f"{row.delta_aic:.1f}",
@@ -62,15 +63,20 @@ class Comparison(Result):
             for row in self.table.itertuples()
         ]
         best = [
-            ("Lowest AIC", f"{self.table['model'][0]}; a difference below about 2 means little"),
-            ("Lowest CRPS", f"{self.table['model'][self.table['crps'].idxmin()]}, in cross-validation"),
+            ("Lowest AIC", f"{names[0]}; a difference below about 2 means little"),
+            ("Lowest CRPS", f"{names[self.table['crps'].idxmin()]}, in cross-validation"),
             ("Refitted", self._refitted()),
             ("Formula", self.table["formula"][0]),
         ]
         return "\n\n".join([labelled(sample_rows(self._samples)), tabulated(header, rows), labelled(best)])
 
+    @property
+    def _names(self) -> "pd.Series[str]":
+        models = self.table["model"]
+        return models + ", " + self.table["cross_model"] if "cross_model" in self.table else models
+
     def _refitted(self) -> str:
-        kept = self.table["model"][~self.table["refitted"]]
+        kept = self._names[~self.table["refitted"]]
         if len(kept) == len(self.table):
             return "no: the models are scored as fitted to all the samples"
         return "yes, without the samples left out" + (f", except {listing(kept)}" if len(kept) else "")
@@ -129,6 +135,7 @@ def compared(solutions: Sequence[Solution], options: Mapping[str, Any], workers:
             }
             | {name: getattr(scores, name) for name in _SCORES}
             | {"converged": solution.converged, "formula": solution.formula, "refitted": scores.refitted}
+            | ({"cross_model": solution.problem.specification.cross_model} if solution.problem.secondaries else {})
         )
     table = pd.DataFrame(rows).sort_values("aic", ignore_index=True, kind="stable")
     table.insert(4, "delta_aic", table["aic"] - table["aic"].min())

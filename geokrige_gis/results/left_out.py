@@ -15,9 +15,8 @@ from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.distributions import Censored, Distribution, TransformedGaussian
-from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.estimates import Estimate
-from geokrige_gis.solvers.mixture import Mixed
+from geokrige_gis.solvers.mixture import Mixed, Mixture
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.survey.areas import check_support, suited_to_areas
 from geokrige_gis.survey.problem import Problem
@@ -70,16 +69,22 @@ def predict_others(
     solution: Solution, others: Samples, neighbourhood: Neighbourhood, workers: Workers
 ) -> tuple[Problem, LeftOut]:
     """Samples that the fit never saw; and the problem with those in place of its own."""
-    samples, data = solution.problem.observations_of(others)
-    problem = replace(solution.problem, samples=samples, data=data, observed=None, groups=np.arange(len(data)))
+    if solution.problem.counts:
+        check_support([others], solution.problem.specification)
+        problem = solution.problem.of_other_counts(others)
+    else:
+        samples, data = solution.problem.observations_of(others)
+        problem = replace(solution.problem, samples=samples, data=data, observed=None, groups=np.arange(len(data)))
+    samples, data = problem.samples, problem.data
     if data.areas:
         check_support([samples], suited_to_areas(replace(problem.specification, treatment=problem.treatment), samples))
         if solution.whole_model.varying:
             raise InputError("A covariance that varies cannot be scored on averages over polygons. Add --vary none.")
         neighbourhood.require_feasible(len(solution.field.data), data.approximation)
         neighbourhood = Neighbourhood("all")
+    mixture = _validated_mixture(solution)
     parts = []
-    for field, weight in zip(solution.mixture.fields, solution.mixture.weights, strict=True):
+    for field, weight in zip(mixture.fields, mixture.weights, strict=True):
         found = predict_measurements(field.predictor(neighbourhood, workers), field.data, data, workers, weight)
         unknown_shifts = sum(each.variance for each in field.covariance.model.of_variable(0).effects)
         parts.append(found.with_noise(unknown_shifts))
@@ -95,11 +100,16 @@ def observed_values(problem: Problem) -> Floats:
     return problem.samples.values[problem.rows]
 
 
+def _validated_mixture(solution: Solution) -> Mixture:
+    """Counts are validated under Laplace's estimate alone."""
+    return replace(solution, posterior=None).mixture if solution.problem.counts else solution.mixture
+
+
 def _estimates(
     solution: Solution, folds: Integers | None, neighbourhood: Neighbourhood, workers: Workers
 ) -> list[Estimate]:
-    """One for each model of a posterior; for counts, under Laplace's estimate alone."""
-    fields = (solution.field,) if solution.problem.counts else solution.mixture.fields
+    """One for each model of a posterior."""
+    fields = _validated_mixture(solution).fields
     if folds is None:
         return [each.predictor(neighbourhood, workers).leave_one_out(workers) for each in fields]
     return [predict_folds(each, neighbourhood, folds, workers) for each in fields]
@@ -113,7 +123,7 @@ def _judged(solution: Solution, estimates: Sequence[Estimate], rows: Integers | 
     predicted: Distribution
     if problem.counts:
         measured = observed
-        rates = _observable_rates(problem.counts, solution.field, estimates[0])
+        rates = _observable_rates(problem.counts, estimates[0].with_noise(-problem.data.error_variance))
         predicted = TransformedGaussian(Transform(None, 0.0), rates.take(rows))
     elif solution.posterior:
         predicted = Mixed(solution.mixture, solution.field.transform, [each.take(rows) for each in estimates])
@@ -129,9 +139,7 @@ def _judged(solution: Solution, estimates: Sequence[Estimate], rows: Integers | 
     return LeftOut(observed[rows], z, predicted)
 
 
-def _observable_rates(counts: Counts, field: Field, left_out: Estimate) -> Estimate:
+def _observable_rates(counts: Counts, left_out: Estimate) -> Estimate:
     """The mean and variance of the rate that would be observed at each location, counting noise included."""
-    mean, variance = field.transform.moments(
-        left_out.mean, np.maximum(left_out.variance - field.data.error_variance, 0)
-    )
+    mean, variance = counts.link.moments(left_out.mean, np.maximum(left_out.variance, 0))
     return Estimate(mean, variance + counts.sampling_variance(mean, variance))

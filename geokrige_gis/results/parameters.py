@@ -31,6 +31,9 @@ _NOTES = {
     ("pass_drift", "at lower bound"): "The readings do not drift along the passes.",
     ("azimuth", "poorly determined"): "The direction{of} is poorly determined.",
 }
+_MOST_ALLOWED = (
+    "{name} is as strong as the two variables' ranges and smoothness allow. --cross-model full may fit better."
+)
 _BEYOND_THE_SURVEY = (
     "The range{of} reaches beyond the survey, so it and the sill cannot be told apart and neither should be quoted. "
     "The map does not depend on that."
@@ -60,12 +63,16 @@ def notes_on(solution: Solution) -> list[str]:
     structures = solution.whole_model.structures
     for key, each in solution.parameters.items():
         of = f" of structure {key.term + 1}" if key.term is not None and len(structures) > 1 else ""
-        reach = structures[key.term].practical_range if key.term is not None else None
+        owner = key.variables[0] if solution.whole_model.is_convolved and len(key.variables) == 1 else 0
+        of += f" of '{solution.problem.field_names[owner]}'" if owner else ""
+        reach = structures[key.term].of_variable(owner).practical_range if key.term is not None else None
         too_long = reach is not None and reach > solution.problem.stack.diameter
         if each.status == "ok" or key.name in ("practical_range", "pass_scale", "pass_smoothness"):
             continue
         if key.name in ("scale", "variance") and too_long:
             note = _BEYOND_THE_SURVEY
+        elif key.name == "correlation" and key.term is not None and structures[key.term].by_variable:
+            note = _MOST_ALLOWED if each.status.endswith("bound") else "The estimate of {name} is {status}."
         else:
             kind = "effect" if key.name.startswith("effect") else key.name
             note = _NOTES.get((kind, each.status), "The estimate of {name} is {status}.")

@@ -225,8 +225,6 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
     extra = {}
     counts = {}
     if "holdout" in options:
-        if problem.counts:
-            raise InputError("--holdout cannot score counts. Use --folds or --block-size.")
         others = read_like(options["holdout"], problem.samples)
         problem, left_out = predict_others(solution, others, neighbourhood, workers)
         scheme = "hold-out"

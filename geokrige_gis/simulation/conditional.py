@@ -17,6 +17,7 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.expanded import ExpandedField
+from geokrige_gis.simulation.joint import JointField
 from geokrige_gis.simulation.unconditional import UnconditionalField
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.factors.expanded import expansion_of
@@ -73,7 +74,11 @@ class _Simulator:
                 return UnconditionalField(component, Sites.joined(sets), len(targets), steps, workers)
             return ExpandedField(expansion_of(component, basis), targets, field.data, workers)
 
-        self._components = [(unconditional(each), own) for each, own in field.covariance.components(sets)]
+        self._components: list[tuple[UnconditionalField | ExpandedField | JointField, Floats]]
+        if field.covariance.model.is_convolved:
+            self._components = [(JointField(field.covariance, targets, self.sampled, workers), np.ones(1))]
+        else:
+            self._components = [(unconditional(each), own) for each, own in field.covariance.components(sets)]
         noise = field.covariance.model.matrices[0]
         self._of_nugget = loadings(noise)
         noise[0, 0] += field.covariance.model.pass_variance

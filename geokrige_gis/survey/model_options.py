@@ -21,7 +21,7 @@ from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.coefficients import with_coefficients
 from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.secondaries import require_suitable_for_cokriging, secondaries_of
+from geokrige_gis.survey.secondaries import cross_model_of, require_suitable_for_cokriging, secondaries_of
 from geokrige_gis.survey.specification import SIZE_OPTIONS, Specification, checked_seed, names_a_file
 from geokrige_gis.survey.varying import with_varying
 
@@ -61,11 +61,13 @@ def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers
         if name in options and family != owner:
             raise InputError(f"--{name} goes with --family {owner}. Add that, or leave it out.")
     automatic = model.strip().lower() == "auto"
-    careful = automatic and family == "gaussian" and not options.keys() & {"method", "mean"}
+    left_open = automatic and not options.keys() & {"method", "mean"}
+    careful = left_open and family == "gaussian"
     transform = settings.get("transform", "auto" if careful else "none")
     careful &= parse_transform(transform) is None
+    formula = _with_passes(parse_formula("matern" if automatic else model), samples)
     specification = Specification(
-        formula=_with_passes(parse_formula("matern" if automatic else model), samples),
+        formula=formula,
         automatic=automatic,
         method=settings.get("method", setting({}, "method") if family == "gaussian" else "ml"),
         anisotropy=setting(settings, "anisotropy"),
@@ -83,10 +85,10 @@ def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers
         iterations=setting(options, "iterations"),
         seed=checked_seed(options.get("seed")),
         options=options,
-        secondaries=secondaries_of(secondaries, settings, transform),
+        secondaries=secondaries_of(secondaries, settings, "auto" if left_open else "none"),
         careful=careful,
         varying_coefficients=varying,
-        cross_model=setting(options, "cross_model"),
+        cross_model=cross_model_of(formula, options),
         approximation=setting(settings, "approximation"),
         barriers=barriers.with_layers(options, samples),
     )

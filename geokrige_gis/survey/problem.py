@@ -115,7 +115,12 @@ class Problem:
         if not self.secondaries:
             return self.data
         designs = [each.widened(each.data.design) for each in self.variables]
-        return Observations.stacked([each.data for each in self.variables], designs)
+        stack = Observations.stacked([each.data for each in self.variables], designs)
+        if self.data.side_products is None:
+            return stack
+        return replace(
+            stack, side_products=self.data.in_basis(self.widened(np.eye(len(self.trend.names)))).side_products
+        )
 
     def widened(self, design: Floats) -> Floats:
         """With zeros for the other variables' terms."""
@@ -236,6 +241,13 @@ class Problem:
         data = over_areas(data, other, self.trend, self.covariates)
         attributes = self._attributes(data.design)
         return other, replace(data, design=self.widened(data.design), passes=None, attributes=attributes)
+
+    def of_other_counts(self, other: Samples) -> "Problem":
+        """With other counts in place of its own, under this trend."""
+        other = usable_counts(other, self.specification)
+        other, data = replace(self, transform=Transform(None, 0.0)).observations_of(other)
+        rows = np.arange(len(data))
+        return _with_counts(replace(self, samples=other, data=data, groups=rows), rows)
 
 
 def pose(samples: Samples, specification: Specification) -> Problem:

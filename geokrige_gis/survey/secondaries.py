@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from geokrige_gis.options import flag, several
+from geokrige_gis.covariance.convolved import CONVOLVED_FAMILIES
+from geokrige_gis.covariance.formula import Formula
+from geokrige_gis.options import flag, setting, several
 from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.response.trend import TRENDS
 from geokrige_gis.runtime.errors import InputError, ModelError, counted, listing, require_choice
@@ -40,6 +42,34 @@ def secondaries_of(named: list[tuple[str, Any]], settings: Mapping[str, Any], tr
     ]
 
 
+def cross_model_of(formula: Formula, options: Mapping[str, Any]) -> str:
+    """A formula that gives each variable its own scale or smoothness needs no option to say so."""
+    asked = str(setting(options, "cross_model"))
+    if not any(term.by_variable for term in formula.terms):
+        return asked
+    if options.get("cross_model") not in (None, "convolved"):
+        raise ModelError(
+            f"The formula gives each variable its own scale or smoothness, which --cross-model {asked} cannot. Leave "
+            "that option out."
+        )
+    return "convolved"
+
+
+def _require_convolvable(formula: Formula, count: int) -> None:
+    for term in formula.terms:
+        if term.family_name not in CONVOLVED_FAMILIES or term.metric < 2:
+            raise ModelError(
+                f"A convolved model is not valid with {term.family_name}{' and a metric below 2' * (term.metric < 2)}. "
+                f"Choose from: {listing(CONVOLVED_FAMILIES)}."
+            )
+        for name, values in term.by_variable.items():
+            if len(values) != count:
+                raise ModelError(
+                    f"The formula's {name} lists {counted(len(values), 'number')}, for {counted(count, 'variable')}. "
+                    "Give one for the primary variable, then one for each --secondary."
+                )
+
+
 def require_suitable_for_cokriging(chosen: Specification) -> None:
     formula = chosen.formula
     count = len(chosen.secondaries) + 1
@@ -48,6 +78,8 @@ def require_suitable_for_cokriging(chosen: Specification) -> None:
             f"The formula treats variable {max(formula.treatments) + 1}, which is missing. Add --secondary."
         )
     if not chosen.secondaries:
+        if chosen.cross_model == "convolved":
+            raise ModelError("A list of scales or of smoothnesses describes several variables. Add --secondary.")
         if (formula.matrices or any(term.rank for term in formula.terms)) and not chosen.varying_coefficients:
             raise ModelError(
                 "A matrix or a rank in the formula describes several variables. Add --secondary, or the "
@@ -57,7 +89,8 @@ def require_suitable_for_cokriging(chosen: Specification) -> None:
     bayes = chosen.method == "bayes"
     chooses_power = any(each.chooses_power for each in chosen.secondaries)
     clashes = {
-        f"--family {chosen.family}": chosen.family != "gaussian",
+        "--method bayes for counts": bayes and chosen.family != "gaussian",
+        "--method bayes for a convolved model": bayes and chosen.cross_model == "convolved",
         "--secondary-transform auto under --method bayes": bayes and chooses_power,
         "--bootstrap": chosen.bootstrap,
         "--estimator robust": chosen.options.get("estimator") == "robust",
@@ -75,7 +108,9 @@ def require_suitable_for_cokriging(chosen: Specification) -> None:
     ranks = [term.rank for term in formula.terms if term.rank]
     if max(ranks, default=0) > count:
         raise ModelError(f"A rank can be at most {count}, the number of variables.")
-    if chosen.cross_model != "full" and (formula.matrices or ranks):
+    if chosen.cross_model == "convolved":
+        _require_convolvable(formula, count)
+    elif chosen.cross_model != "full" and (formula.matrices or ranks):
         raise ModelError(
             f"--cross-model {chosen.cross_model} shapes the matrices itself. Give no matrix or rank with it."
         )

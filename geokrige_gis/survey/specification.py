@@ -118,6 +118,9 @@ class Specification:
         chooses = secondary.chooses_power and not formula.gives_a_variance
         terms = dict.fromkeys(["chooses_power", "chooses_bounds"], chooses)
         treatment = formula.treatments.get(0, Treatment())
+        if (noise := self.options.get("noise")) in ("gaussian", "robust"):
+            treatment = replace(treatment, robust=noise == "robust")
+        alone = replace(alone, family="gaussian", size_column=None)
         return replace(alone, trend=secondary.trend, power=secondary.power, mean=None, treatment=treatment, **terms)
 
     @property

@@ -73,6 +73,7 @@ def _clashes(asked: Specification) -> list[str]:
     clashes = {
         f"--family {asked.family}": asked.family != "gaussian",
         f"--method {asked.method}": asked.method in ("wls", "bayes"),
+        "--cross-model convolved": asked.cross_model == "convolved",
         "--varying-coefficient": bool(asked.varying_coefficients),
         "barriers": bool(asked.barriers),
         f"--approximation {asked.approximation}": asked.approximation in ("markov", "low-rank") and not asked.barriers,

@@ -28,7 +28,7 @@ ENGINE_CHOICES = {
 PROMISED_ORDER = {
     "ANISOTROPY": "auto on off",
     "CENSORED": "None half limit drop",
-    "CROSS_MODEL": "full separable shared",
+    "CROSS_MODEL": "full separable shared convolved",
     "DECIMAL": "None . ,",
     "ESTIMATOR": "classical robust",
     "KIND": "binned cloud map",

@@ -3,6 +3,7 @@
 At the field's mode the counts act as Gaussian data z with known variances D. The approximation's score is that of the
 Gaussian model for z + Ds, less the same quadratic form of Ds, where s = −½ Var(field) ∂weight/∂η carries the way the
 mode itself moves. So finding the mode and maximising that Gaussian likelihood, in turn, ends at the exact maximum.
+Secondary variables are further rows of the Gaussian data, which stay as they are.
 """
 
 from dataclasses import dataclass, replace
@@ -33,7 +34,10 @@ class LaplaceFit:
     optimum: Optimum
     """With the approximate log-likelihood of the counts."""
     data: Observations
-    """z + Ds. Kriging it gives the fitted coefficients, and the field's mean in place of its mode."""
+    """z + Ds. Kriging it gives the fitted coefficients, and the field's mean in place of its mode.
+
+    The rows of any secondary variables follow.
+    """
     estimate: Floats
     predictor: Floats
     """At the mode, for each row."""
@@ -61,43 +65,69 @@ def first_data(counts: Counts) -> Observations:
     return counts.as_gaussian(guess + score / weights, weights)
 
 
-def fit_laplace(counts: Counts, start: Optimum, search: Search, near: LaplaceFit | None = None) -> LaplaceFit:
-    """`search` is of `first_data`."""
+def fit_laplace(
+    counts: Counts, start: Optimum, search: Search, near: LaplaceFit | None = None, *, held: bool = False
+) -> LaplaceFit:
+    """`search` is of `first_data`, then any secondary variables. A model that is `held` stays that of the `start`."""
     workers = search.workers
     optimum = start
-    exact = counts.approximation.is_exact(len(counts.points) <= MOST_FOR_EXACT_FIT)
+    exact = counts.approximation.is_exact(len(search.data) <= MOST_FOR_EXACT_FIT)
     tolerance = 1e-4 if exact else 1e-2
     factorise = factorisation(search.data, MOST_FOR_EXACT_FIT, workers)
 
     def likelihood(data: Observations) -> Likelihood:
         return Likelihood(data, False, factorise)
 
-    covariance = Covariance(optimum.model, search.data.diameter)
+    own = slice(len(counts.points))
+    others = search.data.take(slice(own.stop, None))
+
+    def stacked(working: Floats, weights: Floats, of_others: Floats) -> Observations:
+        first = counts.as_gaussian(working, weights)
+        if not len(others):
+            return first
+        return replace(
+            search.data,
+            design=np.vstack([first.design, others.design]),
+            values=np.append(first.values, of_others),
+            error_variance=np.append(first.error_variance, others.error_variance),
+            side_products=first.side_products,
+        )
+
+    def covariance_at(optimum: Optimum) -> Covariance:
+        # Unlike the counts, a secondary variable has no noise of its own to keep the system regular.
+        return Covariance(optimum.space.steadied(optimum.model) if len(others) else optimum.model, search.data.diameter)
+
+    covariance = covariance_at(optimum)
     estimate = near.estimate if near else likelihood(search.data).evaluate(covariance).coefficients.estimate
     predictor = near.predictor if near else counts.first_guess
     converged = False
     for _ in range(_MOST_ROUNDS):
         before = predictor
         trend = counts.design @ estimate
+        residuals = others.values - others.design @ estimate
         for _ in range(2 if exact else 1):
             score, weights, _ = counts.slopes(predictor)
-            bare = _without_trend(counts.as_gaussian(predictor + score / weights - trend, weights))
+            bare = _without_trend(stacked(predictor + score / weights - trend, weights, residuals))
             field, variance = _smoothed(covariance, bare, workers)
             predictor = predictor + np.clip(trend + field[counts.locations] - predictor, -_LONGEST_STEP, _LONGEST_STEP)
         score, weights, skew = counts.slopes(predictor)
         shift = -0.5 * variance[counts.locations] * skew
-        data = counts.as_gaussian(predictor + score / weights + shift, weights)
+        data = stacked(predictor + score / weights + shift, weights, others.values)
         if converged := np.abs(predictor - before).max() < tolerance:
             break
-        gaussian = _Difference(data, False, factorise, other=_without_trend(counts.as_gaussian(shift, weights)))
-        optimum = (
-            Objective(gaussian, optimum.space, workers).maximise(optimum.position, 1e-7 if exact else 1e-2) or optimum
-        )
-        covariance = Covariance(optimum.model, data.diameter)
+        if not held:
+            shifts = _without_trend(stacked(shift, weights, np.zeros(len(others))))
+            objective = Objective(_Difference(data, False, factorise, other=shifts), optimum.space, workers)
+            optimum = objective.maximise(optimum.position, 1e-7 if exact else 1e-2) or optimum
+            covariance = covariance_at(optimum)
         estimate = likelihood(data).evaluate(covariance).coefficients.estimate
 
-    log_determinant = likelihood(bare).evaluate(covariance).log_determinant - np.log(bare.error_variance).sum()
-    penalty = field @ ((bare.values - field) / bare.error_variance)
+    whole = likelihood(bare).evaluate(covariance)
+    noise = bare.error_variance[own]
+    misfit = bare.values[own] - field
+    log_determinant = whole.log_determinant - np.log(noise).sum() + len(others) * np.log(2 * np.pi)
+    # For the counts alone the two are equal, and the second does not suffer from Vecchia's approximation.
+    penalty = whole.quadratic - misfit @ (misfit / noise) if len(others) else field @ (misfit / noise)
     value = counts.log_density(trend + field[counts.locations]) - 0.5 * float(penalty + log_determinant)
     return LaplaceFit(replace(optimum, log_likelihood=value, converged=bool(converged)), data, estimate, predictor)
 
@@ -107,14 +137,17 @@ def _without_trend(data: Observations) -> Observations:
 
 
 def _smoothed(covariance: Covariance, data: Observations, workers: Workers) -> tuple[Floats, Floats]:
-    """The mean and variance of field plus nugget at each sample, from its prediction by the others."""
+    """The mean and variance of field plus nugget at each sample of the counts, from its prediction by all others."""
+    own = data.rows_of(0)
+    none_tied = np.zeros(data.variable_count, bool)
     if data.approximation.basis is not None:
         others = ExpandedSurvey(covariance, data, data.approximation.basis, workers).left_out
     elif len(data) <= MOST_FOR_EXACT_FIT:
-        others = KrigingSystem(covariance, data).leave_one_out(data.tied)
+        others = KrigingSystem(covariance, data).leave_one_out(none_tied).take(own)
     else:
         known = Coefficients(np.empty(0), np.empty((0, 0)))
         layout = Layout(covariance, data, known, candidate_frames(covariance.model)[0])
-        others = TiledSurvey(layout, BUDGETS[0], BUDGETS[0]).leave_one_out(workers, 0)
-    trust = 1 - data.error_variance / others.variance
-    return others.mean + trust * (data.values - others.mean), trust * data.error_variance
+        others = TiledSurvey(layout, BUDGETS[0], BUDGETS[0]).leave_one_out(workers, 0, none_tied)
+    noise = data.error_variance[own]
+    trust = 1 - noise / others.variance
+    return others.mean + trust * (data.values[own] - others.mean), trust * noise

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from geokrige_gis.covariance.convolved import OWN_PARAMETERS
 from geokrige_gis.covariance.matrices import correlations
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
@@ -80,8 +81,13 @@ def named_values(model: Model, *, with_ranges: bool = True) -> Values:
     for index, structure in enumerate(model.structures):
         values = {**structure.parameters, "practical_range": structure.practical_range if with_ranges else None}
         if values.pop("variance", None):
-            named |= _of_matrix(Coordinate(index, "variance"), model.matrices[index + 1])
+            named |= _of_matrix(Coordinate(index, "variance"), model.sills[index + 1])
         named |= {Coordinate(index, name): value for name, value in values.items() if value is not None}
+        for variable in range(1, len(structure.by_variable)):
+            own = structure.of_variable(variable)
+            values = {name: value for name, value in own.parameters.items() if name in OWN_PARAMETERS}
+            values |= {"practical_range": own.practical_range} if with_ranges else {}
+            named |= {Coordinate(index, name, (variable,)): value for name, value in values.items() if value}
     if model.passes:
         named |= {pass_coordinate(name): value for name, value in asdict(model.passes).items()}
     return named | {effect_coordinate(index): each.variance for index, each in enumerate(model.effects)}
@@ -98,7 +104,7 @@ def _of_matrix(key: Coordinate, matrix: Floats) -> Values:
 def _is_estimated(optimum: Optimum, key: Coordinate) -> bool:
     space = optimum.space
     searched = {each.name for each in space.coordinates if each.term == key.term}
-    if key.variables:
+    if key.variables and key.name in ("nugget", "variance", "correlation"):
         # An entry that the form of the matrix holds at zero is no parameter.
         return "loading" in searched and named_values(optimum.model, with_ranges=False)[key] != 0
     if key.term is None:
@@ -112,10 +118,12 @@ def _is_estimated(optimum: Optimum, key: Coordinate) -> bool:
 
 def _bound(optimum: Optimum, key: Coordinate, estimate: float) -> int:
     if key.name == "correlation":
+        if key.term is not None and optimum.model.is_convolved:
+            estimate = correlations(optimum.model.matrices[key.term + 1])[key.variables]
         return int(np.sign(estimate)) if abs(estimate) > _PERFECT else 0
     if key.term is None:
         return min(optimum.at_bound(key), 0) if estimate else -1
-    sides = [optimum.at_bound(Coordinate(key.term, name)) for name in _LIMITED_BY.get(key.name, ())]
+    sides = [optimum.at_bound(key._replace(name=name)) for name in _LIMITED_BY.get(key.name, ())]
     if key.name == "ratio" and any(sides):
         return 1 if optimum.model.structures[key.term].ratio > 0.99 else -1
     return sum(sides)

@@ -37,7 +37,7 @@ class Curve:
     semivariance: Floats
 
     def expected(self, model: Model, deviations: Floats, distances: Floats) -> Floats:
-        return self.of_semivariances(model.cross_semivariance(distances), model.matrices.sum(axis=0), deviations)
+        return self.of_semivariances(model.cross_semivariance(distances), model.sills.sum(axis=0), deviations)
 
     def of_semivariances(self, semivariances: Floats, sill: Floats, deviations: Floats) -> Floats:
         a = self.first
@@ -106,7 +106,7 @@ def fit_curves(data: Observations, space: ParameterSpace, binning: Binning, work
         model = space.steadied(space.model(position))
         parts = []
         for each, own in zip(curves, np.split(model.cross_semivariance(distances), edges[:-1]), strict=True):
-            expected = each.of_semivariances(own, model.matrices.sum(axis=0), data.deviations)
+            expected = each.of_semivariances(own, model.sills.sum(axis=0), data.deviations)
             size = np.sqrt(own[:, each.first, each.first] * own[:, each.second, each.second])
             parts.append(
                 np.sqrt(each.pairs) * (each.semivariance - expected) / (expected if each.kind == "pseudo" else size)

@@ -12,7 +12,7 @@ import numpy as np
 
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.runtime.arrays import Floats, Integers, floats, slices
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.accelerators.far_sums import allowed_error, weighted_field
 from geokrige_gis.solvers.accelerators.light_tiles import predict_light_tiles
@@ -135,18 +135,18 @@ class TiledSurvey:
             weights.append(system.weights(targets.take(rows), shares[rows] * cover.shares[part]).weights)
         return Weights(*self._layout.tree.merge(views, weights))
 
-    def leave_one_out(self, workers: Workers, units: float = 1) -> Estimate:
+    def leave_one_out(self, workers: Workers, units: float = 1, tied: Booleans | None = None) -> Estimate:
         data = self._layout.data
         cover = self._tiling.cover(self._layout.sample_places[data.rows_of(0)], overlap=False)
         estimate = Estimate.empty(len(cover.rows))
-        tied = data.tied
+        leaving = data.tied if tied is None else tied
 
         def predict_tile(entry: tuple[int, slice]) -> None:
             system, groups = self._tile(entry[0], single_inside=True)
             which, samples = self._layout.tree.single_samples(groups)
             rows = cover.rows[entry[1]]
             own = np.isin(samples, rows)
-            estimate.put(samples[own], system.leave_one_out(tied).take(which[own]))
+            estimate.put(samples[own], system.leave_one_out(leaving).take(which[own]))
             # Where hundreds lie at one place they stay in groups, on which one sample has next to no effect.
             if own.sum() < len(rows):
                 rows = np.setdiff1d(rows, samples)

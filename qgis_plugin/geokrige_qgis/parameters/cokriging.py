@@ -52,6 +52,7 @@ SECONDARY = (
             "full": "freely, at each scale",
             "separable": "equally at every distance",
             "shared": "a common pattern, and one of each field's own",
+            "convolved": "each field has its own range and smoothness",
         },
     ),
 )
