@@ -51,6 +51,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.default
 	$(BIN)/python -m benchmarks.tracks
 	$(BIN)/python -m benchmarks.varying
+	$(BIN)/python -m benchmarks.time_and_depth
 	$(BIN)/python -m benchmarks.coefficients
 	$(BIN)/python -m benchmarks.cross_models
 	$(BIN)/python -m benchmarks.peers

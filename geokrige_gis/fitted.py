@@ -18,7 +18,7 @@ from geokrige_gis.inference.selection import AnisotropyTest
 from geokrige_gis.io.model_file import StoredModel, model_document
 from geokrige_gis.io.rasters.grid import Grid
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
-from geokrige_gis.io.rasters.raster_writers import to_dataset
+from geokrige_gis.io.rasters.raster_writers import bands_dataset, to_dataset
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.options import (
@@ -31,10 +31,12 @@ from geokrige_gis.options import (
     RunOptions,
     several,
 )
+from geokrige_gis.predict.axis.predictions import predictions_of
+from geokrige_gis.predict.axis.realisations import AxisSimulator
+from geokrige_gis.predict.axis.tables import table_of
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.cluster import TileMaker, lazy_surface
 from geokrige_gis.predict.places import Polygons, place_grid, place_points, place_polygons, require_raster_covariates
-from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.provenance import tags_of
 from geokrige_gis.predict.realisations import (
     Simulator,
@@ -42,8 +44,10 @@ from geokrige_gis.predict.realisations import (
     require_possible_simulation,
     require_simulable,
 )
-from geokrige_gis.predict.tables_and_grids import gathered, require_fits_in_memory, results_table, with_columns
+from geokrige_gis.predict.tables_and_grids import gathered, require_fits_in_memory
+from geokrige_gis.predict.wanted_spans import few_spans
 from geokrige_gis.response.transform import transform_name
+from geokrige_gis.results.axis import product_facts
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.results.coefficients import coefficient_facts
 from geokrige_gis.results.cokriging import cokriging_facts
@@ -159,7 +163,8 @@ class FittedModel:
     @property
     def structures(self) -> tuple[Mapping[str, Any], ...]:
         """Each with its family, its parameters as the formula names them, and its practical_range."""
-        return tuple(map(structure_facts, self._solution.model.structures))
+        model = self._solution.model
+        return tuple(product_facts(model.products) if model.products else map(structure_facts, model.structures))
 
     @property
     def boxcox_lambda(self) -> float | None:
@@ -262,7 +267,8 @@ class FittedModel:
         """
         require_choice("--support", support, options_of(KrigeOptions)["support"].choices)
         require_raster_covariates(self._solution.problem)
-        request = Request.of(options, self._solution.problem)
+        problem = self._solution.problem
+        request = Request.of({**options, "support": support}, problem).for_places(problem, None)
         placed = place_grid(self._solution.problem, {**options, "template": grid, "mask": mask})
         tags = tags_of(self._solution, {**options, "support": support})
         if chunks is not None:
@@ -274,7 +280,11 @@ class FittedModel:
         require_fits_in_memory(placed.grid, len(request.names))
         with Workers.of(options) as workers:
             return gathered(
-                placed.grid, request.names, Predictions(self._solution, request, workers).tiles(placed, support), tags
+                placed.grid,
+                request.names,
+                predictions_of(self._solution, request, workers).tiles(placed, support),
+                tags,
+                request.stack,
             )
 
     @takes_options
@@ -295,9 +305,10 @@ class FittedModel:
         """
         request = Request.of(options, self._solution.problem)
         places = place_points(points, self.samples, strict=False)
+        request = request.for_places(self._solution.problem, places)
         with Workers.of(options) as workers:
-            bands = Predictions(self._solution, request, workers).at_points(places)
-        return results_table(places, request.names, bands, self._solution.problem.specification.barriers)
+            bands = predictions_of(self._solution, request, workers).at_points(places)
+        return table_of(places, request, bands, self._solution.problem)
 
     @takes_options
     def predict_blocks(self, polygons: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
@@ -317,9 +328,10 @@ class FittedModel:
         """
         request = Request.of(options, self._solution.problem)
         places = place_polygons(polygons, self.samples, strict=False)
+        request = request.for_places(self._solution.problem, places)
         with Workers.of(options) as workers:
-            bands = Predictions(self._solution, request, workers).over_polygons(places)
-        return results_table(places, request.names, bands, self._solution.problem.specification.barriers)
+            bands = predictions_of(self._solution, request, workers).over_polygons(places)
+        return table_of(places, request, bands, self._solution.problem)
 
     @takes_options
     def simulate(
@@ -347,10 +359,14 @@ class FittedModel:
         with Workers.of(options) as workers:
             simulator = self._simulator(options, workers)
             require_fits_in_memory(placed.grid, len(simulator.names))
-            values = np.empty((len(simulator.variables), count, *placed.grid.shape))
+            values = np.empty((len(simulator.names), *placed.grid.shape))
             for number, surface in simulator.on_grid(placed):
-                values[divmod(number, count)] = surface
-        variables = dict(zip(simulator.variables, values, strict=True))
+                values[number] = surface
+        if simulator.stack:
+            return bands_dataset(
+                placed.grid, simulator.names, values, tags_of(self._solution, options), simulator.stack
+            )
+        variables = dict(zip(simulator.variables, values.reshape(-1, count, *placed.grid.shape), strict=True))
         surfaces = to_dataset(placed.grid, variables, tags_of(self._solution, options))
         return surfaces.assign_coords(realization=np.arange(1, count + 1))
 
@@ -373,7 +389,7 @@ class FittedModel:
         places = place_points(points, self.samples, strict=False)
         require_fits_in_memory(Grid.from_extent((0, 0, len(places.points), 1), cell_size=1), realization_count(options))
         with Workers.of(options) as workers:
-            return with_columns(places.layer, self._simulator(options, workers).at_points(places))
+            return self._simulator(options, workers).table(places)
 
     @takes_options
     def simulate_blocks(
@@ -400,10 +416,8 @@ class FittedModel:
         places = place_polygons(polygons, self.samples, strict=False)
         realization_count(options, least=2)
         with Workers.of(options) as workers:
-            columns = self._simulator(options, workers, summarised=True).over_polygons(
-                places, self._simulation_grid(grid, None, places)
-            )
-        return with_columns(places.layer, columns)
+            simulator = self._simulator(options, workers, summarised=True)
+            return simulator.table(places, self._simulation_grid(grid, None, places))
 
     @takes_options
     def simulate_statistic(
@@ -439,7 +453,10 @@ class FittedModel:
         with Workers.of(options) as workers:
             simulator = self._simulator(options, workers)
             names = simulator.variables
-            blank = to_dataset(placed.grid, dict.fromkeys(names, np.empty(placed.grid.shape)), {})
+            stack = simulator.stack and replace(simulator.stack, realizations=0)
+            blank = bands_dataset(
+                placed.grid, names, np.empty((len(stack.names if stack else names), *placed.grid.shape)), {}, stack
+            )
             with closing(simulator.jointly_on_grid(placed)) as realisations:
                 for number, surfaces in realisations:
                     drawn = blank.copy(deep=False, data=dict(zip(names, surfaces, strict=True)))
@@ -457,7 +474,8 @@ class FittedModel:
         others = (
             (*solution.problem.secondaries, *solution.problem.of_coefficients) if options.get("all_variables") else ()
         )
-        return Simulator(solution.problem, solution.mixture, options, workers, tuple(map(solution.predicting, others)))
+        kind = AxisSimulator if solution.problem.data.has_axis else Simulator
+        return kind(solution.problem, solution.mixture, options, workers, tuple(map(solution.predicting, others)))
 
     @takes_options
     def cross_validate(self, **options: Unpack[CrossValidateOptions]) -> Validation:
@@ -580,7 +598,9 @@ class FittedModel:
         """
         from geokrige_gis.plots.maps import plot_maps, view_of
 
-        return plot_maps(view_of(self.predict() if result is None else result), self._solution.problem)
+        return plot_maps(
+            view_of(self.predict(**few_spans(self.samples)) if result is None else result), self._solution.problem
+        )
 
     def report(self, path: OutputPath, grid: Grid | Source = None, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page: maps on `grid`, the variogram, the model and its validation.

@@ -4,6 +4,7 @@ Signatures, docstrings, flags, batch keys and the checks of choices and combinat
 A class's docstring is the heading that its options are listed under. A first sentence must make sense alone.
 """
 
+import datetime
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -47,6 +48,8 @@ _Path = str | os.PathLike[str] | None
 _Words = str | Iterable[str] | None
 _Named = str | Iterable[str] | Mapping[str, Any] | None
 _Numbers = float | Iterable[float] | None
+_When = str | float | datetime.date | None
+_Spans = str | float | datetime.date | Iterable[Any] | None
 _NumberList = str | float | Iterable[float] | None
 _Output = Annotated[_Path, Option("PATH", common=True, group="Output")]
 CROSS_MODELS = ("full", "separable", "shared", "convolved")
@@ -95,7 +98,7 @@ class ScoredReportOptions(ReportOptions, total=False):
     """Make the report's validation leave out a whole station, core or pass at a time."""
 
 
-class ReadOptions(TypedDict, total=False):
+class PlaneReadOptions(TypedDict, total=False):
     """Input"""
 
     value: Annotated[str, Option("COLUMN", common=True)]
@@ -130,6 +133,17 @@ class ReadOptions(TypedDict, total=False):
     tracks: Annotated[str | None, Option("COLUMN|rows", common=True)]
     """The time column of a survey logged in passes. DATE,TIME names two columns, and rows takes the rows' order.
     Doubtful readings are left out, a lag is corrected, and the errors along each pass are kept out of the map."""
+
+
+class ReadOptions(PlaneReadOptions, total=False):
+    """Input"""
+
+    time: Annotated[str | None, Option("COLUMN", excludes=("tracks", "depth"))]
+    """The dates or times of a survey that was repeated. They may be numbers, and DATE,TIME names two columns."""
+    date_order: Annotated[str | None, Option(choices=("dmy", "mdy"), needs=("time",))]
+    """Whether the day or the month comes first, where the dates leave it in doubt."""
+    depth: Annotated[str | list[str] | None, Option("COLUMN|TOP,BOTTOM", excludes=("tracks",))]
+    """The depth of each sample, or the top and bottom of the horizon that it is the average of."""
 
 
 class SeedOptions(TypedDict, total=False):
@@ -255,9 +269,22 @@ class QuantityOptions(TypedDict, total=False):
     """Add the results of each secondary variable; in a simulation, of each varying coefficient too."""
 
 
-class BandOptions(NeighbourOptions, QuantityOptions, total=False):
+class SpanOptions(TypedDict, total=False):
+    """Where to predict"""
+
+    at_time: Annotated[_Spans, Option("WHEN")]
+    """A time to predict, such as 2024-03-05. A month, a year or FROM/TO is that period's average, and FROM/TO/STEP a
+    series, with a step such as 7d or 1month."""
+    at_depth: Annotated[_Spans, Option("TOP-BOTTOM")]
+    """A depth interval to predict the average of, such as 0-30. One number is a point, and 0/100/20 a series of
+    intervals."""
+
+
+class BandOptions(NeighbourOptions, QuantityOptions, SpanOptions, total=False):
     """How to predict"""
 
+    change_from: Annotated[_When, Option("WHEN")]
+    """Add change and change_std_error: the difference from this time or period."""
     exceed: Annotated[_Numbers, Option("T")]
     """Add prob_above_T, the probability of being above this threshold."""
     quantile: Annotated[_Numbers, Option("Q")]
@@ -291,8 +318,8 @@ class SchemeOptions(NeighbourOptions, total=False):
     folds: Annotated[int | None, Option("K", common=True)]
     """Leave out a K-th of the samples at a time. By default, one sample is left out at a time."""
     group_by: Annotated[str | None, Option("COLUMN", common=True)]
-    """Leave out a whole station, core or pass at a time. Under --tracks passes are the default, and none turns that
-    off. With --folds, the groups are dealt out to the folds."""
+    """Leave out a whole station, core or pass at a time. That is the default under --time, --depth and --tracks, and
+    none turns it off. With --folds, the groups are dealt out to the folds."""
     block_size: Annotated[float | str | None, Option("SIZE|auto", common=True)]
     """Make the folds of square blocks this wide. That tests prediction across gaps."""
     holdout: Annotated[Any, Option("FILE", common=True, role="layer")]
@@ -302,7 +329,7 @@ class SchemeOptions(NeighbourOptions, total=False):
     otherwise too good."""
 
 
-class RealizationOptions(QuantityOptions, SeedOptions, RunOptions, total=False):
+class RealizationOptions(QuantityOptions, SpanOptions, SeedOptions, RunOptions, total=False):
     """Simulation"""
 
     realizations: Annotated[int | None, Option("N", default=100, common=True)]
@@ -388,7 +415,7 @@ class VariogramOptions(FitOptions, OutputOptions, total=False):
     """Also draw it, as .png, .svg or .pdf."""
 
 
-class DesignOptions(ReadOptions, JointModelOptions, RunOptions, OutputOptions, total=False):
+class DesignOptions(PlaneReadOptions, JointModelOptions, RunOptions, OutputOptions, total=False):
     """Plan"""
 
     count: Annotated[int, Option("N", common=True)]
@@ -415,7 +442,7 @@ class DesignOptions(ReadOptions, JointModelOptions, RunOptions, OutputOptions, t
     """A point layer."""
 
 
-class CleanOptions(ReadOptions, RunOptions, OutputOptions, total=False):
+class CleanOptions(PlaneReadOptions, RunOptions, OutputOptions, total=False):
     """Input"""
 
     bounds: Annotated[str | tuple[float | None, float | None] | None, Option("LOW,HIGH", common=True)]
@@ -444,7 +471,7 @@ class ZoningOptions(TypedDict, total=False):
 
 
 class ZonesOptions(
-    ZoningOptions, ReadOptions, JointModelOptions, NeighbourOptions, RunOptions, OutputOptions, total=False
+    ZoningOptions, PlaneReadOptions, JointModelOptions, NeighbourOptions, RunOptions, OutputOptions, total=False
 ):
     """Zones"""
 

@@ -4,6 +4,7 @@ The fields are simulated here with plain FFTs, not with geokrige-gis, so they ca
 """
 
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import geopandas as gpd
@@ -200,6 +201,44 @@ def write_sensor_survey(folder: Path) -> None:
     (folder / "sensor.csv").write_text("x,y,EPSG,potassium,gamma\n" + "".join(lines))
 
 
+def write_wells_and_cores(folder: Path, farm: shapely.Geometry) -> None:
+    """Monthly nitrate in wells, with a season and a rise in the east; and carbon in the horizons of soil cores."""
+    generator = np.random.default_rng(17)
+    sites = make_sites(generator, farm)
+
+    def drawn(
+        points: NDArray[np.float64], scale: float, along: NDArray[np.float64], reach: float
+    ) -> NDArray[np.float64]:
+        """Matérn between the points, and exponential along the second axis."""
+        u = np.linalg.norm(points[:, None] - points, axis=-1) / scale
+        roots = map(np.linalg.cholesky, ((1 + u) * np.exp(-u), np.exp(-np.abs(along[:, None] - along) / reach)))
+        return next(roots) @ generator.normal(size=(len(points), len(along))) @ next(roots).T
+
+    wells = sites[:140:8]
+    months = np.arange(24.0)
+    nitrate = 24 + 4 * drawn(wells, 200, months[:1], 1) + 1.5 * drawn(wells, 150, months, 3)
+    nitrate += 3 * np.cos(2 * np.pi * (months - 7) / 12) + 0.25 * months * (wells[:, :1] - WEST) / 1200
+    nitrate += generator.normal(0, 0.8, (len(wells), 1)) + generator.normal(0, 0.5, nitrate.shape)
+    lines = (
+        f"W{well + 1},{wells[well, 0]},{wells[well, 1]},32755,{2022 + month // 12}-{month % 12 + 1:02}-15,{value:.1f}\n"
+        for (well, month), value in np.ndenumerate(nitrate)
+        if generator.random() > 0.1 and not (well == 2 and 8 <= month < 14)
+    )
+    (folder / "wells.csv").write_text("well,x,y,EPSG,date,nitrate\n" + "".join(lines))
+
+    cores = sites[:140:3]
+    depths = np.arange(100) + 0.5
+    logs = 0.2 * drawn(cores, 150, depths[:1], 1) + 0.15 * drawn(cores, 100, depths, 30)
+    carbon = (4 + 22 * np.exp(-depths / 20)) * np.exp(logs)
+    rows = ["core,x,y,EPSG,top,bottom,carbon"]
+    for core, profile in enumerate(carbon):
+        edges = np.array([0, 10, 28, 55, 92]) + generator.integers(-4, 5, 5) * [0, 1, 1, 2, 2]
+        for top, bottom in pairwise(edges):
+            value = profile[top:bottom].mean() * np.exp(generator.normal(0, 0.05))
+            rows.append(f"C{core + 1},{cores[core, 0]},{cores[core, 1]},32755,{top},{bottom},{value:.2f}")
+    (folder / "cores.csv").write_text("\n".join(rows) + "\n")
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -241,6 +280,7 @@ def main(folder: Path) -> None:
     write_trial(folder)
     write_composites(fields, 6.3 + 0.45 * acidity, folder)
     write_sensor_survey(folder)
+    write_wells_and_cores(folder, farm)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

@@ -12,6 +12,7 @@ from geokrige_gis.covariance.areas import Rules, rules_of
 from geokrige_gis.covariance.matrices import ONE_VARIABLE, distinct_entries, loadings
 from geokrige_gis.covariance.model import Model, Structure, stretch_matrix
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.product_covariance import ProductCovariance
 from geokrige_gis.covariance.sites import POINT, Sites
 from geokrige_gis.covariance.tables import ROWS, correlation_table, shape_derivative_table
 from geokrige_gis.covariance.varying import Varying, local_matrices, turned
@@ -41,7 +42,8 @@ class Covariance:
         self.offset = float(sum(_stand_in_sill(each, diameter) for each in self.structures if each.family.intrinsic))
         self.nuggets = model.nugget * np.array(model.nugget_matrix).diagonal()
         sills = [each.variance * np.array(each.matrix).diagonal() for each in self.structures]
-        self.magnitudes = self.nuggets + sum(sills)
+        self.products = ProductCovariance(model.products, diameter) if model.products else None
+        self.magnitudes = self.nuggets + sum(sills) + (model.products.variance if model.products else 0.0)
         """For each variable, the total sill, or what an intrinsic variogram reaches across the survey."""
         bounded = (sill for sill, each in zip(sills, self.structures, strict=True) if not each.family.intrinsic)
         self.variances = sum(bounded, np.full(model.variable_count, self.offset))
@@ -95,7 +97,8 @@ class Covariance:
         pairs = distinct_entries(count)
         directions = len(tables) * (len(pairs) + kernels.GEOMETRY_DERIVATIVES) + len(pairs) - count
         columns = pass_term, int(moved), int(nugget_factor)
-        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, *columns, POINT)
+        kernel = kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, *columns, POINT)
+        return self.products.kernel(kernel) if self.products else kernel
 
     @cached_property
     def _width(self) -> int:
@@ -109,7 +112,7 @@ class Covariance:
 
     @cached_property
     def kernel_with_derivatives(self) -> kernels.Kernel:
-        shape_tables = np.zeros_like(self.kernel.tables)
+        shape_tables = self.products.shape_tables() if self.products else np.zeros_like(self.kernel.tables)
         for index, each in enumerate(self._tabulated):
             if each.family.shape:
                 shape_tables[index] = shape_derivative_table(each.family_name, each.shape)
@@ -117,6 +120,8 @@ class Covariance:
 
     def features(self, sites: Sites) -> Floats:
         """What the kernels need to know of each site."""
+        if self.products:
+            return self.products.features(sites.coordinates)
         columns = [sites.points]
         if self._loadings:
             columns.append(np.zeros((len(sites), 2)) if sites.links is None else sites.links)
@@ -196,6 +201,8 @@ class Covariance:
 
     def diagonal(self, sites: Sites) -> Floats:
         """The field's variance at each site, and that of its pass's errors."""
+        if self.products:
+            return self.around(self.features(sites), POINT)
         variance = self.variances[sites.variables]
         if self.varying.has("variance") or self.model.has_coefficients:
             pairs = zip(self.structures, self.loadings_at(sites), strict=True)

@@ -1,7 +1,8 @@
 """The model formula: parsed by a small grammar, never evaluated.
 
 formula  = term ("+" term)*
-term     = name ["(" [argument ("," argument)*] ")"]
+term     = factor ["*" factor]
+factor   = name ["(" [argument ("," argument)*] ")"]
 argument = [name "="] (number | matrix | list)
 """
 
@@ -16,6 +17,7 @@ from geokrige_gis.covariance.convolved import CONVOLVED_FAMILIES, OWN_PARAMETERS
 from geokrige_gis.covariance.families import FAMILIES, Family
 from geokrige_gis.covariance.matrices import NUMBER, Matrix, number_text, parse_matrix
 from geokrige_gis.covariance.model import Model, PassErrors, Structure
+from geokrige_gis.covariance.products import Products, is_product, parse_products
 from geokrige_gis.covariance.treatment import TREATMENT_TERMS, Treatment, parse_treatments
 from geokrige_gis.covariance.varying import Part, parse_part
 from geokrige_gis.runtime.arrays import Floats
@@ -91,6 +93,7 @@ class Formula:
     passes: dict[str, float] | None = None
     """Where readings have errors along their passes: the parameters that are given."""
     varying: tuple[Part, ...] = ()
+    products: Products | None = None
 
     @property
     def matrices(self) -> list[Matrix]:
@@ -113,6 +116,7 @@ class Formula:
         """Other than a nugget of zero."""
         in_terms = any(term.given.keys() & {"variance", "slope"} for term in self.terms)
         in_passes = any((self.passes or {}).get(name) for name in ("offset", "drift"))
+        in_terms |= any("variance" in each.values for each in (self.products.terms if self.products else ()))
         return in_terms or in_passes or bool(self.nugget) or any(self.effects)
 
     @property
@@ -135,10 +139,16 @@ def parse_formula(text: str) -> Formula:
     treating = []
     passes = None
     varying: list[Part] = []
-    for name, inside in _split_terms(text):
+    of_an_axis = []
+    for factors in _split_terms(text):
+        name, inside = factors[0]
         lists, others = _lists(name, inside)
         matrix, arguments = _arguments(name, others)
-        if name == "nugget":
+        if is_product(calls := [(each, _arguments(each, _lists(each, own)[1])[1]) for each, own in factors]):
+            if any("[" in own for _, own in factors):
+                raise ModelError("A term in time or depth is of one variable. Give its variance as a number.")
+            of_an_axis.append(calls)
+        elif name == "nugget":
             nuggets.append(_variance(name, arguments))
             nugget_matrix = matrix
         elif name == "random_effect":
@@ -159,13 +169,14 @@ def parse_formula(text: str) -> Formula:
         raise ModelError("The formula has more than one nugget. Add them up and write one.")
     if len(terms) > MOST_STRUCTURES:
         raise ModelError(f"The formula has {len(terms)} structures; keep at most {MOST_STRUCTURES}.")
-    if not terms and nuggets in ([], [0]):
+    if not terms and not of_an_axis and nuggets in ([], [0]):
         raise ModelError("This formula describes no variation. Add a structure, as in 'nugget(0) + matern'.")
     if 0 in effects:
         raise ModelError("A random effect needs a variance above zero. Leave it out instead.")
     nugget = nuggets[0] if nuggets else None
     treatments = parse_treatments(treating)
-    return Formula(nugget, tuple(terms), tuple(effects), (), nugget_matrix, (), treatments, passes, tuple(varying))
+    formula = Formula(nugget, tuple(terms), tuple(effects), (), nugget_matrix, (), treatments, passes, tuple(varying))
+    return replace(formula, products=parse_products(of_an_axis))
 
 
 def format_model(model: Model) -> str:
@@ -176,7 +187,8 @@ def format_model(model: Model) -> str:
     effects = (f"random_effect({number_text(each.variance)})" for each in model.effects)
     passes = [_call_text("passes", asdict(model.passes))] if model.passes else []
     varying = (each.part.term for each in (model.varying.surfaces if model.varying else ()))
-    return " + ".join([f"nugget({nugget})", *structures, *varying, *passes, *effects])
+    products = model.products.texts if model.products else []
+    return " + ".join([f"nugget({nugget})", *structures, *products, *varying, *passes, *effects])
 
 
 def _call_text(term: str, arguments: dict[str, float]) -> str:
@@ -227,17 +239,20 @@ def rounded(value: float) -> float:
     return float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
 
 
-def _split_terms(text: str) -> list[tuple[str, str]]:
+def _split_terms(text: str) -> list[list[tuple[str, str]]]:
+    """For each term, the name of each factor and what its brackets hold."""
     lowered = " ".join(text.lower().replace("é", "e").split())
-    terms = []
+    terms: list[list[tuple[str, str]]] = [[]]
     position = 0
     while match := _TERM.match(lowered, position):
-        terms.append((match[1], match[2] or ""))
+        terms[-1].append((match[1], match[2] or ""))
         position = match.end()
         if position == len(lowered):
             return terms
-        if lowered[position] != "+":
+        if lowered[position] not in "+*":
             break
+        if lowered[position] == "+":
+            terms.append([])
         position += 1
     place = f"at '{lowered[position:][:30].strip()}'" if lowered[position:].strip() else "because it ends too soon"
     raise ModelError(f"The formula cannot be read {place}. Write it like '{_EXAMPLE}'.")

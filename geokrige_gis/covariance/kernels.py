@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from geokrige_gis.covariance.product_kernels import PRODUCT, product_covariances, product_derivatives
 from geokrige_gis.covariance.tables import look_up
 from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled, compiled_leaf
 from geokrige_gis.runtime.lanes import LANES, aligned, entry, lane, load, root, smaller, spread, store, with_lane
@@ -157,6 +158,9 @@ def covariances(
     The others are rows of features, or lanes of them.
     """
     terms = kernel.terms
+    if len(terms) and kernel.kinds[0, 0] == PRODUCT:
+        product_covariances(kernel, own, row, others, count, out, at)
+        return
     for i in range(count if len(terms) == 0 or kernel.pass_term == 0 else 0):
         store(out, at + i * LANES, spread(0.0))
     for step in range(len(nodes) * len(terms)):
@@ -202,6 +206,9 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
     the place of the form's middle entry. Errors along a pass have the same slots, with their two variances, which are
     absolute, in the first and in that middle one. Last come the nugget's covariances between variables.
     """
+    if len(kernel.terms) and kernel.kinds[0, 0] == PRODUCT:
+        product_derivatives(kernel, own, row, others, count, out)
+        return
     stride = out.shape[1]
     between_variables = kernel.pairs[: -kernel.variables]
     terms = kernel.terms

@@ -10,6 +10,7 @@ import numpy as np
 from geokrige_gis.covariance.convolved import ScalesAndShapes, overlaps, summands
 from geokrige_gis.covariance.families import FAMILIES, Family
 from geokrige_gis.covariance.matrices import ONE_VARIABLE, Matrix, as_matrix
+from geokrige_gis.covariance.products import Products
 from geokrige_gis.covariance.varying import Varying
 from geokrige_gis.runtime.arrays import Floats
 
@@ -152,6 +153,8 @@ class Model:
     """With it, the nugget and the structures are those of a typical place."""
     has_coefficients: bool = False
     """The variables after the first are coefficients. A site with attributes reads each, times its attribute."""
+    products: Products | None = None
+    """In time or depth, these take the place of the structures."""
 
     @property
     def pass_variance(self) -> float:
@@ -217,8 +220,8 @@ class Model:
 
     @property
     def total_sill(self) -> float | None:
-        noise = self.nugget + self.pass_variance
-        return None if self.intrinsic else noise + sum(structure.variance for structure in self.structures)
+        others = self.nugget + self.pass_variance + (self.products.variance if self.products else 0.0)
+        return None if self.intrinsic else others + sum(structure.variance for structure in self.structures)
 
     def semivariance(self, lags: Floats) -> Floats:
         """γ between two measurements at lags of shape (..., 2), nugget included, and on different passes."""

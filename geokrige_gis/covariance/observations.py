@@ -138,6 +138,8 @@ class Observations(Sites):
     @cached_property
     def gaps(self) -> Floats:
         """Each distinct location's distance to the next one."""
+        if self.has_axis:
+            return Observations.blank(self.points).gaps
         if self._places.n < 2:
             return np.array([self.diameter])
         return np.asarray(self._places.query(self._places.data, k=[2])[0][:, 0])

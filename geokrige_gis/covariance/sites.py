@@ -29,7 +29,7 @@ class Support:
 @dataclass(frozen=True, eq=False)
 class Sites:
     coordinates: Floats
-    """x and y, then any others, such as time or depth."""
+    """x and y; in time or depth, followed by those that `spans.py` describes."""
     design: Floats
     _: KW_ONLY
     variables: Integers | int = 0
@@ -98,6 +98,11 @@ class Sites:
         points = replace(self, areas=None).take(owners)
         points.coordinates[:, :2] += nodes[:, :2]
         return points, owners, nodes[:, 2]
+
+    @property
+    def has_axis(self) -> bool:
+        """Whether they lie in time or depth too."""
+        return self.coordinates.shape[1] > 2
 
     @property
     def nodes(self) -> Floats:

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numpy.polynomial import chebyshev
 
-from geokrige_gis.covariance.families import FAMILIES
+from geokrige_gis.covariance.families import FAMILIES, Family
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.lanes import LANES, LANES_TYPE, VECTOR, address, intrinsic, positions
 
@@ -41,12 +41,16 @@ def _octave_to_pieces() -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=32)
-def correlation_table(family_name: str, shape: float) -> Floats:
-    """One row of four coefficients for each piece, in powers of the distance from the piece's start."""
+def correlation_table(family_name: str, shape: float, within: bool = False) -> Floats:
+    """One row of four coefficients for each piece, in powers of the distance from the piece's start.
+
+    With `within`, of the mean correlation between two points of a line of length u.
+    """
     family = FAMILIES[family_name]
     nodes, to_coefficients = _octave_to_pieces()
     starts = 2.0 ** np.arange(_LOWEST_OCTAVE, _LOWEST_OCTAVE + _OCTAVES)
-    values = family.correlation(np.sqrt(starts[:, None] * nodes), shape)
+    lags = np.sqrt(starts[:, None] * nodes)
+    values = _mean_within(family, lags, shape) if within else family.correlation(lags, shape)
     # Subnormal numbers would slow every product that follows.
     values[np.abs(values) < 1e-40] = 0.0
     level = values[:, :1]
@@ -57,11 +61,22 @@ def correlation_table(family_name: str, shape: float) -> Floats:
     return table.reshape(ROWS, 4)
 
 
-def shape_derivative_table(family_name: str, shape: float) -> Floats:
+def _mean_within(family: Family, lengths: Floats, shape: float) -> Floats:
+    """2 ∫ (u − v) ρ(v) dv / u² from 0 to each of the rising lengths u, by a Gauss rule from each to the next."""
+    ends = lengths.ravel()
+    widths = np.diff(ends, prepend=0.0)[:, None]
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    lags = ends[:, None] - widths * (nodes + 1) / 2
+    masses = family.correlation(lags, shape) * widths * weights / 2
+    integrals = ends * np.cumsum(masses.sum(axis=1)) - np.cumsum((masses * lags).sum(axis=1))
+    return np.asarray(2 * integrals / ends**2).reshape(lengths.shape)
+
+
+def shape_derivative_table(family_name: str, shape: float, within: bool = False) -> Floats:
     """The table of ∂ρ/∂shape, by differences: the series for ∂K/∂ν cancels catastrophically."""
     step = 1e-4 * shape
     tabulate = correlation_table.__wrapped__
-    return (tabulate(family_name, shape + step) - tabulate(family_name, shape - step)) / (2 * step)
+    return (tabulate(family_name, shape + step, within) - tabulate(family_name, shape - step, within)) / (2 * step)
 
 
 @intrinsic

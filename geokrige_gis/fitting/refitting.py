@@ -22,7 +22,7 @@ _AFFORDABLE = 10 * 300**2
 _OVERHEAD = 150
 """A fit of fewer samples is hardly faster than one of so many."""
 _NESTED_SEARCH = 3
-"""How much dearer a fit is that repeats its search: for a transform, or for the mode of counts."""
+"""How much dearer a fit is that repeats its search: for a transform, the mode of counts, or terms in time or depth."""
 
 
 def is_affordable(solution: Solution, fits: int) -> bool:
@@ -35,6 +35,7 @@ def is_affordable(solution: Solution, fits: int) -> bool:
         problem.counts or asked.chooses_power or any(each.specification.estimates_power for each in problem.variables)
     )
     searches = (_NESTED_SEARCH if nested else 1) * len(problem.variables) + asked.bootstrap
+    searches *= _NESTED_SEARCH if problem.data.has_axis else 1
     return fits * searches * max(len(problem.stack), _OVERHEAD) ** 2 <= _AFFORDABLE
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.spans import Spacing
 from geokrige_gis.fitting.checks import (
     require_enough,
     warn_of_coarse_areas,
@@ -20,6 +21,8 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.stabilising import settled
 from geokrige_gis.fitting.treating import suspects, treated, under_model
 from geokrige_gis.fitting.varying import Variation
+from geokrige_gis.inference.axis.choosing import select_products
+from geokrige_gis.inference.axis.space import ProductSpace
 from geokrige_gis.inference.bayes.conjugate import MOST_FOR_BAYES, grid_posterior
 from geokrige_gis.inference.bayes.mcmc import MOST_FOR_MCMC
 from geokrige_gis.inference.coefficients import CoefficientSpace, variation_tests
@@ -39,6 +42,9 @@ from geokrige_gis.response.transform import POWER_RANGE
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.engine import Field
+from geokrige_gis.solvers.factors.dense import MOST_FOR_DENSE
+from geokrige_gis.solvers.neighbourhoods.windows import trend_along
+from geokrige_gis.survey.axis_formula import periods_to_try
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.specification import binning_of
 
@@ -94,6 +100,8 @@ def _space_of(problem: Problem) -> ParameterSpace:
         return kind(*arguments, problem.specification.cross_model, data, shrunk=shrunk)
     if problem.varying:
         return CoefficientSpace(*arguments, "full", data, shrunk=shrunk)
+    if problem.formula.products:
+        return ProductSpace(*arguments, Spacing.of(data), shrunk=shrunk)
     return ParameterSpace(*arguments, shrunk=shrunk)
 
 
@@ -127,6 +135,8 @@ def _prepared(problem: Problem, workers: Workers) -> Problem:
 
 def _simplified(problem: Problem) -> Problem:
     """Too few samples to show a pattern still give a mean, and how far values lie from it."""
+    if problem.data.has_axis:
+        return problem
     terms = len(problem.trend.names)
     too_few = len(problem.data) < _LEAST_FOR_A_PATTERN + terms or len(problem.data.gaps) < _LEAST_FOR_A_PATTERN // 2
     if (
@@ -214,7 +224,10 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     covariance = Covariance(model, problem.stack.diameter)
     evaluated = evaluate(covariance, problem.stack, restricted, workers)
     workers.approach_end(1.0)
-    field = Field(covariance, problem.stack, evaluated.coefficients, problem.transform)
+    coefficients = evaluated.coefficients
+    if problem.data.has_axis and not problem.data.approximation.is_exact(len(problem.data) <= MOST_FOR_DENSE):
+        coefficients = trend_along(covariance, problem.data)
+    field = Field(covariance, problem.stack, coefficients, problem.transform)
     height = _log_likelihood(problem, evaluated, restricted)
     return Solution(problem, field, height, selection, parameters, None, widening, gain, freedom, tests)
 
@@ -244,7 +257,11 @@ def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Pro
     powers = problem.power_family if problem.seeks_power else None
     space = _space_of(problem)
     may_grow = free_to_choose and problem.data.approximation.basis is None
-    selection = select(search, space, Choices(asked.anisotropy, may_grow, powers, asked.bootstrap, asked.seed))
+    choices = Choices(asked.anisotropy, may_grow, powers, asked.bootstrap, asked.seed)
+    if isinstance(space, ProductSpace):
+        selection = select_products(search, space, choices, periods_to_try(problem.samples, space.spacing))
+    else:
+        selection = select(search, space, choices)
     if selection.power is not None:
         problem = problem.at_power(selection.power)
         search = search.with_values(problem.data.values)

@@ -15,12 +15,15 @@ from geokrige_gis.inference.validation import outlier_limit
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.estimates import Estimate
+from geokrige_gis.solvers.factors.axis_ordering import patches_along
 from geokrige_gis.survey.problem import Problem
 
 _POWERS = (None, 0.5, 0.25, 0.0)
 """Finer steps than these cannot be told apart by their predictions."""
 _LEVELS = (np.arange(20) + 0.5) / 20
 _PATCHES = 40
+_PATCHES_ALONG = 8
+"""In time or depth a patch needs more samples, to hold several places and steps."""
 _RMSE_ALLOWANCE = 1.02
 """CRPS hardly sees a long tail, but the mapped mean does."""
 _MARGIN = 0.5
@@ -127,6 +130,10 @@ def _patches(problem: Problem) -> Integers:
     centres = np.random.default_rng(0).choice(len(data), _PATCHES, replace=False)
     # Every level of a factor must keep a sample.
     telling = np.append(data.design.argmax(axis=0), data.design.argmin(axis=0))
+    if data.has_axis:
+        return np.union1d(
+            patches_along(data, _PATCHES_ALONG, max(MOST_FOR_EXACT_FIT - len(telling), 80) // _PATCHES_ALONG), telling
+        )
     near = data.index.query(data.points[centres], max((MOST_FOR_EXACT_FIT - len(telling)) // _PATCHES, 2))[1]
     return np.union1d(near, telling)
 

@@ -10,6 +10,7 @@ from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.solvers.neighbourhoods.windows import WindowedSurvey
 from geokrige_gis.solvers.system import UNDETERMINED, KrigingSystem
 
 _MOST_IN_CLOSED_FORM = 5000
@@ -23,7 +24,9 @@ _SECOND_RING = 0.25
 
 
 def has_closed_form(neighbourhood: Neighbourhood, data: Observations) -> bool:
-    """Whether one dense system may hold the whole survey."""
+    """Whether one dense system may hold the whole survey; or, in time or depth, each window of it."""
+    if data.has_axis:
+        return True
     if data.approximation.basis is not None:
         return False
     samples = len(data)
@@ -31,20 +34,39 @@ def has_closed_form(neighbourhood: Neighbourhood, data: Observations) -> bool:
 
 
 def predict_in_closed_form(field: Field, groups: Integers, workers: Workers) -> Estimate:
-    """As `predict_folds`, from one factorisation.
+    """As `predict_folds`, from one factorisation."""
+    system = workers.run(lambda: KrigingSystem(field.covariance, field.data))
+    return _left_out(system, groups, np.unique(groups[groups >= 0]), workers, 1.0)
+
+
+def predict_by_windows(survey: WindowedSurvey, groups: Integers, workers: Workers) -> Estimate:
+    """As `predict_folds`. Each window's system predicts its own samples, without all that it holds of their group."""
+    estimate = Estimate.empty(len(groups))
+    windows = survey.windows_of(survey.data)
+
+    def predict(window: tuple[int, Integers]) -> None:
+        system, rows = survey.system(window[0])
+        own = window[1][groups[window[1]] >= 0]
+        found = _left_out(system, groups[rows], np.unique(groups[own]), workers, 1 / len(windows))
+        estimate.put(own, found.take(np.searchsorted(rows, own)))
+
+    workers.map(predict, windows)
+    return estimate
+
+
+def _left_out(system: KrigingSystem, groups: Integers, labels: Integers, workers: Workers, units: float) -> Estimate:
+    """Of the groups with these labels.
 
     With P = V⁻¹ − V⁻¹X Cov(β) XᵀV⁻¹, the residuals of a set S are P_SS⁻¹ (Py)_S and their covariance is P_SS⁻¹
     (Dubrule). P_SS is singular where S alone fixes a coefficient, and the samples that depend on it go unscored.
     """
-    data = field.data
-    system = workers.run(lambda: KrigingSystem(field.covariance, data))
+    data = system.data
     inverse = workers.run(lambda: lapack.inverse_from_factor(system.factor.lower))
     design = system.solved[:, 1:]
     spread = design @ system.coefficients.covariance
     weights = system.dual_weights
     companions = np.flatnonzero(data.tied[data.variable_of_each])
     estimate = Estimate.empty(len(groups))
-    labels = np.unique(groups[groups >= 0])
     for label in labels:
         held = np.flatnonzero(groups == label)
         rows = np.append(held, companions[np.isin(data.places[companions], data.places[held])])
@@ -58,7 +80,7 @@ def predict_in_closed_form(field: Field, groups: Integers, workers: Workers) -> 
         estimate.put(
             held[scored], Estimate(data.values[held] - residuals, own**2 @ inverted).take(np.flatnonzero(scored))
         )
-        workers.advance(1 / len(labels))
+        workers.advance(units / len(labels))
     return estimate
 
 

@@ -18,6 +18,7 @@ from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
 from geokrige_gis.covariance.matrices import distinct_entries
 from geokrige_gis.covariance.model import Effect, Model, PassErrors, Structure
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.products import Products
 from geokrige_gis.covariance.varying import Varying
 from geokrige_gis.runtime.arrays import Floats
 
@@ -65,6 +66,11 @@ def effect_coordinate(index: int) -> Coordinate:
 
 def pass_coordinate(name: str) -> Coordinate:
     return Coordinate(None, f"pass_{name}")
+
+
+def product_coordinate(products: Products, index: int, name: str) -> Coordinate:
+    """Named as it is reported."""
+    return Coordinate(None, f"{products.terms[index].public_name(name, products.axis)}_{index + 1}")
 
 
 @dataclass(frozen=True)

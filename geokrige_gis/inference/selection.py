@@ -112,7 +112,7 @@ def select(search: Search, space: ParameterSpace, choices: Choices) -> Selection
     first = search.from_scratch(space)
     power = test = choice = None
     if choices.powers:
-        power, search, first = _best_power(search, first, choices.powers)
+        power, search, first = best_power(search, first, choices.powers)
     isotropic = first
     testing = tests_anisotropy(search.data.points, space.formula, choices.anisotropy)
     testing &= choices.anisotropy == "on" or not hides_anisotropy(first.model, search.data)
@@ -134,7 +134,7 @@ def select(search: Search, space: ParameterSpace, choices: Choices) -> Selection
             test = replace(test, bootstrap_p_value=_bootstrap(search, isotropic, test.statistic, choices))
     chosen = preferred(isotropic, stretched, test)
     if choices.powers and chosen is not first:
-        power, search, chosen = _best_power(search, chosen, choices.powers)
+        power, search, chosen = best_power(search, chosen, choices.powers)
     return Selection(search.judge(chosen), power, test, choice)
 
 
@@ -157,7 +157,7 @@ def _bootstrap(search: Search, isotropic: Optimum, statistic: float, choices: Ch
     return float(1 + (statistics >= statistic).sum()) / (1 + len(statistics))
 
 
-def _best_power(search: Search, near: Optimum, powers: PowerFamily) -> tuple[float, Search, Optimum]:
+def best_power(search: Search, near: Optimum, powers: PowerFamily) -> tuple[float, Search, Optimum]:
     """Maximise the profile likelihood of λ, starting each time from the best optimum so far."""
     best = near
     best_value = -math.inf

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.inference.groups import has_closed_form, predict_in_closed_form
+from geokrige_gis.inference.groups import has_closed_form, predict_by_windows, predict_in_closed_form
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
@@ -18,6 +18,7 @@ from geokrige_gis.solvers.distributions import Distribution
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.estimates import Estimate, Predictor
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.solvers.neighbourhoods.windows import WindowedSurvey
 
 _OUTLIER_LEVEL = 0.05
 _FEW_FOLDS = 10
@@ -44,8 +45,12 @@ def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, w
     """
     data = field.data
     labels = np.unique(folds[folds >= 0])
+    if data.has_axis:
+        survey = field.predictor(neighbourhood, workers)
+        assert isinstance(survey, WindowedSurvey)
+        return predict_by_windows(survey, folds, workers)
     if len(labels) > _FEW_FOLDS and has_closed_form(neighbourhood, data):
-        neighbourhood.require_feasible(len(data), data.approximation)
+        neighbourhood.require_feasible(data)
         return predict_in_closed_form(field, folds, workers)
     estimate = Estimate.empty(len(folds))
     random = len(field.covariance.model.effect_precision)

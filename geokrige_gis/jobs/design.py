@@ -26,6 +26,7 @@ from geokrige_gis.results.wording import distance, figure, labelled
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
+from geokrige_gis.solvers.neighbourhoods.windows import WindowedSurvey
 from geokrige_gis.survey.specification import checked_seed
 
 MOST_SITES = 100_000
@@ -143,6 +144,7 @@ def _plan(points: Any, crs: Any, columns: dict[str, Any], details: dict[str, Any
 
 def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
     problem = job.problem()
+    job.refuse_axis(problem.samples)
     if problem.counts or problem.specification.method == "bayes":
         raise InputError(
             "Sites are chosen under one Gaussian model, so --family and --method bayes cannot be used here."
@@ -162,6 +164,7 @@ def _optimal(job: Job, boundary: Source, count: int) -> SamplingPlan:
             f"Only {allowed.sum()} candidate places lie in the boundary and have every covariate. Ask for fewer."
         )
     predictor = automatic_predictor(field.covariance, field.data, field.coefficients, job.workers)
+    assert not isinstance(predictor, WindowedSurvey)
     errors = error_covariance(predictor.systems_near, nodes, job.workers)
     nuggets = np.full(len(nodes), solution.model.nugget) * field.covariance.varying.factor("nugget", nodes)
     noise = np.maximum(nuggets, _LEAST_NOISE * float(errors.diagonal().mean()))

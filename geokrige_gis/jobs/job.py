@@ -55,6 +55,10 @@ class Job:
             pronoun = "it" if len(unused) == 1 else "them"
             raise InputError(f"{listing(unused)} cannot be used {reason}. Leave {pronoun} out.")
 
+    def refuse_axis(self, samples: Samples) -> None:
+        if axis := samples._axis:
+            raise InputError(f"{self.command} cannot use --{axis.name}. Keep one {axis.name} with --where instead.")
+
     def samples(self) -> Samples:
         self.workers.begin("Reading the samples")
         samples = as_samples(self.source, self.options)
@@ -75,7 +79,7 @@ class Job:
         Request.of(self.options)
         problem = self.problem()
         request = Request.of(self.options, problem)
-        request.neighbourhood.require_feasible(len(problem.stack), problem.data.approximation)
+        request.neighbourhood.require_feasible(problem.stack)
         return problem, request
 
     def places(self, problem: Problem) -> Points | Polygons | None:

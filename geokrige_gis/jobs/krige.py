@@ -13,10 +13,13 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.grid import Grid, windows_of
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.raster_writers import Tile, grid_of, write_tiles
+from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import KrigeOptions, setting
+from geokrige_gis.predict.axis.predictions import predictions_of
+from geokrige_gis.predict.axis.tables import table_of
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.cluster import TileMaker, cluster_tiles, connected
 from geokrige_gis.predict.design_matrix import covariate_columns
@@ -26,10 +29,9 @@ from geokrige_gis.predict.places import (
     place_grid,
     require_raster_covariates,
 )
-from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.provenance import tags_of
-from geokrige_gis.predict.tables_and_grids import painted, results_table
+from geokrige_gis.predict.tables_and_grids import painted
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.summary import facts
@@ -106,6 +108,7 @@ def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResu
         page = job.claim_report()
         problem, request = job.problem_to_predict()
         places, grid = _targets(job, path, problem)
+        request = request.for_places(problem, places, on_grid=grid is not None)
         with connected(job.options.get("scheduler")) as client:
             fit = job.fit(problem)
             view = _write_results(job, path, fit._solution, request, places, grid, client)
@@ -146,21 +149,21 @@ def _write_results(
     if places is None:
         support = setting(job.options, "support")
         if client is None:
-            tiles = Predictions(solution, request, job.workers).tiles(grid, support)
+            tiles = predictions_of(solution, request, job.workers).tiles(grid, support)
         else:
             tiles = cluster_tiles(TileMaker(solution, request, grid, support), client, job.workers)
-        view = Preview(grid.grid, request.names)
+        view = Preview(grid.grid, request.names, request.stack)
         tiles = view.watching(tiles)
     else:
-        predictions = Predictions(solution, request, job.workers)
+        predictions = predictions_of(solution, request, job.workers)
         bands = predictions.at_points(places) if isinstance(places, Points) else predictions.over_polygons(places)
-        view = results_table(places, request.names, bands, solution.problem.specification.barriers)
+        view = table_of(places, request, bands, solution.problem)
         if grid is None:
             job.write_layer(view, path)
             return view
         tiles = painted(grid, places, bands)
     with job.outputs.writing(path) as staged:
-        write_tiles(staged, grid.grid, request.names, tiles, tags_of(solution, job.options))
+        write_tiles(staged, grid.grid, request.names, tiles, tags_of(solution, job.options), request.stack)
     return view
 
 
@@ -198,13 +201,18 @@ def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, over
         for number in range(1, each.size // (grid.width * grid.height) + 1)
     ]
 
+    if stack := Stack.of(dataset, [str(each.name) for each in layers]):
+        names = stack.names
+        dataset = dataset.transpose(*stack.dimensions, ...)
+
     def tiles() -> Iterable[Tile]:
         for _, row in groupby(windows_of(grid), lambda window: window.row_off):
             windows = list(row)
             # A lazy surface computes a whole strip, and all its bands, at once.
             strip = dataset.isel(y=windows[0].toslices()[0]).compute()
             parts = [strip[each.name].transpose(..., "y", "x").to_numpy() for each in layers]
-            values = np.concatenate([each.reshape(-1, windows[0].height, grid.width) for each in parts])
+            parts = [each.reshape(-1, windows[0].height, grid.width) for each in parts]
+            values = np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) if stack else np.concatenate(parts)
             yield from ((window, values[:, :, window.toslices()[1]]) for window in windows)
 
     tags = {name: str(value) for name, value in dataset.attrs.items() if name != "Conventions"}
@@ -212,4 +220,4 @@ def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, over
         Outputs([dataset.encoding.get("source")], overwrite=overwrite) as outputs,
         outputs.claiming(path, RASTER_SUFFIXES, "A raster") as staged,
     ):
-        write_tiles(staged, grid, names, tiles(), tags)
+        write_tiles(staged, grid, names, tiles(), tags, stack)

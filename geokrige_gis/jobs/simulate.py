@@ -23,6 +23,7 @@ from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import LayerOptions
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import FitOptions, SimulateOptions
+from geokrige_gis.predict.axis.realisations import require_simulable_spans
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import Points, place_grid, require_raster_covariates
 from geokrige_gis.predict.provenance import tags_of
@@ -33,7 +34,6 @@ from geokrige_gis.predict.realisations import (
     require_possible_simulation,
     require_simulable,
 )
-from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
 from geokrige_gis.runtime.errors import InputError
@@ -112,6 +112,10 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
         if not isinstance(places, Points):
             require_raster_covariates(problem)
             require_simulable(grid := place_grid(problem, job.options, places))
+        if on_grid:
+            require_simulable_spans(problem, Request.of(job.options, problem), grid, count)
+        else:
+            Request.of(job.options, problem).for_places(problem, places)
         if mixture:
             fit = None
             simulator = Simulator(problem, mixture, job.options, job.workers)
@@ -119,14 +123,18 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
             fit = job.fit(problem)
             simulator = fit._simulator(job.options, job.workers)
         if places:
-            columns = (
-                simulator.at_points(places) if isinstance(places, Points) else simulator.over_polygons(places, grid)
-            )
-            job.write_layer(with_columns(places.layer, columns), path)
+            job.write_layer(simulator.table(places, None if isinstance(places, Points) else grid), path)
         else:
             tags = tags_of(fit._solution, job.options) if fit else {"formula": str(job.options["model"])}
             with job.outputs.writing(path) as staged:
-                write_tiles(staged, grid.grid, simulator.names, _by_window(simulator, grid, staged.parent), tags)
+                write_tiles(
+                    staged,
+                    grid.grid,
+                    simulator.names,
+                    _by_window(simulator, grid, staged.parent),
+                    tags,
+                    simulator.stack,
+                )
         return job.finished(SimulationResult(realizations=count, fit=fit))
 
 

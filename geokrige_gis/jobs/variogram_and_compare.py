@@ -13,6 +13,7 @@ from geokrige_gis.io.staging import PICTURE_SUFFIXES
 from geokrige_gis.io.tables.csv_writer import write_csv
 from geokrige_gis.jobs.job import running
 from geokrige_gis.options import CROSS_MODELS, BinOptions, CompareOptions, VariogramOptions, setting, several
+from geokrige_gis.predict.axis.tables import variogram_table
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
 from geokrige_gis.results.cross_variogram import cross_variogram
 from geokrige_gis.results.validation import require_scheme
@@ -62,12 +63,22 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
         if problem.secondaries:
             job.refuse(["kind"] * (kind != "binned") + ["direction", "envelope"], "with --secondary")
             job.refuse(["estimator"] * (job.options.get("estimator") == "robust"), "with --secondary")
+        if axis := read._axis:
+            job.refuse(["kind"] * (kind != "binned") + ["direction", "envelope"], f"with --{axis.name}")
         needs_fit = fitted or any(each.specification.estimates_power for each in problem.variables)
         binning = binning_of(job.options, problem.stack.diameter)
         solution = solve(problem, job.workers) if needs_fit else None
         problem = solution.problem if solution else problem
         if problem.secondaries:
             found = cross_variogram(problem, binning, job.workers)
+        elif read._axis:
+            job.workers.begin("Computing the variogram")
+            table = variogram_table(
+                problem, binning, solution.field.covariance if solution and fitted else None, job.workers
+            )
+            found = Variogram(
+                table=table, kind=kind, samples_used=len(problem.data), _binning=binning, _problem=problem
+            )
         else:
             found = empirical_variogram(problem, binning, job.options, job.workers)
         found = replace(found, _solution=solution if fitted else None)

@@ -54,6 +54,7 @@ def zones(maps: Source | Sequence[Source], **options: Unpack[ZonesOptions]) -> Z
         rules = Rules.of(job.options)
         if "samples" in job.options:
             problem, request = job.problem_to_predict()
+            job.refuse_axis(problem.samples)
             require_raster_covariates(problem)
             drawn = _cut(job, sources, rules, problem.samples._space.own)
             evidence = evidence_of(drawn, job.fit(problem)._solution, request, job.workers)

@@ -15,14 +15,17 @@ from matplotlib.transforms import Affine2D
 
 from geokrige_gis.io.crs import reproject
 from geokrige_gis.io.rasters.raster_writers import grid_of
+from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.plots.figures import as_map, literal, new_figure
-from geokrige_gis.predict.preview import Preview
+from geokrige_gis.predict.preview import Preview, shown_spans
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.samples import Samples
 
 View: TypeAlias = Preview | gpd.GeoDataFrame
 
 _MOST_PANELS = 6
+_MULTIPLES_IN_A_ROW = 4
 _MOST_DOTS = 20_000
 _MANY = 1000
 """Above this, dots would hide a map, and a few extreme values can be spared."""
@@ -34,6 +37,12 @@ def view_of(result: Any) -> View:
         return result
     grid = grid_of(result)
     names = [name for name, each in result.data_vars.items() if each.dims == ("y", "x")]
+    if stack := Stack.of(result, [each for each in ("prediction", "std_error") if each in result]):
+        preview = Preview(grid, stack.names, stack)
+        some = result.isel({stack.dimension: shown_spans(len(stack.spans))})
+        for index, name in enumerate(stack.variables):
+            preview.values[index::2] = some[name][:, :: preview.step, :: preview.step]
+        return preview
     preview = Preview(grid, names)
     preview.values[:] = [result[name][:: preview.step, :: preview.step] for name in names]
     return preview
@@ -43,6 +52,8 @@ def plot_maps(view: View, problem: Problem) -> Figure:
     """One panel for the prediction, one for its error, and one for each of the first extra bands."""
     samples = problem.samples
     barriers = [reproject(each, samples.crs, view.crs) for each in problem.specification.barriers.outlines]
+    if samples._axis and (panels := _panels(view)):
+        return _plot_multiples(panels, samples)
     bands = dict(list(_bands(view).items())[:_MOST_PANELS])
     west, south, east, north = _bounds(view)
     aspect = 1 / math.cos(math.radians((south + north) / 2)) if view.crs is not None and view.crs.is_geographic else 1.0
@@ -68,10 +79,56 @@ def plot_maps(view: View, problem: Problem) -> Figure:
     return figure
 
 
+def _panels(view: View) -> dict[str, tuple[View, Floats, Floats]]:
+    """By the label of each time or depth: what to draw, its predictions and its errors."""
+    if isinstance(view, Preview):
+        pairs = [index for index, name in enumerate(view.names) if name.startswith("prediction_")]
+        return {
+            view.names[at].removeprefix("prediction_"): (view, view.values[at], view.values[at + 1]) for at in pairs
+        }
+    labels = view.attrs.get("span_labels")
+    found = {}
+    for index in shown_spans(len(labels)) if labels and len(view) == len(labels) * view.attrs["places"] else ():
+        part = view.iloc[index * view.attrs["places"] :].head(view.attrs["places"])
+        found[view.attrs["span_labels"][index]] = part, _bands(part)["prediction"], _bands(part)["std_error"]
+    return found
+
+
+def _plot_multiples(panels: dict[str, tuple[View, Floats, Floats]], samples: Samples) -> Figure:
+    """Predictions above, and their errors below, each on one colour scale."""
+    first = next(iter(panels.values()))[0]
+    west, south, east, north = _bounds(first)
+    aspect = (
+        1 / math.cos(math.radians((south + north) / 2)) if first.crs is not None and first.crs.is_geographic else 1.0
+    )
+    tallness = min(max(aspect * (north - south) / (east - west), 0.35), 1.4)
+    rows = math.ceil(len(panels) / _MULTIPLES_IN_A_ROW)
+    columns = math.ceil(len(panels) / rows)
+    figure = new_figure(10, 2 * rows * (8.6 / max(columns, 2) * tallness + 0.45))
+    every = figure.subplots(2 * rows, columns, squeeze=False).reshape(2, -1)
+    places = np.unique(samples.coordinates, axis=0)
+    dots = reproject(places[:: math.ceil(len(places) / _MANY)], samples.crs, first.crs)
+    for index, name in enumerate(("prediction", "std_error")):
+        values = [errors if index else means for _, means, errors in panels.values()]
+        palette, scale, beyond = _colours(name, np.concatenate(values, axis=None))
+        for axes, (label, (view, *_)), own in zip(every[index], panels.items(), values, strict=False):
+            image = _draw(axes, view, own, palette, scale)
+            if index:
+                axes.scatter(*dots.T, s=min(6, 500 / len(dots)), c="white", linewidths=0)
+            axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
+            axes.set_title(label.replace("_", " to "), fontsize=10, y=1.0)
+        for axes in every[index]:
+            axes.set_axis_off()
+        figure.colorbar(
+            image, ax=list(every[index]), shrink=0.8, extend=beyond, label=literal(_title(name, samples.value))
+        )
+    return figure
+
+
 def plot_thumbnail(view: View) -> Figure:
     figure = Figure(figsize=(2, 2), dpi=100)
     axes = figure.add_axes((0, 0, 1, 1))
-    values = _bands(view)["prediction"]
+    values = next(iter(_bands(view).values()))
     _draw(axes, view, values, *_colours("prediction", values)[:2])
     west, south, east, north = _bounds(view)
     axes.set(xlim=(west, east), ylim=(south, north), aspect="equal")
@@ -84,7 +141,9 @@ def _bands(view: View) -> dict[str, Floats]:
         return dict(zip(view.names, view.values, strict=True))
     names = view.attrs.get("result_columns") or {"prediction": "prediction", "std_error": "std_error"}
     return {
-        name: view[column].to_numpy(float) for name, column in names.items() if not name.startswith(("area", "total"))
+        name: view[column].to_numpy(float)
+        for name, column in names.items()
+        if not name.startswith(("area", "thickness", "total"))
     }
 
 

@@ -15,9 +15,11 @@ from geokrige_gis.inference.variogram.empirical import Binning
 from geokrige_gis.inference.variogram.envelope import Envelope, envelopes, informative
 from geokrige_gis.inference.variogram.regularised import regularised
 from geokrige_gis.io.crs import unit_label
+from geokrige_gis.plots.axis import plot_axis_variogram
 from geokrige_gis.plots.cross_variograms import plot_curves
 from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
 from geokrige_gis.plots.histograms import draw_histograms
+from geokrige_gis.predict.axis.tables import variogram_table
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.specification import binning_of
@@ -28,6 +30,10 @@ _HEADROOM = 1.5
 
 def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
     problem = solution.problem
+    if problem.data.has_axis:
+        binning = binning_of({}, problem.data.diameter)
+        table = variogram_table(problem, binning, solution.field.covariance, workers)
+        return plot_variogram(table, "binned", binning, problem, solution)
     if problem.secondaries:
         kept = [informative(each.problem.data, each.model) for each in (solution, *solution.secondaries)]
         stack = problem.stack.take(np.concatenate(kept))
@@ -74,6 +80,8 @@ def _draw_envelopes(figure: FigureBase, found: Sequence[Envelope], solution: Sol
 
 def plot_variogram(table: pd.DataFrame, kind: str, binning: Binning, problem: Problem, fit: Solution | None) -> Figure:
     column = "robust" if binning.estimator == "robust" else "semivariance"
+    if problem.data.has_axis:
+        return plot_axis_variogram(table, column, problem, _semivariance_label(problem))
     if kind == "map":
         return _plot_lag_map(table, column, binning, problem)
     figure = new_figure(7.5, 4.5)

@@ -3,22 +3,29 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
 from geokrige_gis.covariance.local import LOCAL_NAMES
+from geokrige_gis.io.rasters.stacks import Span, Stack
 from geokrige_gis.io.sources import unused_name
 from geokrige_gis.options import setting, several
+from geokrige_gis.predict.places import Points, Polygons
+from geokrige_gis.predict.wanted_spans import own_spans, wanted_spans
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.solvers.distributions import Distribution
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.survey.axis_columns import Axis
 from geokrige_gis.survey.problem import Problem
 
 MOST_EXTRA_BANDS = 100
+MOST_BANDS = 1500
+"""In time or depth. A window of so many takes 1.6 GB."""
+MOST_ROWS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,10 @@ class Request:
     coefficient_thresholds: tuple[float, ...] = ()
     correlations: tuple[str, ...] = ()
     """The names of the maps of each secondary variable's local correlation."""
+    axis: Axis | None = None
+    spans: tuple[Span, ...] = ()
+    """The times or depths, each of which has all the `variables`."""
+    change_from: Span | None = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any], problem: Problem | None = None) -> Self:
@@ -61,20 +72,56 @@ class Request:
             break_even,
             _correlation_names(problem, options) if problem else (),
         )
-        return cls(neighbourhood, nugget_mode, thresholds, probabilities, others, limits, *extras)
+        request = cls(neighbourhood, nugget_mode, thresholds, probabilities, others, limits, *extras)
+        if problem is None:
+            return request
+        spans, change_from = wanted_spans(options, problem.samples)
+        axis = problem.samples._axis
+        if axis and (request.surfaces or options.get("support") == "cell"):
+            option = "--surfaces" if request.surfaces else "--support cell"
+            raise InputError(f"--{axis.name} cannot go with {option}. Leave one of them out.")
+        return replace(request, axis=axis, spans=spans, change_from=change_from)
+
+    def for_places(self, problem: Problem, places: Points | Polygons | None, *, on_grid: bool = False) -> Self:
+        """With the survey's own times or depths, if neither the options nor the places' columns give any."""
+        on_grid |= places is None
+        if self.axis is None or not (self.spans or on_grid or (places and not self.axis.is_in(places.layer))):
+            return self
+        request = replace(self, spans=self.spans or own_spans(problem.samples))
+        count, most = (
+            (len(request.names), MOST_BANDS)
+            if on_grid
+            else (len(request.spans) * len(places.layer if places else ()), MOST_ROWS)
+        )
+        if count > most:
+            raise InputError(
+                f"That is {count:,} {'bands' if on_grid else 'rows'}; the limit is {most:,}. Ask for fewer "
+                f"{self.axis.name}s in one run."
+            )
+        return request
 
     @property
     def of_a_coefficient(self) -> Self:
         return type(self)(self.neighbourhood, "filter", self.coefficient_thresholds, ())
 
     @property
+    def stack(self) -> Stack | None:
+        axis = self.axis
+        return Stack(axis.name, self.spans, axis.is_dated, tuple(self.variables)) if axis and self.spans else None
+
+    @property
     def names(self) -> list[str]:
+        return self.stack.names if self.stack else self.variables
+
+    @property
+    def variables(self) -> list[str]:
         above = [f"prob_above_{number_name(threshold)}" for threshold in self.thresholds]
         own = ["prediction", "std_error", *above, *(f"quantile_{number_name(each)}" for each in self.probabilities)]
         own += [f"prob_above_{number_name(each)}" for each in self.limits]
         own += LOCAL_NAMES * self.surfaces + self.correlations
         for name in self.coefficients:
             own += [name, *(f"{name}_{each}" for each in self.of_a_coefficient.names[1:])]
+        own += ["change", "change_std_error"] * bool(self.change_from)
         return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]]
 
     def bands(self, distribution: Distribution) -> Floats:

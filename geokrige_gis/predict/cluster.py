@@ -19,8 +19,9 @@ from geokrige_gis._version import __version__
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.grid import WINDOW_SIDE
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
-from geokrige_gis.io.rasters.raster_writers import Tile, to_dataset
+from geokrige_gis.io.rasters.raster_writers import Tile, bands_dataset
 from geokrige_gis.io.vectors.layers import Layer
+from geokrige_gis.predict.axis.predictions import predictions_of
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.predictions import Predictions, Tally
 from geokrige_gis.runtime.errors import InputError
@@ -55,7 +56,7 @@ class TileMaker:
         solution, request, grid, support = self._parts
         with Workers.inline() as workers:
             with self._lock:
-                self._predictions = self._predictions or Predictions(solution, request, workers)
+                self._predictions = self._predictions or predictions_of(solution, request, workers)
             return self._predictions.tile(grid, window, support)
 
 
@@ -77,7 +78,7 @@ def lazy_surface(maker: TileMaker, chunks: Any, tags: Mapping[str, str]) -> "xr.
     windows = array.core.normalize_chunks((-1, WINDOW_SIDE, WINDOW_SIDE), (len(request.names), *placed.grid.shape))
     shared = dask.delayed(maker, name=f"model-{uuid4().hex}", traverse=False)
     values = array.map_blocks(_block, shared, chunks=windows, meta=np.empty((0, 0, 0)), name=f"kriging-{uuid4().hex}")
-    surface = to_dataset(placed.grid, dict(zip(request.names, values, strict=True)), tags)
+    surface = bands_dataset(placed.grid, request.names, values, tags, request.stack)
     try:
         return surface.chunk(dict(zip("yx", chunks, strict=True)) if isinstance(chunks, tuple | list) else chunks)
     except (ValueError, TypeError, ZeroDivisionError) as error:

@@ -36,6 +36,9 @@ class BlockBuilder:
         self._places = places
         self._columns = covariate_columns(problem, places.layer)
         self._nodes_per_sample = np.clip(_AFFORDABLE_NODES / len(problem.data), *_NODES_PER_SAMPLE)
+        if problem.data.has_axis:
+            # It is places that need nodes around them, however often each was sampled.
+            self._nodes_per_sample = _NODES_PER_SAMPLE[0] * len(problem.data.gaps) / len(problem.data)
         rows = np.flatnonzero(~shapely.is_missing(places.shapes))
         # Neighbours in turn, so that they find their tiles' systems still cached.
         west, south, _, north = shapely.bounds(places.shapes[rows]).T

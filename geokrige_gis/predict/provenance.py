@@ -1,5 +1,6 @@
 """How a result was made: a raster's tags, and the command that repeats the run."""
 
+import datetime
 import json
 import os
 import shlex
@@ -7,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from geokrige_gis._version import __version__
 from geokrige_gis.fitting.solution import Solution
@@ -50,11 +52,13 @@ def _recorded(solution: Solution, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _as_data(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.kind != "M":
         return value.tolist()
+    if isinstance(value, datetime.date | np.datetime64):
+        return str(value)
     if isinstance(value, Mapping):
         return [name if each is None else f"{name}={_joined(_as_data(each))}" for name, each in value.items()]
-    if isinstance(value, list | tuple | set):
+    if isinstance(value, list | tuple | set | range | np.ndarray | pd.Index | pd.Series):
         return [_as_data(each) for each in value]
     if isinstance(value, str | int | float | os.PathLike):
         return path_text(value) if isinstance(value, os.PathLike) else value

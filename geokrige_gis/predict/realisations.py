@@ -6,6 +6,7 @@ from itertools import chain
 from numbers import Integral
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
@@ -14,6 +15,7 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import reproject, same_coordinates
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
+from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.options import setting
 from geokrige_gis.predict.bands import Request, number_name
@@ -21,6 +23,7 @@ from geokrige_gis.predict.design_matrix import count_in_barriers, covariate_colu
 from geokrige_gis.predict.places import Points, Polygons, off_the_grid
 from geokrige_gis.predict.polygon_blocks import near_polygon
 from geokrige_gis.predict.predictions import Tally, require_possible_mode
+from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
@@ -57,6 +60,18 @@ class Simulator:
         request = Request.of(self.options, self.problem)
         prefixes = (*request.others, *request.coefficients) if self.others else ()
         return ["simulation", *(f"{each}_simulation" for each in prefixes)]
+
+    @property
+    def stack(self) -> Stack | None:
+        """How the `names` are laid out in time or depth."""
+        return None
+
+    def table(self, places: Points | Polygons, grid: PlacedGrid | None = None) -> gpd.GeoDataFrame:
+        """The places' own rows and columns, with the results. Polygons need a `grid` to simulate on."""
+        if isinstance(places, Points):
+            return with_columns(places.layer, self.at_points(places))
+        assert grid
+        return with_columns(places.layer, self.over_polygons(places, grid))
 
     def on_grid(self, grid: PlacedGrid) -> Iterator[tuple[int, Floats]]:
         """Each realisation's number from 0, and its (row, column) array with NaN outside the mask."""

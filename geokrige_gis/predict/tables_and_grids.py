@@ -10,7 +10,8 @@ import shapely
 
 from geokrige_gis.io.rasters.grid import Grid
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid, burn
-from geokrige_gis.io.rasters.raster_writers import Tile, to_dataset
+from geokrige_gis.io.rasters.raster_writers import Tile, bands_dataset
+from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.predict.places import Points, Polygons, off_the_grid
@@ -82,8 +83,10 @@ def require_fits_in_memory(grid: Grid, layers: int) -> None:
         )
 
 
-def gathered(grid: Grid, names: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str]) -> "xr.Dataset":
+def gathered(
+    grid: Grid, names: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str], stack: Stack | None = None
+) -> "xr.Dataset":
     values = np.empty((len(names), *grid.shape))
     for window, tile in tiles:
         values[(slice(None), *window.toslices())] = tile
-    return to_dataset(grid, dict(zip(names, values, strict=True)), tags)
+    return bands_dataset(grid, names, values, tags, stack)

@@ -7,6 +7,7 @@ import numpy as np
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.parameters import Coordinate
 from geokrige_gis.inference.variogram.envelope import Envelope, informative
+from geokrige_gis.results.axis import meaning_of
 from geokrige_gis.results.choices import scale_name
 from geokrige_gis.results.validation import Validation
 from geokrige_gis.results.wording import direction, distance, figure
@@ -56,6 +57,9 @@ def _choices(solution: Solution) -> list[str]:
 
 
 def _pattern(solution: Solution) -> list[str]:
+    if (products := solution.model.products) and products.terms:
+        largest = max(products.terms, key=lambda each: each.values["variance"])
+        return [f"The largest part of the variation is {meaning_of(largest, products.axis)}."]
     structures = {term: each for term, each in enumerate(solution.whole_model.structures) if each.matrix[0][0] > 0}
     if not structures:
         return ["Nearby samples are no more alike than distant ones, so there is no spatial pattern to map."]

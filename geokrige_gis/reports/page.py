@@ -11,6 +11,7 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.variogram.envelope import envelopes
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import Outputs
+from geokrige_gis.plots.axis import plot_stations
 from geokrige_gis.plots.figures import embedded
 from geokrige_gis.plots.flags import plot_flags
 from geokrige_gis.plots.maps import View, plot_maps
@@ -18,11 +19,12 @@ from geokrige_gis.plots.posterior import plot_posterior
 from geokrige_gis.plots.profiles import plot_profiles
 from geokrige_gis.plots.surfaces import plot_surfaces
 from geokrige_gis.plots.variograms import plot_fitted_variogram, plot_values_and_variogram
+from geokrige_gis.predict.axis.predictions import predictions_of
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import place_grid
-from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.provenance import command_line
+from geokrige_gis.predict.wanted_spans import few_spans
 from geokrige_gis.reports.overview import overview, variogram_notes
 from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.summary import summary_rows, summary_tables
@@ -60,7 +62,9 @@ def write_report(
         validation = validation or cross_validate(solution, {}, workers)
         view = _default_view(solution, grid, workers) if view is None else view
     workers.begin("Writing the report")
-    checks = envelopes(solution.problem.data, solution.model_of_samples, workers)
+    has_axis = solution.problem.data.has_axis
+    checks = [] if has_axis else envelopes(solution.problem.data, solution.model_of_samples, workers)
+    stations = plot_stations(solution, workers) if has_axis else None
     text = render(
         "report.html",
         value=samples.value,
@@ -69,8 +73,12 @@ def write_report(
         warnings=list(dict.fromkeys([*warnings, *later])),
         maps=None if view is None else embedded(plot_maps(view, solution.problem)),
         results=_result_table(view),
-        variogram=embedded(plot_values_and_variogram(solution, checks)),
+        variogram=embedded(
+            plot_fitted_variogram(solution, workers) if has_axis else plot_values_and_variogram(solution, checks)
+        ),
         variogram_notes=variogram_notes(solution, checks),
+        axis=samples._axis and samples._axis.name,
+        stations=stations and embedded(stations),
         transformed=not solution.problem.transform.is_linear,
         cross_variograms=embedded(plot_fitted_variogram(solution, workers)) if solution.problem.secondaries else None,
         surfaces=embedded(plot_surfaces(solution.field.covariance, solution.problem.data))
@@ -95,9 +103,10 @@ def _default_view(solution: Solution, grid: Source, workers: Workers) -> Preview
     if any(source.raster is None for source in solution.problem.covariates) and not solution.problem.varying:
         return None
     placed = place_grid(solution.problem, {"mask": "samples"} if grid is None else {"template": grid})
-    request = Request.of({}, solution.problem if solution.problem.varying else None)
-    preview = Preview(placed.grid, request.names)
-    for _ in preview.watching(Predictions(solution, request, workers).tiles(placed, "point")):
+    problem = solution.problem
+    request = Request.of(few_spans(problem.samples), problem if problem.varying or problem.data.has_axis else None)
+    preview = Preview(placed.grid, request.names, request.stack)
+    for _ in preview.watching(predictions_of(solution, request, workers).tiles(placed, "point")):
         pass
     return preview
 
@@ -110,5 +119,7 @@ def _result_table(view: View | None) -> tuple[list[str], list[list[str]], int] |
     own = view.drop(columns=[*results, view.geometry.name]).head(_MOST_TABLE_ROWS)
     label = next((name for name, column in own.items() if column.dtype.kind == "O"), None)
     labels = range(1, len(own) + 1) if label is None else own[label].fillna("")
+    if spans := view.attrs.get("span_labels"):
+        labels = [f"{name}, {spans[row // view.attrs['places']]}" for row, name in enumerate(labels)]
     rows = [[str(name), *map(figure, row)] for name, row in zip(labels, view[results].to_numpy(float), strict=False)]
     return [str(label or "row"), *results], rows, len(view)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from geokrige_gis.io.crs import crs_code
+from geokrige_gis.results.axis import axis_facts
 from geokrige_gis.results.tracks import cleaning_facts
 from geokrige_gis.survey.samples import Samples
 
@@ -81,6 +82,7 @@ def sample_facts(samples: Samples) -> dict[str, Any]:
         "dropped_rows": samples.dropped,
         **cleaning_facts(samples._cleaning),
         **({"area_samples": len(samples._areas.rows)} if samples._areas else {}),
+        **axis_facts(samples),
         "crs": crs_code(samples.crs),
         "units": samples.units,
     }

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from geokrige_gis.covariance.spans import places_of
 from geokrige_gis.inference.groups import has_closed_form, spread_folds
 from geokrige_gis.inference.validation import random_folds
 from geokrige_gis.predict.bands import Request
@@ -25,9 +26,10 @@ _MOST_FOLDS = 50
 @dataclass(frozen=True, eq=False)
 class Groups:
     column: str | None
-    """None for the passes that --tracks found."""
+    """None for those that the survey has of itself."""
     labels: Integers
     """For each row of the data, from 0."""
+    noun: str = "passes"
 
     @property
     def count(self) -> int:
@@ -35,7 +37,7 @@ class Groups:
 
     def folds(self, problem: Problem, options: Mapping[str, Any], seed: int) -> tuple[Integers, str]:
         """Each row's fold, and the scheme in words."""
-        name = f"{self.count:,} passes" if self.column is None else f"{self.count:,} groups of '{self.column}'"
+        name = f"{self.count:,} {self.noun}" if self.column is None else f"{self.count:,} groups of '{self.column}'"
         if asked := options.get("folds"):
             if asked > self.count:
                 raise InputError(f"--folds {asked} is more than the {name}. Give fewer, or leave it out.")
@@ -53,7 +55,12 @@ def groups_of(problem: Problem, options: Mapping[str, Any]) -> Groups | None:
     samples = problem.samples
     wanted = options.get("group_by")
     if wanted is None:
-        if samples._passes is None or any(options.get(name) is not None for name in ("holdout", "block_size")):
+        if any(options.get(name) is not None for name in ("holdout", "block_size")):
+            return None
+        if samples._axis and len(problem.data.gaps) < len(problem.data):
+            noun = "stations" if samples._axis.name == "time" else "cores"
+            return Groups(None, places_of(problem.data)[1], noun)
+        if samples._passes is None:
             return None
         passes = Groups(None, _of_rows(problem, samples._passes[:, 0]))
         return passes if passes.count > 1 else None

@@ -80,7 +80,7 @@ def predict_others(
         check_support([samples], suited_to_areas(replace(problem.specification, treatment=problem.treatment), samples))
         if solution.whole_model.varying:
             raise InputError("A covariance that varies cannot be scored on averages over polygons. Add --vary none.")
-        neighbourhood.require_feasible(len(solution.field.data), data.approximation)
+        neighbourhood.require_feasible(replace(solution.field.data, approximation=data.approximation))
         neighbourhood = Neighbourhood("all")
     mixture = _validated_mixture(solution)
     parts = []

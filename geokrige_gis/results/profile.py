@@ -94,6 +94,8 @@ def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
     selection = solution.selection
     if selection is None or problem.counts or problem.specification.method not in ("reml", "ml"):
         raise InputError("A profile needs a Gaussian model whose parameters are estimated by --method reml or ml.")
+    if axis := problem.samples._axis:
+        raise InputError(f"--profile cannot go with --{axis.name}. The summary gives each parameter's interval.")
     if problem.secondaries:
         raise InputError("--profile cannot go with --secondary. Profile each variable on its own.")
     workers.begin(f"Profiling {parameter}")

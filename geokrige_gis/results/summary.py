@@ -13,6 +13,7 @@ from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, hides_anisotr
 from geokrige_gis.io.crs import crs_title
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.approximation import approximation_facts, approximation_rows
+from geokrige_gis.results.axis import axis_rows, product_facts, product_rows
 from geokrige_gis.results.base import sample_facts
 from geokrige_gis.results.choices import choice_facts, choice_rows
 from geokrige_gis.results.coefficients import coefficient_facts, coefficient_rows
@@ -118,6 +119,7 @@ def facts(solution: Solution) -> dict[str, Any]:
             "transform": transform_name(problem.power),
             "boxcox_lambda": problem.power,
             "structures": [structure_facts(each) for each in model.structures],
+            **({"terms": product_facts(model.products)} if model.products else {}),
             **({"passes": asdict(model.passes)} if model.passes else {}),
             **({"varying": varying_facts(solution)} if solution.whole_model.varying else {}),
         },
@@ -156,6 +158,7 @@ def sample_rows(samples: Samples) -> list[tuple[str, str]]:
         ("Samples", f"{len(samples):,} of '{samples.value}', {spread}" + (f"; dropped {dropped}" if dropped else "")),
         *track_rows(samples._cleaning, samples.units),
         *_support_rows(samples),
+        *axis_rows(samples),
         ("Distances", (f"{samples.units}, in " if samples.units else "") + crs_title(samples.crs) + origin),
     ]
 
@@ -195,6 +198,8 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
         rows.append((f"Structure {number}" if len(model.structures) > 1 else "Structure", structure.family_name))
         details = _structure_rows(structure, problem.samples.units, _is_range_unknown(solution, structure))
         rows += [(f"  {label}", text) for label, text in details]
+    if model.products:
+        rows += product_rows(model.products, problem.samples)
     if model.passes:
         rows.append(("Pass errors", _pass_text(model.passes, problem.samples.units)))
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))

@@ -18,6 +18,7 @@ from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.expanded import ExpandedField
 from geokrige_gis.simulation.joint import JointField
+from geokrige_gis.simulation.products import ProductField
 from geokrige_gis.simulation.unconditional import UnconditionalField
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.factors.expanded import expansion_of
@@ -74,8 +75,11 @@ class _Simulator:
                 return UnconditionalField(component, Sites.joined(sets), len(targets), steps, workers)
             return ExpandedField(expansion_of(component, basis), targets, field.data, workers)
 
-        self._components: list[tuple[UnconditionalField | ExpandedField | JointField, Floats]]
-        if field.covariance.model.is_convolved:
+        self._components: list[tuple[UnconditionalField | ExpandedField | JointField, Floats]] = []
+        self._products = None
+        if field.covariance.products:
+            self._products = ProductField(field.covariance, Sites.joined(sets), workers)
+        elif field.covariance.model.is_convolved:
             self._components = [(JointField(field.covariance, targets, self.sampled, workers), np.ones(1))]
         else:
             self._components = [(unconditional(each), own) for each, own in field.covariance.components(sets)]
@@ -127,6 +131,8 @@ class _Simulator:
         return values
 
     def _unconditional(self, generators: list[np.random.Generator]) -> Iterator[Floats]:
+        if self._products:
+            yield from self._products.parts(generators)
         for component, own in self._components:
             fields = component.draw(generators)
             fields *= own

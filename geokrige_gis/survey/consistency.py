@@ -52,7 +52,9 @@ def _require_sound_formula(chosen: Specification) -> None:
     )
     if chosen.anisotropy == "off" and stretched:
         raise ModelError("--anisotropy off contradicts the azimuth or ratio in the formula. Leave out one of them.")
-    if chosen.anisotropy == "on" and not stretched and not any(term.geometry_is_open for term in terms):
+    products = chosen.formula.products.terms if chosen.formula.products else ()
+    is_open = any(term.geometry_is_open for term in terms) or any(term.geometry_is_open for term in products)
+    if chosen.anisotropy == "on" and not stretched and not is_open:
         raise ModelError("--anisotropy on has nothing to estimate: a structure whose scale is given is isotropic.")
 
 

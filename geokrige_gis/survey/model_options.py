@@ -16,6 +16,7 @@ from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
 from geokrige_gis.survey.approximations import fitted_to_approximation
 from geokrige_gis.survey.areas import suited_to_areas
+from geokrige_gis.survey.axis_formula import with_axis
 from geokrige_gis.survey.barriers import NO_BARRIERS, Barriers
 from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.coefficients import with_coefficients
@@ -94,7 +95,7 @@ def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers
     )
     specification = _with_treatment(fitted_to_approximation(specification), is_auto(transform))
     specification = with_varying(with_coefficients(specification), is_auto(transform))
-    specification = suited_to_areas(specification, samples)
+    specification = suited_to_areas(with_axis(specification, samples), samples)
     require_suitable_for_cokriging(specification)
     require_consistent(specification, samples)
     return specification

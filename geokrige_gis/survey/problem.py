@@ -12,6 +12,7 @@ import pandas as pd
 from geokrige_gis.covariance.formula import Formula, rounded
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.spans import with_spans
 from geokrige_gis.covariance.treatment import Treatment
 from geokrige_gis.inference.likelihood.laplace import first_data
 from geokrige_gis.inference.reweighting import Reweighting
@@ -389,7 +390,7 @@ def _is_constant(samples: Samples) -> bool:
 
 
 def _for_constant_values(samples: Samples, asked: Specification) -> Specification:
-    if not (asked.careful and len(samples) > 2 and _is_constant(samples)):
+    if samples._axis or not (asked.careful and len(samples) > 2 and _is_constant(samples)):
         return asked
     warn(
         f"'{samples.value}' is constant: all {len(samples):,} samples are {samples.values[0]:g}, so the map is too, "
@@ -420,7 +421,8 @@ def _fixed_order(samples: Samples) -> Integers:
     gaps = np.diff(y[rows], prepend=-np.inf, append=np.inf)
     tied = (gaps[:-1] == 0) | (gaps[1:] == 0)
     among = np.sort(rows[tied])
-    rows[tied] = among[np.lexsort((samples.values[among], x[among], y[among]))]
+    along = () if samples._spans is None else samples._spans[among].T[::-1]
+    rows[tied] = among[np.lexsort((samples.values[among], *along, x[among], y[among]))]
     return rows
 
 
@@ -529,7 +531,7 @@ def _observations(samples: Samples, trend: Trend, transform: Transform, values: 
     errors = samples.error_variance * transform.slope(np.where(sides, transform.pivot, readings)) ** 2
     design = trend.design(samples.coordinates, covariates)
     passes = None if samples._passes is None else np.add(samples._passes, (1 - samples._passes[:, 0].min(), 0))
-    points = samples.coordinates.copy()
+    points = samples.coordinates.copy() if samples._spans is None else with_spans(samples.coordinates, samples._spans)
     return Observations(points, design, transform.forward(readings), errors, censoring=sides, passes=passes)
 
 

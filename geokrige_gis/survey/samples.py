@@ -28,6 +28,7 @@ from geokrige_gis.options import ReadOptions, flag, given, several
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, collect_warnings, counted, listing, require_choice, warn
 from geokrige_gis.signatures import takes_options
+from geokrige_gis.survey.axis_columns import Axis, read_axis, warn_if_repeated, warn_of_overlaps
 from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.quadrature import areas_of, require_few_enough
 from geokrige_gis.survey.tracks.cleaning import NO_BOUNDS, PHRASES, Findings, clean_points, clean_tracks, find_route
@@ -84,6 +85,9 @@ class Samples:
     """With --sample-support area: the polygon of each row of `_whole`, or None, in the layer's own CRS."""
     _areas: Areas | None = None
     """Those of the samples, in the working CRS."""
+    _axis: Axis | None = None
+    _spans: Floats | None = None
+    """With --time or --depth: the two ends of each sample's span, which are equal for a point."""
 
     def __post_init__(self) -> None:
         for array in self.coordinates, self.values, self.error_variance:
@@ -148,6 +152,7 @@ class Samples:
             _passes=None if self._passes is None else self._passes[kept],
             _rows=None if self._rows is None else self._rows[kept],
             _areas=self._areas and self._areas.take(kept),
+            _spans=None if self._spans is None else self._spans[kept],
         )
 
 
@@ -179,6 +184,8 @@ def _read_and_clean(source: Source, options: ReadOptions, bounds: tuple[float, f
         if "tracks" in options:
             samples = _cleaned(samples, judge_rows(samples, bounds))
         warn_of_strays(samples.coordinates, samples._layer)
+        if not options.keys() & {"tracks", "time", "depth"}:
+            warn_if_repeated(samples.coordinates, samples._layer)
     return replace(samples, warnings=tuple(warnings))
 
 
@@ -192,7 +199,7 @@ def read_as_logged(source: Source, options: ReadOptions, *, quietly: bool = Fals
     space = choose_space(samples.coordinates, own, options.get("working_crs"), declared_plain=plain)
     space.check_datum(space.working if "working_crs" in options else None)
     samples = placed(samples, space)
-    if "tracks" not in options and not samples._areas:
+    if not options.keys() & {"tracks", "time", "depth"} and not samples._areas:
         warn_if_logged(samples.coordinates, samples._layer, 1 / metres(1.0, space.working))
     return samples
 
@@ -333,6 +340,17 @@ def _read(source: Source, options: ReadOptions, like: Samples | None = None, *, 
     samples = _usable(layer, value, values, source if layer.path else None, options, quietly)
     samples = replace(samples, _outlines=outlines)
     require_plausible(samples.coordinates, layer.crs, layer.name, are_samples=like is None)
+    if like and like._axis:
+        return _on_axis(samples, like._axis, like._axis.spans_in(samples._layer))
+    return _on_axis(samples, *read_axis(samples._layer, options)) if options.keys() & {"time", "depth"} else samples
+
+
+def _on_axis(samples: Samples, axis: Axis, spans: Floats) -> Samples:
+    if samples.value in axis.columns:
+        raise InputError(f"'{samples.value}' is the value being mapped, so it cannot be the {axis.name} too.")
+    samples = replace(samples, _axis=axis, _spans=spans)._without(np.isnan(spans[:, 0]), f"no {axis.name}")
+    if axis.kind == "horizon":
+        warn_of_overlaps(samples.coordinates, spans[~np.isnan(spans[:, 0])], samples._layer)
     return samples
 
 

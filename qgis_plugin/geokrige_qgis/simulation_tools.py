@@ -13,7 +13,7 @@ _COUNT = Number("REALIZATIONS", "Number of simulations", "By default 100.", adva
 _NUGGET_MODE = next(each for each in table.BANDS if each.id == "NUGGET_MODE")
 # A simulation may have no samples, and a polygon's share is of the whole polygon.
 _GRID = [replace(each, ticked=False) if isinstance(each, Switch) else each for each in table.GRID]
-_LAST = (*table.TREND, *table.MODEL, *cokriging.SECONDARY, *table.READING, *table.RUN)
+_LAST = (*table.TREND, *table.MODEL, *cokriging.SECONDARY, *table.AXIS, *table.SPANS, *table.READING, *table.RUN)
 _IDEA = (
     "A kriged map is smoother than the truth. A simulation is one map that the truth could be: it agrees with the "
     "samples, and is as patchy as they are."

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
-from . import raster_styles
+from . import raster_styles, tools
 from .parameters.layers import POLYGONS
 from .parameters.values import Field
 from .tools import KRIGE, STANDARD_ERROR
 
 _PLACE = "TEMPLATE CELL_SIZE"
 _USUAL = "MASK EXTENT EXCEED QUANTILE TRANSFORM BOUNDS WHERE NODATA"
+
+KRIGE_POLYGONS = next(each for each in tools.TOOLS if each.id == "krige_polygons")
 
 TOOLS = (
     replace(
@@ -80,5 +82,38 @@ TOOLS = (
         advanced="MASK_TO_SAMPLES MASK EXTENT TRACKS TRACKS_IN_ROW_ORDER TREND COVARIATE_RASTERS RANDOM_EFFECT "
         "MODEL_SHAPE MODEL_FILE WHERE NODATA",
         needs="VARYING_COEFFICIENT",
+    ),
+    replace(
+        KRIGE,
+        id="krige_time",
+        title="Map a repeated survey",
+        help="Maps places that were sampled on several dates, such as wells, at any date or as a period's average.\n\n"
+        "Each map draws on the dates around it. With “Add the change since”, you also get the change and its own "
+        f"standard error.\n\n{STANDARD_ERROR}",
+        main="INPUT FIELD TIME AT_TIME CHANGE_FROM TEMPLATE OUTPUT REPORT",
+        advanced=f"CELL_SIZE DATE_ORDER MASK_TO_SAMPLES {_USUAL} CENSORED COVARIATE_RASTERS MODEL MODEL_FILE",
+        needs="TIME",
+    ),
+    replace(
+        KRIGE,
+        id="krige_depth",
+        title="Map soil cores by depth",
+        help="Maps the average over any depth interval, from cores that were cut into horizons in any way.\n\n"
+        "For a stock in each field, use “Stocks by polygon and depth”.\n\n"
+        f"{STANDARD_ERROR}",
+        main=f"INPUT FIELD DEPTH AT_DEPTH {_PLACE} OUTPUT REPORT",
+        advanced=f"MASK_TO_SAMPLES {_USUAL} CENSORED COVARIATE_RASTERS MODEL MODEL_FILE",
+        needs="DEPTH",
+    ),
+    replace(
+        KRIGE_POLYGONS,
+        id="krige_stocks",
+        title="Stocks by polygon and depth",
+        help="Gives each polygon's average and total over a depth interval, with their standard errors.\n\n"
+        "The total is the average times the area times the thickness. So measure an amount for each unit of volume, "
+        "and mind the units.",
+        main="INPUT FIELD DEPTH AT_DEPTH POLYGONS OUTPUT REPORT",
+        advanced="EXCEED QUANTILE TRANSFORM BOUNDS COVARIATE_RASTERS MODEL MODEL_FILE WHERE NODATA CENSORED",
+        needs="DEPTH",
     ),
 )

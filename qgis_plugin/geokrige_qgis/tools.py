@@ -8,8 +8,8 @@ from .parameters.values import Words
 from .tool import CHECKS, PLACES, Tool
 
 _MODEL = (*table.TREND, *table.TREND_FIELDS, *table.MODEL, *cokriging.SECONDARY)
-_PREDICTING = (cokriging.ALL_VARIABLES, *table.BANDS, *table.NEIGHBOURS)
-_LAST = (*table.READING, *table.RUN)
+_PREDICTING = (cokriging.ALL_VARIABLES, *table.SPANS, table.CHANGE_FROM, *table.BANDS, *table.NEIGHBOURS)
+_LAST = (*table.AXIS, *table.READING, *table.RUN)
 _FIGURES = (*figures.FIT, *figures.SCORES)
 STANDARD_ERROR = (
     "The standard error says how far to trust a prediction: about 19 times in 20, the truth lies within two standard "

@@ -4,10 +4,12 @@ import shutil
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 
 import geokrige_gis as gk
+from tests.axis.dense import CORE_MODEL, CORES, WELL_MODEL, WELLS
 from tests.support import ELEVATION, FIELDS, PH_MODEL, SOIL
 
 PH = {"FIELD": "ph", "MODEL": PH_MODEL}
@@ -188,3 +190,18 @@ def test_cancel_stops_the_engine_while_it_writes_and_keeps_the_older_map(qgis, t
     assert not run["ok"] and run["seconds"] < 2
     assert list(tmp_path.iterdir()) == [output]
     assert output.read_text() == "an older result"
+
+
+def test_cores_and_wells_are_mapped_at_the_depths_and_times_asked_for(request_of, tmp_path):
+    in_depth = {"FIELD": "carbon", "DEPTH": ["top", "bottom"], "AT_DEPTH": "0-30; 30-60", "MODEL": CORE_MODEL}
+    in_time = {"FIELD": "nitrate", "TIME": "date", "AT_TIME": "2023", "CHANGE_FROM": "2022", "MODEL": WELL_MODEL}
+    for tool, path, parameters, last in (
+        ("krige_depth", CORES, in_depth, "std_error_30-60"),
+        ("krige_time", WELLS, in_time, "change_std_error_2023"),
+    ):
+        table = pd.read_csv(path)
+        layer = tmp_path / f"{tool}.gpkg"
+        gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table["x"], table["y"]), crs=32755).to_file(layer)
+        options = request_of(tool, INPUT=layer, CELL_SIZE=200, OUTPUT="TEMPORARY_OUTPUT", **parameters)["options"]
+        with rasterio.open(gk.krige(layer, **options | {"output": tmp_path / f"{tool}.tif"}).outputs[0]) as raster:
+            assert raster.descriptions[-1] == last

@@ -11,7 +11,14 @@ from geokrige_gis.covariance.matrices import correlations
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
 from geokrige_gis.inference.likelihood.search import Search
-from geokrige_gis.inference.parameters import NUGGET, Coordinate, Values, effect_coordinate, pass_coordinate
+from geokrige_gis.inference.parameters import (
+    NUGGET,
+    Coordinate,
+    Values,
+    effect_coordinate,
+    pass_coordinate,
+    product_coordinate,
+)
 from geokrige_gis.runtime.arrays import Floats
 
 Z_95 = 1.959964
@@ -90,6 +97,9 @@ def named_values(model: Model, *, with_ranges: bool = True) -> Values:
             named |= {Coordinate(index, name, (variable,)): value for name, value in values.items() if value}
     if model.passes:
         named |= {pass_coordinate(name): value for name, value in asdict(model.passes).items()}
+    if products := model.products:
+        for index, term in enumerate(products.terms):
+            named |= {product_coordinate(products, index, name): term.values[name] for name in term.parameters}
     return named | {effect_coordinate(index): each.variance for index, each in enumerate(model.effects)}
 
 
@@ -136,7 +146,8 @@ def _described(key: Coordinate, estimate: float, error: float, bound: int) -> Pa
         spread = error / (1 - estimate**2)
         lower, upper = (math.tanh(math.atanh(estimate) + side * Z_95 * spread) for side in (-1, 1))
         return Parameter(estimate, error, lower, upper, "ok" if spread < _VAGUE else "poorly determined")
-    if key.name != "correlation" and key.term is None and error > 0.5 * estimate:
+    may_vanish = key.name.startswith(("nugget", "effect", "pass_", "variance_"))
+    if may_vanish and key.term is None and error > 0.5 * estimate:
         return Parameter(estimate, error, max(estimate - Z_95 * error, 0.0), estimate + Z_95 * error, status)
     if bound:
         return Parameter(estimate, None, None, None, status)

@@ -14,6 +14,7 @@ from rasterio.windows import Window
 from geokrige_gis.io.crs import crs_code, horizontal
 from geokrige_gis.io.plain_paths import is_plain, plain_folder
 from geokrige_gis.io.rasters.grid import Grid
+from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -27,13 +28,23 @@ _OVERVIEWS_FROM = 2048
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
-def write_tiles(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str]) -> None:
-    """The suffix picks the format."""
-    single = ((window, _as_float32(values)) for window, values in tiles)
-    (_write_netcdf if path.suffix.lower() == ".nc" else _write_geotiff)(path, grid, bands, single, tags)
+def write_tiles(
+    path: Path,
+    grid: Grid,
+    bands: Sequence[str],
+    tiles: Iterable[Tile],
+    tags: Mapping[str, str],
+    stack: Stack | None = None,
+) -> None:
+    """The suffix picks the format. NetCDF gives the bands of a `stack` its dimensions."""
+    single = ((window, as_float32(values)) for window, values in tiles)
+    if path.suffix.lower() == ".nc":
+        _write_netcdf(path, grid, bands, single, tags, stack)
+    else:
+        _write_geotiff(path, grid, bands, single, tags)
 
 
-def _as_float32(values: Any) -> Any:
+def as_float32(values: Any) -> Any:
     if values.dtype != np.float32 and (np.abs(values) > _LARGEST_FLOAT32).any():
         raise InputError("Some predictions are too large for a raster. Rescale the values, or try another --transform.")
     return values.astype(np.float32, copy=False)
@@ -81,7 +92,9 @@ def _require_complete(path: Path, overviews: int) -> None:
                         raise OSError(f"the block at {window.col_off}, {window.row_off} is missing")
 
 
-def _write_netcdf(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str]) -> None:
+def _write_netcdf(
+    path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str], stack: Stack | None
+) -> None:
     import netCDF4
 
     place = nullcontext(path.parent) if is_plain(path) else plain_folder(path.parent)
@@ -90,21 +103,27 @@ def _write_netcdf(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[
         dataset.createDimension("y", grid.height)
         dataset.createDimension("x", grid.width)
         coordinates = _coordinates(grid)
-        for name, (dimensions, values, attributes) in coordinates.items():
+        leading = stack.dimensions if stack else ()
+        for name, size in zip((*leading, "bnds"), (*stack.shape, 2), strict=True) if stack else ():
+            dataset.createDimension(name, size)
+        for name, (dimensions, values, attributes) in (
+            coordinates | (stack.coordinates(decoded=False) if stack else {})
+        ).items():
             variable = dataset.createVariable(name, np.asarray(values).dtype, dimensions)
             variable[...] = values
             variable.setncatts(attributes)
-        chunks = (min(_BLOCK, grid.height), min(_BLOCK, grid.width))
+        chunks = (*[1] * len(leading), min(_BLOCK, grid.height), min(_BLOCK, grid.width))
         options: dict[str, Any] = {"zlib": True, "complevel": 1, "chunksizes": chunks, "fill_value": np.nan}
-        variables = [dataset.createVariable(band, "f4", ("y", "x"), **options) for band in bands]
-        for variable in variables:
+        places = stack.bands if stack else [(band, ()) for band in bands]
+        variables = {name: dataset.createVariable(name, "f4", (*leading, "y", "x"), **options) for name in dict(places)}
+        for variable in variables.values():
             variable.setncatts(
                 {"grid_mapping": "spatial_ref", "coordinates": " ".join(sorted(coordinates.keys() - {"x", "y"}))}
             )
             variable.set_var_chunk_cache(size=4 * _BLOCK**2)
         for window, values in tiles:
-            for variable, layer in zip(variables, values, strict=True):
-                variable[window.toslices()] = layer
+            for (name, index), layer in zip(places, values, strict=True):
+                variables[name][(*index, *window.toslices())] = layer
 
 
 def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
@@ -144,6 +163,21 @@ def to_dataset(grid: Grid, bands: Mapping[str, Any], tags: Mapping[str, str]) ->
         for name, values in bands.items()
     }
     return xr.Dataset(variables, coords=_coordinates(grid), attrs={"Conventions": "CF-1.8", **tags})
+
+
+def bands_dataset(
+    grid: Grid, names: Sequence[str], values: Any, tags: Mapping[str, str], stack: Stack | None
+) -> "xr.Dataset":
+    """From an array of (band, row, column): a variable for each band, or for each of the `stack`'s."""
+    if stack is None:
+        return to_dataset(grid, dict(zip(names, values, strict=True)), tags)
+    surface = to_dataset(grid, {}, tags).assign_coords(stack.coordinates(decoded=True))
+    for index, name in enumerate(stack.variables):
+        own = values[index :: len(stack.variables)].reshape(*stack.shape, *grid.shape)
+        surface[name] = (*stack.dimensions, "y", "x"), own, {}, {"grid_mapping": "spatial_ref"}
+    if stack.is_dated:
+        surface[stack.dimension].encoding |= {"units": "days since 1970-01-01", "dtype": "float64"}
+    return surface
 
 
 def grid_of(surface: "xr.Dataset") -> Grid:

@@ -28,6 +28,10 @@ _STAMPS = (
     rf"^(?P<date>.{{6,}}?)[ t_]+(?P<hour>\d\d?)[-.]?(?P<minute>\d\d)[-.]?{_SECOND}{_SUFFIX}",
 )
 """A clock time after an optional date. Without colons, only the date before it shows it to be one."""
+_YEAR_AND_MONTH = (
+    re.compile(r"(?P<year>\d{4})[-/ ](?P<month>\d\d?|[a-z]{3,})"),
+    re.compile(r"(?P<month>\d\d?|[a-z]{3,})[-/ ](?P<year>\d{4})"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +43,11 @@ class Times:
     """Day and month could be either way round, and the reading that spans less time was taken."""
 
 
-def read_times(column: pd.Series, style: NumberStyle, place: Callable[[int], str]) -> Times:
-    """A column of numbers, clock times, dates, or dates with times. Anything else is refused, with its `place`."""
+def read_times(column: pd.Series, style: NumberStyle, place: Callable[[int], str], order: str | None = None) -> Times:
+    """A column of numbers, clock times, dates, or dates with times. Anything else is refused, with its `place`.
+
+    An `order`, "dmy" or "mdy", settles which of day and month comes first.
+    """
     column = column.infer_objects()
     if pd.api.types.is_datetime64_any_dtype(column):
         since = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
@@ -56,13 +63,30 @@ def read_times(column: pd.Series, style: NumberStyle, place: Callable[[int], str
     dates, clock = _split(texts.str.replace(r"\s+", " ", regex=True))
     has_date = (dates != "").to_numpy(bool) & ~missing
     if has_date.sum() > (~missing).sum() / 2:
-        days, guessed = _days(dates.where(has_date, ""))
+        days, guessed = _days(dates.where(has_date, ""), order)
         # Spreadsheets write midnight as a bare date.
         times = replace(_dated(days * DAY + np.nan_to_num(clock, posinf=np.inf)), guessed_order=guessed)
     else:
         times = Times(np.where(has_date | missing, np.nan, clock), "clock")
     _refuse_unread(~np.isfinite(times.values) & ~missing, ~missing, column, place)
     return times
+
+
+def read_months(column: pd.Series) -> Floats | None:
+    """If every cell is a month, such as 2024-03, 03/2024 or Mar 2024: the days since 1970 of its start and its end."""
+    if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column):
+        return None
+    codes, distinct = pd.factorize(column)
+    months = np.full((len(distinct) + 1, 2), np.nan)
+    for row, text in enumerate(str(each).strip().lower() for each in distinct):
+        if text in MISSING_WORDS:
+            continue
+        found = next(filter(None, (each.fullmatch(text) for each in _YEAR_AND_MONTH)), None)
+        if found is None or np.isnan(first := _day(f"{found['year']}-{found['month']}-1", "ymd")):
+            return None
+        following = np.datetime64(int(first), "D").astype("datetime64[M]") + 1
+        months[row] = first, following.astype("datetime64[D]").astype(np.int64)
+    return None if np.isnan(months).all() else months[codes]
 
 
 def clock_from_digits(numbers: Floats) -> Floats | None:
@@ -112,10 +136,11 @@ def _split(texts: pd.Series) -> tuple[pd.Series, Floats]:
     return text("date").fillna(texts), np.where(wrong, np.inf, clock)
 
 
-def _days(dates: pd.Series) -> tuple[Floats, bool]:
+def _days(dates: pd.Series, known_order: str | None = None) -> tuple[Floats, bool]:
     """Days since 1970, NaN where unreadable; and whether the order of day and month was a guess."""
     codes, distinct = pd.factorize(dates)
-    readings = [np.array([_day(text, order) for text in distinct]) for order in ("dmy", "mdy", "ymd")]
+    orders = (known_order or "dmy", known_order or "mdy", "ymd")
+    readings = [np.array([_day(text, order) for text in distinct]) for order in orders]
     unread = [int(np.isnan(each)[codes].sum()) for each in readings]
     # A year of two digits comes first only if nothing else will do.
     possible = [each for each, count in zip(readings[:2], unread, strict=False) if count == min(unread)] or readings[2:]

@@ -55,7 +55,7 @@ def weighted_sum(predictor: Predictor, block: Block, amounts: Floats) -> tuple[f
     else:
         variance = variance_of_sum(covariance, [nodes], amounts, spacing) - found.explained
     if found.unexplained is None:
-        variance -= _lattice_excess(covariance, block, amounts)
+        variance -= lattice_excess(covariance, block, amounts)
     kriged = found.weights[None] @ found.data.columns
     estimate = Estimate.with_trend(np.array([variance]), kriged, amounts[None] @ nodes.design, predictor.coefficients)
     return float(estimate.mean[0]) + found.shift, max(float(estimate.variance[0]), 0.0)
@@ -114,7 +114,7 @@ def _partners(points: Floats, anchors: Integers) -> tuple[Integers, Floats]:
     return np.concatenate([near, chosen]), np.repeat([1.0, len(far) / len(chosen)], [len(near), len(chosen)])
 
 
-def _lattice_excess(covariance: Covariance, block: Block, amounts: Floats) -> float:
+def lattice_excess(covariance: Covariance, block: Block, amounts: Floats) -> float:
     """By how much a sum of covariances over the lattice exceeds the integral it stands for.
 
     Only the peak at zero lag makes a difference, so both are taken under one smooth window. Taking the excess off makes

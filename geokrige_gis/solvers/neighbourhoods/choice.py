@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Self
 
-from geokrige_gis.covariance.approximation import Approximation
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.runtime.errors import InputError
@@ -20,6 +19,7 @@ from geokrige_gis.solvers.neighbourhoods.passes import SurveyInPasses
 from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
 from geokrige_gis.solvers.neighbourhoods.trials import BUDGETS, plan_tiles
 from geokrige_gis.solvers.neighbourhoods.whole import WholeSurvey
+from geokrige_gis.solvers.neighbourhoods.windows import MOST_IN_ONE_WINDOW, WindowedSurvey, trend_along
 
 _MOST_FOR_EVERY_VARIANCE = 750
 """Up to here a dense solve for each target takes a few seconds for a usual map."""
@@ -44,11 +44,17 @@ class Neighbourhood:
             raise InputError(f"--max-distance must be a distance above zero, not {max_distance!r}.")
         return cls(neighbors if isinstance(neighbors, str) else int(neighbors), max_distance)
 
-    def require_feasible(self, samples: int, approximation: Approximation) -> None:
+    def require_feasible(self, data: Observations) -> None:
         """Refuse what would exhaust memory or time, before any is spent."""
-        if approximation.has_areas and self not in (Neighbourhood(), Neighbourhood("all")):
+        if data.approximation.has_areas and self not in (Neighbourhood(), Neighbourhood("all")):
             raise InputError("--sample-support area uses every sample. Leave out --neighbors and --max-distance.")
-        if approximation.basis is not None:
+        samples = len(data)
+        if data.has_axis and self not in (Neighbourhood(), Neighbourhood("all")):
+            raise InputError(
+                "In time or depth no one distance tells which samples are nearest. Leave out --max-distance, and give "
+                "--neighbors auto or all."
+            )
+        if data.approximation.basis is not None:
             if self not in (Neighbourhood(), Neighbourhood("all")):
                 raise InputError(
                     "Barriers, and --approximation markov and low-rank, use every sample. Leave out --neighbors and "
@@ -67,7 +73,9 @@ class Neighbourhood:
         self, covariance: Covariance, data: Observations, trend: Coefficients | None, workers: Workers
     ) -> Predictor:
         """`trend` is the whole survey's, if that is known already."""
-        self.require_feasible(len(data), data.approximation)
+        self.require_feasible(data)
+        if self.takes_all(len(data)) and data.has_axis:
+            return workers.run(lambda: WindowedSurvey(covariance, data, None))
         if self.takes_all(len(data)) and data.approximation.basis is None:
             return WholeSurvey(covariance, data, workers)
         if self in (Neighbourhood(), Neighbourhood("all")):
@@ -82,7 +90,11 @@ class Neighbourhood:
 
 def automatic_predictor(
     covariance: Covariance, data: Observations, trend: Coefficients | None, workers: Workers
-) -> WholeSurvey | TiledSurvey | ExpandedSurvey:
+) -> WholeSurvey | TiledSurvey | ExpandedSurvey | WindowedSurvey:
+    if data.has_axis:
+        is_whole = len(data) <= MOST_IN_ONE_WINDOW or data.approximation.name == "exact"
+        known = None if is_whole else trend or trend_along(covariance, data)
+        return workers.run(lambda: WindowedSurvey(covariance, data, known))
     if data.approximation.basis is not None:
         return ExpandedSurvey(covariance, data, data.approximation.basis, workers)
     if data.approximation.name == "exact":

@@ -15,6 +15,7 @@ from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.lanes import LANES
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.estimates import Estimate, Weights
+from geokrige_gis.solvers.factors.axis_ordering import neighbours_along
 from geokrige_gis.solvers.factors.point_tree import PointTree
 from geokrige_gis.solvers.factors.small_systems import solve_each
 from geokrige_gis.solvers.system import UNDETERMINED
@@ -53,11 +54,12 @@ class NearestSamples:
         """Of the `wanted` samples alone, if those are given; that counts as no progress."""
         chosen = self._rows[0] if wanted is None else wanted
         estimate = Estimate.empty(len(chosen))
+        along = neighbours_along(self._data, chosen, workers) if self._data.has_axis else None
 
         def predict_part(part: slice) -> None:
             rows = chosen[part]
             own = self._data.take(rows)
-            signal, of_trend = self._estimate(own, self._neighbours(own, rows))
+            signal, of_trend = self._estimate(own, self._neighbours(own, rows) if along is None else along[part])
             # The whole survey's trend has seen the sample. Its leverage takes that out again.
             variance = signal.variance + self.covariance.noise(own) - of_trend
             unseen = 1 - of_trend / np.maximum(variance, 1e-300)

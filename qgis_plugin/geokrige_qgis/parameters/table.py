@@ -52,6 +52,31 @@ TRACKS = (
         when_on="rows",
     ),
 )
+AXIS = (
+    Field("TIME", "Field with the date of each sample", "For a survey that was repeated. Dates, or numbers."),
+    Choice(
+        "DATE_ORDER",
+        "Order of day and month",
+        "Needed only where dates in text, such as 01/02/2024, could be read in two ways.",
+        choices={None: "detect it", "dmy": "day first", "mdy": "month first"},
+    ),
+    Field(
+        "DEPTH",
+        "Fields with the depth of each sample",
+        "One field for point depths. For horizons two: the top, and then the bottom.",
+        several=True,
+    ),
+)
+SPANS = (
+    Words(
+        "AT_TIME",
+        "Times to predict",
+        "With semicolons between. A date such as 2024-03-05; a month, a year or FROM/TO for that period's average; or "
+        "a series such as 2024-03-01/2024-06-30/7d.",
+    ),
+    Words("AT_DEPTH", "Depths to predict", "Intervals to average over, with semicolons between, as in “0-30; 30-60”."),
+)
+CHANGE_FROM = Text("CHANGE_FROM", "Add the change since", "A date or a period. It gets its own standard error.")
 READING = (
     _WHERE,
     *TRACKS,

@@ -1,0 +1,1 @@
+"""Fitting, choosing and checking a model in time or depth."""

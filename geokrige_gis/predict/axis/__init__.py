@@ -1,0 +1,1 @@
+"""Results at times and depths."""

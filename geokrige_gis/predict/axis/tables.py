@@ -1,0 +1,79 @@
+"""Tables of results at times or depths: a row for each place and span; and the variogram."""
+
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.inference.axis.variogram import axis_variogram
+from geokrige_gis.inference.variogram.empirical import Binning
+from geokrige_gis.io.rasters.stacks import Stack
+from geokrige_gis.io.sources import unused_name
+from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.places import Points, Polygons
+from geokrige_gis.predict.tables_and_grids import results_table, with_columns
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.errors import InputError, listing, silenced, warn
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.axis_columns import Axis
+from geokrige_gis.survey.problem import Problem
+
+
+def table_of(places: Points | Polygons, request: Request, bands: Floats, problem: Problem) -> gpd.GeoDataFrame:
+    """A polygon's total is over its area; and over its depth too, for an interval."""
+    axis = problem.samples._axis
+    if axis is None:
+        return results_table(places, request.names, bands, problem.specification.barriers)
+    stack = request.stack
+    count = len(places.layer)
+    values = bands.reshape(-1, len(request.variables), count).transpose(1, 0, 2).reshape(len(request.variables), -1)
+    columns = dict(zip(request.variables, values, strict=True))
+    layer = repeated(places, stack, axis).layer if stack else places.layer
+    if isinstance(places, Polygons):
+        size = columns["area"] = np.tile(shapely.area(places.shapes), len(layer) // count)
+        if axis.name == "depth":
+            with silenced():
+                spans = np.repeat(stack.spans, count, axis=0) if stack else axis.spans_in(layer)
+            columns["thickness"] = spans[:, 1] - spans[:, 0]
+            size = size * np.where(columns["thickness"] > 0, columns["thickness"], np.nan)
+        columns |= {"total": values[0] * size, "total_std_error": values[1] * size}
+    frame = with_columns(layer, columns)
+    if stack:
+        frame.attrs |= {"span_labels": stack.labels, "places": count}
+    return frame
+
+
+def repeated(places: Points | Polygons, stack: Stack, axis: Axis) -> Points | Polygons:
+    """All the rows once for each span, which they then carry."""
+    count = len(places.layer)
+    rows = np.tile(np.arange(count), len(stack.spans))
+    spans = np.array(stack.spans)
+    if axis.name == "depth" and len(axis.columns) == 2:
+        added = dict(zip(axis.columns, spans.T, strict=True))
+    else:
+        is_number = not axis.is_dated and not np.diff(spans).any()
+        added = {axis.columns[0]: spans[:, 0] if is_number else np.array(stack.labels, object)}
+    layer = places.layer.take(rows)
+    names = {name: unused_name(name, list(layer.attributes.columns)) for name in added}
+    if renamed := [f"'{new}'" for name, new in names.items() if new != name]:
+        warn(f"The columns of {layer.name} are kept, so each result's {axis.name} is in {listing(renamed)}.")
+    attributes = layer.typed_attributes().reset_index(drop=True)
+    attributes = attributes.assign(**{names[name]: np.repeat(each, count) for name, each in added.items()})
+    layer = replace(layer, attributes=attributes, from_text=False)
+    if isinstance(places, Points):
+        return replace(places, layer=layer, points=places.points[rows])
+    return replace(places, layer=layer, shapes=places.shapes[rows])
+
+
+def variogram_table(
+    problem: Problem, binning: Binning, covariance: Covariance | None, workers: Workers
+) -> pd.DataFrame:
+    assert problem.samples._axis
+    name = problem.samples._axis.name
+    table = pd.DataFrame(axis_variogram(problem.data, binning, covariance, workers))
+    if table.empty:
+        raise InputError(f"No two samples lie within {binning.max_lag:g} of each other. Give a larger --max-lag.")
+    return table.rename(columns={"lag": f"{name}_lag", "lag_upper": f"{name}_lag_upper"})

@@ -1,0 +1,210 @@
+"""The times or depths that are asked for, and the slices that stand for each."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterator, Mapping
+from itertools import count, islice, takewhile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geokrige_gis.io.rasters.stacks import Span, as_moments
+from geokrige_gis.io.tables.numbers import NumberStyle
+from geokrige_gis.io.tables.times import DAY, read_months, read_times
+from geokrige_gis.options import flag, several
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.solvers.span_engine import Slices
+from geokrige_gis.survey.axis_columns import INTERVAL, Axis
+from geokrige_gis.survey.samples import Samples
+
+MOST_SPANS = 1000
+FEW_SPANS = 12
+"""A survey of no more times or horizons than this is mapped at them all, unless others are asked for."""
+_FOR_A_LOOK = 4
+_FEWEST_SLICES = 32
+_MOST_SLICES = 366
+_MOST_HORIZONS = 64
+_YEARS = 1700, 2200
+"""Within which every library holds a date."""
+_STEP = re.compile(r"p?t?(\d*\.?\d*) ?(min|h|d|w|m|y|)[a-z]*")
+_DAYS = {"min": 1 / 1440, "h": 1 / 24, "d": 1.0, "": 1.0, "w": 7.0}
+_MONTHS = {"m": 1, "y": 12}
+_FORMS = {
+    "dates": "2024-03-05, a month such as 2024-03, a period FROM/TO, or a series such as 2024-03-01/2024-06-30/7d",
+    "time": "a number, a period FROM/TO, or a series FROM/TO/STEP",
+    "depth": "15, an interval such as 0-30, or a series of intervals such as 0/100/20",
+}
+
+
+def wanted_spans(options: Mapping[str, Any], samples: Samples) -> tuple[tuple[Span, ...], Span | None]:
+    """Those of --at-time or --at-depth, and that of --change-from."""
+    axis = samples._axis
+    found: dict[str, list[Span]] = {}
+    for option, name in ("at_time", "time"), ("at_depth", "depth"), ("change_from", "time"):
+        if words := several(options.get(option)):
+            if axis is None or axis.name != name:
+                raise InputError(f"{flag(option)} cannot be used without --{name}. Add that, or leave it out.")
+            every = (span for word in words for span in _spans(word, axis, flag(option)))
+            found[option] = list(dict.fromkeys(islice(every, MOST_SPANS + 1)))
+    start = found.pop("change_from", [])
+    spans = tuple(span for each in found.values() for span in each)
+    if len(start) > 1:
+        raise InputError("--change-from takes one time or period, not a series.")
+    if axis and len(spans) > MOST_SPANS:
+        raise InputError(f"--at-{axis.name} asks for over {MOST_SPANS:,} results. Take longer steps, or several runs.")
+    warn_of_far_spans(np.reshape([*spans, *start], (-1, 2)), samples)
+    return spans, start[0] if start else None
+
+
+def own_spans(samples: Samples, most: int | None = None) -> tuple[Span, ...]:
+    """The survey's times or horizons; if there are more than `most`, so many that cover it."""
+    axis, spans = samples._axis, samples._spans
+    assert axis and spans is not None
+    distinct = np.unique(spans, axis=0)
+    if len(distinct) > (most or FEW_SPANS) and most is None:
+        some = own_spans(samples, 3)[1]
+        raise InputError(
+            f"The samples are of {len(distinct):,} different {axis.name}s, so say which to predict, such as "
+            f"--at-{axis.name} {some.label(axis.is_dated)}."
+        )
+    if most and len(distinct) > most and axis.kind == "horizon":
+        edges = np.unique([float(f"{each:.2g}") for each in np.quantile(spans, np.linspace(0, 0.95, most + 1))])
+        distinct = np.column_stack([edges[:-1], edges[1:]])
+    elif most and len(distinct) > most:
+        distinct = distinct[np.linspace(0, len(distinct) - 1, most).round().astype(int)]
+    if axis.kind == "month":
+        return tuple(_month(each, 0) for each in distinct[:, 0])
+    return tuple(Span(low, high + (axis.kind == "date")) for low, high in distinct.tolist())
+
+
+def few_spans(samples: Samples) -> dict[str, Any]:
+    """The option that asks for some times or depths across the survey, for a first look."""
+    axis = samples._axis
+    if axis is None:
+        return {}
+    spans = own_spans(samples, _FOR_A_LOOK)
+    return {f"at_{axis.name}": [each.label(True) if axis.is_dated else tuple(each) for each in spans]}
+
+
+def warn_of_far_spans(spans: Floats, samples: Samples) -> None:
+    axis, own = samples._axis, samples._spans
+    if axis is None or own is None:
+        return
+    low, high = own.min(), own.max()
+    room = high - low if axis.name == "time" else (high - low) / 4
+    if (far := (spans[:, 1] > high + room + axis.is_dated) | (spans[:, 0] < low - room)).any():
+        first = Span(*spans[far.argmax()]).label(axis.is_dated)
+        covered = Span(math.floor(low), math.floor(high) + 1) if axis.is_dated else Span(low, high)
+        warn(
+            f"Far beyond the samples, which cover {covered.label(axis.is_dated).replace('_', ' to ')} and say little "
+            f"there: {counted(int(far.sum()), axis.name)}, first {first}."
+        )
+
+
+def sliced(span: Span, axis: Axis, step: float) -> Slices:
+    """`step` is the samples' usual thickness there, or else their usual spacing along the axis."""
+    low, high = span
+    length = high - low
+    if axis.kind == "horizon":
+        # A transform was fitted to horizons of the usual thickness, so it holds for slices like them.
+        edges = np.linspace(low, high, int(np.clip(round(length / step), 1, _MOST_HORIZONS)) + 1)
+        return Slices(np.column_stack([edges[:-1], edges[1:]]))
+    number = int(np.clip(2 * length / step, _FEWEST_SLICES, _MOST_SLICES)) if length else 1
+    if axis.kind == "date" and length >= 1:
+        # A date stands at its own number, so that a period's average is that of its days' maps.
+        number = min(number, round(length))
+        low -= 0.5
+    points = low + length * (np.arange(number) + 0.5) / number
+    if axis.kind == "month":
+        months = takewhile(lambda month: month.high <= high, (_month(low, each) for each in count()))
+        points = np.array([sum(each) / 2 for each in months if each.low >= low] or [low + length / 2])
+    readings = float(np.clip(length / step, 1, len(points))) if axis.name == "time" else 1.0
+    return Slices(np.column_stack([points, points]), readings)
+
+
+def _spans(word: Any, axis: Axis, option: str) -> Iterator[Span]:
+    if isinstance(word, np.datetime64 | datetime.date):
+        word = pd.Timestamp(word).isoformat().removesuffix("T00:00:00" * (axis.kind != "moment"))
+    text = "/".join(map(str, word)) if isinstance(word, list | tuple) else str(word).strip()
+    forms = _FORMS["dates" if axis.is_dated else axis.name]
+    try:
+        for piece in filter(str.strip, re.split(";" if re.search("[a-zA-Z]{3}", text) else "[;,]", text)):
+            yield from _dated(piece.strip(), axis) if axis.is_dated else _numbered(piece, axis)
+    except (ValueError, OverflowError, InputError):
+        raise InputError(f"{option} cannot be '{text[:60]}'. Give {forms}, with the lower end first.") from None
+
+
+def _numbered(text: str, axis: Axis) -> Iterator[Span]:
+    interval = INTERVAL.fullmatch(text.lower())
+    numbers = [float(each) for each in (interval.groups() if interval else text.split("/"))]
+    low, high = numbers[0], numbers[:2][-1]
+    if len(numbers) > 3 or not np.abs(numbers).max() < 1e15 or high < low or min(numbers[2:], default=1) <= 0:
+        raise ValueError
+    if len(numbers) < 3:
+        yield Span(low, high)
+        return
+    step = numbers[2]
+    steps = (high - low) / step
+    for index in range(math.floor(steps + 1e-9) + 1 if axis.name == "time" else max(math.ceil(steps - 1e-9), 1)):
+        start, stop = (float(f"{low + each * step:.12g}") for each in (index, index + 1))
+        yield Span(start, start if axis.name == "time" else min(stop, high))
+
+
+def _dated(text: str, axis: Axis) -> Iterator[Span]:
+    parts = [each.strip() for each in re.split("[/_]", text)]
+    # As results are labelled.
+    parts = [re.sub(r"(?<=[Tt]\d\d)(\d\d)(\d\d)?$", lambda at: f":{at[1]}:{at[2] or '00'}", each) for each in parts]
+    if len(parts) == 3 and all(each.isdecimal() for each in parts):
+        # One date with slashes, unless it is a series of years.
+        parts = parts if len(parts[0]) == len(parts[1]) == 4 else [text]
+    if len(parts) > 3:
+        raise ValueError
+    first, last = (_period(each, axis) for each in (parts[0], parts[:2][-1]))
+    if last.high < first.low or last.low < first.low:
+        raise ValueError
+    if len(parts) < 3:
+        yield Span(first.low, last.high)
+        return
+    found = _STEP.fullmatch(parts[2].lower())
+    if not found or not (amount := float(found[1] or 1)):
+        raise ValueError
+    # A bare number counts in the units that the start is written in.
+    unit = found[2] or ("y" if first.high - first.low > 31 else "m" if first.high - first.low > 1 else "d")
+    if unit in _MONTHS and amount % 1:
+        raise ValueError
+    for index in count():
+        if unit in _MONTHS:
+            shift = pd.DateOffset(months=int(index * amount) * _MONTHS[unit])
+            low, high = ((pd.Timestamp(each) + shift).timestamp() / DAY for each in as_moments(np.array(first)))
+            span = Span(low, high if first.high - first.low > 1 else low + first.high - first.low)
+        else:
+            low = first.low + index * amount * _DAYS[unit]
+            span = Span(low, low + (first.high - first.low) * (amount * _DAYS[unit] % 1 == 0))
+        if span.low > last.high + 1e-7 or (last.low < last.high <= span.low + 1e-7):
+            return
+        yield span
+
+
+def _period(text: str, axis: Axis) -> Span:
+    """A year, a month, a day or a moment."""
+    if re.fullmatch(r"\d{4}", text):
+        span = Span(*(float(np.datetime64(f"{int(text) + each:04}-01-01").astype(np.int64)) for each in (0, 1)))
+    elif (months := read_months(pd.Series([text]))) is not None:
+        span = Span(*months[0].tolist())
+    else:
+        times = read_times(pd.Series([text]), NumberStyle(), str, axis.date_order)
+        if times.guessed_order or times.kind not in ("date", "moment") or np.isnan(times.values[0]):
+            raise ValueError
+        day = float(times.values[0]) / DAY
+        span = Span(day, day + (times.kind == "date" and not re.search(r":|t\d", text.lower())))
+    if not _YEARS[0] < 1970 + span.low / 365.25 < _YEARS[1]:
+        raise ValueError
+    return span
+
+
+def _month(day: float, later: int) -> Span:
+    month = as_moments(np.array(day)).astype("datetime64[M]") + later
+    return Span(*(float((month + each).astype("datetime64[D]").astype(np.int64)) for each in (0, 1)))
