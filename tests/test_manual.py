@@ -19,7 +19,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize(
-    "page", [each for each in PAGES if examples(each) and each.stem != "qgis"], ids=lambda page: page.stem
+    "page", [each for each in PAGES if examples(each) and not each.stem.startswith("qgis")], ids=lambda page: page.stem
 )
 def test_examples_run(page, here, request):
     if page.stem == "rongelap":

@@ -60,6 +60,8 @@ def every_band(layer: QgsRasterLayer, project: QgsProject) -> None:
             _colour_band(each, number, view.band, stretches[view.on_scale_of[0]])
             set_periods(each, view)
             if node := project.layerTreeRoot().findLayer(each.id()):
+                # The view folds a legend that is replaced, and only a change unfolds it.
+                node.setExpanded(False)
                 node.setExpanded(number <= 2)
         above = own[-1]
     project.removeMapLayers([each.id() for each in layers if not any(each in kept for kept in showing.values())])

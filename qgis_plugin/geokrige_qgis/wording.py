@@ -36,6 +36,9 @@ def reworded(text: str, tool: Tool, exports: Iterable[Export], *, from_outside: 
         rest = (match["gap"] or "") + names.get(word, word)
         parameter = _setting(option, word, tool)
         if parameter is None:
+            # In a batch file, options go by the engine's names.
+            if tool.command == "batch":
+                return match[0]
             if option in LEFT_OUT:
                 notes.append(f"In QGIS there is no --{match['flag']}: {LEFT_OUT[option]}.")
             return f"{verb}the tool {_OTHER_TOOLS[option]}{rest}" if option in _OTHER_TOOLS else match[0]
@@ -45,9 +48,7 @@ def reworded(text: str, tool: Tool, exports: Iterable[Export], *, from_outside: 
         is_value = _is_value(word, parameter) or (verb and word and word not in _LINKING_WORDS)
         return f"{verb}“{parameter.label}”{' =' if is_value else ''}{rest}"
 
-    # In a batch file, options go by the names that the engine gives.
-    if tool.command != "batch":
-        text = re.sub(rf"(?P<quoted>(?<!\w)'[^'\n]*'(?!\w))|{_FLAG}", replacement, text)
+    text = re.sub(rf"(?P<quoted>(?<!\w)'[^'\n]*'(?!\w))|{_FLAG}", replacement, text)
     if "No module named 'netCDF4'" in text:
         notes.append(f"The engine was installed without NetCDF. Tick that in {RUN_INSTALLER}.")
     return "\n".join([text, *filter(None, dict.fromkeys(notes))])

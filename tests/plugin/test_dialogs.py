@@ -10,6 +10,7 @@ import pytest
 import rasterio
 
 from geokrige_gis.plots.figures import ACCENT
+from tests.axis.dense import WELL_MODEL, WELLS
 from tests.plugin.desktop import PICTURES
 from tests.support import FIELDS, PH_MODEL, SOIL
 
@@ -55,6 +56,23 @@ def test_the_variogram_dialog_shows_its_picture_with_the_fitted_curve(qgis, tmp_
     pixels = matplotlib.image.imread(tmp_path / "shown.png")[..., :3]
     on_curve = np.abs(pixels - matplotlib.colors.to_rgb(ACCENT)).max(axis=2) < 0.15
     assert on_curve.any(axis=0).mean() > 0.5
+
+
+def test_a_repeated_survey_plays_month_by_month(qgis):
+    wells = qgis.add_vector(f"{WELLS.as_uri()}?xField=x&yField=y&crs=EPSG:32755", "wells", "delimitedtext")
+    when = {"TIME": "date", "AT_TIME": "2023-03/2023-06/1month", "MODEL": WELL_MODEL}
+    grid = {} if PICTURES else {"CELL_SIZE": 100}
+    run = qgis.run_dialog("krige_time", INPUT=wells, FIELD="nitrate", **when, **grid, REPORT=None)
+    assert run["ok"], run["log"]
+    assert qgis.play() == [[f"2023-0{month}-01 00:00", f"prediction_2023-0{month}"] for month in range(3, 7)]
+    if PICTURES:
+        qgis.photograph_map(PICTURES / "qgis_time.png", wells)
+
+
+def test_the_expert_dialog_passes_on_only_what_was_set(qgis, fake_engine):
+    fake_engine("send(error=' '.join([request['command'], *sorted(request['options'])]))")
+    run = qgis.run_dialog("expert", TASK=4, INPUT=qgis.add_vector(SOIL, "soil"), FIELD="ph", NOISE=3)
+    assert "validate noise output overwrite report value\n" in run["log"]
 
 
 def test_the_log_shows_an_error_as_plain_text_with_the_layers_own_name_and_ids(qgis, tmp_path):

@@ -40,6 +40,8 @@ def test_from_a_field_through_the_handles_to_a_map(qgis, soil):
     assert typed["scores"]["rmse"] == pytest.approx(expected.rmse, rel=1e-6)
     assert typed["rmse"] == [opened["rmse"][0], f"{expected.rmse:.4g}"]
 
+    assert qgis.hide_and_show_panel()["numbers"] == typed["numbers"]
+
     dragged = qgis.drag_handle("sill", 250, 0.2)
     assert dragged["numbers"] == pytest.approx({"nugget": 0.05, "sill": 0.2, "range": 250}, rel=0.03)
     assert dragged["at_once"] == {"drawn": dragged["numbers"], "can_map": False}

@@ -21,7 +21,7 @@ def serve(address):
     for name in _LIBRARIES:
         importlib.import_module(name)
     gc.freeze()
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    signal.signal(signal.SIGCHLD, lambda *_: os.wait())
     with socket.create_server(address, family=socket.AF_UNIX) as server:
         print("ready", flush=True)
         while True:

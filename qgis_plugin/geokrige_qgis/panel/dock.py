@@ -161,9 +161,11 @@ class ModelPanel(QgsDockWidget):
         self.outliers.clicked.connect(lambda index: self._select_outlier(index.row()))
         self.more.clicked.connect(lambda: self._open_dialog())
         self.make_map.clicked.connect(lambda: self._make_map())
+        self.session.ended.connect(lambda: self._show_survey({}))
         # A closed panel holds no engine in memory.
         self.closed.connect(self.session.close)
-        self.opened.connect(self._fit)
+        # It also opens when it is docked or QGIS is restored, which must not undo an adjustment.
+        self.opened.connect(lambda: self.survey or self._fit())
 
     def _choose_layer(self) -> None:
         if self._watched is not None and not sip.isdeleted(self._watched):
@@ -190,7 +192,7 @@ class ModelPanel(QgsDockWidget):
         self._show_survey({})
         layer = self.layer.currentLayer()
         field = self.field.currentField()
-        if layer is None or not field or not self.isUserVisible():
+        if layer is None or not field or not self.isVisible():
             self._tell("Choose a layer of points, and the field that you measured.")
         elif is_row_number(layer, field):
             self._tell(f"'{field}' only numbers the features. Choose what you measured.")

@@ -58,6 +58,7 @@ class Session(QObject):
     fitted = pyqtSignal(dict)
     scored = pyqtSignal(dict)
     failed = pyqtSignal(str)
+    ended = pyqtSignal()
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -112,6 +113,7 @@ class Session(QObject):
     def close(self) -> None:
         self._stop()
         self.forget()
+        self.ended.emit()
 
     def _start(self) -> None:
         if self._process:

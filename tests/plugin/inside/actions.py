@@ -6,6 +6,7 @@ from pathlib import Path
 from unittest import mock
 
 import processing
+from osgeo import osr
 from processing.core.ProcessingConfig import ProcessingConfig
 from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
 from processing.tools.dataobjects import createContext
@@ -43,6 +44,8 @@ def wait_until(condition):
 def enable_plugin():
     # QGIS 3.22 loses a worker thread whenever a Python algorithm fails in a batch, and a small machine has few.
     QThreadPool.globalInstance().setMaxThreadCount(8)
+    # GDAL looks for PROJ's files when it first needs them, which must not be while a test has PROJ_LIB wrong.
+    assert osr.SpatialReference().ImportFromEPSG(32755) == 0
     assert utils.loadPlugin(PLUGIN) and utils.startPlugin(PLUGIN)
 
 

@@ -82,6 +82,12 @@ def drag_handle(name, x, y):
     return {**_answered(), "at_once": at_once, "seconds": time.monotonic() - started}
 
 
+def hide_and_show_panel():
+    _panel().hide()
+    _panel().show()
+    return _answered()
+
+
 def reset_panel():
     _panel().reset.click()
     return _answered()
