@@ -165,7 +165,7 @@ class ModelPanel(QgsDockWidget):
         # A closed panel holds no engine in memory.
         self.closed.connect(self.session.close)
         # It also opens when it is docked or QGIS is restored, which must not undo an adjustment.
-        self.opened.connect(lambda: self.survey or self._fit())
+        self.opened.connect(lambda: None if self.survey else self._fit())
 
     def _choose_layer(self) -> None:
         if self._watched is not None and not sip.isdeleted(self._watched):
