@@ -69,7 +69,7 @@ from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.signatures import options_of, takes_options
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
 from geokrige_gis.survey.model_options import specify
-from geokrige_gis.survey.problem import pose
+from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.samples import Samples, as_samples
 
 if TYPE_CHECKING:

@@ -14,7 +14,8 @@ from geokrige_gis.runtime.errors import silenced
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
 from geokrige_gis.survey.model_options import specify
-from geokrige_gis.survey.problem import Problem, pose
+from geokrige_gis.survey.posing import pose
+from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
 
 _AFFORDABLE = 10 * 300**2

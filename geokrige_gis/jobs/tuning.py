@@ -17,7 +17,7 @@ from geokrige_gis.results.validation import validated
 from geokrige_gis.runtime.errors import InputError, collect_warnings, silenced
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.model_options import specify
-from geokrige_gis.survey.problem import pose
+from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.samples import Samples, as_samples
 
 MOST_SCORED = 1500

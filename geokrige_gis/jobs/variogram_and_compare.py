@@ -21,7 +21,7 @@ from geokrige_gis.results.variogram import Variogram, empirical_variogram
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
 from geokrige_gis.survey.model_options import specify
-from geokrige_gis.survey.problem import pose
+from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import binning_of
 

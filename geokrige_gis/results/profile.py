@@ -16,7 +16,7 @@ from geokrige_gis.results.base import Result
 from geokrige_gis.results.wording import figure, labelled
 from geokrige_gis.runtime.errors import InputError, require_choice
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.problem import require_transformable
+from geokrige_gis.survey.readings import require_transformable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
