@@ -27,11 +27,11 @@ HERE = Path(__file__).parent
 RELEASES = sorted(
     (each.parent for each in HERE.glob("*/promises.json")), key=lambda path: [*map(int, re.findall(r"\d+", path.name))]
 )
-INPUTS = ("soil.gpkg", "fields.gpkg", "elevation.tif", "lab.csv", "jobs.toml")
 QGIS_PYTHON = "/usr/bin/python3"
 
 HEIGHT = {"covariate": "height=elevation.tif"}
 PLAIN = {"model": "exponential", "anisotropy": "off"}
+SURFACES = "varying(deformation=0.3, scale=400) + varying(direction=0.4, scale=600) + varying(nugget=1, covariate=1)"
 # For each model file: the options that fitted it, and those to give again when it is used.
 MODELS = {
     "default": ({}, {"value": "ph"}),
@@ -43,6 +43,22 @@ MODELS = {
     "counts": ({**PLAIN, "family": "poisson", "exposure": "quadrats"}, {"value": "weeds"}),
     "cokriging": ({**PLAIN, "secondary": "clay"}, {"value": "carbon"}),
     "known_mean": ({**PLAIN, "transform": "log", "mean": 4.5}, {"value": "salinity"}),
+    "treated": ({"noise": "robust", "vary": "none"}, {"value": "salinity"}),
+    "varying": ({**PLAIN, "transform": "none", "vary": ["variance", "range", "direction"]}, {"value": "salinity"}),
+    "deformed": (
+        {"model": f"nugget(100) + exponential + {SURFACES}", "anisotropy": "off"},
+        {"value": "salinity", **HEIGHT},
+    ),
+    "coefficients": ({**PLAIN, "varying_coefficient": "height"}, {"value": "clay", **HEIGHT}),
+    "convolved": ({**PLAIN, "secondary": "clay", "cross_model": "convolved"}, {"value": "carbon"}),
+    "markov": ({"model": "matern", "anisotropy": "off", "barriers": "fault.geojson"}, {"value": "ph"}),
+}
+
+# Model files of other layers, which the batch file uses.
+OTHER_LAYERS = {
+    "wells": {"value": "nitrate", "time": "date"},
+    "cores": {"value": "carbon", "depth": "top,bottom"},
+    "harvest": {"value": "yield", "tracks": "time"},
 }
 
 GIVEN = {"value": "ph", "model": "nugget(0.015) + exponential(variance=0.2, scale=150)"}
@@ -62,8 +78,14 @@ RUNS = {
     "design": ("design", "fields.gpkg", {"count": 10}),
     "additions": ("design", "fields.gpkg", {**GIVEN, "count": 2, "samples": "soil.gpkg"}),
     "batch": ("batch", "jobs.toml", {"dry_run": True}),
+    "varying": ("fit_model", "soil.gpkg", {"value": "salinity", "model": "varying.json"}),
+    "coefficients": ("fit_model", "soil.gpkg", {"value": "clay", "model": "coefficients.json", **HEIGHT}),
+    "time": ("fit_model", "wells.csv", {**OTHER_LAYERS["wells"], "model": "wells.json"}),
+    "depth": ("fit_model", "cores.csv", {**OTHER_LAYERS["cores"], "model": "cores.json"}),
+    "clean": ("clean", "harvest.csv", OTHER_LAYERS["harvest"]),
+    "zones": ("zones", "elevation.tif", {"count": 2}),
 }
-COMMANDS = ("krige", "fit", "validate", "variogram", "compare", "simulate", "design", "batch")
+COMMANDS = ("krige", "fit", "validate", "variogram", "compare", "simulate", "design", "batch", "clean", "zones")
 
 
 def members(kind):
@@ -150,12 +172,16 @@ def averages(path):
 
 def record(folder):
     folder.mkdir(exist_ok=True)
-    for name in INPUTS:
-        if not (folder / name).exists():
-            shutil.copy(RELEASES[-1] / name, folder)
+    for path in RELEASES[-1].iterdir():
+        if path.suffix != ".json" and not (folder / path.name).exists():
+            shutil.copy(path, folder)
     with chdir(folder):
         for name, (fitting, again) in MODELS.items():
             gk.fit("soil.gpkg", **fitting, **again).save(f"{name}.json", overwrite=True)
+        for name, options in OTHER_LAYERS.items():
+            gk.fit(f"{name}.csv", **options).save(f"{name}.json", overwrite=True)
+    # What an earlier release promised is tested there.
+    earlier = [json.loads((each / "promises.json").read_text()) for each in RELEASES if each != folder]
     with tempfile.TemporaryDirectory() as scratch, chdir(shutil.copytree(folder, Path(scratch, "copy"))):
         promises = {
             "names": {"gk": gk.__all__} | {name: members(kind) for name, kind in public_classes().items()},
@@ -165,6 +191,11 @@ def record(folder):
             "qgis": qgis_ids(),
             "predictions": {name: predictions(name) for name in MODELS},
             "batch": batch_outputs(),
+        }
+    for part in "names", "parameters", "flags", "json_keys":
+        known = [each[part] for each in earlier]
+        promises[part] = {
+            key: each for key, each in promises[part].items() if all(one.get(key) != each for one in known)
         }
     # One line for each entry.
     parts = [

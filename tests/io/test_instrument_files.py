@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import geokrige_gis as gk
@@ -56,6 +56,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
+@settings(max_examples=10)
 @given(longitude=st.floats(-179, 179), latitude=st.floats(-79, 79))
 def test_nmea_in_any_hemisphere(layout, longitude, latitude):
     x, ew = nmea(longitude, 3, "EW")

@@ -27,7 +27,7 @@ REFUSALS = {
     "formula length": "at most 5,000",
     "formula structures": "at most 8",
     "formula nesting": "formula",
-    "model file": "under 1,000,000 bytes",
+    "model file": "under 50,000,000 bytes",
     "all neighbours": "--neighbors all takes at most",
     "many neighbours": "--neighbors can be at most",
     "categories": "the limit is 200",

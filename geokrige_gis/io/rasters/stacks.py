@@ -25,8 +25,9 @@ class Span(NamedTuple):
         low, high = as_moments(np.array(self))
         for unit in "YMD" if low < high else "":
             first, last = (each.astype(f"datetime64[{unit}]") for each in (low, high))
-            if first == low and last == high and (last == first + 1 or unit == "D"):
-                return "_".join(dict.fromkeys([str(first), str(last - 1)]))
+            step = np.timedelta64(1, unit)
+            if first == low and last == high and (last == first + step or unit == "D"):
+                return "_".join(dict.fromkeys([str(first), str(last - step)]))
         return "_".join(str(each).removesuffix(":00").replace(":", "") for each in dict.fromkeys([low, high]))
 
 
