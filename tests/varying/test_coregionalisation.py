@@ -10,13 +10,9 @@ import geokrige_gis as gk
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.knots import Knots
 from geokrige_gis.covariance.varying import Part, Surface, Varying
-from geokrige_gis.inference.varying.likelihood import SurfaceLikelihood
-from geokrige_gis.inference.varying.surfaces import _Stack
 from geokrige_gis.runtime.arrays import square_of
-from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.vecchia import Vecchia
 from tests.support import Matern, areas, distance_in_errors, layer
-from tests.varying.truth import surface_at
+from tests.varying.truth import assert_scores_are_slopes, surface_at
 
 CORRELATION = Matern(scale=60.0, smoothness=1.5, nugget=1e-9)
 FORMULA = "nugget([[0.01, 0], [0, 0.01]]) + matern(variance=[[1, 0.6], [0.6, 4]], scale=60, smoothness=1.5)"
@@ -59,15 +55,7 @@ def test_the_covariance_equals_the_textbook(known):
 
 def test_scores_are_the_slopes_of_the_likelihood(known):
     model, data = known
-    stack = _Stack(list(model.varying.surfaces))
-    with Workers() as workers:
-        likelihood = SurfaceLikelihood.of(model, data, Vecchia.of(data, workers))
-        gradient = likelihood.slope(stack.varying).gradient
-        for rows in stack.rows:
-            step = np.zeros(len(gradient))
-            step[rows] = 1e-5 * stack.values[rows][::-1]
-            above, below = (likelihood.slope(stack.with_values(stack.values + each).varying) for each in (step, -step))
-            assert gradient @ step == pytest.approx((above.value - below.value) / 2, rel=1e-4)
+    assert_scores_are_slopes(model, data)
 
 
 @pytest.mark.parametrize("vary", ["correlation", "correlation=east"])

@@ -15,14 +15,11 @@ from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.likelihood.gaussian import evaluate
-from geokrige_gis.inference.varying.likelihood import SurfaceLikelihood
-from geokrige_gis.inference.varying.surfaces import _Stack
 from geokrige_gis.runtime.arrays import square_of
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.accelerators.summation import variance_of_sum
-from geokrige_gis.solvers.factors.vecchia import Vecchia
 from tests.support import ORIGIN, Matern, areas, dense_kriging, distance_in_errors, layer, survey
-from tests.varying.truth import PARTS, SIDE, random_surfaces, textbook
+from tests.varying.truth import PARTS, SIDE, assert_scores_are_slopes, random_surfaces, textbook
 
 TRUTH = Matern(variance=2.0, scale=70.0, smoothness=1.5, nugget=0.1, azimuth=30.0, ratio=0.6)
 STATIONARY = Model(0.1, (Structure("matern", 2.0, 70.0, 1.5, 30.0, 0.6),))
@@ -106,15 +103,7 @@ def test_scores_are_the_slopes_of_the_likelihood(steady):
     data = Observations(points, np.ones((80, 1)), values, np.zeros(80))
     second = Structure("exponential", 1.0, 5000.0 if steady else 200.0)
     model = replace(STATIONARY, structures=(*STATIONARY.structures, second))
-    stack = _Stack(list(random_surfaces(PARTS, size=0.3).surfaces))
-    with Workers() as workers:
-        likelihood = SurfaceLikelihood.of(model, data, Vecchia.of(data, workers))
-        gradient = likelihood.slope(stack.varying).gradient
-        for rows in stack.rows:
-            step = np.zeros(len(gradient))
-            step[rows] = 1e-5 * stack.values[rows][::-1]
-            above, below = (likelihood.slope(stack.with_values(stack.values + each).varying) for each in (step, -step))
-            assert gradient @ step == pytest.approx((above.value - below.value) / 2, rel=1e-4)
+    assert_scores_are_slopes(replace(model, varying=random_surfaces(PARTS, size=0.3)), data)
 
 
 @pytest.mark.parametrize("names", [["variance", "nugget"], list(PARTS)])

@@ -1,10 +1,15 @@
 """Varying covariances as the textbooks write them, and surveys drawn from them."""
 
 import numpy as np
+import pytest
 from scipy import linalg
 
 from geokrige_gis.covariance.knots import Knots
 from geokrige_gis.covariance.varying import Part, Surface, Varying
+from geokrige_gis.inference.varying.likelihood import SurfaceLikelihood
+from geokrige_gis.inference.varying.surfaces import _Stack
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.factors.vecchia import Vecchia
 from tests.support import ORIGIN, layer
 
 SIDE = 1000.0
@@ -75,3 +80,16 @@ def drawn(count, seed=0, deviation=lambda x, y: 1 + 0 * x, noise=lambda x, y: 0.
     field = deviation(x, y) * (np.linalg.cholesky(correlation) @ generator.normal(size=count))
     values = field + noise(x, y) * generator.normal(size=count)
     return layer(points, z=values, **columns), points + ORIGIN
+
+
+def assert_scores_are_slopes(model, data):
+    """For each of the model's surfaces, against central differences."""
+    stack = _Stack(list(model.varying.surfaces))
+    with Workers() as workers:
+        likelihood = SurfaceLikelihood.of(model, data, Vecchia.of(data, workers))
+        gradient = likelihood.slope(stack.varying).gradient
+        for rows in stack.rows:
+            step = np.zeros(len(gradient))
+            step[rows] = 1e-5 * stack.values[rows][::-1]
+            above, below = (likelihood.slope(stack.with_values(stack.values + each).varying) for each in (step, -step))
+            assert gradient @ step == pytest.approx((above.value - below.value) / 2, rel=1e-4)

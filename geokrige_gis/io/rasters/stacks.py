@@ -25,7 +25,7 @@ class Span(NamedTuple):
         low, high = as_moments(np.array(self))
         for unit in "YMD" if low < high else "":
             first, last = (each.astype(f"datetime64[{unit}]") for each in (low, high))
-            step = np.timedelta64(1, unit)
+            step = np.array(1, f"timedelta64[{unit}]")
             if first == low and last == high and (last == first + step or unit == "D"):
                 return "_".join(dict.fromkeys([str(first), str(last - step)]))
         return "_".join(str(each).removesuffix(":00").replace(":", "") for each in dict.fromkeys([low, high]))
