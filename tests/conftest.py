@@ -6,7 +6,9 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401 - so that its BLAS is loaded, and limited too
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from tests.support import ROOT
 
@@ -14,6 +16,13 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """The tests run side by side already, and an idle BLAS thread spins."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,7 +1,7 @@
 import threading
 
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import geokrige_gis as gk
 from geokrige_gis.runtime.workers import Workers
@@ -19,10 +19,11 @@ def test_results_keep_their_order_also_when_tasks_start_tasks():
 def test_a_failure_reaches_the_caller_and_blas_is_restored():
     with Workers():
         pass
-    before = threadpool_info()
-    with pytest.raises(ZeroDivisionError), Workers(2) as workers:
-        workers.map(lambda n: 1 / n, range(-50, 50))
-    assert threadpool_info() == before
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        with pytest.raises(ZeroDivisionError), Workers(2) as workers:
+            workers.map(lambda n: 1 / n, range(-50, 50))
+        assert threadpool_info() == before
 
 
 def test_progress_runs_in_the_callers_thread_and_never_goes_back(here, capsys):

@@ -141,8 +141,8 @@ def test_a_raster_covariate_drives_maps_polygons_and_realisations():
 
 
 def test_the_command_writes_surfaces_and_draws_them(here):
-    words = "krige", UNEVEN, "--value", "sodium", "--cell-size", 40, "--surfaces", "--report", "map.html"
-    found = command_json(*words, "-o", "map.tif")
+    words = "krige", UNEVEN, "--value", "sodium", "--model", "matern", "--vary", "auto", "--cell-size", 40
+    found = command_json(*words, "--surfaces", "--report", "map.html", "-o", "map.tif")
     assert "variance" in [each["part"] for each in found["model"]["varying"]]
     assert len(found["validation"]["coverage_by_region"]) == 9
     with rasterio.open("map.tif") as raster:
