@@ -23,7 +23,7 @@ from hypothesis import strategies as st
 import geokrige_gis as gk
 from fuzz import inputs
 from geokrige_gis.covariance.formula import parse_formula
-from geokrige_gis.survey.model_options import specify
+from geokrige_gis.survey.specifying.model_options import specify
 
 EXAMPLES_A_ROUND = 200
 SURVEY = "x,y,ph,clay,field\n" + "".join(

@@ -9,7 +9,7 @@ from typing import Any
 import openpyxl
 from hypothesis import strategies as st
 
-from geokrige_gis.covariance.families import FAMILIES
+from geokrige_gis.covariance.terms.families import FAMILIES
 from geokrige_gis.io.model_file import StoredModel
 from geokrige_gis.options import KrigeOptions
 

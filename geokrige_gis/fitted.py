@@ -47,13 +47,13 @@ from geokrige_gis.predict.realisations import (
 from geokrige_gis.predict.tables_and_grids import gathered, require_fits_in_memory
 from geokrige_gis.predict.wanted_spans import few_spans
 from geokrige_gis.response.transform import transform_name
-from geokrige_gis.results.axis import product_facts
 from geokrige_gis.results.base import json_ready
-from geokrige_gis.results.coefficients import coefficient_facts
-from geokrige_gis.results.cokriging import cokriging_facts
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
-from geokrige_gis.results.parameters import named_parameters, posterior_facts
 from geokrige_gis.results.profile import Profile, profile_of
+from geokrige_gis.results.sections.axis import product_facts
+from geokrige_gis.results.sections.coefficients import coefficient_facts
+from geokrige_gis.results.sections.cokriging import cokriging_facts
+from geokrige_gis.results.sections.parameters import named_parameters, posterior_facts
 from geokrige_gis.results.summary import (
     Coefficient,
     aic_of,
@@ -68,9 +68,9 @@ from geokrige_gis.runtime.errors import InputError, collect_warnings, require_ch
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.signatures import options_of, takes_options
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
-from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.samples import Samples, as_samples
+from geokrige_gis.survey.specifying.model_options import specify
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,13 +9,13 @@ import numpy as np
 
 from geokrige_gis.covariance import area_kernels, kernels
 from geokrige_gis.covariance.areas import Rules, rules_of
-from geokrige_gis.covariance.matrices import ONE_VARIABLE, distinct_entries, loadings
 from geokrige_gis.covariance.model import Model, Structure, stretch_matrix
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.product_covariance import ProductCovariance
 from geokrige_gis.covariance.sites import POINT, Sites
 from geokrige_gis.covariance.tables import ROWS, correlation_table, shape_derivative_table
-from geokrige_gis.covariance.varying import Varying, local_matrices, turned
+from geokrige_gis.covariance.terms.matrices import ONE_VARIABLE, distinct_entries, loadings
+from geokrige_gis.covariance.terms.varying import Varying, local_matrices, turned
 from geokrige_gis.runtime.arrays import Floats, floats
 
 LEAST_NUGGET_SHARE = 1e-8

@@ -13,13 +13,13 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from itertools import compress
 
-from geokrige_gis.covariance.convolved import CONVOLVED_FAMILIES, OWN_PARAMETERS
-from geokrige_gis.covariance.families import FAMILIES, Family
-from geokrige_gis.covariance.matrices import NUMBER, Matrix, number_text, parse_matrix
 from geokrige_gis.covariance.model import Model, PassErrors, Structure
-from geokrige_gis.covariance.products import Products, is_product, parse_products
-from geokrige_gis.covariance.treatment import TREATMENT_TERMS, Treatment, parse_treatments
-from geokrige_gis.covariance.varying import Part, parse_part
+from geokrige_gis.covariance.terms.convolved import CONVOLVED_FAMILIES, OWN_PARAMETERS
+from geokrige_gis.covariance.terms.families import FAMILIES, Family
+from geokrige_gis.covariance.terms.matrices import NUMBER, Matrix, number_text, parse_matrix
+from geokrige_gis.covariance.terms.products import Products, is_product, parse_products
+from geokrige_gis.covariance.terms.treatment import TREATMENT_TERMS, Treatment, parse_treatments
+from geokrige_gis.covariance.terms.varying import Part, parse_part
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError, listing
 

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from geokrige_gis.covariance.convolved import ScalesAndShapes, overlaps, summands
-from geokrige_gis.covariance.families import FAMILIES, Family
-from geokrige_gis.covariance.matrices import ONE_VARIABLE, Matrix, as_matrix
-from geokrige_gis.covariance.products import Products
-from geokrige_gis.covariance.varying import Varying
+from geokrige_gis.covariance.terms.convolved import ScalesAndShapes, overlaps, summands
+from geokrige_gis.covariance.terms.families import FAMILIES, Family
+from geokrige_gis.covariance.terms.matrices import ONE_VARIABLE, Matrix, as_matrix
+from geokrige_gis.covariance.terms.products import Products
+from geokrige_gis.covariance.terms.varying import Varying
 from geokrige_gis.runtime.arrays import Floats
 
 

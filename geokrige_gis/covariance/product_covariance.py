@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from geokrige_gis.covariance import product_kernels as columns
-from geokrige_gis.covariance.families import FAMILIES
 from geokrige_gis.covariance.kernels import Kernel
 from geokrige_gis.covariance.model import Structure
-from geokrige_gis.covariance.products import METRIC, SEASON, STATION, Product, Products
 from geokrige_gis.covariance.spans import AT_STATIONS
 from geokrige_gis.covariance.tables import ROWS, correlation_table, shape_derivative_table
+from geokrige_gis.covariance.terms.families import FAMILIES
+from geokrige_gis.covariance.terms.products import METRIC, SEASON, STATION, Product, Products
 from geokrige_gis.runtime.arrays import Floats, floats
 
 SAME_PLACE_SHARE = 1e-7

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numpy.polynomial import chebyshev
 
-from geokrige_gis.covariance.families import FAMILIES, Family
+from geokrige_gis.covariance.terms.families import FAMILIES, Family
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.lanes import LANES, LANES_TYPE, VECTOR, address, intrinsic, positions
 

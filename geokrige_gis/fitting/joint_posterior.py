@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.covariance.matrices import correlations
 from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.terms.matrices import correlations
 from geokrige_gis.fitting.counts import MOST_DRAWS, warn_if_unmixed
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.stabilising import settled

@@ -13,10 +13,10 @@ from geokrige_gis.runtime.arrays import Booleans, Integers
 from geokrige_gis.runtime.errors import silenced
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
-from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.specifying.model_options import specify
 
 _AFFORDABLE = 10 * 300**2
 """Fits times the square of their size: ten of 300 samples, which take a few seconds."""

@@ -44,9 +44,9 @@ from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.factors.dense import MOST_FOR_DENSE
 from geokrige_gis.solvers.neighbourhoods.windows import trend_along
-from geokrige_gis.survey.axis_formula import periods_to_try
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.specification import binning_of
+from geokrige_gis.survey.specifying.axis_formula import periods_to_try
 
 _NO_STRUCTURE_GAIN = 0.5
 """In log-likelihood over a pure nugget: less than one useless parameter gains on average."""

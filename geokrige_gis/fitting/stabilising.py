@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige_gis.covariance.formula import rounded
-from geokrige_gis.covariance.matrices import as_matrix, correlations
 from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.terms.matrices import as_matrix, correlations
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.parameters import NUGGET, ParameterSpace
 from geokrige_gis.runtime.errors import ModelError, warn

@@ -17,9 +17,9 @@ from geokrige_gis.runtime.errors import InputError, ModelError
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.survey.meshing import mesh_around
-from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.specifying.model_options import specify
 
 _MESHED_PER_SIDE = 70
 

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from geokrige_gis.covariance.formula import Term, rounded
-from geokrige_gis.covariance.knots import Knots
 from geokrige_gis.covariance.model import Model
-from geokrige_gis.covariance.varying import OF_EACH_VARIABLE, Attributes, Part, Surface, Varying
+from geokrige_gis.covariance.terms.knots import Knots
+from geokrige_gis.covariance.terms.varying import OF_EACH_VARIABLE, Attributes, Part, Surface, Varying
 from geokrige_gis.fitting.treating import under_model
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Search
@@ -20,7 +20,7 @@ from geokrige_gis.inference.varying.surfaces import best_priors, blank, most_pro
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.vecchia import Vecchia
 from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.varying import can_vary
+from geokrige_gis.survey.specifying.varying import can_vary
 
 _LEAST_PLACES = {"variance": 40, "nugget": 40, "range": 150, "direction": 150, "correlation": 150}
 """For a part to be chosen unasked. The last three move the predictions themselves, so a false one costs more."""

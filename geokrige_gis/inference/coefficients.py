@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from geokrige_gis.covariance.formula import rounded
-from geokrige_gis.covariance.matrices import as_matrix
 from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.terms.matrices import as_matrix
 from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Search

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from geokrige_gis.covariance.convolved import overlaps
 from geokrige_gis.covariance.formula import rounded
 from geokrige_gis.covariance.model import Model, Structure
+from geokrige_gis.covariance.terms.convolved import overlaps
 from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
 from geokrige_gis.inference.parameters import Coordinate, Values
 from geokrige_gis.runtime.arrays import Floats

@@ -14,9 +14,9 @@ import numpy as np
 from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE
 from geokrige_gis.covariance.formula import Term, as_printed, rounded
 from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
-from geokrige_gis.covariance.matrices import as_matrix, correlations, distinct_entries, loadings
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.terms.matrices import as_matrix, correlations, distinct_entries, loadings
 from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, Values
 from geokrige_gis.runtime.arrays import Booleans, Floats
 

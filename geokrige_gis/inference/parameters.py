@@ -12,14 +12,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE, Covariance, with_scale
-from geokrige_gis.covariance.families import FAMILIES
 from geokrige_gis.covariance.formula import SMOOTHEST_WITH_METRIC, Formula, Term, as_printed
 from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
-from geokrige_gis.covariance.matrices import distinct_entries
 from geokrige_gis.covariance.model import Effect, Model, PassErrors, Structure
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.covariance.products import Products
-from geokrige_gis.covariance.varying import Varying
+from geokrige_gis.covariance.terms.families import FAMILIES
+from geokrige_gis.covariance.terms.matrices import distinct_entries
+from geokrige_gis.covariance.terms.products import Products
+from geokrige_gis.covariance.terms.varying import Varying
 from geokrige_gis.runtime.arrays import Floats
 
 _LONGEST_REACH = 100.0

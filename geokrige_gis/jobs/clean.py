@@ -14,7 +14,7 @@ from geokrige_gis.jobs.job import running
 from geokrige_gis.options import CleanOptions, ReadOptions, given
 from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.results.base import Result
-from geokrige_gis.results.tracks import cleaning_facts, flag_counts, track_rows
+from geokrige_gis.results.sections.tracks import cleaning_facts, flag_counts, track_rows
 from geokrige_gis.results.wording import labelled, tabulated
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options

@@ -21,10 +21,10 @@ from geokrige_gis.results.base import Result
 from geokrige_gis.results.grouping import groups_of
 from geokrige_gis.runtime.errors import InputError, collect_warnings, listing, silenced
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples, as_samples
+from geokrige_gis.survey.specifying.model_options import specify
 
 _Result = TypeVar("_Result", bound=Result)
 

@@ -16,9 +16,9 @@ from geokrige_gis.io.sources import Source
 from geokrige_gis.results.validation import validated
 from geokrige_gis.runtime.errors import InputError, collect_warnings, silenced
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.samples import Samples, as_samples
+from geokrige_gis.survey.specifying.model_options import specify
 
 MOST_SCORED = 1500
 """So many samples are validated in well under a second."""

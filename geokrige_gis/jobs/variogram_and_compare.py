@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, Unpack
 
-from geokrige_gis.covariance.convolved import CONVOLVED_FAMILIES
+from geokrige_gis.covariance.terms.convolved import CONVOLVED_FAMILIES
 from geokrige_gis.fitting.solving import solve
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PICTURE_SUFFIXES
@@ -20,10 +20,10 @@ from geokrige_gis.results.validation import require_scheme
 from geokrige_gis.results.variogram import Variogram, empirical_variogram
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
-from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import binning_of
+from geokrige_gis.survey.specifying.model_options import specify
 
 _DEFAULT_CANDIDATES = ("matern", "exponential", "spherical", "gaussian")
 _MARKOV_CANDIDATES = ("matern", "nugget")

@@ -7,8 +7,8 @@ import numpy as np
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.parameters import Coordinate
 from geokrige_gis.inference.variogram.envelope import Envelope, informative
-from geokrige_gis.results.axis import meaning_of
-from geokrige_gis.results.choices import scale_name
+from geokrige_gis.results.sections.axis import meaning_of
+from geokrige_gis.results.sections.choices import scale_name
 from geokrige_gis.results.validation import Validation
 from geokrige_gis.results.wording import direction, distance, figure
 from geokrige_gis.runtime.errors import counted

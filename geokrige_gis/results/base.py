@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from geokrige_gis.io.crs import crs_code
-from geokrige_gis.results.axis import axis_facts
-from geokrige_gis.results.tracks import cleaning_facts
+from geokrige_gis.results.sections.axis import axis_facts
+from geokrige_gis.results.sections.tracks import cleaning_facts
 from geokrige_gis.survey.samples import Samples
 
 

@@ -12,15 +12,21 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, hides_anisotropy
 from geokrige_gis.io.crs import crs_title
 from geokrige_gis.response.transform import transform_name
-from geokrige_gis.results.approximation import approximation_facts, approximation_rows
-from geokrige_gis.results.axis import axis_rows, product_facts, product_rows
 from geokrige_gis.results.base import sample_facts
-from geokrige_gis.results.choices import choice_facts, choice_rows
-from geokrige_gis.results.coefficients import coefficient_facts, coefficient_rows
-from geokrige_gis.results.cokriging import cokriging_facts, matrix_table, secondary_rows
-from geokrige_gis.results.parameters import named_parameters, notes_on, parameter_rows, posterior_facts, posterior_rows
-from geokrige_gis.results.tracks import track_rows
-from geokrige_gis.results.varying import varying_facts, varying_rows
+from geokrige_gis.results.sections.approximation import approximation_facts, approximation_rows
+from geokrige_gis.results.sections.axis import axis_rows, product_facts, product_rows
+from geokrige_gis.results.sections.choices import choice_facts, choice_rows
+from geokrige_gis.results.sections.coefficients import coefficient_facts, coefficient_rows
+from geokrige_gis.results.sections.cokriging import cokriging_facts, matrix_table, secondary_rows
+from geokrige_gis.results.sections.parameters import (
+    named_parameters,
+    notes_on,
+    parameter_rows,
+    posterior_facts,
+    posterior_rows,
+)
+from geokrige_gis.results.sections.tracks import track_rows
+from geokrige_gis.results.sections.varying import varying_facts, varying_rows
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.runtime.errors import counted
 from geokrige_gis.survey.samples import Samples

@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.covariance.matrices import loadings
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.terms.matrices import loadings
 from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.expanded import ExpandedField

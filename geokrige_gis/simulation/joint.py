@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.covariance.matrices import as_matrix
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.terms.matrices import as_matrix
 from geokrige_gis.runtime.arrays import Floats, Integers, diagonal, distinct_rows
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.unconditional import MOST_FOR_CHOLESKY

@@ -9,9 +9,9 @@ from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.product_covariance import surface_of
-from geokrige_gis.covariance.products import SEASON, STATION, Product
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.spans import places_of, with_spans
+from geokrige_gis.covariance.terms.products import SEASON, STATION, Product
 from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.unconditional import MOST_FOR_CHOLESKY, UnconditionalField

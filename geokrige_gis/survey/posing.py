@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geokrige_gis.covariance.formula import Formula, rounded
-from geokrige_gis.covariance.treatment import Treatment
+from geokrige_gis.covariance.terms.treatment import Treatment
 from geokrige_gis.io.covariates import CovariateSource, sorted_labels
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate, Trend

@@ -11,7 +11,7 @@ import numpy as np
 from geokrige_gis.covariance.formula import Formula, rounded
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.treatment import Treatment
+from geokrige_gis.covariance.terms.treatment import Treatment
 from geokrige_gis.inference.likelihood.laplace import first_data
 from geokrige_gis.inference.reweighting import Reweighting
 from geokrige_gis.io.covariates import CovariateSource

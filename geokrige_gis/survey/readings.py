@@ -8,7 +8,7 @@ import pandas as pd
 
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.spans import with_spans
-from geokrige_gis.covariance.treatment import Treatment
+from geokrige_gis.covariance.terms.treatment import Treatment
 from geokrige_gis.io.covariates import CovariateSource, coded
 from geokrige_gis.io.tables.numbers import censored_sides
 from geokrige_gis.response.transform import Transform

@@ -8,8 +8,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from geokrige_gis.covariance.formula import Formula, parse_formula
-from geokrige_gis.covariance.treatment import Treatment
-from geokrige_gis.covariance.varying import Varying
+from geokrige_gis.covariance.terms.treatment import Treatment
+from geokrige_gis.covariance.terms.varying import Varying
 from geokrige_gis.inference.bayes.priors import Priors
 from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS, MOST_BINS, Binning
 from geokrige_gis.options import JointModelOptions, flag, setting

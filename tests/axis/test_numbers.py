@@ -25,8 +25,8 @@ from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation import products
 from geokrige_gis.solvers.factors.vecchia import Vecchia
 from geokrige_gis.solvers.neighbourhoods import choice, windows
-from geokrige_gis.survey.model_options import specify
 from geokrige_gis.survey.posing import pose
+from geokrige_gis.survey.specifying.model_options import specify
 from tests.axis import dense
 from tests.support import dense_kriging, dense_log_likelihood
 

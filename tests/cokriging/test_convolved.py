@@ -12,9 +12,9 @@ from scipy import special
 import geokrige_gis as gk
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.formula import parse_formula
-from geokrige_gis.covariance.matrices import as_matrix
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.terms.matrices import as_matrix
 from geokrige_gis.inference.convolved import ConvolvedSpace
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective

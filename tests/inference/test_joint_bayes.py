@@ -11,7 +11,7 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import geokrige_gis as gk
-from geokrige_gis.covariance.matrices import correlations
+from geokrige_gis.covariance.terms.matrices import correlations
 from geokrige_gis.inference.bayes.joint_priors import JointPrior
 from tests.coefficients.truth import trial
 from tests.cokriging.truth import Survey

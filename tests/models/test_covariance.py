@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.covariance.families import FAMILIES
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.terms.families import FAMILIES
 from tests.support import Matern
 
 DISTANCES = np.concatenate([[0], np.geomspace(1e-7, 300, 3000)])

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geokrige_gis import ModelError
-from geokrige_gis.covariance.families import FAMILIES
 from geokrige_gis.covariance.formula import format_model, parse_formula
 from geokrige_gis.covariance.model import Model, Structure
+from geokrige_gis.covariance.terms.families import FAMILIES
 
 sizes = st.floats(1e-30, 1e30)
 

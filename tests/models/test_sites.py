@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.covariance.matrices import as_matrix
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.terms.matrices import as_matrix
 from geokrige_gis.solvers.stability import average_repeats
 from tests.support import Matern
 

@@ -7,7 +7,7 @@ import pytest
 from pyproj import Transformer
 
 from geokrige_gis.cli.commands import COMMANDS
-from geokrige_gis.covariance.families import FAMILIES
+from geokrige_gis.covariance.terms.families import FAMILIES
 from geokrige_gis.response.transform import _NAMED_POWERS
 from tests.support import ELEVATION, FIELDS, SOIL
 

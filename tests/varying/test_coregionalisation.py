@@ -8,8 +8,8 @@ import shapely
 
 import geokrige_gis as gk
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.covariance.knots import Knots
-from geokrige_gis.covariance.varying import Part, Surface, Varying
+from geokrige_gis.covariance.terms.knots import Knots
+from geokrige_gis.covariance.terms.varying import Part, Surface, Varying
 from geokrige_gis.runtime.arrays import square_of
 from tests.support import Matern, areas, distance_in_errors, layer
 from tests.varying.truth import assert_scores_are_slopes, surface_at

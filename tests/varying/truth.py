@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from geokrige_gis.covariance.knots import Knots
-from geokrige_gis.covariance.varying import Part, Surface, Varying
+from geokrige_gis.covariance.terms.knots import Knots
+from geokrige_gis.covariance.terms.varying import Part, Surface, Varying
 from geokrige_gis.inference.varying.likelihood import SurfaceLikelihood
 from geokrige_gis.inference.varying.surfaces import _Stack
 from geokrige_gis.runtime.workers import Workers

@@ -7,7 +7,7 @@ must earn their place, and terms that vanish are dropped, which can leave a sepa
 import math
 from dataclasses import replace
 
-from geokrige_gis.covariance.products import METRIC, SEASON, STATION, Product
+from geokrige_gis.covariance.terms.products import METRIC, SEASON, STATION, Product
 from geokrige_gis.inference.axis.space import ProductSpace
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Search

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from geokrige_gis.covariance.families import FAMILIES
 from geokrige_gis.covariance.formula import rounded
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.product_covariance import surface_of
-from geokrige_gis.covariance.products import SEASON, Product, Products
 from geokrige_gis.covariance.spans import Spacing
+from geokrige_gis.covariance.terms.families import FAMILIES
+from geokrige_gis.covariance.terms.products import SEASON, Product, Products
 from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, Values, product_coordinate
 from geokrige_gis.runtime.arrays import Floats
 

@@ -6,9 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from geokrige_gis.covariance.convolved import OWN_PARAMETERS
-from geokrige_gis.covariance.matrices import correlations
 from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.terms.convolved import OWN_PARAMETERS
+from geokrige_gis.covariance.terms.matrices import correlations
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
 from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.parameters import (

@@ -10,7 +10,7 @@ from geokrige_gis.covariance.covariance import LOADING, LOCAL_MATRIX, Covariance
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.varying import FLOW_STEPS, Surface, Varying, local_matrices, steady_structures
+from geokrige_gis.covariance.terms.varying import FLOW_STEPS, Surface, Varying, local_matrices, steady_structures
 from geokrige_gis.runtime.arrays import Floats, Integers, slices
 from geokrige_gis.solvers.factors.site_scores import information_roots, site_scores
 from geokrige_gis.solvers.factors.vecchia import Vecchia

@@ -15,9 +15,9 @@ import numpy as np
 import scipy
 
 from geokrige_gis.covariance.formula import rounded
-from geokrige_gis.covariance.knots import Knots
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.varying import OF_EACH_VARIABLE, PARTS, Attributes, Part, Surface, Varying
+from geokrige_gis.covariance.terms.knots import Knots
+from geokrige_gis.covariance.terms.varying import OF_EACH_VARIABLE, PARTS, Attributes, Part, Surface, Varying
 from geokrige_gis.inference.varying.likelihood import SurfaceLikelihood
 from geokrige_gis.runtime.arrays import Floats, floats
 

@@ -14,9 +14,9 @@ from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.product_covariance import one_term, surface_of
-from geokrige_gis.covariance.products import METRIC, STATION
 from geokrige_gis.covariance.sites import POINT, Sites
 from geokrige_gis.covariance.spans import places_of, with_spans
+from geokrige_gis.covariance.terms.products import METRIC, STATION
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats, Integers, floats, slices
 from geokrige_gis.runtime.workers import Workers

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.covariance.families import FAMILIES
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.covariance.product_covariance import surface_of
-from geokrige_gis.covariance.products import SEASON, STATION, Products
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.spans import Spacing, middles_of, places_of
+from geokrige_gis.covariance.terms.families import FAMILIES
+from geokrige_gis.covariance.terms.products import SEASON, STATION, Products
 from geokrige_gis.runtime.arrays import Floats, Integers, corners, floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.estimates import Estimate, Weights

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from geokrige_gis.covariance.families import Family
-from geokrige_gis.covariance.varying import OF_EACH_VARIABLE, PARTS, Part
+from geokrige_gis.covariance.terms.families import Family
+from geokrige_gis.covariance.terms.varying import OF_EACH_VARIABLE, PARTS, Part
 from geokrige_gis.options import several
 from geokrige_gis.runtime.errors import InputError, ModelError, listing
 from geokrige_gis.survey.specification import Specification

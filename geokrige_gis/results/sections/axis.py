@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from geokrige_gis.covariance.families import FAMILIES
 from geokrige_gis.covariance.product_covariance import surface_of
-from geokrige_gis.covariance.products import METRIC, SEASON, STATION, Product, Products
+from geokrige_gis.covariance.terms.families import FAMILIES
+from geokrige_gis.covariance.terms.products import METRIC, SEASON, STATION, Product, Products
 from geokrige_gis.io.rasters.stacks import Span
 from geokrige_gis.results.wording import direction, distance, figure
 from geokrige_gis.runtime.arrays import distinct_rows

@@ -8,7 +8,7 @@ Each takes `variable=2` for the first secondary variable, and so on.
 import math
 from dataclasses import dataclass, replace
 
-from geokrige_gis.covariance.matrices import number_text
+from geokrige_gis.covariance.terms.matrices import number_text
 from geokrige_gis.runtime.errors import ModelError
 
 _EXAMPLES = {"boxcox": "boxcox(lambda=0.5, median=120)", "bounds": "bounds(lower=0, upper=100)", "robust": "robust"}

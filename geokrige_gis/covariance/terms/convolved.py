@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from geokrige_gis.covariance.matrices import Matrix, loadings
+from geokrige_gis.covariance.terms.matrices import Matrix, loadings
 from geokrige_gis.runtime.arrays import Floats
 
 CONVOLVED_FAMILIES = ("matern", "exponential", "gaussian")

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from geokrige_gis.covariance.convolved import CONVOLVED_FAMILIES
 from geokrige_gis.covariance.formula import Formula
+from geokrige_gis.covariance.terms.convolved import CONVOLVED_FAMILIES
 from geokrige_gis.options import flag, setting, several
 from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.response.trend import TRENDS

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from geokrige_gis.covariance.convolved import OWN_PARAMETERS
-from geokrige_gis.covariance.matrices import correlations
 from geokrige_gis.covariance.model import Model, Structure
+from geokrige_gis.covariance.terms.convolved import OWN_PARAMETERS
+from geokrige_gis.covariance.terms.matrices import correlations
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.wording import distance, figure
 from geokrige_gis.survey.problem import Problem

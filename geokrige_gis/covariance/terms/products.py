@@ -14,8 +14,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from geokrige_gis.covariance.families import FAMILIES, Shape
-from geokrige_gis.covariance.matrices import number_text
+from geokrige_gis.covariance.terms.families import FAMILIES, Shape
+from geokrige_gis.covariance.terms.matrices import number_text
 from geokrige_gis.runtime.errors import ModelError, listing
 
 AXES = ("time", "depth")

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from geokrige_gis.covariance.knots import Knots
-from geokrige_gis.covariance.matrices import number_text
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.terms.knots import Knots
+from geokrige_gis.covariance.terms.matrices import number_text
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import ModelError
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from geokrige_gis.covariance.local import every_parameter
-from geokrige_gis.covariance.varying import Part
+from geokrige_gis.covariance.terms.varying import Part
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.results.wording import distance, figure
 

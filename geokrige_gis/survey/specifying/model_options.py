@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from geokrige_gis.covariance.formula import Formula, parse_formula
-from geokrige_gis.covariance.treatment import Treatment
+from geokrige_gis.covariance.terms.treatment import Treatment
 from geokrige_gis.inference.bayes.priors import parse_priors
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.model_file import StoredModel, read_model
@@ -16,15 +16,15 @@ from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
 from geokrige_gis.survey.approximations import fitted_to_approximation
 from geokrige_gis.survey.areas import suited_to_areas
-from geokrige_gis.survey.axis_formula import with_axis
 from geokrige_gis.survey.barriers import NO_BARRIERS, Barriers
 from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.coefficients import with_coefficients
-from geokrige_gis.survey.consistency import require_consistent
 from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.secondaries import cross_model_of, require_suitable_for_cokriging, secondaries_of
 from geokrige_gis.survey.specification import SIZE_OPTIONS, Specification, checked_seed, names_a_file
-from geokrige_gis.survey.varying import with_varying
+from geokrige_gis.survey.specifying.axis_formula import with_axis
+from geokrige_gis.survey.specifying.consistency import require_consistent
+from geokrige_gis.survey.specifying.secondaries import cross_model_of, require_suitable_for_cokriging, secondaries_of
+from geokrige_gis.survey.specifying.varying import with_varying
 
 
 def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers = NO_BARRIERS) -> Specification:

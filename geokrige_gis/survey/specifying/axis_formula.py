@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige_gis.covariance.formula import rounded
-from geokrige_gis.covariance.products import SEASON, Product, Products, plain_product
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.spans import Spacing, with_spans
+from geokrige_gis.covariance.terms.products import SEASON, Product, Products, plain_product
 from geokrige_gis.inference.axis.choosing import usual_terms
 from geokrige_gis.options import several
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, warn

@@ -1,0 +1,1 @@
+"""What a formula's terms stand for."""

@@ -1,0 +1,1 @@
+"""The parts of a summary, each in numbers and in words."""

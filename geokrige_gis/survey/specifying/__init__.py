@@ -1,0 +1,1 @@
+"""From the model options to a specification, refusing those that cannot go together."""
