@@ -14,7 +14,7 @@ import numpy as np
 from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE, Covariance, with_scale
 from geokrige_gis.covariance.formula import SMOOTHEST_WITH_METRIC, Formula, Term, as_printed
 from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
-from geokrige_gis.covariance.model import Effect, Model, PassErrors, Structure
+from geokrige_gis.covariance.model import Effect, Model, PassErrors, Structure, stretch_matrix
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.terms.families import FAMILIES
 from geokrige_gis.covariance.terms.matrices import distinct_entries
@@ -288,6 +288,10 @@ class ParameterSpace:
         model = self.model(position)
         centres = [with_scale(each, self.scales.diameter) for each in model.summands]
         frames = [np.linalg.inv(each.stretch) for each in centres]
+        if self.varying and self.varying.is_convolved:
+            # The kernels measure a convolved structure's lags along east and north, not along its own axes.
+            for index in set(range(len(centres))).difference(self.varying.steady):
+                frames[index] = frames[index] @ stretch_matrix(centres[index].azimuth, 1.0)
         pairs = distinct_entries(model.variable_count).tolist()
 
         def basics(moved: Model) -> Floats:

@@ -10,11 +10,14 @@ from hypothesis import strategies as st
 
 import geokrige_gis as gk
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.formula import parse_formula
 from geokrige_gis.covariance.local import local_parameters
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.inference.likelihood.gaussian import evaluate
+from geokrige_gis.inference.likelihood.gaussian import Likelihood, evaluate
+from geokrige_gis.inference.likelihood.objective import Objective
+from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
 from geokrige_gis.runtime.arrays import square_of
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.accelerators.summation import variance_of_sum
@@ -104,6 +107,24 @@ def test_scores_are_the_slopes_of_the_likelihood(steady):
     second = Structure("exponential", 1.0, 5000.0 if steady else 200.0)
     model = replace(STATIONARY, structures=(*STATIONARY.structures, second))
     assert_scores_are_slopes(replace(model, varying=random_surfaces(PARTS, size=0.3)), data)
+
+
+@pytest.mark.parametrize("steady", [(), (1,)])
+@pytest.mark.parametrize("names", EACH_AND_ALL)
+def test_the_search_beside_surfaces_has_the_slopes_of_the_likelihood(names, steady):
+    points, values = survey(80, TRUTH)
+    data = Observations(points, np.ones((80, 1)), values, np.zeros(80))
+    # Beside a surface of direction, a structure's own is held.
+    geometry = "(azimuth=30, ratio=0.6)" if "direction" in names else ""
+    formula = parse_formula(f"matern{geometry} + exponential{geometry}")
+    varying = replace(random_surfaces(names, size=0.3), steady=steady)
+    space = ParameterSpace(formula, True, SurveyScales.of(data), varying=varying)
+    position = np.random.default_rng(0).uniform(-1, 0, len(space.coordinates))
+    with Workers() as workers:
+        objective = Objective(Likelihood(data, True), space, workers)
+        moves = 1e-4 * np.eye(len(position))
+        slopes = [(objective.value(position + each) - objective.value(position - each)) / 2e-4 for each in moves]
+        np.testing.assert_allclose(objective.local(position).gradient, slopes, atol=2e-3)
 
 
 @pytest.mark.parametrize("names", [["variance", "nugget"], list(PARTS)])

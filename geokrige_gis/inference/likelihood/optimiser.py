@@ -37,6 +37,7 @@ def maximise(
     radius = 1.0
     curvature = here.information
     history = []
+    restarted_at = None
     for _ in range(_MOST_STEPS):
         history.append(here.value)
         # A long, almost level ridge: every point on it gives the same map.
@@ -49,8 +50,9 @@ def maximise(
         step, promise = _best_step(here.gradient, curvature, room, radius)
         length = float(np.abs(step).max())
         if length < 1e-5 or promise < 1e-3 * tolerance:
-            if curvature is here.information:
+            if curvature is here.information or restarted_at is here:
                 break
+            restarted_at = here
             radius = max(radius, 0.1)
             curvature = here.information
             continue
