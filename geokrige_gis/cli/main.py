@@ -10,7 +10,7 @@ from types import GenericAlias
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 import geokrige_gis as gk
 from geokrige_gis.cli.commands import COMMANDS, Command, spellings
@@ -36,7 +36,7 @@ def main() -> None:
 
 
 def application(names: Iterable[str] = COMMANDS) -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     version = _printing("--version", lambda: f"geokrige {gk.__version__}")
 
     @app.callback(context_settings={"help_option_names": ["-h", "--help"]})
@@ -46,6 +46,13 @@ def application(names: Iterable[str] = COMMANDS) -> typer.Typer:
     for name in names:
         app.command(name, cls=_ShortHelp, help=COMMANDS[name].help)(_entry(name, COMMANDS[name]))
     return app
+
+
+class _Commands(TyperGroup):
+    def get_help_option(self, ctx: Any) -> Any:
+        option: Any = super().get_help_option(ctx)
+        option.metavar = ""  # As in `_printing`.
+        return option
 
 
 class _ShortHelp(TyperCommand):

@@ -65,7 +65,7 @@ def own_spans(samples: Samples, most: int | None = None) -> tuple[Span, ...]:
     assert axis and spans is not None
     distinct = np.unique(spans, axis=0)
     if len(distinct) > (most or FEW_SPANS) and most is None:
-        some = own_spans(samples, 3)[1]
+        some = own_spans(samples, 3)[0]
         raise InputError(
             f"The samples are of {len(distinct):,} different {axis.name}s, so say which to predict, such as "
             f"--at-{axis.name} {some.label(axis.is_dated)}."

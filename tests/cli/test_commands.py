@@ -53,6 +53,12 @@ def test_corn_needs_no_further_options(here, data):
     assert (error > 0).all()
 
 
+def test_the_first_help_lists_the_commands_and_shows_switches_without_values():
+    shown = command("--help").stdout
+    assert all(name in shown for name in COMMANDS)
+    assert "bool" not in shown.lower()
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_has_exactly_its_functions_options(name):
     function = getattr(gk, COMMANDS[name].function)
