@@ -1,5 +1,6 @@
 """Fixtures for the whole suite."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -23,6 +24,20 @@ def _one_blas_thread():
     """The tests run side by side already, and an idle BLAS thread spins."""
     with threadpool_limits(1, "blas"):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _rare_garbage_collection():
+    """Searching the libraries' objects over and over would take a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def _one_thread_for_small_fits(request, monkeypatch):
+    """Their threads would mostly wait for each other. The other folders test the default of one to a core."""
+    if request.path.parent.name in {"tests", "inference", "cokriging", "coefficients", "reports", "io", "zones"}:
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -118,11 +118,11 @@ def test_standard_errors_are_the_curvature_of_a_dense_likelihood():
 
 def test_models_of_several_variables_are_ranked():
     samples = Survey().layer
-    table = gk.compare(samples, **QUICK | {"model": ["exponential", "gaussian"]}).table.set_index("model")
+    table = gk.compare(samples, folds=2, **QUICK | {"model": ["exponential", "gaussian"]}).table.set_index("model")
     fit = gk.fit(samples, **QUICK)
     assert table.loc["exponential", "aic"] == pytest.approx(fit.aic)
-    assert table.loc["exponential", "rmse"] == pytest.approx(fit.cross_validate().rmse)
-    assert fit.compare("gaussian").table["aic"].tolist() == pytest.approx(table["aic"].tolist())
+    assert table.loc["exponential", "rmse"] == pytest.approx(fit.cross_validate(folds=2).rmse)
+    assert fit.compare("gaussian", folds=2).table["aic"].tolist() == pytest.approx(table["aic"].tolist())
     with pytest.raises(gk.InputError, match="do not use the same samples"):
         fit.compare(gk.fit(samples, value="lab", model="exponential"))
 

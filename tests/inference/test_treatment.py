@@ -186,7 +186,7 @@ def test_three_samples_give_their_mean_and_constant_ones_a_constant():
 
 def test_commands(here):
     layer(POINTS[SAMPLED], z=RAIN[SAMPLED]).to_file("rain.gpkg")
-    found = command_json("validate", "rain.gpkg", "--value", "z", "--bounds", "0,", "--noise", "gaussian")
+    found = command_json("validate", "rain.gpkg", "--value", "z", "--bounds", "0,", "--noise", "gaussian", "--folds", 3)
     assert found["treatment"]["bounds"] == [0, None]
     assert 0.9 < found["validation"]["coverage_95"] <= 1
     assert 0.6 < found["validation"]["mean_squared_z"] < 1.3

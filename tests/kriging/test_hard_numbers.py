@@ -90,7 +90,7 @@ def test_a_steady_slope_is_followed():
 def test_one_wild_outlier_is_named():
     fit, _, warnings = mapped(POINTS, np.where(np.arange(80) == 11, 5000, VALUES))
     assert "One outlier, 5000 at row 12" in warnings
-    assert list(np.flatnonzero(fit.cross_validate().points["outlier"])) == [11]
+    assert list(np.flatnonzero(fit.cross_validate(refit="never").points["outlier"])) == [11]
 
 
 @pytest.mark.parametrize(

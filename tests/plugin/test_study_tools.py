@@ -23,7 +23,7 @@ def test_variogram(qgis, tmp_path):
 
 
 def test_compare_with_a_random_effect(qgis):
-    models = ["matern(smoothness=1, ratio=1)", "gaussian"]
+    models = ["matern(smoothness=1, ratio=1)", "gaussian(ratio=1)"]
     results = succeeded(qgis.run("compare", INPUT=SOIL, FIELD="clay", MODELS="; ".join(models), RANDOM_EFFECT=["day"]))
     assert results["FORMULA"] == gk.compare(SOIL, value="clay", model=models, random_effect="day").table["formula"][0]
 
