@@ -45,6 +45,7 @@ plugin:
 benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.models
+	$(BIN)/python -m benchmarks.neighbourhoods
 	$(BIN)/python -m benchmarks.barriers
 	$(BIN)/python -m benchmarks.areas
 	$(BIN)/python -m benchmarks.cancelling
