@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from geokrige_gis.runtime.arrays import Floats, corners, slices
+from geokrige_gis.runtime.arrays import Floats, compiled, compiled_leaf, corners, floats
 
 _WIDTH = 0.7
 """Of each Gaussian, in spacings. Narrower ones show the lattice, and wider ones blur neighbouring knots together."""
@@ -17,7 +17,9 @@ _FARTHEST = 20.0
 """In spacings outside the lattice. By then the outermost knots have all the weight, and it has not yet underflowed."""
 _STEEPEST = 1.02
 """The most that a surface climbs over one spacing, in steps between neighbouring knots."""
-_ROWS_AT_ONCE = 2048
+_REACH = 5
+"""In knots from the nearest. Farther ones weigh under 1e-13."""
+_FALL = math.exp(-1 / _WIDTH**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,34 +51,26 @@ class Knots:
 
     def basis(self, points: Floats) -> Floats:
         """Each knot's weight at each point."""
-        east, north = self._weights(points)
-        return (east.T[:, :, None] * north.T[:, None]).reshape(len(points), -1)
+        places = self._places(points).T
+        east, north = (np.subtract.outer(places[axis], np.arange(count)) for axis, count in enumerate(self.shape))
+        # Underflow is very slow.
+        east, north = (np.exp(np.maximum(-0.5 * (each / _WIDTH) ** 2, -600.0)) for each in (east, north))
+        east, north = (each / each.sum(axis=1, keepdims=True) for each in (east, north))
+        return np.asarray(east[:, :, None] * north[:, None]).reshape(len(points), -1)
 
     def surfaces(self, values: Floats, points: Floats, slopes: Floats | None = None) -> Floats:
         """basis × values. Their slopes go into `slopes`, as (point, surface, axis)."""
-        found = np.empty((len(points), values.shape[1]))
-        by_column = values.reshape(self.shape[0], -1).T
-
-        def blended(east: Floats, north: Floats) -> Floats:
-            return np.asarray(
-                np.einsum("rsp,rp->ps", (by_column @ east).reshape(len(north), values.shape[1], -1), north)
-            )
-
-        for part in slices(len(points), _ROWS_AT_ONCE):
-            east, north = self._weights(points[part])
-            found[part] = blended(east, north)
-            if slopes is not None:
-                slopes[part, :, 0] = blended(self._slopes(east), north)
-                slopes[part, :, 1] = blended(east, self._slopes(north))
-        return found
+        found = np.empty((3, len(points), values.shape[1]))
+        _blend(floats(values.T.reshape(-1, *self.shape)), self._places(points), self._room(), found)
+        if slopes is not None:
+            slopes[:, :, 0], slopes[:, :, 1] = found[1:] / self.spacing
+        return np.asarray(found[0])
 
     def gathered(self, amounts: Floats, points: Floats) -> Floats:
         """basisᵀ × amounts"""
-        total = np.zeros((self.shape[0], self.shape[1] * amounts.shape[1]))
-        for part in slices(len(points), _ROWS_AT_ONCE):
-            east, north = self._weights(points[part])
-            total += east @ (north[:, None] * amounts[part].T).reshape(total.shape[1], -1).T
-        return total.reshape(len(self), -1)
+        total = np.zeros((amounts.shape[1], *self.shape))
+        _gather(floats(amounts), self._places(points), self._room(), total)
+        return total.reshape(-1, len(self)).T
 
     def steepest(self, values: Floats) -> float:
         """A bound on the norm of the surfaces' Jacobian, anywhere."""
@@ -84,20 +78,76 @@ class Knots:
         steps = [np.abs(np.diff(lattice, axis=axis)).max(axis=(0, 1), initial=0) for axis in (0, 1)]
         return _STEEPEST * float(np.linalg.norm(steps)) / self.spacing
 
-    def _weights(self, points: Floats) -> list[Floats]:
-        """For each axis, as (knot, point)."""
-        found = []
-        for axis, count in enumerate(self.shape):
-            places = np.clip((points[:, axis] - self.origin[axis]) / self.spacing, -_FARTHEST, count - 1 + _FARTHEST)
-            weights = np.subtract.outer(np.arange(float(count)), places)
-            weights *= weights
-            weights *= -0.5 / _WIDTH**2
-            # Underflow is very slow.
-            np.exp(np.maximum(weights, -600.0, out=weights), out=weights)
-            weights /= weights.sum(axis=0)
-            found.append(weights)
-        return found
+    def _places(self, points: Floats) -> Floats:
+        """In spacings from the first knot."""
+        return floats(np.clip((points - self.origin) / self.spacing, -_FARTHEST, np.add(self.shape, _FARTHEST - 1)))
 
-    def _slopes(self, weights: Floats) -> Floats:
-        steps = np.arange(float(len(weights))) / (_WIDTH**2 * self.spacing)
-        return np.asarray(weights * np.subtract.outer(steps, steps @ weights))
+    def _room(self) -> Floats:
+        """For one point's weights along each axis."""
+        return np.empty((2, max(self.shape)))
+
+
+@compiled_leaf
+def _weigh(place: float, count: int, weights: Floats) -> tuple[int, int, float]:
+    """Along one axis. Returns the first knot that counts, the one after the last, and their weighted mean."""
+    nearest = min(max(int(place + 0.5), 0), count - 1)
+    first = max(nearest - _REACH, 0)
+    end = min(nearest + _REACH + 1, count)
+    # The ratio of neighbouring Gaussian weights falls geometrically, so one exponential gives them all.
+    up = math.exp((place - nearest - 0.5) / _WIDTH**2)
+    down = _FALL / up
+    weights[nearest] = 1.0
+    for knot in range(nearest + 1, end):
+        weights[knot] = weights[knot - 1] * up
+        up *= _FALL
+    for knot in range(nearest - 1, first - 1, -1):
+        weights[knot] = weights[knot + 1] * down
+        down *= _FALL
+    total = 0.0
+    for knot in range(first, end):
+        total += weights[knot]
+    mean = 0.0
+    for knot in range(first, end):
+        weights[knot] *= 1 / total
+        mean += knot * weights[knot]
+    return first, end, mean
+
+
+@compiled
+def _blend(values: Floats, places: Floats, weights: Floats, found: Floats) -> None:
+    """`values` are (surface, column, row). Finds the surfaces, and their slopes along each axis."""
+    east = weights[0]
+    north = weights[1]
+    for point in range(len(places)):
+        left, right, x = _weigh(places[point, 0], values.shape[1], east)
+        bottom, top, y = _weigh(places[point, 1], values.shape[2], north)
+        for surface in range(len(values)):
+            height = eastward = northward = 0.0
+            for column in range(np.uintp(left), np.uintp(right)):
+                mean = moment = 0.0
+                lever = bottom - y
+                for row in range(np.uintp(bottom), np.uintp(top)):
+                    share = north[row] * values[surface, column, row]
+                    mean += share
+                    moment += share * lever
+                    lever += 1.0
+                height += east[column] * mean
+                eastward += east[column] * mean * (column - x)
+                northward += east[column] * moment
+            found[0, point, surface] = height
+            found[1, point, surface] = eastward / _WIDTH**2
+            found[2, point, surface] = northward / _WIDTH**2
+
+
+@compiled
+def _gather(amounts: Floats, places: Floats, weights: Floats, total: Floats) -> None:
+    east = weights[0]
+    north = weights[1]
+    for point in range(len(places)):
+        left, right, _ = _weigh(places[point, 0], total.shape[1], east)
+        bottom, top, _ = _weigh(places[point, 1], total.shape[2], north)
+        for surface in range(len(total)):
+            for column in range(np.uintp(left), np.uintp(right)):
+                share = east[column] * amounts[point, surface]
+                for row in range(np.uintp(bottom), np.uintp(top)):
+                    total[surface, column, row] += share * north[row]

@@ -18,6 +18,7 @@ from geokrige_gis.solvers.factors.vecchia import Vecchia
 _INFORMING_ROWS = 5000
 """The information needs no more than two dozen rows to a knot."""
 _ROWS_PER_TASK = 640
+_PATHS_PER_TASK = 8192
 _STEP = 1e-5
 
 
@@ -64,10 +65,18 @@ class SurfaceLikelihood:
         found = site_scores(self.vecchia, covariance, self.data)
         rates = _rates(covariance, self.data, found.features)
         by_part = {name: np.einsum("pcf,pf->pc", own, found.slopes[:, at]) for name, (at, own) in rates.items()}
-        gradients = (_gathered(each, by_part[each.part.name], self.data).T.ravel() for each in varying.surfaces)
+        gradients = (self._gathered(each, by_part[each.part.name]).T.ravel() for each in varying.surfaces)
         squares = found.whitened**2
         dispersion = max(float(squares.var() / squares.mean() ** 2) / 2, 1.0)
         return Slope(found.log_likelihood, np.concatenate([*gradients]), dispersion)
+
+    def _gathered(self, surface: Surface, by_site: Floats) -> Floats:
+        if surface.part.name != "deformation":
+            return surface.gathered(by_site, self.data)
+        points = self.data.points
+        parts = slices(len(points), _PATHS_PER_TASK)
+        found = self.vecchia.workers.map(lambda part: _along_paths(surface, by_site[part], points[part]), parts)
+        return np.asarray(np.sum(found, axis=0))
 
     def information(self, varying: Varying) -> Floats:
         """Of each conditional, given the samples before it. A deformation's own stretching is left out."""
@@ -129,12 +138,11 @@ def _rates(covariance: Covariance, sites: Sites, features: Floats) -> dict[str, 
     return rates
 
 
-def _gathered(surface: Surface, by_site: Floats, sites: Sites) -> Floats:
-    if surface.part.name != "deformation":
-        return surface.gathered(by_site, sites)
-    ends, jacobians = zip(*surface.flow(sites.points), strict=True)
+def _along_paths(surface: Surface, by_site: Floats, points: Floats) -> Floats:
+    """Slopes by a deformation's values, from those by the deformed points."""
+    ends, jacobians = zip(*surface.flow(points), strict=True)
     total = np.zeros_like(surface.values)
-    for start, jacobian in zip([sites.points, *ends][-2::-1], jacobians[::-1], strict=True):
+    for start, jacobian in zip([points, *ends][-2::-1], jacobians[::-1], strict=True):
         total += surface.gathered(by_site, Sites.at(start))
-        by_site = np.einsum("pi,pij->pj", by_site, jacobian)
+        by_site = by_site[:, :1] * jacobian[:, 0] + by_site[:, 1:] * jacobian[:, 1]
     return total / FLOW_STEPS
