@@ -10,7 +10,7 @@ from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import MOST_FOR_EXACT_FIT, Search
 from geokrige_gis.inference.parameters import ParameterSpace
-from geokrige_gis.inference.reweighting import fit_reweighted, left_out, lone_extremes, reweighted
+from geokrige_gis.inference.reweighting import FromOthers, fit_reweighted, lone_extremes, reweighted
 from geokrige_gis.inference.validation import outlier_limit
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.workers import Workers
@@ -82,7 +82,7 @@ def _fits(
         yield problem, optimum
     if problem.treatment.robust or problem.specification.chooses_noise:
         lone = lone_extremes(measured, search.workers)
-        others = left_out(_covariance(optimum), measured, search.data, lone, search.workers)
+        others = FromOthers(_covariance(optimum), measured, lone, search.workers)(search.data)
         surprises = np.abs(measured.values[lone] - others.mean) / np.sqrt(others.variance)
         if problem.treatment.robust or (surprises > outlier_limit(len(measured))).any():
             _, optimum, found = fit_reweighted(search, optimum, measured, lone)
@@ -106,7 +106,7 @@ def _best_of(scales: list[Problem], rows: Integers, space: ParameterSpace, worke
         for part, optimum in _fits(replace(scale, data=scale.data.take(rows)), search, space, near):
             near = optimum
             candidates.append((scale, part))
-            predicted = left_out(_covariance(optimum), part.measured, part.data, np.arange(len(rows)), workers)
+            predicted = FromOthers(_covariance(optimum), part.measured, np.arange(len(rows)), workers)(part.data)
             losses.append(_losses(part, predicted))
     crps, squares = np.nan_to_num(np.array(losses)).transpose(1, 0, 2)
     robust = [part.treatment.robust for _, part in candidates]

@@ -70,24 +70,39 @@ def lone_extremes(data: Observations, workers: Workers) -> Integers:
     return np.flatnonzero((support < sizes / 2) & (sizes > 2 * np.median(sizes)) & (data.sides == 0))
 
 
-def left_out(
-    covariance: Covariance, observed: Observations, data: Observations, rows: Integers, workers: Workers
-) -> Estimate:
-    """The prediction of those observed measurements from the rest of `data`."""
-    if data.approximation.basis is not None:
-        found = ExpandedSurvey(covariance, data, data.approximation.basis, workers).left_out.take(rows)
-    elif len(data) <= MOST_FOR_EXACT_FIT or data.areas:
-        found = KrigingSystem(covariance, data).leave_one_out(data.tied).take(rows)
-    else:
+@dataclass(eq=False)
+class FromOthers:
+    """Predicts each of those observed measurements from the rest, however these are weighted."""
+
+    covariance: Covariance
+    observed: Observations
+    rows: Integers
+    workers: Workers
+    _nearest: NearestSamples | None = None
+    """Kept between calls, since preparing a large survey costs far more than predicting a few of its samples."""
+
+    def __call__(self, data: Observations) -> Estimate:
+        rows = self.rows
+        if data.approximation.basis is not None:
+            found = ExpandedSurvey(self.covariance, data, data.approximation.basis, self.workers).left_out.take(rows)
+        elif len(data) <= MOST_FOR_EXACT_FIT or data.areas:
+            found = KrigingSystem(self.covariance, data).leave_one_out(data.tied).take(rows)
+        else:
+            found = self._from_nearest(data)
+        variance = found.variance - data.error_variance[rows] + self.observed.error_variance[rows]
+        return Estimate(found.mean, np.maximum(variance, 1e-12 * found.variance))
+
+    def _from_nearest(self, data: Observations) -> Estimate:
         # About a least-squares trend, whose errors the neighbourhood's own mean takes up.
-        trend = observed.values - observed.residuals
+        trend = self.observed.values - self.observed.residuals
         local = replace(data, values=data.values - trend, design=np.ones((len(data), 1)))
-        plain = Covariance(replace(covariance.model, effects=()), covariance.diameter)
-        nearest = NearestSamples(plain, local, Coefficients(np.zeros(1), np.zeros((1, 1))), _NEIGHBOURS, None)
-        found = nearest.leave_one_out(workers, rows)
-        found = Estimate(found.mean + trend[rows], found.variance)
-    variance = found.variance - data.error_variance[rows] + observed.error_variance[rows]
-    return Estimate(found.mean, np.maximum(variance, 1e-12 * found.variance))
+        if self._nearest is None:
+            plain = Covariance(replace(self.covariance.model, effects=()), self.covariance.diameter)
+            self._nearest = NearestSamples(plain, local, Coefficients(np.zeros(1), np.zeros((1, 1))), _NEIGHBOURS, None)
+        else:
+            self._nearest = self._nearest.with_readings(local)
+        found = self._nearest.leave_one_out(self.workers, self.rows)
+        return Estimate(found.mean + trend[self.rows], found.variance)
 
 
 def reweighted(
@@ -106,9 +121,10 @@ def reweighted(
     censored = sides != 0
     readings = observed.values[rows]
     surprising = outlier_limit(len(observed))
+    from_others = FromOthers(covariance, observed, rows, workers)
     for _ in range(_SWEEPS_PER_ROUND if start else _MOST_SWEEPS):
         workers.check()
-        others = left_out(covariance, observed, data, rows, workers)
+        others = from_others(data)
         values = data.values[rows]
         extra = data.error_variance[rows] - observed.error_variance[rows]
         # A reading that alone determines a coefficient has no prediction, and stays as it is.

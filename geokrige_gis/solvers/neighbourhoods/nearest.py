@@ -5,6 +5,9 @@ neighbourhood. Where those samples cannot determine it, and with random effects 
 survey's estimate stands in.
 """
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
@@ -39,6 +42,13 @@ class NearestSamples:
         self._rows = [data.rows_of(variable) for variable in range(data.variable_count)]
         self._trees = [PointTree(data.points[rows]) for rows in self._rows]
         self._samples = covariance.features(data), data.columns, covariance.noise(data)
+
+    def with_readings(self, data: Observations) -> Self:
+        """The same sites, with other values and error variances."""
+        other = copy.copy(self)
+        other._data = data
+        other._samples = self._samples[0], data.columns, self.covariance.noise(data)
+        return other
 
     def predict(self, targets: Sites, workers: Workers, units: float = 0) -> Estimate:
         estimate = Estimate.empty(len(targets))
