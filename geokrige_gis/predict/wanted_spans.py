@@ -206,5 +206,6 @@ def _period(text: str, axis: Axis) -> Span:
 
 
 def _month(day: float, later: int) -> Span:
-    month = as_moments(np.array(day)).astype("datetime64[M]") + later
-    return Span(*(float((month + each).astype("datetime64[D]").astype(np.int64)) for each in (0, 1)))
+    month = as_moments(np.array(day)).astype("datetime64[M]")
+    ends = (month + np.timedelta64(each, "M") for each in (later, later + 1))
+    return Span(*(float(each.astype("datetime64[D]").astype(np.int64)) for each in ends))

@@ -84,7 +84,7 @@ def read_months(column: pd.Series) -> Floats | None:
         found = next(filter(None, (each.fullmatch(text) for each in _YEAR_AND_MONTH)), None)
         if found is None or np.isnan(first := _day(f"{found['year']}-{found['month']}-1", "ymd")):
             return None
-        following = np.datetime64(int(first), "D").astype("datetime64[M]") + 1
+        following = np.datetime64(int(first), "D").astype("datetime64[M]") + np.timedelta64(1, "M")
         months[row] = first, following.astype("datetime64[D]").astype(np.int64)
     return None if np.isnan(months).all() else months[codes]
 
