@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from geokrige_gis.covariance.terms.treatment import Treatment
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.solving import solve
 from geokrige_gis.inference.likelihood.gaussian import evaluate
@@ -52,14 +53,15 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
         copies = ~np.isin(np.arange(len(copies)), problem.rows)
     with silenced(), workers.unreported() as inner:
         fold = solve(pose(problem.samples._without(held[problem.groups], "a place in the fold"), asked), inner)
-        whole = _given_all(fold, problem.samples._without(copies, "a copy"), problem.treatment.robust, inner)
+        whole = _given_all(fold, problem.samples._without(copies, "a copy"), problem.treatment, inner)
     return whole, whole.problem.groups[(np.cumsum(~copies) - 1)[problem.rows[held]]]
 
 
-def _given_all(fold: Solution, samples: Samples, robust: bool, workers: Workers) -> Solution:
-    """By pasting its formula back, as a user would. A fit that missed the wild readings must not trust them."""
-    missed = robust and not fold.problem.treatment.robust
-    options = _options_with(fold.problem, fold.formula + " + robust" * missed)
+def _given_all(fold: Solution, samples: Samples, treatment: Treatment, workers: Workers) -> Solution:
+    """By pasting its formula back, as a user would. A fold that had no lone extremes must still set them apart."""
+    missed = treatment.sets_extremes_apart and not fold.problem.treatment.sets_extremes_apart
+    word = "robust" if treatment.robust else "extremes"
+    options = _options_with(fold.problem, fold.formula + f" + {word}" * missed)
     # Surfaces must not learn from the samples left out. A covariate's few slopes may, since its coding can change.
     surfaces = None if fold.field.covariance.varying.attribute_count else fold.whole_model.varying
     whole = solve(

@@ -74,8 +74,9 @@ class Solution:
 
     def predicting(self, other: Problem) -> "Solution":
         """The same fit, for another of its variables."""
+        allowances = other.allowances(self.field.coefficients.estimate)
         field, *fields = (
-            replace(each, transform=other.transform, variable=other.variable)
+            replace(each, transform=other.transform, variable=other.variable, allowances=allowances)
             for each in (self.field, *self.mixture.fields)
         )
         posterior = self.posterior and replace(self.posterior, mixture=replace(self.mixture, fields=tuple(fields)))

@@ -58,7 +58,7 @@ _GAIN_PER_PARAMETER = 1.5
 """What a 5% test asks of each of a pair."""
 _LEAST_FOR_A_PATTERN = 8
 """Twice the parameters of the plainest model."""
-_OF_VALUES = ("data", "observed", "transform", "treatment", "transform_gain", "log_correction")
+_OF_VALUES = ("data", "observed", "transform", "treatment", "transform_gain", "log_correction", "excess")
 
 
 def solve(problem: Problem, workers: Workers) -> Solution:
@@ -168,7 +168,8 @@ def _solve_counts(problem: Problem, counts: Counts, workers: Workers) -> Solutio
     height += sum(each.log_jacobian + each.log_correction for each in problem.secondaries)
     stack = problem.stack
     covariance = Covariance(model, stack.diameter)
-    field = Field(covariance, stack, evaluate(covariance, stack, False, workers).coefficients, counts.link)
+    coefficients = evaluate(covariance, stack, False, workers).coefficients
+    field = Field(covariance, stack, coefficients, counts.link, 0, problem.allowances(coefficients.estimate))
     for each in problem.variables:
         warn_of_wild_readings(each)
         warn_of_doubts(each, converged=optimum.converged)
@@ -227,7 +228,7 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     coefficients = evaluated.coefficients
     if problem.data.has_axis and not problem.data.approximation.is_exact(len(problem.data) <= MOST_FOR_DENSE):
         coefficients = trend_along(covariance, problem.data)
-    field = Field(covariance, problem.stack, coefficients, problem.transform)
+    field = Field(covariance, problem.stack, coefficients, problem.transform, 0, problem.allowances(coefficients.estimate))
     height = _log_likelihood(problem, evaluated, restricted)
     return Solution(problem, field, height, selection, parameters, None, widening, gain, freedom, tests)
 

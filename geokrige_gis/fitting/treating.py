@@ -1,7 +1,7 @@
-"""Choosing how one variable's values are treated: their scale, and whether wild readings are weighted down."""
+"""Choosing how one variable's values are treated: their scale, and what becomes of lone extremes."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,29 +28,31 @@ _RMSE_ALLOWANCE = 1.02
 """CRPS hardly sees a long tail, but the mapped mean does."""
 _MARGIN = 0.5
 """In standard errors of the gain, so that a tie goes to the plainer scale."""
-_MARGIN_FOR_ROBUST_NOISE = 1.0
-"""Its weights have seen the samples that are left out, which flatters it."""
 
 
 def treated(problem: Problem, space: ParameterSpace, workers: Workers) -> Problem:
     """With the treatment chosen, and with readings reweighted under a first, isotropic fit."""
-    rows = _patches(problem)
-    whole = len(rows) == len(problem.data)
-    if len(scales := _scales(problem)) > 1 or (whole and problem.specification.chooses_noise):
-        best, part = _best_of(scales, rows, space, workers)
-        if whole:
-            return replace(part, transform_gain=best.transform_gain)
-        problem = best
-    if not (problem.measured.sides.any() or problem.treatment.robust or problem.specification.chooses_noise):
+    scales = _scales(problem)
+    if len(scales) == 1 and not (_is_reweighted(problem) or problem.specification.chooses_noise):
         return problem
-    # Patches can miss a wild reading. In a large survey, those that the whole shows are weighted down.
-    return list(_fits(problem, Search.of(problem.measured, True, workers).roughly, space, None))[-1][0]
+    if len(scales) > 1:
+        rows = _patches(problem)
+        problem, fit = _best_of(scales, rows, space, workers)
+        if len(rows) == len(problem.data):
+            return replace(_with_extremes(fit), transform_gain=problem.transform_gain)
+        if not (_is_reweighted(problem) or problem.specification.chooses_noise):
+            return problem
+    return _with_extremes(_first_fit(problem, Search.of(problem.measured, True, workers).roughly, space, None))
+
+
+def _is_reweighted(problem: Problem) -> bool:
+    return bool(problem.measured.sides.any()) or problem.treatment.sets_extremes_apart
 
 
 def under_model(problem: Problem, model: Model, workers: Workers) -> Problem:
     """With the readings reweighted afresh, so that they follow from the printed formula alone."""
     measured = problem.measured
-    if not (measured.sides.any() or problem.treatment.robust):
+    if not _is_reweighted(problem):
         return problem
     return problem.reweighted(
         reweighted(Covariance(model, measured.diameter), measured, suspects(problem, workers), workers)
@@ -58,7 +60,7 @@ def under_model(problem: Problem, model: Model, workers: Workers) -> Problem:
 
 
 def suspects(problem: Problem, workers: Workers) -> Integers:
-    return lone_extremes(problem.measured, workers) if problem.treatment.robust else np.empty(0, np.int64)
+    return lone_extremes(problem.measured, workers) if problem.treatment.sets_extremes_apart else np.empty(0, np.int64)
 
 
 def _scales(problem: Problem) -> list[Problem]:
@@ -68,58 +70,64 @@ def _scales(problem: Problem) -> list[Problem]:
     return [problem.on_scale(each) for each in _POWERS if each != 0 or values.min() > 0]
 
 
-def _fits(
-    problem: Problem, search: Search, space: ParameterSpace, near: Optimum | None
-) -> Iterator[tuple[Problem, Optimum]]:
-    """With Gaussian noise, and then with robust noise if any reading is wild; each unless the user rules it out."""
+class _Fit(NamedTuple):
+    problem: Problem
+    search: Search
+    optimum: Optimum
+
+
+def _first_fit(problem: Problem, search: Search, space: ParameterSpace, near: Optimum | None) -> _Fit:
     measured = problem.measured
     search = search.with_data(measured, measured.residual_variance)
     optimum = search.from_scratch(space, near)
-    if measured.sides.any():
-        search, optimum, found = fit_reweighted(search, optimum, measured, np.empty(0, np.int64))
+    if _is_reweighted(problem):
+        search, optimum, found = fit_reweighted(search, optimum, measured, suspects(problem, search.workers))
         problem = problem.reweighted(found)
-    if not problem.treatment.robust:
-        yield problem, optimum
-    if problem.treatment.robust or problem.specification.chooses_noise:
-        lone = lone_extremes(measured, search.workers)
-        others = FromOthers(_covariance(optimum), measured, lone, search.workers)(search.data)
-        surprises = np.abs(measured.values[lone] - others.mean) / np.sqrt(others.variance)
-        if problem.treatment.robust or (surprises > outlier_limit(len(measured))).any():
-            _, optimum, found = fit_reweighted(search, optimum, measured, lone)
-            yield replace(problem, treatment=replace(problem.treatment, robust=True)).reweighted(found), optimum
+    return _Fit(problem, search, optimum)
+
+
+def _with_extremes(fit: _Fit) -> Problem:
+    """Lone extremes that the fit finds surprising are a sensor's errors along tracks, and real anywhere else."""
+    problem, search, optimum = fit
+    measured = problem.measured
+    on_tracks = measured.passes is not None
+    # A patch is found by distance in the plane, which would carry it through a barrier.
+    has_no_patches = measured.areas or problem.specification.barriers
+    if not problem.specification.chooses_noise or (has_no_patches and not on_tracks):
+        return problem
+    lone = lone_extremes(measured, search.workers)
+    others = FromOthers(_covariance(optimum), measured, lone, search.workers)(search.data)
+    if not (np.abs(measured.values[lone] - others.mean) > outlier_limit(len(measured)) * others.variance**0.5).any():
+        return problem
+    treatment = replace(problem.treatment, robust=on_tracks, extremes=not on_tracks)
+    return replace(problem, treatment=treatment).reweighted(fit_reweighted(search, optimum, measured, lone)[2])
 
 
 def _covariance(optimum: Optimum) -> Covariance:
     return Covariance(optimum.space.steadied(optimum.model), optimum.space.scales.diameter)
 
 
-def _best_of(scales: list[Problem], rows: Integers, space: ParameterSpace, workers: Workers) -> tuple[Problem, Problem]:
+def _best_of(scales: list[Problem], rows: Integers, space: ParameterSpace, workers: Workers) -> tuple[Problem, _Fit]:
     """The best scale, and its fit to the `rows`.
 
     By leave-one-out CRPS on the data's own scale, since a likelihood would reward any transform of a heap.
     """
     search = Search.of(scales[0].measured.take(rows), True, workers).roughly
-    near = None
-    candidates = []
+    fits: list[_Fit] = []
     losses = []
     for scale in scales:
-        for part, optimum in _fits(replace(scale, data=scale.data.take(rows)), search, space, near):
-            near = optimum
-            candidates.append((scale, part))
-            predicted = FromOthers(_covariance(optimum), part.measured, np.arange(len(rows)), workers)(part.data)
-            losses.append(_losses(part, predicted))
+        fit = _first_fit(replace(scale, data=scale.data.take(rows)), search, space, fits[-1].optimum if fits else None)
+        fits.append(fit)
+        from_others = FromOthers(_covariance(fit.optimum), fit.problem.measured, np.arange(len(rows)), workers)
+        losses.append(_losses(fit.problem, from_others(fit.problem.data)))
     crps, squares = np.nan_to_num(np.array(losses)).transpose(1, 0, 2)
-    robust = [part.treatment.robust for _, part in candidates]
     best = 0
-    for index in sorted(range(1, len(candidates)), key=robust.__getitem__):
+    for index in range(1, len(scales)):
         gains = crps[best] - crps[index]
-        margin = _MARGIN_FOR_ROBUST_NOISE if robust[index] != robust[best] else _MARGIN
-        is_clear = gains.mean() > margin * gains.std() / len(rows) ** 0.5
+        is_clear = gains.mean() > _MARGIN * gains.std() / len(rows) ** 0.5
         if is_clear and squares[index].mean() <= _RMSE_ALLOWANCE**2 * squares[0].mean():
             best = index
-    scale, part = candidates[best]
-    gain = float(1 - crps[best].mean() / crps[0].mean()) if len(scales) > 1 else None
-    return replace(scale, transform_gain=gain), part
+    return replace(scales[best], transform_gain=float(1 - crps[best].mean() / crps[0].mean())), fits[best]
 
 
 def _patches(problem: Problem) -> Integers:

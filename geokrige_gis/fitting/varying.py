@@ -75,7 +75,7 @@ class Variation:
             return most_probable(self._likelihood(problem, model), surfaces)
         varying = None
         # What is wild in a stationary field may be ordinary in its rough part, so readings are weighed twice.
-        for _ in range(2 if problem.treatment.robust or problem.measured.sides.any() else 1):
+        for _ in range(2 if problem.treatment.sets_extremes_apart or problem.measured.sides.any() else 1):
             problem = under_model(problem, replace(model, varying=varying), self._workers)
             varying, freedom = most_probable(
                 self._likelihood(problem, model), varying.surfaces if varying else surfaces

@@ -1,8 +1,10 @@
 """The Box-Cox family, and the distribution on the data's scale of a value that is Gaussian once transformed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -17,6 +19,8 @@ _NODES, _WEIGHTS = leggauss(48)
 _TAIL = 7.5
 _OUT_OF_REACH = 5.5
 """Standard deviations, beyond which a bound moves a mean by under 1e-8 of one."""
+_HEADROOM = 2.0
+"""How far values can rise above a knee, in multiples of it."""
 
 
 def parse_transform(text: str) -> float | None:
@@ -62,6 +66,8 @@ class Transform:
     lower: float = -math.inf
     upper: float = math.inf
     """Beyond these, every z stands for the bound itself."""
+    knee: float = math.inf
+    """Above it y levels off, so that a wide distribution of z cannot make a mean far beyond every sample."""
 
     @property
     def is_bounded(self) -> bool:
@@ -91,7 +97,24 @@ class Transform:
     def forward(self, values: Floats) -> Floats:
         if self.power is None:
             return values - self.pivot
-        return np.asarray(self._unit * special.boxcox(values / self.pivot, self.power))
+        z = np.asarray(self._unit * special.boxcox(np.minimum(values, self.knee) / self.pivot, self.power))
+        if self.knee == math.inf:
+            return z
+        with np.errstate(divide="ignore"):
+            return np.asarray(z - self._taper * np.log1p(-np.clip((values / self.knee - 1) / _HEADROOM, 0.0, 1.0)))
+
+    @property
+    def untapered(self) -> Self:
+        return replace(self, knee=math.inf)
+
+    @cached_property
+    def _at_knee(self) -> float:
+        return float(self.untapered.forward(np.array(self.knee)))
+
+    @cached_property
+    def _taper(self) -> float:
+        """The step of z in which y closes all but 1/e of its headroom. It keeps the slope continuous."""
+        return _HEADROOM * self.knee * float(self.slope(np.array(self.knee)))
 
     def backward(self, z: Floats) -> Floats:
         """The inverse. What lies below the transform of zero comes back as zero."""
@@ -102,6 +125,9 @@ class Transform:
                 values = self.pivot * np.exp(z / self._unit)
             else:
                 values = self.pivot * np.exp(np.log1p(np.maximum(z * (self.power / self._unit), -1.0)) / self.power)
+            if self.knee < math.inf:
+                tapered = self.knee * (1 - _HEADROOM * np.expm1((self._at_knee - z) / self._taper))
+                values = np.where(z > self._at_knee, tapered, values)
         return np.clip(values, self.lower, self.upper) if self.is_bounded else values
 
     def slope(self, values: Floats) -> Floats:
@@ -114,6 +140,8 @@ class Transform:
         """The mean and variance of y when z is Gaussian."""
         if self.is_linear_for(mean, variance) if self.is_bounded else self.power is None:
             return self.backward(mean), variance
+        if self.knee < math.inf and self.upper == math.inf and self.lower <= 0 and self.power in (0, 0.25, 0.5):
+            return self._tapered_moments(mean, variance)
         if self._is_lognormal:
             expected = self.backward(mean + variance / (2 * self._unit))
             return expected, expected**2 * np.expm1(variance / self._unit**2)
@@ -127,9 +155,26 @@ class Transform:
         series, total = self.hermite(mean, variance, 0)
         return series[:, 0], total
 
+    def _tapered_moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """From the first two moments of y over the knee, below it and above it."""
+        variance = np.maximum(variance, (1e-12 * self._taper) ** 2)
+        beyond = mean - self._at_knee
+        if self.power:
+            exponent = round(1 / self.power)
+            step = self.power / (self._unit + self.power * self._at_knee)
+            partial = _moments_within_unit(1 + step * beyond, step**2 * variance, 2 * exponent)
+            below = [partial[exponent], partial[2 * exponent]]
+        else:
+            below = [_decayed(-beyond, variance, order / self._unit) for order in (1, 2)]
+        chance, once, twice = (_decayed(beyond, variance, order / self._taper) for order in range(3))
+        top = 1 + _HEADROOM
+        first = below[0] + top * chance - _HEADROOM * once
+        second = below[1] + top**2 * chance - 2 * top * _HEADROOM * once + _HEADROOM**2 * twice
+        return self.knee * np.maximum(first, 0.0), self.knee**2 * np.maximum(second - first**2, 0.0)
+
     @property
     def _is_lognormal(self) -> bool:
-        return self.power == 0 and self.lower <= 0 and self.upper == math.inf
+        return self.power == 0 and self.lower <= 0 and self.upper == self.knee == math.inf
 
     def hermite(self, mean: Floats, variance: Floats, order: int) -> tuple[Floats, Floats]:
         """Coefficients a₀ … a_order of y in the orthonormal Hermite polynomials of z, and y's variance.
@@ -153,14 +198,14 @@ class Transform:
 
     def _integrate(self, mean: Floats, deviation: Floats, order: int) -> tuple[Floats, Floats]:
         def standardised(value: float, otherwise: float) -> Floats:
-            with np.errstate(divide="ignore", invalid="ignore"):
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                 return np.nan_to_num((self.forward(np.array(value)) - mean) / deviation, nan=otherwise)
 
         # Start at the kink where y leaves its floor, and run past the peak that a long right tail pulls outwards.
         low = np.clip(standardised(self._floor, -_TAIL), -_TAIL, _TAIL - 1)
         edges = [low, _TAIL + np.minimum(2 * deviation / self._unit, 6.0) * (self.power is not None)]
-        if math.isfinite(self.upper):
-            edges.insert(1, np.clip(standardised(self.upper, _TAIL), *edges))
+        for kink in filter(math.isfinite, (self.knee, self.upper)):
+            edges.insert(-1, np.clip(standardised(kink, _TAIL), *edges[-2:]))
         x = np.hstack([start + (stop - start) / 2 * (_NODES + 1) for start, stop in pairwise(edges)])
         weights = np.hstack([(stop - start) * _WEIGHTS for start, stop in pairwise(edges)]) * np.exp(-x * x / 2)
         floor = np.where(low > -_TAIL, self._floor, 0.0)
@@ -205,6 +250,24 @@ class Transform:
         excess = mean - self.forward(np.array(float(threshold)))
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(variance == 0, excess > 0, special.ndtr(excess / np.sqrt(variance)))
+
+
+def _decayed(mean: Floats, variance: Floats, rate: float) -> Floats:
+    """The mean of exp(−rate × u) where a Gaussian u is above zero, and of nothing where it is not."""
+    chance = special.log_ndtr((mean - rate * variance) / np.sqrt(variance))
+    return np.asarray(np.exp(chance + rate * (rate * variance / 2 - mean)))
+
+
+def _moments_within_unit(mean: Floats, variance: Floats, order: int) -> list[Floats]:
+    """The means of u⁰ … u^order where a Gaussian u is between 0 and 1, and of nothing where it is not."""
+    deviation = np.sqrt(variance)
+    ends = -mean / deviation, (1 - mean) / deviation
+    at_zero, at_one = (deviation * np.exp(-(each**2) / 2) / math.sqrt(2 * math.pi) for each in ends)
+    moments = [special.ndtr(ends[1]) - special.ndtr(ends[0])]
+    moments.append(mean * moments[0] + at_zero - at_one)
+    for k in range(1, order):
+        moments.append(mean * moments[k] + k * variance * moments[k - 1] - at_one)
+    return moments
 
 
 def _of_positive_part(mean: Floats, variance: Floats, exponent: int) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from geokrige_gis.covariance.observations import Coefficients
-from geokrige_gis.runtime.arrays import Floats, corners
+from geokrige_gis.runtime.arrays import Booleans, Floats, corners
 from geokrige_gis.runtime.errors import InputError, counted, listing
 
 TRENDS = {
@@ -17,6 +17,8 @@ TRENDS = {
     "quadratic": {"intercept": (0, 0), "x": (1, 0), "y": (0, 1), "x^2": (2, 0), "x*y": (1, 1), "y^2": (0, 2)},
 }
 MOST_COEFFICIENTS = 200
+_LEEWAY = 0.5
+"""In standard deviations of a covariate: how far its effect carries on beyond the sampled range."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Covariate:
     levels: tuple[str, ...] | None = None
     centre: float = 0.0
     spread: float = 1.0
+    sampled: tuple[float, float] = (-math.inf, math.inf)
+    """The range of its column at the samples."""
+    levels_off: bool = False
 
     @property
     def column_names(self) -> list[str]:
@@ -35,8 +40,23 @@ class Covariate:
 
     def columns(self, values: Floats) -> Floats:
         if self.levels is None:
-            return ((values - self.centre) / self.spread)[:, None]
+            column = (values - self.centre) / self.spread
+            if self.levels_off:
+                column = column.clip(*self.sampled) + _LEEWAY * np.tanh(self._beyond(column) / _LEEWAY)
+            return column[:, None]
         return np.where(np.isnan(values)[:, None], np.nan, values[:, None] == np.arange(1, len(self.levels)))
+
+    def _beyond(self, column: Floats) -> Floats:
+        return column - column.clip(*self.sampled)
+
+    def is_extrapolated(self, column: Floats) -> Booleans:
+        """By more than the few targets that lie just outside any sample's range."""
+        return np.abs(self._beyond(column)) > _LEEWAY / 2
+
+    def withheld(self, column: Floats) -> Floats:
+        """What levelling off took from each value of its column, up to several standard deviations."""
+        kept = np.nan_to_num(self._beyond(column))
+        return np.asarray(_LEEWAY * np.arctanh(np.clip(kept / _LEEWAY, 1e-14 - 1, 1 - 1e-14)) - kept)
 
 
 @dataclass(frozen=True)
@@ -60,6 +80,11 @@ class Trend:
     @property
     def names(self) -> list[str]:
         return [*self.powers, *(name for covariate in self.covariates for name in covariate.column_names)]
+
+    @property
+    def numeric(self) -> dict[int, Covariate]:
+        """The covariates that are no factors, by their column of the design."""
+        return {self.names.index(each.name): each for each in self.covariates if each.levels is None}
 
     def design(self, points: Floats, covariates: Mapping[str, Floats]) -> Floats:
         """One row for each point; NaN where a covariate is missing."""

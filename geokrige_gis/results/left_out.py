@@ -38,7 +38,7 @@ def predict_left_out(
     solution: Solution, folds: Integers | None, neighbourhood: Neighbourhood, workers: Workers
 ) -> LeftOut:
     """Under the one model. With no `folds`, a sample at a time."""
-    return _judged(solution, _estimates(solution, folds, neighbourhood, workers), _ALL)
+    return _judged(solution, _estimates(solution, folds, neighbourhood, workers), _ALL, _or_each(folds, solution))
 
 
 def predict_refitted(
@@ -55,7 +55,8 @@ def predict_refitted(
             own_parts = np.full(len(own.problem.data), -1)
             own_parts[rows] = parts[folds == label]
         with workers.unreported() as inner:
-            pieces.append(_judged(own, _estimates(own, own_parts, neighbourhood, inner), rows))
+            estimates = _estimates(own, own_parts, neighbourhood, inner)
+        pieces.append(_judged(own, estimates, rows, _or_each(own_parts, own)))
         workers.advance(1 / len(labels))
     order = np.argsort(np.concatenate(places))
     return LeftOut(
@@ -87,8 +88,8 @@ def predict_others(
     for field, weight in zip(mixture.fields, mixture.weights, strict=True):
         found = predict_measurements(field.predictor(neighbourhood, workers), field.data, data, workers, weight)
         unknown_shifts = sum(each.variance for each in field.covariance.model.of_variable(0).effects)
-        parts.append(found.with_noise(unknown_shifts))
-    return problem, _judged(replace(solution, problem=problem), parts, _ALL)
+        parts.append(found.with_noise(unknown_shifts + field.allowances.doubt(data) ** 2))
+    return problem, _judged(replace(solution, problem=problem), parts, _ALL, None)
 
 
 def observed_values(problem: Problem) -> Floats:
@@ -115,8 +116,14 @@ def _estimates(
     return [predict_folds(each, neighbourhood, folds, workers) for each in fields]
 
 
-def _judged(solution: Solution, estimates: Sequence[Estimate], rows: Integers | slice) -> LeftOut:
-    """These rows of one solution's data, beside its estimates of them."""
+def _or_each(folds: Integers | None, solution: Solution) -> Integers:
+    return np.arange(len(solution.problem.data)) if folds is None else folds
+
+
+def _judged(
+    solution: Solution, estimates: Sequence[Estimate], rows: Integers | slice, folds: Integers | None
+) -> LeftOut:
+    """These rows of one solution's data, beside its estimates of them. With no `folds`, the fit saw none of them."""
     problem = solution.problem
     observed = observed_values(problem)
     measured = problem.measured.values
@@ -130,7 +137,11 @@ def _judged(solution: Solution, estimates: Sequence[Estimate], rows: Integers | 
     else:
         # A reading is judged as it was made, without the noise that weights it down.
         own = estimates[0].with_noise(problem.measured.error_variance - problem.data.error_variance).take(rows)
-        predicted = Censored(solution.field.transform, own, observed[rows], problem.measured.sides[rows])
+        predicted = plain = TransformedGaussian(solution.field.transform, own)
+        if spots := solution.field.allowances.spots:
+            seen = None if folds is None else (folds[rows], folds)
+            predicted = spots.over(plain, spots.near(problem.data.points[rows], seen))
+        predicted = Censored(predicted, observed[rows], problem.measured.sides[rows])
     latent = predicted.latent
     z = (measured[rows] - latent.mean) / np.sqrt(np.maximum(latent.variance, 1e-14 * np.var(measured) + 1e-300))
     # A censored reading stands at the median of the part of its distribution that lies beyond the limit.

@@ -44,11 +44,12 @@ def realisations(
         field = mixture.fields[component]
         numbers = np.flatnonzero(drawn == component)
         simulator = _Simulator(field, targets, steps, workers)
+        allowed = field.allowances.sampler(targets)
         size = (len(targets) + len(simulator.sampled)) * min(field.covariance.model.variable_count, 2)
         for part in slices(len(numbers), min(_VALUES_AT_ONCE // size, _MOST_AT_ONCE)):
             values = simulator.draw([generators[number] for number in numbers[part]], mixture.freedom, nugget_mode)
             for number, row in zip(numbers[part].tolist(), values, strict=True):
-                yield number, field.transform.backward(row)
+                yield number, field.transform.backward(row + allowed(generators[number]))
                 workers.advance(1)
             del values, row
 

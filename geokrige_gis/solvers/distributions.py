@@ -6,10 +6,13 @@ from typing import Any, Protocol
 
 import numpy as np
 import scipy
+from scipy import special
 
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.solvers.estimates import Estimate
+
+_BISECTIONS = 24
 
 
 class Distribution(Protocol):
@@ -41,14 +44,77 @@ class TransformedGaussian:
 
 
 @dataclass(frozen=True, eq=False)
-class Censored(TransformedGaussian):
+class Shifted:
+    """The `rows` are mixtures: each has a chance of each of a few shifts on the model's scale."""
+
+    plain: TransformedGaussian
+    rows: Integers
+    chances: Floats
+    shifts: Floats
+
+    def _parts(self, transform: Transform) -> list[TransformedGaussian]:
+        own = self.plain.latent.take(self.rows)
+        return [TransformedGaussian(transform, Estimate(own.mean + each, own.variance)) for each in self.shifts.T]
+
+    def _with(self, plain: Floats, own: Floats) -> Floats:
+        merged = plain.copy()
+        merged[self.rows] = own
+        return merged
+
+    def _mean_of(self, parts: Any) -> Floats:
+        return np.asarray(np.einsum("tk,kt->t", self.chances, parts))
+
+    def _moments_under(self, transform: Transform) -> tuple[Floats, Floats]:
+        means, variances = np.array([each.moments() for each in self._parts(transform)]).transpose(1, 0, 2)
+        mean = self._mean_of(means)
+        plain = transform.moments(self.plain.latent.mean, self.plain.latent.variance)
+        return self._with(plain[0], mean), self._with(plain[1], self._mean_of(variances + (means - mean) ** 2))
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return self._moments_under(self.plain.transform)
+
+    @property
+    def latent(self) -> Estimate:
+        return Estimate(*self._moments_under(Transform(None, 0.0)))
+
+    def probability_above(self, threshold: float) -> Floats:
+        parts = [each.probability_above(threshold) for each in self._parts(self.plain.transform)]
+        return self._with(self.plain.probability_above(threshold), self._mean_of(parts).clip(max=1.0))
+
+    def quantile(self, probability: float) -> Floats:
+        own = self.plain.latent.take(self.rows)
+        deviation = np.sqrt(own.variance) + 1e-150
+        # Bisect between the parts' own quantiles.
+        unshifted = special.ndtri(probability) * deviation
+        low = unshifted + self.shifts.min(axis=1)
+        high = unshifted + self.shifts.max(axis=1)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_short = self._mean_of(special.ndtr((middle - self.shifts.T) / deviation)) < probability
+            low, high = np.where(is_short, (middle, high), (low, middle))
+        return self._with(self.plain.quantile(probability), self.plain.transform.backward(own.mean + high))
+
+
+@dataclass(frozen=True, eq=False)
+class Censored:
     """As the instrument would report it: where a reading's side is not zero, nothing beyond that reading's limit."""
 
+    true: Distribution
     limits: Floats
     sides: Integers
 
+    @property
+    def latent(self) -> Estimate:
+        return self.true.latent
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return self.true.moments()
+
+    def probability_above(self, threshold: float) -> Floats:
+        return self.true.probability_above(threshold)
+
     def quantile(self, probability: float) -> Floats:
-        found = super().quantile(probability)
+        found = self.true.quantile(probability)
         return np.where((found - self.limits) * self.sides > 0, self.limits, found)
 
 
@@ -65,7 +131,8 @@ class Averages:
 
     @cached_property
     def _matched(self) -> TransformedGaussian:
-        return TransformedGaussian(self.transform, Estimate(*self.transform.matching(self.mean, self.variance)))
+        transform = self.transform.untapered
+        return TransformedGaussian(transform, Estimate(*transform.matching(self.mean, self.variance)))
 
     @property
     def latent(self) -> Estimate:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +13,10 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats, Integers, slices, square_of
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.allowances import Allowances, missed_variance, share_of_missed
 from geokrige_gis.solvers.averages.blocks import HERMITE_ORDER, Block, transformed_average, weighted_sum
 from geokrige_gis.solvers.averages.cells import cell_support
-from geokrige_gis.solvers.distributions import Distribution, TransformedGaussian, averages
+from geokrige_gis.solvers.distributions import Distribution, averages
 from geokrige_gis.solvers.estimates import Estimate, Predictor
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.solvers.neighbourhoods.expanded import ExpandedSurvey, out_of_barriers
@@ -26,6 +27,7 @@ from geokrige_gis.solvers.system import KrigingSystem
 _MOST_SAMPLES_NEAR_A_CELL = 5
 """Each puts a peak in the map, and a Gauss rule cannot follow many."""
 _NODES_AT_ONCE = 250_000
+_ENOUGH_TO_MISS_NOTHING = 20_000
 
 SitesAt = Callable[[Floats], Sites]
 """Targets at any points; their design is NaN where a covariate is missing."""
@@ -40,6 +42,7 @@ class Field:
     coefficients: Coefficients
     transform: Transform
     variable: int = 0
+    allowances: Allowances = field(default_factory=Allowances)
 
     @cached_property
     def own(self) -> Observations:
@@ -56,7 +59,10 @@ class Field:
         """Which targets lie on samples; and there the samples' number, mean residual and mean known error variance."""
         data = self.own
         hits, samples = data.under(targets)
-        columns = np.ones(len(data)), data.values - data.design @ trend, data.error_variance
+        values, errors = data.values, data.error_variance
+        if spots := self.allowances.spots:
+            values, errors = values - spots.excess, spots.error_variance
+        columns = np.ones(len(data)), values - data.design @ trend, errors
         counts, residuals, errors = (
             np.bincount(data.location_ids, each)[data.location_ids[samples]] for each in columns
         )
@@ -80,7 +86,7 @@ class Engine:
         estimate = signal.with_noise(noise)
         if self._nugget_mode == "exact" and noise.any():
             self._honour_samples(targets, signal.with_noise(0.0), noise, estimate)
-        return TransformedGaussian(self.field.transform, estimate)
+        return self.field.allowances.at_points(self.field.transform, targets, estimate)
 
     def _noise(self, targets: Sites) -> Floats:
         return np.broadcast_to(0.0, len(targets)) if self._nugget_mode == "filter" else self.field.nugget_at(targets)
@@ -113,7 +119,8 @@ class Engine:
             rows = sparse[part]
             own = replace(centres.take(rows), support=support)
             nodes = nodes_of(own, support.nodes[:, :2])
-            mean[rows], variance[rows] = self._by_gauss_rule(own, nodes, units * len(rows) / len(centres))
+            smooth = self._by_gauss_rule(own, nodes, units * len(rows) / len(centres))
+            mean[rows], variance[rows] = self._allowed(nodes, support.nodes[:, 2]) + smooth
 
         def as_block(row: int) -> None:
             per_side = min(int(max(3 * counts[row] ** 0.5, 12)), 1000)
@@ -126,15 +133,38 @@ class Engine:
 
     def blocks(self, count: int, block_of: Callable[[int], Block | None], units: float = 0) -> Distribution:
         """Averages over areas, built one at a time to bound memory. None stands for an area with nothing to average."""
+        missed = self._missed_variance()
 
         def average(index: int) -> tuple[float, float]:
-            block = block_of(index)
-            return self._block(block) if block else (np.nan, np.nan)
+            if not (block := block_of(index)):
+                return np.nan, np.nan
+            mean, variance = self._block(block)
+            return mean, variance + (missed and missed * share_of_missed(block, self.field.own))
 
         mean, variance = np.array(self._workers.map(average, range(count), units=units)).reshape(-1, 2).T
         return averages(self.field.transform, mean, variance)
 
+    def _missed_variance(self) -> float:
+        field = self.field
+        own = field.own
+        if not field.allowances.for_missed_highs or field.variable or len(own) > _ENOUGH_TO_MISS_NOTHING:
+            return 0.0
+        spots = field.allowances.spots
+        errors = spots.error_variance if spots else own.error_variance
+        found = self.predictor.leave_one_out(self._workers).with_noise(errors - own.error_variance)
+        return missed_variance(field.transform.backward(own.values), field.transform.moments(found.mean, found.variance))
+
+    def _allowed(self, nodes: Sites, shares: Floats) -> Floats:
+        def predict(targets: Sites) -> Estimate:
+            return self.predictor.predict(targets, self._workers).with_noise(self._noise(targets))
+
+        return self.field.allowances.of_averages(self.field.transform, nodes, shares, predict)
+
     def _block(self, block: Block) -> tuple[float, float]:
+        mean, variance = self._allowed(block.nodes, block.shares)[:, 0] + self._of_smooth_field(block)
+        return mean, variance
+
+    def _of_smooth_field(self, block: Block) -> tuple[float, float]:
         transform = self.field.transform
         if not transform.is_linear:
             at_nodes = self.predictor.predict(block.nodes, self._workers).with_noise(0.0)

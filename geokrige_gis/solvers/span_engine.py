@@ -136,12 +136,15 @@ class SpanEngine:
 
     def _predicted(self, targets: Sites | Block, combination: Combination) -> Estimate:
         if isinstance(targets, Block):
-            return over_area(self._survey, targets, targets.shares, combination)
+            doubt = targets.shares @ self._field.allowances.doubt(targets.nodes)
+            return _doubted(over_area(self._survey, targets, targets.shares, combination), doubt, combination)
         return self._at_each_place(targets, [combination])[0]
 
     def _at_each_place(self, targets: Sites, combinations: list[Combination]) -> list[Estimate]:
         effects = {"own_effects": self._is_noisy, "at_stations": self._at_stations}
-        return at_each_place(self._survey, targets, combinations, self._workers, **effects)
+        found = at_each_place(self._survey, targets, combinations, self._workers, **effects)
+        doubt = self._field.allowances.doubt(targets)
+        return [_doubted(each, doubt, own) for each, own in zip(found, combinations, strict=True)]
 
     def _marginals(self, targets: Sites, spans: Floats) -> Iterator[Estimate]:
         for part in slices(len(spans), _SPANS_AT_ONCE):
@@ -166,6 +169,11 @@ class SpanEngine:
         rows = next(self._survey.tiles_of(data.points))[0]
         some = data.take(rows[np.linspace(0, len(rows) - 1, _PROBES).astype(np.int64)])
         return Sites(some.points, some.design)
+
+
+def _doubted(found: Estimate, doubt: Floats, combination: Combination) -> Estimate:
+    """A covariate's effect is the same all along the axis, so its doubt cancels in a change."""
+    return Estimate(found.mean, found.variance + (doubt * combination.amounts.sum()) ** 2)
 
 
 def _ones(like: Estimate) -> Floats:

@@ -52,6 +52,7 @@ def check_support(variables: Sequence[Samples], asked: Specification) -> None:
         f"--family {asked.family}": asked.family != "gaussian",
         f"--method {asked.method}": asked.method in ("wls", "bayes"),
         "barriers": bool(asked.barriers),
+        "the term extremes": asked.treatment.extremes,
         "--vary": bool(asked.formula.varying) or asked.chooses_varying,
         "--varying-coefficient": bool(asked.varying_coefficients),
         f"--approximation {asked.approximation}": asked.approximation not in ("auto", "exact") and not asked.barriers,

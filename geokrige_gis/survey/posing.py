@@ -1,7 +1,7 @@
 """From samples and a specification to a problem, refusing what cannot be fitted."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -84,12 +84,19 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     )
     indicators = _indicators(labels, memberships, len(samples))
     terms = tuple(described(source, samples, each) for source, each in zip(sources, values, strict=True))
+    treatment = specification.treatment
+    # An average is linear in a covariate, and a varying coefficient multiplies the covariate as it is.
+    may_level_off = any(each.levels is None for each in terms)
+    may_level_off &= not (samples._areas or specification.varying_coefficients)
+    if may_level_off and (specification.left_open or specification.chooses_power):
+        treatment = replace(treatment, guarded=True)
+    if not samples._areas:
+        terms = tuple(map(partial(_with_range, may_level_off and treatment.guarded), terms, values))
     trend = Trend.around(samples.coordinates, specification.trend if specification.mean is None else None, terms)
     if len(trend.names) > MOST_COEFFICIENTS:
         raise InputError(
             f"The trend has {len(trend.names)} coefficients; the limit is {MOST_COEFFICIENTS}. Merge categories."
         )
-    treatment = specification.treatment
     if specification.chooses_bounds and samples.values.min() >= 0:
         treatment = replace(treatment, lower=0.0)
     transform = transform_of(samples, specification, treatment)
@@ -118,6 +125,13 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     _require_distinct_effects(problem)
     trend.require_estimable(problem.data.design)
     return problem
+
+
+def _with_range(levels_off: bool, term: Covariate, values: Floats) -> Covariate:
+    if term.levels is not None:
+        return term
+    column = term.columns(values)
+    return replace(term, sampled=(float(column.min()), float(column.max())), levels_off=levels_off)
 
 
 def _followed(specification: Specification, trend: Trend) -> tuple[Covariate, ...]:

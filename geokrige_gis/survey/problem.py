@@ -19,6 +19,7 @@ from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import Covariate, Trend
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
+from geokrige_gis.solvers.allowances import Allowances, Spots
 from geokrige_gis.survey.areas import over_areas
 from geokrige_gis.survey.coefficients import VaryingCoefficient
 from geokrige_gis.survey.count_columns import sizes_of, usable_counts
@@ -55,6 +56,8 @@ class Problem:
     """Once `data` holds stand-ins for censored or wild readings: the readings themselves."""
     log_correction: float = 0.0
     """From the log-likelihood of those stand-ins to that of the readings."""
+    excess: Floats | None = None
+    """Of each reading, over what the model then expects of it."""
     transform_gain: float | None = None
     """Where the scale was chosen: the share of the leave-one-out CRPS that it saves."""
     varying: tuple[VaryingCoefficient, ...] = ()
@@ -67,11 +70,26 @@ class Problem:
         return self.observed or self.data
 
     def reweighted(self, found: Reweighting) -> Self:
-        return replace(self, data=found.data, observed=self.measured, log_correction=found.correction)
+        measured = self.measured
+        excess = (measured.values - found.imputed) * (measured.sides == 0)
+        excess *= found.data.error_variance > measured.error_variance
+        return replace(self, data=found.data, observed=measured, log_correction=found.correction, excess=excess)
+
+    def allowances(self, coefficients: Floats) -> Allowances:
+        """Under these coefficients of the design of all the variables."""
+        measured = self.measured
+        spots = None
+        if self.treatment.extremes and self.excess is not None and self.excess.any():
+            spots = Spots(measured.points, self.excess, measured.error_variance)
+        columns = np.arange(len(coefficients)) if self.columns is None else np.flatnonzero(self.columns)
+        held = {int(columns[at]): each for at, each in self.trend.numeric.items() if each.levels_off}
+        slopes = {column: (each, float(coefficients[column])) for column, each in held.items()}
+        is_skewed = self.treatment.guarded and self.treatment.power is not None
+        return Allowances(spots, slopes, float(measured.values.std()), is_skewed or spots is not None)
 
     @property
     def wild(self) -> Integers:
-        """The rows of `data` that were weighted down, the least trusted first."""
+        """The rows of `data` that were set apart as lone extremes, the most surprising first."""
         if self.observed is None:
             return np.empty(0, np.int64)
         extra = (self.data.error_variance - self.measured.error_variance) * (self.measured.sides == 0)
@@ -90,7 +108,8 @@ class Problem:
         """Under one of the automatic transforms."""
         values = self.samples.values
         median = rounded(float(np.median(values[values > values.min()] if values.min() == 0 else values)))
-        treatment = replace(self.treatment, power=power, median=median)
+        guarded = self.treatment.guarded or power is not None
+        treatment = replace(self.treatment, power=power, median=median, guarded=guarded)
         return replace(self, treatment=treatment)._under(transform_of(self.samples, self.specification, treatment))
 
     def _under(self, transform: Transform) -> Self:
@@ -167,6 +186,7 @@ class Problem:
             "covariates": (),
             "trend": replace(self.trend, covariates=()),
             "transform": Transform(None, 0.0),
+            "excess": None,
         }
         return [replace(self, variable=index + 1, **plain) for index in range(len(self.varying))]
 
@@ -218,7 +238,7 @@ class Problem:
 
     def observations_of(self, other: Samples) -> tuple[Samples, Observations]:
         """Other samples under this trend and transform, without those that lack a covariate."""
-        transform = self.transform
+        transform = self.transform.untapered
         require_transformable(other, None if transform.unit_slope else transform.power)
         other, values = with_covariates(self.specification.barriers.without_held(other), self.covariates)
         # What the fit chose must not stop it being scored on values that it holds impossible.

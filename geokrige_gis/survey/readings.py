@@ -1,5 +1,6 @@
 """Samples' values and covariates, on the model's scale and as its design."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -64,7 +65,8 @@ def transform_of(samples: Samples, specification: Specification, treatment: Trea
         if treatment.power is not None
         else _named(samples, specification)
     )
-    return replace(scale, lower=treatment.lower, upper=treatment.upper)
+    knee = float(samples.values.max()) if treatment.guarded and treatment.power is not None else math.inf
+    return replace(scale, lower=treatment.lower, upper=treatment.upper, knee=knee)
 
 
 def _named(samples: Samples, specification: Specification) -> Transform:

@@ -56,8 +56,10 @@ class Specification:
     cross_model: str
     treatment: Treatment = field(default_factory=Treatment)
     """What the formula and the options settle."""
+    left_open: bool = False
+    """No model, method or mean was named."""
     careful: bool = False
-    """No model, method, mean or power was named, so the fit guards against patterns of its own invention."""
+    """Nor was a power or a family, so the fit guards against patterns of its own invention."""
     chooses_power: bool = False
     chooses_bounds: bool = False
     chooses_noise: bool = False
@@ -117,9 +119,7 @@ class Specification:
         secondary = self.secondaries[variable - 1]
         chooses = secondary.chooses_power and not formula.gives_a_variance
         terms = dict.fromkeys(["chooses_power", "chooses_bounds"], chooses)
-        treatment = formula.treatments.get(0, Treatment())
-        if (noise := self.options.get("noise")) in ("gaussian", "robust"):
-            treatment = replace(treatment, robust=noise == "robust")
+        treatment = formula.treatments.get(0, Treatment()).under_noise(self.options.get("noise"))
         alone = replace(alone, family="gaussian", size_column=None)
         return replace(alone, trend=secondary.trend, power=secondary.power, mean=None, treatment=treatment, **terms)
 

@@ -82,6 +82,7 @@ def _require_suitable(asked: Specification, samples: Samples, option: str) -> No
         f"--method {asked.method}": asked.method in ("wls", "bayes"),
         "--bootstrap": bool(asked.bootstrap),
         "--noise robust": asked.treatment.robust,
+        "the term extremes": asked.treatment.extremes,
         "--vary": bool(formula.varying) or "auto" in several(asked.options.get("vary")),
         "--varying-coefficient": bool(asked.varying_coefficients),
         "--sample-support area": samples._options.get("sample_support") == "area",

@@ -25,7 +25,7 @@ def require_consistent(chosen: Specification, samples: Samples) -> None:
         clashes = {
             "--transform auto": chosen.chooses_power,
             "--bounds": math.isfinite(treatment.lower) or math.isfinite(treatment.upper),
-            "--noise": chosen.chooses_noise or treatment.robust,
+            "--noise": chosen.chooses_noise or treatment.sets_extremes_apart,
             "--tracks": chosen.formula.passes is not None,
             "--censored model": samples._layer.style.censored == "model",
         }

@@ -88,6 +88,7 @@ def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers
         options=options,
         secondaries=secondaries_of(secondaries, settings, "auto" if left_open else "none"),
         careful=careful,
+        left_open=left_open,
         varying_coefficients=varying,
         cross_model=cross_model_of(formula, options),
         approximation=setting(settings, "approximation"),
@@ -119,12 +120,10 @@ def _with_treatment(asked: Specification, automatic: bool) -> Specification:
         lower, upper = parse_bounds(options["bounds"])
         treatment = replace(treatment, lower=lower, upper=upper)
     noise = options.get("noise") or ("auto" if automatic else None)
-    if noise in ("gaussian", "robust"):
-        treatment = replace(treatment, robust=noise == "robust")
     is_open = not (asked.formula.gives_a_variance or asked.formula.matrices or asked.formula.treatments)
     return replace(
         asked,
-        treatment=treatment,
+        treatment=treatment.under_noise(noise),
         chooses_power=automatic and is_open and asked.mean is None,
         chooses_bounds=automatic and is_open and "bounds" not in options,
         chooses_noise=noise == "auto" and is_open,

@@ -1,0 +1,184 @@
+"""What a smooth Gaussian field leaves out: lone extremes, and the doubt of covariates beyond their sampled range.
+
+Both are added to its predictions afterwards, so that every solver serves them.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.response.transform import Transform
+from geokrige_gis.response.trend import Covariate
+from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.solvers.averages.blocks import Block
+from geokrige_gis.solvers.distributions import Distribution, Shifted, TransformedGaussian
+from geokrige_gis.solvers.estimates import Estimate
+
+_NEAREST = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Spots:
+    """Each lone extreme lies in a patch of unknown extent, where the field is shifted by its excess.
+
+    The chance that a place is in that patch is the sample's weight in Shepard's local interpolation: one at the sample,
+    and nothing at its neighbours. Over the map it adds up to the ground that the sample stands for, so totals count the
+    extreme as they count any other reading.
+    """
+
+    points: Floats
+    """Of all the samples."""
+    excess: Floats
+    """Of each over the smooth field, on the model's scale; zero for most."""
+    error_variance: Floats
+    """Of each, without what keeps an extreme out of the smooth field."""
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points)
+
+    @cached_property
+    def _reach(self) -> Floats:
+        """Of each sample's patch, so that one on the survey's edge does not spread outwards for ever."""
+        reach = np.full(len(self.points), np.inf)
+        spots = np.flatnonzero(self.excess)
+        reach[spots] = self._tree.query(self.points[spots], min(_NEAREST + 1, len(self.points)))[0][:, -1]
+        return np.maximum(reach, 1e-150)
+
+    def near(self, points: Floats, folds: tuple[Integers, Integers] | None = None) -> tuple[Integers, Integers, Floats]:
+        """The rows of the points that may be in a patch; their nearest samples; and the chance of being in each's.
+
+        With the `folds` of the points and of the samples, no point sees the samples of its own fold.
+        """
+        spots = np.flatnonzero(self.excess)
+        gaps = KDTree(self.points[spots]).query(points, distance_upper_bound=2 * self._reach[spots].max())[0]
+        rows = np.flatnonzero(np.isfinite(gaps))
+        count = min((_NEAREST + 1) * (1 if folds is None else 4), len(self.points))
+        distances, nearest = self._tree.query(points[rows], count)
+        if folds is not None:
+            distances[folds[1][nearest] == folds[0][rows, None]] = 1e100
+            order = np.argsort(distances, axis=1, kind="stable")[:, : _NEAREST + 1]
+            distances, nearest = (np.take_along_axis(each, order, axis=1) for each in (distances, nearest))
+        relative = np.maximum(distances / np.maximum(distances[:, -1:] * (1 + 1e-9), 1e-150), 1e-15)
+        weights = 1 / relative - 1
+        fade = np.clip(2 - distances / self._reach[nearest], 0.0, 1.0)
+        chances = weights / weights.sum(axis=1, keepdims=True) * fade**2 * (3 - 2 * fade) * (self.excess[nearest] != 0)
+        within = chances.sum(axis=1) > 1e-9
+        return rows[within], nearest[within], chances[within]
+
+    def over(self, plain: TransformedGaussian, found: tuple[Integers, Integers, Floats]) -> Distribution:
+        """With what `near` found."""
+        rows, nearest, chances = found
+        if not len(rows):
+            return plain
+        order = np.argsort(-chances, axis=1)[:, : np.count_nonzero(chances, axis=1).max()]
+        chances, shifts = (np.take_along_axis(each, order, axis=1) for each in (chances, self.excess[nearest]))
+        outside = np.maximum(1 - chances.sum(axis=1), 0.0)
+        return Shifted(plain, rows, np.column_stack([outside, chances]), np.pad(shifts, ((0, 0), (1, 0))))
+
+
+@dataclass(frozen=True, eq=False)
+class Allowances:
+    spots: Spots | None = None
+    slopes: Mapping[int, tuple[Covariate, float]] = field(default_factory=dict)
+    """By column of the design: a covariate that levels off, and its coefficient."""
+    most_doubt: float = 0.0
+    """The samples' standard deviation on the model's scale."""
+    for_missed_highs: bool = False
+    """Whether the values are skewed or patchy, so that polygons' errors allow for what no sample hit."""
+
+    def doubt(self, targets: Sites) -> Floats:
+        """As a standard deviation: the part of the covariates' effect that was withheld, which may yet be real."""
+        squares = np.zeros(len(targets))
+        for column, (term, slope) in self.slopes.items():
+            squares += (slope * term.withheld(targets.design[:, column])) ** 2
+        return np.minimum(np.sqrt(squares), self.most_doubt)
+
+    def at_points(self, transform: Transform, targets: Sites, estimate: Estimate) -> Distribution:
+        if self.slopes:
+            estimate = estimate.with_noise(self.doubt(targets) ** 2)
+        plain = TransformedGaussian(transform, estimate)
+        return self.spots.over(plain, self.spots.near(targets.points)) if self.spots else plain
+
+    def of_averages(
+        self, transform: Transform, nodes: Sites, shares: Floats, predict: Callable[[Sites], Estimate]
+    ) -> Floats:
+        """What they add to the mean and to the variance of each average. Its nodes come in turn, with these shares."""
+        count = len(nodes) // len(shares)
+        added = np.zeros((2, count))
+        doubt = self.doubt(nodes)
+        if len(rows := np.flatnonzero(doubt)):
+            owners, places = np.divmod(rows, len(shares))
+            own = predict(nodes.take(rows))
+            gains = np.subtract(
+                transform.moments(own.mean, own.variance + doubt[rows] ** 2), transform.moments(own.mean, own.variance)
+            )
+            # One slope errs alike everywhere, so this error does not average out.
+            added[0] += np.bincount(owners, shares[places] * gains[0], count)
+            added[1] += np.bincount(owners, shares[places] * np.sqrt(gains[1].clip(min=0)), count) ** 2
+        if not self.spots:
+            return added
+        rows, nearest, chances = self.spots.near(nodes.points)
+        if len(rows):
+            own = predict(nodes.take(rows)).with_noise(doubt[rows] ** 2)
+            pairs = np.nonzero(chances)
+            own = own.take(pairs[0])
+            owners, places = np.divmod(rows[pairs[0]], len(shares))
+            inside = transform.moments(own.mean + self.spots.excess[nearest[pairs]], own.variance)[0]
+            gains = shares[places] * (inside - transform.moments(own.mean, own.variance)[0])
+            added += _of_patches(owners, nearest[pairs], chances[pairs], gains, count)
+        return added
+
+    def sampler(self, targets: Sites) -> Callable[[np.random.Generator], Floats | float]:
+        """Draws what they add to a realisation, on the model's scale."""
+        doubt = self.doubt(targets)
+        spots = self.spots
+        found = spots.near(targets.points) if spots else None
+
+        def draw(generator: np.random.Generator) -> Floats | float:
+            added = generator.standard_normal() * doubt if doubt.any() else 0.0
+            if spots is None or found is None:
+                return added
+            rows, nearest, chances = found
+            inside = chances > generator.random(len(spots.excess))[nearest]
+            # Where patches overlap, the nearest sample's counts.
+            shifts = np.take_along_axis(spots.excess[nearest] * inside, inside.argmax(axis=1)[:, None], axis=1)
+            return added + np.bincount(rows, shifts[:, 0], len(targets))
+
+        return draw
+
+
+def missed_variance(readings: Floats, left_out: tuple[Floats, Floats]) -> float:
+    """Of a reading, beyond the model's, from the mean and variance of each as predicted from the rest.
+
+    It is what the residuals show on the data's scale, and one more like the largest: a survey that hit it by luck would
+    as easily have missed it.
+    """
+    squares = np.nan_to_num(readings - left_out[0]) ** 2
+    return max(float(np.mean(squares - np.nan_to_num(left_out[1]))), 0.0) + float(squares.max()) / len(squares)
+
+
+def share_of_missed(block: Block, samples: Observations) -> float:
+    """How much of that an average keeps: one over the number of samples that stand for it, or less if it is small."""
+    weights = np.bincount(samples.index.query(block.nodes.points)[1], block.shares)
+    area = abs(np.linalg.det(block.lattice)) / block.shares.max()
+    # Samples at random lie half their spacing from the nearest.
+    return float(weights @ weights * area / (area + (2 * np.median(samples.gaps)) ** 2))
+
+
+def _of_patches(owners: Integers, spots: Integers, chances: Floats, gains: Floats, count: int) -> Floats:
+    """The mean and variance of each owner's gain, when a patch is all the nodes whose chance beats one uniform draw."""
+    order = np.lexsort((-chances, spots, owners))
+    owners, spots, chances, gains = (each[order] for each in (owners, spots, chances, gains))
+    opens = (np.diff(owners, prepend=-1) != 0) | (np.diff(spots, prepend=-1) != 0)
+    patches = np.cumsum(opens) - 1
+    before = np.cumsum(gains) - gains
+    before -= before[opens][patches]
+    means = np.bincount(patches, chances * gains)
+    variances = np.bincount(patches, chances * gains * (gains + 2 * before)) - means**2
+    return np.array([np.bincount(owners[opens], each, count) for each in (means, variances.clip(min=0))])
