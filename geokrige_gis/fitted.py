@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
 
 import geopandas as gpd
@@ -64,6 +65,7 @@ from geokrige_gis.results.summary import (
     summary_text,
 )
 from geokrige_gis.results.validation import Validation, cross_validate
+from geokrige_gis.results.verdict import Verdict, verdict_of
 from geokrige_gis.runtime.errors import InputError, collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.signatures import options_of, takes_options
@@ -128,9 +130,20 @@ class FittedModel:
         return cls(solution, tuple(dict.fromkeys([*solution.problem.samples.warnings, *warnings])))
 
     def __str__(self) -> str:
-        return summary_text(self._solution)
+        return summary_text(self._solution, self._verdict)
 
     __repr__ = __str__
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        """For the surveyed ground. A job that knows more sets it."""
+        with Workers() as workers:
+            return verdict_of(self._solution, workers)
+
+    def _judged(self, verdict: Verdict) -> "FittedModel":
+        judged = replace(self)
+        vars(judged)["_verdict"] = verdict
+        return judged
 
     @property
     def samples(self) -> Samples:
@@ -232,7 +245,7 @@ class FittedModel:
         >>> fit.to_dict()["samples"]
         {'used': 173, 'dropped': 0}
         """
-        return dict(json_ready({**facts(self._solution), "warnings": self.warnings}))
+        return dict(json_ready({**self._verdict.facts, **facts(self._solution), "warnings": self.warnings}))
 
     @takes_options
     def predict(
@@ -276,16 +289,12 @@ class FittedModel:
                 raise InputError(
                     "With chunks, Dask runs the work and shows its progress. Leave out threads and progress."
                 )
-            return lazy_surface(TileMaker(self._solution, request, placed, support), chunks, tags)
+            return lazy_surface(TileMaker(self._solution, request, placed, support), chunks, tags | self._verdict.tags)
         require_fits_in_memory(placed.grid, len(request.names))
         with Workers.of(options) as workers:
-            return gathered(
-                placed.grid,
-                request.names,
-                predictions_of(self._solution, request, workers).tiles(placed, support),
-                tags,
-                request.stack,
-            )
+            predictions = predictions_of(self._solution, request, workers)
+            surface = gathered(placed.grid, request.names, predictions.tiles(placed, support), tags, request.stack)
+            return surface.assign_attrs(verdict_of(self._solution, workers, request.spans, predictions.tally).tags)
 
     @takes_options
     def predict_points(self, points: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:

@@ -77,12 +77,13 @@ class BatchResult(Result):
             [
                 job["output"],
                 job["status"],
+                "" if pd.isna(job["verdict"]) else job["verdict"],
                 *_figures(job, "samples", "rmse", "coverage_95"),
                 str(len(job["warnings"]) or ""),
             ]
             for job in jobs
         ]
-        table = tabulated(["Output", "Status", "Samples", "RMSE", "95% coverage", "Warnings"], rows)
+        table = tabulated(["Output", "Status", "Verdict", "Samples", "RMSE", "95% coverage", "Warnings"], rows)
         reasons = "\n".join(f"{job['output']}: {job['message']}" for job in jobs if job["status"] == "failed")
         return "\n\n".join(filter(None, [table, reasons, self._tally()]))
 
@@ -198,6 +199,8 @@ def _index(result: BatchResult, outcomes: Mapping[Task, Outcome]) -> str:
             "thumbnail": outcome.get("thumbnail"),
             "message": outcome.get("message"),
             "scores": dict(zip(_SHOWN_SCORES.values(), _figures(row, *_SHOWN_SCORES), strict=True)),
+            "level": outcome.get("verdict"),
+            "reasons": outcome.get("verdict_reasons"),
             "refitted": outcome.get("refitted"),
         }
         for row, (task, outcome) in zip(result.table.to_dict("records"), outcomes.items(), strict=True)

@@ -16,8 +16,10 @@ from geokrige_gis.io.staging import remove_leftovers
 from geokrige_gis.jobs.clean import clean
 from geokrige_gis.jobs.krige import krige
 from geokrige_gis.options import CleanOptions, KrigeOptions, given
+from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.cluster import finished
 from geokrige_gis.results.base import json_ready
+from geokrige_gis.results.validation import validated
 from geokrige_gis.runtime.errors import CancelledError, GeoKrigeError, GeoKrigeWarning, collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Progress, Workers
 from geokrige_gis.signatures import options_of
@@ -26,6 +28,7 @@ Outcome = dict[str, Any]
 
 SCORES = ("rmse", "mae", "crps", "coverage_95")
 LATER_COLUMNS = {"r_squared": float, "gain_over_mean": float, "refitted": "boolean", "zones": "Int64", "scheme": object}
+LATER_COLUMNS |= {"verdict": object, "verdict_reasons": object}
 """They end the summary, so that the first release's columns keep their places."""
 _CRASHED = "The process died, perhaps out of memory. Try again with fewer --threads."
 _IDLE_SECONDS = 5
@@ -78,16 +81,21 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     if options.pop("flags", False):
         clean(task.samples, **given(options, CleanOptions) | {"output": task.flags})
     result = krige(task.samples, **options)
-    how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed", "threads", "progress")}
+    how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed")}
     outcome = {
         "samples": len(result.fit.samples),
         "formula": result.fit.formula,
+        "verdict": result.fit._verdict.level,
+        "verdict_reasons": " ".join(result.fit._verdict.reasons),
         "thumbnail": embedded(plot_thumbnail(result._view)),
     }
     if zones:
         outcome["zones"] = len(write_zones(result.fit, zones, options).polygons)
     try:
-        scores = (result.validation or result.fit.cross_validate(**scheme, **how))._scores()
+        with Workers.of(options) as workers:
+            solution = result.fit._solution
+            spans = Request.of(options, solution.problem).spans
+            scores = (result.validation or validated(solution, scheme | how, workers, spans))._scores()
     except ValueError as error:
         return outcome | {"message": f"Not validated: {error}"}
     return outcome | {name: json_ready(scores[name]) for name in (*SCORES, *LATER_COLUMNS) if name in scores}

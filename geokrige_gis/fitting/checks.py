@@ -4,7 +4,7 @@ import numpy as np
 
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, spans_a_plane
-from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.survey.problem import Problem
 
 _FEW_SAMPLES = 30
@@ -58,8 +58,18 @@ def warn_of_wild_readings(problem: Problem) -> None:
     wild = problem.rows[problem.wild]
     samples = problem.samples
     worst = f"{samples.values[wild[0]]:g} at {samples._layer.place(int(wild[0]))}"
-    which = f"One outlier, {worst}, was" if len(wild) == 1 else f"{len(wild):,} outliers, the worst {worst}, were"
-    warn(f"{which} weighted down, since no neighbours bear that out. --noise gaussian trusts every reading.")
+    if problem.treatment.robust:
+        which = f"One outlier, {worst}, was" if len(wild) == 1 else f"{len(wild):,} outliers, the worst {worst}, were"
+        warn(f"{which} weighted down, since no neighbours bear that out. --noise gaussian trusts every reading.")
+        return
+    others = listing(samples._layer.row_numbers[wild[1:]], 5)
+    which = f"One outlier, {worst}, is"
+    if len(wild) > 1:
+        which = f"{len(wild):,} outliers, the worst {worst} (also {others}), are"
+    warn(
+        f"{which} far from all neighbours, and kept in the map and in totals. If that is a mistake in the data, "
+        "correct it, or add --noise robust."
+    )
 
 
 def warn_of_coarse_areas(problem: Problem, model: Model) -> None:
@@ -74,11 +84,17 @@ def warn_of_coarse_areas(problem: Problem, model: Model) -> None:
         )
 
 
+def _takes_a_log(problem: Problem) -> bool:
+    asked = problem.specification
+    is_given = asked.formula.gives_a_variance or asked.formula.matrices or asked.mean is not None or asked.chooses_power
+    return problem.power is None and problem.samples.values.min() > 0 and not (is_given or problem.data.areas)
+
+
 def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     data = problem.data
     samples = problem.samples
     if not converged:
-        warn("The fit did not converge, so the model may not be the best. Try a simpler --model, or a --transform.")
+        warn("The fit did not converge, so the model may not be the best. Try a simpler --model.")
     if len(data) < _FEW_SAMPLES and problem.specification.careful:
         warn(f"With only {len(data)} samples the model is poorly known. The standard errors allow for that, roughly.")
     elif len(data) < _FEW_SAMPLES and problem.specification.method != "bayes":
@@ -92,6 +108,6 @@ def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
         row = int(problem.rows[worst])
         warn(
             f"One outlier, {samples.values[row]:g} at {samples._layer.place(row)}, makes up "
-            f"{squares[worst] / squares.sum():.0%} of the variance and distorts the model. Check it; leave it out with "
-            "--where, or try --transform log."
+            f"{squares[worst] / squares.sum():.0%} of the variance and distorts the model. Check it, and correct "
+            f"it if it is a mistake.{' If it is real, try --transform log.' * _takes_a_log(problem)}"
         )

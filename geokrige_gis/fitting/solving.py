@@ -228,7 +228,9 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     coefficients = evaluated.coefficients
     if problem.data.has_axis and not problem.data.approximation.is_exact(len(problem.data) <= MOST_FOR_DENSE):
         coefficients = trend_along(covariance, problem.data)
-    field = Field(covariance, problem.stack, coefficients, problem.transform, 0, problem.allowances(coefficients.estimate))
+    field = Field(
+        covariance, problem.stack, coefficients, problem.transform, 0, problem.allowances(coefficients.estimate)
+    )
     height = _log_likelihood(problem, evaluated, restricted)
     return Solution(problem, field, height, selection, parameters, None, widening, gain, freedom, tests)
 

@@ -9,6 +9,7 @@ from geokrige_gis.jobs.krige import FitResult
 from geokrige_gis.options import FitModelOptions, ValidateOptions, several
 from geokrige_gis.results.profile import profile_of
 from geokrige_gis.results.validation import Validation, cross_validate, require_scheme
+from geokrige_gis.results.verdict import verdict_of
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.samples import Samples
 
@@ -34,13 +35,13 @@ def fit_model(samples: Samples | Source, **options: Unpack[FitModelOptions]) -> 
         page = job.claim_report()
         wanted = list(dict.fromkeys(several(job.options.get("profile"))))
         fit = job.fit(job.problem())
-        validation = None
+        validation = cross_validate(fit._solution, job.options, job.workers) if page else None
+        fit = fit._judged((validation and validation._verdict) or verdict_of(fit._solution, job.workers))
         profiles = {name: profile_of(fit._solution, name, job.workers) for name in wanted}
         if path:
             with job.outputs.writing(path) as staged:
                 staged.write_text(fit._document(), encoding="utf-8")
         if page:
-            validation = cross_validate(fit._solution, job.options, job.workers)
             job.write_report(page, fit, validation=validation, profiles=list(profiles.values()))
         return job.finished(FitResult(fit=fit, validation=validation, profiles=profiles))
 

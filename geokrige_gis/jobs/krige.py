@@ -13,7 +13,7 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.grid import Grid, windows_of
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.raster_writers import Tile, grid_of, write_tiles
-from geokrige_gis.io.rasters.stacks import Stack
+from geokrige_gis.io.rasters.stacks import Span, Stack
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.jobs.job import Job, running
@@ -29,13 +29,16 @@ from geokrige_gis.predict.places import (
     place_grid,
     require_raster_covariates,
 )
+from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.provenance import tags_of
 from geokrige_gis.predict.tables_and_grids import painted
+from geokrige_gis.predict.tally import Tally
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.profile import Profile
-from geokrige_gis.results.summary import facts
+from geokrige_gis.results.summary import brief_text, facts
 from geokrige_gis.results.validation import Validation, cross_validate
+from geokrige_gis.results.verdict import Verdict, verdict_of
 from geokrige_gis.results.wording import labelled
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options
@@ -72,15 +75,18 @@ class FitResult(Result):
     validation: Validation | None = None
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     _view: Any = None
+    _is_brief: bool = False
 
     def _facts(self) -> dict[str, Any]:
-        found = self.validation._facts() if self.validation else facts(self.fit._solution)
+        found = self.validation._facts() if self.validation else self.fit._verdict.facts | facts(self.fit._solution)
         profiles = {name: each._facts() for name, each in self.profiles.items()}
         return found | {"profiles": profiles} if profiles else found
 
     def _text(self) -> str:
         profiles = [labelled(each._row() for each in self.profiles.values())] if self.profiles else []
-        return "\n\n".join([self.validation._text() if self.validation else str(self.fit), *profiles])
+        model = brief_text(self.fit._solution, self.fit._verdict) if self._is_brief else str(self.fit)
+        scores = [labelled(self.validation._rows())] if self.validation else []
+        return "\n\n".join([model, *scores, *profiles])
 
 
 @takes_options
@@ -111,12 +117,33 @@ def krige(samples: Samples | Source, **options: Unpack[KrigeOptions]) -> FitResu
         request = request.for_places(problem, places, on_grid=grid is not None)
         with connected(job.options.get("scheduler")) as client:
             fit = job.fit(problem)
-            view = _write_results(job, path, fit._solution, request, places, grid, client)
-        validation = None
+            judge = _Judge(job, fit._solution, request.spans, in_full=page is not None)
+            view = _write_results(job, path, fit._solution, request, places, grid, client, judge)
+        assert judge.verdict
+        fit = fit._judged(judge.verdict)
         if page:
-            validation = cross_validate(fit._solution, job.options, job.workers)
-            job.write_report(page, fit, view=view, validation=validation)
-        return job.finished(FitResult(fit=fit, validation=validation, _view=view))
+            job.write_report(page, fit, view=view, validation=judge.validation)
+        return job.finished(FitResult(fit=fit, validation=judge.validation, _view=view, _is_brief=True))
+
+
+@dataclass
+class _Judge:
+    """Gives the verdict once the map is finished, and before its file is closed."""
+
+    job: Job
+    solution: Solution
+    spans: tuple[Span, ...]
+    in_full: bool
+    verdict: Verdict | None = None
+    validation: Validation | None = None
+
+    def __call__(self, tally: Tally) -> dict[str, str]:
+        workers = self.job.workers
+        if self.in_full:
+            self.validation = cross_validate(self.solution, self.job.options, workers, self.spans, tally)
+            self.verdict = self.validation._verdict
+        self.verdict = self.verdict or verdict_of(self.solution, workers, self.spans, tally)
+        return self.verdict.tags
 
 
 def _claim_output(job: Job) -> Path:
@@ -143,27 +170,32 @@ def _targets(job: Job, path: Path, problem: Problem) -> tuple[Points | Polygons 
 
 
 def _write_results(
-    job: Job, path: Path, solution: Solution, request: Request, places: Any, grid: Any, client: Any
+    job: Job, path: Path, solution: Solution, request: Request, places: Any, grid: Any, client: Any, judge: _Judge
 ) -> Any:
     """Returns something small enough to draw."""
+    maker: Predictions | TileMaker
     if places is None:
         support = setting(job.options, "support")
         if client is None:
-            tiles = predictions_of(solution, request, job.workers).tiles(grid, support)
+            maker = predictions = predictions_of(solution, request, job.workers)
+            tiles = predictions.tiles(grid, support)
         else:
-            tiles = cluster_tiles(TileMaker(solution, request, grid, support), client, job.workers)
+            maker = TileMaker(solution, request, grid, support)
+            tiles = cluster_tiles(maker, client, job.workers)
         view = Preview(grid.grid, request.names, request.stack)
         tiles = view.watching(tiles)
     else:
-        predictions = predictions_of(solution, request, job.workers)
+        maker = predictions = predictions_of(solution, request, job.workers)
         bands = predictions.at_points(places) if isinstance(places, Points) else predictions.over_polygons(places)
         view = table_of(places, request, bands, solution.problem)
         if grid is None:
             job.write_layer(view, path)
+            judge(maker.tally)
             return view
         tiles = painted(grid, places, bands)
     with job.outputs.writing(path) as staged:
-        write_tiles(staged, grid.grid, request.names, tiles, tags_of(solution, job.options), request.stack)
+        tags = tags_of(solution, job.options)
+        write_tiles(staged, grid.grid, request.names, tiles, tags, request.stack, lambda: judge(maker.tally))
     return view
 
 

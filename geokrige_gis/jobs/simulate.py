@@ -34,8 +34,10 @@ from geokrige_gis.predict.realisations import (
     require_possible_simulation,
     require_simulable,
 )
+from geokrige_gis.predict.tally import Tally
 from geokrige_gis.results.base import Result
-from geokrige_gis.results.summary import facts
+from geokrige_gis.results.summary import brief_text, facts
+from geokrige_gis.results.verdict import verdict_of
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
@@ -71,10 +73,13 @@ class SimulationResult(Result):
     fit: FittedModel | None
 
     def _facts(self) -> dict[str, Any]:
-        return {**(facts(self.fit._solution) if self.fit else {}), "realizations": self.realizations}
+        return {
+            **(self.fit._verdict.facts | facts(self.fit._solution) if self.fit else {}),
+            "realizations": self.realizations,
+        }
 
     def _text(self) -> str:
-        return str(self.fit or "")
+        return brief_text(self.fit._solution, self.fit._verdict) if self.fit else ""
 
 
 @takes_options
@@ -135,6 +140,9 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
                     tags,
                     simulator.stack,
                 )
+        if fit:
+            spans = Request.of(job.options, problem).spans
+            fit = fit._judged(verdict_of(fit._solution, job.workers, spans, sum(simulator.tallies, Tally())))
         return job.finished(SimulationResult(realizations=count, fit=fit))
 
 

@@ -15,8 +15,9 @@ from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import JointModelOptions, NeighbourOptions, ReadOptions, ZonesOptions, given
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.places import require_raster_covariates
+from geokrige_gis.results.verdict import Verdict, verdict_of
 from geokrige_gis.results.zones import Zones
-from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.runtime.errors import InputError, warn
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.zoning.cutting import Cut, cut
 from geokrige_gis.zoning.differences import evidence_of
@@ -56,13 +57,14 @@ def zones(maps: Source | Sequence[Source], **options: Unpack[ZonesOptions]) -> Z
             problem, request = job.problem_to_predict()
             job.refuse_axis(problem.samples)
             require_raster_covariates(problem)
-            drawn = _cut(job, sources, rules, problem.samples._space.own)
+            drawn, verdict = _cut(job, sources, rules, problem.samples._space.own)
             evidence = evidence_of(drawn, job.fit(problem)._solution, request, job.workers)
+            verdict = verdict or verdict_of(evidence.solution, job.workers)
         else:
             job.refuse(_SURVEY_OPTIONS, "without --samples, the survey that it would describe")
-            drawn = _cut(job, sources, rules, horizontal(job.options.get("crs"), "--crs"))
+            drawn, verdict = _cut(job, sources, rules, horizontal(job.options.get("crs"), "--crs"))
             evidence = None
-        found = Zones(_cut=drawn, _rules=rules, _evidence=evidence)
+        found = Zones(_cut=drawn, _rules=rules, _evidence=evidence, _verdict=verdict)
         if path:
             job.write_layer(found.polygons, path)
         if picture:
@@ -76,15 +78,15 @@ def zones_under(fit: FittedModel, sources: list[Source], options: Mapping[str, A
     with running("zones", fit.samples, options, *sources) as job:
         path = job.require_output(TABLE_SUFFIXES, "Zones")
         rules = Rules.of(options)
-        drawn = _cut(job, sources, rules, fit.samples._space.own)
+        drawn, verdict = _cut(job, sources, rules, fit.samples._space.own)
         evidence = evidence_of(drawn, fit._solution, Request.of(options), job.workers)
-        found = Zones(_cut=drawn, _rules=rules, _evidence=evidence)
+        found = Zones(_cut=drawn, _rules=rules, _evidence=evidence, _verdict=verdict)
         job.write_layer(found.polygons, path)
         return job.finished(found)
 
 
-def _cut(job: Job, sources: list[Source], rules: Rules, crs: CRS | None) -> Cut:
-    """`crs` is that of the maps that have none."""
+def _cut(job: Job, sources: list[Source], rules: Rules, crs: CRS | None) -> tuple[Cut, Verdict | None]:
+    """With the worst verdict that the maps carry. `crs` is that of the maps that have none."""
     job.workers.begin("Reading the maps")
     maps = open_maps(sources)
     if rules.limits and len(maps) > 1:
@@ -92,7 +94,15 @@ def _cut(job: Job, sources: list[Source], rules: Rules, crs: CRS | None) -> Cut:
     if "crs" in job.options and "samples" not in job.options and all(each.crs for each in maps):
         raise InputError("--crs is for samples, or for a map that has no CRS, but every map has one. Leave it out.")
     ground = ground_of(maps, job.options.get("boundary"), rules, crs, job.options.get("working_crs"), job.workers)
-    return cut(ground, rules, job.workers)
+    carried = {each.name: found for each in maps if (found := Verdict.in_tags(each.tags))}
+    findings = [
+        (each.level, f"Of {name}: {reason}" if len(maps) > 1 else reason)
+        for name, each in carried.items()
+        for reason in each.reasons
+    ]
+    for name in (name for name, each in carried.items() if each.level == "none"):
+        warn(f"The verdict on the map {name} is none, so zones cut from it may follow nothing but noise.")
+    return cut(ground, rules, job.workers), Verdict.of_findings(findings) if findings else None
 
 
 def _draw(found: Zones, picture: Path, job: Job) -> None:

@@ -23,7 +23,8 @@ from geokrige_gis.io.rasters.raster_writers import Tile, bands_dataset
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.predict.axis.predictions import predictions_of
 from geokrige_gis.predict.bands import Request
-from geokrige_gis.predict.predictions import Predictions, Tally
+from geokrige_gis.predict.predictions import Predictions
+from geokrige_gis.predict.tally import Tally
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 
@@ -44,6 +45,8 @@ class TileMaker:
 
     def __init__(self, solution: Solution, request: Request, grid: PlacedGrid, support: str) -> None:
         self._parts = solution, request, grid, support
+        self.tally = Tally()
+        """Of the whole map, once a cluster has finished it."""
         self._lock = threading.Lock()
         self._predictions: Predictions | None = None
 
@@ -145,7 +148,7 @@ def cluster_tiles(maker: TileMaker, client: Any, workers: Workers) -> Iterator[T
         total += tally
         workers.advance(tile[0].width * tile[0].height)
         yield tile
-    total.report("cell", solution.problem)
+    maker.tally = total.reported("cell", solution.problem)
 
 
 def finished(futures: list[Any], client: Any, workers: Workers) -> Iterator[Any]:

@@ -125,6 +125,13 @@ def _grounds(problem: Problem, detail: int) -> list[SurveyedGround]:
     return [SurveyedGround(_surveyed(each.samples, each.data.points), detail) for each in problem.variables]
 
 
+def surveyed_places(problem: Problem) -> Floats:
+    """A lattice over the ground that the survey covers."""
+    low, high = corners(problem.data.points)
+    places = low + square_of((np.arange(_PROBES) + 0.5) / _PROBES) * (high - low)
+    return places[~_grounds(problem, ROUGH)[0].is_far(places)]
+
+
 def _covered(problem: Problem, ground: SurveyedGround) -> Any:
     """Sampled polygons that fill most of their ground outline it better than their centroids do."""
     around = ground.outline()

@@ -10,6 +10,7 @@ import shapely
 from geokrige_gis.io.vectors.polygons import lattice_nodes
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Polygons
+from geokrige_gis.predict.tally import Reach
 from geokrige_gis.runtime.errors import counted, warn
 from geokrige_gis.solvers.averages.blocks import Block
 from geokrige_gis.survey.problem import Problem
@@ -47,6 +48,12 @@ class BlockBuilder:
         """The share of each polygon built so far that has every covariate, barriers aside."""
         self.open_share = np.ones(len(places.shapes))
         """The share that lies in no barrier."""
+        self._reaches: dict[int, Reach] = {}
+
+    @property
+    def reach(self) -> Reach:
+        """Of the polygons built so far, each with the same weight."""
+        return sum((each for _, each in sorted(self._reaches.items())), Reach())
 
     def block(self, row: int) -> Block | None:
         shape = self._problem.specification.barriers.open_part(self._places.shapes[row])
@@ -55,6 +62,7 @@ class BlockBuilder:
             return None
         count = min(max(_LEAST_NODES, self._nodes_per_sample * self._samples_within(shape)), _MOST_NODES)
         block = self._nodes(row, shape, count)
+        self._reaches[row] = Reach.of(self._problem, block.nodes, 1.0) if block else Reach()
         finer = min(4 * shape.area / self._covariate_cell_area, _MOST_COVARIATE_NODES)
         if block is None or finer <= count or (fine := self._nodes(row, shape, finer)) is None:
             return block

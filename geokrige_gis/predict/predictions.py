@@ -1,9 +1,8 @@
 """One solution's predictions at grid cells, points and polygons, with its covariates read on the way."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Self
 
 import numpy as np
 from rasterio.windows import Window
@@ -17,8 +16,9 @@ from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.design_matrix import count_in_barriers, covariate_columns, targets_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.polygon_blocks import BlockBuilder
+from geokrige_gis.predict.tally import Reach, Tally
 from geokrige_gis.runtime.arrays import Floats, slices
-from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.averages.blocks import Block
 from geokrige_gis.solvers.distributions import Distribution
@@ -28,57 +28,6 @@ from geokrige_gis.survey.problem import Problem
 
 _POINTS_AT_ONCE = 250_000
 _VALUES_AT_ONCE = 5_000_000
-
-
-@dataclass(frozen=True)
-class Tally:
-    """What became of the targets, counted where they are predicted and reported at the end."""
-
-    wanted: int = 0
-    without_covariate: int = 0
-    without_neighbours: int = 0
-    negative: int = 0
-    in_barriers: int = 0
-    """These are among those counted as without a covariate."""
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
-
-    @classmethod
-    def of(cls, predictions: Floats, usable: int, in_barriers: int) -> Self:
-        lacking = len(predictions) - usable
-        unreached = int(np.isnan(predictions).sum()) - lacking
-        return cls(len(predictions), lacking, unreached, int((predictions < 0).sum()), in_barriers)
-
-    def report(self, noun: str, problem: Problem) -> None:
-        if not self.wanted:
-            raise InputError("The template's nodata and the mask leave no cell to predict. Check that they overlap.")
-        if self.in_barriers == self.wanted:
-            raise InputError(f"Every {noun} lies inside a barrier. Check where they are, and their CRS.")
-        if self.without_covariate == self.wanted:
-            raise InputError(f"A covariate is missing at every {noun}. Check that it covers them, and its CRS.")
-        if self.without_covariate + self.without_neighbours == self.wanted:
-            raise InputError(
-                f"No {noun} has samples within --max-distance. Give a longer one, in the working CRS's units."
-            )
-        # A map shows its barriers as holes, which need no word.
-        if self.in_barriers and noun != "cell":
-            warn(f"No prediction for {counted(self.in_barriers, noun)} inside a barrier.")
-        if lacking := self.without_covariate - self.in_barriers:
-            warn(f"No prediction for {counted(lacking, noun)} where a covariate is missing.")
-        if self.without_neighbours:
-            warn(f"No prediction for {counted(self.without_neighbours, noun)} with no sample within --max-distance.")
-        if self.negative and problem.samples.values.min() >= 0 and problem.samples._areas:
-            warn(
-                f"The prediction is negative at {counted(self.negative, noun)}, though no sample is. --bounds 0, "
-                "prevents that, but the map then averages back to the polygons' values only roughly."
-            )
-        elif self.negative and problem.samples.values.min() >= 0 and not (problem.varying and problem.variable):
-            zeros = " (after replacing the zeros with a small value)" if problem.samples.values.min() == 0 else ""
-            warn(
-                f"The prediction is negative at {counted(self.negative, noun)}, though no sample is. "
-                f"--transform log or sqrt{zeros} keeps predictions positive."
-            )
 
 
 def require_possible_mode(problem: Problem, request: Request) -> None:
@@ -99,6 +48,8 @@ class Predictions:
     def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
         self.problem = solution.problem
         self.request = replace(request, others=(), coefficients=())
+        self.tally = Tally()
+        """Of the last map or table, once it is finished."""
         self._workers = workers
         self._covariance = solution.field.covariance
         plain = replace(self.request, thresholds=(), probabilities=(), surfaces=False, correlations=())
@@ -125,7 +76,7 @@ class Predictions:
         for tile, tally in self._workers.stream(lambda window: self.tile(grid, window, support), grid.windows()):
             total += tally
             yield tile
-        total.report("cell", self.problem)
+        self.tally = total.reported("cell", self.problem)
 
     def tile(self, grid: PlacedGrid, window: Window, support: str) -> tuple[Tile, Tally]:
         cells, centres = grid.cells(window)
@@ -144,7 +95,8 @@ class Predictions:
             values[:, cells] = bands
         if self._others:
             values = np.concatenate([values, *(each.tile(grid, window, support)[0][1] for each in self._others)])
-        return (window, values), Tally.of(bands[0], len(targets), count_in_barriers(self.problem, centres, rows))
+        counts = len(targets), count_in_barriers(self.problem, centres, rows)
+        return (window, values), Tally.of(bands[0], bands[1], *counts, Reach.of(self.problem, targets))
 
     def _cell_averages(self, grid: PlacedGrid, targets: Sites) -> Callable[[Sites, float], Distribution]:
         require_averaging_mode(self.request)
@@ -156,16 +108,19 @@ class Predictions:
         located = np.flatnonzero(~np.isnan(places.points[:, 0]))
         bands = np.full((len(self.request.names), len(places.points)), np.nan)
         with_covariates = in_barriers = 0
+        reach = Reach()
         self._workers.begin("Predicting", len(located))
         for part in slices(len(located), _POINTS_AT_ONCE):
             own = located[part]
             own_columns = {name: each[own] for name, each in columns.items()}
             targets, rows = usable_targets(self.problem, places.points[own], own_columns)
             with_covariates += len(targets)
+            reach += Reach.of(self.problem, targets)
             in_barriers += count_in_barriers(self.problem, places.points[own], rows)
             if len(targets):
                 bands[:, own[rows]] = self._in_parts(self._engine.points, targets, len(own))
-        Tally.of(bands[0, located], with_covariates, in_barriers).report("point", self.problem)
+        tally = Tally.of(bands[0, located], bands[1], with_covariates, in_barriers, reach)
+        self.tally = tally.reported("point", self.problem)
         return np.vstack([bands, *(each.at_points(places) for each in self._others)])
 
     def over_polygons(self, places: Polygons) -> Floats:
@@ -186,6 +141,7 @@ class Predictions:
         bands[:count, builder.rows] = self.request.bands(self._engine.blocks(len(builder.rows), block_of, 1))
         in_barriers = int(np.count_nonzero(builder.open_share[builder.rows] == 0))
         usable = int(np.count_nonzero(builder.coverage))
-        Tally.of(bands[0, builder.rows], usable, in_barriers).report("polygon", self.problem)
+        tally = Tally.of(bands[0, builder.rows], bands[1], usable, in_barriers, builder.reach)
+        self.tally = tally.reported("polygon", self.problem)
         builder.warn_of_gaps()
         return np.vstack([bands, *(each.over_polygons(places) for each in self._others)])

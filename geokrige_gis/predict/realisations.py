@@ -1,7 +1,7 @@
 """Simulated surfaces on grids and at points, and what they say about polygons."""
 
 from collections.abc import Generator, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from numbers import Integral
 from typing import Any
@@ -22,8 +22,9 @@ from geokrige_gis.predict.bands import Request, number_name
 from geokrige_gis.predict.design_matrix import count_in_barriers, covariate_columns, targets_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons, off_the_grid
 from geokrige_gis.predict.polygon_blocks import near_polygon
-from geokrige_gis.predict.predictions import Tally, require_possible_mode
+from geokrige_gis.predict.predictions import require_possible_mode
 from geokrige_gis.predict.tables_and_grids import with_columns
+from geokrige_gis.predict.tally import Reach, Tally
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
@@ -46,6 +47,8 @@ class Simulator:
     workers: Workers
     others: tuple[Solution, ...] = ()
     """Secondary variables or varying coefficients, whose realisations follow the primary's."""
+    tallies: list[Tally] = field(default_factory=list)
+    """Of the targets simulated so far."""
 
     @property
     def count(self) -> int:
@@ -127,13 +130,17 @@ class Simulator:
     def _at(self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None) -> Iterator[tuple[int, Floats]]:
         return chain(*self._each_at(points, layer, noun, steps, self.workers))
 
+    def _count(self, wanted: int, targets: Sites, in_barriers: int, noun: str) -> None:
+        tally = Tally(wanted, wanted - len(targets), in_barriers=in_barriers, reach=Reach.of(self.problem, targets))
+        self.tallies.append(tally.reported(noun, self.problem))
+
     def _each_at(
         self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None, for_others: Workers
     ) -> list[Iterator[tuple[int, Floats]]]:
         """Each variable's realisations, which come in one order."""
         targets, rows = usable_targets(self.problem, points, covariate_columns(self.problem, layer) if layer else {})
         in_barriers = count_in_barriers(self.problem, points, rows)
-        Tally(len(points), len(points) - len(targets), in_barriers=in_barriers).report(noun, self.problem)
+        self._count(len(points), targets, in_barriers, noun)
         how = Request.of(self.options).nugget_mode, self.count, checked_seed(self.options.get("seed"))
         # Every variable is drawn at the same places from the same seed, which makes their realisations joint.
         others = []

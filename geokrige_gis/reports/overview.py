@@ -5,16 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.inference.parameters import Coordinate
 from geokrige_gis.inference.variogram.envelope import Envelope, informative
-from geokrige_gis.results.sections.axis import meaning_of
 from geokrige_gis.results.sections.choices import scale_name
+from geokrige_gis.results.sections.pattern import pattern_sentences
 from geokrige_gis.results.validation import Validation
-from geokrige_gis.results.wording import direction, distance, figure
+from geokrige_gis.results.wording import figure
 from geokrige_gis.runtime.errors import counted
 
-_WIDEST_INTERVAL = 10
-"""A range is not worth quoting if even its order of magnitude is in doubt."""
 _MANY_OUTSIDE = 0.25
 """Of the dots. Neighbouring ones stray together, so a right model often has more than a twentieth outside its band."""
 _WIDE_GAP = 1.5
@@ -26,15 +23,16 @@ def overview(solution: Solution, validation: Validation) -> str:
     others = " and ".join(f"{len(each.samples):,} of '{each.samples.value}'" for each in solution.problem.secondaries)
     how = f"cokriging with {others}" if others else "kriging"
     left_out = "whole groups of samples" if validation.scheme == "groups" else "samples"
+    mean = f"mean {validation._skill.where}" if samples._axis else "plain mean"
     gain = validation.gain_over_mean
     beside = f"{gain:.0%} less than" if gain >= 0.005 else "no less than"
     return " ".join(
         [
             f"The predictions come from {len(samples):,} samples, by {how}.",
             *_choices(solution),
-            *_pattern(solution),
+            *pattern_sentences(solution),
             f"When {left_out} were left out and predicted from the rest, the typical error was "
-            f"{figure(validation.rmse, 3)}, {beside} with their plain mean, and {validation.coverage_95:.0%} fell "
+            f"{figure(validation.rmse, 3)}, {beside} with their {mean}, and {validation.coverage_95:.0%} fell "
             "within their 95% interval.",
         ]
     )
@@ -50,47 +48,11 @@ def _choices(solution: Solution) -> list[str]:
     if censored := int((problem.measured.sides != 0).sum()):
         sentences.append(f"The fit takes {counted(censored, 'reading')} at a limit to lie there or beyond.")
     if len(problem.wild):
+        lone = f"{counted(len(problem.wild), 'reading')} that no neighbours bear out"
         sentences.append(
-            f"The fit gives little weight to {counted(len(problem.wild), 'reading')} that no neighbours bear out."
+            f"The fit gives little weight to {lone}." if problem.treatment.robust else f"The map keeps {lone}."
         )
     return sentences
-
-
-def _pattern(solution: Solution) -> list[str]:
-    if (products := solution.model.products) and products.terms:
-        largest = max(products.terms, key=lambda each: each.values["variance"])
-        return [f"The largest part of the variation is {meaning_of(largest, products.axis)}."]
-    structures = {term: each for term, each in enumerate(solution.whole_model.structures) if each.matrix[0][0] > 0}
-    if not structures:
-        return ["Nearby samples are no more alike than distant ones, so there is no spatial pattern to map."]
-    longest = max(structures, key=lambda term: structures[term].practical_range or np.inf)
-    reach = structures[longest].practical_range
-    if reach is None or reach > solution.problem.data.diameter:
-        sentences = ["Nearby places are alike, and the survey is too small to show how far that reaches."]
-    elif _range_is_known(solution, longest, reach):
-        sentences = [f"Places up to about {distance(reach, solution.problem.samples.units)} apart tend to be alike."]
-    else:
-        sentences = ["Nearby places tend to be alike, but the samples do not settle how far that reaches."]
-    main = max(structures, key=lambda term: structures[term].variance * structures[term].matrix[0][0])
-    azimuth = solution.parameters.get(Coordinate(main, "azimuth"))
-    if structures[main].ratio < 1 and (azimuth is None or azimuth.status == "ok"):
-        sentences.append(f"The pattern is stretched along {direction(structures[main].azimuth)}.")
-    return sentences
-
-
-def _range_is_known(solution: Solution, term: int, reach: float) -> bool:
-    """Whether it was given, or has a narrow interval that ends within the survey."""
-    diameter = solution.problem.data.diameter
-    if solution.posterior and "practical_range" in solution.posterior.marginals:
-        summary = solution.posterior.marginals["practical_range"].summary()
-        return summary["upper"] <= min(diameter, _WIDEST_INTERVAL * summary["lower"])
-    if found := solution.parameters.get(Coordinate(term, "practical_range")):
-        return found.status == "ok" and (found.upper or np.inf) <= min(diameter, _WIDEST_INTERVAL * (found.lower or 0))
-    terms = solution.problem.formula.terms
-    if term < len(terms) and "scale" in terms[term].given:
-        return True
-    # Least squares gives no interval, and sees only the variogram's bins.
-    return solution.problem.specification.method == "wls" and reach <= diameter / 3
 
 
 def variogram_notes(solution: Solution, envelopes: Sequence[Envelope]) -> str:

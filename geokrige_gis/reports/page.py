@@ -69,6 +69,7 @@ def write_report(
         "report.html",
         value=samples.value,
         source=samples._layer.name,
+        verdict=validation._verdict,
         overview=overview(solution, validation),
         warnings=list(dict.fromkeys([*warnings, *later])),
         maps=None if view is None else embedded(plot_maps(view, solution.problem)),

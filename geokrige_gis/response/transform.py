@@ -19,7 +19,7 @@ _NODES, _WEIGHTS = leggauss(48)
 _TAIL = 7.5
 _OUT_OF_REACH = 5.5
 """Standard deviations, beyond which a bound moves a mean by under 1e-8 of one."""
-_HEADROOM = 2.0
+_HEADROOM = 1.0
 """How far values can rise above a knee, in multiples of it."""
 
 

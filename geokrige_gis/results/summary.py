@@ -16,7 +16,7 @@ from geokrige_gis.results.base import sample_facts
 from geokrige_gis.results.sections.approximation import approximation_facts, approximation_rows
 from geokrige_gis.results.sections.axis import axis_rows, product_facts, product_rows
 from geokrige_gis.results.sections.choices import choice_facts, choice_rows
-from geokrige_gis.results.sections.coefficients import coefficient_facts, coefficient_rows
+from geokrige_gis.results.sections.coefficients import coefficient_facts, coefficient_rows, field_means
 from geokrige_gis.results.sections.cokriging import cokriging_facts, matrix_table, secondary_rows
 from geokrige_gis.results.sections.parameters import (
     named_parameters,
@@ -25,10 +25,12 @@ from geokrige_gis.results.sections.parameters import (
     posterior_facts,
     posterior_rows,
 )
+from geokrige_gis.results.sections.pattern import pattern_sentences
 from geokrige_gis.results.sections.tracks import track_rows
 from geokrige_gis.results.sections.varying import varying_facts, varying_rows
+from geokrige_gis.results.verdict import Verdict
 from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
-from geokrige_gis.runtime.errors import counted
+from geokrige_gis.runtime.errors import counted, listing
 from geokrige_gis.survey.samples import Samples
 
 
@@ -49,9 +51,13 @@ def coefficients_of(solution: Solution) -> dict[str, Coefficient]:
     if solution.model.intrinsic:
         # With no sill the field has no level of its own, so the intercept's error is unbounded.
         errors[0] = math.inf
+    estimates = found.estimate.copy()
+    # The trend's own coefficient is the mean of an endless field, of which this one is a small part.
+    for name, each in field_means(solution).items() if problem.specification.left_open else ():
+        estimates[problem.trend.names.index(name)], errors[problem.trend.names.index(name)] = each
     own = {
         name: Coefficient(estimate, error, estimate / error, float(2 * special.ndtr(-abs(estimate / error))))
-        for name, estimate, error in zip(problem.trend.names, found.estimate.tolist(), errors.tolist(), strict=True)
+        for name, estimate, error in zip(problem.trend.names, estimates.tolist(), errors.tolist(), strict=True)
     }
     for other in (each for each in solution.secondaries if each.problem.covariates):
         own |= {f"{other.problem.samples.value}:{name}": each for name, each in coefficients_of(other).items()}
@@ -176,9 +182,8 @@ def _support_rows(samples: Samples) -> list[tuple[str, str]]:
     return [("Support", f"{averages} over polygons, taken as they are; the model describes points")]
 
 
-def summary_rows(solution: Solution) -> list[tuple[str, str]]:
+def _opening_rows(solution: Solution) -> list[tuple[str, str]]:
     problem = solution.problem
-    model = solution.model
     rows = sample_rows(problem.samples) + choice_rows(solution) + approximation_rows(problem)
     if problem.counts:
         size = problem.specification.size_column
@@ -197,7 +202,29 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
         scale = "Sills and coefficients are on that scale; maps are in the data's units."
         rows.append(("Transform", f"{name}, λ = {figure(problem.power, 3)}{how}. {scale}"))
     rows += secondary_rows(problem, solution.whole_model) if problem.secondaries else []
-    rows.append(("Formula", solution.formula))
+    return [*rows, ("Formula", solution.formula)]
+
+
+def brief_text(solution: Solution, verdict: Verdict | None) -> str:
+    """A screen, for those who came for the map."""
+    rows = [*([verdict.row] if verdict else []), *_opening_rows(solution)]
+    rows.append(("Pattern", " ".join(pattern_sentences(solution))))
+    found = coefficients_of(solution)
+    names = [each.name for each in solution.problem.trend.numeric.values()]
+    slopes = [
+        f"{figure(found[name].estimate, 3)} ± {figure(found[name].std_error, 2)} for each unit of '{name}'"
+        for name in names
+        if name not in solution.problem.field_names
+    ]
+    scale = "" if solution.problem.transform.power is None else ", on the model's scale"
+    rows += [("Covariates", listing(slopes, 4) + scale)] * bool(slopes)
+    return labelled(rows + coefficient_rows(solution))
+
+
+def summary_rows(solution: Solution) -> list[tuple[str, str]]:
+    problem = solution.problem
+    model = solution.model
+    rows = _opening_rows(solution)
     share = f", {model.nugget / model.total_sill:.0%} of the total sill" if model.total_sill else ""
     rows.append(("Nugget", f"{figure(model.nugget)}{share}: measurement noise, and variation finer than the sampling"))
     for number, structure in enumerate(model.structures, 1):
@@ -240,8 +267,9 @@ def summary_tables(solution: Solution) -> list[tuple[list[str], list[list[str]]]
     return [table for table in tables if table[1]]
 
 
-def summary_text(solution: Solution) -> str:
-    return "\n\n".join([labelled(summary_rows(solution)), *(tabulated(*table) for table in summary_tables(solution))])
+def summary_text(solution: Solution, verdict: Verdict | None = None) -> str:
+    rows = [*([verdict.row] if verdict else []), *summary_rows(solution)]
+    return "\n\n".join([labelled(rows), *(tabulated(*table) for table in summary_tables(solution))])
 
 
 def _pass_text(errors: PassErrors, units: str | None) -> str:

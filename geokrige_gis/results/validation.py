@@ -1,6 +1,6 @@
 """How well a model predicts samples that it has not seen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -17,20 +17,23 @@ from geokrige_gis.inference.validation import (
     Scores,
     block_folds,
     is_covered,
-    means_of_the_rest,
     outlier_limit,
     random_folds,
     score,
 )
+from geokrige_gis.io.rasters.stacks import Span
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.options import SchemeOptions, given, setting
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.tables_and_grids import with_columns
+from geokrige_gis.predict.tally import Tally
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.grouping import groups_of
 from geokrige_gis.results.left_out import LeftOut, observed_values, predict_left_out, predict_others, predict_refitted
 from geokrige_gis.results.regions import coverage_by_region, region_rows
-from geokrige_gis.results.summary import facts, summary_text
+from geokrige_gis.results.skill import Skill, baseline, baseline_of_others, rows_asked, skill_of
+from geokrige_gis.results.summary import brief_text, facts
+from geokrige_gis.results.verdict import Verdict, verdict_of
 from geokrige_gis.results.wording import distance, figure, labelled
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, listing, silenced, warn
@@ -68,6 +71,7 @@ class Validation(Scores, Result):
         Near 1 when the standard errors are honest.
     r_squared : float
         One less the squared errors' share of the values' variance. It is negative for a map worse than their mean.
+        In time or depth, that is their mean at each time or depth.
     rmse_of_mean, gain_over_mean : float
         The RMSE of predicting by the mean of the samples not left out, and the share of it that kriging removes.
     refitted : bool
@@ -103,6 +107,8 @@ class Validation(Scores, Result):
     _layer: Layer
     _columns: dict[str, Any]
     _places: Floats
+    _skill: Skill
+    _verdict: Verdict | None = None
 
     @cached_property
     def points(self) -> gpd.GeoDataFrame:
@@ -133,7 +139,7 @@ class Validation(Scores, Result):
         )
 
     def _facts(self) -> dict[str, Any]:
-        return {**facts(self._solution), "validation": self._scores()}
+        return {**(self._verdict.facts if self._verdict else {}), **facts(self._solution), "validation": self._scores()}
 
     def _rows(self) -> list[tuple[str, str]]:
         flagged = np.flatnonzero(self._columns["outlier"])
@@ -143,12 +149,17 @@ class Validation(Scores, Result):
             if len(flagged)
             else ""
         )
+        limit = outlier_limit(int(np.isfinite(self._columns["z_score"]).sum()))
+        where = f" {self._skill.where}".rstrip()
         return [
             ("Validation", f"{self._description}, {counted(self.count, 'sample')}"),
             ("Refitted", self._refitting),
             ("RMSE", f"{figure(self.rmse)}, the typical error"),
-            ("Using the mean", f"RMSE {figure(self.rmse_of_mean)}; the map's is {self._beside(self.rmse_of_mean)}"),
-            ("R²", f"{figure(round(self.r_squared, 2))}, the share of the values' variance that is predicted"),
+            (
+                "Using the mean",
+                f"RMSE {figure(self.rmse_of_mean)}{where}; the map's is {self._beside(self.rmse_of_mean)}",
+            ),
+            ("R²", f"{figure(round(self.r_squared, 2))}, the share of the values' variance{where} that is predicted"),
             *self._gain_rows(),
             ("MAE", f"{figure(self.mae)}, the mean absolute error"),
             ("Mean error", f"{figure(self.mean_error, 3)}; near zero means no bias"),
@@ -156,7 +167,7 @@ class Validation(Scores, Result):
             ("95% coverage", f"{self.coverage_95:.1%} of the samples fall in their 95% interval"),
             *region_rows(self.coverage_by_region),
             ("Mean z²", f"{figure(self.mean_squared_z, 3)}; near 1 means honest standard errors, above 1 too small"),
-            ("Likely outliers", f"{self.outliers:,} with |z| above {outlier_limit(self.count):.1f}{worst}"),
+            ("Likely outliers", f"{self.outliers:,} with |z| above {limit:.1f}{worst}"),
         ]
 
     def _gain_rows(self) -> list[tuple[str, str]]:
@@ -175,7 +186,7 @@ class Validation(Scores, Result):
         return "the same" if change == "0%" else f"{change} {'lower' if self.rmse < other else 'higher'}"
 
     def _text(self) -> str:
-        return f"{summary_text(self._solution)}\n\n{labelled(self._rows())}"
+        return "\n\n".join([brief_text(self._solution, self._verdict), labelled(self._rows())])
 
 
 def require_scheme(options: Mapping[str, Any]) -> None:
@@ -191,8 +202,18 @@ def require_scheme(options: Mapping[str, Any]) -> None:
         raise InputError(f"--block-size must be a distance above zero, or auto, not {size!r}.")
 
 
-def cross_validate(solution: Solution, options: Mapping[str, Any], workers: Workers) -> Validation:
-    validation = validated(solution, options, workers)
+def cross_validate(
+    solution: Solution,
+    options: Mapping[str, Any],
+    workers: Workers,
+    spans: Sequence[Span] = (),
+    tally: Tally | None = None,
+) -> Validation:
+    """With its verdict; for a map, on the `spans` that it is of and with its `tally`."""
+    validation = validated(solution, options, workers, spans)
+    is_chosen = any(options.get(name) is not None for name in ("folds", "group_by", "block_size", "holdout"))
+    verdict = verdict_of(solution, workers, spans, tally, validation._skill, is_chosen=is_chosen)
+    validation = replace(validation, _verdict=verdict)
     if solution.whole_model.variable_count == 1:
         return validation
     alike = {**options, "refit": "always" if validation.refitted else "never"}
@@ -213,7 +234,9 @@ def is_too_dear_to_refit(solution: Solution, options: Mapping[str, Any]) -> bool
     return setting(options, "refit") == "auto" and bool(solution.estimated) and not is_affordable(solution, fits)
 
 
-def validated(solution: Solution, all_options: Mapping[str, Any], workers: Workers) -> Validation:
+def validated(
+    solution: Solution, all_options: Mapping[str, Any], workers: Workers, spans: Sequence[Span] = ()
+) -> Validation:
     options = given(all_options, SchemeOptions)
     require_scheme(options)
     problem = solution.problem
@@ -230,7 +253,7 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
         scheme = "hold-out"
         description = f"hold-out on {others._layer.name}"
         refitting = _Refitting(False, "no need: the fit never saw these samples")
-        plain = np.full(len(problem.data), known.mean())
+        plain = baseline_of_others(solution.problem, known, problem.data)
     else:
         if groups := groups_of(problem, options):
             scheme = "groups"
@@ -239,7 +262,7 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
         else:
             folds, scheme, description = _folds(solution, options, seed)
         left_out, refitting = _cross_predicted(solution, folds, options, seed, workers)
-        plain = means_of_the_rest(known, np.arange(len(known)) if folds is None else folds)
+        plain = baseline(problem, known, np.arange(len(known)) if folds is None else folds)
         extra = {} if folds is None else {"fold": folds + 1}
 
     observed = left_out.observed
@@ -249,13 +272,18 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
     columns = {"observed": observed, "prediction": mean, "std_error": np.sqrt(variance), "residual": observed - mean}
     columns |= {"z_score": z, "outlier": np.abs(z) > outlier_limit(count), **extra}
     scored = np.isfinite(z)
+    if (asked := rows_asked(problem.data, spans)) is not None and (scored & asked).any():
+        scored &= asked
+    scores = score(np.where(scored, observed, np.nan), left_out.predicted, z, plain)
+    if problem.data.has_axis:
+        scores = replace(scores, r_squared=1 - (1 - scores.gain_over_mean) ** 2)
     rows = problem.rows
     as_read = np.argsort(rows)
     return Validation(
-        **asdict(score(observed, left_out.predicted, z, plain)),
+        **asdict(scores),
         scheme=scheme,
         refitted=refitting.done,
-        count=count,
+        count=int(scored.sum()),
         coverage_by_region=coverage_by_region(
             problem.data.points[scored], is_covered(observed, left_out.predicted)[scored]
         ),
@@ -267,6 +295,7 @@ def validated(solution: Solution, all_options: Mapping[str, Any], workers: Worke
         _layer=problem.samples._layer.take(rows[as_read]),
         _columns={name: column[as_read] for name, column in columns.items()},
         _places=problem.data.points[as_read],
+        _skill=skill_of(problem, left_out, plain, spans),
     )
 
 

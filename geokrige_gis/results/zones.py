@@ -12,6 +12,7 @@ import shapely
 from geokrige_gis.io.crs import crs_code, metres, unit_label
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts, sample_rows
+from geokrige_gis.results.verdict import Verdict
 from geokrige_gis.results.wording import distance, figure, labelled, tabulated
 from geokrige_gis.runtime.errors import counted, listing
 from geokrige_gis.zoning.classes import WORTH_A_ZONE
@@ -43,6 +44,7 @@ class Zones(Result):
     _cut: Cut
     _rules: Rules
     _evidence: Evidence | None = None
+    _verdict: Verdict | None = None
 
     @cached_property
     def polygons(self) -> gpd.GeoDataFrame:
@@ -126,6 +128,7 @@ class Zones(Result):
             "differences": self._evidence.differences.to_dict("records") if self._evidence else None,
         }
         model = facts(self._evidence.solution) if self._evidence else {}
+        model = (self._verdict.facts if self._verdict else {"verdict": None}) | model
         return {**model, "crs": crs_code(ground.space.working), "units": ground.space.units, "zones": details}
 
     def _text(self) -> str:
@@ -144,13 +147,14 @@ class Zones(Result):
         pieces = int(shapely.get_num_geometries(cut.shapes).sum())
         patches = "1 patch" if pieces == 1 else f"{pieces:,} patches"
         rows = [
+            self._verdict.row if self._verdict else ("Verdict", "unknown: only a map made by krige carries one"),
             ("Maps", ", ".join(names) + ", each with the same weight") if len(names) > 1 else ("Map", names[0]),
             ("Zones", f"{len(cut.numbers)}, in {patches}, over {self._area(ground.outline.area)}"),
             (
                 "Patches",
                 f"at least {self._area(ground.smallest_area)}, and {distance(ground.width, ground.space.units)} wide",
             ),
-            ("Explained", f"{cut.explained:.0%} of the variance lies between the zones"),
+            ("Explained", f"{cut.explained:.0%} of the map's own variance lies between the zones"),
         ]
         if cut.within_limits is not None:
             rows.append(("Within limits", f"{cut.within_limits:.0%} of the ground; the rest lay in specks or strips"))
@@ -193,4 +197,4 @@ class Zones(Result):
         if alike:
             verdict = f"The samples cannot tell apart zones {'; '.join(alike)} in '{value}'. Fewer zones may do."
         differences = tabulated(["Neighbours", "Difference", "Std error", "95% interval", "Differ"], rows)
-        return [model, differences, labelled([("Verdict", verdict), ("Caution", _CAUTION)])]
+        return [model, differences, labelled([("Finding", verdict), ("Caution", _CAUTION)])]

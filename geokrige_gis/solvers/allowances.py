@@ -112,7 +112,8 @@ class Allowances:
         count = len(nodes) // len(shares)
         added = np.zeros((2, count))
         doubt = self.doubt(nodes)
-        if len(rows := np.flatnonzero(doubt)):
+        rows: Integers = np.flatnonzero(doubt)
+        if len(rows):
             owners, places = np.divmod(rows, len(shares))
             own = predict(nodes.take(rows))
             gains = np.subtract(
@@ -148,7 +149,7 @@ class Allowances:
             inside = chances > generator.random(len(spots.excess))[nearest]
             # Where patches overlap, the nearest sample's counts.
             shifts = np.take_along_axis(spots.excess[nearest] * inside, inside.argmax(axis=1)[:, None], axis=1)
-            return added + np.bincount(rows, shifts[:, 0], len(targets))
+            return np.asarray(added + np.bincount(rows, shifts[:, 0], len(targets)))
 
         return draw
 
@@ -174,7 +175,7 @@ def share_of_missed(block: Block, samples: Observations) -> float:
 def _of_patches(owners: Integers, spots: Integers, chances: Floats, gains: Floats, count: int) -> Floats:
     """The mean and variance of each owner's gain, when a patch is all the nodes whose chance beats one uniform draw."""
     order = np.lexsort((-chances, spots, owners))
-    owners, spots, chances, gains = (each[order] for each in (owners, spots, chances, gains))
+    owners, spots, chances, gains = owners[order], spots[order], chances[order], gains[order]
     opens = (np.diff(owners, prepend=-1) != 0) | (np.diff(spots, prepend=-1) != 0)
     patches = np.cumsum(opens) - 1
     before = np.cumsum(gains) - gains

@@ -59,10 +59,10 @@ class Field:
         """Which targets lie on samples; and there the samples' number, mean residual and mean known error variance."""
         data = self.own
         hits, samples = data.under(targets)
-        values, errors = data.values, data.error_variance
+        values, known = data.values, data.error_variance
         if spots := self.allowances.spots:
-            values, errors = values - spots.excess, spots.error_variance
-        columns = np.ones(len(data)), values - data.design @ trend, errors
+            values, known = values - spots.excess, spots.error_variance
+        columns = np.ones(len(data)), values - data.design @ trend, known
         counts, residuals, errors = (
             np.bincount(data.location_ids, each)[data.location_ids[samples]] for each in columns
         )
@@ -152,7 +152,9 @@ class Engine:
         spots = field.allowances.spots
         errors = spots.error_variance if spots else own.error_variance
         found = self.predictor.leave_one_out(self._workers).with_noise(errors - own.error_variance)
-        return missed_variance(field.transform.backward(own.values), field.transform.moments(found.mean, found.variance))
+        return missed_variance(
+            field.transform.backward(own.values), field.transform.moments(found.mean, found.variance)
+        )
 
     def _allowed(self, nodes: Sites, shares: Floats) -> Floats:
         def predict(targets: Sites) -> Estimate:

@@ -18,6 +18,7 @@ from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.zoning.cutting import Cut
 
 _Z_95 = 1.959964
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,14 @@ def evidence_of(cut: Cut, solution: Solution, request: Request, workers: Workers
     covariance = np.clip(covariance, -errors[one] * errors[other], errors[one] * errors[other])
     difference = means[other] - means[one]
     error = np.sqrt(np.maximum(variances[one] + variances[other] - 2 * covariance, 0))
+    own = slice(len(shapes))
+    counts = np.array([shapely.contains_xy(each, *samples.coordinates.T).sum() for each in places.shapes[own]])
+    # A flat map has one mean everywhere, and knows of a difference only what plain sampling could have shown.
+    is_flat = np.abs(difference) <= _ROUNDING * np.ptp(samples.values)
+    if not solution.model.structures:
+        by_sampling = samples.values.std() * np.sqrt(1 / counts[one].clip(min=1) + 1 / counts[other].clip(min=1))
+        error = np.where(is_flat, by_sampling, error)
+    difference = np.where(is_flat, 0.0, difference)
     table = {
         "zone": cut.numbers[one],
         "neighbor": cut.numbers[other],
@@ -61,8 +70,6 @@ def evidence_of(cut: Cut, solution: Solution, request: Request, workers: Workers
         "upper": difference + _Z_95 * error,
         "differ": np.abs(difference) > _Z_95 * error,
     }
-    own = slice(len(shapes))
-    counts = np.array([shapely.contains_xy(each, *samples.coordinates.T).sum() for each in places.shapes[own]])
     return Evidence(solution, means[own], errors[own], counts, pd.DataFrame(table))
 
 

@@ -1,7 +1,7 @@
 """Whole maps in memory: from rasters or xarray, cut to the ground of interest, and coarsened if they are huge."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +34,7 @@ class Map:
     shape: tuple[int, int]
     crs: CRS | None
     read: Callable[[Window], Floats]
+    tags: Mapping[str, Any]
 
     def cells(self, around: Floats, workers: Workers) -> tuple[Floats, Affine]:
         """The values in the rectangle of cells that holds these points of the map's CRS, and where they lie."""
@@ -105,14 +106,16 @@ def _of_file(source: Source) -> list[Map]:
 
 
 def _of_raster(raster: Raster, name: str) -> Map:
-    return Map(name, raster.transform, raster.shape, raster.crs, raster.read)
+    with _opened(raster.address, raster.path) as dataset:
+        tags = {key.removeprefix("NC_GLOBAL#"): text for key, text in dataset.tags().items()}
+    return Map(name, raster.transform, raster.shape, raster.crs, raster.read, tags)
 
 
 def _of_xarray(source: Any) -> list[Map]:
     import xarray as xr
 
     if isinstance(source, xr.DataArray):
-        source = source.to_dataset(name=source.name or "map")
+        source = source.to_dataset(name=source.name or "map", promote_attrs=True)
     if not isinstance(source, xr.Dataset):
         raise InputError(f"A map is a raster file or an xarray Dataset, not a {type(source).__name__}.")
     grid = grid_of(source)
@@ -128,7 +131,7 @@ def _of_xarray(source: Any) -> list[Map]:
         return read
 
     chosen = ["prediction"] if "prediction" in names else names
-    return [Map(f"'{name}'", grid.transform, grid.shape, grid.crs, reader(name)) for name in chosen]
+    return [Map(f"'{name}'", grid.transform, grid.shape, grid.crs, reader(name), source.attrs) for name in chosen]
 
 
 def _undeclared_codes(values: Floats) -> Any:

@@ -1,6 +1,6 @@
 """GeoTIFF and NetCDF, written window by window; and the same grid as an xarray Dataset."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Tile = tuple[Window, Any]
 """A window, and its values as (band, row, column)."""
+_Tags = Callable[[], Mapping[str, str]]
 
 _BLOCK = 256
 _OVERVIEWS_FROM = 2048
@@ -35,13 +36,17 @@ def write_tiles(
     tiles: Iterable[Tile],
     tags: Mapping[str, str],
     stack: Stack | None = None,
+    last_tags: Callable[[], Mapping[str, str]] = dict,
 ) -> None:
-    """The suffix picks the format. NetCDF gives the bands of a `stack` its dimensions."""
+    """The suffix picks the format. NetCDF gives the bands of a `stack` its dimensions.
+
+    `last_tags` are those that only the finished map can tell.
+    """
     single = ((window, as_float32(values)) for window, values in tiles)
     if path.suffix.lower() == ".nc":
-        _write_netcdf(path, grid, bands, single, tags, stack)
+        _write_netcdf(path, grid, bands, single, lambda: {**tags, **last_tags()}, stack)
     else:
-        _write_geotiff(path, grid, bands, single, tags)
+        _write_geotiff(path, grid, bands, single, lambda: {**tags, **last_tags()})
 
 
 def as_float32(values: Any) -> Any:
@@ -50,9 +55,7 @@ def as_float32(values: Any) -> Any:
     return values.astype(np.float32, copy=False)
 
 
-def _write_geotiff(
-    path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str]
-) -> None:
+def _write_geotiff(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: _Tags) -> None:
     layout = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "interleave": "band", "bigtiff": "if_safer"}
     compression = {"compress": "deflate", "predictor": 3, "zlevel": 1}
     size = {"width": grid.width, "height": grid.height, "count": len(bands), "dtype": "float32", "nodata": np.nan}
@@ -62,9 +65,9 @@ def _write_geotiff(
     with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED=True):
         with rasterio.open(path, "w", driver="GTiff", **size, **place, **layout, **compression) as dataset:
             dataset.descriptions = tuple(bands)
-            dataset.update_tags(**tags)
             for window, values in tiles:
                 dataset.write(values, window=window)
+            dataset.update_tags(**tags())
             longest = max(grid.shape)
             factors = [2**level for level in range(1, 30) if longest >= _OVERVIEWS_FROM and longest >> level >= _BLOCK]
             if factors:
@@ -93,13 +96,12 @@ def _require_complete(path: Path, overviews: int) -> None:
 
 
 def _write_netcdf(
-    path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: Mapping[str, str], stack: Stack | None
+    path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: _Tags, stack: Stack | None
 ) -> None:
     import netCDF4
 
     place = nullcontext(path.parent) if is_plain(path) else plain_folder(path.parent)
     with place as folder, netCDF4.Dataset(folder / path.name, "w") as dataset:
-        dataset.setncatts({"Conventions": "CF-1.8", **tags})
         dataset.createDimension("y", grid.height)
         dataset.createDimension("x", grid.width)
         coordinates = _coordinates(grid)
@@ -124,6 +126,7 @@ def _write_netcdf(
         for window, values in tiles:
             for (name, index), layer in zip(places, values, strict=True):
                 variables[name][(*index, *window.toslices())] = layer
+        dataset.setncatts({"Conventions": "CF-1.8", **tags()})
 
 
 def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:

@@ -15,7 +15,8 @@ from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.polygon_blocks import BlockBuilder
-from geokrige_gis.predict.predictions import Predictions, Tally, require_averaging_mode
+from geokrige_gis.predict.predictions import Predictions, require_averaging_mode
+from geokrige_gis.predict.tally import Reach, Tally
 from geokrige_gis.predict.wanted_spans import sliced, warn_of_far_spans
 from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows
 from geokrige_gis.runtime.errors import InputError, counted, warn
@@ -84,7 +85,7 @@ class AxisPredictions(Predictions):
             total += tally
             yield tile
             del tile
-        total.report("cell", self.problem)
+        self.tally = total.reported("cell", self.problem)
 
     def tile(self, grid: PlacedGrid, window: Window, support: str) -> tuple[Tile, Tally]:
         require_averaging_mode(self.request)
@@ -97,8 +98,8 @@ class AxisPredictions(Predictions):
         for index, bands in enumerate(self._at_spans(self._on_grid, targets, self._spans) if len(targets) else ()):
             values[index][:, wanted] = as_float32(bands)
             self._workers.advance(cells.size / len(self._spans))
-        lowest = values[:, 0].min(axis=0)[cells.ravel()].astype(float)
-        return (window, values.reshape(-1, *cells.shape)), Tally.of(lowest, len(targets), 0)
+        tally = Tally.of(values[:, 0, cells.ravel()], values[:, 1], len(targets), 0, Reach.of(self.problem, targets))
+        return (window, values.reshape(-1, *cells.shape)), tally
 
     def at_points(self, places: Points) -> Floats:
         spans = None if self._spans else self._sliced.of_rows(places)
@@ -117,7 +118,8 @@ class AxisPredictions(Predictions):
             for own, found in zip(bands, self._at_spans(self._at_points, targets, self._spans), strict=True):
                 own[:, rows] = found
                 self._workers.advance(1)
-        Tally.of(bands[:, 0, located].min(axis=0), len(rows), 0).report("point", self.problem)
+        tally = Tally.of(bands[:, 0, located], bands[:, 1], len(rows), 0, Reach.of(self.problem, targets))
+        self.tally = tally.reported("point", self.problem)
         return bands.reshape(-1, len(places.points))
 
     def over_polygons(self, places: Polygons) -> Floats:
@@ -134,9 +136,8 @@ class AxisPredictions(Predictions):
                 bands[:, :, row] = [each[:, 0] for each in self._averages(self._on_grid, block, own)]
 
         self._workers.map(average, rows, units=1)
-        Tally.of(bands[:, 0, rows].min(axis=0), int(np.count_nonzero(builder.coverage)), 0).report(
-            "polygon", self.problem
-        )
+        tally = Tally.of(bands[:, 0, rows], bands[:, 1], int(np.count_nonzero(builder.coverage)), 0, builder.reach)
+        self.tally = tally.reported("polygon", self.problem)
         builder.warn_of_gaps()
         return bands.reshape(-1, len(places.shapes))
 

@@ -16,7 +16,7 @@ from geokrige_gis.predict.axis.tables import repeated
 from geokrige_gis.predict.bands import Request
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
-from geokrige_gis.predict.predictions import Tally, require_averaging_mode
+from geokrige_gis.predict.predictions import require_averaging_mode
 from geokrige_gis.predict.realisations import Simulator, grid_cells
 from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.response.transform import Transform
@@ -94,7 +94,7 @@ class AxisSimulator(Simulator):
         request = Request.of(self.options)
         require_averaging_mode(request)
         targets, rows = usable_targets(self.problem, points, covariate_columns(self.problem, layer) if layer else {})
-        Tally(len(points), len(points) - len(targets)).report(noun, self.problem)
+        self._count(len(points), targets, 0, noun)
         first, which = distinct_rows(spans[rows])
         sliced = Slicer(self.problem)
         parts = [sliced(Span(*each)) for each in spans[rows][first].tolist()]

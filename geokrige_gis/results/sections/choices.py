@@ -18,6 +18,7 @@ def scale_name(power: float) -> str:
 
 def choice_facts(solution: Solution) -> dict[str, Any]:
     problem = solution.problem
+    lone = _wild_rows(problem)[:_MOST_LISTED]
     return {
         "transform_gain": problem.transform_gain,
         "bounds": [
@@ -25,8 +26,9 @@ def choice_facts(solution: Solution) -> dict[str, Any]:
         ],
         "censored": int((problem.measured.sides != 0).sum()),
         "noise": "robust" if problem.treatment.robust else "gaussian",
-        "wild_readings": len(problem.wild),
-        "wild_rows": _wild_rows(problem)[:_MOST_LISTED],
+        "wild_readings": len(problem.wild) * problem.treatment.robust,
+        "wild_rows": lone if problem.treatment.robust else [],
+        "extreme_rows": lone if problem.treatment.extremes else [],
         "widening": solution.widening,
     }
 
@@ -63,6 +65,9 @@ def choice_rows(solution: Solution) -> list[tuple[str, str]]:
         wild = _wild_rows(problem)
         where = f", at {problem.samples._layer.row_word} {listing(wild, 10)}" if wild else ""
         rows.append(("Wild readings", f"{len(wild):,} weighted down, which no neighbours bear out{where}"))
+    if treatment.extremes and (lone := _wild_rows(problem)):
+        where = f"at {problem.samples._layer.row_word} {listing(lone, 10)}"
+        rows.append(("Lone extremes", f"{len(lone):,}, each believed and mapped as a small patch, {where}"))
     if solution.widening > 1.01:
         wider = f"{math.sqrt(solution.widening) - 1:.0%}"
         rows.append(

@@ -2,14 +2,40 @@
 
 from dataclasses import asdict
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.selection import SIGNIFICANCE
 from geokrige_gis.results.wording import figure, p_value
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.averages.blocks import Block, weighted_sum
+from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 
 _UNTESTED = dict.fromkeys(["statistic", "df", "p_value"])
+_NODES = 5000
+_FIELD_MEANS: WeakKeyDictionary[Solution, dict[str, tuple[float, float]]] = WeakKeyDictionary()
+
+
+def field_means(solution: Solution) -> dict[str, tuple[float, float]]:
+    """Each varying coefficient's average over the sampled ground, and its standard error."""
+    if solution not in _FIELD_MEANS:
+        _FIELD_MEANS[solution] = {
+            each.name: _field_mean(solution.predicting(own))
+            for each, own in zip(solution.problem.varying, solution.problem.of_coefficients, strict=True)
+        }
+    return _FIELD_MEANS[solution]
+
+
+def _field_mean(solution: Solution) -> tuple[float, float]:
+    data = solution.problem.data
+    points = data.points[np.random.default_rng(0).permutation(len(data))[:_NODES]]
+    shares = np.full(len(points), 1 / len(points))
+    block = Block(solution.problem.sites(points, {}), shares, np.median(data.gaps) * np.eye(2))
+    with Workers.inline() as workers:
+        mean, variance = weighted_sum(solution.field.predictor(Neighbourhood(), workers), block, shares)
+    return mean, variance**0.5
 
 
 def coefficient_facts(solution: Solution) -> dict[str, dict[str, Any]]:
@@ -21,6 +47,7 @@ def coefficient_facts(solution: Solution) -> dict[str, dict[str, Any]]:
     tests = solution.variation_tests or [None] * len(problem.varying)
     return {
         each.name: {"std_deviation": float(variance**0.5), **(asdict(test) if test else _UNTESTED)}
+        | dict(zip(("field_mean", "field_mean_std_error"), field_means(solution)[each.name], strict=True))
         for each, variance, test in zip(problem.varying, variances[1:], tests, strict=True)
     }
 
@@ -28,7 +55,9 @@ def coefficient_facts(solution: Solution) -> dict[str, dict[str, Any]]:
 def coefficient_rows(solution: Solution) -> list[tuple[str, str]]:
     rows = []
     for name, each in coefficient_facts(solution).items():
-        text = f"'{name}' differs from its mean by about ±{figure(each['std_deviation'], 2)} from place to place"
+        mean = f"{figure(each['field_mean'], 3)} ± {figure(each['field_mean_std_error'], 2)}"
+        text = f"'{name}' averages {mean} over this field, and differs by about "
+        text += f"±{figure(each['std_deviation'], 2)} from place to place"
         if (chance := each["p_value"]) is not None:
             verdict = "it does vary" if chance <= SIGNIFICANCE else "a constant would do as well"
             text += f"; {verdict} ({p_value(chance)})"
