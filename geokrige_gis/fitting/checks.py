@@ -3,9 +3,14 @@
 import numpy as np
 
 from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, spans_a_plane
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn
+from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.solvers.engine import Engine, Field
+from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.survey.problem import Problem
+from geokrige_gis.survey.tracks.steps import lasting_step
 
 _FEW_SAMPLES = 30
 _WILD_SHARE = 0.25
@@ -13,6 +18,9 @@ _SPARE_SAMPLES = 3
 _NODES_PER_RANGE = 4
 """With fewer, the variance of a polygon's average errs by several per cent."""
 _LEAST_OF_A_VARIABLE = 8
+_LEAST_STEP = 0.04
+_MOST_SHIFT = 0.05
+"""Of the samples' standard deviation."""
 
 
 def require_enough(problem: Problem, parameters: int) -> None:
@@ -70,6 +78,48 @@ def warn_of_wild_readings(problem: Problem) -> None:
         f"{which} far from all neighbours, and kept in the map and in totals. If that is a mistake in the data, "
         "correct it, or add --noise robust."
     )
+
+
+def warn_of_a_step(problem: Problem) -> None:
+    if step := step_between_passes(problem):
+        warn(
+            f"{step} The map takes that step for the field's own. If it is the calibration of two machines or days, "
+            "give the column that tells them apart as --random-effect."
+        )
+
+
+def step_between_passes(problem: Problem) -> str | None:
+    """As a sentence."""
+    samples = problem.samples
+    if not (route := samples._cleaning and samples._cleaning.route):
+        return None
+    residuals, values = np.full((2, len(route.passes)), np.nan)
+    readings = route.reading[samples._rows]
+    residuals[readings] = problem.measured.residuals[problem.groups]
+    values[readings] = samples.values
+    if (sides := lasting_step(route.passes, residuals)) is None:
+        return None
+    high, low = (float(np.median(values[each])) for each in sides)
+    if high - low < _LEAST_STEP * abs(low):
+        return None
+    numbers = [route.passes.number[each[0]] + 1 for each in sides]
+    size = f"{high / low - 1:.0%}" if low > 0 else f"{high - low:.3g}"
+    return f"A block of passes reads {size} higher than the next, where pass {numbers[0]} meets pass {numbers[1]}."
+
+
+def require_averages_to_come_back(field: Field, workers: Workers) -> None:
+    """Points vary far more than averages do, and cutting them off at a bound moves every mean."""
+    own = field.own
+    if not (own.areas and field.transform.is_bounded):
+        return
+    centres = Sites(own.coordinates, own.design)
+    found = Engine(field, Neighbourhood(), "include", workers).points(centres)
+    shift = np.abs(found.moments()[0] - found.latent.mean - field.transform.level).mean()
+    if shift > _MOST_SHIFT * own.values.std():
+        raise InputError(
+            f"These samples are averages over polygons, and --bounds would move the map's averages away from them, by "
+            f"about {shift:.2g}. Leave out --bounds, or use --sample-support point."
+        )
 
 
 def warn_of_coarse_areas(problem: Problem, model: Model) -> None:

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from geokrige_gis.covariance.terms.treatment import Treatment
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.solving import solve
@@ -47,14 +45,10 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
     asked = problem.specification
     # Counts are validated under Laplace's estimate, so their chains need not run again.
     asked = replace(asked, method="ml") if problem.counts else asked
-    # Rows that were merged as copies would be data under a given nugget, and would give each other away.
-    copies = np.zeros(len(problem.samples), bool)
-    if not problem.counts and problem.formula.nugget is None:
-        copies = ~np.isin(np.arange(len(copies)), problem.rows)
     with silenced(), workers.unreported() as inner:
         fold = solve(pose(problem.samples._without(held[problem.groups], "a place in the fold"), asked), inner)
-        whole = _given_all(fold, problem.samples._without(copies, "a copy"), problem.treatment, inner)
-    return whole, whole.problem.groups[(np.cumsum(~copies) - 1)[problem.rows[held]]]
+        whole = _given_all(fold, problem.samples, problem.treatment, inner)
+    return whole, whole.problem.groups[problem.rows[held]]
 
 
 def _given_all(fold: Solution, samples: Samples, treatment: Treatment, workers: Workers) -> Solution:

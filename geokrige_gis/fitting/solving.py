@@ -9,7 +9,9 @@ from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.spans import Spacing
 from geokrige_gis.fitting.checks import (
+    require_averages_to_come_back,
     require_enough,
+    warn_of_a_step,
     warn_of_coarse_areas,
     warn_of_doubts,
     warn_of_no_structure,
@@ -222,6 +224,7 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     for each in problem.variables if selection else ():
         warn_of_doubts(each, converged=selection is None or selection.optimum.converged)
     warn_of_coarse_areas(problem, model)
+    warn_of_a_step(problem)
     covariance = Covariance(model, problem.stack.diameter)
     evaluated = evaluate(covariance, problem.stack, restricted, workers)
     workers.approach_end(1.0)
@@ -231,6 +234,7 @@ def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
     field = Field(
         covariance, problem.stack, coefficients, problem.transform, 0, problem.allowances(coefficients.estimate)
     )
+    require_averages_to_come_back(field, workers)
     height = _log_likelihood(problem, evaluated, restricted)
     return Solution(problem, field, height, selection, parameters, None, widening, gain, freedom, tests)
 

@@ -54,9 +54,11 @@ def under_model(problem: Problem, model: Model, workers: Workers) -> Problem:
     measured = problem.measured
     if not _is_reweighted(problem):
         return problem
-    return problem.reweighted(
-        reweighted(Covariance(model, measured.diameter), measured, suspects(problem, workers), workers)
-    )
+    found = reweighted(Covariance(model, measured.diameter), measured, suspects(problem, workers), workers)
+    problem = problem.reweighted(found)
+    if problem.specification.chooses_noise and not len(problem.wild):
+        return replace(problem, treatment=replace(problem.treatment, extremes=False))
+    return problem
 
 
 def suspects(problem: Problem, workers: Workers) -> Integers:

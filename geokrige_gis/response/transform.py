@@ -21,6 +21,8 @@ _OUT_OF_REACH = 5.5
 """Standard deviations, beyond which a bound moves a mean by under 1e-8 of one."""
 _HEADROOM = 1.0
 """How far values can rise above a knee, in multiples of it."""
+_LEEWAY = 0.25
+"""How far a mean of z can, in steps of the taper."""
 
 
 def parse_transform(text: str) -> float | None:
@@ -115,6 +117,13 @@ class Transform:
     def _taper(self) -> float:
         """The step of z in which y closes all but 1/e of its headroom. It keeps the slope continuous."""
         return _HEADROOM * self.knee * float(self.slope(np.array(self.knee)))
+
+    def withheld(self, mean: Floats) -> Floats:
+        """The part of a mean of z that is not believed, since it lies far above the knee."""
+        if self.knee == math.inf:
+            return np.zeros(len(mean))
+        beyond = np.fmax(mean - self._at_knee, 0.0)
+        return np.asarray(beyond - _LEEWAY * self._taper * np.tanh(beyond / (_LEEWAY * self._taper)))
 
     def backward(self, z: Floats) -> Floats:
         """The inverse. What lies below the transform of zero comes back as zero."""

@@ -137,6 +137,7 @@ def _judged(
     else:
         # A reading is judged as it was made, without the noise that weights it down.
         own = estimates[0].with_noise(problem.measured.error_variance - problem.data.error_variance).take(rows)
+        own = solution.field.allowances.levelled(solution.field.transform, own)
         predicted = plain = TransformedGaussian(solution.field.transform, own)
         if spots := solution.field.allowances.spots:
             seen = None if folds is None else (folds[rows], folds)

@@ -41,7 +41,7 @@ class Skill:
     """The gain in squared error, in its own standard errors."""
     coverage: float
     where: str = ""
-    """The depth or time that it is of, as words."""
+    """What the baseline is the mean of, as words: at some depth or time, or of each pass."""
     across: float = 0.0
     """The distance that was bridged, where samples lie far closer to each other than the map does to them."""
 
@@ -122,6 +122,17 @@ def skill_of(problem: Problem, left_out: LeftOut, plain: Floats, spans: Sequence
         covered = covered[asked]
         label = spans[0].label(axis.is_dated).replace("_", " to ")
         where = f"at {axis.name} {label}" if len(spans) == 1 else f"at each {axis.name} asked for"
+    whole = _skill(errors, covered, where)
+    if data.passes is None:
+        return whole
+    # No map can predict a pass's own offset, which may be most of the error.
+    passes = np.unique(data.passes[:, 0], return_inverse=True)[1]
+    within = errors - _by_place(errors, passes, np.ones(len(data)))[:, passes]
+    return max(whole, _skill(within, covered, "of each pass"), key=lambda each: each.r_squared)
+
+
+def _skill(errors: Floats, covered: Booleans, where: str) -> Skill:
+    """From a row of the map's errors, and one of the baseline's."""
     count = errors.shape[1]
     rmse, rmse_of_mean = np.sqrt(np.mean(errors**2, axis=1)).tolist()
     mae, mae_of_mean = np.abs(errors).mean(axis=1).tolist()

@@ -150,7 +150,7 @@ class Validation(Scores, Result):
             else ""
         )
         limit = outlier_limit(int(np.isfinite(self._columns["z_score"]).sum()))
-        where = f" {self._skill.where}".rstrip()
+        where = f" {self._skill.where}" if self._solution.problem.data.has_axis else ""
         return [
             ("Validation", f"{self._description}, {counted(self.count, 'sample')}"),
             ("Refitted", self._refitting),

@@ -10,6 +10,7 @@ import numpy as np
 
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.spans import at_spans
+from geokrige_gis.fitting.checks import step_between_passes
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.stacks import Span
 from geokrige_gis.predict.places import surveyed_places
@@ -139,6 +140,10 @@ def _of_samples(solution: Solution, workers: Workers) -> Iterator[_Finding]:
     problem = solution.problem
     if (places := len(problem.data.gaps)) < _FEW_PLACES:
         yield "weak", f"With samples at only {counted(places, 'place')}, the pattern is poorly known."
+    if problem.samples._seems_logged:
+        yield "weak", "The readings seem to be logged in passes, whose errors flatter this test and stripe the map."
+    if step := step_between_passes(problem):
+        yield "weak", step
     if len(rows := _contradicted(solution, workers)):
         row = int(problem.rows[rows[0]])
         first = f"{problem.samples.values[row]:g} at {problem.samples._layer.place(row)}"

@@ -21,6 +21,7 @@ from geokrige_gis.simulation.joint import JointField
 from geokrige_gis.simulation.products import ProductField
 from geokrige_gis.simulation.unconditional import UnconditionalField
 from geokrige_gis.solvers.engine import Field
+from geokrige_gis.solvers.estimates import Estimate
 from geokrige_gis.solvers.factors.expanded import expansion_of
 from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
@@ -44,7 +45,7 @@ def realisations(
         field = mixture.fields[component]
         numbers = np.flatnonzero(drawn == component)
         simulator = _Simulator(field, targets, steps, workers)
-        allowed = field.allowances.sampler(targets)
+        allowed = field.allowances.sampler(field.transform, targets, simulator.predict)
         size = (len(targets) + len(simulator.sampled)) * min(field.covariance.model.variable_count, 2)
         for part in slices(len(numbers), min(_VALUES_AT_ONCE // size, _MOST_AT_ONCE)):
             values = simulator.draw([generators[number] for number in numbers[part]], mixture.freedom, nugget_mode)
@@ -94,6 +95,10 @@ class _Simulator:
             self._along_passes = pass_error_root(field.covariance, field.data, workers)
         if len(field.data):
             self._predictor = automatic_predictor(field.covariance, field.data, field.coefficients, workers)
+
+    def predict(self, targets: Sites) -> Estimate:
+        with self._workers.unreported() as inner:
+            return self._predictor.predict(targets, inner)
 
     def draw(self, generators: list[np.random.Generator], freedom: float, nugget_mode: str) -> Floats:
         field = self._field

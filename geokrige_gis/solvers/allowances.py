@@ -1,8 +1,9 @@
-"""What a smooth Gaussian field leaves out: lone extremes, and the doubt of covariates beyond their sampled range.
+"""What a smooth Gaussian field leaves out: lone extremes, and doubt of what it carries on beyond the samples.
 
-Both are added to its predictions afterwards, so that every solver serves them.
+All is added to its predictions afterwards, so that every solver serves it.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -99,10 +100,17 @@ class Allowances:
             squares += (slope * term.withheld(targets.design[:, column])) ** 2
         return np.minimum(np.sqrt(squares), self.most_doubt)
 
+    def levelled(self, transform: Transform, estimate: Estimate, doubt: Floats | float = 0.0) -> Estimate:
+        """A gradient that is carried on above the largest sample levels off, and turns into doubt."""
+        if transform.knee == math.inf and not self.slopes:
+            return estimate
+        withheld = transform.withheld(estimate.mean)
+        return Estimate(
+            estimate.mean - withheld, estimate.variance + np.minimum(withheld, self.most_doubt) ** 2 + doubt**2
+        )
+
     def at_points(self, transform: Transform, targets: Sites, estimate: Estimate) -> Distribution:
-        if self.slopes:
-            estimate = estimate.with_noise(self.doubt(targets) ** 2)
-        plain = TransformedGaussian(transform, estimate)
+        plain = TransformedGaussian(transform, self.levelled(transform, estimate, self.doubt(targets)))
         return self.spots.over(plain, self.spots.near(targets.points)) if self.spots else plain
 
     def of_averages(
@@ -112,13 +120,14 @@ class Allowances:
         count = len(nodes) // len(shares)
         added = np.zeros((2, count))
         doubt = self.doubt(nodes)
-        rows: Integers = np.flatnonzero(doubt)
+        rows: Integers = np.flatnonzero((doubt > 0) | (transform.knee < math.inf))
         if len(rows):
-            owners, places = np.divmod(rows, len(shares))
-            own = predict(nodes.take(rows))
-            gains = np.subtract(
-                transform.moments(own.mean, own.variance + doubt[rows] ** 2), transform.moments(own.mean, own.variance)
-            )
+            smooth = predict(nodes.take(rows))
+            own = self.levelled(transform, smooth, doubt[rows])
+            changed = np.flatnonzero(own.variance > smooth.variance)
+            before, after = (transform.moments(each.mean[changed], each.variance[changed]) for each in (smooth, own))
+            gains = np.subtract(after, before)
+            owners, places = np.divmod(rows[changed], len(shares))
             # One slope errs alike everywhere, so this error does not average out.
             added[0] += np.bincount(owners, shares[places] * gains[0], count)
             added[1] += np.bincount(owners, shares[places] * np.sqrt(gains[1].clip(min=0)), count) ** 2
@@ -126,7 +135,7 @@ class Allowances:
             return added
         rows, nearest, chances = self.spots.near(nodes.points)
         if len(rows):
-            own = predict(nodes.take(rows)).with_noise(doubt[rows] ** 2)
+            own = self.levelled(transform, predict(nodes.take(rows)), doubt[rows])
             pairs = np.nonzero(chances)
             own = own.take(pairs[0])
             owners, places = np.divmod(rows[pairs[0]], len(shares))
@@ -135,14 +144,18 @@ class Allowances:
             added += _of_patches(owners, nearest[pairs], chances[pairs], gains, count)
         return added
 
-    def sampler(self, targets: Sites) -> Callable[[np.random.Generator], Floats | float]:
+    def sampler(
+        self, transform: Transform, targets: Sites, predict: Callable[[Sites], Estimate]
+    ) -> Callable[[np.random.Generator], Floats | float]:
         """Draws what they add to a realisation, on the model's scale."""
-        doubt = self.doubt(targets)
+        mean = predict(targets).mean if transform.knee < math.inf else np.zeros(len(targets))
+        levelled = self.levelled(transform, Estimate(mean, np.zeros(len(targets))), self.doubt(targets))
+        shift, doubt = levelled.mean - mean, np.sqrt(levelled.variance)
         spots = self.spots
         found = spots.near(targets.points) if spots else None
 
         def draw(generator: np.random.Generator) -> Floats | float:
-            added = generator.standard_normal() * doubt if doubt.any() else 0.0
+            added = shift + generator.standard_normal() * doubt if doubt.any() else 0.0
             if spots is None or found is None:
                 return added
             rows, nearest, chances = found

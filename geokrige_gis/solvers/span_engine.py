@@ -119,7 +119,10 @@ class SpanEngine:
 
     def of_one_slice(self, found: Average) -> Distribution:
         """At points, where it is known exactly."""
-        return TransformedGaussian(self._field.transform, found.latent.with_noise(found.noise))
+        return TransformedGaussian(self._field.transform, self._levelled(found.latent.with_noise(found.noise)))
+
+    def _levelled(self, estimate: Estimate) -> Estimate:
+        return self._field.allowances.levelled(self._field.transform, estimate)
 
     def change(self, targets: Sites | Block, before: Average, after: Average) -> tuple[Floats, Floats]:
         """Its mean and variance. What the two errors share, such as a pattern that lasts, cancels."""
@@ -149,7 +152,7 @@ class SpanEngine:
     def _marginals(self, targets: Sites, spans: Floats) -> Iterator[Estimate]:
         for part in slices(len(spans), _SPANS_AT_ONCE):
             for each in self._at_each_place(targets, [Combination(span[None], np.ones(1)) for span in spans[part]]):
-                yield each.with_noise(self._nugget)
+                yield self._levelled(each.with_noise(self._nugget))
 
     def _slopes(self, wanted: Slices) -> Floats:
         """Each slice's weight: the transform's slope there, over a few of the samples' places. They sum to one."""

@@ -1,7 +1,7 @@
 """From samples and a specification to a problem, refusing what cannot be fitted."""
 
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,20 +12,22 @@ from geokrige_gis.io.covariates import CovariateSource, sorted_labels
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate, Trend
 from geokrige_gis.runtime.arrays import Floats, Integers, diagonal
-from geokrige_gis.runtime.errors import InputError, counted, warn
-from geokrige_gis.solvers.stability import average_repeats
+from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.survey.approximations import approximation_for
 from geokrige_gis.survey.areas import check_support, described, over_areas, suited_to_areas
 from geokrige_gis.survey.coefficients import varying_coefficients
 from geokrige_gis.survey.count_columns import usable_counts
 from geokrige_gis.survey.problem import Problem, with_counts
 from geokrige_gis.survey.readings import observations_under, require_transformable, transform_of, with_covariates
+from geokrige_gis.survey.repeats import with_repeats_merged
 from geokrige_gis.survey.samples import Samples, read_secondary
 from geokrige_gis.survey.specification import Specification
 
 MOST_EFFECT_LEVELS = 500
 MOST_INDICATORS = 30_000_000
 _WIDEST_IN_RADII = 1e7
+_MOST_CODES = 20
+_MOST_PLAIN_CODES = 8
 
 
 def pose(samples: Samples, specification: Specification) -> Problem:
@@ -79,6 +81,8 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     values, memberships = values[: len(sources)], values[len(sources) :]
     _require_variation(samples, specification.formula)
     _require_local(samples, specification.formula)
+    if specification.family == "gaussian":
+        _warn_of_codes(samples)
     labels = tuple(
         _effect_levels(name, each) for name, each in zip(specification.random_effects, memberships, strict=True)
     )
@@ -121,7 +125,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
     if specification.family != "gaussian":
         trend.require_estimable(problem.data.design)
         return with_counts(problem, rows)
-    problem = _merge_repeats(problem)
+    problem = with_repeats_merged(problem)
     _require_distinct_effects(problem)
     trend.require_estimable(problem.data.design)
     return problem
@@ -145,6 +149,22 @@ def _require_within(samples: Samples, transform: Transform) -> None:
             f"'{samples.value}' is outside its bounds, {transform.lower:g} to {transform.upper:g}, in "
             f"{counted(int(outside.sum()), 'row')}, first {samples.values[row]:g} at {samples._layer.place(row)}. "
             "Correct it, or give other --bounds."
+        )
+
+
+def _warn_of_codes(samples: Samples) -> None:
+    """A few whole numbers that count up from one, or that a typed layer holds as text, are likely names of classes."""
+    values = samples.values
+    if len(values) < _MOST_CODES or (values[:_MOST_CODES] % 1).any():
+        return
+    codes = np.unique(values)
+    is_text = not samples._layer.from_text and samples._layer.column(samples.value).dtype.kind in "OU"
+    count_up = len(codes) <= _MOST_PLAIN_CODES and np.array_equal(codes, np.arange(1, len(codes) + 1))
+    if 2 < len(codes) <= min(_MOST_CODES, len(values) / 4) and not (codes % 1).any() and (is_text or count_up):
+        warn(
+            f"'{samples.value}' holds only {listing(f'{each:g}' for each in codes)}{', as text' * is_text}. If those "
+            "are codes of classes, a map of their average means nothing: give each class a column of 0 and 1, and map "
+            "that with --family binomial."
         )
 
 
@@ -228,25 +248,3 @@ def _require_distinct_effects(problem: Problem) -> None:
                 raise InputError(
                     f"The random effect {names[index]} groups the samples in the same way as {name}. Keep one."
                 )
-
-
-def _merge_repeats(problem: Problem) -> Problem:
-    """Repeats are data, with two exceptions in which the likelihood would be singular."""
-    # In the fixed order, repeats are next to each other.
-    if reduce(np.logical_or, (np.diff(each) != 0 for each in problem.data.coordinates.T)).all():
-        return problem
-    merged, group = average_repeats(problem.data)
-    extra = len(problem.data) - len(merged)
-    nugget = problem.specification.formula.nugget
-    copies = np.allclose(merged.columns[group], problem.data.columns, rtol=1e-12, atol=0)
-    if extra and nugget == 0:
-        warn(
-            f"With nugget(0), samples at one place must agree, so {counted(extra, 'repeated sample')} were averaged in."
-        )
-    elif extra and copies and nugget is None:
-        warn(
-            f"Every repeated location has the very same value, so {counted(extra, 'row')} count as copies, not as data."
-        )
-    else:
-        return problem
-    return replace(problem, data=merged, groups=group[problem.groups])

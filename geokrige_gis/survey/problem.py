@@ -106,7 +106,7 @@ class Problem:
 
     def on_scale(self, power: float | None) -> Self:
         """Under one of the automatic transforms."""
-        values = self.samples.values
+        values = self.samples.values[self.rows] if len(self.data) < len(self.samples) else self.samples.values
         median = rounded(float(np.median(values[values > values.min()] if values.min() == 0 else values)))
         guarded = self.treatment.guarded or power is not None
         treatment = replace(self.treatment, power=power, median=median, guarded=guarded)

@@ -11,7 +11,7 @@ from pyproj import CRS
 
 from geokrige_gis.covariance.areas import Areas
 from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal, metres, reproject
-from geokrige_gis.io.sources import Source, unused_name
+from geokrige_gis.io.sources import Source, plain, unused_name
 from geokrige_gis.io.tables.numbers import DECIMAL_MARKS, NumberStyle
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import Layer, LayerOptions
@@ -31,7 +31,15 @@ from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.axis_columns import Axis, read_axis, warn_if_repeated, warn_of_overlaps
 from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.quadrature import areas_of, require_few_enough
-from geokrige_gis.survey.tracks.cleaning import NO_BOUNDS, PHRASES, Findings, clean_points, clean_tracks, find_route
+from geokrige_gis.survey.tracks.cleaning import (
+    NO_BOUNDS,
+    PHRASES,
+    Findings,
+    clean_points,
+    clean_tracks,
+    find_route,
+    route_by_position,
+)
 from geokrige_gis.survey.tracks.clock import logging_times
 from geokrige_gis.survey.tracks.signs import warn_if_logged
 
@@ -88,6 +96,8 @@ class Samples:
     _axis: Axis | None = None
     _spans: Floats | None = None
     """With --time or --depth: the two ends of each sample's span, which are equal for a point."""
+    _seems_logged: bool = False
+    """In passes, although --tracks was not given."""
 
     def __post_init__(self) -> None:
         for array in self.coordinates, self.values, self.error_variance:
@@ -193,14 +203,15 @@ def read_as_logged(source: Source, options: ReadOptions, *, quietly: bool = Fals
     """In the working CRS, before any cleaning. With `quietly`, unusable rows get no warning."""
     samples = _read(source, options, quietly=quietly)
     own = samples._layer.crs
-    plain = "crs" in options and own is None
-    if own is None and not plain:
+    is_plain = "crs" in options and own is None
+    if own is None and not is_plain:
         _question_missing_crs(samples.coordinates, samples._layer.name)
-    space = choose_space(samples.coordinates, own, options.get("working_crs"), declared_plain=plain)
+    space = choose_space(samples.coordinates, own, options.get("working_crs"), declared_plain=is_plain)
     space.check_datum(space.working if "working_crs" in options else None)
     samples = placed(samples, space)
     if not options.keys() & {"tracks", "time", "depth"} and not samples._areas:
-        warn_if_logged(samples.coordinates, samples._layer, 1 / metres(1.0, space.working))
+        metre = 1 / metres(1.0, space.working)
+        return replace(samples, _seems_logged=warn_if_logged(samples.coordinates, samples._layer, metre))
     return samples
 
 
@@ -219,8 +230,10 @@ def judge_rows(samples: Samples, bounds: tuple[float, float]) -> Findings:
     layer, points, values = every_row(samples)
     if "tracks" not in samples._options:
         return clean_points(points, values, bounds)
-    route = find_route(points, logging_times(layer, str(samples._options["tracks"])), layer.name)
-    return clean_tracks(route, points, values, bounds)
+    tracks = str(samples._options["tracks"])
+    if plain(tracks) == "positions" and layer.find(tracks) is None:
+        return clean_tracks(route_by_position(points, layer.name), points, values, bounds)
+    return clean_tracks(find_route(points, logging_times(layer, tracks), layer.name), points, values, bounds)
 
 
 def _cleaned(samples: Samples, cleaning: Findings) -> Samples:

@@ -7,6 +7,10 @@ must earn their place, and terms that vanish are dropped, which can leave a sepa
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from geokrige_gis.covariance.formula import rounded
+from geokrige_gis.covariance.terms.families import FAMILIES
 from geokrige_gis.covariance.terms.products import METRIC, SEASON, STATION, Product
 from geokrige_gis.inference.axis.space import ProductSpace
 from geokrige_gis.inference.likelihood.objective import Optimum
@@ -29,6 +33,12 @@ _METRIC_GAIN = 2.0
 _SECOND_REACH = -1.5
 """The second product starts finer and briefer than usual, by this logarithm."""
 _NEGLIGIBLE_SHARE = 2e-3
+_OWN_REACH = 0.6
+"""Of the usual distance between neighbouring stations."""
+_LASTING = 0.25
+"""Of the survey's duration or depth."""
+_SHOWN_OTHERWISE = 3.0
+"""In log-likelihood."""
 
 
 def usual_terms(axis: str, family: str, half_depth: float, *, revisits: bool) -> list[Product]:
@@ -53,7 +63,7 @@ def select_products(search: Search, space: ProductSpace, choices: Choices, perio
         power, rough, best = best_power(rough, best, choices.powers)
         search = search.with_values(rough.data.values)
     if choices.may_grow:
-        best = _pruned(rough, _grown(rough, best, periods))
+        best = _onto_the_map(rough, _pruned(rough, _grown(rough, best, periods)))
     data = search.data
     is_testable = len(data.gaps) >= LEAST_FOR_ANISOTROPY and spans_a_plane(data.points)
     stretchable = replace(best.space, anisotropic=True)
@@ -93,6 +103,26 @@ def _pruned(search: Search, best: Optimum) -> Optimum:
     kept = [index for index, size in enumerate(sizes) if size >= least]
     terms = _space_of(best).products.terms
     return best if len(kept) == len(terms) else _refitted(search, best, [terms[each] for each in kept], kept)
+
+
+def _onto_the_map(search: Search, best: Optimum) -> Optimum:
+    """What lasts at a station is a pattern finer than the network, unless stations side by side show otherwise.
+
+    Both fit a sparse network alike, but only the pattern is mapped, and only then does the map meet its stations.
+    """
+    assert best.model.products
+    space = _space_of(best)
+    scale = rounded(_OWN_REACH * float(np.median(search.data.gaps)) / FAMILIES["matern"].practical_range(1.5))
+    terms = [
+        replace(term, place="matern").with_values({"scale": scale, "shape": 1.5})
+        if term.place == STATION and fitted.values.get("axis_scale", math.inf) > _LASTING * space.spacing.extent
+        else term
+        for term, fitted in zip(space.products.terms, best.model.products.terms, strict=True)
+    ]
+    if terms == list(space.products.terms):
+        return best
+    rival = _refitted(search, best, terms, list(range(len(terms))))
+    return best if best.log_likelihood - rival.log_likelihood > _SHOWN_OTHERWISE else rival
 
 
 def _refitted(search: Search, near: Optimum, terms: list[Product], origins: list[int]) -> Optimum:

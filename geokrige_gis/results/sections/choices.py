@@ -39,7 +39,10 @@ def choice_rows(solution: Solution) -> list[tuple[str, str]]:
     rows = []
     if treatment.power is not None:
         name = scale_name(treatment.power)
-        why = f", which predicts left-out samples {problem.transform_gain:.0%} better" if problem.transform_gain else ""
+        gain = problem.transform_gain
+        why = (
+            f", which predicts left-out samples {f'{gain:.0%}' if gain >= 0.01 else 'slightly'} better" if gain else ""
+        )
         units = (
             f"Maps are in the data's units; so are sills and coefficients, at the median of {figure(treatment.median)}."
         )

@@ -8,6 +8,7 @@ import numpy as np
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.survey.tracks.lag import estimate_lag, moved_back
+from geokrige_gis.survey.tracks.lines import order_along_lines
 from geokrige_gis.survey.tracks.motion import overlaps, speed_changes, stops
 from geokrige_gis.survey.tracks.outliers import impossible, point_outliers, spikes
 from geokrige_gis.survey.tracks.passes import COARSE_STAMPS, Passes, find_passes
@@ -81,6 +82,23 @@ class Findings:
         return self.route.passes.points[reading[(reading >= 0) & (self.reasons != Reason.NO_VALUE)]]
 
 
+def route_by_position(points: Floats, name: str) -> Route:
+    """With neither times nor an order. The sense of travel is unknown, and so is any lag."""
+    rows = np.flatnonzero(~np.isnan(points[:, 0]))
+    places, which = np.unique(points[rows], axis=0, return_inverse=True)
+    order = order_along_lines(places)
+    if (passes := find_passes(places[order], None)) is None:
+        raise InputError(
+            f"The positions of {name} form no passes: that takes readings that lie closer along their lines than the "
+            "lines do to each other. Give --tracks a time column, or leave it out."
+        )
+    place = np.full(len(places), -1)
+    place[order[passes.rows]] = np.arange(len(passes))
+    reading = np.full(len(points), -1)
+    reading[rows] = place[which.ravel()]
+    return Route(passes, reading, np.ones(len(points), bool))
+
+
 def find_route(points: Floats, times: Floats | None, name: str) -> Route:
     has_time = np.ones(len(points), bool) if times is None else ~np.isnan(times)
     rows = np.flatnonzero(has_time & ~np.isnan(points[:, 0]))
@@ -93,7 +111,11 @@ def find_route(points: Floats, times: Floats | None, name: str) -> Route:
     distinct = np.flatnonzero(own == np.arange(len(rows)))
     passes = find_passes(points[rows[distinct]], None if times is None else times[rows[distinct]])
     if passes is None:
-        basis, other = ("the rows", "a time column") if times is None else ("these times", "another column, or 'rows'")
+        basis, other = (
+            ("the rows", "a time column, or 'positions'")
+            if times is None
+            else ("these times", "another column, or 'rows'")
+        )
         raise InputError(
             f"The readings of {name} form no passes in the order of {basis}: they do not follow one another along "
             f"lines. If they were logged on the move, give --tracks {other}; otherwise leave it out."
@@ -129,6 +151,9 @@ def clean_tracks(
     means = np.bincount(route.reading[rows], values[rows], len(passes)) / np.where(counts, counts, np.nan)
     found = _judge(passes, means, lag)
     reasons[rows] = found.reasons[route.reading[rows]]
+    # Rows that share a reading were judged by their mean, which can hide a negative one.
+    if (found.reasons[means < 0] == Reason.IMPOSSIBLE).any():
+        _mark(reasons, values < 0, Reason.IMPOSSIBLE)
     on_pass = route.reading >= 0
     moved = points.copy()
     moved[on_pass] = found.points[route.reading[on_pass]]

@@ -20,9 +20,9 @@ _FLOOR = 0.25
 
 
 def impossible(passes: Passes, points: Floats, values: Floats) -> Booleans:
-    """Zero or less, in a quantity that is evidently positive, where the passes beside it found plenty.
+    """In a quantity that is evidently positive: less than zero; or zero, where the passes beside it found plenty.
 
-    A bare patch is seen from several passes, and is kept.
+    A bare patch is seen from several passes, and its zeros are kept.
     """
     found = np.zeros(len(values), bool)
     usable = np.flatnonzero(~np.isnan(values))
@@ -37,7 +37,7 @@ def impossible(passes: Passes, points: Floats, values: Floats) -> Booleans:
     beside = taken(values, across_track(passes, points, suspects, usable, 6))
     # Where such readings are common, some neighbours are sure to be among them.
     plenty = ~(row_quantile(beside, 0.5 if has_floor else 0.2) < centre / 4)
-    found[suspects] = plenty & (has_floor or centre > _DEVIATIONS * deviation)
+    found[suspects] = (plenty | (values[suspects] < 0)) & (has_floor or centre > _DEVIATIONS * deviation)
     return found
 
 

@@ -7,11 +7,13 @@ from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import warn
 from geokrige_gis.survey.tracks.clock import evident_times
+from geokrige_gis.survey.tracks.lines import order_along_lines
 from geokrige_gis.survey.tracks.series import cross, dot, lengths, spaced, unit
 
 _FEWEST = 500
 """People place fewer points than this by hand, and often along lines."""
 _MOST_LOOKED_AT = 20_000
+_PATCH = 2000
 _LONGEST_STEP = 25.0
 """Metres between a logger's readings."""
 _LONGEST_INTERVAL = 15.0
@@ -21,10 +23,10 @@ _EXACT = 0.01
 """Of a step. Computed places are more regular than this; a driver is not."""
 
 
-def warn_if_logged(points: Floats, layer: Layer, metre: float) -> None:
+def warn_if_logged(points: Floats, layer: Layer, metre: float) -> bool:
     """`metre` is in the units of the points."""
     if len(points) < _FEWEST:
-        return
+        return False
     rows = np.arange(min(len(points), _MOST_LOOKED_AT))
     name, times = evident_times(layer.take(rows))
     if times is not None and 0 < np.median(np.diff(np.unique(times[~np.isnan(times)]))) <= _LONGEST_INTERVAL:
@@ -32,6 +34,9 @@ def warn_if_logged(points: Floats, layer: Layer, metre: float) -> None:
     else:
         name = "rows"
         lines = _lines(points[rows], metre)
+        if lines is None:
+            name = "positions"
+            lines = _shuffled_lines(points, metre)
         logged = lines is not None and not _is_lattice(lines)
     if logged:
         option = f"--tracks {name}" if name.isidentifier() else f'--tracks "{name}"'
@@ -39,6 +44,7 @@ def warn_if_logged(points: Floats, layer: Layer, metre: float) -> None:
             f"The readings of {layer.name} seem to be logged in passes, whose errors would be taken for the field's "
             f"own pattern. Add {option} to allow for them."
         )
+    return logged
 
 
 def _lines(points: Floats, metre: float) -> Floats | None:
@@ -52,6 +58,13 @@ def _lines(points: Floats, metre: float) -> Floats | None:
         if straight.mean() > 0.6 and np.quantile(steps, 0.75) <= min(_LONGEST_STEP * metre, lengths(chords).mean()):
             return own
     return None
+
+
+def _shuffled_lines(points: Floats, metre: float) -> Floats | None:
+    """Of a patch of neighbours, in the order that their positions give."""
+    gaps = lengths(points - points[len(points) // 2])
+    patch = points[np.argpartition(gaps, min(_PATCH, len(points) - 1))[:_PATCH]]
+    return _lines(patch[order_along_lines(patch)], metre)
 
 
 def _is_lattice(points: Floats) -> bool:
