@@ -15,12 +15,16 @@ from geokrige_gis.survey.problem import Problem
 
 _LEAST_NOISE = 1e-6
 """Of each variable's sill, independent of the other variables: enough to survive the rounding of a printed formula."""
+_OF_PASSES = 4
+"""The parameters of their errors."""
+_MOST_WIDENING = 2.0
 
 
 def settled(problem: Problem, space: ParameterSpace, optimum: Optimum | None, widening: float = 1.0) -> Model:
     """With no optimum, the model that `space` fixes. Estimated variances are multiplied by `widening`."""
     if optimum:
-        model = optimum.space.as_printed(optimum.space.model(optimum.position, optimum.multiplier * widening))
+        model = optimum.space.model(optimum.position, optimum.multiplier * widening)
+        model = optimum.space.as_printed(_allowing_for_few_passes(model, problem))
     else:
         model = space.as_printed(space.model(np.empty(0)))
     if problem.secondaries:
@@ -39,6 +43,16 @@ def settled(problem: Problem, space: ParameterSpace, optimum: Optimum | None, wi
         f"{nugget:.3g} to stabilise it. The map may overshoot between close samples; an estimated nugget is safer."
     )
     return replace(model, nugget=nugget)
+
+
+def _allowing_for_few_passes(model: Model, problem: Problem) -> Model:
+    """The final prediction error again: offsets are known from as many values as there are passes, not readings."""
+    passes = problem.data.passes
+    if not (model.passes and problem.specification.careful) or passes is None:
+        return model
+    count = len(np.unique(passes[:, 0]))
+    factor = min((count + _OF_PASSES) / max(count - _OF_PASSES, 1), _MOST_WIDENING)
+    return replace(model, passes=replace(model.passes, offset=factor * model.passes.offset))
 
 
 def _with_distinct_variables(model: Model, problem: Problem) -> Model:

@@ -108,6 +108,8 @@ class EngineAlgorithm(Algorithm):
         # QGIS lists the outputs itself, and some of the engine's are only passing copies.
         summary = reword(outcome["summary"].partition("\n\nWrote ")[0])
         feedback.pushConsoleInfo(with_columns_kept(summary))
+        if (verdict := outcome["result"].get("verdict")) and verdict["level"] != "good":
+            feedback.pushWarning(reword(" ".join([f"Verdict: {verdict['level']}.", *verdict["reasons"]])))
         if failed := outcome["result"].get("failed"):
             feedback.reportError(f"{failed} of the jobs failed; the reasons are above.")
         feedback.setProgress(100)

@@ -38,6 +38,7 @@ FIT = (
     Figure("TOTAL_SILL", "Total sill", "model.total_sill"),
     Figure("LOG_LIKELIHOOD", "Log-likelihood", "log_likelihood"),
     Figure("AIC", "AIC", "aic"),
+    Figure("VERDICT", "Verdict: good, weak or none", "verdict.level", QgsProcessingOutputString),
 )
 SCORES = (
     Figure("RMSE", "Typical error in validation (RMSE)", "validation.rmse"),
