@@ -130,9 +130,10 @@ class PlaneReadOptions(TypedDict, total=False):
     sample_support: Annotated[str | None, Option(default="point", choices=("point", "area"))]
     """Whether a polygon's value is of its centroid, or its average. It holds for secondary layers too, and points stay
     points."""
-    tracks: Annotated[str | None, Option("COLUMN|rows", common=True)]
-    """The time column of a survey logged in passes. DATE,TIME names two columns, and rows takes the rows' order.
-    Doubtful readings are left out, a lag is corrected, and the errors along each pass are kept out of the map."""
+    tracks: Annotated[str | None, Option("COLUMN|rows|positions", common=True)]
+    """The time column of a survey logged in passes. DATE,TIME names two columns; rows takes the rows' order, and
+    positions needs none. Doubtful readings are left out, a lag is corrected, and the errors along each pass are kept
+    out of the map."""
 
 
 class ReadOptions(PlaneReadOptions, total=False):
@@ -175,7 +176,8 @@ class FittingOptions(SeedOptions, total=False):
     """Limits that the value cannot pass, such as 0,100. Either may be empty, and none sets neither. Under the automatic
     transform, data with no negative value are bounded by zero."""
     noise: Annotated[str | None, Option(choices=("auto", "gaussian", "robust"))]
-    """Whether wild readings are weighted down. By default auto under --transform auto, or else gaussian."""
+    """What a reading is that no neighbour bears out: a small real patch (auto), ordinary noise (gaussian), or an error
+    to weight down (robust). By default auto under --transform auto, or else gaussian."""
     random_effect: Annotated[_Words, Option("COLUMN")]
     """A grouping, such as lab batch, whose shifts are estimated and left out of the map."""
     method: Annotated[str | None, Option(default="reml", choices=("reml", "ml", "wls", "bayes"))]

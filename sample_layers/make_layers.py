@@ -89,6 +89,18 @@ def write_rough_survey(folder: Path) -> None:
     (folder / "rough.csv").write_text("x,y,EPSG,rain,cadmium,moisture\n" + "".join(lines))
 
 
+def write_hot_spot(folder: Path) -> None:
+    """One sample hits a small dump of lead. Stones are scattered at random."""
+    generator = np.random.default_rng(2034)
+    sites = make_sites(generator, make_fields().union_all())
+    cells = ((NORTH - sites[:, 1]) // CELL).astype(int), ((sites[:, 0] - WEST) // CELL).astype(int)
+    lead = 40 * np.exp(0.35 * matern_field(generator, 120, 1.0)[cells] + generator.normal(0, 0.08, len(sites)))
+    lead[70] = 1450
+    rows = zip(sites, lead, generator.normal(12, 2, len(sites)), strict=True)
+    lines = (f"{x},{y},32755,{metal:.0f},{stones:.1f}\n" for (x, y), metal, stones in rows)
+    (folder / "dump.csv").write_text("x,y,EPSG,lead,stones\n" + "".join(lines))
+
+
 def write_harvest(folder: Path) -> None:
     """24 passes, 9 m apart, in the top paddock. Each has its own offset and drift, and the yield lags by 6 s."""
     generator = np.random.default_rng(2026)
@@ -274,6 +286,7 @@ def main(folder: Path) -> None:
     soil.to_file(folder / "soil.shp", DBF_DATE_LAST_UPDATE="2026-01-01")
     write_tables(soil, fields.geometry[0], folder)
     write_rough_survey(folder)
+    write_hot_spot(folder)
     write_harvest(folder)
     write_fault(folder)
     write_uneven_survey(folder)

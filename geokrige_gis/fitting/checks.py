@@ -137,7 +137,7 @@ def warn_of_coarse_areas(problem: Problem, model: Model) -> None:
 def _takes_a_log(problem: Problem) -> bool:
     asked = problem.specification
     is_given = asked.formula.gives_a_variance or asked.formula.matrices or asked.mean is not None or asked.chooses_power
-    return problem.power is None and problem.samples.values.min() > 0 and not (is_given or problem.data.areas)
+    return problem.power is None and bool(problem.samples.values.min() > 0) and not (is_given or problem.data.areas)
 
 
 def warn_of_doubts(problem: Problem, *, converged: bool) -> None:

@@ -62,6 +62,10 @@ def _given_all(fold: Solution, samples: Samples, treatment: Treatment, workers: 
         pose(samples, replace(specify(samples, options, fold.problem.specification.barriers), surfaces=surfaces)),
         workers,
     )
+    if fold.problem.treatment.power is not None:
+        # Where the back-transform levels off must not learn from them either.
+        allowances = replace(whole.field.allowances, most_doubt=fold.field.allowances.most_doubt)
+        whole = replace(whole, field=replace(whole.field, transform=fold.field.transform, allowances=allowances))
     if fold.posterior is None:
         return whole
     # The formula is only one of a posterior's models.

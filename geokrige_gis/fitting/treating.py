@@ -93,9 +93,7 @@ def _with_extremes(fit: _Fit) -> Problem:
     problem, search, optimum = fit
     measured = problem.measured
     on_tracks = measured.passes is not None
-    # A patch is found by distance in the plane, which would carry it through a barrier.
-    has_no_patches = measured.areas or problem.specification.barriers
-    if not problem.specification.chooses_noise or (has_no_patches and not on_tracks):
+    if not problem.specification.chooses_noise or measured.areas:
         return problem
     lone = lone_extremes(measured, search.workers)
     others = FromOthers(_covariance(optimum), measured, lone, search.workers)(search.data)

@@ -30,7 +30,7 @@ class Reach:
     @classmethod
     def of(cls, problem: Problem, targets: Sites, weight: float | None = None) -> Self:
         """By default each target has a weight of one."""
-        if not len(targets):
+        if not (len(targets) and len(problem.data)):
             return cls()
         weight = len(targets) if weight is None else weight
         some = np.random.default_rng(0).integers(len(targets), size=_PROBES) if len(targets) > _PROBES else slice(None)
@@ -132,6 +132,8 @@ def _against_negatives(problem: Problem) -> str:
         return "Between polygons with high and low values, the map dips so that each one's average comes back."
     if asked.method in ("reml", "ml") and "model" not in asked.options:
         return "--bounds 0, keeps predictions from going below zero."
-    if asked.formula.gives_a_variance or asked.formula.matrices or asked.mean is not None:
-        return "With no --model, --method or --mean, predictions stay above zero."
-    return "--transform sqrt keeps predictions from going below zero."
+    advice = (
+        f"--transform {'log' if problem.samples.values.min() > 0 else 'sqrt'} keeps predictions from going below zero"
+    )
+    is_given = asked.formula.gives_a_variance or asked.formula.matrices or asked.mean is not None
+    return advice + (", with a model that is of that scale." if is_given else ".")

@@ -128,6 +128,7 @@ def _judged(
     observed = observed_values(problem)
     measured = problem.measured.values
     predicted: Distribution
+    latent = None
     if problem.counts:
         measured = observed
         rates = _observable_rates(problem.counts, estimates[0].with_noise(-problem.data.error_variance))
@@ -137,13 +138,14 @@ def _judged(
     else:
         # A reading is judged as it was made, without the noise that weights it down.
         own = estimates[0].with_noise(problem.measured.error_variance - problem.data.error_variance).take(rows)
-        own = solution.field.allowances.levelled(solution.field.transform, own)
-        predicted = plain = TransformedGaussian(solution.field.transform, own)
+        # An outlier departs from the smooth field; its neighbours are none for lying outside its patch.
+        latent = solution.field.allowances.levelled(solution.field.transform, own)
+        predicted = plain = TransformedGaussian(solution.field.transform, latent)
         if spots := solution.field.allowances.spots:
             seen = None if folds is None else (folds[rows], folds)
             predicted = spots.over(plain, spots.near(problem.data.points[rows], seen))
         predicted = Censored(predicted, observed[rows], problem.measured.sides[rows])
-    latent = predicted.latent
+    latent = latent or predicted.latent
     z = (measured[rows] - latent.mean) / np.sqrt(np.maximum(latent.variance, 1e-14 * np.var(measured) + 1e-300))
     # A censored reading stands at the median of the part of its distribution that lies beyond the limit.
     sides = problem.measured.sides[rows]

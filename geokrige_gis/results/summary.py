@@ -209,6 +209,9 @@ def brief_text(solution: Solution, verdict: Verdict | None) -> str:
     """A screen, for those who came for the map."""
     rows = [*([verdict.row] if verdict else []), *_opening_rows(solution)]
     rows.append(("Pattern", " ".join(pattern_sentences(solution))))
+    if solution.varying_freedom:
+        parts = listing(each["part"] for each in varying_facts(solution) if each["spread"])
+        rows.append(("Varies", f"from place to place: {parts}"))
     found = coefficients_of(solution)
     names = [each.name for each in solution.problem.trend.numeric.values()]
     slopes = [

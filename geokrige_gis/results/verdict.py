@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from geokrige_gis.covariance.product_covariance import SAME_PLACE_SHARE
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.spans import at_spans
 from geokrige_gis.fitting.checks import step_between_passes
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.stacks import Span
@@ -40,6 +40,8 @@ _ABSURD_OVERSHOOT = 3.0
 _MOST_ERROR = 1.5
 """These three are shares of the samples' range."""
 _RULED_OUT = 0.001
+_FAR = 6.0
+"""Standard errors."""
 _CHECKED = 50
 _MOST_TO_CHECK = 20_000
 
@@ -152,7 +154,7 @@ def _of_samples(solution: Solution, workers: Workers) -> Iterator[_Finding]:
 
 
 def _contradicted(solution: Solution, workers: Workers) -> Any:
-    """Of the highest and the lowest tenth of the samples, those where the map holds that tenth to be ruled out."""
+    """Of the highest and the lowest tenth of the samples, those where the map rules out that tenth, or half their way."""
     problem = solution.problem
     data = problem.data
     # What a pass or a random effect adds is left off the map on purpose, and a count is not its rate.
@@ -166,11 +168,19 @@ def _contradicted(solution: Solution, workers: Workers) -> Any:
     if not len(rows):
         return rows
     own = data.take(rows)
-    sites = Sites(own.coordinates, problem.widened(own.design), attributes=own.attributes)
-    sites = at_spans(sites, own.coordinates[:, 2:4], at_stations=False) if data.has_axis else sites
+    sites = Sites(own.coordinates.copy(), problem.widened(own.design), attributes=own.attributes)
+    if data.has_axis:
+        # Just beside each station, as a map's cell is.
+        sites.coordinates[:, :2] += 10 * SAME_PLACE_SHARE * data.diameter
     mapped = Engine(solution.field, Neighbourhood(), "include", workers).points(sites)
-    chances = np.where(values[rows] > high, mapped.probability_above(high), 1 - mapped.probability_above(low))
-    return rows[chances < _RULED_OUT]
+    is_high = values[rows] > high
+    chances = np.where(is_high, mapped.probability_above(high), 1 - mapped.probability_above(low))
+    halfway = solution.field.transform.forward((values[rows] + np.where(is_high, high, low)) / 2)
+    shortfall = (halfway - mapped.latent.mean) * np.where(is_high, 1, -1)
+    is_far = (shortfall > _FAR * np.sqrt(mapped.latent.variance) + 1e-9 * np.ptp(data.values)) & (
+        problem.measured.sides[rows] == 0
+    )
+    return rows[(chances < _RULED_OUT) | is_far]
 
 
 def _of_spans(problem: Problem, spans: Sequence[Span]) -> Iterator[_Finding]:

@@ -15,7 +15,7 @@ from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import Covariate
-from geokrige_gis.runtime.arrays import Floats, Integers
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.solvers.averages.blocks import Block
 from geokrige_gis.solvers.distributions import Distribution, Shifted, TransformedGaussian
 from geokrige_gis.solvers.estimates import Estimate
@@ -38,6 +38,8 @@ class Spots:
     """Of each over the smooth field, on the model's scale; zero for most."""
     error_variance: Floats
     """Of each, without what keeps an extreme out of the smooth field."""
+    are_parted: Callable[[Floats, Floats], Booleans] | None = None
+    """By a barrier, for pairs of places."""
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -69,6 +71,9 @@ class Spots:
         weights = 1 / relative - 1
         fade = np.clip(2 - distances / self._reach[nearest], 0.0, 1.0)
         chances = weights / weights.sum(axis=1, keepdims=True) * fade**2 * (3 - 2 * fade) * (self.excess[nearest] != 0)
+        if self.are_parted:
+            pairs = np.nonzero(chances)
+            chances[pairs] *= ~self.are_parted(points[rows[pairs[0]]], self.points[nearest[pairs]])
         within = chances.sum(axis=1) > 1e-9
         return rows[within], nearest[within], chances[within]
 

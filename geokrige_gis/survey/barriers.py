@@ -126,6 +126,12 @@ class Barriers:
                 held |= ~shapely.intersects_xy(self.within, *points.T)
         return held
 
+    def part(self, starts: Floats, ends: Floats) -> Booleans:
+        """Whether one lies across the straight way from each start to its end."""
+        walls = shapely.STRtree([shapely.linestrings(each) for each in self.outlines])
+        crossed = walls.query(shapely.linestrings(np.stack([starts, ends], axis=1)), "crosses")[0]
+        return np.isin(np.arange(len(starts)), crossed)
+
     def open_part(self, polygon: Any) -> Any:
         if self.polygons.is_empty and self.within.is_empty:
             return polygon

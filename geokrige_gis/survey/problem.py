@@ -80,7 +80,8 @@ class Problem:
         measured = self.measured
         spots = None
         if self.treatment.extremes and self.excess is not None and self.excess.any():
-            spots = Spots(measured.points, self.excess, measured.error_variance)
+            barriers = self.specification.barriers
+            spots = Spots(measured.points, self.excess, measured.error_variance, barriers.part if barriers else None)
         columns = np.arange(len(coefficients)) if self.columns is None else np.flatnonzero(self.columns)
         held = {int(columns[at]): each for at, each in self.trend.numeric.items() if each.levels_off}
         slopes = {column: (each, float(coefficients[column])) for column, each in held.items()}

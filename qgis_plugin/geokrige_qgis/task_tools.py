@@ -23,8 +23,8 @@ TOOLS = (
         f"shows what is left out.\n\n{STANDARD_ERROR}",
         parameters=KRIGE.changing(INPUT={"label": "Readings", "help": "The points as the machine logged them."}),
         main=f"INPUT FIELD TRACKS {_PLACE} MASK_TO_SAMPLES OUTPUT REPORT",
-        advanced=f"TRACKS_IN_ROW_ORDER {_USUAL} SUPPORT NUGGET_MODE COVARIATE_RASTERS MODEL_FILE",
-        needs="TRACKS TRACKS_IN_ROW_ORDER",
+        advanced=f"TRACKS_IN_ROW_ORDER TRACKS_BY_POSITION {_USUAL} SUPPORT NUGGET_MODE COVARIATE_RASTERS MODEL_FILE",
+        needs="TRACKS TRACKS_IN_ROW_ORDER TRACKS_BY_POSITION",
     ),
     replace(
         KRIGE,
@@ -79,7 +79,8 @@ TOOLS = (
             OUTPUT={"style": raster_styles.response_in_view},
         ),
         main=f"INPUT FIELD VARYING_COEFFICIENT COEFFICIENT_EXCEED {_PLACE} OUTPUT REPORT",
-        advanced="MASK_TO_SAMPLES MASK EXTENT TRACKS TRACKS_IN_ROW_ORDER TREND COVARIATE_RASTERS RANDOM_EFFECT "
+        advanced="MASK_TO_SAMPLES MASK EXTENT TRACKS TRACKS_IN_ROW_ORDER TRACKS_BY_POSITION TREND "
+        "COVARIATE_RASTERS RANDOM_EFFECT "
         "MODEL_SHAPE MODEL_FILE WHERE NODATA",
         needs="VARYING_COEFFICIENT",
     ),

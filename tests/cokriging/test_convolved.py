@@ -212,7 +212,7 @@ def test_each_variable_gets_its_own_scale_and_robust_noise():
     samples.loc[60, "sensor"] += 150
     for noise in {}, {"noise": "robust", "transform": "none"}:
         fit = gk.fit(samples, **options | noise)
-        assert "robust(variable=2)" in fit.formula
+        assert f"{noise.get('noise', 'extremes')}(variable=2)" in fit.formula
         sensor = fit._solution.problem.secondaries[0]
         assert sensor.samples.values[sensor.rows[sensor.wild[0]]] == samples["sensor"][60]
         copy = gk.fit(samples, model=fit.formula, **BOTH)

@@ -110,7 +110,7 @@ def test_the_formula_and_the_model_file_carry_every_choice(cokriging, tmp_path):
     samples = layer(POINTS, z=np.where(np.arange(320) < 120, values, np.nan), sensor=np.exp(FIELD))
     options = {"value": "z", "anisotropy": "off", "secondary": "sensor" if cokriging else None}
     fit = gk.fit(samples, **options)
-    assert all(term in fit.formula for term in ("boxcox(", "bounds(lower=0)", "robust"))
+    assert all(term in fit.formula for term in ("boxcox(", "bounds(lower=0)", "extremes", "guarded"))
     assert ("variable=2" in fit.formula) == cokriging
     fit.save(tmp_path / "model.json")
     places = layer(POINTS[HELD] + 7)
@@ -144,12 +144,14 @@ def test_modelling_a_detection_limit_beats_halving_it():
 
 
 @pytest.mark.parametrize("count", [120, 1500])
-def test_spikes_are_listed_and_leave_the_map_alone(count):
+def test_spikes_are_listed_and_under_robust_noise_leave_the_map_alone(count):
     points, clean = survey(count, Matern(scale=200, nugget=0.05))
     spiked = clean.copy()
     spiked[[5, 50, 90]] += 15, -12, 40
     samples = layer(points, z=spiked)
-    fit, ideal = (gk.fit(each, value="z", anisotropy="off") for each in (samples, samples.drop([5, 50, 90])))
+    assert gk.fit(samples, value="z", anisotropy="off").to_dict()["treatment"]["extreme_rows"][:3] == [91, 6, 51]
+    fit = gk.fit(samples, value="z", anisotropy="off", noise="robust")
+    ideal = gk.fit(samples.drop([5, 50, 90]), value="z", anisotropy="off")
     assert fit.to_dict()["treatment"]["wild_rows"][:3] == [91, 6, 51]
     places = layer(np.random.default_rng(0).uniform(0, 1000, (300, 2)))
     assert distance_in_errors(fit.predict_points(places), ideal.predict_points(places)) < 0.3

@@ -111,6 +111,7 @@ def test_the_expert_tool_asks_what_the_tasks_own_tool_would(offered, request_of,
 def test_a_task_tool_insists_on_what_makes_its_task(request_of):
     assert "needs “Field with the time of each reading” (TRACKS) or" in request_of("krige_tracks", **JOB)
     assert request_of("krige_tracks", **JOB, TRACKS_IN_ROW_ORDER=True)["options"]["tracks"] == "rows"
+    assert request_of("krige_tracks", **JOB, TRACKS_BY_POSITION=True)["options"]["tracks"] == "positions"
     assert request_of("krige_areas", **JOB | {"INPUT": FIELDS})["options"]["sample_support"] == "area"
     assert "(SECONDARY) or" in request_of("cokrige", **JOB)
     assert request_of("cokrige", **JOB, SECONDARY=["clay"])["options"]["secondary"] == ["clay"]

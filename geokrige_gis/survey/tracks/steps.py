@@ -12,6 +12,9 @@ _MOST_PAIRS = 40_000
 _FEWEST_PAIRS = 10
 _FEWEST_BORDERS = 6
 _DEVIATIONS = 4.0
+_TRIED = 10
+_ALIKE = 0.5
+"""A border with this share of the step ends a block too."""
 _FEWEST_PASSES = 3
 """In a block. The offsets of fewer are left out of the map as any pass's is."""
 
@@ -28,14 +31,15 @@ def lasting_step(passes: Passes, values: Floats) -> tuple[Integers, Integers] | 
     if long.sum() < _FEWEST_BORDERS:
         return None
     steps = group_medians(values[pairs[:, 1]] - values[pairs[:, 0]], border.ravel())
-    is_cut = long & (np.abs(steps) > _DEVIATIONS * spread(steps[long]))
-    joined = borders[long & ~is_cut]
-    links = scipy.sparse.coo_array((np.ones(len(joined)), tuple(joined.T)), (passes.number[-1] + 1,) * 2)
-    blocks = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
-    sides = blocks[borders]
-    lasting = is_cut & (sides[:, 0] != sides[:, 1]) & (np.bincount(blocks)[sides].min(axis=1) >= _FEWEST_PASSES)
-    if not lasting.any():
-        return None
-    worst = int(np.argmax(np.abs(steps) * lasting))
-    first, second = pairs[border.ravel() == worst].T
-    return (second, first) if steps[worst] > 0 else (first, second)
+    sizes = np.abs(steps) * long
+    for largest in np.argsort(-sizes)[:_TRIED]:
+        if sizes[largest] <= _DEVIATIONS * spread(steps[long]):
+            break
+        joined = borders[long & (sizes < _ALIKE * sizes[largest])]
+        links = scipy.sparse.coo_array((np.ones(len(joined)), tuple(joined.T)), (passes.number[-1] + 1,) * 2)
+        blocks = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
+        sides = blocks[borders[largest]]
+        if sides[0] != sides[1] and np.bincount(blocks)[sides].min() >= _FEWEST_PASSES:
+            first, second = pairs[border.ravel() == largest].T
+            return (second, first) if steps[largest] > 0 else (first, second)
+    return None

@@ -51,6 +51,13 @@ TRACKS = (
         option="tracks",
         when_on="rows",
     ),
+    Switch(
+        "TRACKS_BY_POSITION",
+        "Readings were logged in passes, and are in no order",
+        "For such a survey when it has neither times nor its order. The passes are found from the positions.",
+        option="tracks",
+        when_on="positions",
+    ),
 )
 AXIS = (
     Field("TIME", "Field with the date of each sample", "For a survey that was repeated. Dates, or numbers."),
@@ -183,11 +190,11 @@ TREND = (
     Choice(
         "NOISE",
         "Wild readings",
-        "A reading far from its neighbours can be weighted down. A hot spot that they share is kept.",
+        "A reading far from all its neighbours may be a small hot spot, or an error.",
         choices={
             None: "as the transform: auto with auto, otherwise gaussian",
-            "auto": "weight them down if there are any",
-            "gaussian": "trust every reading",
+            "auto": "believe them, as small patches; along passes, weight them down",
+            "gaussian": "take them for ordinary noise",
             "robust": "always weight them down",
         },
     ),
