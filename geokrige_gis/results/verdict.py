@@ -154,7 +154,7 @@ def _of_samples(solution: Solution, workers: Workers) -> Iterator[_Finding]:
 
 
 def _contradicted(solution: Solution, workers: Workers) -> Any:
-    """Of the highest and the lowest tenth of the samples, those where the map rules out that tenth, or half their way."""
+    """Of the highest and lowest tenth of the samples, those where the map rules out that tenth, or half their way."""
     problem = solution.problem
     data = problem.data
     # What a pass or a random effect adds is left off the map on purpose, and a count is not its rate.

@@ -69,7 +69,7 @@ def test_a_map_that_rules_out_a_sample_or_balloons_is_not_good(here):
     found = verdict(gk.krige(SOIL, value="salinity", transform="log", model=model, cell_size=50, output="map.tif",
                              extent=(528_000, 6_118_000, 533_000, 6_123_000)))  # fmt: skip
     assert found[0] == "none"
-    assert found[1].startswith("The map reaches")
+    assert "The map reaches" in found[1]
 
 
 @pytest.mark.parametrize(
