@@ -28,10 +28,12 @@ def _error(table: pd.DataFrame, **options: str) -> tuple[float, float]:
 
 def accuracy(_: Path) -> None:
     for layout in LAYOUTS:
-        table = harvest(layout, **EVERY_ERROR)
-        plain = _error(table)[0]
-        error, coverage = _error(table, tracks="time")
-        found = f"RMSE {error:.2f}, from {plain:.2f}; coverage {coverage:.0%}"
+        # The mean of a harvest's offsets is an error that all its places share, so one harvest's coverage is erratic.
+        tables = [harvest(layout, seed=seed, **EVERY_ERROR) for seed in range(5)]
+        plain = np.mean([_error(table)[0] for table in tables])
+        errors, coverages = zip(*(_error(table, tracks="time") for table in tables), strict=True)
+        error, coverage = np.mean(errors), np.mean(coverages)
+        found = f"RMSE {error:.2f}, from {plain:.2f}; coverage {coverage:.0%}, at least {min(coverages):.0%}"
         show(
             f"{layout} passes with every error",
             found,
