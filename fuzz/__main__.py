@@ -10,7 +10,7 @@ import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from contextlib import chdir
+from contextlib import chdir, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from hypothesis import strategies as st
 import geokrige_gis as gk
 from fuzz import inputs
 from geokrige_gis.covariance.formula import parse_formula
+from geokrige_gis.predict.wanted_spans import wanted_spans
 from geokrige_gis.survey.specifying.model_options import specify
 
 EXAMPLES_A_ROUND = 200
@@ -37,6 +38,18 @@ def read_table(case: tuple[tuple[str, bytes], dict[str, Any]]) -> None:
     samples = gk.read_samples(name, value="ph" if b"p" in content else 3, **options)
     assert np.isfinite(samples.values).all() and np.isfinite(samples.coordinates).all()
     assert not shapely.is_missing(samples.to_geodataframe().geometry.to_numpy()).any()
+
+
+def read_monitoring(case: tuple[dict[str, str], dict[str, Any], str]) -> None:
+    files, options, wanted = case
+    for name, text in files.items():
+        Path(name).write_text(text, errors="replace")
+    samples = gk.read_samples("t.csv", value="w" if options.get("time") == "columns" else "v", crs="none", **options)
+    assert np.isfinite(samples.values).all() and len(samples.to_geodataframe()) == len(samples)
+    if samples._axis:
+        assert np.isfinite(samples._spans).all() and (np.diff(samples._spans) >= 0).all()
+        with suppress(gk.InputError):
+            assert np.isfinite(wanted_spans({f"at_{samples._axis.name}": wanted}, samples)[0]).all()
 
 
 def read_outline(case: tuple[str, bytes]) -> None:
@@ -62,6 +75,7 @@ def read_batch(content: bytes) -> None:
 
 READERS: dict[str, tuple[Callable[[Any], object], st.SearchStrategy[Any], int]] = {
     "table": (read_table, st.tuples(inputs.tables(), inputs.reading_options), 5),
+    "monitoring": (read_monitoring, inputs.monitoring_tables(), 4),
     "outline": (read_outline, inputs.tables(), 2),
     "formula": (parse_formula, inputs.formulas, 1),
     "model": (read_model, inputs.model_files(), 1),

@@ -110,6 +110,125 @@ def _typed(cell: str) -> float | str:
         return "".join(filter(str.isprintable, cell))
 
 
+TIMES = [
+    *(
+        "2024-03-05",
+        "5/3/24",
+        "3.5.2024",
+        "22-04-03",
+        "202112",
+        "220403",
+        "2022093",
+        "45356",
+        "45356.5",
+        "Jan-22",
+        "2022-Q1",
+    ),
+    *(
+        "5. Oktober 2022",
+        "2024-03-05 09:00 CET",
+        "5/3/24 9:00 UTC+1",
+        "1/1/24 9:00 CST",
+        "31/02/24",
+        "0000-00-00",
+        "14:05",
+    ),
+    *("99999999", "Q4 99", "Feb 29, 00", "7", "9999-12-31", "²/3/2024", "2021W05", "202152", "1e5"),
+]
+DEPTHS = [
+    *(
+        "0-30",
+        '0-6"',
+        "6-12 in",
+        "0cm-15cm",
+        "58-100+",
+        "0-1 ft",
+        "0--30",
+        "3-0",
+        "0,3-0,6 m",
+        "15",
+        "15 cm",
+        "100+",
+        "-5",
+    ),
+    *("0-", "1-2-3", "0/10/5", "9" * 400 + " ft", "0", "30"),
+]
+RESULTS = [
+    "ND<5",
+    "ND",
+    "<LOD",
+    "5 U",
+    "3 J",
+    "12 mg/l",
+    "<5 ug/l",
+    "23%",
+    "5 °C",
+    "ND (0,5)",
+    "1e400 g",
+    "7 U U",
+    "-9999",
+]
+UNITS = [
+    *(
+        "mg/l",
+        "ug/L",
+        "µg l-1",
+        "MG/KG",
+        "%",
+        "ppm",
+        "°F",
+        "°C",
+        "°C/m",
+        "meq/100g",
+        "mg/l as N",
+        "ton/ac",
+        "cm",
+        "ft",
+        "",
+    ),
+    *("m^4/0m", "dB", "pH", "/", "nan", "Ym4/ym4", "mg/0l", "degC2", "dB/m", "inf/l"),
+]
+WELLS = ["A", "a", "B", "C", "007", "7", "D", ""]
+KEPT_AS = {
+    "time": ["t", "t", "t", "columns", "t,d", "date"],
+    "depth": ["d", "d", "d,t", "top,d"],
+    "date_order": ["dmy", "mdy", "ymd"],
+    "depth_units": ["cm", "ft", "x"],
+    "value_units": UNITS,
+    "censored": ["model", "half", "drop"],
+    "locations": ["places.csv", "places.csv", "t.csv"],
+    "locations_key": ["well", "well=x", "="],
+    "where": ["well <> 'A'"],
+    "nodata": ["ND", "-9999"],
+}
+
+
+@st.composite
+def monitoring_tables(draw: st.DrawFn) -> tuple[dict[str, str], dict[str, Any], str]:
+    """Readings and places by their files' names, the options to read them with, and a time or depth to ask for."""
+
+    def mostly(choices: list[str]) -> st.SearchStrategy[str]:
+        usual = one_of(draw(st.lists(one_of(choices), min_size=1, max_size=3)))
+        return draw(one_of([usual, usual, usual, usual | cells]))
+
+    def text(columns: dict[str, st.SearchStrategy[str]]) -> str:
+        rows = draw(st.lists(st.tuples(*columns.values()), min_size=2, max_size=7))
+        return "\n".join(map("\t".join, [columns, *rows]))
+
+    place = {"well": one_of(WELLS), "x": numbers, "y": numbers}
+    further = {"Units": UNITS, "LOD": ["5", "0,5", "1 ug/l"], "Qualifier": ["U", "", "<"], "depth_unit": UNITS}
+    further |= {"top": DEPTHS, "date": TIMES, "": [""], "Well": WELLS, "A": RESULTS, "B": ["1"]}
+    further |= {
+        draw(one_of(["", "no3_"])) + each: ["1", "2.5", "<1", ""] for each in draw(st.lists(one_of(TIMES), max_size=3))
+    }
+    columns = dict(list(place.items())[: draw(one_of([1, 3, 3]))])
+    columns |= {"t": mostly(TIMES), "d": mostly(DEPTHS), "v": draw(one_of([numbers, numbers | mostly(RESULTS)]))}
+    columns |= {name: mostly(further[name]) for name in draw(st.lists(one_of(list(further)), max_size=4))}
+    names = [draw(one_of(["time", "depth", "censored"])), *draw(st.lists(one_of(list(KEPT_AS)), max_size=2))]
+    options = {name: draw(one_of(KEPT_AS[name])) for name in names + ["locations"] * ("x" not in columns)}
+    return {"t.csv": text(columns), "places.csv": text(place)}, options, draw(one_of(TIMES + DEPTHS))
+
+
 PARAMETERS = sorted({name for family in FAMILIES.values() for name in family.parameters} | {"rank", "range"})
 amounts = one_of(["0.5", "1", "2", "30"]) | one_of(ODD_NUMBERS)
 matrices = st.lists(st.lists(amounts, max_size=3), max_size=3).map(lambda rows: str(rows).replace("'", ""))

@@ -691,6 +691,8 @@ class FittedModel:
             family=problem.specification.family,
             size_column=problem.specification.size_column,
             units=self.samples.units,
+            value_units=self.samples._unit,
+            depth_units=self.samples._depth_unit,
             varying_coefficients=problem.specification.varying_coefficients,
             secondaries=tuple(each.name for each in problem.specification.secondaries),
             secondary_transforms=tuple(transform_name(each.power) for each in problem.secondaries),

@@ -81,6 +81,13 @@ class OutputOptions(TypedDict, total=False):
     """Replace an existing output. An input is never replaced."""
 
 
+class LayerOutputOptions(OutputOptions, total=False):
+    """Output"""
+
+    output_crs: Annotated[Any, Option("CRS")]
+    """The CRS of an output of points or polygons, such as EPSG:4326. By default, that of the layer it is made from."""
+
+
 class ReportOptions(OutputOptions, total=False):
     """Output"""
 
@@ -107,6 +114,10 @@ class PlaneReadOptions(TypedDict, total=False):
     """The layer or sheet, where the file has several."""
     where: Annotated[str | None, Option("SQL")]
     """Use only the rows that meet this condition, such as "depth < 30 AND crop = 'maize'"."""
+    locations: Annotated[Any, Option("FILE", role="layer")]
+    """The places of a table of readings. The two are joined on the one column that they share."""
+    locations_key: Annotated[str | None, Option("COLUMN", needs=("locations",))]
+    """The column to join on. Where its names differ, give the readings' and the places', as in well=site_id."""
     x: Annotated[str | None, Option("COLUMN")]
     """A table's easting or longitude. The usual names are found without it."""
     y: Annotated[str | None, Option("COLUMN")]
@@ -117,10 +128,12 @@ class PlaneReadOptions(TypedDict, total=False):
     """Measure distances in this CRS. By default, the samples' own or a local metric one."""
     swap_xy: Annotated[bool, Option()]
     """Exchange x and y, for a file with latitude where longitude should be."""
+    value_units: Annotated[str | None, Option("UNIT")]
+    """The unit of the results, such as mg/kg. Values whose header, cells or units column give another are converted."""
     nodata: Annotated[float | str | Iterable[float | str] | None, Option("CODE")]
     """A number or word that means 'missing'; 'none' takes codes such as -9999 as real."""
     censored: Annotated[str | None, Option(choices=("half", "limit", "drop", "model"))]
-    """What becomes of lab values such as '<0.5'. model uses no more than that they lie beyond the limit."""
+    """What becomes of lab values such as '<0.5' or 'ND<5'. model uses no more than that they lie beyond the limit."""
     decimal: Annotated[str | None, Option(choices=(".", ","))]
     """The decimal mark, where a table leaves it in doubt."""
     encoding: Annotated[str | None, Option("NAME")]
@@ -130,7 +143,7 @@ class PlaneReadOptions(TypedDict, total=False):
     sample_support: Annotated[str | None, Option(default="point", choices=("point", "area"))]
     """Whether a polygon's value is of its centroid, or its average. It holds for secondary layers too, and points stay
     points."""
-    tracks: Annotated[str | None, Option("COLUMN|rows|positions", common=True)]
+    tracks: Annotated[str | None, Option("COLUMN|rows", common=True)]
     """The time column of a survey logged in passes. DATE,TIME names two columns; rows takes the rows' order, and
     positions needs none. Doubtful readings are left out, a lag is corrected, and the errors along each pass are kept
     out of the map."""
@@ -139,12 +152,15 @@ class PlaneReadOptions(TypedDict, total=False):
 class ReadOptions(PlaneReadOptions, total=False):
     """Input"""
 
-    time: Annotated[str | None, Option("COLUMN", excludes=("tracks", "depth"))]
-    """The dates or times of a survey that was repeated. They may be numbers, and DATE,TIME names two columns."""
-    date_order: Annotated[str | None, Option(choices=("dmy", "mdy"), needs=("time",))]
-    """Whether the day or the month comes first, where the dates leave it in doubt."""
+    time: Annotated[str | None, Option("COLUMN|columns", excludes=("tracks", "depth"))]
+    """The dates or times of a survey that was repeated. They may be numbers, and DATE,TIME names two columns. columns
+    is for a table with a column for each date; --value then only names the result."""
+    date_order: Annotated[str | None, Option(choices=("dmy", "mdy", "ymd"), needs=("time",))]
+    """Whether the day, the month or the year comes first, where the dates leave it in doubt."""
     depth: Annotated[str | list[str] | None, Option("COLUMN|TOP,BOTTOM", excludes=("tracks",))]
     """The depth of each sample, or the top and bottom of the horizon that it is the average of."""
+    depth_units: Annotated[str | None, Option("UNIT", needs=("depth",))]
+    """The unit of depth: mm, cm, dm, m, in or ft. Depths that are written with another are converted."""
 
 
 class SeedOptions(TypedDict, total=False):
@@ -279,7 +295,7 @@ class SpanOptions(TypedDict, total=False):
     series, with a step such as 7d or 1month."""
     at_depth: Annotated[_Spans, Option("TOP-BOTTOM")]
     """A depth interval to predict the average of, such as 0-30. One number is a point, and 0/100/20 a series of
-    intervals."""
+    intervals. With a unit, as in 0-0.3m, it is converted."""
 
 
 class BandOptions(NeighbourOptions, QuantityOptions, SpanOptions, total=False):
@@ -359,7 +375,9 @@ class CrossValidateOptions(SchemeOptions, SeedOptions, RunOptions, total=False):
     pass
 
 
-class KrigeOptions(FitOptions, PlaceOptions, BandOptions, ScoredReportOptions, ClusterOptions, total=False):
+class KrigeOptions(
+    FitOptions, PlaceOptions, BandOptions, ScoredReportOptions, LayerOutputOptions, ClusterOptions, total=False
+):
     """Where to predict"""
 
     support: Annotated[str | None, Option(default="point", choices=("point", "cell"), excludes=("at", "blocks"))]
@@ -377,12 +395,12 @@ class FitModelOptions(FitOptions, ScoredReportOptions, total=False):
     """A .json model file, for use as --model."""
 
 
-class SimulateOptions(FitOptions, PlaceOptions, PolygonSimulationOptions, OutputOptions, total=False):
+class SimulateOptions(FitOptions, PlaceOptions, PolygonSimulationOptions, LayerOutputOptions, total=False):
     output: _Output
     """A .tif or .nc with a band each. With --at or --blocks, a table."""
 
 
-class ValidateOptions(FitOptions, SchemeOptions, ReportOptions, total=False):
+class ValidateOptions(FitOptions, SchemeOptions, ReportOptions, LayerOutputOptions, total=False):
     output: _Output
     """A point layer of the residuals."""
 
@@ -417,7 +435,7 @@ class VariogramOptions(FitOptions, OutputOptions, total=False):
     """Also draw it, as .png, .svg or .pdf."""
 
 
-class DesignOptions(PlaneReadOptions, JointModelOptions, RunOptions, OutputOptions, total=False):
+class DesignOptions(PlaneReadOptions, JointModelOptions, RunOptions, LayerOutputOptions, total=False):
     """Plan"""
 
     count: Annotated[int, Option("N", common=True)]
@@ -444,7 +462,7 @@ class DesignOptions(PlaneReadOptions, JointModelOptions, RunOptions, OutputOptio
     """A point layer."""
 
 
-class CleanOptions(PlaneReadOptions, RunOptions, OutputOptions, total=False):
+class CleanOptions(PlaneReadOptions, RunOptions, LayerOutputOptions, total=False):
     """Input"""
 
     bounds: Annotated[str | tuple[float | None, float | None] | None, Option("LOW,HIGH", common=True)]
@@ -473,7 +491,7 @@ class ZoningOptions(TypedDict, total=False):
 
 
 class ZonesOptions(
-    ZoningOptions, PlaneReadOptions, JointModelOptions, NeighbourOptions, RunOptions, OutputOptions, total=False
+    ZoningOptions, PlaneReadOptions, JointModelOptions, NeighbourOptions, RunOptions, LayerOutputOptions, total=False
 ):
     """Zones"""
 

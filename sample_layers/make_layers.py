@@ -9,6 +9,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import rasterio
 import shapely
 from affine import Affine
@@ -251,6 +252,27 @@ def write_wells_and_cores(folder: Path, farm: shapely.Geometry) -> None:
     (folder / "cores.csv").write_text("\n".join(rows) + "\n")
 
 
+def write_monitoring_tables(folder: Path) -> None:
+    """The wells' first year again, as a laboratory and as a field office would keep it."""
+    wells = pd.read_csv(folder / "wells.csv").query("date < '2023'")
+    wells[["well", "x", "y", "EPSG"]].drop_duplicates().to_csv(folder / "well_places.csv", index=False)
+    wells.pivot(index="well", columns="date", values="nitrate").to_csv(folder / "well_columns.csv")
+    limit = round(float(wells["nitrate"].quantile(0.1)))
+    # The laboratory changed its unit in July.
+    factors = np.where(wells["date"] < "2022-07", 1, 1000)
+    results = [
+        f"ND<{limit * factor}" if value < limit else f"{value * factor:g}"
+        for value, factor in zip(wells["nitrate"], factors, strict=True)
+    ]
+    report = {
+        "well": wells["well"],
+        "sampled": pd.to_datetime(wells["date"]).dt.strftime("%d %b %y"),
+        "result": results,
+        "units": np.where(factors > 1, "ug/l", "mg/l"),
+    }
+    pd.DataFrame(report).to_csv(folder / "well_results.csv", index=False)
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -294,6 +316,7 @@ def main(folder: Path) -> None:
     write_composites(fields, 6.3 + 0.45 * acidity, folder)
     write_sensor_survey(folder)
     write_wells_and_cores(folder, farm)
+    write_monitoring_tables(folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any, Unpack
 from urllib.parse import quote
@@ -19,7 +19,7 @@ from geokrige_gis.batches.executors import (
     run_on_cluster,
 )
 from geokrige_gis.batches.file import BatchFile, read_batch
-from geokrige_gis.batches.records import Record, fingerprint
+from geokrige_gis.batches.records import Record, fingerprint, sole_use_of
 from geokrige_gis.batches.tasks import INDEX, SUMMARY, Task, plan
 from geokrige_gis.io.sources import FileSource
 from geokrige_gis.io.staging import Outputs
@@ -108,37 +108,33 @@ def batch(jobs: str | os.PathLike[str] | Mapping[str, Any], **options: Unpack[Ba
     ['soil_ph.tif', 'soil_clay.tif']
     """
     overwrite = bool(options.get("overwrite"))
-    with collect_warnings() as warnings, Workers.of(options) as workers:
+    with collect_warnings() as warnings, Workers.of(options) as workers, ExitStack() as held:
         workers.begin("Planning")
         file = read_batch(jobs)
         tasks = plan(file, workers)
+        if not options.get("dry_run"):
+            client = held.enter_context(connected(options.get("scheduler")))
+            held.enter_context(sole_use_of(file.folder))
         outcomes = {task: _before_running(task) for task in tasks}
         if options.get("dry_run"):
             return BatchResult(table=_table(outcomes, file), warnings=tuple(warnings))
         record = Record(file.folder, INDEX, [file.folder / INDEX, file.folder / SUMMARY])
         waiting = [task for task in tasks if outcomes[task]["status"] == "to do"]
-        with connected(options.get("scheduler")) as client:
-            try:
-                file.folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(
-                    f"The folder '{file.folder}' cannot be made ({error.strerror}). Change output_folder."
-                ) from error
-            with Outputs([file.path], overwrite=overwrite or record.owns_outputs) as outputs:
-                pages = (
-                    outputs.claim(file.folder / INDEX, (".html",), "An index"),
-                    outputs.claim(file.folder / SUMMARY, (".csv",), "A summary"),
-                )
-                workers.begin(f"Running {counted(len(waiting), 'job')}", len(waiting))
-                with closing(_run(waiting, overwrite, workers, client)) as finished:
-                    for task, outcome in finished:
-                        outcomes[task] = outcome
-                        workers.advance(1)
-                result = BatchResult(table=_table(outcomes, file), warnings=tuple(warnings), outputs=pages)
-                record.begin()
-                with outputs.writing(pages[0]) as index, outputs.writing(pages[1]) as summary:
-                    index.write_text(_index(result, outcomes), encoding="utf-8")
-                    write_csv(result.table.assign(warnings=result.table["warnings"].map(" | ".join)), summary)
+        with Outputs([file.path], overwrite=overwrite or record.owns_outputs) as outputs:
+            pages = (
+                outputs.claim(file.folder / INDEX, (".html",), "An index"),
+                outputs.claim(file.folder / SUMMARY, (".csv",), "A summary"),
+            )
+            workers.begin(f"Running {counted(len(waiting), 'job')}", len(waiting))
+            with closing(_run(waiting, overwrite, workers, client)) as finished:
+                for task, outcome in finished:
+                    outcomes[task] = outcome
+                    workers.advance(1)
+            result = BatchResult(table=_table(outcomes, file), warnings=tuple(warnings), outputs=pages)
+            record.begin()
+            with outputs.writing(pages[0]) as index, outputs.writing(pages[1]) as summary:
+                index.write_text(_index(result, outcomes), encoding="utf-8")
+                write_csv(result.table.assign(warnings=result.table["warnings"].map(" | ".join)), summary)
         record.end()
     return result
 

@@ -12,7 +12,7 @@ from typing import Any
 from geokrige_gis.batches.records import Record, fingerprint
 from geokrige_gis.batches.tasks import Task
 from geokrige_gis.batches.zones import write_zones
-from geokrige_gis.io.staging import remove_leftovers
+from geokrige_gis.io.staging import RASTER_SUFFIXES, remove_leftovers
 from geokrige_gis.jobs.clean import clean
 from geokrige_gis.jobs.krige import krige
 from geokrige_gis.options import CleanOptions, KrigeOptions, given
@@ -80,7 +80,11 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     # First, so that the flags are there to explain a map that fails.
     if options.pop("flags", False):
         clean(task.samples, **given(options, CleanOptions) | {"output": task.flags})
-    result = krige(task.samples, **options)
+    # Beside a map, it is for the zones and the flags alone.
+    is_for_others = (zones or task.flags) and task.output.suffix.lower() in RASTER_SUFFIXES
+    result = krige(
+        task.samples, **{name: each for name, each in options.items() if name != "output_crs" or not is_for_others}
+    )
     how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed")}
     outcome = {
         "samples": len(result.fit.samples),

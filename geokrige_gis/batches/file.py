@@ -25,7 +25,7 @@ _JOB_KEYS = ("samples", "split_by", "boundaries", "boundary_column", "zones", "f
 _FILE_KEYS = (*with_role("layer"), "boundaries")
 _TEXT_OPTIONS = [name for name, each in _OPTIONS.items() if each.annotation == str | None]
 _TEXT_KEYS = (*_FILE_KEYS, *_TEXT_OPTIONS, "model", "output", "boundary_column")
-_COLUMN_KEYS = ("value", "x", "y", "error_variance", "tracks", "split_by", "boundary_column")
+_COLUMN_KEYS = ("locations_key", "value", "x", "y", "error_variance", "tracks", "split_by", "boundary_column")
 _NEEDED = {"samples": None, "value": None, "split_by": "boundaries", "boundaries": "boundary_column"}
 """Keys that a job must have: always, or if it has the second."""
 

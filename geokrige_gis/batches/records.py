@@ -3,14 +3,18 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+from filelock import FileLock, Timeout
 
 from geokrige_gis._version import __version__
 from geokrige_gis.batches.tasks import Task
 from geokrige_gis.io.staging import files_of
+from geokrige_gis.runtime.errors import InputError, warn
 
 FOLDER = ".geokrige"
 
@@ -57,6 +61,28 @@ class Record:
         staged = self._path.with_suffix(f".{os.getpid()}.partial")
         staged.write_text(json.dumps({"format_version": 1, **content}), encoding="utf-8")
         staged.replace(self._path)
+
+
+@contextmanager
+def sole_use_of(folder: Path) -> Iterator[None]:
+    """Make the output folder, and keep other batches out of it. The system lifts the lock if this process dies."""
+    try:
+        (folder / FOLDER).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder '{folder}' cannot be made ({error.strerror}). Change output_folder.") from error
+    lock = FileLock(folder / FOLDER / "lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"Another batch is writing to '{folder}'. Wait for it to end, or change output_folder."
+        ) from None
+    except (NotImplementedError, OSError):
+        warn(f"'{folder}' cannot be locked, so run only one batch in it at a time.")
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def fingerprint(task: Task) -> str:

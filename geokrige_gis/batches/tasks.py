@@ -23,6 +23,7 @@ from geokrige_gis.jobs.job import inputs_of
 from geokrige_gis.options import several
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.survey.samples import layout_of
 
 MOST_JOBS = 100_000
 INDEX = "index.html"
@@ -138,7 +139,9 @@ def _tasks_of(entry: Entry, samples: str) -> list[Task]:
 
 def _split(whole: Task, entry: Entry, columns: list[str], value: str) -> Iterator[Task]:
     """Each part is the same file under a --where, so its report's command repeats it."""
-    reading = LayerOptions(**{key: entry[key] for key in entry.keys() & {"layer", "where", "x", "y", "encoding"}})
+    reading = LayerOptions(
+        **{key: entry[key] for key in entry.keys() & {"layer", "where", "x", "y", "encoding"}}, **layout_of(entry)
+    )
     # Each job judges the codes in its own rows, with its own options.
     layer = read_layer(whole.samples, replace(reading, style=NumberStyle(nodata=("none",))), column=value)
     labels = pd.DataFrame({column: layer.labels(column) for column in columns})

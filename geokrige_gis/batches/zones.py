@@ -15,7 +15,7 @@ from geokrige_gis.runtime.errors import InputError, listing
 from geokrige_gis.zoning.rules import Rules
 
 KEYS = (*ZoningOptions.__annotations__, "maps", "format")
-_SHARED = ("neighbors", "max_distance", "working_crs", "seed", "overwrite", "threads", "progress")
+_SHARED = ("output_crs", "neighbors", "max_distance", "working_crs", "seed", "overwrite", "threads", "progress")
 
 
 def checked_zones(given: Any, anchor: Callable[[Any], str], number: int) -> dict[str, Any]:

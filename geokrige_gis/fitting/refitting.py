@@ -45,6 +45,7 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
     asked = problem.specification
     # Counts are validated under Laplace's estimate, so their chains need not run again.
     asked = replace(asked, method="ml") if problem.counts else asked
+    asked = replace(asked, least_value=float(problem.samples.values.min()), keeps_covariates=True)
     with silenced(), workers.unreported() as inner:
         fold = solve(pose(problem.samples._without(held[problem.groups], "a place in the fold"), asked), inner)
         whole = _given_all(fold, problem.samples, problem.treatment, inner)

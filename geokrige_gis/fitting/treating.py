@@ -67,9 +67,10 @@ def suspects(problem: Problem, workers: Workers) -> Integers:
 
 def _scales(problem: Problem) -> list[Problem]:
     values = problem.samples.values
-    if not problem.specification.chooses_power or values.min() < 0 or problem.samples.error_variance.any():
+    least = min(values.min(), problem.specification.least_value)
+    if not problem.specification.chooses_power or least < 0 or problem.samples.error_variance.any():
         return [problem]
-    return [problem.on_scale(each) for each in _POWERS if each != 0 or values.min() > 0]
+    return [problem.on_scale(each) for each in _POWERS if each != 0 or least > 0]
 
 
 class _Fit(NamedTuple):

@@ -14,7 +14,7 @@ from geokrige_gis.io.sources import FileSource, plain
 from geokrige_gis.io.tables.missing_codes import find_codes, refuse_codes
 from geokrige_gis.io.tables.numbers import NumberStyle, is_nodata
 from geokrige_gis.io.vectors.layers import Layer, label_of
-from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate
+from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate, RedundantCovariateError
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, warn
 
@@ -22,6 +22,7 @@ CovariateOption = str | Iterable[str] | Mapping[str, Any] | None
 """COLUMN or NAME=RASTER, a list of those, or a mapping from names to rasters (None for a column)."""
 _LIKE_THE_SAMPLES = np.linspace(-2, 2, 41)
 """In standard deviations from their mean."""
+_MOST_NAMED = 5
 _ORDINARY_SPREADS = 6
 """A target may lie this many of them from the samples' mean, whatever its digits."""
 
@@ -78,7 +79,7 @@ class CovariateSource:
             return Covariate(self.name, None, float(values.mean()), float(values.std()) or 1.0)
         levels = sorted_labels(values)
         if len(levels) < 2:
-            raise InputError(f"The factor '{self.name}' is '{levels[0]}' at every sample. Leave it out.")
+            raise RedundantCovariateError(self.name, f"The factor '{self.name}' is '{levels[0]}' at every sample")
         if len(levels) > MOST_COEFFICIENTS:
             raise InputError(
                 f"The factor '{self.name}' has {len(levels):,} categories; the limit is {MOST_COEFFICIENTS}. "
@@ -143,17 +144,17 @@ def sorted_labels(labels: Any) -> list[str]:
 
 
 def coded(term: Covariate, values: Any) -> Floats:
-    """Numbers as they are; labels as positions among the levels, NaN where missing."""
+    """Numbers as they are; labels as positions among the levels, NaN where missing or where no sample has them."""
     if term.levels is None:
         return np.asarray(values, float)
     codes, distinct = pd.factorize(values)
-    if unseen := [label for label in distinct if label not in term.levels]:
-        raise InputError(
-            f"'{term.name}' has the category {listing(map(repr, sorted(unseen)), 10)} where a prediction is wanted, "
-            f"but no sample has it (they have {listing(term.levels, 10)}). Merge it with another, or leave those "
-            "places out."
+    for label in sorted(set(distinct) - set(term.levels))[:_MOST_NAMED]:
+        warn(
+            f"No sample has the category '{label}' of '{term.name}', so nothing is predicted there. To map those "
+            f"places, merge it with one of {listing(term.levels, 10)}."
         )
-    return np.array([*map(term.levels.index, distinct), np.nan])[codes]
+    places = {label: index for index, label in enumerate(term.levels)}
+    return np.array([*(places.get(label, np.nan) for label in distinct), np.nan])[codes]
 
 
 def _labels(values: Floats) -> Any:

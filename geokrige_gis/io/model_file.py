@@ -11,9 +11,10 @@ from geokrige_gis.io.sources import existing_path
 from geokrige_gis.runtime.errors import ModelError
 
 FORMAT = "geokrige-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MOST_BYTES = 50_000_000
 """Barriers of a million vertices fit."""
+_UNITS = {"value_units", "depth_units"}
 _OTHER_KEYS = {"format", "format_version", "written_by", "fit"}
 
 
@@ -42,15 +43,20 @@ class StoredModel:
     barriers_outside: str | None = None
     barriers_crs: str | None = None
     varying_coefficients: tuple[str, ...] = ()
+    # From version 3.
+    value_units: str | None = None
+    depth_units: str | None = None
 
 
 def model_document(model: StoredModel, version: str, record: Mapping[str, Any]) -> str:
     """`record` tells a reader how the model was obtained; it is not read back."""
+    content = {name: each for name, each in asdict(model).items() if each is not None or name not in _UNITS}
     document = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        # A model without units can still be read by the release before.
+        "format_version": FORMAT_VERSION if content.keys() & _UNITS else 2,
         "written_by": version,
-        **asdict(model),
+        **content,
         "fit": record,
     }
     return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"

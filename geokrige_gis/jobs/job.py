@@ -11,8 +11,9 @@ import geopandas as gpd
 from geokrige_gis.fitted import FittedModel
 from geokrige_gis.fitting.solving import solve
 from geokrige_gis.io.covariates import named_sources
+from geokrige_gis.io.crs import horizontal
 from geokrige_gis.io.sources import Source, means_samples
-from geokrige_gis.io.staging import PAGE_SUFFIXES, Outputs
+from geokrige_gis.io.staging import PAGE_SUFFIXES, TABLE_SUFFIXES, Outputs
 from geokrige_gis.io.vectors.vector_writers import write_layer
 from geokrige_gis.options import flag, several, with_role
 from geokrige_gis.predict.bands import Request
@@ -95,7 +96,7 @@ class Job:
 
     def write_layer(self, frame: gpd.GeoDataFrame, path: Path) -> None:
         with self.outputs.writing(path) as staged:
-            write_layer(frame, staged, path)
+            write_layer(frame, staged, path, horizontal(self.options.get("output_crs"), "--output-crs"))
 
     def write_report(self, page: Path, fit: FittedModel, **parts: Any) -> None:
         from geokrige_gis.reports.page import write_report
@@ -116,7 +117,11 @@ def running(command: str, source: Source, options: Mapping[str, Any], *others: S
         Outputs([*inputs_of(source, options), *others], overwrite=bool(options.get("overwrite"))) as outputs,
         Workers.of(options) as workers,
     ):
-        yield Job(command, source, options, outputs, workers, warnings)
+        job = Job(command, source, options, outputs, workers, warnings)
+        horizontal(options.get("output_crs"), "--output-crs")
+        if Path(str(options.get("output", ""))).suffix.lower() not in TABLE_SUFFIXES:
+            job.refuse(["output_crs"], "without an output of points or polygons; a map takes the CRS of its --template")
+        yield job
 
 
 def inputs_of(source: Source, options: Mapping[str, Any]) -> list[Source]:

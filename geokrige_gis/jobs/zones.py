@@ -79,7 +79,8 @@ def zones_under(fit: FittedModel, sources: list[Source], options: Mapping[str, A
         path = job.require_output(TABLE_SUFFIXES, "Zones")
         rules = Rules.of(options)
         drawn, verdict = _cut(job, sources, rules, fit.samples._space.own)
-        evidence = evidence_of(drawn, fit._solution, Request.of(options), job.workers)
+        # A zone has no one mean in time or depth.
+        evidence = None if fit.samples._axis else evidence_of(drawn, fit._solution, Request.of(options), job.workers)
         found = Zones(_cut=drawn, _rules=rules, _evidence=evidence, _verdict=verdict)
         job.write_layer(found.polygons, path)
         return job.finished(found)

@@ -31,7 +31,7 @@ def plot_axis_variogram(table: pd.DataFrame, column: str, problem: Problem, labe
     assert axis
     lag = f"{axis.name}_lag"
     units = unit_label(problem.samples.units)
-    unit = " (days)" * axis.is_dated
+    unit = " (days)" if axis.is_dated else f" ({axis.unit})" * bool(axis.unit)
     figure = new_figure(10, 4.4)
     left, right = figure.subplots(1, 2, sharey=True)
     uppers = np.unique(table["upper"])
@@ -108,11 +108,11 @@ def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
     for axes in panels[len(chosen) :]:
         axes.set_visible(False)
     if is_depth:
-        panels[0].set(ylim=(along[-1], along[0]), ylabel="Depth")
+        panels[0].set(ylim=(along[-1], along[0]), ylabel="Depth" + f" ({axis.unit})" * bool(axis.unit))
     elif axis.is_dated:
         panels[0].xaxis.set_major_locator(locator := AutoDateLocator(maxticks=7))
         panels[0].xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    (figure.supxlabel if is_depth else figure.supylabel)(literal(problem.samples.value), fontsize=10)
+    (figure.supxlabel if is_depth else figure.supylabel)(literal(problem.samples._title), fontsize=10)
     return figure
 
 

@@ -14,10 +14,11 @@ from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
 from geokrige_gis.io.crs import reproject
+from geokrige_gis.io.rasters.band_labels import has_the_values_unit
 from geokrige_gis.io.rasters.raster_writers import grid_of
 from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.plots.figures import as_map, literal, new_figure
-from geokrige_gis.predict.preview import Preview, shown_spans
+from geokrige_gis.predict.preview import MOST_VARIABLES, Preview, shown_spans
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
@@ -37,11 +38,11 @@ def view_of(result: Any) -> View:
         return result
     grid = grid_of(result)
     names = [name for name, each in result.data_vars.items() if each.dims == ("y", "x")]
-    if stack := Stack.of(result, [each for each in ("prediction", "std_error") if each in result]):
+    if stack := Stack.of(result, [name for name, each in result.data_vars.items() if each.ndim == 3]):
         preview = Preview(grid, stack.names, stack)
         some = result.isel({stack.dimension: shown_spans(len(stack.spans))})
-        for index, name in enumerate(stack.variables):
-            preview.values[index::2] = some[name][:, :: preview.step, :: preview.step]
+        for index, name in enumerate(preview.variables):
+            preview.values[index :: len(preview.variables)] = some[name][:, :: preview.step, :: preview.step]
         return preview
     preview = Preview(grid, names)
     preview.values[:] = [result[name][:: preview.step, :: preview.step] for name in names]
@@ -74,29 +75,33 @@ def plot_maps(view: View, problem: Problem) -> Figure:
             size = min(12, 3000 / max(len(dots), 1))
             rim = 0.5 if size > 2 else 0
             axes.scatter(dots[:, 0], dots[:, 1], s=size, c="white", edgecolors="black", linewidths=rim, alpha=0.9)
-        axes.set(xlim=(west, east), ylim=(south, north), title=literal(_title(name, samples.value)))
+        axes.set(xlim=(west, east), ylim=(south, north), title=literal(_title(name, samples)))
         as_map(axes, aspect)
     return figure
 
 
-def _panels(view: View) -> dict[str, tuple[View, Floats, Floats]]:
-    """By the label of each time or depth: what to draw, its predictions and its errors."""
+def _panels(view: View) -> dict[str, tuple[View, dict[str, Floats]]]:
+    """By the label of each time or depth: what to draw, and each of its results."""
     if isinstance(view, Preview):
-        pairs = [index for index, name in enumerate(view.names) if name.startswith("prediction_")]
+        count = len(view.variables)
         return {
-            view.names[at].removeprefix("prediction_"): (view, view.values[at], view.values[at + 1]) for at in pairs
+            view.names[at].removeprefix(f"{view.variables[0]}_"): (
+                view,
+                dict(zip(view.variables, view.values[at:], strict=False)),
+            )
+            for at in (range(0, len(view.names), count) if count else ())
         }
     labels = view.attrs.get("span_labels")
     found = {}
     for index in shown_spans(len(labels)) if labels and len(view) == len(labels) * view.attrs["places"] else ():
         part = view.iloc[index * view.attrs["places"] :].head(view.attrs["places"])
-        found[view.attrs["span_labels"][index]] = part, _bands(part)["prediction"], _bands(part)["std_error"]
+        found[view.attrs["span_labels"][index]] = part, dict(list(_bands(part).items())[:MOST_VARIABLES])
     return found
 
 
-def _plot_multiples(panels: dict[str, tuple[View, Floats, Floats]], samples: Samples) -> Figure:
-    """Predictions above, and their errors below, each on one colour scale."""
-    first = next(iter(panels.values()))[0]
+def _plot_multiples(panels: dict[str, tuple[View, dict[str, Floats]]], samples: Samples) -> Figure:
+    """Predictions above, then their errors and the other results, each on one colour scale."""
+    first, results = next(iter(panels.values()))
     west, south, east, north = _bounds(first)
     aspect = (
         1 / math.cos(math.radians((south + north) / 2)) if first.crs is not None and first.crs.is_geographic else 1.0
@@ -104,24 +109,23 @@ def _plot_multiples(panels: dict[str, tuple[View, Floats, Floats]], samples: Sam
     tallness = min(max(aspect * (north - south) / (east - west), 0.35), 1.4)
     rows = math.ceil(len(panels) / _MULTIPLES_IN_A_ROW)
     columns = math.ceil(len(panels) / rows)
-    figure = new_figure(10, 2 * rows * (8.6 / max(columns, 2) * tallness + 0.45))
-    every = figure.subplots(2 * rows, columns, squeeze=False).reshape(2, -1)
+    figure = new_figure(10, len(results) * rows * (8.6 / max(columns, 2) * tallness + 0.45))
+    every = figure.subplots(len(results) * rows, columns, squeeze=False).reshape(len(results), -1)
     places = np.unique(samples.coordinates, axis=0)
     dots = reproject(places[:: math.ceil(len(places) / _MANY)], samples.crs, first.crs)
-    for index, name in enumerate(("prediction", "std_error")):
-        values = [errors if index else means for _, means, errors in panels.values()]
+    unit = f" {samples._axis.unit}" if samples._axis and samples._axis.unit else ""
+    for index, name in enumerate(results):
+        values = [own[name] for _, own in panels.values()]
         palette, scale, beyond = _colours(name, np.concatenate(values, axis=None))
         for axes, (label, (view, *_)), own in zip(every[index], panels.items(), values, strict=False):
             image = _draw(axes, view, own, palette, scale)
-            if index:
+            if name == "std_error":
                 axes.scatter(*dots.T, s=min(6, 500 / len(dots)), c="white", linewidths=0)
             axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
-            axes.set_title(label.replace("_", " to "), fontsize=10, y=1.0)
+            axes.set_title(label.replace("_", " to ") + unit, fontsize=10, y=1.0)
         for axes in every[index]:
             axes.set_axis_off()
-        figure.colorbar(
-            image, ax=list(every[index]), shrink=0.8, extend=beyond, label=literal(_title(name, samples.value))
-        )
+        figure.colorbar(image, ax=list(every[index]), shrink=0.8, extend=beyond, label=literal(_title(name, samples)))
     return figure
 
 
@@ -154,11 +158,13 @@ def _bounds(view: View) -> Floats:
     return bounds + np.array([-1, -1, 1, 1]) * (0.04 * (bounds[2:] - bounds[:2]).max() or 1e-3)
 
 
-def _title(name: str, value: str) -> str:
+def _title(name: str, samples: Samples) -> str:
     if "prob_above_" in name:
         return name.replace("prob_above_", "probability above ").replace("_", " ").capitalize()
-    titles = {"prediction": f"Predicted {value}", "std_error": "Standard error"}
-    return titles.get(name, name.replace("_", " ").capitalize())
+    if name == "prediction":
+        return f"Predicted {samples._title}"
+    title = name.replace("std_error", "standard error").replace("_", " ").capitalize()
+    return f"{title} ({samples._unit})" if samples._unit and has_the_values_unit(name) else title
 
 
 def _colours(name: str, values: Floats) -> tuple[str, Normalize, str]:
@@ -170,6 +176,9 @@ def _colours(name: str, values: Floats) -> tuple[str, Normalize, str]:
     known = values[np.isfinite(values)]
     if not len(known):
         return "viridis", Normalize(0, 1), "neither"
+    if name == "change":
+        reach = float(np.quantile(np.abs(known), 0.995)) or 1.0
+        return "RdBu_r", Normalize(-reach, reach), "both"
     clipped = len(known) > _MANY
     low, high = np.quantile(known, (0.005, 0.995) if clipped else (0, 1))
     return "magma" if name.endswith("std_error") else "viridis", Normalize(low, high), "both" if clipped else "neither"

@@ -19,7 +19,7 @@ from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.solvers.distributions import Distribution
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
-from geokrige_gis.survey.axis_columns import Axis
+from geokrige_gis.survey.axis.columns import Axis
 from geokrige_gis.survey.problem import Problem
 
 MOST_EXTRA_BANDS = 100
@@ -107,7 +107,11 @@ class Request:
     @property
     def stack(self) -> Stack | None:
         axis = self.axis
-        return Stack(axis.name, self.spans, axis.is_dated, tuple(self.variables)) if axis and self.spans else None
+        return (
+            Stack(axis.name, self.spans, axis.is_dated, tuple(self.variables), unit=axis.unit)
+            if axis and self.spans
+            else None
+        )
 
     @property
     def names(self) -> list[str]:

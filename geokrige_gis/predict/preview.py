@@ -13,6 +13,7 @@ from geokrige_gis.io.rasters.stacks import Stack
 
 _LONGEST_SIDE = 800
 _MOST_SPANS = 8
+MOST_VARIABLES = 8
 
 
 def shown_spans(count: int) -> list[int]:
@@ -23,13 +24,13 @@ class Preview:
     """Every so many rows and columns of the map's own cells."""
 
     def __init__(self, grid: Grid, names: Sequence[str], stack: Stack | None = None) -> None:
-        """Of a `stack`, only the prediction and its error at a few spans."""
+        """Of a `stack`, only the first variables at a few spans."""
         self._bands: Any = slice(None)
         self.names = list(names)
+        self.variables = stack.variables[:MOST_VARIABLES] if stack else ()
         if stack:
-            self._bands = [
-                span * len(stack.variables) + each for span in shown_spans(len(stack.spans)) for each in (0, 1)
-            ]
+            starts = np.multiply(shown_spans(len(stack.spans)), len(stack.variables))
+            self._bands = (starts[:, None] + np.arange(len(self.variables))).ravel()
             self.names = [names[each] for each in self._bands]
         self.crs = grid.crs
         self.step = step = math.ceil(max(grid.shape) / _LONGEST_SIDE)

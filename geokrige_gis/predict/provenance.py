@@ -22,6 +22,7 @@ def tags_of(solution: Solution, options: Mapping[str, Any]) -> dict[str, str]:
     problem = solution.problem
     return {
         "value": problem.samples.value,
+        **({"value_units": problem.samples._unit} if problem.samples._unit and not problem.counts else {}),
         "formula": solution.formula,
         "value_transform": transform_name(problem.power),
         "working_crs": crs_code(problem.samples.crs) or "none",

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from geokrige_gis.io.rasters.stacks import Span, as_moments
+from geokrige_gis.io.tables.dates import read_months
+from geokrige_gis.io.tables.depths import in_unit, read_depths
 from geokrige_gis.io.tables.numbers import NumberStyle
-from geokrige_gis.io.tables.times import DAY, read_months, read_times
+from geokrige_gis.io.tables.times import DAY, read_times
 from geokrige_gis.options import flag, several
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.solvers.span_engine import Slices
-from geokrige_gis.survey.axis_columns import INTERVAL, Axis
+from geokrige_gis.survey.axis.columns import SPREADSHEET_EPOCH, Axis
 from geokrige_gis.survey.samples import Samples
 
 MOST_SPANS = 1000
@@ -29,9 +31,9 @@ _MOST_SLICES = 366
 _MOST_HORIZONS = 64
 _YEARS = 1700, 2200
 """Within which every library holds a date."""
-_STEP = re.compile(r"p?t?(\d*\.?\d*) ?(min|h|d|w|m|y|)[a-z]*")
+_STEP = re.compile(r"p?t?(\d*\.?\d*) ?(min|h|d|w|m|q|y|)[a-z]*")
 _DAYS = {"min": 1 / 1440, "h": 1 / 24, "d": 1.0, "": 1.0, "w": 7.0}
-_MONTHS = {"m": 1, "y": 12}
+_MONTHS = {"m": 1, "q": 3, "y": 12}
 _FORMS = {
     "dates": "2024-03-05, a month such as 2024-03, a period FROM/TO, or a series such as 2024-03-01/2024-06-30/7d",
     "time": "a number, a period FROM/TO, or a series FROM/TO/STEP",
@@ -49,6 +51,8 @@ def wanted_spans(options: Mapping[str, Any], samples: Samples) -> tuple[tuple[Sp
                 raise InputError(f"{flag(option)} cannot be used without --{name}. Add that, or leave it out.")
             every = (span for word in words for span in _spans(word, axis, flag(option)))
             found[option] = list(dict.fromkeys(islice(every, MOST_SPANS + 1)))
+            if name == "depth":
+                found[option] = _like_the_samples(found[option], words, samples)
     start = found.pop("change_from", [])
     spans = tuple(span for each in found.values() for span in each)
     if len(start) > 1:
@@ -57,6 +61,26 @@ def wanted_spans(options: Mapping[str, Any], samples: Samples) -> tuple[tuple[Sp
         raise InputError(f"--at-{axis.name} asks for over {MOST_SPANS:,} results. Take longer steps, or several runs.")
     warn_of_far_spans(np.reshape([*spans, *start], (-1, 2)), samples)
     return spans, start[0] if start else None
+
+
+def _like_the_samples(spans: list[Span], words: list[Any], samples: Samples) -> list[Span]:
+    """With the samples' sign. A unit can be converted only if theirs is known."""
+    axis, own = samples._axis, samples._spans
+    assert axis and own is not None
+    asked = np.array(spans)
+    pieces = (piece for word in words for piece in re.split("[;,]", str(word)))
+    unit = next((end.unit for piece in pieces for end in read_depths(piece) or () if end.unit), None)
+    if unit and not axis.unit:
+        usual = np.median(np.diff(own)) or np.ptp(own) / len(np.unique(own))
+        if not usual / 4 <= np.abs(asked).max() <= 2 * np.abs(own).max():
+            raise InputError(
+                f"--at-depth is in {unit}, but the samples' depths have no unit, and run from {own.min():g} to "
+                f"{own.max():g}. Say what theirs is with --depth-units."
+            )
+        warn(f"The samples' depths have no unit, and are taken to be in {unit} too. If not, add --depth-units.")
+    if (axis.was_negative and asked.max() <= 0 <= own.min()) or (own.max() <= 0 <= asked.min() and asked.any()):
+        return [Span(0.0 - each.high, 0.0 - each.low) for each in spans]
+    return spans
 
 
 def own_spans(samples: Samples, most: int | None = None) -> tuple[Span, ...]:
@@ -76,7 +100,7 @@ def own_spans(samples: Samples, most: int | None = None) -> tuple[Span, ...]:
     elif most and len(distinct) > most:
         distinct = distinct[np.linspace(0, len(distinct) - 1, most).round().astype(int)]
     if axis.kind == "month":
-        return tuple(_month(each, 0) for each in distinct[:, 0])
+        return tuple(_month(each, 0, axis) for each in distinct[:, 0])
     return tuple(Span(low, high + (axis.kind == "date")) for low, high in distinct.tolist())
 
 
@@ -119,7 +143,7 @@ def sliced(span: Span, axis: Axis, step: float) -> Slices:
         low -= 0.5
     points = low + length * (np.arange(number) + 0.5) / number
     if axis.kind == "month":
-        months = takewhile(lambda month: month.high <= high, (_month(low, each) for each in count()))
+        months = takewhile(lambda month: month.high <= high, (_month(low, each, axis) for each in count()))
         points = np.array([sum(each) / 2 for each in months if each.low >= low] or [low + length / 2])
     readings = float(np.clip(length / step, 1, len(points))) if axis.name == "time" else 1.0
     return Slices(np.column_stack([points, points]), readings)
@@ -130,16 +154,30 @@ def _spans(word: Any, axis: Axis, option: str) -> Iterator[Span]:
         word = pd.Timestamp(word).isoformat().removesuffix("T00:00:00" * (axis.kind != "moment"))
     text = "/".join(map(str, word)) if isinstance(word, list | tuple) else str(word).strip()
     forms = _FORMS["dates" if axis.is_dated else axis.name]
+    if axis.has_day_numbers and axis.is_dated:
+        text = re.sub(r"(?<![\d.])\d{5}(?:\.\d+)?(?!\d)", _as_date, text)
+    # A comma parts several, but for that of March 5, 2024 or of 0-0,3 m.
+    has_own_comma = re.search("[a-zA-Z]{3}" if axis.is_dated else r"^[^-/]*[-/][^-/]*\d,\d+ ?m$", text)
     try:
-        for piece in filter(str.strip, re.split(";" if re.search("[a-zA-Z]{3}", text) else "[;,]", text)):
+        for piece in filter(str.strip, re.split(";" if has_own_comma else "[;,]", text)):
             yield from _dated(piece.strip(), axis) if axis.is_dated else _numbered(piece, axis)
     except (ValueError, OverflowError, InputError):
+        if axis.has_day_numbers and not axis.is_dated:
+            forms += " (or, for dates, read the samples with --date-order ymd)"
         raise InputError(f"{option} cannot be '{text[:60]}'. Give {forms}, with the lower end first.") from None
 
 
+def _as_date(day_number: re.Match[str]) -> str:
+    return str(as_moments(np.array(float(day_number[0]) - SPREADSHEET_EPOCH))).removesuffix("T00:00:00")
+
+
 def _numbered(text: str, axis: Axis) -> Iterator[Span]:
-    interval = INTERVAL.fullmatch(text.lower())
-    numbers = [float(each) for each in (interval.groups() if interval else text.split("/"))]
+    ends = read_depths(text)
+    if ends and axis.name == "time" and ends[0].unit:
+        raise ValueError
+    numbers = [in_unit(*end, axis.unit) for end in ends] if ends else [float(each) for each in text.split("/")]
+    if axis.name == "depth" and max(numbers[:2]) <= 0:
+        numbers[:2] = sorted(numbers[:2])
     low, high = numbers[0], numbers[:2][-1]
     if len(numbers) > 3 or not np.abs(numbers).max() < 1e15 or high < low or min(numbers[2:], default=1) <= 0:
         raise ValueError
@@ -172,7 +210,8 @@ def _dated(text: str, axis: Axis) -> Iterator[Span]:
     if not found or not (amount := float(found[1] or 1)):
         raise ValueError
     # A bare number counts in the units that the start is written in.
-    unit = found[2] or ("y" if first.high - first.low > 31 else "m" if first.high - first.low > 1 else "d")
+    days = first.high - first.low
+    unit = found[2] or ("y" if days > 92 else "q" if days > 31 else "m" if days > 1 else "d")
     if unit in _MONTHS and amount % 1:
         raise ValueError
     for index in count():
@@ -192,11 +231,11 @@ def _period(text: str, axis: Axis) -> Span:
     """A year, a month, a day or a moment."""
     if re.fullmatch(r"\d{4}", text):
         span = Span(*(float(np.datetime64(f"{int(text) + each:04}-01-01").astype(np.int64)) for each in (0, 1)))
-    elif (months := read_months(pd.Series([text]))) is not None:
+    elif (months := read_months(pd.Series([text]), axis.latest)) is not None:
         span = Span(*months[0].tolist())
     else:
-        times = read_times(pd.Series([text]), NumberStyle(), str, axis.date_order)
-        if times.guessed_order or times.kind not in ("date", "moment") or np.isnan(times.values[0]):
+        times = read_times(pd.Series([text]), NumberStyle(), str, axis.date_order, axis.latest)
+        if times.rivals or times.kind not in ("date", "moment") or np.isnan(times.values[0]):
             raise ValueError
         day = float(times.values[0]) / DAY
         span = Span(day, day + (times.kind == "date" and not re.search(r":|t\d", text.lower())))
@@ -205,7 +244,8 @@ def _period(text: str, axis: Axis) -> Span:
     return span
 
 
-def _month(day: float, later: int) -> Span:
-    month = as_moments(np.array(day)).astype("datetime64[M]")
-    ends = (month + np.timedelta64(each, "M") for each in (later, later + 1))
+def _month(day: float, later: int, axis: Axis) -> Span:
+    """Or quarter."""
+    month = as_moments(np.array(day)).astype("datetime64[M]").astype(np.int64) // axis.months
+    ends = (np.datetime64(int(month + each) * axis.months, "M") for each in (later, later + 1))
     return Span(*(float(each.astype("datetime64[D]").astype(np.int64)) for each in ends))

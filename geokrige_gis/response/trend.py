@@ -21,6 +21,18 @@ _LEEWAY = 0.5
 """In standard deviations of a covariate: how far its effect carries on beyond the sampled range."""
 
 
+class RedundantCovariateError(InputError):
+    """At the samples, a covariate or factor tells nothing that the rest of the trend does not."""
+
+    def __init__(self, name: str, reason: str) -> None:
+        super().__init__(f"{reason}. Leave it out.")
+        self.name = name
+        self.reason = reason
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.name, self.reason)
+
+
 @dataclass(frozen=True)
 class Covariate:
     """A numeric covariate; or, with `levels`, a factor whose values are positions in `levels`."""
@@ -143,8 +155,18 @@ class Trend:
             weights = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
             partners = [f"'{names[row]}'" for row in range(1, column) if abs(weights[row]) > 1e-6]
             if not partners:
-                raise InputError(f"The covariate '{name}' is the same at every sample. Leave it out.")
-            raise InputError(
-                f"The covariate '{name}' is collinear with {listing(partners)}: at the samples it can be computed "
-                "from them. Leave one of them out."
+                raise RedundantCovariateError(name, f"The covariate '{name}' is the same at every sample")
+            owner = next(each for each in self.covariates if name in each.column_names)
+            if len(owner.column_names) > 1:
+                # The factor's other levels still tell something, so a covariate that follows the levels goes.
+                numeric = [each.name for row, each in self.numeric.items() if row < column and abs(weights[row]) > 1e-6]
+                if numeric:
+                    raise RedundantCovariateError(
+                        numeric[-1], f"The covariate '{numeric[-1]}' is collinear with '{owner.name}'"
+                    )
+                name = owner.name
+            raise RedundantCovariateError(
+                owner.name,
+                f"The covariate '{name}' is collinear with {listing(partners)}: at the samples it can be computed from "
+                "them",
             )

@@ -78,6 +78,7 @@ def sample_facts(samples: Samples) -> dict[str, Any]:
     counts = {"used": len(samples), "dropped": sum(samples.dropped.values())}
     return {
         "value": samples.value,
+        **({"value_units": samples._unit} if samples._unit else {}),
         "samples": counts,
         "dropped_rows": samples.dropped,
         **cleaning_facts(samples._cleaning),

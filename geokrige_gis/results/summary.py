@@ -165,7 +165,7 @@ def sample_rows(samples: Samples) -> list[tuple[str, str]]:
     dropped = "; ".join(f"{count:,} with {reason}" for reason, count in samples.dropped.items())
     space = samples._space
     origin = "" if space.own is space.working else f", converted from {crs_title(space.own)}"
-    spread = f"from {figure(samples.values.min())} to {figure(samples.values.max())}"
+    spread = f"from {figure(samples.values.min())} to {figure(samples.values.max())} {samples._unit or ''}".rstrip()
     return [
         ("Samples", f"{len(samples):,} of '{samples.value}', {spread}" + (f"; dropped {dropped}" if dropped else "")),
         *track_rows(samples._cleaning, samples.units),

@@ -107,6 +107,7 @@ class Validation(Scores, Result):
     _layer: Layer
     _columns: dict[str, Any]
     _places: Floats
+    _outlier_limit: float
     _skill: Skill
     _verdict: Verdict | None = None
 
@@ -126,7 +127,7 @@ class Validation(Scores, Result):
         """
         from geokrige_gis.plots.validation import plot_validation
 
-        return plot_validation(self._columns, self._places, self._solution.problem.samples.value)
+        return plot_validation(self._columns, self._places, self._solution.problem.samples._title)
 
     def _scores(self) -> dict[str, Any]:
         scores = {name: getattr(self, name) for name in Scores.__annotations__}
@@ -149,7 +150,7 @@ class Validation(Scores, Result):
             if len(flagged)
             else ""
         )
-        limit = outlier_limit(int(np.isfinite(self._columns["z_score"]).sum()))
+        limit = self._outlier_limit
         where = f" {self._skill.where}" if self._solution.problem.data.has_axis else ""
         return [
             ("Validation", f"{self._description}, {counted(self.count, 'sample')}"),
@@ -277,8 +278,15 @@ def validated(
     scores = score(np.where(scored, observed, np.nan), left_out.predicted, z, plain)
     if problem.data.has_axis:
         scores = replace(scores, r_squared=1 - (1 - scores.gain_over_mean) ** 2)
-    rows = problem.rows
-    as_read = np.argsort(rows)
+    # Counts at one location are scored as its one rate.
+    rows = np.sort(problem.rows) if problem.counts else np.arange(len(problem.samples))
+    merged_into = problem.groups[rows]
+    columns = {name: column[merged_into] for name, column in columns.items()}
+    if not problem.counts:
+        # Repeats that were averaged share a prediction, but each has its own reading.
+        is_merged = np.bincount(merged_into)[merged_into] > 1
+        columns["observed"] = np.where(is_merged, problem.samples.values, columns["observed"])
+        columns["residual"] = columns["observed"] - columns["prediction"]
     return Validation(
         **asdict(scores),
         scheme=scheme,
@@ -287,14 +295,15 @@ def validated(
         coverage_by_region=coverage_by_region(
             problem.data.points[scored], is_covered(observed, left_out.predicted)[scored]
         ),
-        outliers=int(columns["outlier"].sum()),
+        outliers=int((np.abs(z) > outlier_limit(count)).sum()),
         _description=description,
         _counts=counts,
         _refitting=refitting.description,
         _solution=solution,
-        _layer=problem.samples._layer.take(rows[as_read]),
-        _columns={name: column[as_read] for name, column in columns.items()},
-        _places=problem.data.points[as_read],
+        _layer=problem.samples._layer.take(rows),
+        _columns=columns,
+        _places=problem.data.points[merged_into],
+        _outlier_limit=outlier_limit(count),
         _skill=skill_of(problem, left_out, plain, spans),
     )
 

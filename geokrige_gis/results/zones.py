@@ -121,6 +121,7 @@ class Zones(Result):
             "variance_explained": cut.explained,
             "variance_explained_by_count": cut.explained_by_count,
             "within_limits": cut.within_limits,
+            "area_before_smoothing": cut.class_areas,
             "min_area": ground.smallest_area,
             "min_width": ground.width,
             "mean_rate": self._mean_rate,
@@ -158,6 +159,13 @@ class Zones(Result):
         ]
         if cut.within_limits is not None:
             rows.append(("Within limits", f"{cut.within_limits:.0%} of the ground; the rest lay in specks or strips"))
+        if cut.class_areas is not None:
+            drawn = dict(zip(cut.numbers.tolist(), shapely.area(cut.shapes), strict=True))
+            moves = (
+                f"zone {zone} from {self._area(area)} to {self._area(drawn.get(zone, 0.0))}"
+                for zone, area in enumerate(cut.class_areas, 1)
+            )
+            rows.append(("Smoothing", f"took {listing(moves)}. A smaller --min-area or --min-width moves less."))
         if cut.suggested:
             shares = listing((f"{count}: {share:.0%}" for count, share in cut.explained_by_count.items()), 8)
             reason = f"more would explain under {WORTH_A_ZONE:.0%} of the variance each. By count, {shares}"

@@ -21,13 +21,16 @@ def compiled(function: _Function, **more: Any) -> _Function:
     import numba
 
     options: dict[str, Any] = {
-        "cache": True,
         "nogil": True,
         "no_cfunc_wrapper": True,
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz"},
     }
-    return cast(_Function, numba.njit(**options, **more)(function))
+    try:
+        return cast(_Function, numba.njit(cache=True, **options, **more)(function))
+    except RuntimeError:
+        # Neither the package's folder nor the user's cache can be written, so every run compiles anew.
+        return cast(_Function, numba.njit(**options, **more)(function))
 
 
 def compiled_leaf(function: _Function) -> _Function:

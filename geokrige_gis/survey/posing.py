@@ -10,7 +10,7 @@ from geokrige_gis.covariance.formula import Formula, rounded
 from geokrige_gis.covariance.terms.treatment import Treatment
 from geokrige_gis.io.covariates import CovariateSource, sorted_labels
 from geokrige_gis.response.transform import Transform
-from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate, Trend
+from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate, RedundantCovariateError, Trend
 from geokrige_gis.runtime.arrays import Floats, Integers, diagonal
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.survey.approximations import approximation_for
@@ -31,6 +31,16 @@ _MOST_PLAIN_CODES = 8
 
 
 def pose(samples: Samples, specification: Specification) -> Problem:
+    try:
+        return _posed(samples, specification)
+    except RedundantCovariateError as found:
+        if not specification.may_leave_out(found.name):
+            raise
+        warn(f"{found.reason}, so it is left out.")
+        return pose(samples, specification.without(found.name))
+
+
+def _posed(samples: Samples, specification: Specification) -> Problem:
     if not specification.secondaries:
         check_support([samples], specification)
         return _pose_one(samples, _for_constant_values(samples, specification))
@@ -101,7 +111,7 @@ def _pose_one(samples: Samples, specification: Specification) -> Problem:
         raise InputError(
             f"The trend has {len(trend.names)} coefficients; the limit is {MOST_COEFFICIENTS}. Merge categories."
         )
-    if specification.chooses_bounds and samples.values.min() >= 0:
+    if specification.chooses_bounds and min(samples.values.min(), specification.least_value) >= 0:
         treatment = replace(treatment, lower=0.0)
     transform = transform_of(samples, specification, treatment)
     _require_within(samples, transform)

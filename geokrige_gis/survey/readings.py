@@ -11,7 +11,6 @@ from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.spans import with_spans
 from geokrige_gis.covariance.terms.treatment import Treatment
 from geokrige_gis.io.covariates import CovariateSource, coded
-from geokrige_gis.io.tables.numbers import censored_sides
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import Trend
 from geokrige_gis.runtime.arrays import Floats
@@ -98,8 +97,8 @@ def observations_under(samples: Samples, trend: Trend, transform: Transform, val
     # A power transform holds every value above zero, so a zero stands for all that would lie below it.
     floor = transform.lower if not transform.power else max(transform.lower, 0.0)
     sides = (readings >= transform.upper).astype(np.int8) - (readings <= floor)
-    if samples._layer.style.censored == "model":
-        sides = np.where(sides, sides, censored_sides(samples._layer.column(samples.value)))
+    if samples._sides is not None:
+        sides = np.where(sides, sides, samples._sides)
     errors = samples.error_variance * transform.slope(np.where(sides, transform.pivot, readings)) ** 2
     design = trend.design(samples.coordinates, covariates)
     passes = None if samples._passes is None else np.add(samples._passes, (1 - samples._passes[:, 0].min(), 0))

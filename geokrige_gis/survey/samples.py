@@ -1,5 +1,6 @@
 """A survey's samples, read and projected."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, Unpack
@@ -13,8 +14,10 @@ from geokrige_gis.covariance.areas import Areas
 from geokrige_gis.io.crs import Space, choose_space, crs_title, horizontal, metres, reproject
 from geokrige_gis.io.sources import Source, plain, unused_name
 from geokrige_gis.io.tables.numbers import DECIMAL_MARKS, NumberStyle
+from geokrige_gis.io.tables.units import checked_unit, unit_in_header
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import Layer, LayerOptions
+from geokrige_gis.io.vectors.measurements import Measurements, read_measurements
 from geokrige_gis.io.vectors.points import (
     as_sample_points,
     coordinates_of,
@@ -28,7 +31,8 @@ from geokrige_gis.options import ReadOptions, flag, given, several
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, collect_warnings, counted, listing, require_choice, warn
 from geokrige_gis.signatures import takes_options
-from geokrige_gis.survey.axis_columns import Axis, read_axis, warn_if_repeated, warn_of_overlaps
+from geokrige_gis.survey.axis.checks import warn_if_repeated, warn_of_overlaps
+from geokrige_gis.survey.axis.columns import Axis, read_axis, with_day_numbers_as
 from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.quadrature import areas_of, require_few_enough
 from geokrige_gis.survey.tracks.cleaning import (
@@ -98,6 +102,10 @@ class Samples:
     """With --time or --depth: the two ends of each sample's span, which are equal for a point."""
     _seems_logged: bool = False
     """In passes, although --tracks was not given."""
+    _unit: str | None = None
+    """Of the values."""
+    _sides: Integers | None = None
+    """With --censored model: −1 for a sample below its detection limit, 1 for one above, and otherwise 0."""
 
     def __post_init__(self) -> None:
         for array in self.coordinates, self.values, self.error_variance:
@@ -136,6 +144,16 @@ class Samples:
         return replace(self._layer, geometries=shapes).to_frame()
 
     @property
+    def _depth_unit(self) -> str | None:
+        return self._axis.unit if self._axis and self._axis.name == "depth" else None
+
+    @property
+    def _title(self) -> str:
+        """The value's name with its unit, for a legend."""
+        name = re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", self.value) if unit_in_header(self.value) else self.value
+        return f"{name} ({self._unit})" if self._unit else self.value
+
+    @property
     def _with_corners(self) -> Floats:
         """The coordinates, followed by two corners of each area's box."""
         if not self._areas:
@@ -163,6 +181,7 @@ class Samples:
             _rows=None if self._rows is None else self._rows[kept],
             _areas=self._areas and self._areas.take(kept),
             _spans=None if self._spans is None else self._spans[kept],
+            _sides=None if self._sides is None else self._sides[kept],
         )
 
 
@@ -261,6 +280,9 @@ def read_like(source: Source, model: Samples, **changes: Unpack[ReadOptions]) ->
     """Read other samples of the same survey, with the same number style, into the same working CRS."""
     names = "value", "nodata", "censored", "decimal", "error_variance", "sample_support"
     shared = {name: model._options.get(name) for name in names}
+    if "value" not in changes:
+        shared |= {name: model._options.get(name) for name in ("locations", "locations_key", "time")}
+        shared["value_units"] = model._unit
     samples = _read(source, given(shared | changes, ReadOptions), like=model)
     return placed(samples, model._space)
 
@@ -270,7 +292,7 @@ def read_secondary(column: str, source: Source, primary: Samples) -> Samples:
     if source is not None:
         return read_like(source, primary, value=column, error_variance=None)
     layer = primary._whole or primary._layer
-    samples = _usable(layer, column, layer.numbers(column), None, {})
+    samples = _usable(layer, column, read_measurements(layer, column), None, {})
     samples = placed(replace(samples, _outlines=primary._outlines), primary._space)
     if primary._cleaning is None or primary._cleaning.route is None:
         return samples
@@ -285,14 +307,29 @@ def as_samples(source: Source, options: Mapping[str, Any]) -> Samples:
     if not isinstance(source, Samples):
         if "tracks" in reading and options.get("bounds") is not None:
             return _read_and_clean(source, reading, parse_bounds(options["bounds"]))
-        return read_samples(source, **reading)
+        return _timed_as_asked(read_samples(source, **reading), options)
     if late := [name for name, value in reading.items() if not (name == "value" and value == source.value)]:
         raise InputError(f"These samples are read already. Give {listing(map(flag, late))} to read_samples instead.")
-    return source
+    return _timed_as_asked(source, options)
 
 
-def read_beside(source: Source, samples: Samples, kind: str, column: str | None = None) -> Layer:
-    """Read another layer of the job. A table may use the samples' names for its coordinates."""
+def _timed_as_asked(samples: Samples, options: Mapping[str, Any]) -> Samples:
+    """Day numbers are dates if --at-time is a date, and numbers if it is a number."""
+    asked = [str(end) for each in several(options.get("at_time")) for end in several(each)]
+    if not (asked and samples._axis) or samples._spans is None:
+        return samples
+    are_numbers = all(re.match(r"\s*\d{5}(?!\d)", each) for each in asked)
+    axis, spans = with_day_numbers_as(samples._axis, samples._spans, dates=not are_numbers)
+    return replace(samples, _axis=axis, _spans=spans)
+
+
+def read_beside(
+    source: Source, samples: Samples, kind: str, column: str | None = None, kept_as: Mapping[str, Any] | None = None
+) -> Layer:
+    """Read another layer of the job. A table may use the samples' names for its coordinates.
+
+    `kept_as` has the options of a layout that it may share with them.
+    """
     options = samples._options
     style = _number_style(options)
     own = samples._space.own
@@ -302,6 +339,8 @@ def read_beside(source: Source, samples: Samples, kind: str, column: str | None 
         style=replace(style, decimal=None, usual_decimal=style.decimal),
         prefer_degrees=own is not None and own.is_geographic,
         fallback_xy=(options.get("x"), options.get("y")),
+        may_stand_alone=True,
+        **layout_of(kept_as or {}),
     )
     layer = read_layer(source, choice, kind=kind, column=column)
     # Bare longitudes and latitudes are on the samples' datum.
@@ -335,17 +374,16 @@ def _with_areas(samples: Samples) -> Samples:
 
 def _read(source: Source, options: ReadOptions, like: Samples | None = None, *, quietly: bool = False) -> Samples:
     """Still in the layer's own CRS."""
-    value = options.get("value")
+    value = options.get("value", "value" if layout_of(options)["dates_in_columns"] else None)
     if value is None:
         layer = _read_layer(source, options)
         raise InputError(f"Give --value, the column to map from {layer.name}. {layer.column_hint}")
-    layer = read_beside(source, like, "Point", value) if like else _read_layer(source, options)
-    values = layer.numbers(value)
+    layer = read_beside(source, like, "Point", value, options) if like else _read_layer(source, options)
+    value = str(layer.column(layer.value_column or value).name)
     if options.get("sample_support") == "area" and "tracks" in options:
         raise InputError("--sample-support area cannot go with --tracks. Leave one of them out.")
     layer, outlines = as_sample_points(layer, options.get("sample_support"))
-    if len(layer) != len(values):
-        values = layer.numbers(value)
+    values = read_measurements(layer, value, checked_unit("--value-units", options.get("value_units")))
     if options.get("swap_xy"):
         points = coordinates_of(layer, "Give a layer of points.")[:, ::-1]
         layer = replace(layer, geometries=np.where(np.isnan(points[:, 0]), None, shapely.points(points)))
@@ -368,14 +406,16 @@ def _on_axis(samples: Samples, axis: Axis, spans: Floats) -> Samples:
 
 
 def _usable(
-    layer: Layer, value: str, values: Floats, source: Source, options: ReadOptions, quietly: bool = False
+    layer: Layer, value: str, found: Measurements, source: Source, options: ReadOptions, quietly: bool = False
 ) -> Samples:
     name = str(layer.column(value).name)
     points = coordinates_of(layer, "Give a layer of points.")
-    errors = _error_variance(layer, options.get("error_variance"))
-    samples = Samples(name, points, values, errors, {}, (), layer, Space(None, None), source, options, layer)
-    samples = replace(samples, _rows=np.arange(len(layer)))
-    samples = samples._without(np.isnan(samples.coordinates[:, 0]), "no geometry", quietly=quietly)
+    errors = _error_variance(layer, options.get("error_variance")) * found.scales**2
+    samples = Samples(name, points, found.values, errors, {}, (), layer, Space(None, None), source, options, layer)
+    samples = replace(samples, _rows=np.arange(len(layer)), _unit=found.unit, _sides=found.sides)
+    samples = samples._without(
+        np.isnan(samples.coordinates[:, 0]), "no geometry", quietly=quietly or "locations" in options
+    )
     samples = samples._without(np.isnan(samples.values), f"no value for '{name}'", quietly=quietly)
     samples = samples._without(np.isnan(samples.error_variance), "no error variance", quietly=quietly)
     samples = samples._without(
@@ -396,6 +436,8 @@ def _read_layer(source: Source, options: ReadOptions) -> Layer:
         encoding=options.get("encoding"),
         style=_number_style(options),
         prefer_degrees="crs" not in options or (crs is not None and crs.is_geographic),
+        are_samples=True,
+        **layout_of(options),
     )
     layer = read_layer(source, choice, column=options.get("value"))
     if "crs" not in options:
@@ -419,6 +461,12 @@ def _read_layer(source: Source, options: ReadOptions) -> Layer:
     ):
         raise InputError(f"{layer.name} is in degrees, but --crs is projected. To work in that CRS, use --working-crs.")
     return replace(layer, crs=crs)
+
+
+def layout_of(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The `LayerOptions` of a table whose rows are not yet one reading at one place."""
+    joined = {name: options.get(name) for name in ("locations", "locations_key")}
+    return joined | {"dates_in_columns": plain(options.get("time")) == "columns"}
 
 
 def _number_style(options: ReadOptions) -> NumberStyle:

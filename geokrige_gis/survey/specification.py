@@ -18,6 +18,19 @@ from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.survey.barriers import Barriers
 
 SIZE_OPTIONS = {"poisson": "exposure", "binomial": "trials"}
+_CARRIED_OVER = (
+    "vary",
+    "bounds",
+    "noise",
+    "bootstrap",
+    "lag_width",
+    "max_lag",
+    "estimator",
+    "prior",
+    "chains",
+    "iterations",
+)
+"""To a rival model, as they were given."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +80,10 @@ class Specification:
     barriers: Barriers = field(default_factory=Barriers)
     varying_coefficients: tuple[str, ...] = ()
     chooses_varying: bool = False
+    least_value: float = math.inf
+    """Of other samples that the chosen scale and bounds must also suit."""
+    keeps_covariates: bool = False
+    """Even those that these samples cannot tell apart, since the model must also serve others."""
     surfaces: Varying | None = None
     """Known already, from other samples."""
 
@@ -80,6 +97,7 @@ class Specification:
         if names_a_file(model):
             return how
         how["approximation"] = self.approximation
+        how |= {name: self.options.get(name) for name in _CARRIED_OVER}
         if treating and isinstance(model, str) and not is_auto(model) and not parse_formula(model).treatments:
             how["model"] = " + ".join([model, *treating])
         transform = "boxcox" if self.estimates_power else transform_name(self.power)
@@ -95,6 +113,18 @@ class Specification:
                 name: self.options.get(name) for name in ("cross_model", "secondary_transform", "secondary_trend")
             }
         return how | terms | {"trend": self.trend, "mean": self.mean, "transform": transform}
+
+    def may_leave_out(self, name: str) -> bool:
+        """A covariate or factor of the primary variable, unless the model depends on it in some other way."""
+        needed = [each.partition("[")[0] for each in self.varying_coefficients]
+        # A varying part knows its covariate by position.
+        is_followed = any(each.covariate for each in self.formula.varying)
+        is_named = name in dict(self.covariates + self.factors)
+        return is_named and name not in needed and not (is_followed or self.keeps_covariates)
+
+    def without(self, name: str) -> "Specification":
+        covariates, factors = ([each for each in own if each[0] != name] for own in (self.covariates, self.factors))
+        return replace(self, covariates=covariates, factors=factors)
 
     def owner_of(self, term: str) -> tuple[int, str]:
         """The variable that a covariate, factor or random effect belongs to, and its own name: SECONDARY:NAME."""

@@ -43,7 +43,7 @@ class Classifier:
         labels = np.sum([twice(self._smoothed, values >= np.float32(each)) > 0.5 for each in limits], axis=0)
         return tidied(labels, self._ground, self._features)
 
-    def by_count(self, count: int, *, one_piece: bool) -> Integers:
+    def by_count(self, count: int, *, one_piece: bool, spare: int = _SPARE_CLASSES) -> Integers:
         """The best of several tries. It has fewer classes only if none of them could keep so many.
 
         Tidying can wipe out a class that lies in specks or thin bands. So the patches of clusterings with more
@@ -52,7 +52,7 @@ class Classifier:
         if count == 1:
             return np.zeros(self._ground.inside.shape, np.int64)
         tries = []
-        for classes in range(max(count - _SPARE_CLASSES, 2), count + _SPARE_CLASSES + 1):
+        for classes in range(max(count - spare, 2), count + spare + 1):
             patches = self._clustered(classes)
             groups = patches.joined(count) if one_piece else patches.grouped(count)
             tries.append((-abs(len(np.unique(groups[1:])) - count), patches.between(groups), patches, groups))

@@ -1,6 +1,6 @@
 """From the ground and the rules to numbered polygons."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class Cut:
     explained_by_count: dict[int, float]
     within_limits: float | None
     """The share of the ground whose own value is in its zone's class."""
+    class_areas: Floats | None = None
+    """Under limits, the ground in each zone's class before any smoothing."""
 
     @property
     def suggested(self) -> int | None:
@@ -58,6 +60,7 @@ def cut(ground: Ground, rules: Rules, workers: Workers) -> Cut:
         patches, labels = _patches(classifier.by_limits(rules.limits), ground, rules)
     else:
         patches, labels, by_count = _by_count(classifier, ground, rules, workers)
+    patches, labels = _best_of_widths(patches, labels, classifier, ground, rules, workers)
     kinds = np.unique(labels)
     shapes = np.array([shapely.multipolygons(patches[labels == each]) for each in kinds])
     cells = ground.labels_of(shapes)
@@ -75,9 +78,28 @@ def cut(ground: Ground, rules: Rules, workers: Workers) -> Cut:
             remedy if np.isin(empty, classes).any() else f"The map runs from {values.min():.4g} to {values.max():.4g}."
         )
         warn(f"No ground is in zone {listing(empty + 1)}. {remedy}")
-    return Cut(
-        ground, kinds + 1, shapes, means, explained, by_count, float(np.mean(classes == kinds[cells[cells >= 0]]))
-    )
+    within = float(np.mean(classes == kinds[cells[cells >= 0]]))
+    areas = np.bincount(classes, minlength=len(rules.limits) + 1) / len(classes) * ground.outline.area
+    return Cut(ground, kinds + 1, shapes, means, explained, by_count, within, areas)
+
+
+def _best_of_widths(
+    patches: Any, labels: Integers, classifier: Classifier, ground: Ground, rules: Rules, workers: Workers
+) -> tuple[Any, Integers]:
+    """Zones of wider strips obey the rules too, and can explain more: smoothing may join specks into a patch."""
+    count = len(np.unique(labels))
+
+    def drawn_at(width: float) -> tuple[Any, Integers]:
+        wider = Classifier(replace(ground, width=width), rules.seed)
+        if rules.limits:
+            return _patches(wider.by_limits(rules.limits), ground, rules)
+        return _patches(wider.by_count(count, one_piece=rules.one_piece, spare=1), ground, rules)
+
+    tries = [(patches, labels)]
+    for found in workers.map(drawn_at, ground.wider_widths if count > 1 else []):
+        kept = len(np.unique(found[1]))
+        tries += [found] * (kept == count or bool(rules.limits and kept > count))
+    return max(tries, key=lambda each: classifier.explained(each[1][np.maximum(ground.labels_of(each[0]), 0)]))
 
 
 def _by_count(
@@ -94,7 +116,6 @@ def _by_count(
     for count in counts:
         cells = classifier.by_count(count, one_piece=rules.one_piece)
         patches, labels = _patches(cells, ground, rules)
-        labels = np.arange(len(patches)) if rules.one_piece else labels
         if len(np.unique(labels)) == count:
             drawn[count] = patches, labels
             explained[count] = classifier.explained(cells)
@@ -113,7 +134,8 @@ def _by_count(
 
 
 def _patches(labels: Integers, ground: Ground, rules: Rules) -> tuple[Any, Integers]:
-    return traced(labels, ground.transform, ground.outline, ground.smallest_area, one_piece=rules.one_piece)
+    patches, labels = traced(labels, ground.transform, ground.outline, ground.smallest_area, one_piece=rules.one_piece)
+    return patches, np.arange(len(patches)) if rules.one_piece else labels
 
 
 def _means(ground: Ground, shape: Any, cells: Any) -> Floats:

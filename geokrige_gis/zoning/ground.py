@@ -36,6 +36,8 @@ _CELLS_ACROSS = 4
 """The narrowest strip; fewer could not tell a disc from a square."""
 _SIDE_IN_WIDTHS = 3
 """By default, a square of the smallest area is this many of the narrowest strips wide."""
+_LADDER = (0.5, 0.65, 0.8, 1.0, 1.15, 1.35)
+"""In default widths. Below it the width hardly matters, and above it smoothing only loses."""
 _SPECK = 0.001
 """Of a map's known cells: a hole or an island of fewer is a flaw of the map, and no feature of the field."""
 _NOTABLE_LOSS = 0.02
@@ -61,6 +63,12 @@ class Ground:
     @property
     def cell(self) -> float:
         return float(self.transform.a)
+
+    @property
+    def wider_widths(self) -> list[float]:
+        """Those of a fixed ladder, so that a narrower width tries all that a wider one does."""
+        usual = math.sqrt(self.smallest_area) / _SIDE_IN_WIDTHS
+        return [usual * each for each in _LADDER if usual * each > 1.01 * self.width]
 
     @cached_property
     def roomy(self) -> Booleans:

@@ -25,6 +25,7 @@ TOOLS = (
             Text("BOUNDS", "Limits that the value cannot pass", "Such as 0,25. Either may be empty."),
             *(each for each in table.READING if each not in table.TRACKS),
             table.THREADS,
+            table.OUTPUT_CRS,
             FeatureOutput(
                 "OUTPUT",
                 "Flagged readings",

@@ -72,6 +72,7 @@ TOOLS = (
             *_GRID,
             _NUGGET_MODE,
             *_LAST,
+            table.OUTPUT_CRS,
             FeatureOutput(
                 "OUTPUT",
                 "Summaries",
@@ -106,6 +107,7 @@ TOOLS = (
             *table.TREND_FIELDS,
             cokriging.ALL_VARIABLES,
             *_LAST,
+            table.OUTPUT_CRS,
             FeatureOutput(
                 "OUTPUT", "Simulations", "The points, with a field for each.", layer_name="Simulated {value} at points"
             ),

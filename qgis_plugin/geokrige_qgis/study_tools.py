@@ -185,6 +185,7 @@ TOOLS = (
             Number("EXTRA", "How many are close pairs or infill", "By default a fifth.", whole=True, least=0),
             Number("PAIR_DISTANCE", "Most that a pair lies apart", "By default a quarter of the spacing.", least=0),
             *table.RUN,
+            table.OUTPUT_CRS,
             _SITES,
         ),
         (Figure("SPACING", "Spacing of the lattice", "design.spacing"),),
@@ -205,6 +206,7 @@ TOOLS = (
             *table.MODEL,
             *cokriging.SECONDARY,
             *_LAST,
+            table.OUTPUT_CRS,
             _SITES,
         ),
         (

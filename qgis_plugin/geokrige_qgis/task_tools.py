@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+from qgis.core import QgsProcessing
+
 from . import raster_styles, tools
 from .parameters.layers import POLYGONS
 from .parameters.values import Field
 from .tools import KRIGE, STANDARD_ERROR
 
 _PLACE = "TEMPLATE CELL_SIZE"
+_ALSO_A_TABLE = {"geometry": QgsProcessing.SourceType.TypeVector}
 _USUAL = "MASK EXTENT EXCEED QUANTILE TRANSFORM BOUNDS WHERE NODATA"
 
 KRIGE_POLYGONS = next(each for each in tools.TOOLS if each.id == "krige_polygons")
@@ -92,8 +95,10 @@ TOOLS = (
         "Each map draws on the dates around it. With “Add the change since”, you also get the change and its own "
         f"standard error.\n\n{STANDARD_ERROR}",
         main="INPUT FIELD TIME AT_TIME CHANGE_FROM TEMPLATE OUTPUT REPORT",
-        advanced=f"CELL_SIZE DATE_ORDER MASK_TO_SAMPLES {_USUAL} CENSORED COVARIATE_RASTERS MODEL MODEL_FILE",
-        needs="TIME",
+        advanced="LOCATIONS LOCATIONS_KEY TIME_IN_COLUMNS DATE_ORDER VALUE_UNITS CELL_SIZE MASK_TO_SAMPLES MASK EXCEED "
+        "TRANSFORM WHERE NODATA CENSORED COVARIATE_RASTERS MODEL_FILE",
+        parameters=KRIGE.changing(INPUT=_ALSO_A_TABLE),
+        needs="TIME TIME_IN_COLUMNS",
     ),
     replace(
         KRIGE,
@@ -103,7 +108,8 @@ TOOLS = (
         "For a stock in each field, use “Stocks by polygon and depth”.\n\n"
         f"{STANDARD_ERROR}",
         main=f"INPUT FIELD DEPTH AT_DEPTH {_PLACE} OUTPUT REPORT",
-        advanced=f"MASK_TO_SAMPLES {_USUAL} CENSORED COVARIATE_RASTERS MODEL MODEL_FILE",
+        advanced=f"LOCATIONS DEPTH_UNITS VALUE_UNITS MASK_TO_SAMPLES {_USUAL} CENSORED COVARIATE_RASTERS MODEL_FILE",
+        parameters=KRIGE.changing(INPUT=_ALSO_A_TABLE),
         needs="DEPTH",
     ),
     replace(
@@ -114,7 +120,9 @@ TOOLS = (
         "The total is the average times the area times the thickness. So measure an amount for each unit of volume, "
         "and mind the units.",
         main="INPUT FIELD DEPTH AT_DEPTH POLYGONS OUTPUT REPORT",
-        advanced="EXCEED QUANTILE TRANSFORM BOUNDS COVARIATE_RASTERS MODEL MODEL_FILE WHERE NODATA CENSORED",
+        advanced="LOCATIONS DEPTH_UNITS VALUE_UNITS EXCEED QUANTILE TRANSFORM BOUNDS COVARIATE_RASTERS MODEL "
+        "MODEL_FILE WHERE NODATA CENSORED",
+        parameters=KRIGE_POLYGONS.changing(INPUT=_ALSO_A_TABLE),
         needs="DEPTH",
     ),
 )

@@ -76,6 +76,7 @@ TOOLS = (
             *_LAST,
             table.REFIT,
             table.GROUP_BY,
+            table.OUTPUT_CRS,
             FeatureOutput(
                 "OUTPUT",
                 "Averages",
@@ -108,6 +109,7 @@ TOOLS = (
             *_LAST,
             table.REFIT,
             table.GROUP_BY,
+            table.OUTPUT_CRS,
             FeatureOutput(
                 "OUTPUT",
                 "Predictions",
@@ -171,6 +173,7 @@ TOOLS = (
             *_MODEL,
             *table.NEIGHBOURS,
             *_LAST,
+            table.OUTPUT_CRS,
             FeatureOutput(
                 "OUTPUT",
                 "Residuals",

@@ -138,6 +138,7 @@ TOOLS = (
             *table.NEIGHBOURS,
             *table.READING,
             *table.RUN,
+            table.OUTPUT_CRS,
             FeatureOutput(
                 "OUTPUT",
                 "Zones",

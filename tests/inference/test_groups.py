@@ -116,7 +116,7 @@ def test_groups_that_share_a_merged_sample_leave_together_and_blanks_alone():
     samples = layer([[0, 0], [0, 0], [50, 0], [0, 90], [200, 0], [300, 300]], z=range(6), core=[*"abab", None, None])
     with pytest.warns(gk.GeoKrigeWarning) as caught:
         found = gk.validate(samples, value="z", model=Matern(nugget=0).formula, group_by="core")
-    assert found.points.groupby("fold", sort=False).size().tolist() == [3, 1, 1]
+    assert found.points.groupby("fold", sort=False).size().tolist() == [4, 1, 1]
     messages = " ".join(str(each.message) for each in caught)
     assert "empty for 2 samples" in messages
     assert "the 4 of 'core' become 3" in messages

@@ -120,7 +120,7 @@ def test_lab_limits(below, choice, expected):
     assert_warned(found, below)
 
 
-@pytest.mark.parametrize("word", ["ND", "6.1 (est)", "6.1.2", "10²"])
+@pytest.mark.parametrize("word", ["lost", "6.1 (est)", "6.1.2", "10²"])
 def test_other_text_is_named_with_its_option(word):
     source = column(6.1, word, 6.3)
     refused("not a number in 1 row.*line 3.*--nodata", source)

@@ -100,8 +100,8 @@ def test_missing_covariates_drop_samples_and_leave_nodata(tmp_path):
 def test_an_unseen_category_is_named(tmp_path):
     zones = ZONES.copy()
     zones[2, 2] = 7
-    with pytest.raises(gk.InputError, match="'zone' has the category '7'"):
-        fitted(tmp_path, zones=zones).predict(GRID)
+    with pytest.warns(gk.GeoKrigeWarning, match="No sample has the category '7' of 'zone'"):
+        assert fitted(tmp_path, zones=zones).predict(GRID)["prediction"].isnull().any()
 
 
 @pytest.mark.parametrize(
@@ -110,14 +110,25 @@ def test_an_unseen_category_is_named(tmp_path):
         ({"covariate": ["height", "feet"]}, "'feet' is collinear with 'height'"),
         ({"covariate": "east", "trend": "linear"}, "'east' is collinear with 'x'"),
         ({"covariate": "one"}, "'one' is the same at every sample"),
-        ({"covariate": "z"}, "value being mapped"),
-        ({"covariate": "height", "mean": 3}, "cannot go with a trend or covariates"),
     ],
 )
 def test_useless_covariates_are_named(options, message):
     samples = SAMPLES.assign(feet=3.28 * SAMPLES["height"] + 1, one=1.0, east=POINTS[:, 0])
+    with pytest.warns(gk.GeoKrigeWarning, match=message):
+        fit = gk.fit(samples, value="z", model=MODEL.formula, **options)
+    assert not {"feet", "east", "one"} & fit.coefficients.keys()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariate": "z"}, "value being mapped"),
+        ({"covariate": "height", "mean": 3}, "cannot go with a trend or covariates"),
+    ],
+)
+def test_impossible_covariates_are_refused(options, message):
     with pytest.raises(gk.InputError, match=message):
-        gk.fit(samples, value="z", **options)
+        gk.fit(SAMPLES, value="z", **options)
 
 
 def test_a_column_must_be_in_the_targets_too():

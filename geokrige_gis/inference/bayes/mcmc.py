@@ -172,7 +172,15 @@ def acceptance(log_ratio: float) -> float:
 
 
 def diagnose(draws: Floats) -> dict[str, float]:
-    """Split R-hat and effective sample size, on ranks, of one parameter's draws as (chain, iteration)."""
+    """Split R-hat and effective sample size, on ranks, of one parameter's draws as (chain, iteration).
+
+    R-hat is the larger of that of the draws and that of their distances from the median, which shows unequal spreads.
+    """
+    found = _on_ranks(draws)
+    return found | {"r_hat": max(found["r_hat"], _on_ranks(np.abs(draws - np.median(draws)))["r_hat"])}
+
+
+def _on_ranks(draws: Floats) -> dict[str, float]:
     length = draws.shape[1] // 2
     halves = draws[:, : 2 * length].reshape(-1, length)
     _, which, ties = np.unique(halves, return_inverse=True, return_counts=True)

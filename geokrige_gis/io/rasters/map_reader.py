@@ -1,8 +1,9 @@
 """Whole maps in memory: from rasters or xarray, cut to the ground of interest, and coarsened if they are huge."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from rasterio.windows import Window
 
 from geokrige_gis.io.rasters.raster_reader import Raster, _opened, apply, is_raster, to_pixels
 from geokrige_gis.io.rasters.raster_writers import grid_of
+from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.sources import FileSource, Source, is_path
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
 
 MOST_MAPS = 50
+_MOST_BANDS = 2000
 _MOST_CELLS = 2_000_000
 """Kept of one map: its edge is then placed to a thousandth of its width."""
 _CELLS_AT_ONCE = 4_000_000
@@ -79,7 +82,7 @@ def open_maps(sources: list[Source]) -> list[Map]:
 
 
 def _of_file(source: Source) -> list[Map]:
-    """The band that is named; or else a kriged map's prediction; or else every band."""
+    """The band that is named; or else a kriged map's prediction, at each time or depth; or else every band."""
     file = FileSource.parse(source)
     if not is_raster(file):
         raise InputError(
@@ -87,17 +90,23 @@ def _of_file(source: Source) -> list[Map]:
             "If it is a grid in text, save it as plain ASCII."
         )
     first = Raster.open(file)
-    rasters = [first]
-    if file.band is None and first.bands > 1:
-        rasters += [Raster.open(FileSource(file.path, band=band)) for band in range(2, first.bands + 1)]
-    names = {}
-    for band, raster in enumerate(rasters, file.band or 1):
+    bands = [file.band] if file.band else range(1, first.bands + 1)
+    names, predictions = {}, {}
+    for band in bands[:_MOST_BANDS]:
+        raster = first if band == bands[0] else Raster.open(FileSource(file.path, band=band))
         with _opened(raster.address, raster.path) as dataset:
-            title = dataset.descriptions[raster.band - 1] or dataset.tags(raster.band).get("NETCDF_VARNAME")
+            title = dataset.descriptions[raster.band - 1] or dataset.tags(raster.band).get("NETCDF_VARNAME") or ""
             if title == "prediction":
-                return [_of_raster(raster, raster.name)]
-            if len(rasters) == 1 or dataset.colorinterp[raster.band - 1] != ColorInterp.alpha:
+                # NetCDF keeps the times or depths as bands of this one variable.
+                layers = dataset.indexes if raster.address != str(raster.path) else [raster.band]
+                predictions = {f"prediction {each} of {raster.name}": replace(raster, band=each) for each in layers}
+                break
+            if re.match(r"prediction_-?\d", title):
+                predictions[f"{title} of {raster.name}"] = raster
+            elif len(bands) == 1 or dataset.colorinterp[raster.band - 1] != ColorInterp.alpha:
                 names[f"band {band} of {raster.name}" if raster.bands > 1 else raster.name] = raster
+    if predictions:
+        return [_of_raster(each, name if len(predictions) > 1 else each.name) for name, each in predictions.items()]
     if len(names) > 1:
         warn(
             f"Each of the {len(names)} bands of {first.name} counts as a map. For one, write '{file.path.name}|band=1'."
@@ -119,6 +128,9 @@ def _of_xarray(source: Any) -> list[Map]:
     if not isinstance(source, xr.Dataset):
         raise InputError(f"A map is a raster file or an xarray Dataset, not a {type(source).__name__}.")
     grid = grid_of(source)
+    if "prediction" in source and (stack := Stack.of(source, ["prediction"])):
+        layers = (source["prediction"].isel({stack.dimension: each}, drop=True) for each in range(len(stack.spans)))
+        source = xr.Dataset(dict(zip(stack.names, layers, strict=True)), attrs=source.attrs)
     names = [name for name, each in source.data_vars.items() if set(each.dims) == {"y", "x"}]
     if not names:
         raise InputError("The Dataset has no variable of y and x alone. Select one, as with isel().")

@@ -80,7 +80,9 @@ class Raster:
         band = source.band or 1
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             with _opened(address, path) as dataset:
-                variables = dataset.subdatasets if not dataset.count else []
+                variables = (
+                    [] if dataset.count else [each for each in dataset.subdatasets if not each.endswith("_bnds")]
+                )
             if variables:
                 address = variables[min(band, len(variables)) - 1].replace(str(_readable(path)), str(path))
                 band = 1

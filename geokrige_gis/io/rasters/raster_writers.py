@@ -13,6 +13,7 @@ from rasterio.windows import Window
 
 from geokrige_gis.io.crs import crs_code, horizontal
 from geokrige_gis.io.plain_paths import is_plain, plain_folder
+from geokrige_gis.io.rasters.band_labels import attributes_of, unit_of
 from geokrige_gis.io.rasters.grid import Grid
 from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.runtime.errors import InputError, warn
@@ -67,7 +68,8 @@ def _write_geotiff(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable
             dataset.descriptions = tuple(bands)
             for window, values in tiles:
                 dataset.write(values, window=window)
-            dataset.update_tags(**tags())
+            dataset.update_tags(**(written := tags()))
+            dataset.units = [unit_of(band, written) or "" for band in bands]
             longest = max(grid.shape)
             factors = [2**level for level in range(1, 30) if longest >= _OVERVIEWS_FROM and longest >> level >= _BLOCK]
             if factors:
@@ -126,7 +128,9 @@ def _write_netcdf(
         for window, values in tiles:
             for (name, index), layer in zip(places, values, strict=True):
                 variables[name][(*index, *window.toslices())] = layer
-        dataset.setncatts({"Conventions": "CF-1.8", **tags()})
+        dataset.setncatts({"Conventions": "CF-1.8", **(written := tags())})
+        for name, variable in variables.items():
+            variable.setncatts(attributes_of(name, written))
 
 
 def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
@@ -162,7 +166,12 @@ def to_dataset(grid: Grid, bands: Mapping[str, Any], tags: Mapping[str, str]) ->
     import xarray as xr
 
     variables = {
-        name: xr.Variable(("realization", "y", "x")[-values.ndim :], values, encoding={"grid_mapping": "spatial_ref"})
+        name: xr.Variable(
+            ("realization", "y", "x")[-values.ndim :],
+            values,
+            attributes_of(name, tags),
+            {"grid_mapping": "spatial_ref"},
+        )
         for name, values in bands.items()
     }
     return xr.Dataset(variables, coords=_coordinates(grid), attrs={"Conventions": "CF-1.8", **tags})
@@ -177,7 +186,7 @@ def bands_dataset(
     surface = to_dataset(grid, {}, tags).assign_coords(stack.coordinates(decoded=True))
     for index, name in enumerate(stack.variables):
         own = values[index :: len(stack.variables)].reshape(*stack.shape, *grid.shape)
-        surface[name] = (*stack.dimensions, "y", "x"), own, {}, {"grid_mapping": "spatial_ref"}
+        surface[name] = (*stack.dimensions, "y", "x"), own, attributes_of(name, tags), {"grid_mapping": "spatial_ref"}
     if stack.is_dated:
         surface[stack.dimension].encoding |= {"units": "days since 1970-01-01", "dtype": "float64"}
     return surface

@@ -44,6 +44,8 @@ class Stack:
     is_dated: bool
     variables: tuple[str, ...] = ()
     realizations: int = 0
+    unit: str | None = None
+    """Of spans that are no dates."""
 
     @classmethod
     def of(cls, surface: Any, variables: list[str]) -> Self | None:
@@ -60,7 +62,10 @@ class Stack:
             values = values.astype("datetime64[s]").astype(np.int64) / _SECONDS
             values[:, 1] += ends.ndim == 1 and not (values % 1).any()
         count = surface.sizes["realization"] if "realization" in own.pop() else 0
-        return cls(name, tuple(Span(*each) for each in values.tolist()), is_dated, tuple(variables), count)
+        spans = tuple(Span(*each) for each in values.tolist())
+        return cls(
+            name, spans, is_dated, tuple(variables), count, None if is_dated else surface[name].attrs.get("units")
+        )
 
     @property
     def labels(self) -> list[str]:
@@ -91,6 +96,8 @@ class Stack:
         name = self.dimension
         bounds: Any = np.array(self.spans, float)
         attributes = {"long_name": name, "bounds": f"{name}_bnds"}
+        if self.unit:
+            attributes["units"] = self.unit
         if name == "depth":
             attributes |= {"standard_name": name, "axis": "Z", "positive": "down"}
         elif self.is_dated:

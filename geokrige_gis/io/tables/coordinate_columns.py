@@ -17,7 +17,7 @@ _PLANE = (
 )
 _GEOMETRY = {"wkt", "geometry", "geom", "thegeom", "wktgeom", "geomwkt", "geometrywkt", "shape"}
 _DECORATION = re.compile(
-    r"^(?:gps|utm|point|pos|coord(?:inate)?)|(?:coord(?:inate)?|loc(?:ation)?|utm|deg(?:rees)?|dd|wgs84)$"
+    r"^(?:gps|utm|point|pos|collar|coord(?:inate)?)|(?:coord(?:inate)?|loc(?:ation)?|collar|utm|deg(?:rees)?|dd|wgs84)$"
 )
 _PARTS_OF_NAMES = (
     ("(?:longitude?|(?<![a-z])(?:long?|lng)(?![a-z]))(?: [ew]$)?", "(?:latitude?|(?<![a-z])lat(?![a-z]))(?: [ns]$)?"),
@@ -34,7 +34,8 @@ class CoordinateColumns(NamedTuple):
 
 
 def _stem(name: object) -> str:
-    without_units = re.sub(r"[(\[].*?[)\]]|[_ ](?:m|ft|km|feet|metres|meters)\s*$", "", plain(name))
+    without_remarks = re.sub(r"[(\[].*?[)\]]", "", plain(name))
+    without_units = re.sub(r"[_ ](?:m|ft|km|feet|metres|meters)\s*$", "", without_remarks)
     return _DECORATION.sub("", re.sub(r"[\W_]", "", without_units))
 
 

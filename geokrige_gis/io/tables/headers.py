@@ -49,7 +49,8 @@ def header_signs(cells: Sequence[Any], hints: Sequence[str]) -> int:
         names = [name for name in names if plain(name) not in _HEMISPHERES]
     located = 2 if coordinate_pairs(names) or geometry_column(names) is not None else bool(plausible_pairs(names))
     # A number among the hints may be a column's position, which any row could hold.
-    return located + len({plain(hint) for hint in hints if located or not hint.isdecimal()} & set(map(plain, names)))
+    spellings = {each for name in map(plain, names) for each in (name, re.sub(r" ?[(\[].*[)\]]$", "", name))}
+    return located + len({plain(hint) for hint in hints if located or not hint.isdecimal()} & spellings)
 
 
 def header_row(rows: Sequence[Sequence[Any]], hints: Sequence[str]) -> int | None:
@@ -62,7 +63,8 @@ def header_row(rows: Sequence[Sequence[Any]], hints: Sequence[str]) -> int | Non
         (sum(not is_blank(cell) for cell in cells), signs[index]) for index, cells in enumerate(rows[:first_data])
     ]
     if not filled or max(filled)[0] < 2:
-        return None
+        # A header of years looks like data.
+        return first_data if signs[first_data : first_data + 1] == [1] and hints else None
     header = filled.index(max(filled))
     # Whoever counts columns expects no names, so a line that does not fit the data is a title.
     is_title = first_data < len(rows) and len(rows[header]) != len(rows[first_data])

@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators, codes for "missing", and lab limits."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -25,6 +26,15 @@ _WRITTEN_WITH = {
 _SPACERS = "[ '’\u00a0\u2009\u202f]"
 _SPACED = rf"[-+]?[0-9]{{1,3}}(?:{_SPACERS}[0-9]{{3}})+(?:[.,][0-9]+)?"
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋＜＞", "0123456789.,-+<>")
+NOT_DETECTED = r"(?:n\.? ?[dn]\.?|not? ?-?detect(?:ed)?|non-?detect|[<b]? ?(?:lo[dqr]|m?[dr]l|pql|l[dq]|[bn]g)|u|<)"
+"""In lower case."""
+_A_LIMIT = r"([0-9.,]*[0-9](?:e[-+]?[0-9]+)?)"
+_LABORATORY_FORMS = {
+    rf"^(?:{NOT_DETECTED}) ?[(\[@]? ?<?=? ?{_A_LIMIT} ?[)\]]?$": r"<\1",
+    rf"^<? ?{_A_LIMIT} ?\(?(?:uj?|nd|lo[dq]|m?dl)\)?$": r"<\1",
+    # J marks an estimate, which is still the best reading that there is.
+    rf"^{_A_LIMIT} ?j[-+]?$": r"\1",
+}
 HUGE = 1e29
 """Beyond any measurement. Programs mark missing values up here, and print the mark to few digits."""
 
@@ -56,6 +66,20 @@ def tidy(texts: pd.Series) -> pd.Series:
         # Fortran marks the exponent of double precision with a D.
         texts = texts.str.replace(r"^([-+]?[0-9]*\.[0-9]*)D([-+][0-9]+)$", r"\1E\2", regex=True)
         texts = texts.where(~texts.str.fullmatch(_SPACED), texts.str.replace(_SPACERS, "", regex=True))
+    return texts
+
+
+def with_plain_limits(texts: pd.Series) -> pd.Series:
+    """Non-detects such as ND<5, ND (5) and 5 U, all written as <5."""
+    has_letters = texts.str.contains("[a-df-zA-DF-Z]").to_numpy(bool)
+    if not has_letters.any():
+        return texts
+    written = texts[has_letters].str.lower()
+    rewritten = written
+    for form, plain in _LABORATORY_FORMS.items():
+        rewritten = rewritten.str.replace(form, plain, regex=True)
+    texts = texts.copy()
+    texts[has_letters] = rewritten.where(rewritten != written, texts[has_letters]).to_numpy()
     return texts
 
 
@@ -116,8 +140,9 @@ def _floats(texts: pd.Series) -> Floats:
 
 def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Callable[[int], str]) -> Floats:
     missing = texts.str.lower().isin(MISSING_WORDS | set(style.nodata)).to_numpy(bool)
-    below, above = (texts.str.match(signs).to_numpy(bool) & ~missing for signs in ("[<≤]", "[>≥]"))
-    bare = texts.str.replace(r"^[<>≤≥]=?\s*", "", regex=True) if (below | above).any() else texts
+    bare = with_plain_limits(texts)
+    below, above = (bare.str.match(signs).to_numpy(bool) & ~missing for signs in ("[<≤]", "[>≥]"))
+    bare = bare.str.replace(r"^[<>≤≥]=?\s*", "", regex=True) if (below | above).any() else bare
     with_point, with_comma = (flags & ~missing for flags in readable(bare))
     if style.decimal:
         with_point = with_point & (style.decimal == ".")
@@ -129,6 +154,12 @@ def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Calla
 
     if (unreadable := ~(missing | with_point | with_comma)).any():
         text, where = first(unreadable)
+        if re.fullmatch(NOT_DETECTED, text.lower()):
+            raise InputError(
+                f"'{name}' is '{text}' at {where}, with no detection limit. Write the limit, as in <0.5, or give it in "
+                f"a column called LOD; then add --censored model. Add --nodata '{text}' only if it means 'not "
+                "measured': without its clean results, a map is too high."
+            )
         if unreadable.sum() > (~missing).sum() / 2 and not style.decimal:
             raise InputError(f"'{name}' holds text, such as '{text}' at {where}, not numbers. Choose a numeric column.")
         mark = f" with --decimal '{style.decimal}'" if style.decimal else ""
@@ -164,7 +195,7 @@ def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Calla
 
 def censored_sides(column: pd.Series) -> Integers:
     """−1 for a cell such as "<0.5", 1 for ">100", and otherwise 0."""
-    texts = column.astype(str).str.strip()
+    texts = with_plain_limits(tidy(column.astype("string").fillna("")))
     return np.asarray(
         texts.str.match("[>≥]").to_numpy(np.int8, na_value=0) - texts.str.match("[<≤]").to_numpy(np.int8, na_value=0)
     )

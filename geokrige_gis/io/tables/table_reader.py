@@ -45,6 +45,8 @@ class Table:
     """None for a workbook."""
     has_names: bool
     """Otherwise the columns are called 1, 2, 3 and so on."""
+    gaps: tuple[int, ...] = ()
+    """The columns that follow a wholly empty one."""
 
     def usual_decimal(self) -> str | None:
         """The decimal mark, if the numeric columns show one and no other."""
@@ -58,12 +60,17 @@ class Table:
         return marks.pop() if len(marks) == 1 else None
 
 
-def read_table(path: Path, *, sheet: str | None, encoding: str | None, hints: Sequence[str]) -> Table:
-    """`hints` are column names that the caller expects; they help to find the header."""
+def read_table(
+    path: Path, *, sheet: str | None, encoding: str | None, hints: Sequence[str], located: bool = True
+) -> Table:
+    """`hints` are column names that the caller expects, the value's first; they help to find the header.
+
+    A table that is not `located` has its coordinates elsewhere.
+    """
     if path.stat().st_size > MOST_BYTES:
         raise InputError(f"'{path.name}' is over {MOST_BYTES / 1e9:g} GB, too large for a table. Split it or thin it.")
     if path.suffix.lower() in _WORKBOOK_SUFFIXES and not _is_text_called_xls(path):
-        return _read_workbook(path, sheet, hints)
+        return _read_workbook(path, sheet, hints, located)
     if sheet is not None:
         raise InputError(f"'{path.name}' is a text table and has no layers. Leave out --layer.")
     text = TextFile.scan(path, encoding)
@@ -86,8 +93,8 @@ def _is_text_called_xls(path: Path) -> bool:
     return path.suffix.lower() == ".xls" and b"\t" in start and not start.startswith((b"\xd0\xcf", b"PK", b"<"))
 
 
-def _read_workbook(path: Path, sheet: str | None, hints: Sequence[str]) -> Table:
-    header, _, body = _header_and_body(iter(workbook_rows(path, sheet, hints)), path.name, hints)
+def _read_workbook(path: Path, sheet: str | None, hints: Sequence[str], located: bool) -> Table:
+    header, _, body = _header_and_body(iter(workbook_rows(path, sheet, hints, located)), path.name, hints)
     rows = dict(body)
     width = max(map(len, [header, *rows.values()]))
     padded = [(*cells, *[None] * (width - len(cells))) for cells in rows.values()]
@@ -134,7 +141,8 @@ def _finished(table: pd.DataFrame, written: Sequence[Any], name: str, separator:
     titles = {index: " ".join(str(cell).split()) for index, cell in enumerate(written) if not is_blank(cell)}
     kept = [index for index in table if index in titles or table[index].astype("string").str.strip().str.len().any()]
     names = [titles.get(index, f"column_{index + 1}") if titles else str(index + 1) for index in kept]
-    return Table(table[kept].set_axis(names, axis=1), lines, separator, bool(titles))
+    gaps = tuple(int(each) + 1 for each in np.flatnonzero(np.diff(kept) > 1))
+    return Table(table[kept].set_axis(names, axis=1), lines, separator, bool(titles), gaps)
 
 
 def _of_equal_width(rows: Iterable[Row], width: int, name: str, separator: str) -> Iterator[Row]:

@@ -20,7 +20,7 @@ _LARGEST_WHOLE_NUMBER = 2**53
 _FAILED_CELL = re.compile(rb'<c r="([A-Z]+)([0-9]+)"[^>]* t="e"[^>/]*>(?:<f[^>]*>(?:[^<]*</f>)?)?<v>(#[^<]*)</v>')
 
 
-def workbook_rows(path: Path, sheet: str | None, hints: Sequence[str]) -> list[Row]:
+def workbook_rows(path: Path, sheet: str | None, hints: Sequence[str], located: bool) -> list[Row]:
     """The rows that are not empty, of the `sheet` named or else of the only one that looks like the survey."""
     try:
         if zipfile.is_zipfile(path):
@@ -31,7 +31,7 @@ def workbook_rows(path: Path, sheet: str | None, hints: Sequence[str]) -> list[R
                     )
         # From an open file, the content tells the format: exports often have another's extension.
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            title = _choose_sheet(book, path.name, sheet, hints)
+            title = _choose_sheet(book, path.name, sheet, hints, located)
             return list(_rows(book.get_sheet_by_name(title), _failed_formulas(path, title)))
     except PasswordError as error:
         raise InputError(f"'{path.name}' needs a password. Save it again without one.") from error
@@ -83,13 +83,21 @@ def _failed_formulas(path: Path, title: str) -> dict[int, dict[int, str]]:
     return failures
 
 
-def _choose_sheet(book: CalamineWorkbook, name: str, wanted: str | None, hints: Sequence[str]) -> str:
+def _merit(head: list[Sequence[Any]], hints: Sequence[str], located: bool) -> tuple[bool, bool, int]:
+    """The sheet with the value comes before one that only lists the places."""
+    signs, of_places, with_value = (
+        max((header_signs(cells, names) for cells in head), default=-1) for names in (hints, [], hints[:1])
+    )
+    return with_value > of_places, located or of_places == 0, signs
+
+
+def _choose_sheet(book: CalamineWorkbook, name: str, wanted: str | None, hints: Sequence[str], located: bool) -> str:
     titles = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     if wanted is not None:
         chosen = [title] if (title := matching_name(wanted, titles)) else []
     elif len(chosen := titles) > 1:
         heads = (itertools.islice(_rows(book.get_sheet_by_name(title), {}), HEAD_ROWS) for title in titles)
-        signs = [max((header_signs(cells, hints) for _, cells in head), default=-1) for head in heads]
+        signs = [_merit([cells for _, cells in head], hints, located) for head in heads]
         chosen = [title for title, count in zip(titles, signs, strict=True) if count == max(signs)]
     if len(chosen) != 1:
         raise InputError(f"Choose a sheet of '{name}' with --layer. It has: {listing(titles)}.")

@@ -55,6 +55,11 @@ def _choose_table(archive: zipfile.ZipFile, name: str, wanted: str | None) -> tu
         for each in tables
         if wanted and matching_name(wanted, list({str(each), each.name, each.name if has_layers else each.stem}))
     ]
+    if not (has_layers or named) and any(each.name.upper() == "TASKDATA.XML" for each in members):
+        raise InputError(
+            f"'{name}' is a machine's ISOXML task data, whose logs cannot be read here. Open it in your farm software, "
+            "and export the readings as a shapefile or a CSV."
+        )
     if not named and (has_layers or not tables):
         return None, wanted
     chosen = named or [each for each in tables if not _is_a_note(each)] or tables

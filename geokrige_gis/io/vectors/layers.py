@@ -36,6 +36,12 @@ class LayerOptions:
     """For a table that has both x, y and longitude, latitude."""
     fallback_xy: tuple[str | None, str | None] = (None, None)
     """Coordinate columns to use if the table has them."""
+    are_samples: bool = False
+    locations: Any = None
+    locations_key: str | None = None
+    dates_in_columns: bool = False
+    may_stand_alone: bool = False
+    """The layer is a second one, which may have its own coordinates and a row for each date."""
 
     def __post_init__(self) -> None:
         # A column's position may come as a number.
@@ -63,6 +69,9 @@ class Layer:
     """Otherwise the columns are called 1, 2, 3 and so on."""
     crs_is_assumed: bool = False
     """Nothing says so but that the coordinates are longitudes and latitudes."""
+    time_column: str | None = None
+    value_column: str | None = None
+    """These two are made from the columns of dates, under --time columns."""
 
     def __len__(self) -> int:
         return len(self.attributes)
@@ -143,7 +152,7 @@ class Layer:
 
 def _without_brackets(name: str) -> tuple[str, ...]:
     found = re.fullmatch(r"(.+?) ?[(\[](.*)[)\]]", name)
-    return (found[1], f"{found[1]} {found[2]}") if found else ()
+    return (found[1], f"{found[1]} {found[2]}", re.sub(r" (?:%|pp[mb]|\S+/\S+)$", "", found[1])) if found else ()
 
 
 def label_of(value: Any) -> str:

@@ -13,6 +13,8 @@ from geokrige_gis.runtime.errors import counted, warn
 
 _WIDEST_GAP = 0.01
 """As a share of its length: a boundary that was walked with a GPS ends near its start, not on it."""
+_LONGEST_STEP = 0.1
+"""As a share of its length too: a small ring of few corners may lack its last step."""
 _LEAST_CORNERS = 3
 
 
@@ -43,7 +45,10 @@ def _enclosed(lines: Any, place: str) -> Any:
     rings = []
     for line in (*parts[is_closed], *([] if is_closed.all() else joined)):
         corners = shapely.get_coordinates(line)
-        if len(corners) <= _LEAST_CORNERS or not np.hypot(*(corners[0] - corners[-1])) <= _WIDEST_GAP * line.length:
+        if len(corners) <= _LEAST_CORNERS:
+            return None
+        step = min(np.hypot(*np.diff(corners, axis=0).T).max(), _LONGEST_STEP * line.length)
+        if not np.hypot(*(corners[0] - corners[-1])) <= max(_WIDEST_GAP * line.length, step):
             return None
         if not line.is_closed:
             warn(f"Closed a small gap between the ends of a line of {place}.")

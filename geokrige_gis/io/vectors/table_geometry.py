@@ -27,6 +27,10 @@ from geokrige_gis.runtime.errors import InputError, listing, warn
 
 _NAMES_A_CRS = re.compile(r"(?:crs)?epsg(?:code|id|crs)?|srid|crs")
 _WIDEST_ANGLE = 360
+_FEWEST_SERIES = 5
+_ROWS_COMPARED = 200
+_IN_STEP = 0.7
+"""A correlation. Stations that share the weather reach it, and few measurements do with both coordinates."""
 
 
 def coordinate_columns_of(layer: Layer, options: LayerOptions, kind: str) -> CoordinateColumns | None:
@@ -52,8 +56,10 @@ def coordinate_columns_of(layer: Layer, options: LayerOptions, kind: str) -> Coo
         pairs = plausible_pairs(names)
     pairs = [pair for pair in pairs if pair.in_degrees == options.prefer_degrees] or pairs
     if not pairs and geometry_column(names) is None:
+        elsewhere = ", or give the table of its places as --locations" * options.are_samples
         raise InputError(
-            f"No coordinates were found in {layer.name}. Name them with --x and --y. Its columns are: {listing(names)}."
+            f"No coordinates were found in {layer.name}. Name them with --x and --y{elsewhere}. Its columns are: "
+            f"{listing(names)}."
         )
     if rivals := rival_names(pairs):
         raise InputError(f"The coordinates of {layer.name} could be any of {listing(rivals)}. Give --x and --y.")
@@ -90,10 +96,35 @@ def _by_position(layer: Layer) -> CoordinateColumns:
             f"{layer.name} has no row of column names, and does not start with its coordinates. Give their columns by "
             "number, as in --x 2 --y 3."
         )
+    if _are_series(table):
+        raise InputError(
+            f"{layer.name} has no row of column names, and its first columns hold numbers like all the rest, so they "
+            "are hardly coordinates. If each column is a station, add a row of their names and give their places as "
+            "--locations. If they are coordinates, add --x 1 --y 2."
+        )
     if holds_latitudes(table, pair[0]):
         pair.reverse()
     warn(f"{layer.name} has no column names, so x is taken from column {pair[0]} and y from column {pair[1]}.")
     return CoordinateColumns(pair[0], pair[1], holds_latitudes(table, pair[1]))
+
+
+def _are_series(table: pd.DataFrame) -> bool:
+    """Of days by stations, or the reverse: the second column is like the others, and the first is too or counts up."""
+    numbers = table.head(_ROWS_COMPARED).astype("string").apply(lambda each: each.str.replace(",", "."))
+    numbers = numbers.iloc[:, :_ROWS_COMPARED].apply(pd.to_numeric, errors="coerce").astype(float)
+    if numbers.shape[1] < _FEWEST_SERIES or len(numbers) < _FEWEST_SERIES or numbers.isna().all().any():
+        return False
+    low, middle, high = numbers.quantile([0.1, 0.5, 0.9]).to_numpy()
+    widths = high - low
+
+    def is_like_the_rest(index: int) -> bool:
+        overlaps = np.abs(middle[2:] - middle[index]) <= widths[index]
+        is_as_wide = (widths[2:] <= 3 * widths[index]) & (widths[index] <= 3 * widths[2:])
+        with np.errstate(all="ignore"):
+            in_step = numbers.iloc[:, 2:].corrwith(numbers.iloc[:, index]).to_numpy() > _IN_STEP
+        return bool(np.mean((overlaps & is_as_wide) | in_step) >= 0.8)
+
+    return is_like_the_rest(1) and (is_like_the_rest(0) or bool((np.diff(numbers.iloc[:, 0]) > 0).all()))
 
 
 def without_remarks(layer: Layer, columns: CoordinateColumns) -> Layer:
@@ -136,12 +167,16 @@ def with_wkt(layer: Layer) -> Layer:
     return replace(layer, attributes=layer.attributes.drop(columns=name), geometries=geometries, crs=crs)
 
 
+def names_a_crs(name: object) -> bool:
+    return bool(_NAMES_A_CRS.fullmatch(re.sub(r"[\W_]", "", plain(name))))
+
+
 def with_crs_column(layer: Layer) -> Layer:
     """A layer that has no CRS takes the one in a column called EPSG, SRID or CRS."""
     if layer.crs is not None and not layer.crs_is_assumed:
         return layer
     for name, column in layer.attributes.items():
-        if not _NAMES_A_CRS.fullmatch(re.sub(r"[\W_]", "", plain(name))):
+        if not names_a_crs(name):
             continue
         cells = map(label_of, column.astype("string").dropna().unique())
         # A spreadsheet may have set off the code's thousands.

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pyogrio
 import shapely
+from pyproj import CRS
 
-from geokrige_gis.io.crs import WGS84, Space, crs_code
+from geokrige_gis.io.crs import WGS84, Space, crs_code, crs_title
 from geokrige_gis.io.plain_paths import plain_folder
 from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.io.tables.csv_writer import with_geometry_as_text, write_csv
@@ -21,8 +22,9 @@ from geokrige_gis.runtime.errors import InputError, listing, warn
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf"}
 
 
-def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path) -> None:
-    """Write to `staged` what will become `final`. A GeoPackage there keeps its other layers."""
+def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path, crs: CRS | None = None) -> None:
+    """Write to `staged` what will become `final`, in `crs` or else its own. A GeoPackage keeps its other layers."""
+    frame = frame if crs is None else _converted(frame, crs)
     suffix = staged.suffix
     if suffix == ".csv":
         write_csv(with_geometry_as_text(frame), staged)
@@ -44,8 +46,12 @@ def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path) -> None:
     elif frame.crs is None:
         warn(f"'{final.name}' has plain coordinates, but programs take GeoJSON for degrees. A .gpkg would be safer.")
     elif not (crs_code(frame.crs) or "").startswith("EPSG:"):
-        Space.around(shapely.get_coordinates(frame.geometry), frame.crs, frame.crs).check_datum(WGS84)
-        frame = frame.to_crs(WGS84)
+        frame = _converted(frame, WGS84)
+    elif crs is None and not frame.crs.is_geographic:
+        warn(
+            f"'{final.name}' is in {crs_code(frame.crs)}, but web maps and many programs take all GeoJSON for degrees. "
+            "For those, add --output-crs EPSG:4326."
+        )
     place = plain_folder(staged.parent) if "!" in str(staged) else nullcontext(staged.parent)
     with warnings.catch_warnings(action="ignore"), place as folder:
         # Older GDALs, such as that of QGIS 3.22, warn of any newer GeoPackage version.
@@ -68,6 +74,16 @@ def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path) -> None:
         raise OSError("its end is missing")
     if frame.crs is not None and stored.crs is None:
         raise OSError("its CRS could not be stored")
+
+
+def _converted(frame: gpd.GeoDataFrame, crs: CRS) -> gpd.GeoDataFrame:
+    if frame.crs is None:
+        raise InputError("The output has plain coordinates, which --output-crs cannot convert. Give the inputs a CRS.")
+    Space.around(shapely.get_coordinates(frame.geometry), frame.crs, frame.crs).check_datum(crs)
+    moved = frame.to_crs(crs)
+    if not np.isfinite(shapely.get_coordinates(moved.geometry)).all():
+        raise InputError(f"The output lies where {crs_title(crs)} does not reach. Give another --output-crs.")
+    return moved
 
 
 def _with_distinct_names(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

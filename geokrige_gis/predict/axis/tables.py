@@ -18,7 +18,7 @@ from geokrige_gis.predict.tables_and_grids import results_table, with_columns
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, silenced, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.axis_columns import Axis
+from geokrige_gis.survey.axis.columns import Axis
 from geokrige_gis.survey.problem import Problem
 
 

@@ -23,7 +23,8 @@ def axis_facts(samples: Samples) -> dict[str, Any]:
     if axis.is_dated:
         ends = [Span(math.floor(each), math.floor(each) + 1).label(True) for each in ends]
     counts = {"places": len(distinct_rows(samples.coordinates)[0]), "distinct": len(np.unique(spans, axis=0))}
-    return {axis.name: {"columns": axis.columns, "kind": axis.kind, "from": ends[0], "to": ends[1], **counts}}
+    unit = {"units": axis.unit} if axis.unit else {}
+    return {axis.name: {"columns": axis.columns, "kind": axis.kind, "from": ends[0], "to": ends[1], **counts, **unit}}
 
 
 def axis_rows(samples: Samples) -> list[tuple[str, str]]:
@@ -31,6 +32,8 @@ def axis_rows(samples: Samples) -> list[tuple[str, str]]:
     for name, found in axis_facts(samples).items():
         noun = {"number": name, "moment": "time"}.get(found["kind"], found["kind"])
         ends = " to ".join(each if isinstance(each, str) else f"{each:g}" for each in (found["from"], found["to"]))
+        ends += f" {found['units']}" if name == "depth" and "units" in found else ""
+        noun = "quarter" if samples._axis and samples._axis.months == 3 else noun
         rows.append(
             (
                 name.capitalize(),
@@ -70,7 +73,8 @@ def meaning_of(term: Product, axis: str) -> str:
 
 
 def _reaches(term: Product, samples: Samples) -> list[str]:
-    unit = " days" if samples._axis and samples._axis.is_dated else ""
+    axis = samples._axis
+    unit = " days" if axis and axis.is_dated else f" {axis.unit}" if axis and axis.unit else ""
     found = []
     if term.place in FAMILIES:
         surface = surface_of(term)

@@ -10,6 +10,7 @@ from geokrige_gis.covariance.terms.treatment import Treatment
 from geokrige_gis.inference.bayes.priors import parse_priors
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.model_file import StoredModel, read_model
+from geokrige_gis.io.tables.units import Conversion, conversion
 from geokrige_gis.options import JointModelOptions, flag, given, setting, several
 from geokrige_gis.response.counts import FAMILY_CHOICES
 from geokrige_gis.response.transform import is_auto, parse_transform
@@ -151,6 +152,15 @@ def _require_agreement(stored: StoredModel, options: JointModelOptions, samples:
             )
     if late := [flag(name) for name in ("secondary_transform", "secondary_trend") if name in options]:
         raise ModelError(f"The model file settles {listing(late)}. Leave that out, or fit again.")
+    for kind, saved, own in (
+        ("value", stored.value_units, samples._unit),
+        ("depth", stored.depth_units, samples._depth_unit),
+    ):
+        if saved and own and (found := conversion(own, saved)) != Conversion():
+            raise ModelError(
+                f"The model file's {kind}s are in {saved}, but these samples' are in {own}. "
+                + (f"Add --{kind}-units '{saved}', or fit again." if found else "Fit again.")
+            )
     if stored.units and samples.units and stored.units != samples.units:
         raise ModelError(
             f"The model file's distances are in {stored.units}, but these samples' are in {samples.units}. "

@@ -100,7 +100,9 @@ def require_suitable_for_cokriging(chosen: Specification) -> None:
     }
     if found := [name for name, clash in clashes.items() if clash]:
         raise InputError(f"--secondary cannot go with {listing(found)}. Leave one of them out.")
-    if replace(formula, effects=()).gives_a_variance or any(len(matrix) != count for matrix in formula.matrices):
+    if replace(formula, effects=(), passes=None).gives_a_variance or any(
+        len(matrix) != count for matrix in formula.matrices
+    ):
         raise ModelError(
             f"With {counted(count, 'variable')}, each variance in the formula must be a {count} × {count} matrix, the "
             "primary variable first, or be left out to have it estimated."

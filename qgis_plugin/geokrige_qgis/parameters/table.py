@@ -61,17 +61,27 @@ TRACKS = (
 )
 AXIS = (
     Field("TIME", "Field with the date of each sample", "For a survey that was repeated. Dates, or numbers."),
+    Switch(
+        "TIME_IN_COLUMNS",
+        "Each date has a field of its own",
+        "For a table whose fields are named by dates. Choose any of them as the field with the measured values.",
+        option="time",
+        when_on="columns",
+    ),
     Choice(
         "DATE_ORDER",
-        "Order of day and month",
+        "Order of day, month and year",
         "Needed only where dates in text, such as 01/02/2024, could be read in two ways.",
-        choices={None: "detect it", "dmy": "day first", "mdy": "month first"},
+        choices={None: "detect it", "dmy": "day first", "mdy": "month first", "ymd": "year first"},
     ),
     Field(
         "DEPTH",
         "Fields with the depth of each sample",
         "One field for point depths. For horizons two: the top, and then the bottom.",
         several=True,
+    ),
+    Text(
+        "DEPTH_UNITS", "Unit of depth", "mm, cm, dm, m, in or ft. Depths that are written with another are converted."
     ),
 )
 SPANS = (
@@ -87,6 +97,22 @@ CHANGE_FROM = Text("CHANGE_FROM", "Add the change since", "A date or a period. I
 READING = (
     _WHERE,
     *TRACKS,
+    Features(
+        "LOCATIONS",
+        "Places of the samples",
+        "For samples in a table with no geometry, such as readings by well. The two are joined on the field that they "
+        "share.",
+    ),
+    Text(
+        "LOCATIONS_KEY",
+        "Field that joins samples and places",
+        "Needed only where they share several fields, or none. For two names, type both, as in “well=site_id”.",
+    ),
+    Text(
+        "VALUE_UNITS",
+        "Unit of the results",
+        "Such as mg/kg. Values whose field name, text or field of units gives another are converted.",
+    ),
     Words(
         "NODATA",
         "Codes that mean missing",
@@ -95,7 +121,7 @@ READING = (
     Choice(
         "CENSORED",
         "Values below a detection limit",
-        "What becomes of laboratory results such as <0.5.",
+        "What becomes of laboratory results such as <0.5 or ND<5.",
         choices={
             None: "stop, and say where they are",
             "half": "use half the limit",
@@ -456,6 +482,7 @@ SCHEDULER = Text(
     "Address of a Dask cluster",
     "Such as tcp://HOST:8786. Its workers must see the same files, and the engine needs Dask.",
 )
+OUTPUT_CRS = Crs("OUTPUT_CRS", "CRS of the resulting layer", "By default that of the layer which it is made from.")
 REPORT = FileOutput(
     "REPORT",
     "Report",
