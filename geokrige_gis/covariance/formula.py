@@ -221,7 +221,9 @@ def as_printed(model: Model, formula: Formula) -> Model:
         azimuth = (
             parameters["azimuth"] if structure.metric == 2 or "ratio" in term.given else rounded(structure.azimuth)
         )
-        parameters["azimuth"] = 0.0 if parameters["ratio"] == 1 and structure.metric == 2 else azimuth % 180
+        parameters["azimuth"] = (
+            0.0 if parameters["ratio"] == 1 and structure.metric == 2 else float(f"{azimuth % 180:.13g}")
+        )
         structures.append(Structure.from_parameters(structure.family_name, parameters))
     effects = (
         replace(each, variance=given or rounded(each.variance))

@@ -100,7 +100,8 @@ class Tally:
         if self.in_barriers and noun != "cell":
             warn(f"No prediction for {counted(self.in_barriers, noun)} inside a barrier.")
         if lacking := self.without_covariate - self.in_barriers:
-            warn(f"No prediction for {counted(lacking, noun)} where a covariate is missing.")
+            unsampled = ", or a category has no sample" * any(each.levels for each in problem.trend.covariates)
+            warn(f"No prediction for {counted(lacking, noun)} where a covariate is missing{unsampled}.")
         if self.without_neighbours:
             warn(f"No prediction for {counted(self.without_neighbours, noun)} with no sample within --max-distance.")
         if self.negative and problem.samples.values.min() >= 0 and not (problem.varying and problem.variable):

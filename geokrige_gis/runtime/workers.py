@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from numbers import Integral
 from typing import Any, Self, TypeVar
@@ -171,7 +172,9 @@ class Workers:
         if self._inline or getattr(self._local, "in_pool", False):
             run()
         else:
-            for future in [self._pool.submit(run_in_pool) for _ in range(min(self.threads, len(items)))]:
+            for future in [
+                self._pool.submit(copy_context().run, run_in_pool) for _ in range(min(self.threads, len(items)))
+            ]:
                 self._result(future)
         return results
 
@@ -183,7 +186,8 @@ class Workers:
         """Yield results in order, working only a few items ahead. `function` may call `map`."""
         pending: deque[Future[_Result]] = deque()
         for item in items:
-            pending.append(self._feeders.submit(function, item))
+            # In the caller's context, so that warnings reach its job.
+            pending.append(self._feeders.submit(copy_context().run, function, item))
             if len(pending) > min(self.threads - 1, 4):
                 yield self._result(pending.popleft())
         while pending:

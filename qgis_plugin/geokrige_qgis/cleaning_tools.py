@@ -1,7 +1,5 @@
 """The tool that flags doubtful readings. Its id is public."""
 
-from dataclasses import replace
-
 from . import styles
 from .figures import Figure
 from .parameters import table
@@ -21,7 +19,7 @@ TOOLS = (
         "With no time field, as for soil samples, only the values are judged.",
         (
             *table.SAMPLES,
-            *(replace(each, advanced=False) for each in table.TRACKS),
+            *table.TRACKS,
             Text("BOUNDS", "Limits that the value cannot pass", "Such as 0,25. Either may be empty."),
             *(each for each in table.READING if each not in table.TRACKS),
             table.THREADS,
@@ -41,5 +39,8 @@ TOOLS = (
             Figure("LAG_SECONDS", "Lag of the readings, in seconds", "tracks.lag_seconds"),
         ),
         group=CHECKS,
+        main="INPUT FIELD TRACKS TRACKS_IN_ROW_ORDER TRACKS_BY_POSITION OUTPUT",
+        advanced="BOUNDS WHERE LOCATIONS LOCATIONS_KEY VALUE_UNITS NODATA CENSORED DECIMAL SAMPLE_SUPPORT CRS "
+        "PLAIN_COORDINATES SWAP_XY WORKING_CRS THREADS OUTPUT_CRS",
     ),
 )

@@ -192,6 +192,27 @@ def test_cancel_stops_the_engine_while_it_writes_and_keeps_the_older_map(qgis, t
     assert output.read_text() == "an older result"
 
 
+def test_a_table_with_a_field_for_each_date_joins_its_places(qgis, tmp_path):
+    table = pd.read_csv(WELLS.with_name("well_places.csv"))
+    places = gpd.GeoDataFrame(table[["well"]], geometry=gpd.points_from_xy(table["x"], table["y"]), crs=32755)
+    places.to_file(tmp_path / "places.gpkg")
+    readings = WELLS.with_name("well_columns.csv")
+    parameters = {"AT_TIME": "2022-06-15", "CELL_SIZE": 200, "MODEL": WELL_MODEL, "VALUE_UNITS": "mg/l"}
+    run = qgis.run(
+        "krige_time",
+        INPUT=readings,
+        FIELD="2022-01-15",
+        TIME_IN_COLUMNS=True,
+        LOCATIONS=tmp_path / "places.gpkg",
+        OUTPUT=tmp_path / "map.tif",
+        **parameters,
+    )
+    options = {name.lower(): each for name, each in parameters.items()}
+    gk.krige(WELLS, value="nitrate", time="date", where="date < '2023-01'", output=tmp_path / "own.tif", **options)
+    with rasterio.open(succeeded(run)["OUTPUT"]) as found, rasterio.open(tmp_path / "own.tif") as expected:
+        assert found.read() == pytest.approx(expected.read()) and found.units[0] == "mg/l"
+
+
 def test_cores_and_wells_are_mapped_at_the_depths_and_times_asked_for(request_of, tmp_path):
     in_depth = {"FIELD": "carbon", "DEPTH": ["top", "bottom"], "AT_DEPTH": "0-30; 30-60", "MODEL": CORE_MODEL}
     in_time = {"FIELD": "nitrate", "TIME": "date", "AT_TIME": "2023", "CHANGE_FROM": "2022", "MODEL": WELL_MODEL}

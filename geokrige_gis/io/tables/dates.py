@@ -121,6 +121,16 @@ def read_months(column: pd.Series, latest: float | None = None) -> Floats | None
     return np.asarray(spans[codes])
 
 
+def is_a_date(text: str) -> bool:
+    """A day in any order, a month or a quarter. Any clock time after it is passed over."""
+    text = re.sub(r"[ t]\d\d?:\d\d.*", "", text.lower())
+    words = _words(text)
+    has_full_digits = len(words) > 1 or len(text) == 8
+    if has_full_digits and any(np.isfinite(_day(words, order, today())) for order in ORDERS):
+        return True
+    return any(form.fullmatch(text) for form in _MONTH_FORMS) and read_months(pd.Series([text])) is not None
+
+
 def _length(days: Floats) -> float:
     return float(np.nanmax(days) - np.nanmin(days))
 

@@ -71,8 +71,9 @@ class TextFile:
         for index, title in enumerate(header):
             if cells[index].str.startswith(" ").any():
                 cells[index] = cells[index].str.lstrip(" ")
-            empty[empty] = cells[index][empty].str.strip() == ""
-            repeats_header[repeats_header] = cells[index][repeats_header] == title
+            if (empty | repeats_header).any():
+                empty[empty] = cells[index][empty].str.strip() == ""
+                repeats_header[repeats_header] = cells[index][repeats_header] == title
         return cells[~(empty | repeats_header)] if (empty | repeats_header).any() else cells
 
 

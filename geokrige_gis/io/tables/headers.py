@@ -23,6 +23,8 @@ _TOTALS = re.compile(
 _STATISTICS = re.compile(r"min(?:imum)?|max(?:imum)?|median|count|n|sd|cv|st(?:andar)?d?\.? ?(?:dev(?:iation)?)?")
 _FOOT_ROWS = 12
 _LONGEST_NAME = 200
+_MANY_CELLS = 100
+_LETTER = re.compile(r"[^\W\d]")
 
 Row = tuple[int, Sequence[Any]]
 """Where a row stands in its file, from 1, and its cells."""
@@ -44,6 +46,9 @@ def is_blank(cell: Any) -> bool:
 
 def header_signs(cells: Sequence[Any], hints: Sequence[str]) -> int:
     """How many signs there are that this row is the header. `hints` are names that the caller expects."""
+    if len(cells) > _MANY_CELLS:
+        # Readings that run across the sheet are passed over quickly.
+        cells = [*cells[:_MANY_CELLS], *filter(_LETTER.search, map(str, cells[_MANY_CELLS:]))]
     names = [cell for cell in cells if isinstance(cell, str) and len(cell) < _LONGEST_NAME]
     if sum(is_number(cell) and not str(cell).strip().isdecimal() for cell in cells) >= 2:
         names = [name for name in names if plain(name) not in _HEMISPHERES]

@@ -30,6 +30,7 @@ MOST_ROWS = 5_000_000
 MOST_COLUMNS = 16_384
 _CELLS_AT_ONCE = 50_000
 _ROWS_SHOWING_THE_MARK = 5000
+_COLUMNS_SHOWING_THE_MARK = 300
 _BYTES_SHOWING_THE_FORMAT = 10_000
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")
 """Unlike a spreadsheet's #DIV/0! or #N/A."""
@@ -51,7 +52,7 @@ class Table:
     def usual_decimal(self) -> str | None:
         """The decimal mark, if the numeric columns show one and no other."""
         marks: set[str] = set()
-        for _, column in self.cells.head(_ROWS_SHOWING_THE_MARK).items():
+        for _, column in self.cells.iloc[:_ROWS_SHOWING_THE_MARK, :_COLUMNS_SHOWING_THE_MARK].items():
             written = column if self.separator else column[[isinstance(cell, str) for cell in column]]
             texts = tidy(written.astype("string"))
             with_point, with_comma = readable(texts)

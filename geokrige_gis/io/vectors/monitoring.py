@@ -1,7 +1,6 @@
 """Monitoring data as they are kept: places in a table of their own, and a column for each date or station."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,13 +10,11 @@ import shapely
 
 from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.io.tables.coordinate_columns import coordinate_pairs
-from geokrige_gis.io.tables.dates import read_months
-from geokrige_gis.io.tables.numbers import NumberStyle
+from geokrige_gis.io.tables.dates import is_a_date
 from geokrige_gis.io.tables.table_reader import MOST_ROWS
-from geokrige_gis.io.tables.times import read_times
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.table_geometry import names_a_crs
-from geokrige_gis.runtime.errors import InputError, counted, listing, silenced, warn
+from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 
 _YEAR_OR_DAY_NUMBER = re.compile(r"(?:1[89]|20)\d\d|[1-7]\d{4}")
 _ROW_NUMBERS = ("fid", "objectid", "ogc_fid")
@@ -58,11 +55,8 @@ def _dated_header(name: str) -> tuple[str, str] | None:
         each.end() for mark in ("^", "[ _:.-]+", r"^[a-zA-Z]+(?=\d)") for each in re.finditer(mark, name[:60])
     ):
         text = name[start:].replace("_", "-").removesuffix(" 00:00:00")
-        with suppress(InputError), silenced():
-            if _YEAR_OR_DAY_NUMBER.fullmatch(text) or read_months(pd.Series([text])) is not None:
-                return name[:start], text
-            if read_times(pd.Series([text]), NumberStyle(), str).kind in ("date", "moment"):
-                return name[:start], text
+        if _YEAR_OR_DAY_NUMBER.fullmatch(text) or is_a_date(text):
+            return name[:start], text
     return None
 
 

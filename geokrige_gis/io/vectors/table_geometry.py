@@ -20,7 +20,7 @@ from geokrige_gis.io.tables.coordinate_columns import (
 )
 from geokrige_gis.io.tables.headers import HEAD_ROWS, is_number
 from geokrige_gis.io.tables.missing_codes import refuse_codes
-from geokrige_gis.io.tables.numbers import MISSING_WORDS, read_numbers
+from geokrige_gis.io.tables.numbers import HUGE, MISSING_WORDS, read_numbers
 from geokrige_gis.io.vectors.layers import Layer, LayerOptions, label_of
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, warn
@@ -112,6 +112,7 @@ def _are_series(table: pd.DataFrame) -> bool:
     """Of days by stations, or the reverse: the second column is like the others, and the first is too or counts up."""
     numbers = table.head(_ROWS_COMPARED).astype("string").apply(lambda each: each.str.replace(",", "."))
     numbers = numbers.iloc[:, :_ROWS_COMPARED].apply(pd.to_numeric, errors="coerce").astype(float)
+    numbers = numbers.where(numbers.abs() < HUGE)
     if numbers.shape[1] < _FEWEST_SERIES or len(numbers) < _FEWEST_SERIES or numbers.isna().all().any():
         return False
     low, middle, high = numbers.quantile([0.1, 0.5, 0.9]).to_numpy()
@@ -119,7 +120,7 @@ def _are_series(table: pd.DataFrame) -> bool:
 
     def is_like_the_rest(index: int) -> bool:
         overlaps = np.abs(middle[2:] - middle[index]) <= widths[index]
-        is_as_wide = (widths[2:] <= 3 * widths[index]) & (widths[index] <= 3 * widths[2:])
+        is_as_wide = (widths[2:] / 3 <= widths[index]) & (widths[index] / 3 <= widths[2:])
         with np.errstate(all="ignore"):
             in_step = numbers.iloc[:, 2:].corrwith(numbers.iloc[:, index]).to_numpy() > _IN_STEP
         return bool(np.mean((overlaps & is_as_wide) | in_step) >= 0.8)
