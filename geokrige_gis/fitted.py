@@ -51,7 +51,6 @@ from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
 from geokrige_gis.results.profile import Profile, profile_of
-from geokrige_gis.results.sections.axis import product_facts
 from geokrige_gis.results.sections.coefficients import coefficient_facts
 from geokrige_gis.results.sections.cokriging import cokriging_facts
 from geokrige_gis.results.sections.parameters import named_parameters, posterior_facts
@@ -176,8 +175,7 @@ class FittedModel:
     @property
     def structures(self) -> tuple[Mapping[str, Any], ...]:
         """Each with its family, its parameters as the formula names them, and its practical_range."""
-        model = self._solution.model
-        return tuple(product_facts(model.products) if model.products else map(structure_facts, model.structures))
+        return tuple(structure_facts(self._solution))
 
     @property
     def boxcox_lambda(self) -> float | None:

@@ -1,6 +1,7 @@
 """Every option, once: its type, an `Option`, and its help in the string below it.
 
-Signatures, docstrings, flags, batch keys and the checks of choices and combinations are all made from these classes.
+Signatures, docstrings, flags, batch keys and the checks of choices, `needs` and `excludes` are made from these classes.
+Which features of a model go together is in `survey/combinations.py`.
 A class's docstring is the heading that its options are listed under. A first sentence must make sense alone.
 """
 
@@ -152,7 +153,7 @@ class PlaneReadOptions(TypedDict, total=False):
 class ReadOptions(PlaneReadOptions, total=False):
     """Input"""
 
-    time: Annotated[str | None, Option("COLUMN|columns", excludes=("tracks", "depth"))]
+    time: Annotated[str | None, Option("COLUMN|columns", excludes=("tracks",))]
     """The dates or times of a survey that was repeated. They may be numbers, and DATE,TIME names two columns. columns
     is for a table with a column for each date; --value then only names the result."""
     date_order: Annotated[str | None, Option(choices=("dmy", "mdy", "ymd"), needs=("time",))]

@@ -1,19 +1,24 @@
 """A model made ready for the compiled kernels, and everything that may be asked of it about sites."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from geokrige_gis.covariance import area_kernels, kernels
 from geokrige_gis.covariance.areas import Rules, rules_of
+from geokrige_gis.covariance.axis_kernels import KIND_COLUMNS, TERM_COLUMNS
+from geokrige_gis.covariance.axis_parts import AxisParts
 from geokrige_gis.covariance.model import Model, Structure, stretch_matrix
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.covariance.product_covariance import ProductCovariance
 from geokrige_gis.covariance.sites import POINT, Sites
+from geokrige_gis.covariance.spans import SAME_PLACE_SHARE
 from geokrige_gis.covariance.tables import ROWS, correlation_table, shape_derivative_table
+from geokrige_gis.covariance.terms.axes import SEASON
+from geokrige_gis.covariance.terms.families import EVERYWHERE, FAMILIES, OWN_PLACE
 from geokrige_gis.covariance.terms.matrices import ONE_VARIABLE, distinct_entries, loadings
 from geokrige_gis.covariance.terms.varying import Varying, local_matrices, turned
 from geokrige_gis.runtime.arrays import Floats, floats
@@ -23,7 +28,8 @@ LEAST_NUGGET_SHARE = 1e-8
 LOADING, LOCAL_MATRIX = 2, 3
 """The first features of a varying field."""
 _FIRST = slice(1)
-_KINDS = {"wave": kernels.WAVE, "circular": kernels.CIRCULAR}
+_KINDS = {"wave": kernels.WAVE, "circular": kernels.CIRCULAR, EVERYWHERE: kernels.CONSTANT}
+_KINDS |= dict.fromkeys(OWN_PLACE.values(), kernels.SAME_PLACE)
 
 
 class Covariance:
@@ -42,8 +48,8 @@ class Covariance:
         self.offset = float(sum(_stand_in_sill(each, diameter) for each in self.structures if each.family.intrinsic))
         self.nuggets = model.nugget * np.array(model.nugget_matrix).diagonal()
         sills = [each.variance * np.array(each.matrix).diagonal() for each in self.structures]
-        self.products = ProductCovariance(model.products, diameter) if model.products else None
-        self.magnitudes = self.nuggets + sum(sills) + (model.products.variance if model.products else 0.0)
+        self._axes = AxisParts(self.structures)
+        self.magnitudes = self.nuggets + sum(sills)
         """For each variable, the total sill, or what an intrinsic variogram reaches across the survey."""
         bounded = (sill for sill, each in zip(sills, self.structures, strict=True) if not each.family.intrinsic)
         self.variances = sum(bounded, np.full(model.variable_count, self.offset))
@@ -63,13 +69,15 @@ class Covariance:
     def kernel(self) -> kernels.Kernel:
         count = self.model.variable_count
         passes = self.model.passes
-        terms = np.zeros((len(self._tabulated) + bool(self._loadings), 6))
-        kinds = np.zeros((len(terms), 4), np.int64)
-        tables = np.empty((len(self._tabulated), ROWS, 4))
+        terms = np.zeros((len(self._tabulated) + bool(self._loadings), TERM_COLUMNS))
+        kinds = np.zeros((len(terms), KIND_COLUMNS), np.int64)
+        tables = np.empty((len(self._tables), ROWS, 4))
+        for table, wanted in zip(tables, self._tables, strict=True):
+            if wanted[0] in FAMILIES:
+                table[:] = correlation_table(*wanted)
         for index, each in enumerate(self._tabulated):
-            terms[index] = each.variance, *each.stretch.ravel(), each.metric
+            terms[index, :6] = each.variance, *each.stretch.ravel(), each.metric
             kinds[index, 0] = kernels.MINKOWSKI if each.metric < 2 else _KINDS.get(each.family_name, kernels.TABULATED)
-            tables[index] = correlation_table(each.family_name, each.shape)
         width = 2
         if self._loadings:
             terms[-1, 0] = self.model.nugget
@@ -79,7 +87,7 @@ class Covariance:
             width = edges[-1]
         moved = nugget_factor = 0
         if self.model.varying and count == 1:
-            kinds[self.varied, 1:] = LOADING, LOADING + 1, LOCAL_MATRIX
+            kinds[self.varied, 1:4] = LOADING, LOADING + 1, LOCAL_MATRIX
             width = LOCAL_MATRIX + 3 * self.varying.is_convolved
             moved = width * self.varying.has("deformation")
             nugget_factor = width + 6 * bool(moved)
@@ -93,12 +101,13 @@ class Covariance:
         pass_term = len(self.structures) if passes else -1
         if passes:
             terms[pass_term, 1:3] = 1 / passes.scale, passes.offset
-            kinds[pass_term] = kernels.ALONG_PASS, 0, 0, width
+            kinds[pass_term, :4] = kernels.ALONG_PASS, 0, 0, width
         pairs = distinct_entries(count)
-        directions = len(tables) * (len(pairs) + kernels.GEOMETRY_DERIVATIVES) + len(pairs) - count
-        columns = pass_term, int(moved), int(nugget_factor)
-        kernel = kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, directions, *columns, POINT)
-        return self.products.kernel(kernel) if self.products else kernel
+        self._axes.describe(terms, kinds, width + 2 * bool(passes), len(self._tabulated))
+        starts = direction_starts(self._tabulated, count)
+        kinds[:, kernels.FIRST_DIRECTION] = starts[: len(kinds)]
+        columns = starts[-1] + len(pairs) - count, pass_term, int(moved), int(nugget_factor)
+        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, *columns, POINT)
 
     @cached_property
     def _width(self) -> int:
@@ -111,17 +120,19 @@ class Covariance:
         return (*self.structures, self.model.passes.of_drift) if self.model.passes else self.structures
 
     @cached_property
+    def _tables(self) -> list[tuple[str, float, bool]]:
+        return [*((each.family_name, each.shape, False) for each in self._tabulated), *self._axes.tables]
+
+    @cached_property
     def kernel_with_derivatives(self) -> kernels.Kernel:
-        shape_tables = self.products.shape_tables() if self.products else np.zeros_like(self.kernel.tables)
-        for index, each in enumerate(self._tabulated):
-            if each.family.shape:
-                shape_tables[index] = shape_derivative_table(each.family_name, each.shape)
+        shape_tables = np.zeros(self.kernel.tables.shape)
+        for table, wanted in zip(shape_tables, self._tables, strict=True):
+            if wanted[0] in FAMILIES and FAMILIES[wanted[0]].shape:
+                table[:] = shape_derivative_table(*wanted)
         return self.kernel._replace(shape_tables=shape_tables)
 
     def features(self, sites: Sites) -> Floats:
         """What the kernels need to know of each site."""
-        if self.products:
-            return self.products.features(sites.coordinates)
         columns = [sites.points]
         if self._loadings:
             columns.append(np.zeros((len(sites), 2)) if sites.links is None else sites.links)
@@ -134,6 +145,7 @@ class Covariance:
             columns.append(sites.attributes[:, : self.varying.attribute_count])
         if self.model.passes:
             columns.append(np.zeros((len(sites), 2)) if sites.passes is None else sites.passes)
+        columns += self._axes.features(sites)
         return floats(np.hstack(columns) if len(columns) > 1 else sites.points)
 
     def loadings_at(self, sites: Sites, shift: float = 0.0) -> list[Floats]:
@@ -201,7 +213,7 @@ class Covariance:
 
     def diagonal(self, sites: Sites) -> Floats:
         """The field's variance at each site, and that of its pass's errors."""
-        if self.products:
+        if self._axes:
             return self.around(self.features(sites), POINT)
         variance = self.variances[sites.variables]
         if self.varying.has("variance") or self.model.has_coefficients:
@@ -308,6 +320,18 @@ class Covariance:
         ]
 
     @cached_property
+    def factored(self) -> list[tuple["Covariance", "Covariance"]]:
+        """Each term between places, and along the axes, without loadings. A metric term is whole in both."""
+
+        def alone(structure: Structure) -> Covariance:
+            return Covariance(Model(0.0, (replace(structure, matrix=ONE_VARIABLE),)), self.diameter)
+
+        parts = (
+            (each.between_places, each.along_axes) if each.is_separable else (each, each) for each in self.structures
+        )
+        return [(alone(between), alone(along)) for between, along in parts]
+
+    @cached_property
     def _plain(self) -> "Covariance":
         return Covariance(replace(self.model, passes=None, varying=None), self.diameter)
 
@@ -317,8 +341,22 @@ class Covariance:
         return [Covariance(each, self.diameter) for each in models]
 
 
+def direction_starts(structures: Sequence[Structure], variables: int) -> list[int]:
+    """The first row of each one's basic derivatives, and the row after the last."""
+    counts = (
+        len(distinct_entries(variables))
+        + kernels.GEOMETRY_DERIVATIVES * each.has_range
+        + 2 * sum(part.kind != SEASON for part in each.along)
+        + bool(each.fading)
+        for each in structures
+    )
+    return [0, *accumulate(counts)]
+
+
 def with_scale(structure: Structure, diameter: float) -> Structure:
-    """Restate a scale-free structure in units of the survey's size, which keeps its lags inside the tables."""
+    """Restate a structure with no scale of its own in units of the survey's size, to keep its lags in the tables."""
+    if structure.is_own:
+        return replace(structure, scale=SAME_PLACE_SHARE * diameter)
     if not structure.is_scale_free:
         return structure
     return replace(

@@ -1,7 +1,7 @@
 """The model formula: parsed by a small grammar, never evaluated.
 
 formula  = term ("+" term)*
-term     = factor ["*" factor]
+term     = factor ("*" factor)*
 factor   = name ["(" [argument ("," argument)*] ")"]
 argument = [name "="] (number | matrix | list)
 """
@@ -9,15 +9,15 @@ argument = [name "="] (number | matrix | list)
 import difflib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from itertools import compress
 
 from geokrige_gis.covariance.model import Model, PassErrors, Structure
+from geokrige_gis.covariance.terms.axes import FADING, Along, is_product, parse_product
 from geokrige_gis.covariance.terms.convolved import CONVOLVED_FAMILIES, OWN_PARAMETERS
-from geokrige_gis.covariance.terms.families import FAMILIES, Family
+from geokrige_gis.covariance.terms.families import FAMILIES, PLACE_FAMILIES, Family
 from geokrige_gis.covariance.terms.matrices import NUMBER, Matrix, number_text, parse_matrix
-from geokrige_gis.covariance.terms.products import Products, is_product, parse_products
 from geokrige_gis.covariance.terms.treatment import TREATMENT_TERMS, Treatment, parse_treatments
 from geokrige_gis.covariance.terms.varying import Part, parse_part
 from geokrige_gis.runtime.arrays import Floats
@@ -25,6 +25,7 @@ from geokrige_gis.runtime.errors import ModelError, listing
 
 MOST_CHARACTERS = 5000
 MOST_STRUCTURES = 8
+MOST_PRODUCTS = 12
 SMOOTHEST_WITH_METRIC = 0.5
 _METRIC_REMEDY = "Use exponential, or matern with a smoothness of at most 0.5."
 _SIGNIFICANT_DIGITS = 7
@@ -57,15 +58,30 @@ class Term:
     """Of the matrix to estimate."""
     by_variable: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """The parameters that are given for each variable. `given` has the primary's."""
+    along: tuple[Along, ...] = ()
+    fades: bool = False
+    """Whether its variance changes with depth."""
+
+    @property
+    def parameters(self) -> list[str]:
+        of_axes = (name for each in self.along for name in each.parameters)
+        return [*self.family.parameters, *of_axes, *FADING * self.fades]
+
+    @property
+    def needs_an_axis(self) -> bool:
+        return bool(self.along or self.fades or self.family.fixed_scale)
+
+    def giving(self, values: Mapping[str, float]) -> "Term":
+        return replace(self, given={**self.given, **values})
 
     def of_variable(self, variable: int) -> "Term":
         own = {name: values[variable] for name, values in self.by_variable.items()}
         variance = {"variance": self.matrix[variable][variable]} if self.matrix else {}
-        return Term(self.family_name, self.given | own | variance)
+        return Term(self.family_name, self.given | own | variance, along=self.along, fades=self.fades)
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.family_name]
+        return PLACE_FAMILIES[self.family_name]
 
     @property
     def metric(self) -> float:
@@ -74,7 +90,7 @@ class Term:
     @property
     def geometry_is_open(self) -> bool:
         """Whether the formula leaves it to the fit to choose between isotropy and anisotropy."""
-        return not self.given.keys() & {"scale", "slope", "azimuth", "ratio"}
+        return not (self.family.fixed_scale or self.given.keys() & {"scale", "slope", "azimuth", "ratio"})
 
 
 @dataclass(frozen=True)
@@ -93,7 +109,6 @@ class Formula:
     passes: dict[str, float] | None = None
     """Where readings have errors along their passes: the parameters that are given."""
     varying: tuple[Part, ...] = ()
-    products: Products | None = None
 
     @property
     def matrices(self) -> list[Matrix]:
@@ -116,7 +131,6 @@ class Formula:
         """Other than a nugget of zero."""
         in_terms = any(term.given.keys() & {"variance", "slope"} for term in self.terms)
         in_passes = any((self.passes or {}).get(name) for name in ("offset", "drift"))
-        in_terms |= any("variance" in each.values for each in (self.products.terms if self.products else ()))
         return in_terms or in_passes or bool(self.nugget) or any(self.effects)
 
     @property
@@ -145,9 +159,11 @@ def parse_formula(text: str) -> Formula:
         lists, others = _lists(name, inside)
         matrix, arguments = _arguments(name, others)
         if is_product(calls := [(each, _arguments(each, _lists(each, own)[1])[1]) for each, own in factors]):
-            if any("[" in own for _, own in factors):
-                raise ModelError("A term in time or depth is of one variable. Give its variance as a number.")
-            of_an_axis.append(calls)
+            matrices = [found for each, own in factors if (found := _arguments(each, _lists(each, own)[1])[0])]
+            family_name, given, along, fades = parse_product(calls)
+            if len(matrices) + ("variance" in given) > 1 or any(_lists(*each)[0] for each in factors):
+                raise ModelError("A term in time or depth has one variance or matrix, and one scale for all variables.")
+            of_an_axis.append(Term(family_name, given, next(iter(matrices), None), along=along, fades=fades))
         elif name == "nugget":
             nuggets.append(_variance(name, arguments))
             nugget_matrix = matrix
@@ -169,14 +185,16 @@ def parse_formula(text: str) -> Formula:
         raise ModelError("The formula has more than one nugget. Add them up and write one.")
     if len(terms) > MOST_STRUCTURES:
         raise ModelError(f"The formula has {len(terms)} structures; keep at most {MOST_STRUCTURES}.")
+    if len(of_an_axis) > MOST_PRODUCTS:
+        raise ModelError(f"The formula has {len(of_an_axis)} terms in time or depth; keep at most {MOST_PRODUCTS}.")
     if not terms and not of_an_axis and nuggets in ([], [0]):
         raise ModelError("This formula describes no variation. Add a structure, as in 'nugget(0) + matern'.")
     if 0 in effects:
         raise ModelError("A random effect needs a variance above zero. Leave it out instead.")
     nugget = nuggets[0] if nuggets else None
     treatments = parse_treatments(treating)
-    formula = Formula(nugget, tuple(terms), tuple(effects), (), nugget_matrix, (), treatments, passes, tuple(varying))
-    return replace(formula, products=parse_products(of_an_axis))
+    every = (*terms, *of_an_axis)
+    return Formula(nugget, every, tuple(effects), (), nugget_matrix, (), treatments, passes, tuple(varying))
 
 
 def format_model(model: Model) -> str:
@@ -187,8 +205,7 @@ def format_model(model: Model) -> str:
     effects = (f"random_effect({number_text(each.variance)})" for each in model.effects)
     passes = [_call_text("passes", asdict(model.passes))] if model.passes else []
     varying = (each.part.term for each in (model.varying.surfaces if model.varying else ()))
-    products = model.products.texts if model.products else []
-    return " + ".join([f"nugget({nugget})", *structures, *products, *varying, *passes, *effects])
+    return " + ".join([f"nugget({nugget})", *structures, *varying, *passes, *effects])
 
 
 def _call_text(term: str, arguments: dict[str, float]) -> str:
@@ -206,10 +223,13 @@ def _structure_text(structure: Structure, variance: str) -> str:
         values = (structure.of_variable(each).parameters[name] for each in range(len(structure.by_variable)))
         texts[name] = f"[{', '.join(map(number_text, values))}]"
     if not structure.is_directional:
-        del texts["azimuth"], texts["ratio"]
+        texts = {name: text for name, text in texts.items() if name not in ("azimuth", "ratio")}
     if structure.metric == 2:
         texts.pop("metric", None)
-    return f"{structure.family_name}({', '.join(f'{name}={text}' for name, text in texts.items())})"
+    return " * ".join(
+        f"{name}({', '.join(f'{key}={texts[own]}' for key, own in arguments.items() if own in texts)})"
+        for name, arguments in structure.factors
+    )
 
 
 def as_printed(model: Model, formula: Formula) -> Model:
@@ -218,13 +238,11 @@ def as_printed(model: Model, formula: Formula) -> Model:
     for structure, term in zip(model.structures, formula.terms, strict=True):
         parameters = {name: rounded(value) for name, value in structure.parameters.items()} | term.given
         # Under a Minkowski metric the fit may find the other axis to be the longer.
-        azimuth = (
-            parameters["azimuth"] if structure.metric == 2 or "ratio" in term.given else rounded(structure.azimuth)
-        )
-        parameters["azimuth"] = (
-            0.0 if parameters["ratio"] == 1 and structure.metric == 2 else float(f"{azimuth % 180:.13g}")
-        )
-        structures.append(Structure.from_parameters(structure.family_name, parameters))
+        is_turned = structure.metric != 2 and "ratio" not in term.given
+        azimuth = rounded(structure.azimuth) if is_turned else parameters.get("azimuth", 0.0)
+        is_round = parameters.get("ratio", 1) == 1 and structure.metric == 2
+        parameters["azimuth"] = 0.0 if is_round else float(f"{azimuth % 180:.13g}")
+        structures.append(Structure.from_parameters(structure.family_name, parameters, structure.along))
     effects = (
         replace(each, variance=given or rounded(each.variance))
         for each, given in zip(model.effects, formula.effects, strict=True)

@@ -2,23 +2,31 @@
 
 A site is a row of features: x and y; and for several variables its place, its share of that place's noise, how
 much of each variable it reads, and its loadings. A varying field has its loading, local matrix, moved place with its
-Jacobian, and nugget's factor. Last come a reading's pass and distance along it. Sixteen sites are held side by side as
-(feature, position, lane).
+Jacobian, and nugget's factor. Last come a reading's pass and distance along it, or its time and depth. Sixteen sites
+are held side by side as (feature, position, lane).
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from geokrige_gis.covariance.product_kernels import PRODUCT, product_covariances, product_derivatives
+from geokrige_gis.covariance.axis_kernels import (
+    HAS_PARTS,
+    JOINED,
+    along_axes,
+    joined_square,
+    store_derivatives,
+    tabulated,
+)
 from geokrige_gis.covariance.tables import look_up
 from geokrige_gis.runtime.arrays import Floats, Integers, as_index, compiled, compiled_leaf
 from geokrige_gis.runtime.lanes import LANES, aligned, entry, lane, load, root, smaller, spread, store, with_lane
 
 # Tables cannot follow the wave's endless swings, nor the circular family's singular end.
-TABULATED, WAVE, CIRCULAR, MINKOWSKI, SHARED_NOISE, CONVOLVED, ALONG_PASS = range(7)
+TABULATED, WAVE, CIRCULAR, MINKOWSKI, SHARED_NOISE, CONVOLVED, ALONG_PASS, CONSTANT, SAME_PLACE = range(9)
 PLACE, SHARE, INDICATORS = 2, 3, 4
 GEOMETRY_DERIVATIVES = 4
+FIRST_DIRECTION = 4
 
 
 class Kernel(NamedTuple):
@@ -28,7 +36,8 @@ class Kernel(NamedTuple):
     Errors along a pass have their variance, the reciprocal of their scale, and the variance of a pass's offset.
     """
     kinds: Integers
-    """A row for each term: its kind, the first and the last feature of its loadings, and the first of its own."""
+    """A row for each term: its kind, the first and the last feature of its loadings, the first of its own, and its
+    first row of derivatives. Both tables go on with the columns of `axis_kernels`."""
     tables: Floats
     shape_tables: Floats
     offset: float
@@ -68,6 +77,8 @@ def as_lanes(features: Floats) -> Floats:
 @compiled_leaf
 def _closed_form(kind: int, squares: Any) -> tuple[Any, Any]:
     """ρ and dρ/ds."""
+    if kind >= CONSTANT:
+        return 1.0 - smaller(squares, 1.0), spread(0.0)
     values = slopes = spread(0.0)
     for k in range(LANES):
         square = lane(squares, k)
@@ -158,9 +169,6 @@ def covariances(
     The others are rows of features, or lanes of them.
     """
     terms = kernel.terms
-    if len(terms) and kernel.kinds[0, 0] == PRODUCT:
-        product_covariances(kernel, own, row, others, count, out, at)
-        return
     for i in range(count if len(terms) == 0 or kernel.pass_term == 0 else 0):
         store(out, at + i * LANES, spread(0.0))
     for step in range(len(nodes) * len(terms)):
@@ -168,6 +176,7 @@ def covariances(
         x, y = _node_place(kernel, own, row, nodes[node, 0], nodes[node, 1])
         kind, first, last = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2]
         weight = nodes[node, 2] * terms[t, 0]
+        has_parts, is_joined = kernel.kinds[t, HAS_PARTS], kernel.kinds[t, JOINED]
         a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
         for i in range(0 if kind == ALONG_PASS else count):
             east = entry(others, i, kernel.moved) - x
@@ -175,9 +184,13 @@ def covariances(
             along = a * east + b * north
             across = c * east + d * north
             square = _minkowski(along, across, terms[t, 5])[0] if kind == MINKOWSKI else along * along + across * across
+            if is_joined:
+                square += joined_square(kernel, t, own, row, others, i)
             if kind in (TABULATED, MINKOWSKI):
                 into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
                 value = c0 + into * (c1 + into * (c2 + into * c3))
+            elif kind >= CONSTANT:
+                value = 1.0 - smaller(square, 1.0)
             elif kind == CONVOLVED:
                 xx, xy, yy, gain = _mean_matrix(kernel.kinds[t, 3], own, row, others, i)
                 square = (yy * along * along - 2.0 * xy * along * across + xx * across * across) * gain * gain
@@ -192,6 +205,8 @@ def covariances(
                 for column in range(first, last):
                     product += entry(own, row, column) * entry(others, i, column)
                 value *= product
+            if has_parts:
+                value *= along_axes(kernel, t, own, row, others, i)
             store(out, at + i * LANES, (load(out, at + i * LANES) if step else spread(kernel.offset)) + weight * value)
     if kernel.pass_term >= 0:
         _add_passes(kernel, own, row, others, count, out, at)
@@ -203,19 +218,18 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
 
     For each structure they are by the entries of its matrix, relative to its variance; by the three entries of the
     quadratic form s in the stretched frame; and by the shape. Under a Minkowski metric the azimuth, in radians, takes
-    the place of the form's middle entry. Errors along a pass have the same slots, with their two variances, which are
-    absolute, in the first and in that middle one. Last come the nugget's covariances between variables.
+    the place of the form's middle entry, and a term with no range has none of these four. Those of any parts in time
+    and depth follow. Errors along a pass have the same slots, with their two variances, which are absolute, in the
+    first and in that middle one. Last come the nugget's covariances between variables.
     """
-    if len(kernel.terms) and kernel.kinds[0, 0] == PRODUCT:
-        product_derivatives(kernel, own, row, others, count, out)
-        return
     stride = out.shape[1]
     between_variables = kernel.pairs[: -kernel.variables]
     terms = kernel.terms
     for t in range(len(terms)):
         kind, first, last = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2]
         a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
-        start = t * (len(kernel.pairs) + GEOMETRY_DERIVATIVES) * stride
+        start = kernel.kinds[t, FIRST_DIRECTION] * stride
+        of_axes = (len(kernel.pairs) + GEOMETRY_DERIVATIVES * (kind < CONSTANT)) * stride
         for i in range(count):
             at = start + i * LANES
             if kind == SHARED_NOISE:
@@ -242,16 +256,15 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
             turning = 2.0 * along * across
             sideways = across * across
             square = lengthwise + sideways
+            joined = joined_square(kernel, t, own, row, others, i) if kernel.kinds[t, JOINED] else spread(0.0)
+            square += joined
             if kind == MINKOWSKI:
                 ratio = np.sqrt((a * a + b * b) / (c * c + d * d))
                 square, lengthwise, sideways = _minkowski(along, across, terms[t, 5])
                 turning *= sideways / (across * across + 1e-300) / ratio - lengthwise / (along * along + 1e-300) * ratio
             if kind in (TABULATED, MINKOWSKI, CONVOLVED):
-                into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
-                value = c0 + into * (c1 + into * (c2 + into * c3))
-                slope = c1 + into * (2.0 * c2 + 3.0 * into * c3)
-                into, c0, c1, c2, c3 = look_up(kernel.shape_tables, t, square)
-                change = c0 + into * (c1 + into * (c2 + into * c3))
+                value, slope = tabulated(kernel.tables, t, square)
+                change = tabulated(kernel.shape_tables, t, square)[0]
             else:
                 value, slope = _closed_form(kind, square)
                 change = spread(0.0)
@@ -259,10 +272,21 @@ def derivatives(kernel: Kernel, own: Floats, row: int, others: Floats, count: in
             for column in range(first, last):
                 size += terms[t, 0] * entry(own, row, column) * entry(others, i, column)
             size *= gain
+            if kernel.kinds[t, HAS_PARTS]:
+                after = at + of_axes + 2 * stride * (kernel.kinds[t, JOINED] > 0)
+                parts = store_derivatives(kernel, t, own, row, others, i, size * value, out, after)
+                value *= parts
+                slope *= parts
+                change *= parts
+            if kernel.kinds[t, JOINED]:
+                store(out, at + of_axes, size * slope * joined)
+                store(out, at + of_axes + stride, spread(0.0))
             if kernel.variables > 1:
                 _by_pair(kernel.pairs, own, row, others, i, terms[t, 0] * value, out, at)
             else:
                 store(out, at, size * value)
+            if kind >= CONSTANT:
+                continue
             at += len(kernel.pairs) * stride
             slope *= size
             store(out, at, slope * lengthwise)
@@ -295,7 +319,7 @@ def site_slopes(kernel: Kernel, sites: Floats, vectors: Floats, out: Floats) -> 
     size = sites.shape[1]
     terms = kernel.terms
     moved = kernel.moved
-    for t in range(len(kernel.tables) - (kernel.pass_term >= 0)):
+    for t in range(len(terms) - (kernel.pass_term >= 0) - (kernel.variables > 1)):
         kind, loading, last, column = kernel.kinds[t, 0], kernel.kinds[t, 1], kernel.kinds[t, 2], kernel.kinds[t, 3]
         a, b, c, d = terms[t, 1], terms[t, 2], terms[t, 3], terms[t, 4]
         for i in range(size if loading or moved else 0):
@@ -315,10 +339,12 @@ def site_slopes(kernel: Kernel, sites: Floats, vectors: Floats, out: Floats) -> 
                 square = first * along + second * across
                 if kind == MINKOWSKI:
                     square = _minkowski(along, across, terms[t, 5])[0]
+                if kernel.kinds[t, JOINED]:
+                    square += joined_square(kernel, t, sites, i, sites, j)
+                if kernel.kinds[t, HAS_PARTS]:
+                    weight *= along_axes(kernel, t, sites, i, sites, j)
                 if kind in (TABULATED, MINKOWSKI, CONVOLVED):
-                    into, c0, c1, c2, c3 = look_up(kernel.tables, t, square)
-                    value = c0 + into * (c1 + into * (c2 + into * c3))
-                    slope = c1 + into * (2.0 * c2 + 3.0 * into * c3)
+                    value, slope = tabulated(kernel.tables, t, square)
                 else:
                     value, slope = _closed_form(kind, square)
                 value *= weight * gain

@@ -7,17 +7,17 @@ from typing import Self
 
 import numpy as np
 
+from geokrige_gis.covariance.terms.axes import FADING, METRIC, Along, factors_of
 from geokrige_gis.covariance.terms.convolved import ScalesAndShapes, overlaps, summands
-from geokrige_gis.covariance.terms.families import FAMILIES, Family
+from geokrige_gis.covariance.terms.families import EVERYWHERE, FAMILIES, PLACE_FAMILIES, Family
 from geokrige_gis.covariance.terms.matrices import ONE_VARIABLE, Matrix, as_matrix
-from geokrige_gis.covariance.terms.products import Products
 from geokrige_gis.covariance.terms.varying import Varying
 from geokrige_gis.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Structure:
-    """One spatially correlated component.
+    """One term: a variance or a matrix, times a correlation between places, times any in time and in depth.
 
     A scale-free structure has the variogram variance × (distance / scale)^shape; its formula states the slope.
     """
@@ -33,20 +33,59 @@ class Structure:
     """Multiplies the variance, between each pair of variables."""
     by_variable: ScalesAndShapes = ()
     """In a convolved structure, each variable's scale and shape. `scale` and `shape` are then the primary's."""
+    along: tuple[Along, ...] = ()
+    fading: tuple[float, ...] = ()
+    """The values of `FADING`, if the variance changes with depth."""
 
     @classmethod
-    def from_parameters(cls, family_name: str, parameters: Mapping[str, float]) -> Self:
+    def from_parameters(cls, family_name: str, parameters: Mapping[str, float], along: tuple[Along, ...] = ()) -> Self:
         """Build from the names that formulas use."""
-        shape = FAMILIES[family_name].shape
+        family = PLACE_FAMILIES[family_name]
+        shape = family.shape
         return cls(
             family_name,
             parameters["slope"] if "slope" in parameters else parameters["variance"],
-            parameters.get("scale", parameters.get("radius", 1.0)),
+            parameters.get("scale", parameters.get("radius", family.fixed_scale or 1.0)),
             parameters[shape.name] if shape else 1.0,
             parameters.get("azimuth", 0.0),
             parameters.get("ratio", 1.0),
             parameters.get("metric", 2.0),
+            along=tuple(each.with_parameters(parameters) for each in along),
+            fading=tuple(parameters[name] for name in FADING if name in parameters),
         )
+
+    @property
+    def factors(self) -> list[tuple[str, dict[str, str]]]:
+        return factors_of(self.family_name, self.along, fades=bool(self.fading))
+
+    @property
+    def name(self) -> str:
+        """Such as matern * time_exponential."""
+        return " * ".join(dict(self.factors))
+
+    @property
+    def has_range(self) -> bool:
+        """Whether it is a pattern on the ground: neither shared by every place, nor each place's own."""
+        return self.family_name in FAMILIES
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it belongs to each station or core alone."""
+        return not self.has_range and self.family_name != EVERYWHERE
+
+    @property
+    def is_separable(self) -> bool:
+        return all(each.kind != METRIC for each in self.along)
+
+    @property
+    def between_places(self) -> "Structure":
+        """That part alone, with unit variance."""
+        return Structure(self.family_name, 1.0, self.scale, self.shape, self.azimuth, self.ratio, self.metric)
+
+    @property
+    def along_axes(self) -> "Structure":
+        """All of a separable term but that part and the matrix."""
+        return Structure(EVERYWHERE, self.variance, math.inf, along=self.along, fading=self.fading)
 
     def of_variable(self, variable: int) -> Self:
         """With that variable's own scale and shape."""
@@ -68,7 +107,7 @@ class Structure:
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.family_name]
+        return PLACE_FAMILIES[self.family_name]
 
     @property
     def is_scale_free(self) -> bool:
@@ -84,7 +123,9 @@ class Structure:
         values = {"variance": self.variance, "scale": self.scale, "azimuth": self.azimuth, "ratio": self.ratio}
         values |= {"metric": self.metric, "radius": self.scale}
         values["slope"] = self.variance / self.scale**self.shape if self.is_scale_free else self.variance
-        return {name: values.get(name, self.shape) for name in self.family.parameters}
+        found = {name: values.get(name, self.shape) for name in self.family.parameters}
+        found |= {name: value for each in self.along for name, value in each.parameters.items()}
+        return found | dict(zip(FADING, self.fading, strict=False))
 
     @property
     def practical_range(self) -> float | None:
@@ -153,8 +194,6 @@ class Model:
     """With it, the nugget and the structures are those of a typical place."""
     has_coefficients: bool = False
     """The variables after the first are coefficients. A site with attributes reads each, times its attribute."""
-    products: Products | None = None
-    """In time or depth, these take the place of the structures."""
 
     @property
     def pass_variance(self) -> float:
@@ -220,7 +259,7 @@ class Model:
 
     @property
     def total_sill(self) -> float | None:
-        others = self.nugget + self.pass_variance + (self.products.variance if self.products else 0.0)
+        others = self.nugget + self.pass_variance
         return None if self.intrinsic else others + sum(structure.variance for structure in self.structures)
 
     def semivariance(self, lags: Floats) -> Floats:

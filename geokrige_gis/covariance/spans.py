@@ -1,6 +1,7 @@
-"""Where sites lie along the axis.
+"""Where sites lie in time and in depth.
 
 Their coordinates are x, y, the two ends of a span, which are equal for a point, and 1 if they have a station's effect.
+Where they lie in both, that span is of time, and the two ends of their depth follow.
 """
 
 from dataclasses import dataclass, replace
@@ -12,14 +13,17 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows
 
 AT_STATIONS = 4
+SAME_PLACE_SHARE = 1e-7
+"""Of the survey's width. Places closer than this are one station: far above the rounding of a reprojection."""
 
 
 def with_spans(points: Floats, spans: Floats, *, at_stations: bool = True) -> Floats:
-    """Coordinates, from one span for all the points or one for each."""
-    coordinates = np.empty((len(points), AT_STATIONS + 1))
+    """Coordinates, from one span for all the points or one for each. A span in both axes has four numbers."""
+    coordinates = np.empty((len(points), 3 + spans.shape[-1]))
     coordinates[:, :2] = points
-    coordinates[:, 2:AT_STATIONS] = spans
+    coordinates[:, 2:AT_STATIONS] = spans[..., :2]
     coordinates[:, AT_STATIONS] = at_stations
+    coordinates[:, AT_STATIONS + 1 :] = spans[..., 2:]
     return coordinates
 
 
@@ -27,8 +31,19 @@ def at_spans(sites: Sites, spans: Floats, *, at_stations: bool = True) -> Sites:
     return replace(sites, coordinates=with_spans(sites.points, spans, at_stations=at_stations))
 
 
-def middles_of(sites: Sites) -> Floats:
-    return (sites.coordinates[:, 2] + sites.coordinates[:, 3]) / 2
+def spans_of(sites: Sites) -> Floats:
+    return np.delete(sites.coordinates, [0, 1, AT_STATIONS], axis=1)
+
+
+def ends_of(sites: Sites, axis: str = "") -> Floats:
+    """On that axis; by default on the first."""
+    is_second = axis == "depth" and sites.coordinates.shape[1] > AT_STATIONS + 1
+    return sites.coordinates[:, -2:] if is_second else sites.coordinates[:, 2:AT_STATIONS]
+
+
+def middles_of(sites: Sites, axis: str = "") -> Floats:
+    low, high = ends_of(sites, axis).T
+    return np.asarray((low + high) / 2)
 
 
 def places_of(sites: Sites) -> tuple[Integers, Integers]:
@@ -38,7 +53,7 @@ def places_of(sites: Sites) -> tuple[Integers, Integers]:
 
 @dataclass(frozen=True)
 class Spacing:
-    """How a survey is laid out along the axis."""
+    """How a survey is laid out along one axis."""
 
     extent: float
     step: float
@@ -48,9 +63,9 @@ class Spacing:
     revisits: bool
 
     @classmethod
-    def of(cls, sites: Sites) -> Self:
-        middles = middles_of(sites)
-        extent = float(np.ptp(sites.coordinates[:, 2:AT_STATIONS])) or 1.0
+    def of(cls, sites: Sites, axis: str = "") -> Self:
+        middles = middles_of(sites, axis)
+        extent = float(np.ptp(ends_of(sites, axis))) or 1.0
         first, places = places_of(sites)
         order = np.lexsort((middles, places))
         steps = np.diff(middles[order])[np.diff(places[order]) == 0]
@@ -64,9 +79,12 @@ class Spacing:
         in_a_step = max(len(sites) * step / (extent + step), 1.0)
         return cls(extent, step, sites.diameter / (2 * in_a_step) ** 0.5, revisits)
 
-    def places(self, sites: Sites, weight: float = 1.0) -> Floats:
-        """In three dimensions, with one step as long as `weight` times the distance between neighbours."""
-        middles = middles_of(sites)
-        in_plane = (sites.points - sites.corner) / self.across
-        # Rounded, so that ties fall the same way in any units.
-        return np.column_stack([in_plane, weight * (middles - middles.min()) / self.step]).round(6)
+
+def in_steps(sites: Sites, weight: float = 1.0) -> Floats:
+    """With a dimension for each axis, on which a step is as long as `weight` times the distance between neighbours."""
+    columns = [(sites.points - sites.corner) / Spacing.of(sites).across]
+    for axis in ("time", "depth")[: spans_of(sites).shape[1] // 2]:
+        middles = middles_of(sites, axis)
+        columns.append(weight * (middles - middles.min()) / Spacing.of(sites, axis).step)
+    # Rounded, so that ties fall the same way in any units.
+    return np.column_stack(columns).round(6)

@@ -12,8 +12,9 @@ from geokrige_gis.inference.bayes.posterior import Marginal, Posterior, most_com
 from geokrige_gis.inference.likelihood.laplace import LaplaceFit, fit_laplace
 from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.likelihood.uncertainty import named_values
-from geokrige_gis.inference.parameters import ParameterSpace
-from geokrige_gis.inference.selection import AnisotropyTest, Selection, tests_anisotropy
+from geokrige_gis.inference.selection import AnisotropyTest, Choices, Selection, tests_anisotropy
+from geokrige_gis.inference.selection_along_axes import select_along_axes
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.runtime.errors import warn
 from geokrige_gis.runtime.workers import Workers
@@ -29,11 +30,16 @@ _CERTAIN = 1e10
 
 
 def fit_counts(
-    problem: Problem, counts: Counts, space: ParameterSpace, workers: Workers
+    problem: Problem, counts: Counts, space: ParameterSpace, choices: Choices, workers: Workers
 ) -> tuple[LaplaceFit, Selection]:
     counts = replace(counts, design=problem.widened(counts.design))
     search = Search.of(problem.stack, False, workers)
     anisotropy = problem.specification.anisotropy
+    if space.spacings:
+        # So many terms are chosen on the counts' Gaussian stand-ins.
+        selection = select_along_axes(search, space, choices)
+        chosen = fit_laplace(counts, selection.optimum, search)
+        return chosen, replace(selection, optimum=chosen.optimum)
     chosen = fit_laplace(counts, search.from_scratch(space), search)
     test = None
     if tests_anisotropy(counts.points, problem.formula, anisotropy):

@@ -17,7 +17,7 @@ from geokrige_gis.inference.bayes.metropolis import Metropolis
 from geokrige_gis.inference.bayes.posterior import Marginal, Posterior, most_components
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.uncertainty import named_values
-from geokrige_gis.inference.parameters import Coordinate, Values
+from geokrige_gis.inference.spaces.coordinates import Coordinate, Values
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.engine import Field

@@ -11,10 +11,10 @@ from geokrige_gis.covariance.formula import format_model
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Coefficients
 from geokrige_gis.inference.bayes.posterior import Posterior
-from geokrige_gis.inference.coefficients import VariationTest
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
-from geokrige_gis.inference.parameters import Coordinate, effect_coordinate
+from geokrige_gis.inference.likelihood.variation import VariationTest
 from geokrige_gis.inference.selection import Selection
+from geokrige_gis.inference.spaces.coordinates import Coordinate, effect_coordinate
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.mixture import Mixture
 from geokrige_gis.survey.problem import Problem

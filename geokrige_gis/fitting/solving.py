@@ -1,13 +1,15 @@
 """Fitting a problem by the method that it asks for."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.spans import Spacing
+from geokrige_gis.covariance.terms.varying import Part
 from geokrige_gis.fitting.checks import (
     require_averages_to_come_back,
     require_enough,
@@ -23,20 +25,21 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.stabilising import settled
 from geokrige_gis.fitting.treating import suspects, treated, under_model
 from geokrige_gis.fitting.varying import Variation
-from geokrige_gis.inference.axis.choosing import select_products
-from geokrige_gis.inference.axis.space import ProductSpace
 from geokrige_gis.inference.bayes.conjugate import MOST_FOR_BAYES, grid_posterior
 from geokrige_gis.inference.bayes.mcmc import MOST_FOR_MCMC
-from geokrige_gis.inference.coefficients import CoefficientSpace, variation_tests
-from geokrige_gis.inference.convolved import ConvolvedSpace
-from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, evaluate
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.likelihood.uncertainty import Z_95, Parameter, parameter_table
-from geokrige_gis.inference.parameters import Coordinate, ParameterSpace, SurveyScales
+from geokrige_gis.inference.likelihood.variation import VariationTest, variation_tests
 from geokrige_gis.inference.reweighting import fit_reweighted
 from geokrige_gis.inference.selection import Choices, Selection, profile_at_power, select
+from geokrige_gis.inference.selection_along_axes import select_along_axes
+from geokrige_gis.inference.spaces.coefficients import CoefficientSpace
+from geokrige_gis.inference.spaces.convolved import ConvolvedSpace
+from geokrige_gis.inference.spaces.coordinates import Coordinate, SurveyScales
+from geokrige_gis.inference.spaces.coregionalisation import CoregionalisedSpace
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.inference.variogram.cross import fit_curves
 from geokrige_gis.inference.variogram.least_squares import fit_least_squares
 from geokrige_gis.response.counts import Counts
@@ -47,7 +50,7 @@ from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.factors.dense import MOST_FOR_DENSE
 from geokrige_gis.solvers.neighbourhoods.windows import trend_along
 from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.specification import binning_of
+from geokrige_gis.survey.specification import Specification, binning_of
 from geokrige_gis.survey.specifying.axis_formula import periods_to_try
 
 _NO_STRUCTURE_GAIN = 0.5
@@ -96,15 +99,14 @@ def _space_of(problem: Problem) -> ParameterSpace:
     data = problem.stack
     scales = SurveyScales(data.diameter, data.diameter, 1.0, bool(data.error_variance.any()))
     arguments = problem.formula, problem.specification.anisotropy == "on", scales
-    shrunk = problem.specification.careful
+    spacings = {axis: Spacing.of(problem.data, axis) for axis in problem.samples._axes}
+    how: dict[str, Any] = {"shrunk": problem.specification.careful, "spacings": spacings}
     if problem.secondaries:
         kind = ConvolvedSpace if problem.specification.cross_model == "convolved" else CoregionalisedSpace
-        return kind(*arguments, problem.specification.cross_model, data, shrunk=shrunk)
+        return kind(*arguments, problem.specification.cross_model, data, **how)
     if problem.varying:
-        return CoefficientSpace(*arguments, "full", data, shrunk=shrunk)
-    if problem.formula.products:
-        return ProductSpace(*arguments, Spacing.of(data), shrunk=shrunk)
-    return ParameterSpace(*arguments, shrunk=shrunk)
+        return CoefficientSpace(*arguments, "full", data, **how)
+    return ParameterSpace(*arguments, **how)
 
 
 def _each_variable(problem: Problem, change: Callable[[Problem], Problem]) -> Problem:
@@ -121,7 +123,7 @@ def _each_under(problem: Problem, model: Model, workers: Workers) -> Problem:
     return _each_variable(problem, lambda each: under_model(each, model.of_variable(next(owners)), workers))
 
 
-def _prepared(problem: Problem, workers: Workers) -> Problem:
+def _scaled(problem: Problem, workers: Workers) -> Problem:
     """Among several variables, each has its scale and its weights from a fit of its own."""
 
     def prepare(alone: Problem) -> Problem:
@@ -156,9 +158,9 @@ def _simplified(problem: Problem) -> Problem:
 
 def _solve_counts(problem: Problem, counts: Counts, workers: Workers) -> Solution:
     require_enough(problem, replace(_space_of(problem), anisotropic=False).estimated)
-    problem = _prepared(problem, workers) if problem.secondaries else problem
+    problem = _scaled(problem, workers) if problem.secondaries else problem
     space = replace(_space_of(problem), anisotropic=False)
-    laplace, selection = fit_counts(problem, counts, space, workers)
+    laplace, selection = fit_counts(problem, counts, space, _choices(problem, space), workers)
     problem = at_mode(problem, laplace)
     optimum = selection.optimum
     model = settled(problem, optimum.space, optimum)
@@ -168,79 +170,121 @@ def _solve_counts(problem: Problem, counts: Counts, workers: Workers) -> Solutio
         problem = at_mode(problem, laplace)
     height = laplace.optimum.log_likelihood
     height += sum(each.log_jacobian + each.log_correction for each in problem.secondaries)
-    stack = problem.stack
-    covariance = Covariance(model, stack.diameter)
-    coefficients = evaluate(covariance, stack, False, workers).coefficients
-    field = Field(covariance, stack, coefficients, counts.link, 0, problem.allowances(coefficients.estimate))
-    for each in problem.variables:
-        warn_of_wild_readings(each)
-        warn_of_doubts(each, converged=optimum.converged)
+    field = _conditioned(problem, model, workers)[0]
+    _warn_of(problem, model, optimum)
     if problem.specification.method == "bayes":
         posterior = sample_posterior(problem, counts, laplace, workers)
         return Solution(problem, field, height, selection, {}, posterior)
-    search = Search.of(stack, False, workers)
-    parameters = parameter_table(search, optimum, covariance.model) if space.estimated else {}
-    workers.approach_end(1.0)
+    search = Search.of(problem.stack, False, workers)
+    parameters = parameter_table(search, optimum, model) if space.estimated else {}
     return Solution(problem, field, height, selection if space.estimated else None, parameters)
 
 
-def _solve_gaussian(problem: Problem, workers: Workers) -> Solution:
-    posed = problem
-    problem = _simplified(problem)
-    asked = problem.specification
-    restricted = asked.method != "ml"
+@dataclass(frozen=True, eq=False)
+class _Searched:
+    """Both are None where the formula leaves nothing to estimate, and least squares has no search."""
+
+    problem: Problem
+    search: Search | None = None
+    selection: Selection | None = None
+
+    @property
+    def optimum(self) -> Optimum | None:
+        return self.selection.optimum if self.selection else None
+
+
+def _solve_gaussian(posed: Problem, workers: Workers) -> Solution:
+    """Scale the values, search for a model, let it vary, widen and round it, and condition it on the samples."""
+    problem = _simplified(posed)
     space = _space_of(problem)
-    estimated = space.estimated + problem.seeks_power
-    require_enough(problem, estimated if problem is posed else 0)
-    problem = _prepared(problem, workers)
-    search = selection = None
-    if estimated and asked.method == "wls":
-        space = replace(space, scales=SurveyScales.of(problem.stack))
-        fit = fit_curves if problem.secondaries else fit_least_squares
-        selection = Selection(fit(problem.stack, space, binning_of(asked.options, problem.stack.diameter), workers))
-    elif estimated:
-        problem, search, selection = _maximise(problem, restricted, workers)
-    variation = Variation(problem, workers)
-    first = selection.optimum.model if selection else space.model(np.empty(0))
-    surfaces, gain = variation.chosen(problem, space.steadied(first))
-    freedom = 0.0
-    if search and selection and not problem.secondaries and any(each.part.spread for each in surfaces):
-        problem, search, optimum, freedom = variation.refitted(problem, search, selection.optimum, surfaces)
-        selection = replace(selection, optimum=optimum)
-    widening = _widening(problem, selection.optimum, freedom) if asked.careful and selection else 1.0
-    model = settled(problem, space, selection.optimum if selection else None, widening)
+    require_enough(problem, space.estimated + problem.seeks_power if problem is posed else 0)
+    found = _searched(_scaled(problem, workers), space, workers)
+    variation = Variation(found.problem, workers)
+    found, parts, gain, freedom = _varied(found, space, variation)
+    widening = _widening(found, freedom)
+    model = settled(found.problem, space, found.optimum, widening)
+    problem, model, freedom = _under_printed(found.problem, model, parts, variation, workers)
+    parameters, tests = _uncertainty(found, model)
+    _warn_of(problem, model, found.optimum)
+    field, height = _conditioned(problem, model, workers)
+    return Solution(problem, field, height, found.selection, parameters, None, widening, gain, freedom, tests)
+
+
+def _searched(problem: Problem, space: ParameterSpace, workers: Workers) -> _Searched:
+    asked = problem.specification
+    if not (space.estimated or problem.seeks_power):
+        return _Searched(problem)
+    if asked.method != "wls":
+        return _Searched(*_maximise(problem, asked.method != "ml", workers))
+    stack = problem.stack
+    fit = fit_curves if problem.secondaries else fit_least_squares
+    space = replace(space, scales=SurveyScales.of(stack))
+    return _Searched(problem, None, Selection(fit(stack, space, binning_of(asked.options, stack.diameter), workers)))
+
+
+def _varied(
+    found: _Searched, space: ParameterSpace, variation: Variation
+) -> tuple[_Searched, list[Part], float | None, float]:
+    """Also the parts that vary, what they gain, and their effective number of parameters."""
+    first = found.optimum.model if found.optimum else space.model(np.empty(0))
+    surfaces, gain = variation.chosen(found.problem, space.steadied(first))
+    parts = [each.part for each in surfaces]
+    if not (found.search and found.selection and any(each.spread for each in parts)) or found.problem.secondaries:
+        return found, parts, gain, 0.0
+    problem, search, optimum, freedom = variation.refitted(
+        found.problem, found.search, found.selection.optimum, surfaces
+    )
+    return _Searched(problem, search, replace(found.selection, optimum=optimum)), parts, gain, freedom
+
+
+def _under_printed(
+    problem: Problem, model: Model, parts: list[Part], variation: Variation, workers: Workers
+) -> tuple[Problem, Model, float]:
+    """The weights and surfaces that the printed formula gives when pasted back; and those surfaces' freedom."""
     if problem.secondaries:
         problem = _each_under(problem, model, workers)
-    varying, freedom = variation.under(problem, model, [each.part for each in surfaces])
+    varying, freedom = variation.under(problem, model, parts)
     model = replace(model, varying=varying)
-    parameters = {}
-    if search and selection:
-        parameters = parameter_table(search, selection.optimum, model) | _power_parameter(problem, search, selection)
-    if not problem.secondaries:
-        problem = under_model(problem, model, workers)
-    tests = variation_tests(search, selection.optimum) if problem.varying and search and selection else []
+    return problem if problem.secondaries else under_model(problem, model, workers), model, freedom
+
+
+def _uncertainty(found: _Searched, model: Model) -> tuple[dict[Coordinate, Parameter], list[VariationTest | None]]:
+    problem, search, selection = found.problem, found.search, found.selection
+    if not (search and selection):
+        return {}, []
+    parameters = parameter_table(search, selection.optimum, model) | _power_parameter(problem, search, selection)
+    return parameters, variation_tests(search, selection.optimum) if problem.varying else []
+
+
+def _warn_of(problem: Problem, model: Model, optimum: Optimum | None) -> None:
     for each in problem.variables:
         warn_of_wild_readings(each)
-    for each in problem.variables if selection else ():
-        warn_of_doubts(each, converged=selection is None or selection.optimum.converged)
+    for each in problem.variables if optimum else ():
+        warn_of_doubts(each, converged=optimum is None or optimum.converged)
     warn_of_coarse_areas(problem, model)
     warn_of_a_step(problem)
-    covariance = Covariance(model, problem.stack.diameter)
-    evaluated = evaluate(covariance, problem.stack, restricted, workers)
+
+
+def _conditioned(problem: Problem, model: Model, workers: Workers) -> tuple[Field, float]:
+    """And its log-likelihood."""
+    stack = problem.stack
+    restricted = problem.specification.method != "ml" and not problem.counts
+    covariance = Covariance(model, stack.diameter)
+    evaluated = evaluate(covariance, stack, restricted, workers)
     workers.approach_end(1.0)
     coefficients = evaluated.coefficients
-    if problem.data.has_axis and not problem.data.approximation.is_exact(len(problem.data) <= MOST_FOR_DENSE):
-        coefficients = trend_along(covariance, problem.data)
-    field = Field(
-        covariance, problem.stack, coefficients, problem.transform, 0, problem.allowances(coefficients.estimate)
-    )
+    if stack.has_axis and not stack.approximation.is_exact(len(stack) <= MOST_FOR_DENSE):
+        coefficients = trend_along(covariance, stack)
+    field = Field(covariance, stack, coefficients, problem.transform, 0, problem.allowances(coefficients.estimate))
     require_averages_to_come_back(field, workers)
-    height = _log_likelihood(problem, evaluated, restricted)
-    return Solution(problem, field, height, selection, parameters, None, widening, gain, freedom, tests)
+    return field, _log_likelihood(problem, evaluated, restricted)
 
 
-def _widening(problem: Problem, optimum: Optimum, of_surfaces: float) -> float:
+def _widening(found: _Searched, of_surfaces: float) -> float:
     """Akaike's final prediction error: a fit of p parameters is (n + p)/(n − p) times worse than it believes."""
+    problem, optimum = found.problem, found.optimum
+    if not (optimum and problem.specification.careful):
+        return 1.0
     samples = sum(len(each.data) - len(each.trend.names) for each in problem.variables)
     parameters = (
         optimum.space.estimated + of_surfaces + sum(each.treatment.power is not None for each in problem.variables)
@@ -256,19 +300,24 @@ def _log_likelihood(problem: Problem, found: Evaluation, restricted: bool) -> fl
     )
 
 
+def _may_choose(asked: Specification) -> bool:
+    return asked.automatic and asked.method != "bayes" and asked.cross_model not in ("shared", "convolved")
+
+
+def _choices(problem: Problem, space: ParameterSpace) -> Choices:
+    asked = problem.specification
+    powers = problem.power_family if problem.seeks_power else None
+    may_grow = _may_choose(asked) and problem.data.approximation.basis is None
+    periods = periods_to_try(problem.samples, space.spacings["time"]) if "time" in space.spacings else ()
+    return Choices(asked.anisotropy, may_grow, powers, asked.bootstrap, asked.seed, periods)
+
+
 def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Problem, Search, Selection]:
     asked = problem.specification
     formula = problem.formula
-    free_to_choose = asked.automatic and asked.method != "bayes" and asked.cross_model not in ("shared", "convolved")
     search = Search.of(problem.stack, restricted, workers)
-    powers = problem.power_family if problem.seeks_power else None
     space = _space_of(problem)
-    may_grow = free_to_choose and problem.data.approximation.basis is None
-    choices = Choices(asked.anisotropy, may_grow, powers, asked.bootstrap, asked.seed)
-    if isinstance(space, ProductSpace):
-        selection = select_products(search, space, choices, periods_to_try(problem.samples, space.spacing))
-    else:
-        selection = select(search, space, choices)
+    selection = (select_along_axes if space.spacings else select)(search, space, _choices(problem, space))
     if selection.power is not None:
         problem = problem.at_power(selection.power)
         search = search.with_values(problem.data.values)
@@ -276,7 +325,8 @@ def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Pro
         search, optimum, found = fit_reweighted(search, selection.optimum, problem.observed, suspects(problem, workers))
         problem = problem.reweighted(found)
         selection = replace(selection, optimum=search.judge(optimum))
-    if formula.terms and formula.nugget is None and not formula.gives_a_variance and len(problem.field_names) == 1:
+    is_plain = len(problem.field_names) == 1 and not space.spacings
+    if is_plain and formula.terms and formula.nugget is None and not formula.gives_a_variance:
         noise = search.from_scratch(space.with_terms(()))
         gain = selection.optimum.log_likelihood - noise.log_likelihood
         # Each further parameter is another chance for noise to look like a pattern.
@@ -284,7 +334,7 @@ def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Pro
         needed = _PATTERN_GAIN + _GAIN_PER_PARAMETER * further if asked.careful else _NO_STRUCTURE_GAIN
         if gain < max(needed, _WEAK_STRUCTURE_GAIN):
             warn_of_no_structure(problem, flat=gain < needed and asked.method != "bayes")
-        if gain < needed and free_to_choose:
+        if gain < needed and _may_choose(asked):
             selection = replace(
                 selection, optimum=noise, anisotropy_test=None if asked.careful else selection.anisotropy_test
             )

@@ -8,7 +8,8 @@ from geokrige_gis.covariance.formula import rounded
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.terms.matrices import as_matrix, correlations
 from geokrige_gis.inference.likelihood.objective import Optimum
-from geokrige_gis.inference.parameters import NUGGET, ParameterSpace
+from geokrige_gis.inference.spaces.coordinates import NUGGET
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.errors import ModelError, warn
 from geokrige_gis.solvers.stability import is_stable, steady_nugget
 from geokrige_gis.survey.problem import Problem
@@ -32,7 +33,7 @@ def settled(problem: Problem, space: ParameterSpace, optimum: Optimum | None, wi
     if optimum and optimum.space.formula.nugget is None:
         # A nugget that is negligible even between the closest samples is zero, if the system can bear that.
         bare = replace(model, nugget=0.0)
-        closest = bare.semivariance(problem.data.gaps.min() * np.eye(2)).min()
+        closest = bare.semivariance(problem.data.gaps.min() * np.eye(2)).min() * (not space.spacings)
         if (optimum.at_bound(NUGGET) < 0 or model.nugget < 1e-4 * closest) and is_stable(bare, problem.data):
             return bare
     if is_stable(model, problem.data):

@@ -9,8 +9,8 @@ from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import MOST_FOR_EXACT_FIT, Search
-from geokrige_gis.inference.parameters import ParameterSpace
 from geokrige_gis.inference.reweighting import FromOthers, fit_reweighted, lone_extremes, reweighted
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.inference.validation import outlier_limit
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.workers import Workers

@@ -9,7 +9,8 @@ import numpy as np
 from geokrige_gis.covariance.approximation import Approximation
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
-from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
+from geokrige_gis.inference.spaces.coordinates import SurveyScales
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import Trend
 from geokrige_gis.runtime.arrays import diagonal, square_of

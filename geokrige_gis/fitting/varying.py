@@ -20,7 +20,7 @@ from geokrige_gis.inference.varying.surfaces import best_priors, blank, most_pro
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.vecchia import Vecchia
 from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.specifying.varying import can_vary
+from geokrige_gis.survey.specifying.varying import ALONG_AXES, can_vary
 
 _LEAST_PLACES = {"variance": 40, "nugget": 40, "range": 150, "direction": 150, "correlation": 150}
 """For a part to be chosen unasked. The last three move the predictions themselves, so a false one costs more."""
@@ -106,6 +106,7 @@ def _optional(problem: Problem, model: Model) -> list[Part]:
     names = [name for name in names if (name in OF_EACH_VARIABLE if problem.secondaries else name != "correlation")]
     taken = {each.name for each in problem.formula.varying if not each.covariate}
     taken |= {"direction"} if problem.specification.anisotropy == "off" or not spans_a_plane(data.points) else set()
+    taken |= set(names).difference(ALONG_AXES) if data.has_axis else set()
     # Either would draw the errors along passes into the map.
     taken |= {"range", "direction"} if hides_anisotropy(model, data) else set()
     return [

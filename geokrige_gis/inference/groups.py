@@ -42,12 +42,13 @@ def predict_in_closed_form(field: Field, groups: Integers, workers: Workers) -> 
 def predict_by_windows(survey: WindowedSurvey, groups: Integers, workers: Workers) -> Estimate:
     """As `predict_folds`. Each window's system predicts its own samples, without all that it holds of their group."""
     estimate = Estimate.empty(len(groups))
-    windows = survey.windows_of(survey.data)
+    windows = survey.windows.of_sites(survey.data.of_variable(0), blended=False)
+    of_all = np.pad(groups, (0, len(survey.data) - len(groups)), constant_values=-1)
 
-    def predict(window: tuple[int, Integers]) -> None:
+    def predict(window: tuple[int, Integers, Floats]) -> None:
         system, rows = survey.system(window[0])
         own = window[1][groups[window[1]] >= 0]
-        found = _left_out(system, groups[rows], np.unique(groups[own]), workers, 1 / len(windows))
+        found = _left_out(system, of_all[rows], np.unique(groups[own]), workers, 1 / len(windows))
         estimate.put(own, found.take(np.searchsorted(rows, own)))
 
     workers.map(predict, windows)

@@ -6,13 +6,16 @@ A wild one, which no Gaussian survey of this size would hold, gets so much noise
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
+from scipy.spatial import KDTree
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
+from geokrige_gis.covariance.spans import in_steps
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import MOST_FOR_EXACT_FIT, Search
 from geokrige_gis.inference.validation import outlier_limit
@@ -27,6 +30,7 @@ from geokrige_gis.solvers.system import KrigingSystem
 _AROUND = 16
 _BESIDE = 6
 """A reading is compared with the median of those around it, and may be borne out by those beside it."""
+_STEP_IN_SPACINGS = 0.2
 _NEIGHBOURS = 24
 _DAMPING = 0.7
 """Every reading is updated at once, so a full step would count the neighbours' changes twice."""
@@ -51,13 +55,13 @@ def lone_extremes(data: Observations, workers: Workers) -> Integers:
     """The readings that may be wild. A hot spot, in which two neighbours go at least half as far, never is."""
     if len(data) <= _BESIDE + 1:
         return _NONE
-    tree = PointTree(data.lattice_points)
+    order, nearest = _neighbours(data, min(_AROUND + 1, len(data)))
     residuals = data.residuals
     departures, support = np.empty((2, len(data)))
 
     def compare(part: slice) -> None:
-        rows = tree.order[part]
-        near = tree.nearest(data.lattice_points[rows], min(_AROUND + 1, len(data)))
+        rows = order[part]
+        near = nearest(rows)
         around = residuals[np.take_along_axis(near, np.argsort(near == rows[:, None], kind="stable")[:, :-1], axis=1)]
         level = np.median(around, axis=1)
         departures[rows] = residuals[rows] - level
@@ -68,6 +72,15 @@ def lone_extremes(data: Observations, workers: Workers) -> Integers:
     sizes = np.abs(departures)
     # Beyond twice the median size, which only spares work: smaller ones are not surprising.
     return np.flatnonzero((support < sizes / 2) & (sizes > 2 * np.median(sizes)) & (data.sides == 0))
+
+
+def _neighbours(data: Observations, count: int) -> tuple[Integers, Callable[[Integers], Integers]]:
+    """The rows in an order that is quick to search, and a search. A station's or a core's own readings come first."""
+    if not data.has_axis:
+        tree = PointTree(data.lattice_points)
+        return tree.order, lambda rows: tree.nearest(data.lattice_points[rows], count)
+    index = KDTree(in_steps(data, _STEP_IN_SPACINGS))
+    return index.indices, lambda rows: np.asarray(index.query(index.data[rows], count)[1])
 
 
 @dataclass(eq=False)

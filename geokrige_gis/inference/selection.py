@@ -14,7 +14,7 @@ from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import Effort, Search
-from geokrige_gis.inference.parameters import ParameterSpace
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.response.transform import POWER_RANGE
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats
@@ -84,6 +84,8 @@ class Choices:
     powers: PowerFamily | None = None
     bootstrap: int = 0
     seed: int = 0
+    periods: tuple[float, ...] = ()
+    """Of the cycles in time that are worth trying."""
 
 
 def spans_a_plane(points: Floats) -> bool:

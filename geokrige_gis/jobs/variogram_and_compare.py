@@ -69,7 +69,7 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
         binning = binning_of(job.options, problem.stack.diameter)
         solution = solve(problem, job.workers) if needs_fit else None
         problem = solution.problem if solution else problem
-        if problem.secondaries:
+        if problem.secondaries and not read._axis:
             found = cross_variogram(problem, binning, job.workers)
         elif read._axis:
             job.workers.begin("Computing the variogram")

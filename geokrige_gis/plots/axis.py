@@ -8,12 +8,12 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.spans import middles_of, places_of, with_spans
+from geokrige_gis.covariance.spans import ends_of, middles_of, spans_of, with_spans
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import unit_label
 from geokrige_gis.io.rasters.stacks import as_moments
 from geokrige_gis.plots.figures import ACCENT, INK, as_chart, draw_estimates, literal, new_figure
-from geokrige_gis.runtime.arrays import Integers
+from geokrige_gis.runtime.arrays import Integers, distinct_rows
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.engine import Engine
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
@@ -27,8 +27,7 @@ _FORECAST = 0.05
 
 def plot_axis_variogram(table: pd.DataFrame, column: str, problem: Problem, label: str) -> Figure:
     """Against distance for each class of lags, and against the lag for a few distances."""
-    axis = problem.samples._axis
-    assert axis
+    axis = [*problem.samples._axes.values()][-1]
     lag = f"{axis.name}_lag"
     units = unit_label(problem.samples.units)
     unit = " (days)" if axis.is_dated else f" ({axis.unit})" * bool(axis.unit)
@@ -68,10 +67,11 @@ def _draw_classes(axes: Axes, table: pd.DataFrame, key: str, named_by: str, x: s
 def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
     """The readings at a few places, from the lowest to the highest, with what a new one there would read."""
     problem = solution.problem
-    axis = problem.samples._axis
-    assert axis
+    axis = [*problem.samples._axes.values()][-1]
     data = problem.measured
-    places = places_of(data)[1]
+    # A place that is cored again gives another core.
+    others = spans_of(data)[:, :-2]
+    places = distinct_rows(np.column_stack([data.points, others]))[1]
     counts = np.bincount(places)
     often = np.flatnonzero(counts >= max(np.median(counts), 2))
     if not len(often):
@@ -82,18 +82,22 @@ def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
     figure = new_figure(10, 4.2 if is_depth else 6)
     shape = (1, len(chosen)) if is_depth else ((len(chosen) + 1) // 2, 2)
     panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False).ravel()
-    ends = data.coordinates[np.isin(places, chosen), 2:4]
+    ends = ends_of(data, axis.name)[np.isin(places, chosen)]
     along = np.linspace(ends.min(), ends.max() + _FORECAST * np.ptp(ends) * (not is_depth), _STEPS[axis.name])
     # A covariate that changes along the axis keeps the value of the nearest reading.
     own = [np.flatnonzero(places == each) for each in chosen]
-    nearest = np.concatenate([rows[np.abs(middles_of(data)[rows] - along[:, None]).argmin(axis=1)] for rows in own])
+    nearest = np.concatenate(
+        [rows[np.abs(middles_of(data, axis.name)[rows] - along[:, None]).argmin(axis=1)] for rows in own]
+    )
     design = data.design[nearest] * (np.arange(data.design.shape[1]) < len(problem.trend.names))
-    targets = Sites(with_spans(data.points[nearest], np.tile(along, len(chosen))[:, None]), design)
+    wanted = np.column_stack([others[nearest], *[np.tile(along, len(chosen))] * 2])
+    attributes = data.take(nearest).attributes
+    targets = Sites(with_spans(data.points[nearest], wanted), problem.widened(design), attributes=attributes)
     found = Engine(solution.field, Neighbourhood(), "include", workers).points(targets)
     curves = np.reshape([found.moments()[0], found.quantile(0.025), found.quantile(0.975)], (3, len(chosen), -1))
     readings = problem.transform.backward(data.values)
     for axes, rows, (mean, low, high) in zip(panels, own, curves.transpose(1, 0, 2), strict=False):
-        spans = data.coordinates[rows, 2:4]
+        spans = ends_of(data, axis.name)[rows]
         if is_depth:
             axes.fill_betweenx(along, low, high, color=INK, alpha=0.15, linewidth=0)
             axes.plot(mean, along, color=INK, linewidth=1)

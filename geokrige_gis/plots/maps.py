@@ -16,7 +16,7 @@ from matplotlib.transforms import Affine2D
 from geokrige_gis.io.crs import reproject
 from geokrige_gis.io.rasters.band_labels import has_the_values_unit
 from geokrige_gis.io.rasters.raster_writers import grid_of
-from geokrige_gis.io.rasters.stacks import Stack
+from geokrige_gis.io.rasters.stacks import Stack, in_words
 from geokrige_gis.plots.figures import as_map, literal, new_figure
 from geokrige_gis.predict.preview import MOST_VARIABLES, Preview, shown_spans
 from geokrige_gis.runtime.arrays import Floats
@@ -38,11 +38,15 @@ def view_of(result: Any) -> View:
         return result
     grid = grid_of(result)
     names = [name for name, each in result.data_vars.items() if each.dims == ("y", "x")]
-    if stack := Stack.of(result, [name for name, each in result.data_vars.items() if each.ndim == 3]):
+    if stack := Stack.of(
+        result, [name for name, each in result.data_vars.items() if each.ndim > 2 and "realization" not in each.dims]
+    ):
         preview = Preview(grid, stack.names, stack)
-        some = result.isel({stack.dimension: shown_spans(len(stack.spans))})
+        some = [stack.layer(result, each) for each in shown_spans(len(stack.spans))]
         for index, name in enumerate(preview.variables):
-            preview.values[index :: len(preview.variables)] = some[name][:, :: preview.step, :: preview.step]
+            preview.values[index :: len(preview.variables)] = [
+                each[name][:: preview.step, :: preview.step] for each in some
+            ]
         return preview
     preview = Preview(grid, names)
     preview.values[:] = [result[name][:: preview.step, :: preview.step] for name in names]
@@ -113,7 +117,7 @@ def _plot_multiples(panels: dict[str, tuple[View, dict[str, Floats]]], samples: 
     every = figure.subplots(len(results) * rows, columns, squeeze=False).reshape(len(results), -1)
     places = np.unique(samples.coordinates, axis=0)
     dots = reproject(places[:: math.ceil(len(places) / _MANY)], samples.crs, first.crs)
-    unit = f" {samples._axis.unit}" if samples._axis and samples._axis.unit else ""
+    unit = "".join(f" {each.unit}" for each in [*samples._axes.values()][-1:] if each.unit)
     for index, name in enumerate(results):
         values = [own[name] for _, own in panels.values()]
         palette, scale, beyond = _colours(name, np.concatenate(values, axis=None))
@@ -122,7 +126,7 @@ def _plot_multiples(panels: dict[str, tuple[View, dict[str, Floats]]], samples: 
             if name == "std_error":
                 axes.scatter(*dots.T, s=min(6, 500 / len(dots)), c="white", linewidths=0)
             axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
-            axes.set_title(label.replace("_", " to ") + unit, fontsize=10, y=1.0)
+            axes.set_title(in_words(label) + unit, fontsize=10, y=1.0)
         for axes in every[index]:
             axes.set_axis_off()
         figure.colorbar(image, ax=list(every[index]), shrink=0.8, extend=beyond, label=literal(_title(name, samples)))

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from geokrige_gis.covariance.local import LOCAL_NAMES
-from geokrige_gis.io.rasters.stacks import Span, Stack
+from geokrige_gis.io.rasters.stacks import Dimension, Span, Stack
 from geokrige_gis.io.sources import unused_name
 from geokrige_gis.options import setting, several
 from geokrige_gis.predict.places import Points, Polygons
@@ -20,6 +20,7 @@ from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.solvers.distributions import Distribution
 from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.survey.axis.columns import Axis
+from geokrige_gis.survey.combinations import require_combinable
 from geokrige_gis.survey.problem import Problem
 
 MOST_EXTRA_BANDS = 100
@@ -76,11 +77,8 @@ class Request:
         if problem is None:
             return request
         spans, change_from = wanted_spans(options, problem.samples)
-        axis = problem.samples._axis
-        if axis and (request.surfaces or options.get("support") == "cell"):
-            option = "--surfaces" if request.surfaces else "--support cell"
-            raise InputError(f"--{axis.name} cannot go with {option}. Leave one of them out.")
-        return replace(request, axis=axis, spans=spans, change_from=change_from)
+        require_combinable(problem.specification, [problem.samples], options)
+        return replace(request, axis=problem.samples._axis, spans=spans, change_from=change_from)
 
     def for_places(self, problem: Problem, places: Points | Polygons | None, *, on_grid: bool = False) -> Self:
         """With the survey's own times or depths, if neither the options nor the places' columns give any."""
@@ -102,16 +100,17 @@ class Request:
 
     @property
     def of_a_coefficient(self) -> Self:
-        return type(self)(self.neighbourhood, "filter", self.coefficient_thresholds, ())
+        return type(self)(
+            self.neighbourhood, "filter", self.coefficient_thresholds, (), axis=self.axis, spans=self.spans
+        )
 
     @property
     def stack(self) -> Stack | None:
-        axis = self.axis
-        return (
-            Stack(axis.name, self.spans, axis.is_dated, tuple(self.variables), unit=axis.unit)
-            if axis and self.spans
-            else None
-        )
+        if not (self.axis and self.spans):
+            return None
+        parts = zip(self.axis.parts, zip(*(each.parts for each in self.spans), strict=True), strict=True)
+        axes = tuple(Dimension(axis.name, tuple(dict.fromkeys(own)), axis.is_dated, axis.unit) for axis, own in parts)
+        return Stack(axes, tuple(self.variables))
 
     @property
     def names(self) -> list[str]:
@@ -123,9 +122,9 @@ class Request:
         own = ["prediction", "std_error", *above, *(f"quantile_{number_name(each)}" for each in self.probabilities)]
         own += [f"prob_above_{number_name(each)}" for each in self.limits]
         own += LOCAL_NAMES * self.surfaces + self.correlations
-        for name in self.coefficients:
-            own += [name, *(f"{name}_{each}" for each in self.of_a_coefficient.names[1:])]
         own += ["change", "change_std_error"] * bool(self.change_from)
+        for name in self.coefficients:
+            own += [name, *(f"{name}_{each}" for each in self.of_a_coefficient.variables[1:])]
         return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]]
 
     def bands(self, distribution: Distribution) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
@@ -45,6 +46,10 @@ def require_averaging_mode(request: Request) -> None:
 
 
 class Predictions:
+    """Results are laid out by span, by variable and by place. In the plane there is one span."""
+
+    _precision: type = np.float64
+
     def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
         self.problem = solution.problem
         self.request = replace(request, others=(), coefficients=())
@@ -52,61 +57,52 @@ class Predictions:
         """Of the last map or table, once it is finished."""
         self._workers = workers
         self._covariance = solution.field.covariance
-        plain = replace(self.request, thresholds=(), probabilities=(), surfaces=False, correlations=())
-        self._others = [Predictions(each, plain, workers) for each in solution.secondaries] if request.others else []
+        plain = replace(
+            self.request, thresholds=(), probabilities=(), surfaces=False, correlations=(), change_from=None
+        )
+        others = [(each, plain) for each in solution.secondaries] if request.others else []
         if request.coefficients:
-            own = map(solution.predicting, solution.problem.of_coefficients)
-            self._others = [Predictions(each, request.of_a_coefficient, workers) for each in own]
+            others = [
+                (solution.predicting(each), request.of_a_coefficient) for each in solution.problem.of_coefficients
+            ]
+        self._others = [type(self)(*each, workers) for each in others]
         workers.begin("Preparing to predict")
         require_possible_mode(solution.problem, request)
         how = request.neighbourhood, request.nugget_mode, workers
         self._engine = MixtureEngine(solution.mixture, *how) if solution.posterior else Engine(solution.field, *how)
         self._at_once = _VALUES_AT_ONCE // len(solution.mixture.fields)
 
-    def _in_parts(self, predict: Callable[[Sites, float], Distribution], targets: Sites, units: float) -> Floats:
-        parts = [targets.take(part) for part in slices(len(targets), self._at_once)]
-        bands = np.hstack([self.request.bands(predict(part, units / len(parts))) for part in parts])
-        local = [local_parameters] * self.request.surfaces + [local_correlations] * bool(self.request.correlations)
-        return np.vstack([bands, *(each(self._covariance, targets) for each in local)]) if local else bands
-
     def tiles(self, grid: PlacedGrid, support: str) -> Iterator[Tile]:
         """The map, window by window. Warnings and errors about it as a whole come after the last."""
         self._workers.begin("Predicting", grid.grid.width * grid.grid.height * (1 + len(self._others)))
         total = Tally()
-        for tile, tally in self._workers.stream(lambda window: self.tile(grid, window, support), grid.windows()):
+        # A window that holds the bands of many spans is too large to have several of.
+        stream: Any = map if self.request.spans else self._workers.stream
+        for tile, tally in stream(lambda window: self.tile(grid, window, support), grid.windows()):
             total += tally
             yield tile
+            del tile
         self.tally = total.reported("cell", self.problem)
 
     def tile(self, grid: PlacedGrid, window: Window, support: str) -> tuple[Tile, Tally]:
         cells, centres = grid.cells(window)
-        units = window.width * window.height
         targets, rows = usable_targets(self.problem, centres, {})
-        bands = np.full((len(self.request.names), len(centres)), np.nan)
+        values = self._blank(cells.size, self._precision)
+        wanted = slice(None) if len(targets) == cells.size else np.flatnonzero(cells)[rows]
         if not len(targets):
-            self._workers.advance(units)
-        else:
-            predict = self._cell_averages(grid, targets) if support == "cell" else self._engine.points
-            bands[:, rows] = self._in_parts(predict, targets, units)
-        if cells.all():
-            values = bands.reshape(-1, *cells.shape)
-        else:
-            values = np.full((len(bands), *cells.shape), np.nan)
-            values[:, cells] = bands
-        if self._others:
-            values = np.concatenate([values, *(each.tile(grid, window, support)[0][1] for each in self._others)])
+            self._workers.advance(cells.size)
+        for index, bands in enumerate(self._at_cells(grid, targets, support, cells.size) if len(targets) else ()):
+            values[index][:, wanted] = bands
         counts = len(targets), count_in_barriers(self.problem, centres, rows)
-        return (window, values), Tally.of(bands[0], bands[1], *counts, Reach.of(self.problem, targets))
-
-    def _cell_averages(self, grid: PlacedGrid, targets: Sites) -> Callable[[Sites, float], Distribution]:
-        require_averaging_mode(self.request)
-        sides = grid.cell_sides(grid.pixels_of_working(targets.points[[len(targets) // 2]]))
-        return lambda part, share: self._engine.cells(part, sides, partial(targets_at, self.problem, columns={}), share)
+        tally = Tally.of(values[:, 0, cells.ravel()], values[:, 1], *counts, Reach.of(self.problem, targets))
+        values = self._with_others(values, lambda other: other.tile(grid, window, support)[0][1])
+        return (window, values.reshape(-1, *cells.shape)), tally
 
     def at_points(self, places: Points) -> Floats:
         columns = covariate_columns(self.problem, places.layer)
-        located = np.flatnonzero(~np.isnan(places.points[:, 0]))
-        bands = np.full((len(self.request.names), len(places.points)), np.nan)
+        spans = self._spans_of(places)
+        located = np.flatnonzero(~np.isnan(places.points[:, 0] + spans.sum(axis=1)))
+        bands = self._blank(len(places.points))
         with_covariates = in_barriers = 0
         reach = Reach()
         self._workers.begin("Predicting", len(located))
@@ -117,31 +113,67 @@ class Predictions:
             with_covariates += len(targets)
             reach += Reach.of(self.problem, targets)
             in_barriers += count_in_barriers(self.problem, places.points[own], rows)
-            if len(targets):
-                bands[:, own[rows]] = self._in_parts(self._engine.points, targets, len(own))
-        tally = Tally.of(bands[0, located], bands[1], with_covariates, in_barriers, reach)
+            for index, found in enumerate(self._at_points(targets, spans[own[rows]], len(own)) if len(targets) else ()):
+                bands[index][:, own[rows]] = found
+        tally = Tally.of(bands[:, 0, located], bands[:, 1], with_covariates, in_barriers, reach)
         self.tally = tally.reported("point", self.problem)
-        return np.vstack([bands, *(each.at_points(places) for each in self._others)])
+        return self._with_others(bands, lambda other: other.at_points(places))
 
     def over_polygons(self, places: Polygons) -> Floats:
         require_averaging_mode(self.request)
         if self.request.surfaces:
             raise InputError("--surfaces describes places, so it goes with a map or points and not with polygons.")
+        spans = self._spans_of(places)
         builder = BlockBuilder(self.problem, places)
+        rows = [row for row in builder.rows if not np.isnan(spans[row]).any()]
         self._workers.begin("Averaging over polygons")
-        bands = np.full((len(self.request.names), len(places.shapes)), np.nan)
-        count = len(bands) - len(self.request.correlations)
-
-        def block_of(index: int) -> Block | None:
-            block = builder.block(row := builder.rows[index])
-            if block and self.request.correlations:
-                bands[count:, row] = local_correlations(self._covariance, block.nodes) @ block.shares
-            return block
-
-        bands[:count, builder.rows] = self.request.bands(self._engine.blocks(len(builder.rows), block_of, 1))
-        in_barriers = int(np.count_nonzero(builder.open_share[builder.rows] == 0))
+        bands = self._blank(len(places.shapes))
+        self._fill_averages(bands, builder, rows, spans)
+        in_barriers = int(np.count_nonzero(builder.open_share[rows] == 0))
         usable = int(np.count_nonzero(builder.coverage))
-        tally = Tally.of(bands[0, builder.rows], bands[1], usable, in_barriers, builder.reach)
+        tally = Tally.of(bands[:, 0, rows], bands[:, 1], usable, in_barriers, builder.reach)
         self.tally = tally.reported("polygon", self.problem)
         builder.warn_of_gaps()
-        return np.vstack([bands, *(each.over_polygons(places) for each in self._others)])
+        return self._with_others(bands, lambda other: other.over_polygons(places))
+
+    def _blank(self, places: int, precision: type = np.float64) -> Floats:
+        return np.full((len(self.request.spans) or 1, len(self.request.variables), places), np.nan, precision)
+
+    def _with_others(self, own: Floats, predict: Callable[["Predictions"], Floats]) -> Floats:
+        """A row for each band."""
+        others = [predict(each).reshape(len(own), -1, own.shape[-1]) for each in self._others]
+        return (np.concatenate([own, *others], axis=1) if others else own).reshape(-1, own.shape[-1])
+
+    def _in_parts(self, predict: Callable[[Sites, float], Distribution], targets: Sites, units: float) -> Floats:
+        parts = [targets.take(part) for part in slices(len(targets), self._at_once)]
+        bands = np.hstack([self.request.bands(predict(part, units / len(parts))) for part in parts])
+        local = [local_parameters] * self.request.surfaces + [local_correlations] * bool(self.request.correlations)
+        return np.vstack([bands, *(each(self._covariance, targets) for each in local)]) if local else bands
+
+    def _spans_of(self, places: Points | Polygons) -> Floats:
+        """Those that the rows have of their own: no columns, or NaN for a row that lacks one."""
+        return np.empty((len(places.layer), 0))
+
+    def _at_cells(self, grid: PlacedGrid, targets: Sites, support: str, units: float) -> Iterator[Floats]:
+        yield self._in_parts(
+            self._cell_averages(grid, targets) if support == "cell" else self._engine.points, targets, units
+        )
+
+    def _cell_averages(self, grid: PlacedGrid, targets: Sites) -> Callable[[Sites, float], Distribution]:
+        require_averaging_mode(self.request)
+        sides = grid.cell_sides(grid.pixels_of_working(targets.points[[len(targets) // 2]]))
+        return lambda part, share: self._engine.cells(part, sides, partial(targets_at, self.problem, columns={}), share)
+
+    def _at_points(self, targets: Sites, spans: Floats, units: float) -> Iterator[Floats]:
+        yield self._in_parts(self._engine.points, targets, units)
+
+    def _fill_averages(self, bands: Floats, builder: BlockBuilder, rows: list[int], spans: Floats) -> None:
+        count = bands.shape[1] - len(self.request.correlations)
+
+        def block_of(index: int) -> Block | None:
+            block = builder.block(rows[index])
+            if block and self.request.correlations:
+                bands[0, count:, rows[index]] = local_correlations(self._covariance, block.nodes) @ block.shares
+            return block
+
+        bands[0][:count, rows] = self.request.bands(self._engine.blocks(len(rows), block_of, 1))

@@ -30,6 +30,7 @@ from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.conditional import realisations
 from geokrige_gis.solvers.mixture import Mixture
+from geokrige_gis.survey.combinations import require_combinable
 from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.specification import checked_seed
 
@@ -171,6 +172,7 @@ def realization_count(options: Mapping[str, Any], *, least: int = 1, most: int =
 def require_possible_simulation(problem: Problem, options: Mapping[str, Any], *, summarised: bool = False) -> None:
     request = Request.of(options, problem)
     require_possible_mode(problem, request)
+    require_combinable(problem.specification, [problem.samples], {**options, "simulates": True})
     if problem.secondaries and request.nugget_mode == "exact":
         raise InputError("Simulation with --secondary cannot use --nugget-mode exact. Use include or filter.")
     if summarised and options.get("all_variables"):

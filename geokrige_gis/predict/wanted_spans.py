@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.io.rasters.stacks import Span, as_moments
+from geokrige_gis.io.rasters.stacks import Span, as_moments, crossed, in_words
 from geokrige_gis.io.tables.dates import read_months
 from geokrige_gis.io.tables.depths import in_unit, read_depths
 from geokrige_gis.io.tables.numbers import NumberStyle
@@ -42,31 +42,32 @@ _FORMS = {
 
 
 def wanted_spans(options: Mapping[str, Any], samples: Samples) -> tuple[tuple[Span, ...], Span | None]:
-    """Those of --at-time or --at-depth, and that of --change-from."""
-    axis = samples._axis
+    """Those of --at-time and --at-depth, and that of --change-from. An axis left out has the survey's own."""
     found: dict[str, list[Span]] = {}
     for option, name in ("at_time", "time"), ("at_depth", "depth"), ("change_from", "time"):
         if words := several(options.get(option)):
-            if axis is None or axis.name != name:
+            if name not in samples._axes:
                 raise InputError(f"{flag(option)} cannot be used without --{name}. Add that, or leave it out.")
-            every = (span for word in words for span in _spans(word, axis, flag(option)))
+            every = (span for word in words for span in _spans(word, samples._axes[name], flag(option)))
             found[option] = list(dict.fromkeys(islice(every, MOST_SPANS + 1)))
             if name == "depth":
                 found[option] = _like_the_samples(found[option], words, samples)
     start = found.pop("change_from", [])
-    spans = tuple(span for each in found.values() for span in each)
     if len(start) > 1:
         raise InputError("--change-from takes one time or period, not a series.")
-    if axis and len(spans) > MOST_SPANS:
-        raise InputError(f"--at-{axis.name} asks for over {MOST_SPANS:,} results. Take longer steps, or several runs.")
-    warn_of_far_spans(np.reshape([*spans, *start], (-1, 2)), samples)
+    if math.prod(map(len, found.values())) > MOST_SPANS:
+        asking = " with ".join(map(flag, found))
+        raise InputError(f"{asking} asks for over {MOST_SPANS:,} results. Take longer steps, or several runs.")
+    for name in samples._axes:
+        asked = [*found.get(f"at_{name}", ()), *start * (name == "time")]
+        warn_of_far_spans(np.reshape(asked, (-1, 2)), samples, name)
+    spans = crossed(found.get(f"at_{name}") or _own(samples, name) for name in samples._axes) if found else ()
     return spans, start[0] if start else None
 
 
 def _like_the_samples(spans: list[Span], words: list[Any], samples: Samples) -> list[Span]:
     """With the samples' sign. A unit can be converted only if theirs is known."""
-    axis, own = samples._axis, samples._spans
-    assert axis and own is not None
+    axis, own = samples._axes["depth"], samples._ends("depth")
     asked = np.array(spans)
     pieces = (piece for word in words for piece in re.split("[;,]", str(word)))
     unit = next((end.unit for piece in pieces for end in read_depths(piece) or () if end.unit), None)
@@ -83,13 +84,16 @@ def _like_the_samples(spans: list[Span], words: list[Any], samples: Samples) -> 
     return spans
 
 
-def own_spans(samples: Samples, most: int | None = None) -> tuple[Span, ...]:
+def own_spans(samples: Samples) -> tuple[Span, ...]:
+    return crossed(_own(samples, name) for name in samples._axes)
+
+
+def _own(samples: Samples, name: str, most: int | None = None) -> tuple[Span, ...]:
     """The survey's times or horizons; if there are more than `most`, so many that cover it."""
-    axis, spans = samples._axis, samples._spans
-    assert axis and spans is not None
+    axis, spans = samples._axes[name], samples._ends(name)
     distinct = np.unique(spans, axis=0)
     if len(distinct) > (most or FEW_SPANS) and most is None:
-        some = own_spans(samples, 3)[0]
+        some = _own(samples, name, 3)[0]
         raise InputError(
             f"The samples are of {len(distinct):,} different {axis.name}s, so say which to predict, such as "
             f"--at-{axis.name} {some.label(axis.is_dated)}."
@@ -106,24 +110,22 @@ def own_spans(samples: Samples, most: int | None = None) -> tuple[Span, ...]:
 
 def few_spans(samples: Samples) -> dict[str, Any]:
     """The option that asks for some times or depths across the survey, for a first look."""
-    axis = samples._axis
-    if axis is None:
-        return {}
-    spans = own_spans(samples, _FOR_A_LOOK)
-    return {f"at_{axis.name}": [each.label(True) if axis.is_dated else tuple(each) for each in spans]}
+    options = {}
+    for name, axis in samples._axes.items():
+        spans = _own(samples, name, _FOR_A_LOOK // len(samples._axes))
+        options[f"at_{name}"] = [each.label(True) if axis.is_dated else tuple(each) for each in spans]
+    return options
 
 
-def warn_of_far_spans(spans: Floats, samples: Samples) -> None:
-    axis, own = samples._axis, samples._spans
-    if axis is None or own is None:
-        return
+def warn_of_far_spans(spans: Floats, samples: Samples, name: str) -> None:
+    axis, own = samples._axes[name], samples._ends(name)
     low, high = own.min(), own.max()
     room = high - low if axis.name == "time" else (high - low) / 4
     if (far := (spans[:, 1] > high + room + axis.is_dated) | (spans[:, 0] < low - room)).any():
         first = Span(*spans[far.argmax()]).label(axis.is_dated)
         covered = Span(math.floor(low), math.floor(high) + 1) if axis.is_dated else Span(low, high)
         warn(
-            f"Far beyond the samples, which cover {covered.label(axis.is_dated).replace('_', ' to ')} and say little "
+            f"Far beyond the samples, which cover {in_words(covered.label(axis.is_dated))} and say little "
             f"there: {counted(int(far.sum()), axis.name)}, first {first}."
         )
 

@@ -78,10 +78,12 @@ def write_report(
             plot_fitted_variogram(solution, workers) if has_axis else plot_values_and_variogram(solution, checks)
         ),
         variogram_notes=variogram_notes(solution, checks),
-        axis=samples._axis and samples._axis.name,
+        axis=next(reversed(samples._axes), None),
         stations=stations and embedded(stations),
         transformed=not solution.problem.transform.is_linear,
-        cross_variograms=embedded(plot_fitted_variogram(solution, workers)) if solution.problem.secondaries else None,
+        cross_variograms=embedded(plot_fitted_variogram(solution, workers))
+        if solution.problem.secondaries and not has_axis
+        else None,
         surfaces=embedded(plot_surfaces(solution.field.covariance, solution.problem.data))
         if solution.varying_freedom
         else None,

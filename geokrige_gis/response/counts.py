@@ -57,7 +57,7 @@ class Counts:
     design: Floats
     locations: Integers
     points: Floats
-    """One for each location."""
+    """The coordinates of each location, which in time or depth is one place at one span."""
     approximation: Approximation = AUTOMATIC
 
     @property

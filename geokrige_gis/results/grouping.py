@@ -58,7 +58,7 @@ def groups_of(problem: Problem, options: Mapping[str, Any]) -> Groups | None:
         if any(options.get(name) is not None for name in ("holdout", "block_size")):
             return None
         if samples._axis and len(problem.data.gaps) < len(problem.data):
-            noun = "stations" if samples._axis.name == "time" else "cores"
+            noun = "cores" if "depth" in samples._axes else "stations"
             return Groups(None, places_of(problem.data)[1], noun)
         if samples._passes is None:
             return None

@@ -21,6 +21,8 @@ from geokrige_gis.survey.readings import require_transformable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+from geokrige_gis.survey.combinations import require_combinable
+
 PROFILED = ("smoothness", "lambda")
 
 
@@ -94,10 +96,7 @@ def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
     selection = solution.selection
     if selection is None or problem.counts or problem.specification.method not in ("reml", "ml"):
         raise InputError("A profile needs a Gaussian model whose parameters are estimated by --method reml or ml.")
-    if axis := problem.samples._axis:
-        raise InputError(f"--profile cannot go with --{axis.name}. The summary gives each parameter's interval.")
-    if problem.secondaries:
-        raise InputError("--profile cannot go with --secondary. Profile each variable on its own.")
+    require_combinable(problem.specification, [problem.samples], {"profile": parameter})
     workers.begin(f"Profiling {parameter}")
     search = Search.of(problem.data, problem.specification.method == "reml", workers)
     refit: Refit

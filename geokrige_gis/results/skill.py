@@ -8,11 +8,12 @@ import numpy as np
 import scipy
 
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.covariance.spans import middles_of, places_of
+from geokrige_gis.covariance.spans import ends_of, places_of, spans_of
+from geokrige_gis.covariance.terms.axes import AXES
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.groups import has_closed_form, spread_folds
 from geokrige_gis.inference.validation import is_covered, means_of_the_rest
-from geokrige_gis.io.rasters.stacks import Span
+from geokrige_gis.io.rasters.stacks import Span, in_words
 from geokrige_gis.results.grouping import groups_of
 from geokrige_gis.results.left_out import LeftOut, predict_left_out
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows
@@ -55,20 +56,26 @@ def baseline(problem: Problem, known: Floats, folds: Integers) -> Floats:
     overall = means_of_the_rest(known, folds)
     if not problem.data.has_axis:
         return overall
-    return _among(_layers(middles_of(problem.data)), folds, known, overall)
+    return _among(_layers([problem.data]), folds, known, overall)
 
 
 def baseline_of_others(problem: Problem, known: Floats, others: Observations) -> Floats:
     """The same, for samples that the fit never saw."""
     if not others.has_axis:
         return np.full(len(others), known.mean())
-    layers = _layers(np.append(middles_of(problem.data), middles_of(others)))
+    layers = _layers([problem.data, others])
     sizes = [len(known), len(others)]
     values = np.pad(known, (0, len(others)))
     return _among(layers, np.repeat([0, 1], sizes), values, np.full(sum(sizes), known.mean()))[len(known) :]
 
 
-def _layers(middles: Floats) -> Integers:
+def _layers(sets: Sequence[Observations]) -> Integers:
+    spans = np.vstack([spans_of(each) for each in sets])
+    bands = [_bands(each.mean(axis=1)) for each in np.hsplit(spans, spans.shape[1] // 2)]
+    return np.asarray(np.ravel_multi_index(bands, [each.max() + 1 for each in bands]))
+
+
+def _bands(middles: Floats) -> Integers:
     """The survey's own times or depths; or, if too few samples share each, bands of them."""
     distinct, layers = np.unique(middles, return_inverse=True)
     if len(distinct) <= len(middles) / 5:
@@ -87,7 +94,13 @@ def _among(layers: Integers, folds: Integers, values: Floats, otherwise: Floats)
 
 def overlaps(data: Observations, span: Span) -> Floats:
     """How much of the span each sample covers: a horizon's thickness within it, or one for a reading."""
-    tops, bottoms = data.coordinates[:, 2:4].T
+    return np.asarray(
+        np.prod([_overlaps(ends_of(data, axis), each) for axis, each in zip(AXES, span.parts, strict=False)], axis=0)
+    )
+
+
+def _overlaps(ends: Floats, span: Span) -> Floats:
+    tops, bottoms = ends.T
     if span.low == span.high:
         return ((tops <= span.low) & (span.low <= bottoms)).astype(float)
     shared = np.minimum(bottoms, span.high) - np.maximum(tops, span.low)
@@ -114,14 +127,15 @@ def skill_of(problem: Problem, left_out: LeftOut, plain: Floats, spans: Sequence
     axis = problem.samples._axis
     data = problem.data.take(scored)
     errors, covered = errors[:, scored], covered[scored]
-    where = f"at each {axis.name}" if axis else ""
+    axes = " and ".join(problem.samples._axes)
+    where = f"at each {axes}" if axis else ""
     asked = rows_asked(data, spans)
     if axis and asked is not None:
         places = places_of(data)[1]
         errors = np.hstack([_by_place(errors, places, overlaps(data, each)) for each in spans])
         covered = covered[asked]
-        label = spans[0].label(axis.is_dated).replace("_", " to ")
-        where = f"at {axis.name} {label}" if len(spans) == 1 else f"at each {axis.name} asked for"
+        label = in_words(spans[0].label(axis.is_dated))
+        where = f"at {axis.name} {label}" if len(spans) == 1 else f"at each {axes} asked for"
     whole = _skill(errors, covered, where)
     if data.passes is None:
         return whole

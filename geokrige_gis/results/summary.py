@@ -14,7 +14,7 @@ from geokrige_gis.io.crs import crs_title
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import sample_facts
 from geokrige_gis.results.sections.approximation import approximation_facts, approximation_rows
-from geokrige_gis.results.sections.axis import axis_rows, product_facts, product_rows
+from geokrige_gis.results.sections.axis import axis_rows, term_facts, term_rows
 from geokrige_gis.results.sections.choices import choice_facts, choice_rows
 from geokrige_gis.results.sections.coefficients import coefficient_facts, coefficient_rows, field_means
 from geokrige_gis.results.sections.cokriging import cokriging_facts, matrix_table, secondary_rows
@@ -102,8 +102,11 @@ def random_effects(solution: Solution) -> dict[str, dict[str, Any]]:
     }
 
 
-def structure_facts(structure: Structure) -> dict[str, Any]:
-    return {"family": structure.family_name, **structure.parameters, "practical_range": structure.practical_range}
+def structure_facts(solution: Solution) -> list[dict[str, Any]]:
+    structures = solution.model.structures
+    if solution.problem.samples._axes:
+        return list(map(term_facts, structures))
+    return [{"family": each.name, **each.parameters, "practical_range": each.practical_range} for each in structures]
 
 
 def aic_of(solution: Solution) -> float:
@@ -130,8 +133,8 @@ def facts(solution: Solution) -> dict[str, Any]:
             "mean": problem.specification.mean,
             "transform": transform_name(problem.power),
             "boxcox_lambda": problem.power,
-            "structures": [structure_facts(each) for each in model.structures],
-            **({"terms": product_facts(model.products)} if model.products else {}),
+            "structures": [],
+            "terms" if problem.samples._axes else "structures": structure_facts(solution),
             **({"passes": asdict(model.passes)} if model.passes else {}),
             **({"varying": varying_facts(solution)} if solution.whole_model.varying else {}),
         },
@@ -230,12 +233,7 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     rows = _opening_rows(solution)
     share = f", {model.nugget / model.total_sill:.0%} of the total sill" if model.total_sill else ""
     rows.append(("Nugget", f"{figure(model.nugget)}{share}: measurement noise, and variation finer than the sampling"))
-    for number, structure in enumerate(model.structures, 1):
-        rows.append((f"Structure {number}" if len(model.structures) > 1 else "Structure", structure.family_name))
-        details = _structure_rows(structure, problem.samples.units, _is_range_unknown(solution, structure))
-        rows += [(f"  {label}", text) for label, text in details]
-    if model.products:
-        rows += product_rows(model.products, problem.samples)
+    rows += term_rows(model.structures, problem.samples) if problem.samples._axes else _rows_of_structures(solution)
     if model.passes:
         rows.append(("Pass errors", _pass_text(model.passes, problem.samples.units)))
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))
@@ -247,6 +245,16 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     if problem.specification.mean is not None:
         rows.append(("Mean", f"{figure(problem.specification.mean)}, given (simple kriging)"))
     return rows + _fit_rows(solution) + [("Note", note) for note in notes_on(solution)]
+
+
+def _rows_of_structures(solution: Solution) -> list[tuple[str, str]]:
+    rows = []
+    structures = solution.model.structures
+    for number, structure in enumerate(structures, 1):
+        rows.append((f"Structure {number}" if len(structures) > 1 else "Structure", structure.family_name))
+        details = _structure_rows(structure, solution.problem.samples.units, _is_range_unknown(solution, structure))
+        rows += [(f"  {label}", text) for label, text in details]
+    return rows
 
 
 def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:

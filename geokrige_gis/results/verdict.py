@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from geokrige_gis.covariance.product_covariance import SAME_PLACE_SHARE
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.spans import SAME_PLACE_SHARE
 from geokrige_gis.fitting.checks import step_between_passes
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.io.rasters.stacks import Span
+from geokrige_gis.io.rasters.stacks import Span, in_words
 from geokrige_gis.predict.places import surveyed_places
 from geokrige_gis.predict.tally import Tally
 from geokrige_gis.results.left_out import observed_values
@@ -184,12 +184,12 @@ def _contradicted(solution: Solution, workers: Workers) -> Any:
 
 
 def _of_spans(problem: Problem, spans: Sequence[Span]) -> Iterator[_Finding]:
-    axis, own = problem.samples._axis, problem.samples._spans
-    if axis is None or own is None:
-        return
-    if beyond := [each for each in spans if each.low > own.max() or each.high < own.min()]:
-        label = beyond[0].label(axis.is_dated).replace("_", " to ")
-        yield "weak", f"The {axis.name} {label} lies beyond all the samples, where the map could not be tested."
+    for at, (name, axis) in enumerate(problem.samples._axes.items()):
+        own = problem.samples._ends(name)
+        parts = (each.parts[at] for each in spans)
+        if beyond := [each for each in parts if each.low > own.max() or each.high < own.min()]:
+            label = in_words(beyond[0].label(axis.is_dated))
+            yield "weak", f"The {name} {label} lies beyond all the samples, where the map could not be tested."
 
 
 def _of_map(problem: Problem, tally: Tally) -> Iterator[_Finding]:

@@ -16,9 +16,9 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.terms.matrices import loadings
 from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.simulation.along_axes import Draw, components_along_axes
 from geokrige_gis.simulation.expanded import ExpandedField
 from geokrige_gis.simulation.joint import JointField
-from geokrige_gis.simulation.products import ProductField
 from geokrige_gis.simulation.unconditional import UnconditionalField
 from geokrige_gis.solvers.engine import Field
 from geokrige_gis.solvers.estimates import Estimate
@@ -77,14 +77,13 @@ class _Simulator:
                 return UnconditionalField(component, Sites.joined(sets), len(targets), steps, workers)
             return ExpandedField(expansion_of(component, basis), targets, field.data, workers)
 
-        self._components: list[tuple[UnconditionalField | ExpandedField | JointField, Floats]] = []
-        self._products = None
-        if field.covariance.products:
-            self._products = ProductField(field.covariance, Sites.joined(sets), workers)
+        self._components: list[tuple[Draw, Floats]]
+        if targets.has_axis:
+            self._components = list(components_along_axes(field.covariance, sets, workers))
         elif field.covariance.model.is_convolved:
-            self._components = [(JointField(field.covariance, targets, self.sampled, workers), np.ones(1))]
+            self._components = [(JointField(field.covariance, targets, self.sampled, workers).draw, np.ones(1))]
         else:
-            self._components = [(unconditional(each), own) for each, own in field.covariance.components(sets)]
+            self._components = [(unconditional(each).draw, own) for each, own in field.covariance.components(sets)]
         noise = field.covariance.model.matrices[0]
         self._of_nugget = loadings(noise)
         noise[0, 0] += field.covariance.model.pass_variance
@@ -137,10 +136,8 @@ class _Simulator:
         return values
 
     def _unconditional(self, generators: list[np.random.Generator]) -> Iterator[Floats]:
-        if self._products:
-            yield from self._products.parts(generators)
-        for component, own in self._components:
-            fields = component.draw(generators)
+        for draw, own in self._components:
+            fields = draw(generators)
             fields *= own
             yield fields
 

@@ -47,7 +47,7 @@ class Average:
     """On the model's scale, the sum whose error is to first order that of the average."""
     latent: Estimate
     """Of that sum, without noise."""
-    noise: float
+    noise: Floats | float
     deviation: Floats
     """That the average would have, were all its errors one."""
     latent_deviation: Floats
@@ -73,7 +73,6 @@ class SpanEngine:
         self._field = field
         self._survey = survey
         self._is_noisy = nugget_mode != "filter"
-        self._nugget = field.covariance.model.nugget * self._is_noisy
         self._at_stations = at_stations and self._is_noisy
         self._workers = workers
 
@@ -81,8 +80,8 @@ class SpanEngine:
         """One for each of the wanted spans, in their order."""
         transform = self._field.transform
         for part in slices(len(wanted), _SPANS_AT_ONCE):
-            single = [each.spans for each in wanted[part] if len(each) == 1]
-            estimates = self._marginals(targets, np.reshape(single, (-1, 2)))
+            single = [each.spans[0] for each in wanted[part] if len(each) == 1]
+            estimates = self._marginals(targets, np.array(single))
             for each in wanted[part]:
                 if len(each) == 1:
                     yield TransformedGaussian(transform, next(estimates))
@@ -94,7 +93,7 @@ class SpanEngine:
         transform = self._field.transform
         block = targets if isinstance(targets, Block) else None
         combination = Combination(wanted.spans, self._slopes(wanted))
-        noise = 0.0 if block else self._nugget / wanted.readings
+        noise = 0.0 if isinstance(targets, Block) else self._nugget(targets) / wanted.readings
         latent = self._predicted(targets, combination)
         if transform.is_linear:
             deviation = np.sqrt(np.maximum(latent.variance + noise, _TINY))
@@ -121,6 +120,9 @@ class SpanEngine:
         """At points, where it is known exactly."""
         return TransformedGaussian(self._field.transform, self._levelled(found.latent.with_noise(found.noise)))
 
+    def _nugget(self, targets: Sites) -> Floats:
+        return self._field.nugget_at(targets) * self._is_noisy
+
     def _levelled(self, estimate: Estimate) -> Estimate:
         return self._field.allowances.levelled(self._field.transform, estimate)
 
@@ -140,7 +142,9 @@ class SpanEngine:
     def _predicted(self, targets: Sites | Block, combination: Combination) -> Estimate:
         if isinstance(targets, Block):
             doubt = targets.shares @ self._field.allowances.doubt(targets.nodes)
-            return _doubted(over_area(self._survey, targets, targets.shares, combination), doubt, combination)
+            return _doubted(
+                over_area(self._survey, targets, targets.shares, combination, self._workers), doubt, combination
+            )
         return self._at_each_place(targets, [combination])[0]
 
     def _at_each_place(self, targets: Sites, combinations: list[Combination]) -> list[Estimate]:
@@ -152,7 +156,7 @@ class SpanEngine:
     def _marginals(self, targets: Sites, spans: Floats) -> Iterator[Estimate]:
         for part in slices(len(spans), _SPANS_AT_ONCE):
             for each in self._at_each_place(targets, [Combination(span[None], np.ones(1)) for span in spans[part]]):
-                yield self._levelled(each.with_noise(self._nugget))
+                yield self._levelled(each.with_noise(self._nugget(targets)))
 
     def _slopes(self, wanted: Slices) -> Floats:
         """Each slice's weight: the transform's slope there, over a few of the samples' places. They sum to one."""
@@ -167,11 +171,11 @@ class SpanEngine:
 
     @cached_property
     def _probes(self) -> Sites:
-        data = self._field.data
+        data = self._field.own
         # In one tile, so that they call for few systems.
-        rows = next(self._survey.tiles_of(data.points))[0]
+        rows = next(self._survey.windows.tiles_of(data.points, blended=False))[0]
         some = data.take(rows[np.linspace(0, len(rows) - 1, _PROBES).astype(np.int64)])
-        return Sites(some.points, some.design)
+        return Sites(some.points, some.design, variables=self._field.variable, attributes=some.attributes)
 
 
 def _doubted(found: Estimate, doubt: Floats, combination: Combination) -> Estimate:

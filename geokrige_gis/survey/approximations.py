@@ -5,7 +5,7 @@ from dataclasses import replace
 from geokrige_gis.covariance.approximation import Approximation
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.options import APPROXIMATIONS
-from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice, warn
+from geokrige_gis.runtime.errors import InputError, ModelError, require_choice, warn
 from geokrige_gis.solvers.factors.low_rank import MOST_FOR_LOW_RANK, knot_rows
 from geokrige_gis.solvers.neighbourhoods.choice import MOST_GLOBAL
 from geokrige_gis.survey.meshing import mesh_around
@@ -23,11 +23,6 @@ def fitted_to_approximation(asked: Specification) -> Specification:
     if asked.barriers and name != "markov":
         raise InputError(f"Barriers need --approximation markov, not {name}. Give that, or auto.")
     what = "Barriers" if asked.barriers else f"--approximation {name}"
-    clashes = {f"--method {asked.method}": name != "auto" and asked.method in ("wls", "bayes")}
-    if name in _EXPANDED:
-        clashes |= {"--secondary": bool(asked.secondaries), "--bootstrap": bool(asked.bootstrap)}
-    if found := [option for option, clash in clashes.items() if clash]:
-        raise InputError(f"{what} cannot go with {listing(found)}. Leave one of them out.")
     if name in _EXPANDED and asked.formula.passes is not None:
         asked = _without_passes(asked, what)
     if name != "markov":

@@ -13,7 +13,8 @@ from geokrige_gis.io.covariates import CovariateSource, coded
 from geokrige_gis.io.vectors.polygons import lattice_nodes
 from geokrige_gis.response.trend import Covariate, Trend
 from geokrige_gis.runtime.arrays import Floats, Integers
-from geokrige_gis.runtime.errors import InputError, counted, listing, warn
+from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.survey.combinations import require_combinable
 from geokrige_gis.survey.quadrature import require_few_enough
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import Specification
@@ -47,21 +48,7 @@ def check_support(variables: Sequence[Samples], asked: Specification) -> None:
             warn(f"No sample of '{variables[0].value}' is a polygon, so --sample-support area leaves them as points.")
         return
     require_few_enough(sum(map(len, variables)))
-    terms = asked.formula.terms
-    clashes = {
-        f"--family {asked.family}": asked.family != "gaussian",
-        f"--method {asked.method}": asked.method in ("wls", "bayes"),
-        "barriers": bool(asked.barriers),
-        "the term extremes": asked.treatment.extremes,
-        "--vary": bool(asked.formula.varying) or asked.chooses_varying,
-        "--varying-coefficient": bool(asked.varying_coefficients),
-        f"--approximation {asked.approximation}": asked.approximation not in ("auto", "exact") and not asked.barriers,
-        # Neither becomes smooth with distance, as the small rules for far polygons need.
-        "a wave model": any(each.family_name == "wave" for each in terms),
-        "a metric below 2": any(each.metric < 2 for each in terms),
-    }
-    if found := [name for name, clash in clashes.items() if clash]:
-        raise InputError(f"--sample-support area cannot go with {listing(found)}. Leave one of them out.")
+    require_combinable(asked, variables)
 
 
 def within_each(source: CovariateSource, samples: Samples) -> Any:

@@ -1,4 +1,4 @@
-"""What `--varying-coefficient` asks for, and what it can go with."""
+"""What `--varying-coefficient` asks for."""
 
 import re
 from dataclasses import dataclass, replace
@@ -33,20 +33,6 @@ def with_coefficients(asked: Specification) -> Specification:
     for name in (each for each in asked.varying_coefficients if each not in known):
         level = _LEVEL.fullmatch(name)
         (factors if level else covariates).setdefault(level[1] if level else name, None)
-    formula = asked.formula
-    clashes = {
-        "--secondary": bool(asked.secondaries),
-        f"--family {asked.family}": asked.family != "gaussian",
-        "--method wls": asked.method == "wls",
-        "--bootstrap": bool(asked.bootstrap),
-        "an estimated λ": asked.estimates_power,
-        "barriers": bool(asked.barriers),
-        f"--approximation {asked.approximation}": asked.approximation in ("markov", "low-rank") and not asked.barriers,
-        "a model with no sill": formula.intrinsic,
-        "a model of a nugget alone": not formula.terms,
-    }
-    if found := [name for name, clash in clashes.items() if clash]:
-        raise InputError(f"--varying-coefficient cannot go with {listing(found)}. Leave one of them out.")
     # A chosen scale would leave the coefficient in no one's units.
     return replace(asked, covariates=[*covariates.items()], factors=[*factors.items()], chooses_power=False)
 

@@ -268,7 +268,7 @@ def with_counts(problem: Problem, rows: Integers) -> Problem:
     asked = problem.specification
     ids = problem.data.location_ids
     sizes = sizes_of(samples, asked)[rows]
-    points = problem.data.points[np.unique(ids, return_index=True)[1]]
+    points = problem.data.coordinates[np.unique(ids, return_index=True)[1]]
     counts = Counts(
         asked.family, samples.values[rows], sizes, problem.data.design, ids, points, problem.data.approximation
     )

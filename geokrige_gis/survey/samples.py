@@ -144,8 +144,17 @@ class Samples:
         return replace(self._layer, geometries=shapes).to_frame()
 
     @property
+    def _axes(self) -> dict[str, Axis]:
+        return {each.name: each for each in (self._axis.parts if self._axis else ())}
+
+    def _ends(self, axis: str) -> Floats:
+        """Of each sample's span on that axis."""
+        assert self._spans is not None
+        return self._spans[:, :2] if axis == "time" else self._spans[:, -2:]
+
+    @property
     def _depth_unit(self) -> str | None:
-        return self._axis.unit if self._axis and self._axis.name == "depth" else None
+        return self._axes["depth"].unit if "depth" in self._axes else None
 
     @property
     def _title(self) -> str:
@@ -290,15 +299,27 @@ def read_like(source: Source, model: Samples, **changes: Unpack[ReadOptions]) ->
 def read_secondary(column: str, source: Source, primary: Samples) -> Samples:
     """Another variable, from a layer of its own or, with no `source`, from any row of the primary's layer."""
     if source is not None:
-        return read_like(source, primary, value=column, error_variance=None)
+        return _beside(read_like(source, replace(primary, _axis=None), value=column, error_variance=None), primary)
     layer = primary._whole or primary._layer
     samples = _usable(layer, column, read_measurements(layer, column), None, {})
-    samples = placed(replace(samples, _outlines=primary._outlines), primary._space)
+    samples = _beside(placed(replace(samples, _outlines=primary._outlines), primary._space), primary)
     if primary._cleaning is None or primary._cleaning.route is None:
         return samples
     # It keeps the primary's lag, so that the two stay at the same places.
     _, points, values = every_row(samples)
     return _cleaned(samples, clean_tracks(primary._cleaning.route, points, values, lag=primary._cleaning.lag or 0.0))
+
+
+def _beside(samples: Samples, primary: Samples) -> Samples:
+    """On the primary's axes. Without such columns a reading is of all the sampled depths, and of the middle time."""
+    if primary._axis is None:
+        return samples
+    parts = []
+    for name, axis in primary._axes.items():
+        ends = primary._ends(name)
+        whole = (ends.min(), ends.max()) if axis.kind == "horizon" else (np.median(ends),) * 2
+        parts.append(axis.spans_in(samples._layer) if axis.is_in(samples._layer) else np.tile(whole, (len(samples), 1)))
+    return _on_axis(samples, primary._axis, np.hstack(parts))
 
 
 def as_samples(source: Source, options: Mapping[str, Any]) -> Samples:
@@ -397,11 +418,15 @@ def _read(source: Source, options: ReadOptions, like: Samples | None = None, *, 
 
 
 def _on_axis(samples: Samples, axis: Axis, spans: Floats) -> Samples:
-    if samples.value in axis.columns:
-        raise InputError(f"'{samples.value}' is the value being mapped, so it cannot be the {axis.name} too.")
-    samples = replace(samples, _axis=axis, _spans=spans)._without(np.isnan(spans[:, 0]), f"no {axis.name}")
-    if axis.kind == "horizon":
-        warn_of_overlaps(samples.coordinates, spans[~np.isnan(spans[:, 0])], samples._layer)
+    samples = replace(samples, _axis=axis, _spans=spans)
+    for name, own in samples._axes.items():
+        if samples.value in own.columns:
+            raise InputError(f"'{samples.value}' is the value being mapped, so it cannot be the {name} too.")
+    samples = samples._without(np.isnan(spans.sum(axis=1)), f"no {' or '.join(samples._axes)}")
+    if axis.parts[-1].kind == "horizon":
+        assert samples._spans is not None
+        cores = np.column_stack([samples.coordinates, samples._spans[:, :-2]])
+        warn_of_overlaps(cores, samples._ends("depth"), samples._layer)
     return samples
 
 

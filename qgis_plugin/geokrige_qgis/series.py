@@ -45,7 +45,7 @@ def views_of(names: Sequence[str]) -> list[View]:
     labels = [name[len("prediction_") :] for name in names if name.startswith("prediction_")]
     if not labels or not names[0].startswith("prediction_"):
         return [View(name, _in_words(name), [number]) for number, name in enumerate(names, 1)]
-    periods = list(filter(None, map(_period, labels)))
+    periods = list(filter(None, (_period(each.partition("_depth_")[0]) for each in labels)))
     periods = periods if len(periods) == len(labels) else []
     in_turn = all(earlier.end() < later.begin() for earlier, later in zip(periods, periods[1:]))
     as_one = len(periods) > _MOST_SEPARATE_TIMES and in_turn and Qgis.QGIS_VERSION_INT >= 33800
@@ -58,7 +58,7 @@ def views_of(names: Sequence[str]) -> list[View]:
             views.append(View(name, words, numbers, dict(zip(numbers, periods))))
             continue
         for step, (number, label) in enumerate(zip(numbers, labels)):
-            dated = ", ".join(filter(None, [words, label.replace("_", " to ")]))
+            dated = ", ".join(filter(None, [words, label.replace("_depth_", ", depth ").replace("_", " to ")]))
             views.append(View(names[number - 1], dated, numbers, {number: periods[step]} if periods else {}))
     return views
 

@@ -14,17 +14,18 @@ from hypothesis import strategies as st
 import geokrige_gis as gk
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.formula import parse_formula
-from geokrige_gis.covariance.model import Model
+from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.spans import Spacing, with_spans
-from geokrige_gis.inference.axis.space import ProductSpace
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective
-from geokrige_gis.inference.parameters import SurveyScales
+from geokrige_gis.inference.spaces.coordinates import SurveyScales
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.simulation import products
+from geokrige_gis.simulation import along_axes
 from geokrige_gis.solvers.factors.vecchia import Vecchia
 from geokrige_gis.solvers.neighbourhoods import choice, windows
+from geokrige_gis.solvers.neighbourhoods.window_layout import Size
 from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.specifying.model_options import specify
 from tests.axis import dense
@@ -67,8 +68,9 @@ def table():
 @pytest.fixture
 def small_windows(monkeypatch):
     monkeypatch.setattr(choice, "MOST_IN_ONE_WINDOW", 100)
-    for name, size in ("_OWN", 60), ("_NEAR", 120), ("_FAR", 60):
-        monkeypatch.setattr(windows, name, size)
+    monkeypatch.setattr(windows, "_MOST_FOR_GLOBAL_MEANS", 100)
+    monkeypatch.setattr(windows, "_FOR_VARIANCES", Size(60, 120, 60, 0.06))
+    monkeypatch.setattr(windows, "_FOR_MEANS", Size(120, 150, 60, 0.25))
 
 
 @pytest.mark.parametrize("name", GSTAT_MODELS)
@@ -174,8 +176,9 @@ def test_horizons_are_true_averages_and_totals_are_over_area_and_depth():
     st.lists(st.floats(1, 40), min_size=2, max_size=5),
 )
 def test_an_interval_is_the_mean_of_its_parts(family, scale, thicknesses):
-    asked = parse_formula(f"depth_{family}variance=2, scale={scale})").products
-    covariance = Covariance(Model(0.0, (), products=replace(asked, thinnest=0.1)), 1.0)
+    term = parse_formula(f"depth_{family}variance=2, scale={scale})").terms[0]
+    along = (replace(term.along[0], thinnest=0.1),)
+    covariance = Covariance(Model(0.0, (Structure.from_parameters("", term.given, along),)), 1.0)
     edges = np.cumsum([0, *thicknesses])
     spans = np.vstack([np.column_stack([edges[:-1], edges[1:]]), edges[[0, -1]]])
     sites = Sites.at(with_spans(np.zeros_like(spans), spans))
@@ -208,7 +211,9 @@ def test_slopes_of_the_likelihood_match_differences(table, axis, model):
     samples = gk.read_samples(table[::2].assign(end=table["t"] + 0.8), value="v", crs="none", **axis)
     problem = pose(samples, specify(samples, {"model": model}))
     data = problem.data
-    space = ProductSpace(problem.formula, True, SurveyScales.of(data), Spacing.of(data), shrunk=True)
+    space = ParameterSpace(
+        problem.formula, True, SurveyScales.of(data), spacings=dict.fromkeys(axis, Spacing.of(data)), shrunk=True
+    )
     position = np.random.default_rng(0).uniform(-0.5, 0.5, len(space.coordinates))
     with Workers() as workers:
         for likelihood in Likelihood(data, True), Likelihood(data, True, Vecchia.of(data, workers)):
@@ -243,7 +248,7 @@ def test_validation_leaves_out_whole_stations(table):
 
 @pytest.mark.parametrize("most_for_cholesky", [2500, 50])
 def test_realisations_have_the_kriged_errors_across_times(table, monkeypatch, most_for_cholesky):
-    monkeypatch.setattr(products, "MOST_FOR_CHOLESKY", most_for_cholesky)
+    monkeypatch.setattr(along_axes, "MOST_FOR_CHOLESKY", most_for_cholesky)
     fit = fitted(table, model=dense.formula("time") + " + station(0.1) + season(variance=0.2, period=6)")
     draws = fit.simulate_points(POINTS, at_time=[4, "6/16"], realizations=800).filter(like="simulation").to_numpy()
     exact = fit.predict_points(POINTS, at_time=[4, "6/16"], change_from=4)

@@ -16,7 +16,8 @@ from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective
-from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
+from geokrige_gis.inference.spaces.coordinates import SurveyScales
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.sparse_cholesky import SparseCholesky, panels_of
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.expanded import Expanded, ExpandedFactor

@@ -15,11 +15,11 @@ from geokrige_gis.covariance.formula import parse_formula
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.terms.matrices import as_matrix
-from geokrige_gis.inference.convolved import ConvolvedSpace
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective
-from geokrige_gis.inference.parameters import SurveyScales
-from geokrige_gis.inference.starts import fresh_starts
+from geokrige_gis.inference.spaces.convolved import ConvolvedSpace
+from geokrige_gis.inference.spaces.coordinates import SurveyScales
+from geokrige_gis.inference.spaces.starts import fresh_starts
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation import joint
 from geokrige_gis.solvers.factors.vecchia import factorisation

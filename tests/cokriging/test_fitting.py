@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 import geokrige_gis as gk
 from geokrige_gis.covariance.formula import parse_formula
-from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective
-from geokrige_gis.inference.parameters import SurveyScales
-from geokrige_gis.inference.starts import fresh_starts
+from geokrige_gis.inference.spaces.coordinates import SurveyScales
+from geokrige_gis.inference.spaces.coregionalisation import CoregionalisedSpace
+from geokrige_gis.inference.spaces.starts import fresh_starts
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.vecchia import factorisation
 from tests.cokriging.truth import FORMULA, NUGGET, OF_LONG, OF_SHORT, Survey

@@ -9,7 +9,8 @@ from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective
 from geokrige_gis.inference.likelihood.search import Search
-from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
+from geokrige_gis.inference.spaces.coordinates import SurveyScales
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.vecchia import Vecchia
 from tests.support import Matern, dense_log_likelihood, layer, survey, torus_field

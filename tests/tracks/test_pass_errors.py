@@ -16,7 +16,7 @@ from geokrige_gis.covariance.model import Model, PassErrors, Structure
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.likelihood.objective import Objective
 from geokrige_gis.inference.likelihood.search import Search
-from geokrige_gis.inference.parameters import ParameterSpace
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.workers import Workers
 from tests.support import Matern, dense_kriging, dense_log_likelihood
 from tests.tracks.simulated import CRS, EVERY_ERROR, ORIGIN, harvest

@@ -17,7 +17,8 @@ from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.likelihood.gaussian import Likelihood, evaluate
 from geokrige_gis.inference.likelihood.objective import Objective
-from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
+from geokrige_gis.inference.spaces.coordinates import SurveyScales
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.arrays import square_of
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.accelerators.summation import variance_of_sum

@@ -37,10 +37,14 @@ class Family:
     """It stays a covariance when the lag is measured in a Minkowski metric."""
     has_radius: bool = False
     """It is defined only for averages over a disc, whose radius takes the place of the scale."""
+    fixed_scale: float | None = None
+    """For the two parts that have no range to fit: what every place shares, and what one place has alone."""
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names a formula may give, in the order they are printed."""
+        if self.fixed_scale:
+            return ("variance",)
         size = ("slope", "radius") if self.has_radius else ("slope",) if self.intrinsic else ("variance", "scale")
         shape = [self.shape.name] if self.shape else []
         metric = ["metric"] if self.takes_metric else []
@@ -125,3 +129,19 @@ FAMILIES = {
         Family("de_wijs", _de_wijs, lambda _: 1.0, intrinsic=True, has_radius=True),
     )
 }
+
+
+EVERYWHERE = ""
+OWN_PLACE = {"time": "station", "depth": "core"}
+"""One family, under its name on each axis."""
+PLACE_FAMILIES = FAMILIES | {
+    name: Family(
+        name,
+        lambda u, _: np.where(u < 1, 1.0, 0.0),
+        lambda _: 1.0,
+        compact=True,
+        fixed_scale=1e-100 if name else np.inf,
+    )
+    for name in (EVERYWHERE, *OWN_PLACE.values())
+}
+"""All that the part of a term between places can be."""

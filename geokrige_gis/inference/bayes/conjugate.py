@@ -18,7 +18,7 @@ from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.bayes.posterior import Marginal, Posterior, most_components
 from geokrige_gis.inference.bayes.priors import Priors
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
-from geokrige_gis.inference.parameters import SurveyScales
+from geokrige_gis.inference.spaces.coordinates import SurveyScales
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError

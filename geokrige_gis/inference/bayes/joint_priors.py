@@ -14,7 +14,8 @@ from scipy import special
 from geokrige_gis.inference.bayes.mcmc import interval_of, log_normal_priors
 from geokrige_gis.inference.bayes.priors import Priors
 from geokrige_gis.inference.likelihood.uncertainty import Z_95
-from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace
+from geokrige_gis.inference.spaces.coordinates import NUGGET, Coordinate
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 
@@ -99,7 +100,7 @@ def _length_intervals(space: ParameterSpace, priors: Priors) -> dict[Coordinate,
     """A user's `variance` and `nugget` are those of the primary variable, or of the intercept."""
     intervals = {}
     for name in sorted(priors.keys() & _OF_THE_PRIMARY.keys()):
-        low, high = (math.sqrt(each / space._effect_unit(0)) for each in interval_of(name, priors))
+        low, high = (math.sqrt(each / space.variable_sizes[0]) for each in interval_of(name, priors))
         if not (own := [each for each in _OF_THE_PRIMARY[name] if each in space.coordinates]):
             raise InputError(f"The formula leaves no {name} to estimate, so it cannot have a --prior. Leave one out.")
         intervals[own[0]] = low, high

@@ -16,7 +16,7 @@ from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.bayes.priors import Priors
 from geokrige_gis.inference.likelihood.laplace import LaplaceFit
 from geokrige_gis.inference.likelihood.uncertainty import Z_95
-from geokrige_gis.inference.parameters import ParameterSpace
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats

@@ -23,6 +23,7 @@ from geokrige_gis.solvers.factors.vecchia import factorisation
 from geokrige_gis.solvers.neighbourhoods.expanded import ExpandedSurvey
 from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
 from geokrige_gis.solvers.neighbourhoods.trials import BUDGETS, Layout
+from geokrige_gis.solvers.neighbourhoods.windows import WindowedSurvey
 from geokrige_gis.solvers.system import KrigingSystem
 
 _MOST_ROUNDS = 150
@@ -140,12 +141,15 @@ def _smoothed(covariance: Covariance, data: Observations, workers: Workers) -> t
     """The mean and variance of field plus nugget at each sample of the counts, from its prediction by all others."""
     own = data.rows_of(0)
     none_tied = np.zeros(data.variable_count, bool)
+    known = Coefficients(np.empty(0), np.empty((0, 0)))
     if data.approximation.basis is not None:
         others = ExpandedSurvey(covariance, data, data.approximation.basis, workers).left_out
     elif len(data) <= MOST_FOR_EXACT_FIT:
         others = KrigingSystem(covariance, data).leave_one_out(none_tied).take(own)
+    elif data.has_axis:
+        with workers.unreported() as inner:
+            others = WindowedSurvey(covariance, data, known).leave_one_out(inner, none_tied)
     else:
-        known = Coefficients(np.empty(0), np.empty((0, 0)))
         layout = Layout(covariance, data, known, candidate_frames(covariance.model)[0])
         others = TiledSurvey(layout, BUDGETS[0], BUDGETS[0]).leave_one_out(workers, 0, none_tied)
     noise = data.error_variance[own]

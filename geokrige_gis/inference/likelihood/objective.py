@@ -9,7 +9,8 @@ from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.likelihood.differences import STEP, differenced
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
 from geokrige_gis.inference.likelihood.optimiser import Local, maximise
-from geokrige_gis.inference.parameters import Coordinate, ParameterSpace, Values
+from geokrige_gis.inference.spaces.coordinates import Coordinate, Values
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.solvers.factors.expanded import Expanded

@@ -10,8 +10,9 @@ from geokrige_gis.covariance.formula import Term
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
-from geokrige_gis.inference.parameters import ParameterSpace, SurveyScales
-from geokrige_gis.inference.starts import fresh_starts, grown_starts, stretched_starts
+from geokrige_gis.inference.spaces.coordinates import SurveyScales
+from geokrige_gis.inference.spaces.space import ParameterSpace
+from geokrige_gis.inference.spaces.starts import fresh_starts, grown_starts, stretched_starts
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError
 from geokrige_gis.runtime.workers import Workers
@@ -39,7 +40,7 @@ class Effort(NamedTuple):
     def of(cls, data: Observations) -> Self:
         """Several variables have more parameters to move, and more often vary at two scales."""
         if data.variable_count > 1:
-            return cls(700, 700, 600, 3000, 1e-5, 2e-2, 150)
+            return cls(700, 700, 600, 3000, 1e-3 if data.has_axis else 1e-5, 2e-2, 150)
         if data.has_axis:
             # A sum of products has some twenty parameters, so each step is dearer.
             return cls(400, MOST_FOR_EXACT_FIT, 2000, 10_000, 1e-3, 5e-2, 300)

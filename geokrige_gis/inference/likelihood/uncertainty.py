@@ -11,13 +11,13 @@ from geokrige_gis.covariance.terms.convolved import OWN_PARAMETERS
 from geokrige_gis.covariance.terms.matrices import correlations
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
 from geokrige_gis.inference.likelihood.search import Search
-from geokrige_gis.inference.parameters import (
+from geokrige_gis.inference.spaces.coordinates import (
     NUGGET,
     Coordinate,
     Values,
+    axis_coordinate,
     effect_coordinate,
     pass_coordinate,
-    product_coordinate,
 )
 from geokrige_gis.runtime.arrays import Floats
 
@@ -56,7 +56,7 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
     effect that could well be zero gets an interval on its own scale instead.
     """
     space = optimum.space
-    named = named_values(model)
+    named = named_values(model, along_axes=bool(space.spacings))
     if (local := Objective(search.judging, space, search.workers).unprofiled(optimum.position)) is None:
         return {}
     information = local.information
@@ -69,7 +69,7 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
 
     def parameters(change: Floats) -> Floats:
         moved = space.model(optimum.position + change[:-1], optimum.multiplier * math.exp(change[-1]))
-        return np.array(list(named_values(moved).values()))
+        return np.array(list(named_values(moved, along_axes=bool(space.spacings)).values()))
 
     steps = 1e-4 * np.eye(len(space.coordinates) + 1)[free]
     changes = np.array([parameters(step) - parameters(-step) for step in steps]).reshape(len(free), len(named))
@@ -82,10 +82,16 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
     }
 
 
-def named_values(model: Model, *, with_ranges: bool = True) -> Values:
+def named_values(model: Model, *, with_ranges: bool = True, along_axes: bool = False) -> Values:
     """For several variables, each matrix is given as its variances and correlations."""
     named = _of_matrix(NUGGET, model.matrices[0, :1, :1] if model.has_coefficients else model.matrices[0])
     for index, structure in enumerate(model.structures):
+        if along_axes:
+            named |= (
+                _of_matrix(Coordinate(index, "variance"), model.sills[index + 1]) if model.variable_count > 1 else {}
+            )
+            named |= {axis_coordinate(index, name): value for name, value in structure.parameters.items()}
+            continue
         values = {**structure.parameters, "practical_range": structure.practical_range if with_ranges else None}
         if values.pop("variance", None):
             named |= _of_matrix(Coordinate(index, "variance"), model.sills[index + 1])
@@ -97,9 +103,6 @@ def named_values(model: Model, *, with_ranges: bool = True) -> Values:
             named |= {Coordinate(index, name, (variable,)): value for name, value in values.items() if value}
     if model.passes:
         named |= {pass_coordinate(name): value for name, value in asdict(model.passes).items()}
-    if products := model.products:
-        for index, term in enumerate(products.terms):
-            named |= {product_coordinate(products, index, name): term.values[name] for name in term.parameters}
     return named | {effect_coordinate(index): each.variance for index, each in enumerate(model.effects)}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.likelihood.objective import Optimum
-from geokrige_gis.inference.parameters import ParameterSpace
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.inference.variogram.empirical import Binning, Bins, PairSweep
 from geokrige_gis.inference.variogram.least_squares import minimise
 from geokrige_gis.runtime.arrays import Floats, Integers, floats

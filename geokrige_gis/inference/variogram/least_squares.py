@@ -9,8 +9,8 @@ import scipy
 
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.likelihood.objective import Optimum
-from geokrige_gis.inference.parameters import ParameterSpace
-from geokrige_gis.inference.starts import fresh_starts
+from geokrige_gis.inference.spaces.space import ParameterSpace
+from geokrige_gis.inference.spaces.starts import fresh_starts
 from geokrige_gis.inference.variogram.empirical import Binning, PairSweep
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError

@@ -129,7 +129,7 @@ def _of_xarray(source: Any) -> list[Map]:
         raise InputError(f"A map is a raster file or an xarray Dataset, not a {type(source).__name__}.")
     grid = grid_of(source)
     if "prediction" in source and (stack := Stack.of(source, ["prediction"])):
-        layers = (source["prediction"].isel({stack.dimension: each}, drop=True) for each in range(len(stack.spans)))
+        layers = (stack.layer(source["prediction"], each) for each in range(len(stack.spans)))
         source = xr.Dataset(dict(zip(stack.names, layers, strict=True)), attrs=source.attrs)
     names = [name for name, each in source.data_vars.items() if set(each.dims) == {"y", "x"}]
     if not names:

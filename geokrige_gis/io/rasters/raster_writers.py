@@ -187,8 +187,8 @@ def bands_dataset(
     for index, name in enumerate(stack.variables):
         own = values[index :: len(stack.variables)].reshape(*stack.shape, *grid.shape)
         surface[name] = (*stack.dimensions, "y", "x"), own, attributes_of(name, tags), {"grid_mapping": "spatial_ref"}
-    if stack.is_dated:
-        surface[stack.dimension].encoding |= {"units": "days since 1970-01-01", "dtype": "float64"}
+    if stack.axes[0].is_dated:
+        surface[stack.axes[0].name].encoding |= {"units": "days since 1970-01-01", "dtype": "float64"}
     return surface
 
 

@@ -57,10 +57,11 @@ class AxisSimulator(Simulator):
                 yield number * len(spans) + index, surface
 
     def jointly_on_grid(self, grid: PlacedGrid) -> Generator[tuple[int, list[Floats]]]:
-        """Each realisation, as (span, row, column)."""
-        count = len(self.stack.spans)
+        """Each realisation, by its axes, rows and columns."""
+        stack = replace(self.stack, realizations=0)
+        count = len(stack.spans)
         for number, parts in groupby(self.on_grid(grid), lambda each: each[0] // count):
-            yield number, [np.array([surface for _, surface in parts])]
+            yield number, [np.reshape([surface for _, surface in parts], (*stack.shape, *grid.grid.shape))]
 
     def table(self, places: Points | Polygons, grid: PlacedGrid | None = None) -> gpd.GeoDataFrame:
         axis = self.problem.samples._axis
@@ -112,7 +113,7 @@ class AxisSimulator(Simulator):
         latent = replace(self.mixture, fields=(replace(field, transform=Transform(None, 0.0)),))
         seed = checked_seed(self.options.get("seed"))
         # Each slice has the whole nugget, of which their mean keeps the share of so many readings.
-        nugget = field.covariance.model.nugget * is_noisy
+        nugget = field.nugget_at(targets) * is_noisy
         shared = nugget / np.array([each.readings for each in parts])[which]
         apart = (nugget - shared) * sizes / np.maximum(sizes - 1, 1)
         for number, values in realisations(latent, slices, None, "filter", self.count, seed, self.workers):

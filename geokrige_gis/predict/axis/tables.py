@@ -1,6 +1,7 @@
 """Tables of results at times or depths: a row for each place and span; and the variogram."""
 
 from dataclasses import replace
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import shapely
 
 from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.inference.axis.variogram import axis_variogram
+from geokrige_gis.inference.variogram.along_axes import axis_variogram
 from geokrige_gis.inference.variogram.empirical import Binning
 from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.sources import unused_name
@@ -34,12 +35,14 @@ def table_of(places: Points | Polygons, request: Request, bands: Floats, problem
     layer = repeated(places, stack, axis).layer if stack else places.layer
     if isinstance(places, Polygons):
         size = columns["area"] = np.tile(shapely.area(places.shapes), len(layer) // count)
-        if axis.name == "depth":
+        if "depth" in problem.samples._axes:
             with silenced():
                 spans = np.repeat(stack.spans, count, axis=0) if stack else axis.spans_in(layer)
-            columns["thickness"] = spans[:, 1] - spans[:, 0]
+            columns["thickness"] = spans[:, -1] - spans[:, -2]
             size = size * np.where(columns["thickness"] > 0, columns["thickness"], np.nan)
         columns |= {"total": values[0] * size, "total_std_error": values[1] * size}
+        if axis.depth and request.change_from:
+            columns |= {f"total_{name}": columns[name] * size for name in ("change", "change_std_error")}
     frame = with_columns(layer, columns)
     if stack:
         frame.attrs |= {"span_labels": stack.labels, "places": count}
@@ -50,12 +53,15 @@ def repeated(places: Points | Polygons, stack: Stack, axis: Axis) -> Points | Po
     """All the rows once for each span, which they then carry."""
     count = len(places.layer)
     rows = np.tile(np.arange(count), len(stack.spans))
-    spans = np.array(stack.spans)
-    if axis.name == "depth" and len(axis.columns) == 2:
-        added = dict(zip(axis.columns, spans.T, strict=True))
-    else:
-        is_number = not axis.is_dated and not np.diff(spans).any()
-        added = {axis.columns[0]: spans[:, 0] if is_number else np.array(stack.labels, object)}
+    added: dict[str, Any] = {}
+    for own, parts in zip(axis.parts, zip(*(each.parts for each in stack.spans), strict=True), strict=True):
+        spans = np.array(parts)
+        if own.name == "depth" and len(own.columns) == 2:
+            added |= dict(zip(own.columns, spans.T, strict=True))
+        elif own.is_dated or np.diff(spans).any():
+            added[own.columns[0]] = np.array([each.label(own.is_dated) for each in parts], object)
+        else:
+            added[own.columns[0]] = spans[:, 0]
     layer = places.layer.take(rows)
     names = {name: unused_name(name, list(layer.attributes.columns)) for name in added}
     if renamed := [f"'{new}'" for name, new in names.items() if new != name]:
@@ -72,7 +78,7 @@ def variogram_table(
     problem: Problem, binning: Binning, covariance: Covariance | None, workers: Workers
 ) -> pd.DataFrame:
     assert problem.samples._axis
-    name = problem.samples._axis.name
+    name = problem.samples._axis.parts[-1].name
     table = pd.DataFrame(axis_variogram(problem.data, binning, covariance, workers))
     if table.empty:
         raise InputError(f"No two samples lie within {binning.max_lag:g} of each other. Give a larger --max-lag.")

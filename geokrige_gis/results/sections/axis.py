@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from geokrige_gis.covariance.product_covariance import surface_of
+from geokrige_gis.covariance.model import Structure
+from geokrige_gis.covariance.terms.axes import METRIC, SEASON
 from geokrige_gis.covariance.terms.families import FAMILIES
-from geokrige_gis.covariance.terms.products import METRIC, SEASON, STATION, Product, Products
 from geokrige_gis.io.rasters.stacks import Span
 from geokrige_gis.results.wording import direction, distance, figure
 from geokrige_gis.runtime.arrays import distinct_rows
@@ -16,15 +16,16 @@ from geokrige_gis.survey.samples import Samples
 
 
 def axis_facts(samples: Samples) -> dict[str, Any]:
-    axis, spans = samples._axis, samples._spans
-    if axis is None or spans is None:
-        return {}
-    ends: list[Any] = [float(spans.min()), float(spans.max())]
-    if axis.is_dated:
-        ends = [Span(math.floor(each), math.floor(each) + 1).label(True) for each in ends]
-    counts = {"places": len(distinct_rows(samples.coordinates)[0]), "distinct": len(np.unique(spans, axis=0))}
-    unit = {"units": axis.unit} if axis.unit else {}
-    return {axis.name: {"columns": axis.columns, "kind": axis.kind, "from": ends[0], "to": ends[1], **counts, **unit}}
+    found = {}
+    for name, axis in samples._axes.items():
+        spans = samples._ends(name)
+        ends: list[Any] = [float(spans.min()), float(spans.max())]
+        if axis.is_dated:
+            ends = [Span(math.floor(each), math.floor(each) + 1).label(True) for each in ends]
+        counts = {"places": len(distinct_rows(samples.coordinates)[0]), "distinct": len(np.unique(spans, axis=0))}
+        unit = {"units": axis.unit} if axis.unit else {}
+        found[name] = {"columns": axis.columns, "kind": axis.kind, "from": ends[0], "to": ends[1], **counts, **unit}
+    return found
 
 
 def axis_rows(samples: Samples) -> list[tuple[str, str]]:
@@ -33,7 +34,7 @@ def axis_rows(samples: Samples) -> list[tuple[str, str]]:
         noun = {"number": name, "moment": "time"}.get(found["kind"], found["kind"])
         ends = " to ".join(each if isinstance(each, str) else f"{each:g}" for each in (found["from"], found["to"]))
         ends += f" {found['units']}" if name == "depth" and "units" in found else ""
-        noun = "quarter" if samples._axis and samples._axis.months == 3 else noun
+        noun = "quarter" if samples._axes[name].months == 3 else noun
         rows.append(
             (
                 name.capitalize(),
@@ -43,48 +44,52 @@ def axis_rows(samples: Samples) -> list[tuple[str, str]]:
     return rows
 
 
-def product_facts(products: Products) -> list[dict[str, Any]]:
-    return [{"family": each.name(products.axis), **each.public_values(products.axis)} for each in products.terms]
+def term_facts(term: Structure) -> dict[str, Any]:
+    values = {name: value for name, value in term.parameters.items() if name != "metric"}
+    return {"family": term.name, **values}
 
 
-def product_rows(products: Products, samples: Samples) -> list[tuple[str, str]]:
+def term_rows(terms: tuple[Structure, ...], samples: Samples) -> list[tuple[str, str]]:
     rows = []
-    for number, term in enumerate(products.terms, 1):
-        variance = term.values["variance"]
-        size = f"variance {figure(variance, 3)}"
-        if term.fades:
-            deep = variance * term.values["deep_ratio"] ** 0.5
-            size += f" at the surface, {figure(deep, 3)} at depth {figure(term.values['half_depth'], 3)}"
-        rows.append((f"Term {number}", "; ".join([meaning_of(term, products.axis), size, *_reaches(term, samples)])))
+    for number, term in enumerate(terms, 1):
+        size = f"variance {figure(term.variance, 3)}"
+        if term.fading:
+            deep_ratio, half_depth = term.fading
+            size += f" at the surface, {figure(term.variance * deep_ratio**0.5, 3)} at depth {figure(half_depth, 3)}"
+        rows.append((f"Term {number}", "; ".join([meaning_of(term, samples), size, *_reaches(term, samples)])))
     return rows
 
 
-def meaning_of(term: Product, axis: str) -> str:
-    own = "station" if axis == "time" else "core"
-    if term.along == SEASON:
-        return {"": "a cycle that all places share", STATION: f"each {own}'s own cycle"}.get(
-            term.place, "a cycle that differs between places"
-        )
-    if not term.place:
-        return f"a course in {axis} that all places share"
-    if term.place == STATION:
-        return f"each {own}'s own course in {axis}" if term.along else f"each {own}'s own offset"
-    return f"a pattern that changes with {axis}" if term.along else f"a pattern that is the same at every {axis}"
+def meaning_of(term: Structure, samples: Samples) -> str:
+    own = f"each {term.family_name}'s own"
+    axes = " and ".join(each.axis for each in term.along)
+    if any(each.kind == SEASON for each in term.along):
+        shared = "a cycle that differs between places" if term.has_range else "a cycle that all places share"
+        return f"{own} cycle" if term.is_own else shared
+    if term.is_own:
+        return f"{own} course in {axes}" if axes else f"{own} offset"
+    if not term.has_range:
+        return f"a course in {axes} that all places share"
+    return (
+        f"a pattern that changes with {axes}"
+        if axes
+        else f"a pattern that is the same at every {' and '.join(samples._axes)}"
+    )
 
 
-def _reaches(term: Product, samples: Samples) -> list[str]:
-    axis = samples._axis
-    unit = " days" if axis and axis.is_dated else f" {axis.unit}" if axis and axis.unit else ""
+def _reaches(term: Structure, samples: Samples) -> list[str]:
     found = []
-    if term.place in FAMILIES:
-        surface = surface_of(term)
-        found.append(f"range {distance(surface.practical_range or 0.0, samples.units).strip()}")
-        if surface.ratio < 1:
-            found[-1] += f" along {direction(surface.azimuth)}, ratio {figure(surface.ratio, 2)}"
-    if term.along == SEASON:
-        found.append(f"period {figure(term.values['period'], 5)}{unit}")
-    elif term.along:
-        family, shape = (term.place, "shape") if term.along == METRIC else (term.along, "axis_shape")
-        reach = term.values["axis_scale"] * FAMILIES[family].practical_range(term.values.get(shape, 1.0))
-        found.append(f"fades over {figure(reach, 3)}{unit}")
+    if term.has_range:
+        found.append(f"range {distance(term.practical_range or 0.0, samples.units).strip()}")
+        if term.ratio < 1:
+            found[-1] += f" along {direction(term.azimuth)}, ratio {figure(term.ratio, 2)}"
+    for part in term.along:
+        axis = samples._axes[part.axis]
+        unit = " days" if axis.is_dated else f" {axis.unit}" if axis.unit else ""
+        if part.kind == SEASON:
+            found.append(f"period {figure(part.scale, 5)}{unit}")
+            continue
+        family, shape = (term.family, term.shape) if part.kind == METRIC else (FAMILIES[part.kind], part.shape)
+        where = f" in {part.axis}" * (len(samples._axes) > 1)
+        found.append(f"fades{where} over {figure(part.scale * family.practical_range(shape), 3)}{unit}")
     return found

@@ -29,10 +29,10 @@ def cokriging_facts(problem: Problem, model: Model) -> dict[str, Any]:
     ]
     structures = [
         {
-            "family": each.family_name,
+            "family": each.name,
             **each.parameters,
             "variance": matrix.tolist(),
-            "practical_range": each.practical_range,
+            "practical_range": each.practical_range if each.has_range else None,
             **_by_variable(each),
         }
         for each, matrix in zip(model.structures, model.matrices[1:], strict=True)
@@ -71,6 +71,8 @@ def matrix_table(problem: Problem, model: Model) -> tuple[list[str], list[list[s
     names = problem.field_names
 
     def title(structure: Structure) -> str:
+        if problem.samples._axes:
+            return f"term {model.structures.index(structure) + 1}"
         ranges = _by_variable(structure).get("practical_range", [structure.practical_range or 0])
         return f"{structure.family_name}, {' and '.join(distance(each, problem.samples.units) for each in ranges)}"
 

@@ -65,7 +65,11 @@ def notes_on(solution: Solution) -> list[str]:
         of = f" of structure {key.term + 1}" if key.term is not None and len(structures) > 1 else ""
         owner = key.variables[0] if solution.whole_model.is_convolved and len(key.variables) == 1 else 0
         of += f" of '{solution.problem.field_names[owner]}'" if owner else ""
-        reach = structures[key.term].of_variable(owner).practical_range if key.term is not None else None
+        reach = (
+            structures[key.term].of_variable(owner).practical_range
+            if key.term is not None and structures[key.term].has_range
+            else None
+        )
         too_long = reach is not None and reach > solution.problem.stack.diameter
         if each.status == "ok" or key.name in ("practical_range", "pass_scale", "pass_smoothness"):
             continue

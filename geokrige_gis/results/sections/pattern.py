@@ -3,7 +3,7 @@
 import numpy as np
 
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.inference.parameters import Coordinate
+from geokrige_gis.inference.spaces.coordinates import Coordinate
 from geokrige_gis.results.sections.axis import meaning_of
 from geokrige_gis.results.wording import direction, distance
 
@@ -12,9 +12,10 @@ _WIDEST_INTERVAL = 10
 
 
 def pattern_sentences(solution: Solution) -> list[str]:
-    if (products := solution.model.products) and products.terms:
-        largest = max(products.terms, key=lambda each: each.values["variance"])
-        return [f"The largest part of the variation is {meaning_of(largest, products.axis)}."]
+    samples = solution.problem.samples
+    if samples._axes and solution.model.structures:
+        largest = max(solution.model.structures, key=lambda each: each.variance)
+        return [f"The largest part of the variation is {meaning_of(largest, samples)}."]
     structures = {term: each for term, each in enumerate(solution.whole_model.structures) if each.matrix[0][0] > 0}
     if not structures:
         return ["Nearby samples are no more alike than distant ones, so there is no spatial pattern to map."]

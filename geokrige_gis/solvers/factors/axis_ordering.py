@@ -8,12 +8,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.spans import Spacing
+from geokrige_gis.covariance.spans import in_steps
 from geokrige_gis.runtime.arrays import Floats, Integers, slices
 from geokrige_gis.runtime.workers import Workers
 
 _SHARES = ((100.0, 12), (0.001, 7), (1.0, 11))
 """How long a step along the axis counts, in spacings; and how many neighbours are taken by that measure."""
+_OF_DENSER = 12
 _SPARE = 8
 _GROWTH = 1.2
 _ROWS_AT_ONCE = 5000
@@ -22,8 +23,7 @@ _ROWS_AT_ONCE = 5000
 def axis_conditionals(sites: Sites, workers: Workers) -> Integers:
     """A row for each site: earlier ones, padded with −1, then itself. A random order is coarse at first, as is best."""
     order = np.random.default_rng(0).permutation(len(sites))
-    spacing = Spacing.of(sites)
-    views = [spacing.places(sites, weight)[order] for weight, _ in _SHARES]
+    views = [in_steps(sites, weight)[order] for weight, _ in _SHARES]
     edges = [0]
     while edges[-1] < len(sites):
         edges.append(min(int(_GROWTH * edges[-1]) + _SPARE, len(sites)))
@@ -36,16 +36,31 @@ def axis_conditionals(sites: Sites, workers: Workers) -> Integers:
     return np.column_stack([np.append(order, -1)[sets], order]).astype(np.int32)
 
 
+def joint_conditionals(sites: Sites, workers: Workers) -> list[Integers]:
+    """For each variable, the densest first: its own earlier samples, and the nearest of each denser variable."""
+    found: list[Integers] = []
+    denser: list[Integers] = []
+    places = in_steps(sites) if sites.variable_count > 1 else np.empty(0)
+    for rows in sorted(map(sites.rows_of, range(sites.variable_count)), key=len, reverse=True):
+        sets = np.append(rows, -1)[axis_conditionals(sites.take(rows), workers)]
+        for others in denser:
+            count = min(_OF_DENSER // len(denser), len(others))
+            near = KDTree(places[others], balanced_tree=False).query(places[sets[:, -1]], range(1, count + 1))[1]
+            sets = np.hstack([others[near], sets])
+        found.append(sets.astype(np.int32))
+        denser.append(rows)
+    return found
+
+
 def neighbours_along(sites: Sites, rows: Integers, workers: Workers) -> Integers:
     """For each of these rows, others around it; −1 pads."""
-    spacing = Spacing.of(sites)
-    trees = [KDTree(spacing.places(sites, weight), balanced_tree=False) for weight, _ in _SHARES]
+    trees = [KDTree(in_steps(sites, weight), balanced_tree=False) for weight, _ in _SHARES]
     return _gathered(trees, rows, workers, earlier=False)
 
 
 def patches_along(sites: Sites, patches: int, size: int) -> Integers:
     """Rows that lie in scattered clumps, each of several places and steps."""
-    places: Floats = Spacing.of(sites).places(sites)
+    places: Floats = in_steps(sites)
     centres = np.random.default_rng(0).choice(len(sites), patches, replace=False)
     return np.asarray(KDTree(places, balanced_tree=False).query(places[centres], size)[1])
 

@@ -7,7 +7,7 @@ import numpy as np
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, slices
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.axis_ordering import axis_conditionals
+from geokrige_gis.solvers.factors.axis_ordering import joint_conditionals
 from geokrige_gis.solvers.factors.point_tree import PointTree
 
 NEIGHBOURS = 30
@@ -29,7 +29,7 @@ Without those partners, a far sample could not say how the scarce variable depar
 def conditionals_of(sites: Sites, workers: Workers) -> list[Integers]:
     """For each variable, the densest first, a row for each sample: the samples given, then itself. −1 is padding."""
     if sites.has_axis:
-        return [axis_conditionals(sites, workers)]
+        return joint_conditionals(sites, workers)
     places = sites.lattice_points
     found = []
     denser: list[Integers] = []

@@ -1,13 +1,14 @@
-"""Each row's time or depth, as a span on one axis. Dates are days since 1970."""
+"""Each row's time or depth, as a span on its axis. Dates are days since 1970."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geokrige_gis.covariance.terms.axes import AXES
 from geokrige_gis.io.sources import plain
 from geokrige_gis.io.tables.dates import YEAR, read_days, read_months, today
 from geokrige_gis.io.tables.depths import METRES, length_unit
@@ -50,16 +51,24 @@ class Axis:
     """The last day that a year of two digits can mean, in a request or in another layer."""
     was_negative: bool = False
     """The file counts depth downwards as negative numbers."""
+    depth: "Axis | None" = None
+    """Of a survey in time and in depth. Its spans are those of time, followed by those of depth."""
+
+    @property
+    def parts(self) -> list["Axis"]:
+        return [replace(self, depth=None), self.depth] if self.depth else [self]
 
     @property
     def is_dated(self) -> bool:
         return self.kind in ("date", "month", "moment")
 
     def is_in(self, layer: Layer) -> bool:
-        return all(layer.find(self._name_in(layer, name)) is not None for name in self.columns)
+        return all(layer.find(self._name_in(layer, name)) is not None for each in self.parts for name in each.columns)
 
     def spans_in(self, layer: Layer) -> Floats:
         """Of another layer, with the samples' columns. NaN where a row has none."""
+        if self.depth:
+            return _side_by_side([each.spans_in(layer) for each in self.parts])
         other, spans = _read(replace(self, columns=tuple(self._name_in(layer, each) for each in self.columns)), layer)
         other, spans = with_day_numbers_as(other, spans, dates=self.is_dated)
         if other.is_dated != self.is_dated and not np.isnan(spans).all():
@@ -76,8 +85,18 @@ class Axis:
 
 
 def read_axis(layer: Layer, options: Mapping[str, Any]) -> tuple[Axis, Floats]:
-    name = "time" if "time" in options else "depth"
-    columns = [str(each) for each in several(layer.time_column or options[name])]
+    axes, spans = zip(*(_read_named(layer, name, options) for name in AXES if name in options), strict=True)
+    return replace(axes[0], depth=next(iter(axes[1:]), None)), _side_by_side(spans)
+
+
+def _side_by_side(parts: Sequence[Floats]) -> Floats:
+    spans = np.hstack(parts)
+    spans[np.isnan(spans).any(axis=1)] = np.nan
+    return spans
+
+
+def _read_named(layer: Layer, name: str, options: Mapping[str, Any]) -> tuple[Axis, Floats]:
+    columns = [str(each) for each in several((name == "time" and layer.time_column) or options[name])]
     if len(columns) == 1 and layer.find(columns[0]) is None:
         columns = columns[0].split(",")
     if len(columns) > 2:
@@ -86,7 +105,9 @@ def read_axis(layer: Layer, options: Mapping[str, Any]) -> tuple[Axis, Floats]:
     unit = length_unit(str(options.get("depth_units", "")))
     if "depth_units" in options and not unit:
         raise InputError(f"--depth-units cannot be {options['depth_units']!r}. Choose one of: {listing(METRES)}.")
-    axis, spans = _read(Axis(name, found, date_order=options.get("date_order"), unit=unit), layer)
+    axis, spans = _read(
+        Axis(name, found, date_order=options.get("date_order"), unit=unit if name == "depth" else None), layer
+    )
     if axis.date_order or layer.time_column or _DATE_NAME.search(plain(found[0])):
         axis, spans = with_day_numbers_as(axis, spans, dates=True)
     if name == "time" and not np.isnan(spans).all():
@@ -99,9 +120,10 @@ def with_day_numbers_as(axis: Axis, spans: Floats, *, dates: bool) -> tuple[Axis
     """A spreadsheet's day numbers as dates, or as the numbers that they were."""
     if not axis.has_day_numbers or axis.is_dated == dates:
         return axis, spans
+    shift = SPREADSHEET_EPOCH * (np.arange(spans.shape[1]) < 2)
     if not dates:
-        return replace(axis, kind="number", unit="days"), spans + SPREADSHEET_EPOCH
-    return replace(axis, kind="moment" if np.nansum(spans % 1) else "date", unit=None), spans - SPREADSHEET_EPOCH
+        return replace(axis, kind="number", unit="days"), spans + shift
+    return replace(axis, kind="moment" if np.nansum(spans[:, :2] % 1) else "date", unit=None), spans - shift
 
 
 def _read(axis: Axis, layer: Layer) -> tuple[Axis, Floats]:
@@ -112,7 +134,7 @@ def _read(axis: Axis, layer: Layer) -> tuple[Axis, Floats]:
         spans, unit, was_negative = read_horizons(layer, axis.columns, axis.unit)
         kind = "horizon" if (spans[:, 0] < spans[:, 1]).any() else "number"
         axis = replace(axis, kind=kind, unit=unit, was_negative=was_negative)
-    spans[np.isnan(spans).any(axis=1)] = np.nan
+    spans = _side_by_side([spans])
     if (huge := (np.abs(spans) > _LARGEST).any(axis=1)).any():
         raise InputError(f"The {axis.name} at {layer.place(int(huge.argmax()))} is too large. Change its units.")
     return axis, spans

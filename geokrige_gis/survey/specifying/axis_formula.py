@@ -1,16 +1,17 @@
-"""The formula of a survey in time or depth, and what cannot go with one."""
+"""The formula of a survey in time or depth: its usual terms, and the numbers that are never estimated."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from geokrige_gis.covariance.formula import rounded
+from geokrige_gis.covariance.formula import Term, rounded
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.spans import Spacing, with_spans
-from geokrige_gis.covariance.terms.products import SEASON, Product, Products, plain_product
-from geokrige_gis.inference.axis.choosing import usual_terms
-from geokrige_gis.options import several
-from geokrige_gis.runtime.errors import InputError, ModelError, listing, warn
+from geokrige_gis.covariance.spans import Spacing, ends_of, with_spans
+from geokrige_gis.covariance.terms.axes import METRIC, SEASON, parse_product
+from geokrige_gis.covariance.terms.families import OWN_PLACE
+from geokrige_gis.inference.selection_along_axes import usual_terms
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.errors import InputError, ModelError, warn
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import Specification
 
@@ -23,39 +24,33 @@ _LEAST_READINGS_IN_A_CYCLE = 1.5
 """Campaigns in spring and autumn show a season, and yearly ones do not."""
 
 
-def with_axis(asked: Specification, samples: Samples) -> Specification:
-    """Every structure becomes a product. A bare family stands for the usual sum, with that family in space."""
-    axis, spans = samples._axis, samples._spans
-    formula = asked.formula
-    written = formula.products or Products("", ())
-    if axis is None or spans is None:
-        if formula.products:
-            option = f"--{written.axis}" if written.axis else "--time or --depth"
-            raise ModelError(
-                f"The model has terms in {written.axis or 'time or depth'}. Add {option}, or leave them out."
-            )
+def with_axes(asked: Specification, samples: Samples) -> Specification:
+    """A bare family stands for the usual sum, with that family in space."""
+    terms = list(asked.formula.terms)
+    _require_axes(terms, list(samples._axes))
+    if samples._spans is None:
         return asked
-    if written.axis not in ("", axis.name):
-        raise ModelError(f"The model has terms in {written.axis}, so it cannot go with --{axis.name}.")
-    _require_suitable(asked, samples, f"--{axis.name}")
-    terms = [plain_product(each.family_name, each.given) for each in formula.terms] + list(written.terms)
-    half_depth = rounded(float(np.median(np.abs(spans.mean(axis=1))))) or rounded(float(np.abs(spans).max()))
-    if np.ptp(spans, axis=0).max() == 0:
-        raise InputError(f"Every sample has the same {axis.name}. Leave out --{axis.name}.")
-    if len(terms) == 1 and not written.terms and not terms[0].values:
-        revisits = Spacing.of(Sites.at(with_spans(samples.coordinates, spans))).revisits
-        terms = usual_terms(axis.name, terms[0].place, half_depth, revisits=revisits)
-    elif not any(each.along for each in terms):
-        warn(f"The model does not change with {axis.name}, so nor do its maps. Add a term such as {axis.name}_matern.")
-    thicknesses = np.diff(spans)[:, 0]
-    thinnest = _THINNEST * float(np.median(thicknesses[thicknesses > 0])) if thicknesses.any() else 0.0
-    products = Products(axis.name, tuple(_completed(each, half_depth, axis.is_dated) for each in terms), thinnest)
-    if thinnest and products.has_metric:
-        raise ModelError("A metric term needs point depths. For horizons write a product: matern * depth_exponential.")
-    if asked.anisotropy == "off" and any(each.values.get("ratio", 1) < 1 for each in terms):
-        raise ModelError("--anisotropy off contradicts the azimuth or ratio in the formula. Leave out one of them.")
-    formula = replace(formula, terms=(), products=products)
-    return replace(asked, formula=formula, chooses_noise=False, chooses_varying=False)
+    sites = Sites.at(with_spans(samples.coordinates, samples._spans))
+    ends = {axis: ends_of(sites, axis) for axis in samples._axes}
+    for axis, own in ends.items():
+        if len(samples) > MOST_SAMPLES:
+            raise InputError(
+                f"--{axis} takes at most {MOST_SAMPLES:,} samples, not {len(samples):,}. Average them, or keep a part "
+                "with --where."
+            )
+        if np.ptp(own, axis=0).max() == 0:
+            raise InputError(f"Every sample has the same {axis}. Leave out --{axis}.")
+    for term in (each for each in terms if not each.needs_an_axis):
+        # Refuses the families and parameters that a product cannot have.
+        parse_product([(term.family_name, list(term.given.items()))])
+    if terms == [Term(each.family_name, {}) for each in terms[:1] if not each.needs_an_axis] and terms:
+        terms = usual_terms(terms[0].family_name, {axis: Spacing.of(sites, axis) for axis in ends})
+    terms = [_completed(each, ends, samples) for each in terms]
+    for axis in ends.keys() - {part.axis for term in terms for part in term.along}:
+        warn(f"The model does not change with {axis}, so nor do its maps. Add a term such as {axis}_matern.")
+    formula = replace(asked.formula, terms=tuple(terms))
+    chooses_varying = asked.chooses_varying and "vary" in asked.options
+    return replace(asked, formula=formula, chooses_noise=False, chooses_varying=chooses_varying)
 
 
 def periods_to_try(samples: Samples, spacing: Spacing) -> tuple[float, ...]:
@@ -65,34 +60,35 @@ def periods_to_try(samples: Samples, spacing: Spacing) -> tuple[float, ...]:
     return tuple(each for each in periods if shortest <= each <= spacing.extent / _LEAST_CYCLES)
 
 
-def _completed(term: Product, half_depth: float, is_dated: bool) -> Product:
-    """With the numbers that are never estimated."""
-    if term.along == SEASON and "period" not in term.values:
-        if not is_dated:
-            raise ModelError("These times are plain numbers, so a season needs its period, as in season(period=12).")
-        return term.with_values({"period": YEAR})
-    return term.with_values({"half_depth": half_depth}) if term.fades and "half_depth" not in term.values else term
+def _require_axes(terms: list[Term], axes: list[str]) -> None:
+    named = [part.axis for term in terms for part in term.along] + ["depth" for term in terms if term.fades]
+    missing = next((each for each in named if each and each not in axes), "")
+    if missing and axes:
+        raise ModelError(f"The model has terms in {missing}, so it cannot go with --{axes[0]} alone. Add --{missing}.")
+    if not axes and any(each.needs_an_axis for each in terms):
+        option = f"--{missing}" if missing else "--time or --depth"
+        raise ModelError(f"The model has terms in {missing or 'time or depth'}. Add {option}, or leave them out.")
 
 
-def _require_suitable(asked: Specification, samples: Samples, option: str) -> None:
-    formula = asked.formula
-    clashes = {
-        "--secondary": bool(asked.secondaries or formula.matrices),
-        f"--family {asked.family}": asked.family != "gaussian",
-        f"--method {asked.method}": asked.method in ("wls", "bayes"),
-        "--bootstrap": bool(asked.bootstrap),
-        "--noise robust": asked.treatment.robust,
-        "the term extremes": asked.treatment.extremes,
-        "--vary": bool(formula.varying) or "auto" in several(asked.options.get("vary")),
-        "--varying-coefficient": bool(asked.varying_coefficients),
-        "--sample-support area": samples._options.get("sample_support") == "area",
-        "--barriers": bool(asked.barriers),
-        f"--approximation {asked.approximation}": asked.approximation in ("low-rank", "markov") and not asked.barriers,
-    }
-    if found := [name for name, clash in clashes.items() if clash]:
-        raise InputError(f"{option} cannot go with {listing(found)}. Leave one of them out.")
-    if len(samples) > MOST_SAMPLES:
-        raise InputError(
-            f"{option} takes at most {MOST_SAMPLES:,} samples, not {len(samples):,}. Average them, or keep a part "
-            "with --where."
-        )
+def _completed(term: Term, ends: dict[str, Floats], samples: Samples) -> Term:
+    along = []
+    for part in term.along:
+        axis = part.axis or next(iter(ends))
+        thicknesses = np.diff(ends[axis])[:, 0]
+        thinnest = _THINNEST * float(np.median(thicknesses[thicknesses > 0])) if thicknesses.any() else 0.0
+        if thinnest and part.kind == METRIC:
+            raise ModelError(
+                "A metric term needs point depths. For horizons write a product: matern * depth_exponential."
+            )
+        if part.kind == SEASON and "period" not in term.given:
+            if not samples._axes[axis].is_dated:
+                raise ModelError(
+                    "These times are plain numbers, so a season needs its period, as in season(period=12)."
+                )
+            term = term.giving({"period": YEAR})
+        along.append(replace(part, axis=axis, thinnest=thinnest))
+    if term.fades and "half_depth" not in term.given:
+        usual = float(np.median(np.abs(ends["depth"].mean(axis=1)))) or float(np.abs(ends["depth"]).max())
+        term = term.giving({"half_depth": rounded(usual)})
+    name = OWN_PLACE[[*ends][-1]] if term.family_name in OWN_PLACE.values() else term.family_name
+    return replace(term, family_name=name, along=tuple(along))

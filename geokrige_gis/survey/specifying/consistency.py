@@ -1,4 +1,4 @@
-"""Combinations of model options that make no sense, each refused in one sentence."""
+"""Values of model options that contradict each other, each refused in one sentence."""
 
 import math
 from numbers import Integral, Real
@@ -19,18 +19,7 @@ MOST_ITERATIONS = 20_000
 def require_consistent(chosen: Specification, samples: Samples) -> None:
     _require_sound_formula(chosen)
     _require_suitable_method(chosen, samples)
-    _require_suitable_for_counts_or_bayes(chosen, samples)
-    if chosen.family != "gaussian" or chosen.method in ("wls", "bayes"):
-        treatment = chosen.treatment
-        clashes = {
-            "--transform auto": chosen.chooses_power,
-            "--bounds": math.isfinite(treatment.lower) or math.isfinite(treatment.upper),
-            "--noise": chosen.chooses_noise or treatment.sets_extremes_apart,
-            "--tracks": chosen.formula.passes is not None,
-            "--censored model": samples._layer.style.censored == "model",
-        }
-        if found := [name for name, clash in clashes.items() if clash]:
-            raise InputError(f"{listing(found)} needs a Gaussian model fitted by reml or ml. Leave one of them out.")
+    _require_suitable_for_counts_or_bayes(chosen)
 
 
 def _require_sound_formula(chosen: Specification) -> None:
@@ -52,8 +41,7 @@ def _require_sound_formula(chosen: Specification) -> None:
     )
     if chosen.anisotropy == "off" and stretched:
         raise ModelError("--anisotropy off contradicts the azimuth or ratio in the formula. Leave out one of them.")
-    products = chosen.formula.products.terms if chosen.formula.products else ()
-    is_open = any(term.geometry_is_open for term in terms) or any(term.geometry_is_open for term in products)
+    is_open = any(term.geometry_is_open for term in terms)
     if chosen.anisotropy == "on" and not stretched and not is_open:
         raise ModelError("--anisotropy on has nothing to estimate: a structure whose scale is given is isotropic.")
 
@@ -63,10 +51,8 @@ def _require_suitable_method(chosen: Specification, samples: Samples) -> None:
         raise ModelError(
             "The formula needs one random_effect(...) for each --random-effect, in the same order, or none."
         )
-    if chosen.method == "wls":
-        if chosen.random_effects or chosen.estimates_power or samples.error_variance.any():
-            raise InputError("--method wls cannot handle random effects, an estimated λ or error variances. Use reml.")
-    elif unused := [flag(name) for name in BinOptions.__annotations__ if name in chosen.options]:
+    unused = [flag(name) for name in BinOptions.__annotations__ if name in chosen.options]
+    if unused and chosen.method != "wls":
         raise InputError(f"{listing(unused)} sets the variogram's bins, which only --method wls uses. Leave it out.")
     if not chosen.bootstrap:
         return
@@ -82,7 +68,7 @@ def _require_suitable_method(chosen: Specification, samples: Samples) -> None:
         )
 
 
-def _require_suitable_for_counts_or_bayes(chosen: Specification, samples: Samples) -> None:
+def _require_suitable_for_counts_or_bayes(chosen: Specification) -> None:
     counts = chosen.family != "gaussian"
     bayes = chosen.method == "bayes"
     formula = chosen.formula
@@ -93,14 +79,6 @@ def _require_suitable_for_counts_or_bayes(chosen: Specification, samples: Sample
             raise InputError(f"--{name} goes with --method bayes{which}. Leave it out.")
     if not (counts or bayes):
         return
-    what = f"--family {chosen.family}" if counts else "--method bayes"
-    clashes = {"--random-effect": chosen.random_effects, "--error-variance": samples.error_variance.any()}
-    clashes |= {"--bootstrap": chosen.bootstrap, "a model with no sill": formula.intrinsic}
-    if counts:
-        clashes |= {"--transform": chosen.power is not None, "--mean": chosen.mean is not None}
-        clashes |= {f"--method {chosen.method}": chosen.method not in ("ml", "bayes")}
-    if found := [name for name, clash in clashes.items() if clash]:
-        raise InputError(f"{what} cannot go with {listing(found)}. Leave one of them out.")
     if bayes and (len(formula.terms) != 1 or formula.matrices or (formula.gives_a_variance and not counts)):
         raise ModelError(
             "--method bayes takes one structure, with no variance or nugget given but nugget(0). Use --prior."

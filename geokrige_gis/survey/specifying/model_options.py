@@ -20,9 +20,10 @@ from geokrige_gis.survey.areas import suited_to_areas
 from geokrige_gis.survey.barriers import NO_BARRIERS, Barriers
 from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.coefficients import with_coefficients
+from geokrige_gis.survey.combinations import require_combinable
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import SIZE_OPTIONS, Specification, checked_seed, names_a_file
-from geokrige_gis.survey.specifying.axis_formula import with_axis
+from geokrige_gis.survey.specifying.axis_formula import with_axes
 from geokrige_gis.survey.specifying.consistency import require_consistent
 from geokrige_gis.survey.specifying.secondaries import cross_model_of, require_suitable_for_cokriging, secondaries_of
 from geokrige_gis.survey.specifying.varying import with_varying
@@ -96,8 +97,9 @@ def specify(samples: Samples, all_options: Mapping[str, Any], barriers: Barriers
         barriers=barriers.with_layers(options, samples),
     )
     specification = _with_treatment(fitted_to_approximation(specification), is_auto(transform))
-    specification = with_varying(with_coefficients(specification), is_auto(transform))
-    specification = suited_to_areas(with_axis(specification, samples), samples)
+    require_combinable(specification, [samples])
+    specification = with_varying(with_coefficients(specification), samples, is_auto(transform))
+    specification = suited_to_areas(with_axes(specification, samples), samples)
     require_suitable_for_cokriging(specification)
     require_consistent(specification, samples)
     return specification

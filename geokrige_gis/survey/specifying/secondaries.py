@@ -86,20 +86,6 @@ def require_suitable_for_cokriging(chosen: Specification) -> None:
                 "--varying-coefficient that it was fitted with."
             )
         return
-    bayes = chosen.method == "bayes"
-    chooses_power = any(each.chooses_power for each in chosen.secondaries)
-    clashes = {
-        "--method bayes for counts": bayes and chosen.family != "gaussian",
-        "--method bayes for a convolved model": bayes and chosen.cross_model == "convolved",
-        "--secondary-transform auto under --method bayes": bayes and chooses_power,
-        "--bootstrap": chosen.bootstrap,
-        "--estimator robust": chosen.options.get("estimator") == "robust",
-        "--anisotropy on under --method wls": chosen.method == "wls" and chosen.anisotropy == "on",
-        "a model with no sill": formula.intrinsic,
-        "a model of a nugget alone": not formula.terms,
-    }
-    if found := [name for name, clash in clashes.items() if clash]:
-        raise InputError(f"--secondary cannot go with {listing(found)}. Leave one of them out.")
     if replace(formula, effects=(), passes=None).gives_a_variance or any(
         len(matrix) != count for matrix in formula.matrices
     ):

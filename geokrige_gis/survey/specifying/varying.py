@@ -1,4 +1,4 @@
-"""What `--vary` asks for, and what it can go with."""
+"""What `--vary` asks for."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,8 +7,12 @@ from geokrige_gis.covariance.terms.families import Family
 from geokrige_gis.covariance.terms.varying import OF_EACH_VARIABLE, PARTS, Part
 from geokrige_gis.options import several
 from geokrige_gis.runtime.errors import InputError, ModelError, listing
+from geokrige_gis.survey.combinations import allows
+from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.specification import Specification
 
+ALONG_AXES = ("variance", "nugget")
+"""These scale a product, and leave it one."""
 _MIXTURES_OF_GAUSSIANS = ("matern", "exponential", "gaussian", "powered_exponential")
 """Kernel convolution is valid only for families that are so in every dimension."""
 
@@ -19,7 +23,7 @@ def can_vary(name: str, family: Family, metric: float) -> bool:
     return not family.intrinsic and (metric == 2 or name != "deformation")
 
 
-def with_varying(asked: Specification, automatic: bool) -> Specification:
+def with_varying(asked: Specification, samples: Samples, automatic: bool) -> Specification:
     """Parts that the formula settles stay as they are. A covariate that one follows joins the trend."""
     wishes = _wishes(asked.options.get("vary"))
     names = [name for name, _ in wishes]
@@ -36,9 +40,9 @@ def with_varying(asked: Specification, automatic: bool) -> Specification:
     if beyond := [each.term for each in parts if (each.covariate or 0) > len(known)]:
         raise ModelError(f"The formula's {beyond[0]} follows a covariate that is not given. Add it with --covariate.")
     wanted = "auto" in names or (automatic and not (wishes or formula.gives_a_variance or asked.secondaries))
-    clashes = _clashes(asked)
-    if clashes and (parts or "auto" in names):
-        raise InputError(f"--vary cannot go with {listing(clashes)}. Leave one of them out.")
+    wanted &= allows("--vary", asked, samples)
+    if samples._axes and (others := [each.name for each in parts if each.name not in ALONG_AXES]):
+        raise InputError(f"In time or depth the {others[0]} cannot vary. Choose variance or nugget.")
     _require_suitable_structures(asked, parts)
     covariates = dict([*asked.covariates, *added])
     for name in (known[each.covariate - 1] for each in parts if each.covariate and asked.secondaries):
@@ -50,7 +54,7 @@ def with_varying(asked: Specification, automatic: bool) -> Specification:
         asked,
         formula=replace(formula, varying=tuple(parts)),
         covariates=[*covariates.items()],
-        chooses_varying=wanted and not clashes and all(each.spread is None for each in parts),
+        chooses_varying=wanted and all(each.spread is None for each in parts),
     )
 
 
@@ -67,18 +71,6 @@ def _wishes(option: Any) -> list[tuple[str, str]]:
     if ("none", "") in wishes and len(set(wishes)) > 1:
         raise InputError("--vary none contradicts the other values of --vary. Leave one of them out.")
     return wishes
-
-
-def _clashes(asked: Specification) -> list[str]:
-    clashes = {
-        f"--family {asked.family}": asked.family != "gaussian",
-        f"--method {asked.method}": asked.method in ("wls", "bayes"),
-        "--cross-model convolved": asked.cross_model == "convolved",
-        "--varying-coefficient": bool(asked.varying_coefficients),
-        "barriers": bool(asked.barriers),
-        f"--approximation {asked.approximation}": asked.approximation in ("markov", "low-rank") and not asked.barriers,
-    }
-    return [name for name, clash in clashes.items() if clash]
 
 
 def _require_suitable_structures(asked: Specification, parts: list[Part]) -> None:

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, Values, effect_coordinate
+from geokrige_gis.inference.spaces.coordinates import NUGGET, Coordinate, Values, effect_coordinate
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.arrays import Floats
 
 _NUGGET_SHARES_AND_SHAPE_FACTORS = (0.02, 1.0), (0.2, 2.0), (0.2, 0.7), (0.6, 1.0)
@@ -15,6 +16,11 @@ _NUGGET_SHARES_AND_SHAPE_FACTORS = (0.02, 1.0), (0.2, 2.0), (0.2, 0.7), (0.6, 1.
 def fresh_starts(space: ParameterSpace) -> Iterator[list[Floats]]:
     """A grid of reaches, each with a few nuggets and shapes."""
     terms = space.terms
+    if space.spacings:
+        shares = (share for share, _ in _NUGGET_SHARES_AND_SHAPE_FACTORS)
+        effects = {effect_coordinate(index): math.log(0.2) for index in range(len(space.formula.effects))}
+        yield [space.start(effects | {NUGGET: math.log(share)}, share) for share in shares]
+        return
     ranged = [index for index in range(len(terms)) if Coordinate(index, "reach") in space.coordinates]
     count = 24 if len(ranged) == 1 and terms[ranged[0]].family.multimodal else max(5, len(ranged))
     shortest = math.log(min(2 * space.scales.close_spacing / space.scales.diameter, 0.1))

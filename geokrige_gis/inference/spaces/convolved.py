@@ -8,8 +8,9 @@ import numpy as np
 from geokrige_gis.covariance.formula import rounded
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.terms.convolved import overlaps
-from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
-from geokrige_gis.inference.parameters import Coordinate, Values
+from geokrige_gis.inference.spaces.coordinates import Coordinate, Values
+from geokrige_gis.inference.spaces.coregionalisation import CoregionalisedSpace
+from geokrige_gis.inference.spaces.plane import PlaneCoordinates
 from geokrige_gis.runtime.arrays import Floats
 
 _OWN_COORDINATES = ("reach", "shape")
@@ -19,12 +20,16 @@ _OWN_COORDINATES = ("reach", "shape")
 class ConvolvedSpace(CoregionalisedSpace):
     """A structure's reach and shape are the primary's, and each secondary has two more. All share its anisotropy."""
 
+    @property
+    def _in_plane(self) -> PlaneCoordinates:
+        return PlaneCoordinates(self.terms, self.anisotropic, self.scales)
+
     def _noise_bounds(self) -> dict[Coordinate, tuple[float, float]]:
         own = {
             Coordinate(index, name, (variable,)): limits
             for index, term in enumerate(self.terms)
             for variable in range(1, self.data.variable_count)
-            for name, limits in self._term_bounds(term).items()
+            for name, limits in self._in_plane.bounds_of(term).items()
             if name in _OWN_COORDINATES
         }
         return own | super()._noise_bounds()
@@ -44,7 +49,7 @@ class ConvolvedSpace(CoregionalisedSpace):
                 for (term, name, variables), value in values.items()
                 if term == index and variables in ((), (variable,))
             }
-            structure = self._structure(self.terms[index].of_variable(variable), chosen, 1.0)
+            structure = self._in_plane.structure(self.terms[index].of_variable(variable), chosen, 1.0)
             return structure.scale, structure.shape
 
         model = super().model(position, multiplier)
@@ -74,7 +79,7 @@ class ConvolvedSpace(CoregionalisedSpace):
     def _entry_slopes(self, position: Floats, slopes: Floats) -> Floats:
         """Each entry belongs to one variable's summand, or to the first of its pair's two."""
         count = self.data.variable_count
-        of_nugget, *of_summands = self._slopes_of(len(self.terms) * count**2, slopes)
+        of_nugget, *of_summands = self._slopes_of(position, slopes)
         owners = np.diag(np.arange(count))
         for number, pair in enumerate(combinations(range(count), 2)):
             owners[pair] = count + 2 * number

@@ -1,4 +1,4 @@
-"""Coefficients that vary across the field: the coordinates of their search, and the test of whether they do.
+"""The coordinates in which coefficients that vary across the field are searched.
 
 The intercept and each coefficient are the variables of a coregionalisation. A sample reads their sum, each times its
 covariate. Covariates are taken about their means, so shifting one changes nothing.
@@ -9,15 +9,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from geokrige_gis.covariance.formula import rounded
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.terms.matrices import as_matrix
-from geokrige_gis.inference.coregionalisation import CoregionalisedSpace
-from geokrige_gis.inference.likelihood.objective import Optimum
-from geokrige_gis.inference.likelihood.search import Search
-from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, Values
+from geokrige_gis.inference.spaces.coordinates import NUGGET, Coordinate, Values
+from geokrige_gis.inference.spaces.coregionalisation import CoregionalisedSpace
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.arrays import Booleans, Floats
 
 _STARTING_SIZE = 0.5
@@ -49,9 +47,12 @@ class CoefficientSpace(CoregionalisedSpace):
         rows, columns = np.indices((count, count))
         ranks = (count, *(term.rank or count for term in self.terms))
         lower = (rows >= columns) & np.outer(varies, varies)
-        return np.array(
+        masks = np.array(
             [lower & (columns < rank) & (own is None) for rank, own in zip(ranks, self._given, strict=True)]
         )
+        # A coefficient is a pattern on the ground.
+        masks[1:, 1:] &= np.array([not term.family.fixed_scale for term in self.terms])[:, None, None]
+        return masks
 
     def _noise_bounds(self) -> dict[Coordinate, tuple[float, float]]:
         return ParameterSpace._noise_bounds(self) | super()._noise_bounds()
@@ -77,33 +78,3 @@ class CoefficientSpace(CoregionalisedSpace):
         entries = np.broadcast_to(factor, self._masks.shape)[self._masks]
         loadings = dict(zip(self._loading_coordinates, entries, strict=True))
         return self.position(values | loadings | {NUGGET: math.log(nugget_share)})
-
-
-@dataclass(frozen=True)
-class VariationTest:
-    """Twice the likelihood that a coefficient's field gains over a constant."""
-
-    statistic: float
-    df: int
-    p_value: float
-
-
-def variation_tests(search: Search, optimum: Optimum) -> list[VariationTest | None]:
-    """For each coefficient; None where the formula gives its variance.
-
-    A variance of zero lies on a boundary, so the statistic follows an even mixture of two χ² (Stram and Lee, 1994).
-    """
-    space = optimum.space
-    assert isinstance(space, CoefficientSpace)
-    tests: list[VariationTest | None] = []
-    for index in range(1, optimum.model.variable_count):
-        if any(term.matrix for term in space.terms):
-            tests.append(None)
-            continue
-        held = replace(space, constant=index)
-        null = search.judge(replace(optimum, space=held, position=held.position(optimum.values)), rough=True)
-        statistic = max(2 * (optimum.log_likelihood - null.log_likelihood), 0.0)
-        count = space.estimated - held.estimated
-        chances = special.chdtrc([max(count - 1, 1e-9), count], statistic)
-        tests.append(VariationTest(statistic, count, float(chances.mean())))
-    return tests

@@ -10,14 +10,17 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE
+from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE, direction_starts
 from geokrige_gis.covariance.formula import Term, as_printed, rounded
 from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.spans import in_steps, spans_of
 from geokrige_gis.covariance.terms.matrices import as_matrix, correlations, distinct_entries, loadings
-from geokrige_gis.inference.parameters import NUGGET, Coordinate, ParameterSpace, Values
+from geokrige_gis.inference.spaces.coordinates import NUGGET, Coordinate, Values
+from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.runtime.arrays import Booleans, Floats
 
 _LARGEST_LOADING = 100.0
@@ -65,9 +68,17 @@ class CoregionalisedSpace(ParameterSpace):
             masks.append(
                 shared if self.cross_model == "shared" else (rows >= columns) & (columns < (term.rank or count))
             )
+            if term.family.fixed_scale:
+                # A variable that was read at one time or depth alone has no course in it, nor any station's own.
+                masks[-1] &= self._lie_along[:, None]
         if self.cross_model == "separable":
             masks = [mask if index == 1 else rows + columns == 0 for index, mask in enumerate(masks)]
         return np.array([mask & (given is None) for mask, given in zip(masks, self._given, strict=True)])
+
+    @cached_property
+    def _lie_along(self) -> Booleans:
+        variables = map(self.data.of_variable, range(self.data.variable_count))
+        return np.array([np.ptp(spans_of(each), axis=0).any() for each in variables])
 
     @cached_property
     def _loading_coordinates(self) -> list[Coordinate]:
@@ -86,8 +97,9 @@ class CoregionalisedSpace(ParameterSpace):
     def model(self, position: Floats, multiplier: float = 1.0) -> Model:
         return _with_matrices(super().model(position, multiplier), multiplier * self._matrices(position))
 
-    def _effect_unit(self, variable: int) -> float:
-        return float(self._units[variable, variable])
+    @property
+    def variable_sizes(self) -> Floats:
+        return self._units.diagonal()
 
     def steadied(self, model: Model) -> Model:
         floor = LEAST_NUGGET_SHARE * np.diag(model.matrices.sum(axis=0).diagonal())
@@ -99,17 +111,18 @@ class CoregionalisedSpace(ParameterSpace):
         matrices = np.array([own if given is None else given for own, given in pairs])
         return _with_matrices(as_printed(model, replace(self.formula, terms=self.terms)), matrices)
 
-    def _slopes_of(self, structures: int, slopes: Floats) -> Floats:
+    def _slopes_of(self, position: Floats, slopes: Floats) -> Floats:
         """By the upper triangle of the nugget's matrix, then of each structure's that the kernels take."""
         rows, columns = distinct_entries(len(self._units)).T
-        slots = [structures + (self.formula.passes is not None), *range(structures)]
-        starts = np.array(slots) * (len(rows) + GEOMETRY_DERIVATIVES)
-        weights = np.zeros((len(slots), *self._units.shape))
+        model = self.model(position)
+        *of_structures, end = direction_starts(model.summands, len(self._units))
+        starts = np.array([end + (len(rows) + GEOMETRY_DERIVATIVES) * bool(model.passes), *of_structures])
+        weights = np.zeros((len(starts), *self._units.shape))
         weights[:, rows, columns] = slopes[starts[:, None] + np.arange(len(rows))]
         return weights
 
     def _entry_slopes(self, position: Floats, slopes: Floats) -> Floats:
-        return self._slopes_of(len(self.terms), slopes)
+        return self._slopes_of(position, slopes)
 
     def curvature(self, position: Floats, slopes: Floats) -> Floats:
         """That of L Lᵀ itself. Where a matrix loses rank, it is all the curvature there is."""
@@ -146,7 +159,8 @@ class CoregionalisedSpace(ParameterSpace):
         matrix = np.eye(data.variable_count)
         for a, b in combinations(range(data.variable_count), 2):
             few, many = sorted((data.rows_of(a), data.rows_of(b)), key=len)
-            nearest = many[data.take(many).index.query(data.points[few])[1]]
+            places = in_steps(data) if data.has_axis else data.points
+            nearest = many[KDTree(places[many], balanced_tree=False).query(places[few])[1]]
             matrix[a, b] = matrix[b, a] = np.mean(residuals[few] * residuals[nearest])
         sizes, directions = np.linalg.eigh(matrix)
         return loadings(correlations((directions * sizes.clip(min=0.1)) @ directions.T))

@@ -7,9 +7,8 @@ import numpy as np
 from geokrige_gis.covariance import kernels
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.covariance.product_covariance import SAME_PLACE_SHARE
 from geokrige_gis.covariance.sites import POINT
-from geokrige_gis.covariance.spans import Spacing, middles_of
+from geokrige_gis.covariance.spans import SAME_PLACE_SHARE, Spacing, middles_of, spans_of
 from geokrige_gis.inference.variogram.empirical import Binning
 from geokrige_gis.runtime.arrays import Floats, Integers, slices
 from geokrige_gis.runtime.workers import Workers
@@ -24,11 +23,15 @@ def axis_variogram(
 ) -> dict[str, Floats]:
     """A row for each filled bin. Lags fall in classes of 0, 1, 2, up to 4, up to 8 … steps; distance 0 has its own bin.
 
-    Of a class with very many pairs, a random million stand for all.
+    Of a class with very many pairs, a random million stand for all. In both axes the lags are of depth, at one time.
     """
-    spacing = Spacing.of(data)
-    order = np.argsort(middles_of(data), kind="stable")
-    middles = middles_of(data)[order]
+    spacing = Spacing.of(data, "depth")
+    middles = middles_of(data, "depth")
+    times = np.unique(spans_of(data)[:, :-2].sum(axis=1), return_inverse=True)[1]
+    # So far apart that no class holds a pair of two times.
+    middles = middles + times * 2**_MOST_CLASSES * spacing.extent
+    order = np.argsort(middles, kind="stable")
+    middles = middles[order]
     count = int(np.clip(math.log2(max(spacing.extent / spacing.step, 1)) + 2, 2, _MOST_CLASSES))
     # Half a step more, since months differ in length.
     edges = spacing.step * (np.append(0, 2.0 ** np.arange(count - 1)) + 0.5)
@@ -68,6 +71,6 @@ def _summed(
         variances = covariance.diagonal(data) + covariance.noise(data)
         model = (variances[first] + variances[second]) / 2
         model -= kernels.paired(covariance.kernel, features[first], POINT, features[second])
-    middles = middles_of(data)
+    middles = middles_of(data, "depth")
     columns = np.ones(len(first)), middles[second] - middles[first], distances, gaps**2 / 2, np.sqrt(gaps), model
     return np.array([np.bincount(bins.astype(np.int64), each, binning.count + 1) for each in columns])

@@ -1,1 +1,0 @@
-"""Fitting, choosing and checking a model in time or depth."""

@@ -1,0 +1,1 @@
+"""The coordinates in which a formula's open parameters are searched."""
