@@ -7,8 +7,8 @@ import shapely
 
 import geokrige_gis as gk
 from benchmarks.harness import geokrige, run_chosen, show
-from tests.areas.truth import averages, paddocks, rule, squares, waves
 from tests.support import areas
+from tests.truth.areas import averages, paddocks, rule, squares, waves
 
 _SURVEYS = 20
 _FIELDS = {"rough": (200, 0.5, 0.0), "rough, with noise": (200, 0.5, 0.2), "smooth": (100, 1.5, 0.05)}

@@ -7,7 +7,7 @@ import numpy as np
 
 import geokrige_gis as gk
 from benchmarks.harness import geokrige, run_chosen, show
-from tests.coefficients.truth import trial
+from tests.truth.trials import trial
 
 _RUNS = 150
 

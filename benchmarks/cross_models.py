@@ -7,7 +7,7 @@ import numpy as np
 
 import geokrige_gis as gk
 from benchmarks.harness import run_chosen, show
-from tests.cokriging.test_convolved import BOTH, Survey
+from tests.covariance.test_convolved import BOTH, Survey
 
 _RUNS = 20
 

@@ -12,7 +12,7 @@ import pandas as pd
 import geokrige_gis as gk
 from benchmarks.harness import DATA, EXPONENTIAL, survey
 from benchmarks.models import MODELS, drawn, layouts
-from tests.cokriging.truth import FORMULA, Survey
+from tests.truth.cokriging import FORMULA, Survey
 
 _CELLS = 1500
 _LARGE = 10_000

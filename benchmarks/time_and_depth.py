@@ -10,7 +10,7 @@ import shapely
 
 import geokrige_gis as gk
 from benchmarks.harness import DATA, geokrige, run_chosen, show
-from tests.axis import dense
+from tests.truth import axes as dense
 
 _PM10 = DATA / "pm10_daily.csv", "--value", "pm10", "--crs", "EPSG:32632", "--time", "date"
 _SURVEYS = 40

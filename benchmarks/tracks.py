@@ -8,7 +8,7 @@ import pandas as pd
 
 import geokrige_gis as gk
 from benchmarks.harness import DATA, geokrige, run_chosen, show
-from tests.tracks.simulated import CRS, EVERY_ERROR, LAYOUTS, harvest
+from tests.truth.harvests import CRS, EVERY_ERROR, LAYOUTS, harvest
 
 _REAL = {
     "corn_yield.csv": ("yield", "time"),

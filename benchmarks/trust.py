@@ -12,7 +12,7 @@ import shapely
 import geokrige_gis as gk
 from benchmarks.harness import show
 from tests.support import areas, layer
-from tests.trust.simulated import SIDE, lognormal_site, patchy_site, strip_beside_a_source
+from tests.truth.hot_spots import SIDE, lognormal_site, patchy_site, strip_beside_a_source
 
 LIMIT = 150.0
 FIELD = areas(shapely.box(0, 0, SIDE, SIDE))

@@ -10,7 +10,7 @@ import pandas as pd
 import geokrige_gis as gk
 from benchmarks.harness import DATA, SIDE, run_chosen, seconds, show, survey
 from tests import support
-from tests.varying.truth import drawn
+from tests.truth.nonstationary import drawn
 
 _RUNS = 60
 

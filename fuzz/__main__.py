@@ -24,7 +24,7 @@ import geokrige_gis as gk
 from fuzz import inputs
 from geokrige_gis.covariance.formula import parse_formula
 from geokrige_gis.predict.wanted_spans import wanted_spans
-from geokrige_gis.survey.specifying.model_options import specify
+from geokrige_gis.specification.model_options import specify
 
 EXAMPLES_A_ROUND = 200
 SURVEY = "x,y,ph,clay,field\n" + "".join(
@@ -46,10 +46,11 @@ def read_monitoring(case: tuple[dict[str, str], dict[str, Any], str]) -> None:
         Path(name).write_text(text, errors="replace")
     samples = gk.read_samples("t.csv", value="w" if options.get("time") == "columns" else "v", crs="none", **options)
     assert np.isfinite(samples.values).all() and len(samples.to_geodataframe()) == len(samples)
-    if samples._axis:
-        assert np.isfinite(samples._spans).all() and (np.diff(samples._spans) >= 0).all()
+    read = samples._survey
+    if read.axis:
+        assert np.isfinite(read.spans).all() and all((np.diff(read.ends(name)) >= 0).all() for name in read.axes)
         with suppress(gk.InputError):
-            assert np.isfinite(wanted_spans({f"at_{samples._axis.name}": wanted}, samples)[0]).all()
+            assert np.isfinite(wanted_spans({f"at_{read.axis.name}": wanted}, read)[0]).all()
 
 
 def read_outline(case: tuple[str, bytes]) -> None:
@@ -65,7 +66,7 @@ def survey() -> gk.Samples:
 
 def read_model(content: bytes) -> None:
     Path("model.json").write_bytes(content)
-    specify(survey(), {"model": "model.json"})
+    specify(survey()._survey, {"model": "model.json"})
 
 
 def read_batch(content: bytes) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import geopandas as gpd
 import numpy as np
@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from geokrige_gis._version import __version__
+from geokrige_gis.covariance.formula import parse_formula
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.fitting.solving import solve
+from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
 from geokrige_gis.inference.selection import AnisotropyTest
 from geokrige_gis.io.model_file import StoredModel, model_document
@@ -35,7 +36,7 @@ from geokrige_gis.options import (
 from geokrige_gis.predict.axis.predictions import predictions_of
 from geokrige_gis.predict.axis.realisations import AxisSimulator
 from geokrige_gis.predict.axis.tables import table_of
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.cluster import TileMaker, lazy_surface
 from geokrige_gis.predict.places import Polygons, place_grid, place_points, place_polygons, require_raster_covariates
 from geokrige_gis.predict.provenance import tags_of
@@ -47,7 +48,9 @@ from geokrige_gis.predict.realisations import (
 )
 from geokrige_gis.predict.tables_and_grids import gathered, require_fits_in_memory
 from geokrige_gis.predict.wanted_spans import few_spans
-from geokrige_gis.response.transform import transform_name
+from geokrige_gis.problem.building import build_problem
+from geokrige_gis.problem.problem import Problem
+from geokrige_gis.response.transform import is_auto, transform_name
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
 from geokrige_gis.results.profile import Profile, profile_of
@@ -64,14 +67,16 @@ from geokrige_gis.results.summary import (
     summary_text,
 )
 from geokrige_gis.results.validation import Validation, cross_validate
-from geokrige_gis.results.verdict import Verdict, verdict_of
 from geokrige_gis.runtime.errors import InputError, collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.signatures import options_of, takes_options
+from geokrige_gis.specification.model_file import names_a_file
+from geokrige_gis.specification.model_options import specification_of, specify
+from geokrige_gis.specification.request import request_of
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
-from geokrige_gis.survey.posing import pose
-from geokrige_gis.survey.samples import Samples, as_samples
-from geokrige_gis.survey.specifying.model_options import specify
+from geokrige_gis.survey.samples import Samples, as_survey
+from geokrige_gis.survey.survey import Survey
+from geokrige_gis.validation.verdict import Verdict, verdict_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,8 +104,8 @@ def fit(samples: Samples | Source, **options: Unpack[FitOptions]) -> "FittedMode
     0.375
     """
     with collect_warnings() as warnings, Workers.of(options) as workers:
-        read = as_samples(samples, options)
-        solution = solve(pose(read, specify(read, options)), workers)
+        read = as_survey(samples, options)
+        solution = fit_problem(build_problem(read, specify(read, options)), workers)
     return FittedModel._of(solution, warnings)
 
 
@@ -145,14 +150,18 @@ class FittedModel:
         return judged
 
     @property
+    def _survey(self) -> Survey:
+        return self._solution.problem.samples
+
+    @cached_property
     def samples(self) -> Samples:
         """Those that the model was fitted to."""
-        return self._solution.problem.samples
+        return Samples._of(self._survey)
 
     @property
     def crs(self) -> CRS | None:
         """The working CRS, whose units the scales are in."""
-        return self.samples.crs
+        return self._survey.crs
 
     @property
     def formula(self) -> str:
@@ -279,8 +288,8 @@ class FittedModel:
         require_choice("--support", support, options_of(KrigeOptions)["support"].choices)
         require_raster_covariates(self._solution.problem)
         problem = self._solution.problem
-        request = Request.of({**options, "support": support}, problem).for_places(problem, None)
-        placed = place_grid(self._solution.problem, {**options, "template": grid, "mask": mask})
+        request = BandRequest.of({**options, "support": support}, problem).for_places(problem, None)
+        placed = place_grid(problem, cast(KrigeOptions, {**options, "template": grid, "mask": mask}))
         tags = tags_of(self._solution, {**options, "support": support})
         if chunks is not None:
             if options.get("threads") or options.get("progress"):
@@ -310,8 +319,8 @@ class FittedModel:
         >>> fit.predict_points("sample_layers/soil.gpkg")[["prediction", "std_error"]].shape
         (173, 2)
         """
-        request = Request.of(options, self._solution.problem)
-        places = place_points(points, self.samples, strict=False)
+        request = BandRequest.of(options, self._solution.problem)
+        places = place_points(points, self._survey, strict=False)
         request = request.for_places(self._solution.problem, places)
         with Workers.of(options) as workers:
             bands = predictions_of(self._solution, request, workers).at_points(places)
@@ -333,8 +342,8 @@ class FittedModel:
         >>> fit.predict_blocks("sample_layers/fields.gpkg")[["prediction", "std_error", "total"]].shape
         (4, 3)
         """
-        request = Request.of(options, self._solution.problem)
-        places = place_polygons(polygons, self.samples, strict=False)
+        request = BandRequest.of(options, self._solution.problem)
+        places = place_polygons(polygons, self._survey, strict=False)
         request = request.for_places(self._solution.problem, places)
         with Workers.of(options) as workers:
             bands = predictions_of(self._solution, request, workers).over_polygons(places)
@@ -393,7 +402,7 @@ class FittedModel:
         >>> list(fit.simulate_points("sample_layers/soil.gpkg", realizations=2).filter(like="simulation"))
         ['simulation_1', 'simulation_2']
         """
-        places = place_points(points, self.samples, strict=False)
+        places = place_points(points, self._survey, strict=False)
         require_fits_in_memory(Grid.from_extent((0, 0, len(places.points), 1), cell_size=1), realization_count(options))
         with Workers.of(options) as workers:
             return self._simulator(options, workers).table(places)
@@ -420,7 +429,7 @@ class FittedModel:
         >>> bool(fields["share_above_6.5"].between(0, 1).all())
         True
         """
-        places = place_polygons(polygons, self.samples, strict=False)
+        places = place_polygons(polygons, self._survey, strict=False)
         realization_count(options, least=2)
         with Workers.of(options) as workers:
             simulator = self._simulator(options, workers, summarised=True)
@@ -522,22 +531,31 @@ class FittedModel:
         >>> fit.compare("nugget").table["model"].tolist()
         ['exponential', 'nugget']
         """
-        asked = self._solution.problem.specification
-        terms = self._solution.treatment_terms
         rivals = [self, *(each for other in others for each in several(other))]
         with collect_warnings() as warnings, Workers.of(options) as workers:
             problems = [
-                each._solution.problem
-                if isinstance(each, FittedModel)
-                else pose(self.samples, specify(self.samples, asked.with_model(each, terms), asked.barriers))
-                for each in rivals
+                rival._solution.problem if isinstance(rival, FittedModel) else self._problem_under(rival)
+                for rival in rivals
             ]
             require_comparable(problems)
             solutions = [
-                each._solution if isinstance(each, FittedModel) else solve(problem, workers)
+                each._solution if isinstance(each, FittedModel) else fit_problem(problem, workers)
                 for each, problem in zip(rivals, problems, strict=True)
             ]
             return replace(compared(solutions, options, workers), warnings=tuple(warnings))
+
+    def _problem_under(self, model: str) -> Problem:
+        """A model file brings its own trend. A formula that names no scale or bounds gets this fit's."""
+        asked = self._solution.problem.specification
+        if names_a_file(model) or not isinstance(model, str):
+            alike: FitOptions = {"model": model, "method": asked.method, "anisotropy": asked.anisotropy}
+            alike |= {"seed": asked.seed, "secondary": {other.name: other.source for other in asked.secondaries}}
+            request = request_of(self._survey, alike, asked.barriers)
+        else:
+            if not (is_auto(model) or parse_formula(model).responses):
+                model = " + ".join([model, *self._solution.response_terms])
+            request = replace(asked.for_model(model), typed=asked.typed | {"model": model})
+        return build_problem(self._survey, specification_of(request, self._survey))
 
     @takes_options
     def profile(self, parameter: str, **options: Unpack[RunOptions]) -> Profile:
@@ -606,7 +624,7 @@ class FittedModel:
         from geokrige_gis.plots.maps import plot_maps, view_of
 
         return plot_maps(
-            view_of(self.predict(**few_spans(self.samples)) if result is None else result), self._solution.problem
+            view_of(self.predict(**few_spans(self._survey)) if result is None else result), self._solution.problem
         )
 
     def report(self, path: OutputPath, grid: Grid | Source = None, *, overwrite: bool = False) -> None:
@@ -669,10 +687,10 @@ class FittedModel:
 
     def _inputs(self) -> list[Source]:
         problem = self._solution.problem
-        layers = [each.samples._layer.path for each in problem.variables]
+        layers = [each.samples.layer.path for each in problem.variables]
         return [
             *layers,
-            *map(problem.specification.options.get, BARRIER_OPTIONS),
+            *map(problem.specification.typed.get, BARRIER_OPTIONS),
             *(source.raster.path for each in problem.variables for source in each.covariates if source.raster),
         ]
 
@@ -688,14 +706,14 @@ class FittedModel:
             random_effects=tuple(problem.specification.random_effects),
             family=problem.specification.family,
             size_column=problem.specification.size_column,
-            units=self.samples.units,
-            value_units=self.samples._unit,
-            depth_units=self.samples._depth_unit,
+            units=self._survey.units,
+            value_units=self._survey.value_unit,
+            depth_units=self._survey.depth_unit,
             varying_coefficients=problem.specification.varying_coefficients,
             secondaries=tuple(each.name for each in problem.specification.secondaries),
             secondary_transforms=tuple(transform_name(each.power) for each in problem.secondaries),
             secondary_trends=tuple(each.specification.trend for each in problem.secondaries),
             approximation=problem.specification.approximation,
-            **problem.specification.barriers.to_store(self.samples),
+            **problem.specification.barriers.to_store(self._survey),
         )
         return model_document(stored, __version__, self.to_dict())

@@ -24,10 +24,10 @@ from geokrige_gis.batches.tasks import INDEX, SUMMARY, Task, plan
 from geokrige_gis.io.sources import FileSource
 from geokrige_gis.io.staging import Outputs
 from geokrige_gis.io.tables.csv_writer import write_csv
+from geokrige_gis.io.wording import figure, tabulated
 from geokrige_gis.options import BatchOptions
 from geokrige_gis.predict.cluster import connected
 from geokrige_gis.results.base import Result
-from geokrige_gis.results.wording import figure, tabulated
 from geokrige_gis.runtime.errors import InputError, collect_warnings, counted
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.signatures import takes_options

@@ -15,8 +15,8 @@ from geokrige_gis.batches.zones import write_zones
 from geokrige_gis.io.staging import RASTER_SUFFIXES, remove_leftovers
 from geokrige_gis.jobs.clean import clean
 from geokrige_gis.jobs.krige import krige
-from geokrige_gis.options import CleanOptions, KrigeOptions, given
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.options import CleanOptions, CrossValidateOptions, KrigeOptions, given
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.cluster import finished
 from geokrige_gis.results.base import json_ready
 from geokrige_gis.results.validation import validated
@@ -98,8 +98,10 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     try:
         with Workers.of(options) as workers:
             solution = result.fit._solution
-            spans = Request.of(options, solution.problem).spans
-            scores = (result.validation or validated(solution, scheme | how, workers, spans))._scores()
+            spans = BandRequest.of(options, solution.problem).spans
+            scores = (
+                result.validation or validated(solution, given(scheme | how, CrossValidateOptions), workers, spans)
+            )._scores()
     except ValueError as error:
         return outcome | {"message": f"Not validated: {error}"}
     return outcome | {name: json_ready(scores[name]) for name in (*SCORES, *LATER_COLUMNS) if name in scores}

@@ -14,7 +14,7 @@ from geokrige_gis.io.sources import existing_path, means_samples, path_text
 from geokrige_gis.options import KrigeOptions, several, with_role
 from geokrige_gis.runtime.errors import InputError, listing
 from geokrige_gis.signatures import options_of
-from geokrige_gis.survey.specification import names_a_file
+from geokrige_gis.specification.model_file import names_a_file
 
 FORMAT_VERSION = 1
 MOST_BYTES = 10_000_000

@@ -14,16 +14,16 @@ import pandas as pd
 from geokrige_gis.batches.file import BatchFile, Entry
 from geokrige_gis.batches.names import output_names
 from geokrige_gis.batches.zones import zones_path
+from geokrige_gis.io.cells.numbers import NumberStyle
+from geokrige_gis.io.formats.archives import COMPRESSIONS
 from geokrige_gis.io.staging import RASTER_SUFFIXES, input_paths
-from geokrige_gis.io.tables.numbers import NumberStyle
-from geokrige_gis.io.vectors.archives import COMPRESSIONS
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import Layer, LayerOptions
 from geokrige_gis.jobs.job import inputs_of
 from geokrige_gis.options import several
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.samples import layout_of
+from geokrige_gis.survey.reading import layout_of
 
 MOST_JOBS = 100_000
 INDEX = "index.html"

@@ -9,7 +9,7 @@ from geokrige_gis.io.rasters.raster_reader import is_raster
 from geokrige_gis.io.sources import FileSource, Source, is_path, means_samples
 from geokrige_gis.io.staging import TABLE_SUFFIXES
 from geokrige_gis.jobs.zones import zones_under
-from geokrige_gis.options import ZoningOptions, several
+from geokrige_gis.options import ZoningOptions, given, several
 from geokrige_gis.results.zones import Zones
 from geokrige_gis.runtime.errors import InputError, listing
 from geokrige_gis.zoning.rules import Rules
@@ -18,12 +18,12 @@ KEYS = (*ZoningOptions.__annotations__, "maps", "format")
 _SHARED = ("output_crs", "neighbors", "max_distance", "working_crs", "seed", "overwrite", "threads", "progress")
 
 
-def checked_zones(given: Any, anchor: Callable[[Any], str], number: int) -> dict[str, Any]:
+def checked_zones(asked: Any, anchor: Callable[[Any], str], number: int) -> dict[str, Any]:
     """Before any job runs, and with the files' paths made absolute."""
-    if given is not True and not isinstance(given, Mapping):
+    if asked is not True and not isinstance(asked, Mapping):
         raise InputError(f"'zones' in job {number} must be true, or a table such as {{ count = 3 }}.")
     table = (
-        {} if given is True else {str(key).replace("-", "_"): each for key, each in given.items() if each is not False}
+        {} if asked is True else {str(key).replace("-", "_"): each for key, each in asked.items() if each is not False}
     )
     for key in table.keys() - KEYS:
         raise InputError(f"There is no key '{key}' in the zones of job {number}. The keys are: {listing(KEYS)}.")
@@ -31,7 +31,7 @@ def checked_zones(given: Any, anchor: Callable[[Any], str], number: int) -> dict
         formats = listing(each[1:] for each in TABLE_SUFFIXES)
         raise InputError(f"The format of the zones of job {number} must be one of: {formats}.")
     try:
-        Rules.of(table)
+        Rules.of(given(table, ZoningOptions))
     except InputError as error:
         raise InputError(f"In the zones of job {number}: {error}") from error
     table["maps"] = [anchor(each) for each in several(table.get("maps"))]

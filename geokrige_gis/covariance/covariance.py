@@ -8,19 +8,19 @@ from itertools import accumulate
 
 import numpy as np
 
-from geokrige_gis.covariance import area_kernels, kernels
 from geokrige_gis.covariance.areas import Rules, rules_of
-from geokrige_gis.covariance.axis_kernels import KIND_COLUMNS, TERM_COLUMNS
-from geokrige_gis.covariance.axis_parts import AxisParts
+from geokrige_gis.covariance.kernels import loops, over_areas
+from geokrige_gis.covariance.kernels.along_axes import KIND_COLUMNS, TERM_COLUMNS
+from geokrige_gis.covariance.kernels.axis_parts import AxisParts
+from geokrige_gis.covariance.kernels.tables import ROWS, correlation_table, shape_derivative_table
 from geokrige_gis.covariance.model import Model, Structure, stretch_matrix
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import POINT, Sites
 from geokrige_gis.covariance.spans import SAME_PLACE_SHARE
-from geokrige_gis.covariance.tables import ROWS, correlation_table, shape_derivative_table
 from geokrige_gis.covariance.terms.axes import SEASON
 from geokrige_gis.covariance.terms.families import EVERYWHERE, FAMILIES, OWN_PLACE
 from geokrige_gis.covariance.terms.matrices import ONE_VARIABLE, distinct_entries, loadings
-from geokrige_gis.covariance.terms.varying import Varying, local_matrices, turned
+from geokrige_gis.covariance.terms.nonstationary import Varying, local_matrices, turned
 from geokrige_gis.runtime.arrays import Floats, floats
 
 LEAST_NUGGET_SHARE = 1e-8
@@ -28,8 +28,8 @@ LEAST_NUGGET_SHARE = 1e-8
 LOADING, LOCAL_MATRIX = 2, 3
 """The first features of a varying field."""
 _FIRST = slice(1)
-_KINDS = {"wave": kernels.WAVE, "circular": kernels.CIRCULAR, EVERYWHERE: kernels.CONSTANT}
-_KINDS |= dict.fromkeys(OWN_PLACE.values(), kernels.SAME_PLACE)
+_KINDS = {"wave": loops.WAVE, "circular": loops.CIRCULAR, EVERYWHERE: loops.CONSTANT}
+_KINDS |= dict.fromkeys(OWN_PLACE.values(), loops.SAME_PLACE)
 
 
 class Covariance:
@@ -66,7 +66,7 @@ class Covariance:
         return [loadings(np.array(each)) for each in matrices] if self.model.variable_count > 1 else []
 
     @cached_property
-    def kernel(self) -> kernels.Kernel:
+    def kernel(self) -> loops.Kernel:
         count = self.model.variable_count
         passes = self.model.passes
         terms = np.zeros((len(self._tabulated) + bool(self._loadings), TERM_COLUMNS))
@@ -77,12 +77,12 @@ class Covariance:
                 table[:] = correlation_table(*wanted)
         for index, each in enumerate(self._tabulated):
             terms[index, :6] = each.variance, *each.stretch.ravel(), each.metric
-            kinds[index, 0] = kernels.MINKOWSKI if each.metric < 2 else _KINDS.get(each.family_name, kernels.TABULATED)
+            kinds[index, 0] = loops.MINKOWSKI if each.metric < 2 else _KINDS.get(each.family_name, loops.TABULATED)
         width = 2
         if self._loadings:
             terms[-1, 0] = self.model.nugget
-            kinds[-1, 0] = kernels.SHARED_NOISE
-            edges = np.cumsum([kernels.INDICATORS + count, *(each.shape[1] for each in self._loadings)])
+            kinds[-1, 0] = loops.SHARED_NOISE
+            edges = np.cumsum([loops.INDICATORS + count, *(each.shape[1] for each in self._loadings)])
             kinds[[*range(len(self.structures)), -1], 1:3] = np.column_stack([edges[:-1], edges[1:]])
             width = edges[-1]
         moved = nugget_factor = 0
@@ -97,17 +97,17 @@ class Covariance:
             each = self.structures[index]
             # Unturned, so that one local matrix means the same to every structure.
             terms[index, 1:5] = (stretch_matrix(each.azimuth, 1.0).T @ each.stretch).ravel()
-            kinds[index, 0] = kernels.CONVOLVED
+            kinds[index, 0] = loops.CONVOLVED
         pass_term = len(self.structures) if passes else -1
         if passes:
             terms[pass_term, 1:3] = 1 / passes.scale, passes.offset
-            kinds[pass_term, :4] = kernels.ALONG_PASS, 0, 0, width
+            kinds[pass_term, :4] = loops.ALONG_PASS, 0, 0, width
         pairs = distinct_entries(count)
         self._axes.describe(terms, kinds, width + 2 * bool(passes), len(self._tabulated))
         starts = direction_starts(self._tabulated, count)
-        kinds[:, kernels.FIRST_DIRECTION] = starts[: len(kinds)]
+        kinds[:, loops.FIRST_DIRECTION] = starts[: len(kinds)]
         columns = starts[-1] + len(pairs) - count, pass_term, int(moved), int(nugget_factor)
-        return kernels.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, *columns, POINT)
+        return loops.Kernel(terms, kinds, tables, tables, self.offset, pairs, count, *columns, POINT)
 
     @cached_property
     def _width(self) -> int:
@@ -124,7 +124,7 @@ class Covariance:
         return [*((each.family_name, each.shape, False) for each in self._tabulated), *self._axes.tables]
 
     @cached_property
-    def kernel_with_derivatives(self) -> kernels.Kernel:
+    def kernel_with_derivatives(self) -> loops.Kernel:
         shape_tables = np.zeros(self.kernel.tables.shape)
         for table, wanted in zip(shape_tables, self._tables, strict=True):
             if wanted[0] in FAMILIES and FAMILIES[wanted[0]].shape:
@@ -191,7 +191,7 @@ class Covariance:
 
     def attributes_in(self, features: Floats) -> Floats | None:
         if self.model.has_coefficients:
-            return features[:, kernels.INDICATORS + 1 : kernels.INDICATORS + self.model.variable_count]
+            return features[:, loops.INDICATORS + 1 : loops.INDICATORS + self.model.variable_count]
         end = self.kernel.kinds[self.kernel.pass_term, 3] if self.model.passes else self._width
         return features[:, end - count : end] if (count := self.varying.attribute_count) else None
 
@@ -199,7 +199,7 @@ class Covariance:
         """Of the field, and of any noise that they share. Only the rows may have a support."""
         if rows.areas or columns.areas:
             return self._among_areas(rows, columns)
-        return kernels.between(self.kernel, self.features(rows), rows.nodes, self.features(columns), False)
+        return loops.between(self.kernel, self.features(rows), rows.nodes, self.features(columns), False)
 
     def with_rules(self, sites: Sites) -> tuple[Floats, Rules]:
         """What the kernels for areas need to know."""
@@ -208,8 +208,8 @@ class Covariance:
     def _among_areas(self, rows: Sites, columns: Sites) -> Floats:
         if rows.areas:
             spans = np.tile([0, len(columns)], (len(rows), 1))
-            return area_kernels.with_areas(self.kernel, self.with_rules(rows), self.with_rules(columns), spans)
-        return area_kernels.with_points(self.kernel, self.features(rows), rows.nodes, self.with_rules(columns))
+            return over_areas.with_areas(self.kernel, self.with_rules(rows), self.with_rules(columns), spans)
+        return over_areas.with_points(self.kernel, self.features(rows), rows.nodes, self.with_rules(columns))
 
     def diagonal(self, sites: Sites) -> Floats:
         """The field's variance at each site, and that of its pass's errors."""
@@ -222,14 +222,14 @@ class Covariance:
         if sites.support:
             variance = self.around(self.features(sites if self.is_uneven else sites.take(_FIRST)), sites.support.lags)
         if sites.areas:
-            variance = area_kernels.variances(self.kernel, self.with_rules(sites))
+            variance = over_areas.variances(self.kernel, self.with_rules(sites))
         if sites.passes is not None:
             variance = variance + self.model.pass_variance * (sites.passes[:, 0] > 0)
         return np.broadcast_to(variance, len(sites))
 
     def around(self, features: Floats, lags: Floats) -> Floats:
         """Σ weight × C(lag) over rows of lag and weight, under the stationary model that holds at each site."""
-        return kernels.paired(self.kernel, features, lags, features)
+        return loops.paired(self.kernel, features, lags, features)
 
     def nugget_at(self, sites: Sites) -> Floats:
         """The variance that a measurement shares with no other: the nugget, and the errors of a pass of its own."""
@@ -249,10 +249,10 @@ class Covariance:
         """The lower triangle of V, with `jitter` times the sill added to its diagonal."""
         if data.areas:
             spans = np.outer(np.arange(1, len(data) + 1), [0, 1])
-            matrix = area_kernels.with_areas(self.kernel, self.with_rules(data), self.with_rules(data), spans)
+            matrix = over_areas.with_areas(self.kernel, self.with_rules(data), self.with_rules(data), spans)
         else:
             features = self.features(data)
-            matrix = kernels.between(self.kernel, features, data.nodes, features, True)
+            matrix = loops.between(self.kernel, features, data.nodes, features, True)
         matrix.ravel()[:: len(data) + 1] += self.noise(data) + jitter * self.magnitudes[data.variables]
         return matrix
 
@@ -275,7 +275,7 @@ class Covariance:
         rows = np.flatnonzero(data.passes[:, 0] * weights)
         rows = rows[np.argsort(data.passes[rows, 0], kind="stable")]
         return sum(
-            float(kernels.weighted_rows(kernel, features[own], weights[own], features[own], POINT) @ weights[own])
+            float(loops.weighted_rows(kernel, features[own], weights[own], features[own], POINT) @ weights[own])
             for own in np.split(rows, np.flatnonzero(np.diff(data.passes[rows, 0])) + 1)
             if len(own)
         )
@@ -296,7 +296,7 @@ class Covariance:
         if moved:
             lags = np.einsum("pij,pj->pi", features[:, moved + 2 : moved + 6].reshape(-1, 2, 2), lags)
         others[:, moved : moved + 2] += lags
-        return kernels.paired(self.kernel, features, POINT, others)
+        return loops.paired(self.kernel, features, POINT, others)
 
     def components(self, sets: list[Sites]) -> Iterator[tuple["Covariance", Floats]]:
         """The field as a sum of independent fields of one variable: each one's covariance, and the sites' loadings.
@@ -345,7 +345,7 @@ def direction_starts(structures: Sequence[Structure], variables: int) -> list[in
     """The first row of each one's basic derivatives, and the row after the last."""
     counts = (
         len(distinct_entries(variables))
-        + kernels.GEOMETRY_DERIVATIVES * each.has_range
+        + loops.GEOMETRY_DERIVATIVES * each.has_range
         + 2 * sum(part.kind != SEASON for part in each.along)
         + bool(each.fading)
         for each in structures

@@ -18,8 +18,8 @@ from geokrige_gis.covariance.terms.axes import FADING, Along, is_product, parse_
 from geokrige_gis.covariance.terms.convolved import CONVOLVED_FAMILIES, OWN_PARAMETERS
 from geokrige_gis.covariance.terms.families import FAMILIES, PLACE_FAMILIES, Family
 from geokrige_gis.covariance.terms.matrices import NUMBER, Matrix, number_text, parse_matrix
-from geokrige_gis.covariance.terms.treatment import TREATMENT_TERMS, Treatment, parse_treatments
-from geokrige_gis.covariance.terms.varying import Part, parse_part
+from geokrige_gis.covariance.terms.nonstationary import Part, parse_part
+from geokrige_gis.covariance.terms.response import RESPONSE_TERMS, Response, parse_responses
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError, listing
 
@@ -104,7 +104,7 @@ class Formula:
     effect_levels: tuple[int, ...] = ()
     nugget_matrix: Matrix | None = None
     effect_variables: tuple[int, ...] = ()
-    treatments: dict[int, Treatment] = field(default_factory=dict)
+    responses: dict[int, Response] = field(default_factory=dict)
     """By variable."""
     passes: dict[str, float] | None = None
     """Where readings have errors along their passes: the parameters that are given."""
@@ -122,9 +122,9 @@ class Formula:
         effects = tuple(compress(self.effects, own))
         kept = tuple(each for each in terms if each.given.get("variance") != 0)
         levels = tuple(compress(self.effect_levels, own))
-        treatments = {0: self.treatments[variable]} if variable in self.treatments else {}
+        responses = {0: self.responses[variable]} if variable in self.responses else {}
         passes = None if variable else self.passes
-        return Formula(nugget, kept, effects, levels, None, (0,) * sum(own), treatments, passes)
+        return Formula(nugget, kept, effects, levels, None, (0,) * sum(own), responses, passes)
 
     @property
     def gives_a_variance(self) -> bool:
@@ -150,7 +150,7 @@ def parse_formula(text: str) -> Formula:
     terms = []
     effects = []
     nugget_matrix = None
-    treating = []
+    response_terms = []
     passes = None
     varying: list[Part] = []
     of_an_axis = []
@@ -169,8 +169,8 @@ def parse_formula(text: str) -> Formula:
             nugget_matrix = matrix
         elif name == "random_effect":
             effects.append(_variance(name, arguments))
-        elif name in TREATMENT_TERMS and not matrix:
-            treating.append((name, arguments))
+        elif name in RESPONSE_TERMS and not matrix:
+            response_terms.append((name, arguments))
         elif name == "passes":
             passes = _passes(arguments, is_valid=passes is None and not matrix)
         elif name == "varying":
@@ -192,9 +192,9 @@ def parse_formula(text: str) -> Formula:
     if 0 in effects:
         raise ModelError("A random effect needs a variance above zero. Leave it out instead.")
     nugget = nuggets[0] if nuggets else None
-    treatments = parse_treatments(treating)
+    responses = parse_responses(response_terms)
     every = (*terms, *of_an_axis)
-    return Formula(nugget, every, tuple(effects), (), nugget_matrix, (), treatments, passes, tuple(varying))
+    return Formula(nugget, every, tuple(effects), (), nugget_matrix, (), responses, passes, tuple(varying))
 
 
 def format_model(model: Model) -> str:

@@ -5,7 +5,7 @@ import numpy as np
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import stretch_matrix
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.terms.varying import local_matrices
+from geokrige_gis.covariance.terms.nonstationary import local_matrices
 from geokrige_gis.runtime.arrays import Floats
 
 LOCAL_NAMES = ("local_variance", "local_nugget", "local_range", "local_azimuth", "local_ratio")

@@ -11,7 +11,7 @@ from geokrige_gis.covariance.terms.axes import FADING, METRIC, Along, factors_of
 from geokrige_gis.covariance.terms.convolved import ScalesAndShapes, overlaps, summands
 from geokrige_gis.covariance.terms.families import EVERYWHERE, FAMILIES, PLACE_FAMILIES, Family
 from geokrige_gis.covariance.terms.matrices import ONE_VARIABLE, Matrix, as_matrix
-from geokrige_gis.covariance.terms.varying import Varying
+from geokrige_gis.covariance.terms.nonstationary import Varying
 from geokrige_gis.runtime.arrays import Floats
 
 

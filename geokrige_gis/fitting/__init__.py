@@ -1,1 +1,1 @@
-"""From a posed problem to a fitted model."""
+"""From a problem to a fitted model."""

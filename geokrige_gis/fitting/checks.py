@@ -5,11 +5,11 @@ import numpy as np
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, spans_a_plane
+from geokrige_gis.kriging.engine import Engine, Field
+from geokrige_gis.kriging.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.engine import Engine, Field
-from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
-from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.tracks.steps import lasting_step
 
 _FEW_SAMPLES = 30
@@ -65,12 +65,12 @@ def warn_of_wild_readings(problem: Problem) -> None:
         return
     wild = problem.rows[problem.wild]
     samples = problem.samples
-    worst = f"{samples.values[wild[0]]:g} at {samples._layer.place(int(wild[0]))}"
-    if problem.treatment.robust:
+    worst = f"{samples.values[wild[0]]:g} at {samples.layer.place(int(wild[0]))}"
+    if problem.response.robust:
         which = f"One outlier, {worst}, was" if len(wild) == 1 else f"{len(wild):,} outliers, the worst {worst}, were"
         warn(f"{which} weighted down, since no neighbours bear that out. --noise gaussian trusts every reading.")
         return
-    others = listing(samples._layer.row_numbers[wild[1:]], 5)
+    others = listing(samples.layer.row_numbers[wild[1:]], 5)
     which = f"One outlier, {worst}, is"
     if len(wild) > 1:
         which = f"{len(wild):,} outliers, the worst {worst} (also {others}), are"
@@ -91,10 +91,10 @@ def warn_of_a_step(problem: Problem) -> None:
 def step_between_passes(problem: Problem) -> str | None:
     """As a sentence."""
     samples = problem.samples
-    if not (route := samples._cleaning and samples._cleaning.route):
+    if not (route := samples.cleaning and samples.cleaning.route):
         return None
     residuals, values = np.full((2, len(route.passes)), np.nan)
-    readings = route.reading[samples._rows]
+    readings = route.reading[samples.rows]
     residuals[readings] = problem.measured.residuals[problem.groups]
     values[readings] = samples.values
     if (sides := lasting_step(route.passes, residuals)) is None:
@@ -145,7 +145,7 @@ def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     samples = problem.samples
     if not converged:
         warn("The fit did not converge, so the model may not be the best. Try a simpler --model.")
-    if len(data) < _FEW_SAMPLES and problem.specification.careful:
+    if len(data) < _FEW_SAMPLES and problem.specification.regularised:
         warn(f"With only {len(data)} samples the model is poorly known. The standard errors allow for that, roughly.")
     elif len(data) < _FEW_SAMPLES and problem.specification.method != "bayes":
         warn(f"With only {len(data)} samples the standard errors are likely too small. --method bayes allows for that.")
@@ -157,7 +157,7 @@ def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     if not (problem.counts or problem.observed) and squares[worst] > max(_WILD_SHARE * squares.sum(), 36 * typical):
         row = int(problem.rows[worst])
         warn(
-            f"One outlier, {samples.values[row]:g} at {samples._layer.place(row)}, makes up "
+            f"One outlier, {samples.values[row]:g} at {samples.layer.place(row)}, makes up "
             f"{squares[worst] / squares.sum():.0%} of the variance and distorts the model. Check it, and correct "
             f"it if it is a mistake.{' If it is real, try --transform log.' * _takes_a_log(problem)}"
         )

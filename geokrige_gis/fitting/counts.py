@@ -15,12 +15,12 @@ from geokrige_gis.inference.likelihood.uncertainty import named_values
 from geokrige_gis.inference.selection import AnisotropyTest, Choices, Selection, tests_anisotropy
 from geokrige_gis.inference.selection_along_axes import select_along_axes
 from geokrige_gis.inference.spaces.space import ParameterSpace
+from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.mixture import Mixture
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.runtime.errors import warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.mixture import Mixture
-from geokrige_gis.survey.problem import Problem
 
 MOST_DRAWS = 100
 _WORST_R_HAT = 1.05

@@ -18,10 +18,10 @@ from geokrige_gis.inference.bayes.posterior import Marginal, Posterior, most_com
 from geokrige_gis.inference.likelihood.gaussian import Likelihood
 from geokrige_gis.inference.likelihood.uncertainty import named_values
 from geokrige_gis.inference.spaces.coordinates import Coordinate, Values
+from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.mixture import Mixture
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.mixture import Mixture
 
 _TREND_DRAWS_PER_FIELD = 4
 """The intercept's variance grows fast with the range, so it needs more draws than a map does."""
@@ -90,7 +90,7 @@ def _across_survey(model: Model, fitted: Solution) -> Values:
     """Of differences over a third of the survey's diagonal, which the samples settle far better than any sill."""
     matrix = model.cross_semivariance(np.array([fitted.problem.stack.diameter / 3]))[0]
     variables = range(len(matrix))
-    if fitted.problem.varying:
+    if fitted.problem.varying_coefficients:
         return {Coordinate(None, "std_deviation", (each,)): matrix[each, each] ** 0.5 for each in variables[1:]}
     overall = correlations(matrix)
     return {Coordinate(None, "overall_correlation", pair): overall[pair] for pair in combinations(variables, 2)}

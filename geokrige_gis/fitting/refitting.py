@@ -1,21 +1,20 @@
 """Fitting again without some samples, so that validation tests the whole procedure and not only the kriging."""
 
 from dataclasses import replace
-from typing import Any
 
-from geokrige_gis.covariance.terms.treatment import Treatment
+from geokrige_gis.covariance.terms.response import Response
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.fitting.solving import solve
+from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.inference.likelihood.gaussian import evaluate
+from geokrige_gis.problem.building import build_problem
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.runtime.arrays import Booleans, Integers
 from geokrige_gis.runtime.errors import silenced
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.barriers import BARRIER_OPTIONS
-from geokrige_gis.survey.posing import pose
-from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.specifying.model_options import specify
+from geokrige_gis.specification.model_options import specification_of
+from geokrige_gis.specification.request import ModelRequest
+from geokrige_gis.survey.survey import Survey
 
 _AFFORDABLE = 10 * 300**2
 """Fits times the square of their size: ten of 300 samples, which take a few seconds."""
@@ -47,23 +46,22 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
     asked = replace(asked, method="ml") if problem.counts else asked
     asked = replace(asked, least_value=float(problem.samples.values.min()), keeps_covariates=True)
     with silenced(), workers.unreported() as inner:
-        fold = solve(pose(problem.samples._without(held[problem.groups], "a place in the fold"), asked), inner)
-        whole = _given_all(fold, problem.samples, problem.treatment, inner)
+        fold = fit_problem(
+            build_problem(problem.samples.without(held[problem.groups], "a place in the fold"), asked), inner
+        )
+        whole = _given_all(fold, problem.samples, problem.response, inner)
     return whole, whole.problem.groups[problem.rows[held]]
 
 
-def _given_all(fold: Solution, samples: Samples, treatment: Treatment, workers: Workers) -> Solution:
+def _given_all(fold: Solution, samples: Survey, response: Response, workers: Workers) -> Solution:
     """By pasting its formula back, as a user would. A fold that had no lone extremes must still set them apart."""
-    missed = treatment.sets_extremes_apart and not fold.problem.treatment.sets_extremes_apart
-    word = "robust" if treatment.robust else "extremes"
-    options = _options_with(fold.problem, fold.formula + f" + {word}" * missed)
+    missed = response.sets_extremes_apart and not fold.problem.response.sets_extremes_apart
+    word = "robust" if response.robust else "extremes"
+    request = _pasted_back(fold.problem, fold.formula + f" + {word}" * missed)
     # Surfaces must not learn from the samples left out. A covariate's few slopes may, since its coding can change.
     surfaces = None if fold.field.covariance.varying.attribute_count else fold.whole_model.varying
-    whole = solve(
-        pose(samples, replace(specify(samples, options, fold.problem.specification.barriers), surfaces=surfaces)),
-        workers,
-    )
-    if fold.problem.treatment.power is not None:
+    whole = fit_problem(build_problem(samples, replace(specification_of(request, samples), surfaces=surfaces)), workers)
+    if fold.problem.response.power is not None:
         # Where the back-transform levels off must not learn from them either.
         allowances = replace(whole.field.allowances, most_doubt=fold.field.allowances.most_doubt)
         whole = replace(whole, field=replace(whole.field, transform=fold.field.transform, allowances=allowances))
@@ -81,14 +79,12 @@ def _given_all(fold: Solution, samples: Samples, treatment: Treatment, workers: 
     return replace(whole, posterior=replace(fold.posterior, mixture=replace(fold.mixture, fields=fields)))
 
 
-def _options_with(problem: Problem, formula: str) -> dict[str, Any]:
-    """Those of the fit, without the ones that steer a search."""
-    asked = problem.specification
-    options: dict[str, Any] = {**asked.options, **asked.with_model(formula)}
-    options["transform"] = transform_name(problem.power) if asked.estimates_power else asked.options.get("transform")
-    options["secondary_transform"] = [transform_name(each.power) for each in problem.secondaries]
-    options["secondary_trend"] = [each.trend for each in asked.secondaries]
-    options["method"] = None if asked.method == "bayes" else asked.options.get("method")
-    return options | dict.fromkeys(
-        ("anisotropy", "vary", "bootstrap", "cross_model", "prior", "chains", "iterations", *BARRIER_OPTIONS)
-    )
+def _pasted_back(problem: Problem, formula: str) -> ModelRequest:
+    """The fit's own request, on the scales that it found, and without what steers a search."""
+    asked = problem.specification.for_model(formula)
+    pairs = zip(asked.secondaries, problem.secondaries, strict=True)
+    asked = replace(asked, secondaries=[replace(secondary, power=own.power) for secondary, own in pairs])
+    if asked.estimates_power:
+        asked = replace(asked, transform=transform_name(problem.power))
+    method = "reml" if asked.method == "bayes" else asked.method
+    return replace(asked, method=method, anisotropy="auto", vary=(), bootstrap=0, cross_model="full", typed={})

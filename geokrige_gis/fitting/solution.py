@@ -15,9 +15,9 @@ from geokrige_gis.inference.likelihood.uncertainty import Parameter
 from geokrige_gis.inference.likelihood.variation import VariationTest
 from geokrige_gis.inference.selection import Selection
 from geokrige_gis.inference.spaces.coordinates import Coordinate, effect_coordinate
-from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.mixture import Mixture
-from geokrige_gis.survey.problem import Problem
+from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.mixture import Mixture
+from geokrige_gis.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +61,11 @@ class Solution:
 
     @property
     def formula(self) -> str:
-        return " + ".join([format_model(self.whole_model), *self.treatment_terms])
+        return " + ".join([format_model(self.whole_model), *self.response_terms])
 
     @property
-    def treatment_terms(self) -> list[str]:
-        return [term for each in self.problem.variables for term in each.treatment.terms(each.variable)]
+    def response_terms(self) -> list[str]:
+        return [term for each in self.problem.variables for term in each.response.terms(each.variable)]
 
     @property
     def secondaries(self) -> list["Solution"]:
@@ -96,7 +96,7 @@ class Solution:
     @property
     def model_of_samples(self) -> Model:
         """Of the mapped variable's own."""
-        return self.whole_model if self.problem.varying else self.model
+        return self.whole_model if self.problem.varying_coefficients else self.model
 
     @property
     def converged(self) -> bool:

@@ -10,9 +10,9 @@ from geokrige_gis.covariance.terms.matrices import as_matrix, correlations
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.spaces.coordinates import NUGGET
 from geokrige_gis.inference.spaces.space import ParameterSpace
+from geokrige_gis.kriging.stability import is_stable, steady_nugget
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.errors import ModelError, warn
-from geokrige_gis.solvers.stability import is_stable, steady_nugget
-from geokrige_gis.survey.problem import Problem
 
 _LEAST_NOISE = 1e-6
 """Of each variable's sill, independent of the other variables: enough to survive the rounding of a printed formula."""
@@ -49,7 +49,7 @@ def settled(problem: Problem, space: ParameterSpace, optimum: Optimum | None, wi
 def _allowing_for_few_passes(model: Model, problem: Problem) -> Model:
     """The final prediction error again: offsets are known from as many values as there are passes, not readings."""
     passes = problem.data.passes
-    if not (model.passes and problem.specification.careful) or passes is None:
+    if not (model.passes and problem.specification.regularised) or passes is None:
         return model
     count = len(np.unique(passes[:, 0]))
     factor = min((count + _OF_PASSES) / max(count - _OF_PASSES, 1), _MOST_WIDENING)

@@ -1,8 +1,6 @@
 """A model with no samples, for unconditional simulation."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,21 +9,22 @@ from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.spaces.coordinates import SurveyScales
 from geokrige_gis.inference.spaces.space import ParameterSpace
+from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.mixture import Mixture
+from geokrige_gis.options import FitOptions
+from geokrige_gis.problem.meshing import mesh_around
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.response.trend import Trend
 from geokrige_gis.runtime.arrays import diagonal, square_of
 from geokrige_gis.runtime.errors import InputError, ModelError
-from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.mixture import Mixture
-from geokrige_gis.survey.meshing import mesh_around
-from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.specifying.model_options import specify
+from geokrige_gis.specification.model_options import specify
+from geokrige_gis.survey.survey import Survey
 
 _MESHED_PER_SIDE = 70
 
 
-def unsampled_problem(corners: Samples, options: Mapping[str, Any]) -> tuple[Problem, Mixture]:
+def unsampled_problem(corners: Survey, options: FitOptions) -> tuple[Problem, Mixture]:
     """The mean is zero unless it is given, on the transformed scale."""
     asked = specify(corners, options)
     diameter = diagonal(corners.coordinates) or 1.0
@@ -46,11 +45,11 @@ def unsampled_problem(corners: Samples, options: Mapping[str, Any]) -> tuple[Pro
         raise InputError(
             "Under a transform --mean is on the transformed scale, and this one stands for no positive value."
         )
-    treatment = asked.treatment
+    response = asked.response
     scale = (
-        Transform(asked.power, pivot) if treatment.power is None else Transform(treatment.power, treatment.median, True)
+        Transform(asked.power, pivot) if response.power is None else Transform(response.power, response.median, True)
     )
-    transform = replace(scale, lower=treatment.lower, upper=treatment.upper)
+    transform = replace(scale, lower=response.lower, upper=response.upper)
     nothing = Observations.blank(np.empty((0, 2)))
     if asked.approximation == "markov":
         # The mesh is as fine as it would be for samples on a lattice.

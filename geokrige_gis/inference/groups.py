@@ -4,14 +4,14 @@ import numpy as np
 import scipy
 
 from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.estimates import Estimate
+from geokrige_gis.kriging.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.kriging.neighbourhoods.windows import WindowedSurvey
+from geokrige_gis.kriging.system import UNDETERMINED, KrigingSystem
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.estimates import Estimate
-from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
-from geokrige_gis.solvers.neighbourhoods.windows import WindowedSurvey
-from geokrige_gis.solvers.system import UNDETERMINED, KrigingSystem
 
 _MOST_IN_CLOSED_FORM = 5000
 """Samples. It then takes 400 MB, and as long as four folds would."""

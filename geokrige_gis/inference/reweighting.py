@@ -19,13 +19,13 @@ from geokrige_gis.covariance.spans import in_steps
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import MOST_FOR_EXACT_FIT, Search
 from geokrige_gis.inference.validation import outlier_limit
+from geokrige_gis.kriging.estimates import Estimate
+from geokrige_gis.kriging.factors.point_tree import PointTree
+from geokrige_gis.kriging.neighbourhoods.nearest import NearestSamples
+from geokrige_gis.kriging.neighbourhoods.on_basis import ExpandedSurvey
+from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.runtime.arrays import Floats, Integers, slices
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.estimates import Estimate
-from geokrige_gis.solvers.factors.point_tree import PointTree
-from geokrige_gis.solvers.neighbourhoods.expanded import ExpandedSurvey
-from geokrige_gis.solvers.neighbourhoods.nearest import NearestSamples
-from geokrige_gis.solvers.system import KrigingSystem
 
 _AROUND = 16
 _BESIDE = 6

@@ -3,9 +3,9 @@
 import numpy as np
 
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.kriging.averages.blocks import SystemsNear
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.averages.blocks import SystemsNear
 
 _EXCHANGE_ROUNDS = 3
 

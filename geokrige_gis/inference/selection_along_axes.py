@@ -26,7 +26,7 @@ from geokrige_gis.inference.selection import (
 )
 from geokrige_gis.inference.spaces.coordinates import axis_coordinate
 from geokrige_gis.inference.spaces.space import ParameterSpace
-from geokrige_gis.solvers.factors.vecchia import Vecchia
+from geokrige_gis.kriging.factors.vecchia import Vecchia
 
 _LEAST_FOR_TWO_PRODUCTS = 300
 _MOST_FOR_METRIC = 1000

@@ -11,14 +11,14 @@ from scipy.linalg import block_diag
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.groups import has_closed_form, predict_by_windows, predict_in_closed_form
+from geokrige_gis.kriging.distributions import Distribution
+from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.estimates import Estimate, Predictor
+from geokrige_gis.kriging.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.kriging.neighbourhoods.windows import WindowedSurvey
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.distributions import Distribution
-from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.estimates import Estimate, Predictor
-from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
-from geokrige_gis.solvers.neighbourhoods.windows import WindowedSurvey
 
 _OUTLIER_LEVEL = 0.05
 _FEW_FOLDS = 10

@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from geokrige_gis.io.cells.missing_codes import find_codes, refuse_codes
+from geokrige_gis.io.cells.numbers import NumberStyle, is_nodata
 from geokrige_gis.io.crs import Space, metres, reproject
 from geokrige_gis.io.rasters.raster_reader import Raster, apply
 from geokrige_gis.io.sources import FileSource, plain
-from geokrige_gis.io.tables.missing_codes import find_codes, refuse_codes
-from geokrige_gis.io.tables.numbers import NumberStyle, is_nodata
 from geokrige_gis.io.vectors.layers import Layer, label_of
 from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate, RedundantCovariateError
 from geokrige_gis.runtime.arrays import Floats

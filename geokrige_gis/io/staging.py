@@ -12,9 +12,9 @@ from uuid import uuid4
 import rasterio
 from rasterio.errors import RasterioError
 
+from geokrige_gis.io.formats.geopackages import has_room_for_layer, layers_of
 from geokrige_gis.io.rasters.grid import Grid
 from geokrige_gis.io.sources import FileSource, Source, is_path
-from geokrige_gis.io.vectors.geopackages import has_room_for_layer, layers_of
 from geokrige_gis.runtime.errors import (
     GeoKrigeError,
     InputError,

@@ -10,16 +10,18 @@ import pandas as pd
 from geokrige_gis.io.crs import crs_code, reproject
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import TABLE_SUFFIXES
+from geokrige_gis.io.wording import labelled, tabulated
 from geokrige_gis.jobs.job import running
 from geokrige_gis.options import CleanOptions, ReadOptions, given
 from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.sections.tracks import cleaning_facts, flag_counts, track_rows
-from geokrige_gis.results.wording import labelled, tabulated
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.bounds import parse_bounds
-from geokrige_gis.survey.samples import Samples, judge_rows, read_as_logged
+from geokrige_gis.survey.reading import judge_rows, read_as_logged
+from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.survey import Survey
 from geokrige_gis.survey.tracks.cleaning import Findings, Reason
 
 if TYPE_CHECKING:
@@ -45,7 +47,7 @@ class Cleaning(Result):
     """
 
     points: gpd.GeoDataFrame
-    _samples: Samples
+    _samples: Survey
     _findings: Findings
 
     def plot(self) -> "Figure":
@@ -108,14 +110,14 @@ def clean(samples: Source, **options: Unpack[CleanOptions]) -> Cleaning:
         logged = read_as_logged(samples, given(job.options, ReadOptions), quietly=True)
         job.workers.begin("Cleaning")
         findings = judge_rows(logged, bounds)
-        assert logged._whole is not None
-        points = with_columns(logged._whole, _columns(findings, logged))
+        assert logged.whole is not None
+        points = with_columns(logged.whole, _columns(findings, logged))
         if path:
             job.write_layer(points, path)
         return job.finished(Cleaning(points=points, _samples=logged, _findings=findings))
 
 
-def _columns(findings: Findings, samples: Samples) -> dict[str, Any]:
+def _columns(findings: Findings, samples: Survey) -> dict[str, Any]:
     names = np.array([None if reason == Reason.KEPT else reason.name.lower() for reason in Reason])
     columns = {
         "flag": (findings.reasons != Reason.KEPT).astype(int),
@@ -123,5 +125,5 @@ def _columns(findings: Findings, samples: Samples) -> dict[str, Any]:
     }
     if findings.places is None:
         return columns
-    x, y = reproject(findings.points, samples.crs, samples._layer.crs).T
+    x, y = reproject(findings.points, samples.crs, samples.layer.crs).T
     return {"pass": pd.array(findings.places[:, 0], "Int64"), **columns, "x_shifted": x, "y_shifted": y}

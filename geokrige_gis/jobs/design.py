@@ -15,19 +15,19 @@ from geokrige_gis.io.staging import TABLE_SUFFIXES
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import LayerOptions
 from geokrige_gis.io.vectors.polygons import lattice_nodes, polygons_of, reproject_polygons
+from geokrige_gis.io.wording import distance, figure, labelled
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.jobs.sampling_patterns import close_points, infill_points, lattice_points, random_points
+from geokrige_gis.kriging.neighbourhoods.choice import automatic_predictor
+from geokrige_gis.kriging.neighbourhoods.windows import WindowedSurvey
 from geokrige_gis.options import DesignOptions, JointModelOptions, ReadOptions, setting
 from geokrige_gis.predict.design_matrix import usable_targets
 from geokrige_gis.predict.places import place_polygons, require_raster_covariates
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
-from geokrige_gis.results.wording import distance, figure, labelled
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options
-from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
-from geokrige_gis.solvers.neighbourhoods.windows import WindowedSurvey
-from geokrige_gis.survey.specification import checked_seed
+from geokrige_gis.specification.request import checked_seed
 
 MOST_SITES = 100_000
 MOST_OPTIMAL_SITES = 500

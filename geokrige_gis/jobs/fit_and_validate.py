@@ -9,9 +9,9 @@ from geokrige_gis.jobs.krige import FitResult
 from geokrige_gis.options import FitModelOptions, ValidateOptions, several
 from geokrige_gis.results.profile import profile_of
 from geokrige_gis.results.validation import Validation, cross_validate, require_scheme
-from geokrige_gis.results.verdict import verdict_of
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.samples import Samples
+from geokrige_gis.validation.verdict import verdict_of
 
 
 @takes_options

@@ -9,23 +9,24 @@ from typing import Any, TypeVar
 import geopandas as gpd
 
 from geokrige_gis.fitted import FittedModel
-from geokrige_gis.fitting.solving import solve
+from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.crs import horizontal
 from geokrige_gis.io.sources import Source, means_samples
 from geokrige_gis.io.staging import PAGE_SUFFIXES, TABLE_SUFFIXES, Outputs
 from geokrige_gis.io.vectors.vector_writers import write_layer
 from geokrige_gis.options import flag, several, with_role
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import Points, Polygons, place_points, place_polygons
+from geokrige_gis.problem.building import build_problem
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.results.base import Result
-from geokrige_gis.results.grouping import groups_of
 from geokrige_gis.runtime.errors import InputError, collect_warnings, listing, silenced
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.posing import pose
-from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.samples import Samples, as_samples
-from geokrige_gis.survey.specifying.model_options import specify
+from geokrige_gis.specification.model_options import specify
+from geokrige_gis.survey.samples import Samples, as_survey
+from geokrige_gis.survey.survey import Survey
+from geokrige_gis.validation.grouping import groups_of
 
 _Result = TypeVar("_Result", bound=Result)
 
@@ -34,8 +35,8 @@ _Result = TypeVar("_Result", bound=Result)
 class Job:
     command: str
     source: Source
-    options: Mapping[str, Any]
-    """Only those that are set."""
+    options: Any
+    """Only those that are set, of the class that the command declares."""
     outputs: Outputs
     workers: Workers
     warnings: list[str]
@@ -57,30 +58,30 @@ class Job:
             pronoun = "it" if len(unused) == 1 else "them"
             raise InputError(f"{listing(unused)} cannot be used {reason}. Leave {pronoun} out.")
 
-    def refuse_axis(self, samples: Samples) -> None:
-        if axis := samples._axis:
+    def refuse_axis(self, samples: Survey) -> None:
+        if axis := samples.axis:
             raise InputError(f"{self.command} cannot use --{axis.name}. Keep one {axis.name} with --where instead.")
 
-    def samples(self) -> Samples:
+    def samples(self) -> Survey:
         self.workers.begin("Reading the samples")
-        samples = as_samples(self.source, self.options)
+        samples = as_survey(self.source, self.options)
         self.warnings.extend(each for each in samples.warnings if each not in self.warnings)
         return samples
 
     def problem(self) -> Problem:
         samples = self.samples()
-        problem = pose(samples, specify(samples, self.options))
+        problem = build_problem(samples, specify(samples, self.options))
         if "group_by" in self.options:
             # A wrong column must not wait for the fit and the map.
             with silenced():
                 groups_of(problem, self.options)
         return problem
 
-    def problem_to_predict(self) -> tuple[Problem, Request]:
+    def problem_to_predict(self) -> tuple[Problem, BandRequest]:
         """What can be checked without the samples is checked before they are read."""
-        Request.of(self.options)
+        BandRequest.of(self.options)
         problem = self.problem()
-        request = Request.of(self.options, problem)
+        request = BandRequest.of(self.options, problem)
         request.neighbourhood.require_feasible(problem.stack)
         return problem, request
 
@@ -92,7 +93,7 @@ class Job:
         )
 
     def fit(self, problem: Problem) -> FittedModel:
-        return FittedModel._of(solve(problem, self.workers), self.warnings)
+        return FittedModel._of(fit_problem(problem, self.workers), self.warnings)
 
     def write_layer(self, frame: gpd.GeoDataFrame, path: Path) -> None:
         with self.outputs.writing(path) as staged:
@@ -129,4 +130,4 @@ def inputs_of(source: Source, options: Mapping[str, Any]) -> list[Source]:
     named = [file for name in with_role("named layers") for _, file in named_sources(options.get(name))]
     roles = [name for name in with_role("layer") if not (name == "mask" and means_samples(options.get(name)))]
     layers: list[Any] = [*(options.get(name) for name in roles), *several(options.get("model"))]
-    return [source._layer.path if isinstance(source, Samples) else source, *layers, *named]
+    return [source._survey.layer.path if isinstance(source, Samples) else source, *layers, *named]

@@ -16,11 +16,12 @@ from geokrige_gis.io.rasters.raster_writers import Tile, grid_of, write_tiles
 from geokrige_gis.io.rasters.stacks import Span, Stack
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES, OutputPath, Outputs
+from geokrige_gis.io.wording import labelled
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import KrigeOptions, setting
 from geokrige_gis.predict.axis.predictions import predictions_of
 from geokrige_gis.predict.axis.tables import table_of
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.cluster import TileMaker, cluster_tiles, connected
 from geokrige_gis.predict.design_matrix import covariate_columns
 from geokrige_gis.predict.places import (
@@ -34,16 +35,15 @@ from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.provenance import tags_of
 from geokrige_gis.predict.tables_and_grids import painted
 from geokrige_gis.predict.tally import Tally
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.summary import brief_text, facts
 from geokrige_gis.results.validation import Validation, cross_validate
-from geokrige_gis.results.verdict import Verdict, verdict_of
-from geokrige_gis.results.wording import labelled
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options
-from geokrige_gis.survey.problem import Problem
 from geokrige_gis.survey.samples import Samples
+from geokrige_gis.validation.verdict import Verdict, verdict_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -170,7 +170,7 @@ def _targets(job: Job, path: Path, problem: Problem) -> tuple[Points | Polygons 
 
 
 def _write_results(
-    job: Job, path: Path, solution: Solution, request: Request, places: Any, grid: Any, client: Any, judge: _Judge
+    job: Job, path: Path, solution: Solution, request: BandRequest, places: Any, grid: Any, client: Any, judge: _Judge
 ) -> Any:
     """Returns something small enough to draw."""
     maker: Predictions | TileMaker

@@ -24,7 +24,7 @@ from geokrige_gis.io.vectors.layers import LayerOptions
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import FitOptions, SimulateOptions
 from geokrige_gis.predict.axis.realisations import require_simulable_spans
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import Points, place_grid, require_raster_covariates
 from geokrige_gis.predict.provenance import tags_of
 from geokrige_gis.predict.realisations import (
@@ -37,11 +37,12 @@ from geokrige_gis.predict.realisations import (
 from geokrige_gis.predict.tally import Tally
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import brief_text, facts
-from geokrige_gis.results.verdict import verdict_of
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
 from geokrige_gis.survey.samples import Samples, read_samples
+from geokrige_gis.survey.survey import Survey
+from geokrige_gis.validation.verdict import verdict_of
 
 _BLOCK = 256
 """The side of a raster's own tiles, so that each is written once."""
@@ -107,7 +108,7 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
         path = job.require_output(RASTER_SUFFIXES if on_grid else TABLE_SUFFIXES, "These simulations")
         limits = {"least": 2} if summarised else {"most": MOST_STORED_REALIZATIONS}
         count = realization_count(job.options, **limits)
-        Request.of(job.options)
+        BandRequest.of(job.options)
 
         problem, mixture = (
             (job.problem(), None) if samples is not None else unsampled_problem(_corners(job), job.options)
@@ -118,9 +119,9 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
             require_raster_covariates(problem)
             require_simulable(grid := place_grid(problem, job.options, places))
         if on_grid:
-            require_simulable_spans(problem, Request.of(job.options, problem), grid, count)
+            require_simulable_spans(problem, BandRequest.of(job.options, problem), grid, count)
         else:
-            Request.of(job.options, problem).for_places(problem, places)
+            BandRequest.of(job.options, problem).for_places(problem, places)
         if mixture:
             fit = None
             simulator = Simulator(problem, mixture, job.options, job.workers)
@@ -141,7 +142,7 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
                     simulator.stack,
                 )
         if fit:
-            spans = Request.of(job.options, problem).spans
+            spans = BandRequest.of(job.options, problem).spans
             fit = fit._judged(verdict_of(fit._solution, job.workers, spans, sum(simulator.tallies, Tally())))
         return job.finished(SimulationResult(realizations=count, fit=fit))
 
@@ -164,7 +165,7 @@ def _by_window(simulator: Simulator, grid: PlacedGrid, folder: Path) -> Iterator
             simulator.workers.advance(_BLOCK)
 
 
-def _corners(job: Job) -> Samples:
+def _corners(job: Job) -> Survey:
     """With no samples, the corners of the targets stand in for them, to settle the CRS and the size of the area."""
     job.refuse(sorted(FitOptions.__annotations__.keys() - _WITHOUT_SAMPLES), "without samples")
     options = job.options
@@ -183,4 +184,4 @@ def _corners(job: Job) -> Samples:
         raise InputError("With no samples, say where to simulate: give --template, --extent, --at or --blocks.")
     corners = gpd.GeoDataFrame({"value": [1.0, 2.0]}, geometry=shapely.points(np.reshape(bounds, (2, 2))), crs=crs)
     samples = read_samples(corners, value="value", crs=crs or "none", working_crs=options.get("working_crs"))
-    return replace(samples, _options={})
+    return replace(samples._survey, options={})

@@ -9,16 +9,18 @@ import numpy as np
 
 from geokrige_gis.covariance.formula import format_model, rounded
 from geokrige_gis.covariance.model import Model, Structure
-from geokrige_gis.fitting.solving import solve
+from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.inference.variogram.envelope import Dots, envelopes
 from geokrige_gis.io.crs import unit_label
 from geokrige_gis.io.sources import Source
+from geokrige_gis.options import FitOptions
+from geokrige_gis.problem.building import build_problem
 from geokrige_gis.results.validation import validated
 from geokrige_gis.runtime.errors import InputError, collect_warnings, silenced
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.posing import pose
-from geokrige_gis.survey.samples import Samples, as_samples
-from geokrige_gis.survey.specifying.model_options import specify
+from geokrige_gis.specification.model_options import specify
+from geokrige_gis.survey.samples import as_survey
+from geokrige_gis.survey.survey import Survey
 
 MOST_SCORED = 1500
 """So many samples are validated in well under a second."""
@@ -36,13 +38,13 @@ _SCORES = ("rmse", "r_squared", "coverage_95", "crps", "count", "outliers")
 class Tuning:
     """An adjustment scales all structures alike, so their shapes and directions stay as they were fitted."""
 
-    def __init__(self, source: Source, options: Mapping[str, Any]) -> None:
+    def __init__(self, source: Source, options: FitOptions) -> None:
         # One curve cannot show a model that varies across the field.
         options = {"transform": "auto", **options, "vary": "none"}
         with collect_warnings() as warnings, Workers.of(options) as workers:
             workers.begin("Reading the samples")
-            samples = as_samples(source, options)
-            self._solution = solve(pose(samples, specify(samples, options)), workers)
+            samples = as_survey(source, options)
+            self._solution = fit_problem(build_problem(samples, specify(samples, options)), workers)
             self._envelope = envelopes(self._solution.problem.data, self._solution.model, workers)[0]
         self.warnings = list(dict.fromkeys([*samples.warnings, *warnings]))
         model = self._solution.model
@@ -80,7 +82,7 @@ class Tuning:
         if numbers == self._fitted:
             return self._scores_of(self._solution.formula)
         model = self._model(numbers["nugget"], numbers["sill"], numbers["range"])
-        return self._scores_of(" + ".join([format_model(model), *self._solution.treatment_terms]))
+        return self._scores_of(" + ".join([format_model(model), *self._solution.response_terms]))
 
     def _model(self, nugget: float, sill: float, reach: float) -> Model:
         rise = (sill - nugget) / sum(each.variance for each in self._structures)
@@ -107,7 +109,7 @@ class Tuning:
 
     def _scores_of(self, formula: str) -> dict[str, Any]:
         with silenced(), Workers() as workers:
-            solution = solve(pose(self._scored, specify(self._scored, {"model": formula})), workers)
+            solution = fit_problem(build_problem(self._scored, specify(self._scored, {"model": formula})), workers)
             validation = validated(solution, {}, workers)
         columns = validation._columns
         flagged = np.flatnonzero(columns["outlier"])
@@ -125,7 +127,7 @@ class Tuning:
         }
 
 
-def _in_patches(samples: Samples) -> Samples:
+def _in_patches(samples: Survey) -> Survey:
     if len(samples) <= MOST_SCORED:
         return samples
     points = samples.coordinates
@@ -134,4 +136,4 @@ def _in_patches(samples: Samples) -> Samples:
     size = MOST_SCORED // _PATCHES
     for centre in centres:
         left_out[np.argpartition(np.hypot(*(points - centre).T), size)[:size]] = False
-    return samples._without(left_out, "no place in a patch", quietly=True)
+    return samples.without(left_out, "no place in a patch", quietly=True)

@@ -1,29 +1,28 @@
 """Jobs that help to choose a model: the empirical variogram, and the comparison of formulas."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any, Unpack
 
 from geokrige_gis.covariance.terms.convolved import CONVOLVED_FAMILIES
-from geokrige_gis.fitting.solving import solve
+from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PICTURE_SUFFIXES
 from geokrige_gis.io.tables.csv_writer import write_csv
 from geokrige_gis.jobs.job import running
 from geokrige_gis.options import CROSS_MODELS, BinOptions, CompareOptions, VariogramOptions, setting, several
 from geokrige_gis.predict.axis.tables import variogram_table
+from geokrige_gis.problem.building import build_problem
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
 from geokrige_gis.results.cross_variogram import cross_variogram
 from geokrige_gis.results.validation import require_scheme
 from geokrige_gis.results.variogram import Variogram, empirical_variogram
 from geokrige_gis.signatures import takes_options
+from geokrige_gis.specification.model_options import specify
+from geokrige_gis.specification.request import binning_of
 from geokrige_gis.survey.barriers import BARRIER_OPTIONS
-from geokrige_gis.survey.posing import pose
 from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.specification import binning_of
-from geokrige_gis.survey.specifying.model_options import specify
 
 _DEFAULT_CANDIDATES = ("matern", "exponential", "spherical", "gaussian")
 _MARKOV_CANDIDATES = ("matern", "nugget")
@@ -58,20 +57,20 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
         if kind == "cloud" and not fitted_to_bins:
             job.refuse(["estimator", "lag_width"], "for a cloud")
         read = job.samples()
-        for_model = {**job.options, **dict.fromkeys(() if fitted_to_bins else BinOptions.__annotations__)}
-        problem = pose(read, specify(read, for_model))
+        for_model = job.options | dict.fromkeys(() if fitted_to_bins else BinOptions.__annotations__)
+        problem = build_problem(read, specify(read, for_model))
         if problem.secondaries:
             job.refuse(["kind"] * (kind != "binned") + ["direction", "envelope"], "with --secondary")
             job.refuse(["estimator"] * (job.options.get("estimator") == "robust"), "with --secondary")
-        if axis := read._axis:
+        if axis := read.axis:
             job.refuse(["kind"] * (kind != "binned") + ["direction", "envelope"], f"with --{axis.name}")
         needs_fit = fitted or any(each.specification.estimates_power for each in problem.variables)
         binning = binning_of(job.options, problem.stack.diameter)
-        solution = solve(problem, job.workers) if needs_fit else None
+        solution = fit_problem(problem, job.workers) if needs_fit else None
         problem = solution.problem if solution else problem
-        if problem.secondaries and not read._axis:
+        if problem.secondaries and not read.axis:
             found = cross_variogram(problem, binning, job.workers)
-        elif read._axis:
+        elif read.axis:
             job.workers.begin("Computing the variogram")
             table = variogram_table(
                 problem, binning, solution.field.covariance if solution and fitted else None, job.workers
@@ -118,9 +117,9 @@ def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Com
         require_scheme(job.options)
         read = job.samples()
         rivals = ({"model": model, "cross_model": cross_model} for model, cross_model in _rivals(job.options))
-        problems = [pose(read, specify(read, {**job.options, **each})) for each in rivals]
+        problems = [build_problem(read, specify(read, job.options | each)) for each in rivals]
         require_comparable(problems)
-        solutions = [solve(problem, job.workers) for problem in problems]
+        solutions = [fit_problem(problem, job.workers) for problem in problems]
         comparison = compared(solutions, job.options, job.workers)
         if path:
             with job.outputs.writing(path) as staged:
@@ -128,7 +127,7 @@ def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Com
         return job.finished(comparison)
 
 
-def _rivals(options: Mapping[str, Any]) -> list[tuple[Any, str | None]]:
+def _rivals(options: CompareOptions) -> list[tuple[Any, str | None]]:
     """Each model under each cross-model."""
     models = several(options.get("model"))
     cross_models = list(dict.fromkeys(several(options.get("cross_model"))))

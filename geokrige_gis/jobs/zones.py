@@ -13,12 +13,12 @@ from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PICTURE_SUFFIXES, TABLE_SUFFIXES
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import JointModelOptions, NeighbourOptions, ReadOptions, ZonesOptions, given
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import require_raster_covariates
-from geokrige_gis.results.verdict import Verdict, verdict_of
 from geokrige_gis.results.zones import Zones
 from geokrige_gis.runtime.errors import InputError, warn
 from geokrige_gis.signatures import takes_options
+from geokrige_gis.validation.verdict import Verdict, verdict_of
 from geokrige_gis.zoning.cutting import Cut, cut
 from geokrige_gis.zoning.differences import evidence_of
 from geokrige_gis.zoning.ground import ground_of
@@ -57,7 +57,7 @@ def zones(maps: Source | Sequence[Source], **options: Unpack[ZonesOptions]) -> Z
             problem, request = job.problem_to_predict()
             job.refuse_axis(problem.samples)
             require_raster_covariates(problem)
-            drawn, verdict = _cut(job, sources, rules, problem.samples._space.own)
+            drawn, verdict = _cut(job, sources, rules, problem.samples.space.own)
             evidence = evidence_of(drawn, job.fit(problem)._solution, request, job.workers)
             verdict = verdict or verdict_of(evidence.solution, job.workers)
         else:
@@ -78,9 +78,9 @@ def zones_under(fit: FittedModel, sources: list[Source], options: Mapping[str, A
     with running("zones", fit.samples, options, *sources) as job:
         path = job.require_output(TABLE_SUFFIXES, "Zones")
         rules = Rules.of(options)
-        drawn, verdict = _cut(job, sources, rules, fit.samples._space.own)
+        drawn, verdict = _cut(job, sources, rules, fit._survey.space.own)
         # A zone has no one mean in time or depth.
-        evidence = None if fit.samples._axis else evidence_of(drawn, fit._solution, Request.of(options), job.workers)
+        evidence = None if fit._survey.axis else evidence_of(drawn, fit._solution, BandRequest.of(options, fit._solution.problem), job.workers)
         found = Zones(_cut=drawn, _rules=rules, _evidence=evidence, _verdict=verdict)
         job.write_layer(found.polygons, path)
         return job.finished(found)

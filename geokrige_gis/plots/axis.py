@@ -12,12 +12,12 @@ from geokrige_gis.covariance.spans import ends_of, middles_of, spans_of, with_sp
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import unit_label
 from geokrige_gis.io.rasters.stacks import as_moments
+from geokrige_gis.kriging.engine import Engine
+from geokrige_gis.kriging.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.plots.figures import ACCENT, INK, as_chart, draw_estimates, literal, new_figure
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Integers, distinct_rows
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.engine import Engine
-from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
-from geokrige_gis.survey.problem import Problem
 
 _STATIONS = 6
 _STEPS = {"time": 400, "depth": 60}
@@ -27,7 +27,7 @@ _FORECAST = 0.05
 
 def plot_axis_variogram(table: pd.DataFrame, column: str, problem: Problem, label: str) -> Figure:
     """Against distance for each class of lags, and against the lag for a few distances."""
-    axis = [*problem.samples._axes.values()][-1]
+    axis = [*problem.samples.axes.values()][-1]
     lag = f"{axis.name}_lag"
     units = unit_label(problem.samples.units)
     unit = " (days)" if axis.is_dated else f" ({axis.unit})" * bool(axis.unit)
@@ -67,7 +67,7 @@ def _draw_classes(axes: Axes, table: pd.DataFrame, key: str, named_by: str, x: s
 def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
     """The readings at a few places, from the lowest to the highest, with what a new one there would read."""
     problem = solution.problem
-    axis = [*problem.samples._axes.values()][-1]
+    axis = [*problem.samples.axes.values()][-1]
     data = problem.measured
     # A place that is cored again gives another core.
     others = spans_of(data)[:, :-2]
@@ -116,13 +116,13 @@ def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
     elif axis.is_dated:
         panels[0].xaxis.set_major_locator(locator := AutoDateLocator(maxticks=7))
         panels[0].xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    (figure.supxlabel if is_depth else figure.supylabel)(literal(problem.samples._title), fontsize=10)
+    (figure.supxlabel if is_depth else figure.supylabel)(literal(problem.samples.title), fontsize=10)
     return figure
 
 
 def _name_of(problem: Problem, rows: Integers) -> str:
     """Of a place: a text that its samples have and no others do, or else its first row."""
-    layer = problem.samples._layer
+    layer = problem.samples.layer
     own = np.isin(problem.groups, rows)
     for _, column in layer.typed_attributes().select_dtypes(exclude=["number", "bool"]).items():
         name = column.iloc[int(own.argmax())]

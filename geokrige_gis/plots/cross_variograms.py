@@ -8,7 +8,7 @@ from geokrige_gis.inference.variogram.cross import Curve
 from geokrige_gis.inference.variogram.regularised import regularised
 from geokrige_gis.io.crs import unit_label
 from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
-from geokrige_gis.survey.problem import Problem
+from geokrige_gis.problem.problem import Problem
 
 _LABELS = {"direct": "Semivariance", "cross": "Cross-semivariance", "pseudo": "Pseudo cross, standardised"}
 

@@ -20,7 +20,7 @@ _SPARED = 0.001
 def draw_histograms(figure: FigureBase, solution: Solution) -> None:
     problem = solution.problem
     name = literal(problem.samples.value)
-    panels = [("As measured", literal(problem.samples._title), problem.samples.values)]
+    panels = [("As measured", literal(problem.samples.title), problem.samples.values)]
     if counts := problem.counts:
         what = "Prevalence" if counts.family == "binomial" else "Rate"
         panels = [("As measured", f"{what} of {name}", counts.totals(counts.events) / counts.totals(counts.sizes))]

@@ -19,9 +19,9 @@ from geokrige_gis.io.rasters.raster_writers import grid_of
 from geokrige_gis.io.rasters.stacks import Stack, in_words
 from geokrige_gis.plots.figures import as_map, literal, new_figure
 from geokrige_gis.predict.preview import MOST_VARIABLES, Preview, shown_spans
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.survey import Survey
 
 View: TypeAlias = Preview | gpd.GeoDataFrame
 
@@ -57,7 +57,7 @@ def plot_maps(view: View, problem: Problem) -> Figure:
     """One panel for the prediction, one for its error, and one for each of the first extra bands."""
     samples = problem.samples
     barriers = [reproject(each, samples.crs, view.crs) for each in problem.specification.barriers.outlines]
-    if samples._axis and (panels := _panels(view)):
+    if samples.axis and (panels := _panels(view)):
         return _plot_multiples(panels, samples)
     bands = dict(list(_bands(view).items())[:_MOST_PANELS])
     west, south, east, north = _bounds(view)
@@ -65,9 +65,9 @@ def plot_maps(view: View, problem: Problem) -> Figure:
     tallness = min(max(aspect * (north - south) / (east - west), 0.35), 1.4)
     rows = math.ceil(len(bands) / 2)
     figure = new_figure(10, rows * (3.9 * tallness + 0.7))
-    points = np.delete(samples.coordinates, samples._areas.rows, axis=0) if samples._areas else samples.coordinates
+    points = np.delete(samples.coordinates, samples.areas.rows, axis=0) if samples.areas else samples.coordinates
     dots = reproject(points[:: math.ceil(len(samples) / _MOST_DOTS)], samples.crs, view.crs)
-    rings = shapely.get_rings(shapely.get_parts(samples._areas.outlines)) if samples._areas else []
+    rings = shapely.get_rings(shapely.get_parts(samples.areas.outlines)) if samples.areas else []
     outlines = [reproject(shapely.get_coordinates(each), samples.crs, view.crs) for each in rings]
     for number, (name, values) in enumerate(bands.items(), 1):
         axes = figure.add_subplot(rows, 2, number)
@@ -103,7 +103,7 @@ def _panels(view: View) -> dict[str, tuple[View, dict[str, Floats]]]:
     return found
 
 
-def _plot_multiples(panels: dict[str, tuple[View, dict[str, Floats]]], samples: Samples) -> Figure:
+def _plot_multiples(panels: dict[str, tuple[View, dict[str, Floats]]], samples: Survey) -> Figure:
     """Predictions above, then their errors and the other results, each on one colour scale."""
     first, results = next(iter(panels.values()))
     west, south, east, north = _bounds(first)
@@ -117,7 +117,7 @@ def _plot_multiples(panels: dict[str, tuple[View, dict[str, Floats]]], samples: 
     every = figure.subplots(len(results) * rows, columns, squeeze=False).reshape(len(results), -1)
     places = np.unique(samples.coordinates, axis=0)
     dots = reproject(places[:: math.ceil(len(places) / _MANY)], samples.crs, first.crs)
-    unit = "".join(f" {each.unit}" for each in [*samples._axes.values()][-1:] if each.unit)
+    unit = "".join(f" {each.unit}" for each in [*samples.axes.values()][-1:] if each.unit)
     for index, name in enumerate(results):
         values = [own[name] for _, own in panels.values()]
         palette, scale, beyond = _colours(name, np.concatenate(values, axis=None))
@@ -162,13 +162,13 @@ def _bounds(view: View) -> Floats:
     return bounds + np.array([-1, -1, 1, 1]) * (0.04 * (bounds[2:] - bounds[:2]).max() or 1e-3)
 
 
-def _title(name: str, samples: Samples) -> str:
+def _title(name: str, samples: Survey) -> str:
     if "prob_above_" in name:
         return name.replace("prob_above_", "probability above ").replace("_", " ").capitalize()
     if name == "prediction":
-        return f"Predicted {samples._title}"
+        return f"Predicted {samples.title}"
     title = name.replace("std_error", "standard error").replace("_", " ").capitalize()
-    return f"{title} ({samples._unit})" if samples._unit and has_the_values_unit(name) else title
+    return f"{title} ({samples.value_unit})" if samples.value_unit and has_the_values_unit(name) else title
 
 
 def _colours(name: str, values: Floats) -> tuple[str, Normalize, str]:

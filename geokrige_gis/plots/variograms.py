@@ -20,9 +20,9 @@ from geokrige_gis.plots.cross_variograms import plot_curves
 from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
 from geokrige_gis.plots.histograms import draw_histograms
 from geokrige_gis.predict.axis.tables import variogram_table
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.specification import binning_of
+from geokrige_gis.specification.request import binning_of
 
 _HEADROOM = 1.5
 """Above the dots and the line. A band can reach far higher, and would flatten them."""

@@ -12,16 +12,16 @@ import numpy as np
 from geokrige_gis.covariance.local import LOCAL_NAMES
 from geokrige_gis.io.rasters.stacks import Dimension, Span, Stack
 from geokrige_gis.io.sources import unused_name
-from geokrige_gis.options import setting, several
+from geokrige_gis.kriging.distributions import Distribution
+from geokrige_gis.kriging.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.options import BandOptions, given, setting, several
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.wanted_spans import own_spans, wanted_spans
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
-from geokrige_gis.solvers.distributions import Distribution
-from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.specification.combinations import require_combinable
 from geokrige_gis.survey.axis.columns import Axis
-from geokrige_gis.survey.combinations import require_combinable
-from geokrige_gis.survey.problem import Problem
 
 MOST_EXTRA_BANDS = 100
 MOST_BANDS = 1500
@@ -30,7 +30,7 @@ MOST_ROWS = 5_000_000
 
 
 @dataclass(frozen=True)
-class Request:
+class BandRequest:
     neighbourhood: Neighbourhood
     nugget_mode: str
     thresholds: tuple[float, ...]
@@ -76,9 +76,9 @@ class Request:
         request = cls(neighbourhood, nugget_mode, thresholds, probabilities, others, limits, *extras)
         if problem is None:
             return request
-        spans, change_from = wanted_spans(options, problem.samples)
-        require_combinable(problem.specification, [problem.samples], options)
-        return replace(request, axis=problem.samples._axis, spans=spans, change_from=change_from)
+        spans, change_from = wanted_spans(given(options, BandOptions), problem.samples)
+        require_combinable(problem.specification, [variable.samples for variable in problem.variables], options)
+        return replace(request, axis=problem.samples.axis, spans=spans, change_from=change_from)
 
     def for_places(self, problem: Problem, places: Points | Polygons | None, *, on_grid: bool = False) -> Self:
         """With the survey's own times or depths, if neither the options nor the places' columns give any."""
@@ -157,7 +157,7 @@ def _correlation_names(problem: Problem, options: Mapping[str, Any]) -> tuple[st
 
 def _coefficient_names(problem: Problem) -> tuple[str, ...]:
     names: list[str] = []
-    for each in problem.varying:
+    for each in problem.varying_coefficients:
         names.append(unused_name(re.sub(r"\W+", "_", each.name).strip("_") + "_coefficient", names))
     return tuple(names)
 

@@ -22,7 +22,7 @@ from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.raster_writers import Tile, bands_dataset
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.predict.axis.predictions import predictions_of
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.tally import Tally
 from geokrige_gis.runtime.errors import InputError
@@ -43,7 +43,7 @@ _WINDOWS_AHEAD = 4
 class TileMaker:
     """Everything that a worker needs for any window. It travels once, and prepares its solver on first use."""
 
-    def __init__(self, solution: Solution, request: Request, grid: PlacedGrid, support: str) -> None:
+    def __init__(self, solution: Solution, request: BandRequest, grid: PlacedGrid, support: str) -> None:
         self._parts = solution, request, grid, support
         self.tally = Tally()
         """Of the whole map, once a cluster has finished it."""

@@ -8,18 +8,18 @@ import numpy as np
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.predict.places import require_raster_covariates, warn_of_averaged
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.survey.problem import Problem
 
 
 def targets_at(problem: Problem, points: Floats, columns: Mapping[str, Any]) -> Sites:
     """Covariates that are not among the `columns` are read from their rasters."""
-    if not (columns or problem.varying):
+    if not (columns or problem.varying_coefficients):
         require_raster_covariates(problem)
     values = {
         term.name: np.broadcast_to(columns[term.name], len(points))
         if source.raster is None
-        else source.at_targets(term, points, problem.samples._space)
+        else source.at_targets(term, points, problem.samples.space)
         for source, term in zip(problem.covariates, problem.trend.covariates, strict=True)
         if source.raster or term.name in columns
     }
@@ -28,7 +28,7 @@ def targets_at(problem: Problem, points: Floats, columns: Mapping[str, Any]) -> 
 
 def covariate_columns(problem: Problem, layer: Layer) -> dict[str, Floats]:
     absent = [each.name for each in problem.covariates if each.raster is None and layer.find(each.name) is None]
-    averaged = absent if problem.varying else []
+    averaged = absent if problem.varying_coefficients else []
     warn_of_averaged(averaged)
     return {
         term.name: source.in_layer(term, layer)

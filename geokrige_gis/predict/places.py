@@ -1,6 +1,5 @@
 """Where predictions are wanted: a grid, points or polygons, checked against the survey."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +14,13 @@ from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.points import coordinates_of, require_plausible
 from geokrige_gis.io.vectors.polygon_repair import polygon_parts
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
+from geokrige_gis.options import PlaceOptions
 from geokrige_gis.predict.surveyed_ground import FINE, ROUGH, SurveyedGround
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Floats, corners, square_of
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn
-from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.samples import Samples, read_beside
+from geokrige_gis.survey.reading import read_beside
+from geokrige_gis.survey.survey import Survey
 
 _ENOUGH_TO_PLACE = 5000
 """Samples that, with the outermost, show where a survey lies."""
@@ -45,11 +46,12 @@ class Polygons:
     """Valid, and in the working CRS; None for a row without an area."""
 
 
-def place_grid(problem: Problem, options: Mapping[str, Any], polygons: Polygons | None = None) -> PlacedGrid:
+def place_grid(problem: Problem, options: PlaceOptions, polygons: Polygons | None = None) -> PlacedGrid:
     """The grid that the options describe; by default around the `polygons`, or else the samples."""
-    template, cell_size, extent, mask = (options.get(name) for name in ("template", "cell_size", "extent", "mask"))
+    template, mask = options.get("template"), options.get("mask")
+    cell_size, extent = options.get("cell_size"), options.get("extent")
     samples = problem.samples
-    space = samples._space
+    space = samples.space
     if isinstance(template, Grid):
         if cell_size is not None or extent is not None:
             raise InputError("A Grid sets the cells itself. Leave out --cell-size and --extent.")
@@ -57,7 +59,7 @@ def place_grid(problem: Problem, options: Mapping[str, Any], polygons: Polygons 
     elif template is not None:
         grid = masked(template_grid(template, cell_size, extent, space), mask)
     else:
-        around = shapely.get_coordinates(polygons.shapes) if polygons else _surveyed(samples, samples._with_corners)
+        around = shapely.get_coordinates(polygons.shapes) if polygons else _surveyed(samples, samples.with_corners)
         grid = survey_grid(around, space, cell_size, extent, mask)
     placed = PlacedGrid(grid, space)
     _require_overlap(placed, samples)
@@ -73,17 +75,17 @@ def place_grid(problem: Problem, options: Mapping[str, Any], polygons: Polygons 
     return placed
 
 
-def place_points(source: Source, samples: Samples, *, strict: bool) -> Points:
+def place_points(source: Source, samples: Survey, *, strict: bool) -> Points:
     layer = read_beside(source, samples, "Point")
     points = coordinates_of(layer, "For averages over polygons, use --blocks.")
-    if not samples._space.declared_plain:
+    if not samples.space.declared_plain:
         require_plausible(points, layer.crs, layer.name, are_samples=False)
-    points = samples._space.to_working(points, layer.crs)
+    points = samples.space.to_working(points, layer.crs)
     _check_distance(np.hstack([points, points]), layer, samples, strict)
     return Points(layer, points)
 
 
-def place_polygons(source: Source, samples: Samples, *, strict: bool) -> Polygons:
+def place_polygons(source: Source, samples: Survey, *, strict: bool) -> Polygons:
     layer = read_beside(source, samples, "Polygon")
     shapes = reproject_polygons(polygons_of(layer, "--blocks"), layer.crs, samples.crs, layer.name)
     _check_distance(shapely.bounds(shapes), layer, samples, strict)
@@ -104,7 +106,7 @@ def warn_of_averaged(names: list[str]) -> None:
 
 def require_raster_covariates(problem: Problem) -> None:
     """A map of a varying coefficient is worth having without them."""
-    if problem.varying:
+    if problem.varying_coefficients:
         warn_of_averaged([each.name for each in problem.covariates if each.raster is None])
         return
     for source in problem.covariates:
@@ -116,9 +118,9 @@ def require_raster_covariates(problem: Problem) -> None:
             )
 
 
-def _surveyed(samples: Samples, used: Floats) -> Floats:
+def _surveyed(samples: Survey, used: Floats) -> Floats:
     """Cleaning leaves out readings, but not the ground under them."""
-    return used if samples._cleaning is None else samples._cleaning.surveyed
+    return used if samples.cleaning is None else samples.cleaning.surveyed
 
 
 def _grounds(problem: Problem, detail: int) -> list[SurveyedGround]:
@@ -148,18 +150,18 @@ def _sampled_polygons(problem: Problem) -> Any:
     return polygon_parts(areas.outlines) if (areas := problem.stack.areas) else np.empty(0, object)
 
 
-def _require_overlap(placed: PlacedGrid, samples: Samples) -> None:
+def _require_overlap(placed: PlacedGrid, samples: Survey) -> None:
     def overlaps(pixels: Floats) -> bool:
         pixels = pixels[~np.isnan(pixels[:, 0])]
         size = placed.grid.shape[::-1]
         return bool(len(pixels) and (pixels.min(axis=0) <= np.add(size, 1)).all() and (pixels.max(axis=0) >= -1).all())
 
-    some = samples._with_corners
+    some = samples.with_corners
     if len(some) > 2 * _ENOUGH_TO_PLACE:
         some = np.vstack([some[:: len(some) // _ENOUGH_TO_PLACE], some[some.argmin(axis=0)], some[some.argmax(axis=0)]])
     if overlaps(placed.pixels_of_working(some)):
         return
-    space = samples._space
+    space = samples.space
     remedy = "Check that both are of the same area, and that each has the right CRS (--crs)."
     swapped = reproject(some, space.working, space.own)[:, ::-1]
     if overlaps(placed.pixels(reproject(swapped, space.own, placed.grid.crs))):
@@ -175,7 +177,7 @@ def _require_overlap(placed: PlacedGrid, samples: Samples) -> None:
 def _warn_of_unsurveyed_ground(placed: PlacedGrid, problem: Problem) -> None:
     """Judged on a lattice of places, without those that a raster's nodata keeps off the map."""
     grid = placed.grid
-    space = problem.samples._space
+    space = problem.samples.space
     places = placed.to_working(square_of((np.arange(_PROBES) + 0.5) / _PROBES) * grid.shape[::-1])
     places = places[~np.isnan(places[:, 0])]
     for raster in filter(None, [grid._template, *(each.raster for each in problem.covariates)]):
@@ -189,7 +191,7 @@ def _warn_of_unsurveyed_ground(placed: PlacedGrid, problem: Problem) -> None:
         )
 
 
-def _check_distance(bounds: Floats, layer: Layer, samples: Samples, strict: bool) -> None:
+def _check_distance(bounds: Floats, layer: Layer, samples: Survey, strict: bool) -> None:
     """With `strict`, a layer that is wholly far away is an error: its CRS or the file must be wrong."""
     present = ~np.isnan(bounds[:, 0])
     if not present.any():
@@ -198,7 +200,7 @@ def _check_distance(bounds: Floats, layer: Layer, samples: Samples, strict: bool
         )
     if not present.all():
         warn(f"No prediction for {counted(int((~present).sum()), 'row')} of {layer.name} without a usable geometry.")
-    low, high = corners(samples._with_corners)
+    low, high = corners(samples.with_corners)
     gaps = np.hypot(*np.maximum(np.maximum(bounds[:, :2] - high, low - bounds[:, 2:]), 0).T)
     far = gaps > np.hypot(*(high - low))
     if strict and far[present].all():

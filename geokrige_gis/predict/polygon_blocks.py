@@ -8,12 +8,12 @@ import numpy as np
 import shapely
 
 from geokrige_gis.io.vectors.polygons import lattice_nodes
+from geokrige_gis.kriging.averages.blocks import Block
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Polygons
 from geokrige_gis.predict.tally import Reach
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.errors import counted, warn
-from geokrige_gis.solvers.averages.blocks import Block
-from geokrige_gis.survey.problem import Problem
 
 _LEAST_NODES = 400
 _MOST_NODES = 1_500_000
@@ -107,5 +107,5 @@ class BlockBuilder:
     def _covariate_cell_area(self) -> float:
         """Of the finest covariate raster, in the working CRS."""
         problem = self._problem
-        areas = (each.cell_area(problem.data.points[0], problem.samples._space) for each in problem.covariates)
+        areas = (each.cell_area(problem.data.points[0], problem.samples.space) for each in problem.covariates)
         return min(areas, default=np.inf)

@@ -13,7 +13,11 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.raster_writers import Tile
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.kriging.averages.blocks import Block
+from geokrige_gis.kriging.distributions import Distribution
+from geokrige_gis.kriging.engine import Engine
+from geokrige_gis.kriging.mixture import MixtureEngine
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.design_matrix import count_in_barriers, covariate_columns, targets_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.polygon_blocks import BlockBuilder
@@ -21,24 +25,12 @@ from geokrige_gis.predict.tally import Reach, Tally
 from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.averages.blocks import Block
-from geokrige_gis.solvers.distributions import Distribution
-from geokrige_gis.solvers.engine import Engine
-from geokrige_gis.solvers.mixture import MixtureEngine
-from geokrige_gis.survey.problem import Problem
 
 _POINTS_AT_ONCE = 250_000
 _VALUES_AT_ONCE = 5_000_000
 
 
-def require_possible_mode(problem: Problem, request: Request) -> None:
-    if problem.counts and request.nugget_mode == "exact":
-        raise InputError(
-            "A count does not fix the rate at its place, so --nugget-mode exact cannot be used. Use include."
-        )
-
-
-def require_averaging_mode(request: Request) -> None:
+def require_averaging_mode(request: BandRequest) -> None:
     if request.nugget_mode == "exact":
         raise InputError(
             "An average does not pass through samples, so it cannot use --nugget-mode exact. Leave it out."
@@ -50,7 +42,7 @@ class Predictions:
 
     _precision: type = np.float64
 
-    def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
+    def __init__(self, solution: Solution, request: BandRequest, workers: Workers) -> None:
         self.problem = solution.problem
         self.request = replace(request, others=(), coefficients=())
         self.tally = Tally()
@@ -67,7 +59,6 @@ class Predictions:
             ]
         self._others = [type(self)(*each, workers) for each in others]
         workers.begin("Preparing to predict")
-        require_possible_mode(solution.problem, request)
         how = request.neighbourhood, request.nugget_mode, workers
         self._engine = MixtureEngine(solution.mixture, *how) if solution.posterior else Engine(solution.field, *how)
         self._at_once = _VALUES_AT_ONCE // len(solution.mixture.fields)

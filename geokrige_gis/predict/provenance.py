@@ -22,7 +22,7 @@ def tags_of(solution: Solution, options: Mapping[str, Any]) -> dict[str, str]:
     problem = solution.problem
     return {
         "value": problem.samples.value,
-        **({"value_units": problem.samples._unit} if problem.samples._unit and not problem.counts else {}),
+        **({"value_units": problem.samples.value_unit} if problem.samples.value_unit and not problem.counts else {}),
         "formula": solution.formula,
         "value_transform": transform_name(problem.power),
         "working_crs": crs_code(problem.samples.crs) or "none",
@@ -35,7 +35,7 @@ def tags_of(solution: Solution, options: Mapping[str, Any]) -> dict[str, str]:
 def command_line(command: str, solution: Solution, options: Mapping[str, Any]) -> str:
     """The command that repeats the run, quoted for a POSIX shell."""
     samples = solution.problem.samples
-    source = "SAMPLES" if samples._source is None else str(samples._source)
+    source = "SAMPLES" if samples.source is None else str(samples.source)
     words = ["geokrige", command, f"./{source}" if source.startswith("-") else source]
     for name, value in _recorded(solution, options).items():
         if value is True:
@@ -48,7 +48,7 @@ def command_line(command: str, solution: Solution, options: Mapping[str, Any]) -
 
 def _recorded(solution: Solution, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options of reading, fitting and predicting, as plain data."""
-    every = {**solution.problem.samples._options, **solution.problem.specification.options, **options}
+    every = {**solution.problem.samples.options, **solution.problem.specification.typed, **options}
     return {name: _as_data(value) for name, value in every.items() if name not in with_role("run") and is_set(value)}
 
 

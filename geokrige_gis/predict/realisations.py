@@ -17,22 +17,20 @@ from geokrige_gis.io.crs import reproject, same_coordinates
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.vectors.layers import Layer
+from geokrige_gis.kriging.mixture import Mixture
 from geokrige_gis.options import setting
-from geokrige_gis.predict.bands import Request, number_name
+from geokrige_gis.predict.bands import BandRequest, number_name
 from geokrige_gis.predict.design_matrix import count_in_barriers, covariate_columns, targets_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons, off_the_grid
 from geokrige_gis.predict.polygon_blocks import near_polygon
-from geokrige_gis.predict.predictions import require_possible_mode
 from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.predict.tally import Reach, Tally
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.conditional import realisations
-from geokrige_gis.solvers.mixture import Mixture
-from geokrige_gis.survey.combinations import require_combinable
-from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.specification import checked_seed
+from geokrige_gis.specification.request import checked_seed
 
 MOST_REALIZATIONS = 100_000
 MOST_STORED_REALIZATIONS = 1000
@@ -61,7 +59,7 @@ class Simulator:
 
     @property
     def variables(self) -> list[str]:
-        request = Request.of(self.options, self.problem)
+        request = BandRequest.of(self.options, self.problem)
         prefixes = (*request.others, *request.coefficients) if self.others else ()
         return ["simulation", *(f"{each}_simulation" for each in prefixes)]
 
@@ -99,7 +97,7 @@ class Simulator:
 
     def over_polygons(self, places: Polygons, grid: PlacedGrid) -> dict[str, Floats]:
         """The distribution of each polygon's mean, share above each threshold, maximum and the maximum's place."""
-        request = Request.of(self.options)
+        request = BandRequest.of(self.options)
         centres = grid_cells(grid)[1]
         centres = centres[usable_targets(self.problem, centres, {})[1]]
         rows, members = _cells_in(places, centres, grid)
@@ -142,7 +140,7 @@ class Simulator:
         targets, rows = usable_targets(self.problem, points, covariate_columns(self.problem, layer) if layer else {})
         in_barriers = count_in_barriers(self.problem, points, rows)
         self._count(len(points), targets, in_barriers, noun)
-        how = Request.of(self.options).nugget_mode, self.count, checked_seed(self.options.get("seed"))
+        how = BandRequest.of(self.options).nugget_mode, self.count, checked_seed(self.options.get("seed"))
         # Every variable is drawn at the same places from the same seed, which makes their realisations joint.
         others = []
         for each in self.others:
@@ -170,11 +168,7 @@ def realization_count(options: Mapping[str, Any], *, least: int = 1, most: int =
 
 
 def require_possible_simulation(problem: Problem, options: Mapping[str, Any], *, summarised: bool = False) -> None:
-    request = Request.of(options, problem)
-    require_possible_mode(problem, request)
-    require_combinable(problem.specification, [problem.samples], {**options, "simulates": True})
-    if problem.secondaries and request.nugget_mode == "exact":
-        raise InputError("Simulation with --secondary cannot use --nugget-mode exact. Use include or filter.")
+    BandRequest.of({**options, "simulates": True}, problem)
     if summarised and options.get("all_variables"):
         raise InputError("Summaries of simulations are of the primary variable. Leave out --all-variables.")
 

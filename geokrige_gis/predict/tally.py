@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.errors import InputError, counted, warn
-from geokrige_gis.survey.problem import Problem
 
 _PROBES = 200
 """Of a window's targets: enough for their typical distance from the samples."""
@@ -104,7 +104,11 @@ class Tally:
             warn(f"No prediction for {counted(lacking, noun)} where a covariate is missing{unsampled}.")
         if self.without_neighbours:
             warn(f"No prediction for {counted(self.without_neighbours, noun)} with no sample within --max-distance.")
-        if self.negative and problem.samples.values.min() >= 0 and not (problem.varying and problem.variable):
+        if (
+            self.negative
+            and problem.samples.values.min() >= 0
+            and not (problem.varying_coefficients and problem.variable)
+        ):
             negative = counted(self.negative, noun)
             warn(f"The prediction is negative at {negative}, though no sample is. {_against_negatives(problem)}")
         self._warn_of_extrapolation(noun, problem)
@@ -131,7 +135,7 @@ def _against_negatives(problem: Problem) -> str:
     asked = problem.specification
     if problem.data.areas:
         return "Between polygons with high and low values, the map dips so that each one's average comes back."
-    if asked.method in ("reml", "ml") and "model" not in asked.options:
+    if asked.method in ("reml", "ml") and "model" not in asked.typed:
         return "--bounds 0, keeps predictions from going below zero."
     advice = (
         f"--transform {'log' if problem.samples.values.min() > 0 else 'sqrt'} keeps predictions from going below zero"

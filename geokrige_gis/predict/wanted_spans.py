@@ -3,24 +3,24 @@
 import datetime
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import count, islice, takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geokrige_gis.io.cells.dates import read_months
+from geokrige_gis.io.cells.depths import in_unit, read_depths
+from geokrige_gis.io.cells.numbers import NumberStyle
+from geokrige_gis.io.cells.times import DAY, read_times
 from geokrige_gis.io.rasters.stacks import Span, as_moments, crossed, in_words
-from geokrige_gis.io.tables.dates import read_months
-from geokrige_gis.io.tables.depths import in_unit, read_depths
-from geokrige_gis.io.tables.numbers import NumberStyle
-from geokrige_gis.io.tables.times import DAY, read_times
-from geokrige_gis.options import flag, several
+from geokrige_gis.kriging.span_engine import Slices
+from geokrige_gis.options import BandOptions, flag, several
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, counted, warn
-from geokrige_gis.solvers.span_engine import Slices
 from geokrige_gis.survey.axis.columns import SPREADSHEET_EPOCH, Axis
-from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.survey import Survey
 
 MOST_SPANS = 1000
 FEW_SPANS = 12
@@ -41,14 +41,14 @@ _FORMS = {
 }
 
 
-def wanted_spans(options: Mapping[str, Any], samples: Samples) -> tuple[tuple[Span, ...], Span | None]:
+def wanted_spans(options: BandOptions, samples: Survey) -> tuple[tuple[Span, ...], Span | None]:
     """Those of --at-time and --at-depth, and that of --change-from. An axis left out has the survey's own."""
     found: dict[str, list[Span]] = {}
     for option, name in ("at_time", "time"), ("at_depth", "depth"), ("change_from", "time"):
         if words := several(options.get(option)):
-            if name not in samples._axes:
+            if name not in samples.axes:
                 raise InputError(f"{flag(option)} cannot be used without --{name}. Add that, or leave it out.")
-            every = (span for word in words for span in _spans(word, samples._axes[name], flag(option)))
+            every = (span for word in words for span in _spans(word, samples.axes[name], flag(option)))
             found[option] = list(dict.fromkeys(islice(every, MOST_SPANS + 1)))
             if name == "depth":
                 found[option] = _like_the_samples(found[option], words, samples)
@@ -58,16 +58,16 @@ def wanted_spans(options: Mapping[str, Any], samples: Samples) -> tuple[tuple[Sp
     if math.prod(map(len, found.values())) > MOST_SPANS:
         asking = " with ".join(map(flag, found))
         raise InputError(f"{asking} asks for over {MOST_SPANS:,} results. Take longer steps, or several runs.")
-    for name in samples._axes:
+    for name in samples.axes:
         asked = [*found.get(f"at_{name}", ()), *start * (name == "time")]
         warn_of_far_spans(np.reshape(asked, (-1, 2)), samples, name)
-    spans = crossed(found.get(f"at_{name}") or _own(samples, name) for name in samples._axes) if found else ()
+    spans = crossed(found.get(f"at_{name}") or _own(samples, name) for name in samples.axes) if found else ()
     return spans, start[0] if start else None
 
 
-def _like_the_samples(spans: list[Span], words: list[Any], samples: Samples) -> list[Span]:
+def _like_the_samples(spans: list[Span], words: list[Any], samples: Survey) -> list[Span]:
     """With the samples' sign. A unit can be converted only if theirs is known."""
-    axis, own = samples._axes["depth"], samples._ends("depth")
+    axis, own = samples.axes["depth"], samples.ends("depth")
     asked = np.array(spans)
     pieces = (piece for word in words for piece in re.split("[;,]", str(word)))
     unit = next((end.unit for piece in pieces for end in read_depths(piece) or () if end.unit), None)
@@ -84,13 +84,13 @@ def _like_the_samples(spans: list[Span], words: list[Any], samples: Samples) -> 
     return spans
 
 
-def own_spans(samples: Samples) -> tuple[Span, ...]:
-    return crossed(_own(samples, name) for name in samples._axes)
+def own_spans(samples: Survey) -> tuple[Span, ...]:
+    return crossed(_own(samples, name) for name in samples.axes)
 
 
-def _own(samples: Samples, name: str, most: int | None = None) -> tuple[Span, ...]:
+def _own(samples: Survey, name: str, most: int | None = None) -> tuple[Span, ...]:
     """The survey's times or horizons; if there are more than `most`, so many that cover it."""
-    axis, spans = samples._axes[name], samples._ends(name)
+    axis, spans = samples.axes[name], samples.ends(name)
     distinct = np.unique(spans, axis=0)
     if len(distinct) > (most or FEW_SPANS) and most is None:
         some = _own(samples, name, 3)[0]
@@ -108,17 +108,17 @@ def _own(samples: Samples, name: str, most: int | None = None) -> tuple[Span, ..
     return tuple(Span(low, high + (axis.kind == "date")) for low, high in distinct.tolist())
 
 
-def few_spans(samples: Samples) -> dict[str, Any]:
+def few_spans(samples: Survey) -> dict[str, Any]:
     """The option that asks for some times or depths across the survey, for a first look."""
     options = {}
-    for name, axis in samples._axes.items():
-        spans = _own(samples, name, _FOR_A_LOOK // len(samples._axes))
+    for name, axis in samples.axes.items():
+        spans = _own(samples, name, _FOR_A_LOOK // len(samples.axes))
         options[f"at_{name}"] = [each.label(True) if axis.is_dated else tuple(each) for each in spans]
     return options
 
 
-def warn_of_far_spans(spans: Floats, samples: Samples, name: str) -> None:
-    axis, own = samples._axes[name], samples._ends(name)
+def warn_of_far_spans(spans: Floats, samples: Survey, name: str) -> None:
+    axis, own = samples.axes[name], samples.ends(name)
     low, high = own.min(), own.max()
     room = high - low if axis.name == "time" else (high - low) / 4
     if (far := (spans[:, 1] > high + room + axis.is_dated) | (spans[:, 0] < low - room)).any():

@@ -6,10 +6,10 @@ import numpy as np
 
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.variogram.envelope import Envelope, informative
+from geokrige_gis.io.wording import figure
 from geokrige_gis.results.sections.choices import scale_name
 from geokrige_gis.results.sections.pattern import pattern_sentences
 from geokrige_gis.results.validation import Validation
-from geokrige_gis.results.wording import figure
 from geokrige_gis.runtime.errors import counted
 
 _MANY_OUTSIDE = 0.25
@@ -23,7 +23,7 @@ def overview(solution: Solution, validation: Validation) -> str:
     others = " and ".join(f"{len(each.samples):,} of '{each.samples.value}'" for each in solution.problem.secondaries)
     how = f"cokriging with {others}" if others else "kriging"
     left_out = "whole groups of samples" if validation.scheme == "groups" else "samples"
-    mean = f"mean {validation._skill.where}" if samples._axis else "plain mean"
+    mean = f"mean {validation._skill.where}" if samples.axis else "plain mean"
     gain = validation.gain_over_mean
     beside = f"{gain:.0%} less than" if gain >= 0.005 else "no less than"
     return " ".join(
@@ -43,14 +43,14 @@ def _choices(solution: Solution) -> list[str]:
     sentences = []
     if areas := problem.data.areas:
         sentences.append(f"Of these, {len(areas.rows):,} are averages over polygons.")
-    if (power := problem.treatment.power) is not None:
+    if (power := problem.response.power) is not None:
         sentences.append(f"The values are skewed, so the model describes their {scale_name(power)}.")
     if censored := int((problem.measured.sides != 0).sum()):
         sentences.append(f"The fit takes {counted(censored, 'reading')} at a limit to lie there or beyond.")
     if len(problem.wild):
         lone = f"{counted(len(problem.wild), 'reading')} that no neighbours bear out"
         sentences.append(
-            f"The fit gives little weight to {lone}." if problem.treatment.robust else f"The map keeps {lone}."
+            f"The fit gives little weight to {lone}." if problem.response.robust else f"The map keeps {lone}."
         )
     return sentences
 

@@ -11,6 +11,7 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.variogram.envelope import envelopes
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import Outputs
+from geokrige_gis.io.wording import figure
 from geokrige_gis.plots.axis import plot_stations
 from geokrige_gis.plots.figures import embedded
 from geokrige_gis.plots.flags import plot_flags
@@ -20,7 +21,7 @@ from geokrige_gis.plots.profiles import plot_profiles
 from geokrige_gis.plots.surfaces import plot_surfaces
 from geokrige_gis.plots.variograms import plot_fitted_variogram, plot_values_and_variogram
 from geokrige_gis.predict.axis.predictions import predictions_of
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import place_grid
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.provenance import command_line
@@ -29,7 +30,6 @@ from geokrige_gis.reports.overview import overview, variogram_notes
 from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.summary import summary_rows, summary_tables
 from geokrige_gis.results.validation import Validation, cross_validate
-from geokrige_gis.results.wording import figure
 from geokrige_gis.runtime.errors import collect_warnings
 from geokrige_gis.runtime.workers import Workers
 
@@ -68,7 +68,7 @@ def write_report(
     text = render(
         "report.html",
         value=samples.value,
-        source=samples._layer.name,
+        source=samples.layer.name,
         verdict=validation._verdict,
         overview=overview(solution, validation),
         warnings=list(dict.fromkeys([*warnings, *later])),
@@ -78,7 +78,7 @@ def write_report(
             plot_fitted_variogram(solution, workers) if has_axis else plot_values_and_variogram(solution, checks)
         ),
         variogram_notes=variogram_notes(solution, checks),
-        axis=next(reversed(samples._axes), None),
+        axis=next(reversed(samples.axes), None),
         stations=stations and embedded(stations),
         transformed=not solution.problem.transform.is_linear,
         cross_variograms=embedded(plot_fitted_variogram(solution, workers))
@@ -95,7 +95,7 @@ def write_report(
         validation=embedded(validation.plot()),
         used=len(samples),
         dropped=samples.dropped,
-        flags=embedded(plot_flags(samples._cleaning)) if samples._cleaning and samples.dropped else None,
+        flags=embedded(plot_flags(samples.cleaning)) if samples.cleaning and samples.dropped else None,
         command=command_line(command, solution, options),
     )
     with outputs.writing(page) as staged:
@@ -103,11 +103,16 @@ def write_report(
 
 
 def _default_view(solution: Solution, grid: Source, workers: Workers) -> Preview | None:
-    if any(source.raster is None for source in solution.problem.covariates) and not solution.problem.varying:
+    if (
+        any(source.raster is None for source in solution.problem.covariates)
+        and not solution.problem.varying_coefficients
+    ):
         return None
     placed = place_grid(solution.problem, {"mask": "samples"} if grid is None else {"template": grid})
     problem = solution.problem
-    request = Request.of(few_spans(problem.samples), problem if problem.varying or problem.data.has_axis else None)
+    request = BandRequest.of(
+        few_spans(problem.samples), problem if problem.varying_coefficients or problem.data.has_axis else None
+    )
     preview = Preview(placed.grid, request.names, request.stack)
     for _ in preview.watching(predictions_of(solution, request, workers).tiles(placed, "point")):
         pass

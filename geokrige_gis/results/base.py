@@ -11,7 +11,7 @@ import numpy as np
 from geokrige_gis.io.crs import crs_code
 from geokrige_gis.results.sections.axis import axis_facts
 from geokrige_gis.results.sections.tracks import cleaning_facts
-from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.survey import Survey
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -74,15 +74,15 @@ def json_ready(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def sample_facts(samples: Samples) -> dict[str, Any]:
+def sample_facts(samples: Survey) -> dict[str, Any]:
     counts = {"used": len(samples), "dropped": sum(samples.dropped.values())}
     return {
         "value": samples.value,
-        **({"value_units": samples._unit} if samples._unit else {}),
+        **({"value_units": samples.value_unit} if samples.value_unit else {}),
         "samples": counts,
         "dropped_rows": samples.dropped,
-        **cleaning_facts(samples._cleaning),
-        **({"area_samples": len(samples._areas.rows)} if samples._areas else {}),
+        **cleaning_facts(samples.cleaning),
+        **({"area_samples": len(samples.areas.rows)} if samples.areas else {}),
         **axis_facts(samples),
         "crs": crs_code(samples.crs),
         "units": samples.units,

@@ -1,7 +1,7 @@
 """Several models of the same samples, ranked."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.io.wording import figure, labelled, tabulated
+from geokrige_gis.options import CrossValidateOptions
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.results.base import Result, sample_facts
 from geokrige_gis.results.summary import aic_of, sample_rows
 from geokrige_gis.results.validation import is_too_dear_to_refit, validated
-from geokrige_gis.results.wording import figure, labelled, tabulated
 from geokrige_gis.runtime.errors import InputError, listing, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.specification import names_a_file
+from geokrige_gis.specification.model_file import names_a_file
+from geokrige_gis.survey.survey import Survey
 
 MOST_MODELS = 50
 _SCORES = ("rmse", "crps", "coverage_95")
@@ -42,7 +43,7 @@ class Comparison(Result):
     """
 
     table: pd.DataFrame
-    _samples: Samples
+    _samples: Survey
 
     def _facts(self) -> dict[str, Any]:
         return {**sample_facts(self._samples), "comparison": self.table.to_dict("records")}
@@ -111,15 +112,15 @@ def require_comparable(problems: Sequence[Problem]) -> None:
             )
 
 
-def compared(solutions: Sequence[Solution], options: Mapping[str, Any], workers: Workers) -> Comparison:
+def compared(solutions: Sequence[Solution], options: CrossValidateOptions, workers: Workers) -> Comparison:
     # A model that was not refitted would look better than its rivals.
     if any(is_too_dear_to_refit(each, options) for each in solutions):
         options = {**options, "refit": "never"}
     rows = []
     for solution in solutions:
-        model = str(solution.problem.specification.options.get("model", "auto"))
+        model = str(solution.problem.specification.typed.get("model", "auto"))
         label = os.path.basename(model) if names_a_file(model) else " ".join(model.split())
-        label = label.removesuffix(" + " + " + ".join(solution.treatment_terms))
+        label = label.removesuffix(" + " + " + ".join(solution.response_terms))
         if solution.selection is None:
             warn(
                 f"'{label}' has every parameter given, and AIC counts none. If they came from these samples, that "

@@ -8,10 +8,10 @@ import pandas as pd
 
 from geokrige_gis.inference.variogram.cross import MOST_OF_A_VARIABLE, Curve, empirical_curves
 from geokrige_gis.inference.variogram.empirical import Binning
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.results.variogram import Variogram
 from geokrige_gis.runtime.errors import InputError, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,17 +11,17 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.likelihood.profiles import Refit, at_smoothness, trace
 from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.selection import profile_at_power
+from geokrige_gis.io.wording import figure, labelled
+from geokrige_gis.problem.readings import require_transformable
 from geokrige_gis.response.transform import POWER_RANGE
 from geokrige_gis.results.base import Result
-from geokrige_gis.results.wording import figure, labelled
 from geokrige_gis.runtime.errors import InputError, require_choice
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.readings import require_transformable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-from geokrige_gis.survey.combinations import require_combinable
+from geokrige_gis.specification.combinations import require_combinable
 
 PROFILED = ("smoothness", "lambda")
 

@@ -11,6 +11,7 @@ from geokrige_gis.covariance.model import PassErrors, Structure
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.selection import LEAST_FOR_ANISOTROPY, hides_anisotropy
 from geokrige_gis.io.crs import crs_title
+from geokrige_gis.io.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.response.transform import transform_name
 from geokrige_gis.results.base import sample_facts
 from geokrige_gis.results.sections.approximation import approximation_facts, approximation_rows
@@ -26,12 +27,11 @@ from geokrige_gis.results.sections.parameters import (
     posterior_rows,
 )
 from geokrige_gis.results.sections.pattern import pattern_sentences
+from geokrige_gis.results.sections.surfaces import varying_facts, varying_rows
 from geokrige_gis.results.sections.tracks import track_rows
-from geokrige_gis.results.sections.varying import varying_facts, varying_rows
-from geokrige_gis.results.verdict import Verdict
-from geokrige_gis.results.wording import direction, distance, figure, labelled, p_value, tabulated
 from geokrige_gis.runtime.errors import counted, listing
-from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.survey import Survey
+from geokrige_gis.validation.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def random_effects(solution: Solution) -> dict[str, dict[str, Any]]:
 
 def structure_facts(solution: Solution) -> list[dict[str, Any]]:
     structures = solution.model.structures
-    if solution.problem.samples._axes:
+    if solution.problem.samples.axes:
         return list(map(term_facts, structures))
     return [{"family": each.name, **each.parameters, "practical_range": each.practical_range} for each in structures]
 
@@ -134,7 +134,7 @@ def facts(solution: Solution) -> dict[str, Any]:
             "transform": transform_name(problem.power),
             "boxcox_lambda": problem.power,
             "structures": [],
-            "terms" if problem.samples._axes else "structures": structure_facts(solution),
+            "terms" if problem.samples.axes else "structures": structure_facts(solution),
             **({"passes": asdict(model.passes)} if model.passes else {}),
             **({"varying": varying_facts(solution)} if solution.whole_model.varying else {}),
         },
@@ -149,7 +149,7 @@ def facts(solution: Solution) -> dict[str, Any]:
     }
     if problem.secondaries:
         found["cokriging"] = cokriging_facts(problem, solution.whole_model)
-    if problem.varying:
+    if problem.varying_coefficients:
         found["varying_coefficients"] = coefficient_facts(solution)
     if solution.posterior:
         found["posterior"] = posterior_facts(solution)
@@ -164,24 +164,26 @@ def facts(solution: Solution) -> dict[str, Any]:
     return found
 
 
-def sample_rows(samples: Samples) -> list[tuple[str, str]]:
+def sample_rows(samples: Survey) -> list[tuple[str, str]]:
     dropped = "; ".join(f"{count:,} with {reason}" for reason, count in samples.dropped.items())
-    space = samples._space
+    space = samples.space
     origin = "" if space.own is space.working else f", converted from {crs_title(space.own)}"
-    spread = f"from {figure(samples.values.min())} to {figure(samples.values.max())} {samples._unit or ''}".rstrip()
+    spread = (
+        f"from {figure(samples.values.min())} to {figure(samples.values.max())} {samples.value_unit or ''}".rstrip()
+    )
     return [
         ("Samples", f"{len(samples):,} of '{samples.value}', {spread}" + (f"; dropped {dropped}" if dropped else "")),
-        *track_rows(samples._cleaning, samples.units),
+        *track_rows(samples.cleaning, samples.units),
         *_support_rows(samples),
         *axis_rows(samples),
         ("Distances", (f"{samples.units}, in " if samples.units else "") + crs_title(samples.crs) + origin),
     ]
 
 
-def _support_rows(samples: Samples) -> list[tuple[str, str]]:
-    if not samples._areas:
+def _support_rows(samples: Survey) -> list[tuple[str, str]]:
+    if not samples.areas:
         return []
-    averages = counted(len(samples._areas.rows), "average")
+    averages = counted(len(samples.areas.rows), "average")
     return [("Support", f"{averages} over polygons, taken as they are; the model describes points")]
 
 
@@ -199,7 +201,7 @@ def _opening_rows(solution: Solution) -> list[tuple[str, str]]:
         rows.append(
             ("Family", f"{what}; sills and coefficients are on the link's scale. {len(problem.data):,} locations.")
         )
-    elif problem.power is not None and problem.treatment.power is None:
+    elif problem.power is not None and problem.response.power is None:
         how = " (estimated)" if problem.specification.estimates_power else ""
         name = {0.0: "log", 0.5: "sqrt"}.get(problem.power or 0.0, "Box-Cox")
         scale = "Sills and coefficients are on that scale; maps are in the data's units."
@@ -233,7 +235,7 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     rows = _opening_rows(solution)
     share = f", {model.nugget / model.total_sill:.0%} of the total sill" if model.total_sill else ""
     rows.append(("Nugget", f"{figure(model.nugget)}{share}: measurement noise, and variation finer than the sampling"))
-    rows += term_rows(model.structures, problem.samples) if problem.samples._axes else _rows_of_structures(solution)
+    rows += term_rows(model.structures, problem.samples) if problem.samples.axes else _rows_of_structures(solution)
     if model.passes:
         rows.append(("Pass errors", _pass_text(model.passes, problem.samples.units)))
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))

@@ -1,6 +1,6 @@
 """How well a model predicts samples that it has not seen."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -12,7 +12,7 @@ import numpy as np
 
 from geokrige_gis.fitting.refitting import is_affordable
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.fitting.solving import solve
+from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.inference.validation import (
     Scores,
     block_folds,
@@ -23,23 +23,29 @@ from geokrige_gis.inference.validation import (
 )
 from geokrige_gis.io.rasters.stacks import Span
 from geokrige_gis.io.vectors.layers import Layer
-from geokrige_gis.options import SchemeOptions, given, setting
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.io.wording import distance, figure, labelled
+from geokrige_gis.options import CrossValidateOptions, SchemeOptions, given, setting
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.predict.tally import Tally
 from geokrige_gis.results.base import Result
-from geokrige_gis.results.grouping import groups_of
-from geokrige_gis.results.left_out import LeftOut, observed_values, predict_left_out, predict_others, predict_refitted
-from geokrige_gis.results.regions import coverage_by_region, region_rows
-from geokrige_gis.results.skill import Skill, baseline, baseline_of_others, rows_asked, skill_of
 from geokrige_gis.results.summary import brief_text, facts
-from geokrige_gis.results.verdict import Verdict, verdict_of
-from geokrige_gis.results.wording import distance, figure, labelled
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, listing, silenced, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.samples import read_like
-from geokrige_gis.survey.specification import checked_seed
+from geokrige_gis.specification.request import checked_seed
+from geokrige_gis.survey.reading import read_like
+from geokrige_gis.validation.grouping import groups_of
+from geokrige_gis.validation.left_out import (
+    LeftOut,
+    observed_values,
+    predict_left_out,
+    predict_others,
+    predict_refitted,
+)
+from geokrige_gis.validation.regions import coverage_by_region, region_rows
+from geokrige_gis.validation.skill import Skill, baseline, baseline_of_others, rows_asked, skill_of
+from geokrige_gis.validation.verdict import Verdict, verdict_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -127,7 +133,7 @@ class Validation(Scores, Result):
         """
         from geokrige_gis.plots.validation import plot_validation
 
-        return plot_validation(self._columns, self._places, self._solution.problem.samples._title)
+        return plot_validation(self._columns, self._places, self._solution.problem.samples.title)
 
     def _scores(self) -> dict[str, Any]:
         scores = {name: getattr(self, name) for name in Scores.__annotations__}
@@ -190,7 +196,7 @@ class Validation(Scores, Result):
         return "\n\n".join([brief_text(self._solution, self._verdict), labelled(self._rows())])
 
 
-def require_scheme(options: Mapping[str, Any]) -> None:
+def require_scheme(options: SchemeOptions) -> None:
     folds = options.get("folds")
     size = options.get("block_size")
     if options.get("holdout") is not None and (folds is not None or size is not None):
@@ -205,7 +211,7 @@ def require_scheme(options: Mapping[str, Any]) -> None:
 
 def cross_validate(
     solution: Solution,
-    options: Mapping[str, Any],
+    options: CrossValidateOptions,
     workers: Workers,
     spans: Sequence[Span] = (),
     tally: Tally | None = None,
@@ -217,31 +223,31 @@ def cross_validate(
     validation = replace(validation, _verdict=verdict)
     if solution.whole_model.variable_count == 1:
         return validation
-    alike = {**options, "refit": "always" if validation.refitted else "never"}
+    alike: CrossValidateOptions = {**options, "refit": "always" if validation.refitted else "never"}
     # The plain model is only a yardstick: doubts about it are not doubts about the map.
     with suppress(InputError), silenced():
-        plain = validated(solve(solution.problem.alone, workers), alike, workers)
-        if solution.problem.varying:
+        plain = validated(fit_problem(solution.problem.alone, workers), alike, workers)
+        if solution.problem.varying_coefficients:
             return replace(validation, rmse_with_constant_coefficients=plain.rmse)
         return replace(validation, rmse_without_secondary=plain.rmse)
-    option = "--varying-coefficient" if solution.problem.varying else "--secondary"
+    option = "--varying-coefficient" if solution.problem.varying_coefficients else "--secondary"
     warn(f"Plain kriging cannot be fitted to these samples alone, so the gain from {option} is unknown.")
     return validation
 
 
-def is_too_dear_to_refit(solution: Solution, options: Mapping[str, Any]) -> bool:
+def is_too_dear_to_refit(solution: Solution, options: SchemeOptions) -> bool:
     """Whether `--refit auto` declines."""
     fits = options.get("folds") or _DEFAULT_FOLDS
     return setting(options, "refit") == "auto" and bool(solution.estimated) and not is_affordable(solution, fits)
 
 
 def validated(
-    solution: Solution, all_options: Mapping[str, Any], workers: Workers, spans: Sequence[Span] = ()
+    solution: Solution, all_options: CrossValidateOptions, workers: Workers, spans: Sequence[Span] = ()
 ) -> Validation:
     options = given(all_options, SchemeOptions)
     require_scheme(options)
     problem = solution.problem
-    neighbourhood = Request.of(options).neighbourhood
+    neighbourhood = BandRequest.of(options, problem).neighbourhood
     seed = checked_seed(all_options.get("seed"))
     known = observed_values(problem)
     workers.begin("Validating")
@@ -252,7 +258,7 @@ def validated(
         others = read_like(options["holdout"], problem.samples)
         problem, left_out = predict_others(solution, others, neighbourhood, workers)
         scheme = "hold-out"
-        description = f"hold-out on {others._layer.name}"
+        description = f"hold-out on {others.layer.name}"
         refitting = _Refitting(False, "no need: the fit never saw these samples")
         plain = baseline_of_others(solution.problem, known, problem.data)
     else:
@@ -300,7 +306,7 @@ def validated(
         _counts=counts,
         _refitting=refitting.description,
         _solution=solution,
-        _layer=problem.samples._layer.take(rows),
+        _layer=problem.samples.layer.take(rows),
         _columns=columns,
         _places=problem.data.points[merged_into],
         _outlier_limit=outlier_limit(count),
@@ -311,7 +317,7 @@ def validated(
 def _cross_predicted(
     solution: Solution, folds: Integers | None, options: SchemeOptions, seed: int, workers: Workers
 ) -> tuple[LeftOut, _Refitting]:
-    neighbourhood = Request.of(options).neighbourhood
+    neighbourhood = BandRequest.of(options).neighbourhood
     flattered = "no: the model was fitted to these samples too, which flatters a small survey"
     if not solution.estimated:
         reason = "no need: every parameter was given"

@@ -1,6 +1,5 @@
 """The empirical variogram in its several views."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
@@ -11,14 +10,14 @@ from scipy.spatial import KDTree
 
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.variogram.empirical import MOST_PAIRS, Binning, Bins, PairSweep
-from geokrige_gis.options import setting, several
+from geokrige_gis.io.wording import figure, labelled, tabulated
+from geokrige_gis.options import VariogramOptions, setting, several
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.results.base import Result, sample_facts
 from geokrige_gis.results.summary import facts, sample_rows, summary_text
-from geokrige_gis.results.wording import figure, labelled, tabulated
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.survey.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,7 +97,7 @@ class Variogram(Result):
         return f"{head}\n\n{tabulated(list(self.table.columns), rows)}"
 
 
-def empirical_variogram(problem: Problem, binning: Binning, options: Mapping[str, Any], workers: Workers) -> Variogram:
+def empirical_variogram(problem: Problem, binning: Binning, options: VariogramOptions, workers: Workers) -> Variogram:
     data = problem.data
     kind = options.get("kind", "binned")
     permutations = options.get("envelope", 0)
@@ -134,7 +133,7 @@ def _filled(bins: Bins, **columns: Any) -> pd.DataFrame:
 
 
 def _binned(
-    values: Floats, sweep: PairSweep, binning: Binning, options: Mapping[str, Any], seed: int, workers: Workers
+    values: Floats, sweep: PairSweep, binning: Binning, options: VariogramOptions, seed: int, workers: Workers
 ) -> pd.DataFrame:
     directions = several(options.get("direction"))
     if len(directions) > MOST_DIRECTIONS or not all(
@@ -179,7 +178,7 @@ def _cloud(problem: Problem, sweep: PairSweep) -> pd.DataFrame:
     data = problem.data
     pairs = sweep.rows[KDTree(data.points[sweep.rows]).query_pairs(sweep.cutoff, output_type="ndarray")]
     east, north = (data.points[pairs[:, 0]] - data.points[pairs[:, 1]]).T
-    numbers = np.sort(problem.samples._layer.row_numbers[problem.rows[pairs]], axis=1)
+    numbers = np.sort(problem.samples.layer.row_numbers[problem.rows[pairs]], axis=1)
     columns = {"first": numbers[:, 0], "second": numbers[:, 1], "distance": np.hypot(east, north)}
     columns |= {
         "azimuth": np.degrees(np.arctan2(east, north)) % 180,

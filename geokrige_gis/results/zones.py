@@ -10,11 +10,11 @@ import pandas as pd
 import shapely
 
 from geokrige_gis.io.crs import crs_code, metres, unit_label
+from geokrige_gis.io.wording import distance, figure, labelled, tabulated
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts, sample_rows
-from geokrige_gis.results.verdict import Verdict
-from geokrige_gis.results.wording import distance, figure, labelled, tabulated
 from geokrige_gis.runtime.errors import counted, listing
+from geokrige_gis.validation.verdict import Verdict
 from geokrige_gis.zoning.classes import WORTH_A_ZONE
 from geokrige_gis.zoning.cutting import Cut
 from geokrige_gis.zoning.differences import Evidence

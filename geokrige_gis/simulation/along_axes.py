@@ -6,19 +6,19 @@ from functools import cache
 
 import numpy as np
 
-from geokrige_gis.covariance.axis_parts import axis_weights
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.kernels.axis_parts import axis_weights
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.spans import places_of, spans_of, with_spans
 from geokrige_gis.covariance.terms.axes import SEASON
+from geokrige_gis.kriging.factors.axis_ordering import axis_conditionals
+from geokrige_gis.kriging.factors.sparse_root import SparseRoot
+from geokrige_gis.kriging.system import steady_factor
 from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.unconditional import MOST_FOR_CHOLESKY, UnconditionalField
-from geokrige_gis.solvers.factors.axis_ordering import axis_conditionals
-from geokrige_gis.solvers.factors.sparse_root import SparseRoot
-from geokrige_gis.solvers.system import steady_factor
 
 _Generators = list[np.random.Generator]
 Draw = Callable[[_Generators], Floats]

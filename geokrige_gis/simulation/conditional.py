@@ -14,18 +14,18 @@ import scipy
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.terms.matrices import loadings
+from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.estimates import Estimate
+from geokrige_gis.kriging.factors.woodbury import expansion_of
+from geokrige_gis.kriging.mixture import Mixture
+from geokrige_gis.kriging.neighbourhoods.choice import automatic_predictor
+from geokrige_gis.kriging.neighbourhoods.passes import pass_error_root
 from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.along_axes import Draw, components_along_axes
-from geokrige_gis.simulation.expanded import ExpandedField
+from geokrige_gis.simulation.from_basis import ExpandedField
 from geokrige_gis.simulation.joint import JointField
 from geokrige_gis.simulation.unconditional import UnconditionalField
-from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.estimates import Estimate
-from geokrige_gis.solvers.factors.expanded import expansion_of
-from geokrige_gis.solvers.mixture import Mixture
-from geokrige_gis.solvers.neighbourhoods.choice import automatic_predictor
-from geokrige_gis.solvers.neighbourhoods.passes import pass_error_root
 
 _VALUES_AT_ONCE = 25_000_000
 _MOST_AT_ONCE = 200

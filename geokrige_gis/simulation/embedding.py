@@ -14,9 +14,9 @@ from scipy import special
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.runtime.arrays import Floats, Integers, slices
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.system import KrigingSystem
 
 MOST_TORUS_NODES = 40_000_000
 _COARSE_NODES = 400

@@ -9,12 +9,12 @@ from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.terms.matrices import as_matrix
+from geokrige_gis.kriging.factors.ordering import coarse_to_fine, conditioning_sets
+from geokrige_gis.kriging.factors.sparse_root import SparseRoot
+from geokrige_gis.kriging.system import steady_factor
 from geokrige_gis.runtime.arrays import Floats, Integers, diagonal, distinct_rows
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.unconditional import MOST_FOR_CHOLESKY
-from geokrige_gis.solvers.factors.ordering import coarse_to_fine, conditioning_sets
-from geokrige_gis.solvers.factors.sparse_root import SparseRoot
-from geokrige_gis.solvers.system import steady_factor
 
 _NOISE = 1e-10
 """Of each sill: a variable may have no share in the structures, or may merely repeat another."""

@@ -7,12 +7,12 @@ import numpy as np
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.kriging.factors.ordering import coarse_to_fine, conditioning_sets
+from geokrige_gis.kriging.factors.sparse_root import SparseRoot
+from geokrige_gis.kriging.system import steady_factor
 from geokrige_gis.runtime.arrays import Floats, Integers, diagonal, distinct_rows
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.simulation.embedding import MOST_TORUS_NODES, Embedding, Lattice
-from geokrige_gis.solvers.factors.ordering import coarse_to_fine, conditioning_sets
-from geokrige_gis.solvers.factors.sparse_root import SparseRoot
-from geokrige_gis.solvers.system import steady_factor
 
 MOST_FOR_CHOLESKY = 2500
 _NEARBY_NODES = np.indices((4, 4)).reshape(2, -1).T - 1

@@ -1,1 +1,1 @@
-"""From a layer to the arrays that a model is fitted to."""
+"""A survey as it was measured: its samples, their times and depths, their passes, and its barriers."""

@@ -1,7 +1,6 @@
 """The lines and polygons that correlation must go around."""
 
 import threading
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,10 +13,11 @@ from geokrige_gis.io.crs import crs_code, horizontal
 from geokrige_gis.io.model_file import StoredModel
 from geokrige_gis.io.vectors.barrier_shapes import lines_and_polygons
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
-from geokrige_gis.options import several
+from geokrige_gis.options import FittingOptions, several
 from geokrige_gis.runtime.arrays import Booleans, Floats, corners, diagonal
 from geokrige_gis.runtime.errors import InputError, ModelError, warn
-from geokrige_gis.survey.samples import Samples, read_beside
+from geokrige_gis.survey.reading import read_beside
+from geokrige_gis.survey.survey import Survey
 
 BARRIER_OPTIONS = ("barriers", "barriers_outside")
 _OVERSHOOT = 1e-3
@@ -41,7 +41,7 @@ class Barriers:
     def __bool__(self) -> bool:
         return not shapely.is_empty(self._shapes).all()
 
-    def with_layers(self, options: Mapping[str, Any], samples: Samples) -> Self:
+    def with_layers(self, options: FittingOptions, samples: Survey) -> Self:
         """Those that the options name take the place of its own."""
         found = self
         if "barriers" in options:
@@ -55,11 +55,11 @@ class Barriers:
         return found
 
     @classmethod
-    def stored(cls, model: StoredModel, samples: Samples) -> Self:
+    def stored(cls, model: StoredModel, samples: Survey) -> Self:
         if not (model.barriers or model.barriers_outside):
             return cls()
         crs = horizontal(model.barriers_crs, "The model file's barriers_crs")
-        layers = {}
+        layers: Any = {}
         for name in BARRIER_OPTIONS:
             if texts := several(getattr(model, name) or None):
                 with np.errstate(all="ignore"):
@@ -69,7 +69,7 @@ class Barriers:
                 layers[name] = gpd.GeoDataFrame(geometry=shapes, crs=crs)
         return cls().with_layers(layers, samples)
 
-    def to_store(self, samples: Samples) -> dict[str, Any]:
+    def to_store(self, samples: Survey) -> dict[str, Any]:
         """Their fields of a model file, to the last digit."""
         lines, polygons, within = (
             None if each.is_empty else shapely.to_wkt(each, rounding_precision=-1) for each in self._shapes
@@ -90,7 +90,7 @@ class Barriers:
         rings = shapely.get_rings(shapely.get_parts([self.polygons, self.within]))
         return [shapely.get_coordinates(each) for each in (*shapely.get_parts(self.lines), *rings) if not each.is_empty]
 
-    def require_suited_to(self, samples: Samples) -> None:
+    def require_suited_to(self, samples: Survey) -> None:
         """Catches the wrong layer, the wrong CRS, and one of the two options in place of the other."""
         points = samples.coordinates
         if not self.within.is_empty and Barriers(within=self.within).hold(points).all():
@@ -141,15 +141,15 @@ class Barriers:
     def open_areas(self, polygons: Any) -> Floats:
         return np.asarray(shapely.area([each and self.open_part(each) for each in polygons] if self else polygons))
 
-    def without_held(self, samples: Samples) -> Samples:
-        samples = samples._without(self.hold(samples.coordinates), "a place inside a barrier")
+    def without_held(self, samples: Survey) -> Survey:
+        samples = samples.without(self.hold(samples.coordinates), "a place inside a barrier")
         if self.lines.is_empty:
             return samples
         width = LINE_WIDTH * diagonal(samples.coordinates)
         with _ONE_AT_A_TIME:
             shapely.prepare(self.lines)
             on_a_line = shapely.dwithin(self.lines, shapely.points(samples.coordinates), width / 2)
-        return samples._without(on_a_line, "a place right on a barrier, and so on neither side")
+        return samples.without(on_a_line, "a place right on a barrier, and so on neither side")
 
     def open_ground(self, centre: Floats, diameter: float) -> Any:
         """What they leave of the square that is meshed, in the mesh's coordinates."""

@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import place_polygons
 from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.runtime.arrays import Floats, Integers
@@ -30,7 +30,7 @@ class Evidence:
     differences: pd.DataFrame
 
 
-def evidence_of(cut: Cut, solution: Solution, request: Request, workers: Workers) -> Evidence:
+def evidence_of(cut: Cut, solution: Solution, request: BandRequest, workers: Workers) -> Evidence:
     """Block kriging of each zone, and of each two neighbours together.
 
     The mean of two together is w a + (1 − w) b, so its variance gives the covariance of the errors of a and b. That

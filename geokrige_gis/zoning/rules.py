@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Integral
@@ -12,9 +11,9 @@ import numpy as np
 from pyproj import CRS
 
 from geokrige_gis.io.crs import metres
-from geokrige_gis.options import flag, setting, several
+from geokrige_gis.options import ZoningOptions, flag, setting, several
 from geokrige_gis.runtime.errors import InputError, counted
-from geokrige_gis.survey.specification import checked_seed
+from geokrige_gis.specification.request import checked_seed
 
 MOST_ZONES = 20
 HECTARE = 10_000.0
@@ -35,7 +34,7 @@ class Rules:
     seed: int
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> Self:
+    def of(cls, options: ZoningOptions) -> Self:
         limits = _numbers(options, "limits")
         rates = _numbers(options, "rates")
         if any(low >= high for low, high in pairwise(limits)):
@@ -92,7 +91,7 @@ def _area(given: Any) -> tuple[float, str]:
     return float(found[1]), found[2]
 
 
-def _numbers(options: Mapping[str, Any], name: str) -> tuple[float, ...]:
+def _numbers(options: ZoningOptions, name: str) -> tuple[float, ...]:
     words = [word for each in several(options.get(name)) for word in re.split(r"\s*[,;\s]\s*", str(each).strip())]
     try:
         numbers = tuple(map(float, words))

@@ -9,12 +9,12 @@ from typing import Any
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException, QgsProcessingFeedback
 from qgis.PyQt.QtGui import QIcon
 
-from .engine import call_engine, working_folder
-from .engine_location import PLUGIN_FOLDER, engine_python
+from .display.loaded import Source, sources_in
+from .display.wording import reworded, with_columns_kept
+from .engine.calls import call_engine, working_folder
+from .engine.location import PLUGIN_FOLDER, engine_python
 from .job import Given, Job
-from .loaded import Source, sources_in
-from .tool import EXPERT_TITLE, SETUP, Tool
-from .wording import reworded, with_columns_kept
+from .tools.description import EXPERT_TITLE, SETUP, Tool
 
 
 class Algorithm(QgsProcessingAlgorithm):

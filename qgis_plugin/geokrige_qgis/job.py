@@ -16,7 +16,7 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 
-from .loaded import Source, source_of
+from .display.loaded import Source, source_of
 
 ARGUMENT = "argument"
 """In place of an option's name: the command's one positional argument."""

@@ -8,7 +8,7 @@ from typing import Any, Callable
 from qgis.core import QgsFeedback
 from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
 
-from .child_process import POLL_SECONDS, stop_if_cancelled
+from .engine.child_process import POLL_SECONDS, stop_if_cancelled
 
 
 class _Porter(QObject):

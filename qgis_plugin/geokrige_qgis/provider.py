@@ -8,12 +8,12 @@ from processing.core.ProcessingConfig import ProcessingConfig, Setting
 from qgis.core import QgsProcessingOutputLayerDefinition, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from . import cleaning_tools, expert, simulation_tools, study_tools, task_tools, tools, zone_tools
 from .algorithm import EngineAlgorithm
-from .engine_location import PLUGIN_FOLDER, PYTHON_SETTING, plugin_version
+from .engine.location import PLUGIN_FOLDER, PYTHON_SETTING, plugin_version
 from .installing.installer import InstallEngine
+from .tools import cleaning, expert, kriging, simulation, study, tasks, zones
 
-_MODULES = (tools, task_tools, study_tools, simulation_tools, cleaning_tools, zone_tools)
+_MODULES = (kriging, tasks, study, simulation, cleaning, zones)
 TOOLS = [tool for module in _MODULES for tool in module.TOOLS]
 
 

@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist
 import geokrige_gis as gk
 from geokrige_gis.covariance.terms.matrices import correlations
 from geokrige_gis.inference.bayes.joint_priors import JointPrior
-from tests.coefficients.truth import trial
-from tests.cokriging.truth import Survey
 from tests.support import areas, layer
+from tests.truth.cokriging import Survey
+from tests.truth.trials import trial
 
 MODEL = {"model": "exponential(scale=200)", "method": "bayes", "chains": 2}
 ITERATIONS = 600

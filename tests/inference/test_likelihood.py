@@ -11,8 +11,8 @@ from geokrige_gis.inference.likelihood.objective import Objective
 from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.spaces.coordinates import SurveyScales
 from geokrige_gis.inference.spaces.space import ParameterSpace
+from geokrige_gis.kriging.factors.vecchia import Vecchia
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.vecchia import Vecchia
 from tests.support import Matern, dense_log_likelihood, layer, survey, torus_field
 
 MODEL = Matern(scale=150, smoothness=1.2, azimuth=70, ratio=0.5)

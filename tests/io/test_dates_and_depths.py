@@ -99,7 +99,7 @@ def test_dates(cells, options, expected):
 def test_months_and_quarters_stand_at_their_middles(cells, ends):
     edges = np.array(days(*ends))
     samples = read(date=cells)
-    assert samples._spans[:, 0].tolist() == ((edges[:-1] + edges[1:]) / 2).tolist()
+    assert samples._survey.spans[:, 0].tolist() == ((edges[:-1] + edges[1:]) / 2).tolist()
     assert wanted_spans({"at_time": str(cells[1])}, samples)[0] == (tuple(edges[1:]),)
 
 

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import geokrige_gis as gk
-from geokrige_gis.io.vectors import archives
+from geokrige_gis.io.formats import archives
 from tests.io.helpers import (
     COARSE,
     UTM,

@@ -13,7 +13,7 @@ import rasterio
 import xarray as xr
 
 import geokrige_gis as gk
-from geokrige_gis.io.tables.units import conversion, unit_in_header
+from geokrige_gis.io.cells.units import conversion, unit_in_header
 from geokrige_gis.io.vectors import monitoring
 from tests.support import ROOT, SOIL
 
@@ -213,7 +213,7 @@ def test_two_sheets_of_a_workbook_and_a_layer_of_places(here):
         for places in "book.xlsx", "p.gpkg":
             samples = gk.read_samples("book.xlsx", value="v", time=time, locations=places)
             assert samples.values.tolist() == [1.5, 3, 2, 4] and samples.coordinates[:, 0].tolist() == [50, 50, 0, 0]
-            assert samples._spans[:, 0].tolist() == [2019, 2020] * 2
+            assert samples._survey.spans[:, 0].tolist() == [2019, 2020] * 2
 
 
 def test_a_column_for_each_station():
@@ -235,7 +235,7 @@ def test_a_column_for_each_date(headers):
     samples = read(
         {"depth": [4, 5]} | dict(zip(headers, [[1, 2], [3, "<4"]], strict=True)), time="columns", censored="half"
     )
-    assert samples.values.tolist() == [1, 3, 2, 2] and samples._spans[:, 0].tolist() == [18642, 18673] * 2
+    assert samples.values.tolist() == [1, 3, 2, 2] and samples._survey.spans[:, 0].tolist() == [18642, 18673] * 2
 
 
 def test_value_picks_one_of_several_dated_series():

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import geokrige_gis as gk
-from geokrige_gis.io.tables.missing_codes import find_codes
+from geokrige_gis.io.cells.missing_codes import find_codes
 from tests.io.helpers import (
     CELLS,
     SHAPE,

@@ -14,7 +14,7 @@ from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.io.vectors.polygons import lattice_nodes
-from geokrige_gis.solvers.accelerators.summation import variance_of_sum
+from geokrige_gis.kriging.accelerators.summation import variance_of_sum
 from tests.support import FIELDS, ORIGIN, PH_MODEL, SOIL, Matern, areas, layer, ordinary_kriging, survey
 
 MODEL = Matern(variance=0.8, scale=120, nugget=0.2)

@@ -5,9 +5,9 @@ import pytest
 
 import geokrige_gis as gk
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.kriging.neighbourhoods.tiled import TiledSurvey
+from geokrige_gis.kriging.neighbourhoods.trials import plan_tiles
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
-from geokrige_gis.solvers.neighbourhoods.trials import plan_tiles
 from tests.support import ORIGIN, Matern, distance_in_errors, layer, survey, torus_field
 
 CORN_MODELS = [

@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from geokrige_gis.kriging.factors.ordering import NEIGHBOURS, coarse_to_fine, conditioning_sets
+from geokrige_gis.kriging.factors.point_tree import PointTree
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.ordering import NEIGHBOURS, coarse_to_fine, conditioning_sets
-from geokrige_gis.solvers.factors.point_tree import PointTree
 
 
 @given(st.integers(1, 300), st.integers(1, 40), st.integers(1, 50), st.sampled_from([np.inf, 0.5, 6.0]))

@@ -9,8 +9,8 @@ import pytest
 import rasterio
 
 import geokrige_gis as gk
-from tests.axis.dense import CORE_MODEL, CORES, WELL_MODEL, WELLS
 from tests.support import ELEVATION, FIELDS, PH_MODEL, SOIL
+from tests.truth.axes import CORE_MODEL, CORES, WELL_MODEL, WELLS
 
 PH = {"FIELD": "ph", "MODEL": PH_MODEL}
 

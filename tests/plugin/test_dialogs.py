@@ -10,9 +10,9 @@ import pytest
 import rasterio
 
 from geokrige_gis.plots.figures import ACCENT
-from tests.axis.dense import WELL_MODEL, WELLS
 from tests.plugin.desktop import PICTURES
 from tests.support import FIELDS, PH_MODEL, SOIL
+from tests.truth.axes import WELL_MODEL, WELLS
 
 
 def test_the_dialog_makes_a_styled_map_and_a_report(qgis):

@@ -19,12 +19,12 @@ from geokrige_gis.inference.bayes.posterior import Marginal, Posterior, most_com
 from geokrige_gis.inference.bayes.priors import Priors
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
 from geokrige_gis.inference.spaces.coordinates import SurveyScales
+from geokrige_gis.kriging.engine import Field
+from geokrige_gis.kriging.mixture import Mixture
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.engine import Field
-from geokrige_gis.solvers.mixture import Mixture
 
 MOST_FOR_BAYES = 2000
 MOST_PRIOR_POINTS = 20_000

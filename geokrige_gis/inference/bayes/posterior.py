@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from geokrige_gis.kriging.mixture import Mixture
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.solvers.mixture import Mixture
 
 
 @dataclass(frozen=True, eq=False)

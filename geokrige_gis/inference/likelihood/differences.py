@@ -12,10 +12,10 @@ import numpy as np
 
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
+from geokrige_gis.kriging.factors.factor import Derivatives
+from geokrige_gis.kriging.factors.woodbury import Expanded, ExpandedFactor
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.expanded import Expanded, ExpandedFactor
-from geokrige_gis.solvers.factors.factor import Derivatives
 
 STEP = 1e-4
 

@@ -14,11 +14,11 @@ from scipy.linalg import block_diag
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Coefficients, Observations, with_precision
+from geokrige_gis.kriging.factors.dense import MOST_FOR_DENSE, DenseFactor
+from geokrige_gis.kriging.factors.factor import Derivatives, Factor, Factorise
+from geokrige_gis.kriging.factors.vecchia import factorisation
 from geokrige_gis.runtime.arrays import Floats, floats
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.dense import MOST_FOR_DENSE, DenseFactor
-from geokrige_gis.solvers.factors.factor import Derivatives, Factor, Factorise
-from geokrige_gis.solvers.factors.vecchia import factorisation
 
 
 @dataclass(frozen=True, eq=False)

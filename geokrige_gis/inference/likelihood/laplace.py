@@ -16,15 +16,15 @@ from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
 from geokrige_gis.inference.likelihood.objective import Objective, Optimum
 from geokrige_gis.inference.likelihood.search import MOST_FOR_EXACT_FIT, Search
+from geokrige_gis.kriging.factors.vecchia import factorisation
+from geokrige_gis.kriging.neighbourhoods.on_basis import ExpandedSurvey
+from geokrige_gis.kriging.neighbourhoods.tiled import TiledSurvey
+from geokrige_gis.kriging.neighbourhoods.trials import BUDGETS, Layout
+from geokrige_gis.kriging.neighbourhoods.windows import WindowedSurvey
+from geokrige_gis.kriging.system import KrigingSystem
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.vecchia import factorisation
-from geokrige_gis.solvers.neighbourhoods.expanded import ExpandedSurvey
-from geokrige_gis.solvers.neighbourhoods.tiled import TiledSurvey
-from geokrige_gis.solvers.neighbourhoods.trials import BUDGETS, Layout
-from geokrige_gis.solvers.neighbourhoods.windows import WindowedSurvey
-from geokrige_gis.solvers.system import KrigingSystem
 
 _MOST_ROUNDS = 150
 _LONGEST_STEP = 1.5

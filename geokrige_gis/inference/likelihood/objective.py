@@ -11,9 +11,9 @@ from geokrige_gis.inference.likelihood.gaussian import Evaluation, Likelihood
 from geokrige_gis.inference.likelihood.optimiser import Local, maximise
 from geokrige_gis.inference.spaces.coordinates import Coordinate, Values
 from geokrige_gis.inference.spaces.space import ParameterSpace
+from geokrige_gis.kriging.factors.woodbury import Expanded
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.expanded import Expanded
 
 
 @dataclass(frozen=True, eq=False)

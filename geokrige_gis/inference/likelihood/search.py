@@ -13,13 +13,13 @@ from geokrige_gis.inference.likelihood.objective import Objective, Optimum
 from geokrige_gis.inference.spaces.coordinates import SurveyScales
 from geokrige_gis.inference.spaces.space import ParameterSpace
 from geokrige_gis.inference.spaces.starts import fresh_starts, grown_starts, stretched_starts
+from geokrige_gis.kriging.factors.dense import DenseFactor
+from geokrige_gis.kriging.factors.patches import Patches
+from geokrige_gis.kriging.factors.vecchia import Vecchia
+from geokrige_gis.kriging.factors.woodbury import Expanded
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import ModelError
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.dense import DenseFactor
-from geokrige_gis.solvers.factors.expanded import Expanded
-from geokrige_gis.solvers.factors.patches import Patches
-from geokrige_gis.solvers.factors.vecchia import Vecchia
 
 MOST_FOR_EXACT_FIT = 1000
 _ROUGH_TOLERANCE = 5e-2

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE, direction_starts
 from geokrige_gis.covariance.formula import Term, as_printed, rounded
-from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
+from geokrige_gis.covariance.kernels.loops import GEOMETRY_DERIVATIVES
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.spans import in_steps, spans_of

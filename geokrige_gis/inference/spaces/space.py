@@ -10,13 +10,13 @@ import numpy as np
 
 from geokrige_gis.covariance.covariance import LEAST_NUGGET_SHARE, Covariance, with_scale
 from geokrige_gis.covariance.formula import Formula, Term, as_printed
-from geokrige_gis.covariance.kernels import GEOMETRY_DERIVATIVES
+from geokrige_gis.covariance.kernels.loops import GEOMETRY_DERIVATIVES
 from geokrige_gis.covariance.model import Effect, Model, PassErrors, stretch_matrix
 from geokrige_gis.covariance.spans import Spacing
 from geokrige_gis.covariance.terms.axes import SEASON
 from geokrige_gis.covariance.terms.families import FAMILIES
 from geokrige_gis.covariance.terms.matrices import distinct_entries
-from geokrige_gis.covariance.terms.varying import Varying
+from geokrige_gis.covariance.terms.nonstationary import Varying
 from geokrige_gis.inference.spaces.axes import AxisCoordinates
 from geokrige_gis.inference.spaces.coordinates import (
     NUGGET,

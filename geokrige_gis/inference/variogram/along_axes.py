@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from geokrige_gis.covariance import kernels
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.kernels import loops
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import POINT
 from geokrige_gis.covariance.spans import SAME_PLACE_SHARE, Spacing, middles_of, spans_of
@@ -70,7 +70,7 @@ def _summed(
         features = covariance.features(data)
         variances = covariance.diagonal(data) + covariance.noise(data)
         model = (variances[first] + variances[second]) / 2
-        model -= kernels.paired(covariance.kernel, features[first], POINT, features[second])
+        model -= loops.paired(covariance.kernel, features[first], POINT, features[second])
     middles = middles_of(data, "depth")
     columns = np.ones(len(first)), middles[second] - middles[first], distances, gaps**2 / 2, np.sqrt(gaps), model
     return np.array([np.bincount(bins.astype(np.int64), each, binning.count + 1) for each in columns])

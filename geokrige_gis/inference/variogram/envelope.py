@@ -11,11 +11,11 @@ from geokrige_gis.covariance.mesh import Mesh
 from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS
+from geokrige_gis.kriging.factors.woodbury import ExpandedFactor
+from geokrige_gis.kriging.system import steady_factor
 from geokrige_gis.runtime import lapack
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.factors.expanded import ExpandedFactor
-from geokrige_gis.solvers.system import steady_factor
 
 MOST_SAMPLES = 2500
 """So many are simulated exactly in a fraction of a second."""

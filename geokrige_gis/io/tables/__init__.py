@@ -1,1 +1,1 @@
-"""Text tables and workbooks: their cells, names and numbers."""
+"""Text tables and workbooks: their rows, headers and coordinate columns."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geokrige_gis.io.cells.numbers import MISSING_WORDS
 from geokrige_gis.io.sources import plain
 from geokrige_gis.io.tables.coordinate_columns import CoordinateColumns
-from geokrige_gis.io.tables.numbers import MISSING_WORDS
 
 _PART = r"([0-9]+(?:[.,][0-9]+)?)"
 _ANGLE = (

@@ -8,9 +8,9 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 
+from geokrige_gis.io.cells.column_types import comparable
+from geokrige_gis.io.cells.numbers import NumberStyle
 from geokrige_gis.io.sources import plain
-from geokrige_gis.io.tables.column_types import comparable
-from geokrige_gis.io.tables.numbers import NumberStyle
 from geokrige_gis.runtime.arrays import Booleans
 from geokrige_gis.runtime.errors import InputError, listing
 

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from geokrige_gis.io.cells.numbers import MISSING_WORDS, evident_marks, readable, tidy
 from geokrige_gis.io.tables.delimited import TextFile, lines_of, separator_of, split
 from geokrige_gis.io.tables.geoeas import geoeas_header
 from geokrige_gis.io.tables.headers import HEAD_ROWS, Row, header_row, is_blank, is_data, summary_rows
-from geokrige_gis.io.tables.numbers import MISSING_WORDS, evident_marks, readable, tidy
 from geokrige_gis.io.tables.workbooks import workbook_rows
 from geokrige_gis.runtime.arrays import Integers
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn

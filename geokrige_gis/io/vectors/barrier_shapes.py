@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from geokrige_gis.io.tables.numbers import HUGE
+from geokrige_gis.io.cells.numbers import HUGE
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
 from geokrige_gis.runtime.errors import InputError, counted, warn

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geokrige_gis.io.cells.units import looks_like_a_unit
 from geokrige_gis.io.sources import plain
 from geokrige_gis.io.tables.headers import HEAD_ROWS, is_number
-from geokrige_gis.io.tables.units import looks_like_a_unit
 from geokrige_gis.io.vectors.layers import Layer
 
 UNIT = re.compile(r"unit(?:e|é|à|s|es|és)?|uom|einheit(?:en)?|unidade?s?|eenheid")

@@ -9,13 +9,13 @@ import pandas as pd
 import shapely
 
 from geokrige_gis.io.crs import horizontal
+from geokrige_gis.io.formats.archives import unpacked
 from geokrige_gis.io.sources import FileSource, Source, is_path
 from geokrige_gis.io.tables.coordinate_columns import coordinate_pairs
 from geokrige_gis.io.tables.headers import header_signs
 from geokrige_gis.io.tables.row_filter import rows_where
 from geokrige_gis.io.tables.side_by_side import places_and_readings
 from geokrige_gis.io.tables.table_reader import TABLE_SUFFIXES, read_table
-from geokrige_gis.io.vectors.archives import unpacked
 from geokrige_gis.io.vectors.layers import Layer, LayerOptions
 from geokrige_gis.io.vectors.monitoring import Join, with_dates_as_rows
 from geokrige_gis.io.vectors.outlines import as_polygons

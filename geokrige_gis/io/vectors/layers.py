@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from geokrige_gis.io.cells.column_types import typed
+from geokrige_gis.io.cells.missing_codes import refuse_codes
+from geokrige_gis.io.cells.numbers import MISSING_WORDS, NumberStyle, read_numbers
+from geokrige_gis.io.formats.shapefiles import NAME_LENGTH
 from geokrige_gis.io.sources import matching_name, plain, unused_name
-from geokrige_gis.io.tables.column_types import typed
 from geokrige_gis.io.tables.coordinate_columns import CoordinateColumns
-from geokrige_gis.io.tables.missing_codes import refuse_codes
-from geokrige_gis.io.tables.numbers import MISSING_WORDS, NumberStyle, read_numbers
-from geokrige_gis.io.vectors.shapefiles import NAME_LENGTH
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, listing
 

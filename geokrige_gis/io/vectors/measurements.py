@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geokrige_gis.io.sources import plain
-from geokrige_gis.io.tables.missing_codes import refuse_codes
-from geokrige_gis.io.tables.numbers import (
+from geokrige_gis.io.cells.missing_codes import refuse_codes
+from geokrige_gis.io.cells.numbers import (
     MISSING_WORDS,
     NOT_DETECTED,
     censored_sides,
@@ -16,7 +15,8 @@ from geokrige_gis.io.tables.numbers import (
     tidy,
     with_plain_limits,
 )
-from geokrige_gis.io.tables.units import Conversion, conversion, looks_like_a_unit, unit_in_header
+from geokrige_gis.io.cells.units import Conversion, conversion, looks_like_a_unit, unit_in_header
+from geokrige_gis.io.sources import plain
 from geokrige_gis.io.vectors.companions import LIMIT, QUALIFIER, companions, unit_column
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers

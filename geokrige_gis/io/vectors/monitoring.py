@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geokrige_gis.io.cells.dates import is_a_date
 from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.io.tables.coordinate_columns import coordinate_pairs
-from geokrige_gis.io.tables.dates import is_a_date
 from geokrige_gis.io.tables.table_reader import MOST_ROWS
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.table_geometry import names_a_crs

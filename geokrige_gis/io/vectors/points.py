@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
+from geokrige_gis.io.cells.numbers import HUGE
 from geokrige_gis.io.crs import WGS84, crs_title, reproject
-from geokrige_gis.io.tables.numbers import HUGE
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.polygon_repair import mended
 from geokrige_gis.runtime.arrays import Booleans, Floats, diagonal

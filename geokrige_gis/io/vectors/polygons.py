@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
+from geokrige_gis.io.cells.numbers import HUGE
 from geokrige_gis.io.crs import reproject, same_coordinates
-from geokrige_gis.io.tables.numbers import HUGE
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.points import require_plausible
 from geokrige_gis.io.vectors.polygon_repair import across_antimeridian, mended, repaired

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geokrige_gis.io.cells.missing_codes import refuse_codes
+from geokrige_gis.io.cells.numbers import HUGE, MISSING_WORDS, read_numbers
 from geokrige_gis.io.crs import WGS84, horizontal
 from geokrige_gis.io.sources import plain
 from geokrige_gis.io.tables.angles import axis_of_letters, holds_latitudes, in_decimal_degrees
@@ -19,8 +21,6 @@ from geokrige_gis.io.tables.coordinate_columns import (
     rival_names,
 )
 from geokrige_gis.io.tables.headers import HEAD_ROWS, is_number
-from geokrige_gis.io.tables.missing_codes import refuse_codes
-from geokrige_gis.io.tables.numbers import HUGE, MISSING_WORDS, read_numbers
 from geokrige_gis.io.vectors.layers import Layer, LayerOptions, label_of
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, warn

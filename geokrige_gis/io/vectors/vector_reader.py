@@ -15,10 +15,10 @@ import pyogrio
 from pyogrio.errors import CRSError, DataLayerError, DataSourceError, FeatureError, FieldError, GeometryError
 
 from geokrige_gis.io.encodings import pieces_of, require_known_encoding, warn_of_code_page
+from geokrige_gis.io.formats.shapefiles import companions, declares_code_page, part_cut_short
+from geokrige_gis.io.formats.vector_copies import GEOJSON_SUFFIXES, readable_copy
 from geokrige_gis.io.sources import matching_name, unused_name
 from geokrige_gis.io.tables.table_reader import MOST_ROWS
-from geokrige_gis.io.vectors.shapefiles import companions, declares_code_page, part_cut_short
-from geokrige_gis.io.vectors.vector_copies import GEOJSON_SUFFIXES, readable_copy
 from geokrige_gis.runtime.errors import InputError, listing
 
 _GDAL_ERRORS = (DataSourceError, DataLayerError, FeatureError, FieldError, GeometryError, UnicodeError, LookupError)

@@ -12,11 +12,11 @@ import shapely
 from pyproj import CRS
 
 from geokrige_gis.io.crs import WGS84, Space, crs_code, crs_title
+from geokrige_gis.io.formats.geopackages import copy_layers, layer_name
+from geokrige_gis.io.formats.shapefiles import NAME_LENGTH, TEXT_LENGTH, part_cut_short
 from geokrige_gis.io.plain_paths import plain_folder
 from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.io.tables.csv_writer import with_geometry_as_text, write_csv
-from geokrige_gis.io.vectors.geopackages import copy_layers, layer_name
-from geokrige_gis.io.vectors.shapefiles import NAME_LENGTH, TEXT_LENGTH, part_cut_short
 from geokrige_gis.runtime.errors import InputError, listing, warn
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf"}

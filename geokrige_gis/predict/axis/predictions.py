@@ -11,39 +11,39 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.raster_writers import as_float32
 from geokrige_gis.io.rasters.stacks import Span, crossed
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.kriging.averages.blocks import Block
+from geokrige_gis.kriging.distributions import averages
+from geokrige_gis.kriging.neighbourhoods.windows import WindowedSurvey
+from geokrige_gis.kriging.span_engine import Slices, SpanEngine
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.polygon_blocks import BlockBuilder
 from geokrige_gis.predict.predictions import Predictions, require_averaging_mode
 from geokrige_gis.predict.wanted_spans import sliced, warn_of_far_spans
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.averages.blocks import Block
-from geokrige_gis.solvers.distributions import averages
-from geokrige_gis.solvers.neighbourhoods.windows import WindowedSurvey
-from geokrige_gis.solvers.span_engine import Slices, SpanEngine
 from geokrige_gis.survey.axis.columns import Axis
-from geokrige_gis.survey.problem import Problem
 
 _MOST_SLICES, _FEWEST_TIMES = 96, 8
 _ENOUGH_HORIZONS = 2000
 """To tell how thick they usually are at each depth."""
 
 
-def predictions_of(solution: Solution, request: Request, workers: Workers) -> Predictions:
-    return (AxisPredictions if solution.problem.samples._axis else Predictions)(solution, request, workers)
+def predictions_of(solution: Solution, request: BandRequest, workers: Workers) -> Predictions:
+    return (AxisPredictions if solution.problem.samples.axis else Predictions)(solution, request, workers)
 
 
 class Slicer:
     def __init__(self, problem: Problem) -> None:
         self._samples = problem.samples
         data = problem.data
-        self._steps = {name: Spacing.of(data, name).step for name in self._samples._axes}
+        self._steps = {name: Spacing.of(data, name).step for name in self._samples.axes}
         self._horizons = ends_of(data, "depth")[:: 1 + len(data) // _ENOUGH_HORIZONS]
 
     def __call__(self, span: Span) -> Slices:
-        first, *others = map(self._along, self._samples._axes.values(), span.parts)
+        first, *others = map(self._along, self._samples.axes.values(), span.parts)
         for depths in others:
             # Few times, since each has every slice of the depth.
             edges = np.array_split(first.spans, min(len(first), max(_MOST_SLICES // len(depths), _FEWEST_TIMES)))
@@ -61,14 +61,14 @@ class Slicer:
     def of_rows(self, places: Points | Polygons) -> Floats:
         """The spans in the targets' own columns; NaN where a row has none."""
         samples = self._samples
-        assert samples._axis
-        spans = samples._axis.spans_in(places.layer)
-        what = " and a ".join(samples._axes)
+        assert samples.axis
+        spans = samples.axis.spans_in(places.layer)
+        what = " and a ".join(samples.axes)
         if (missing := np.isnan(spans[:, 0])).all():
-            raise InputError(f"No row of {places.layer.name} has a {what}. Give --at-{samples._axis.name}.")
+            raise InputError(f"No row of {places.layer.name} has a {what}. Give --at-{samples.axis.name}.")
         if missing.any():
             warn(f"No prediction for {counted(int(missing.sum()), 'row')} of {places.layer.name} without a {what}.")
-        for name, own in zip(samples._axes, np.hsplit(spans, len(samples._axes)), strict=True):
+        for name, own in zip(samples.axes, np.hsplit(spans, len(samples.axes)), strict=True):
             warn_of_far_spans(own, samples, name)
         return spans
 
@@ -78,7 +78,7 @@ class AxisPredictions(Predictions):
 
     _precision = np.float32
 
-    def __init__(self, solution: Solution, request: Request, workers: Workers) -> None:
+    def __init__(self, solution: Solution, request: BandRequest, workers: Workers) -> None:
         super().__init__(solution, request, workers)
         survey = getattr(self._engine, "predictor", None)
         assert isinstance(survey, WindowedSurvey)

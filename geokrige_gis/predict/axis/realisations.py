@@ -13,18 +13,18 @@ from geokrige_gis.io.rasters.stacks import Span, Stack
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.predict.axis.predictions import Slicer
 from geokrige_gis.predict.axis.tables import repeated
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.predictions import require_averaging_mode
 from geokrige_gis.predict.realisations import Simulator, grid_cells
 from geokrige_gis.predict.tables_and_grids import with_columns
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats, distinct_rows
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.simulation.conditional import realisations
-from geokrige_gis.survey.problem import Problem
-from geokrige_gis.survey.specification import checked_seed
+from geokrige_gis.specification.request import checked_seed
 
 MOST_SIMULATED_VALUES = 1_000_000
 """Places times slices, in one realisation."""
@@ -38,7 +38,7 @@ class AxisSimulator(Simulator):
 
     @property
     def stack(self) -> Stack:
-        asked = Request.of(self.options, self.problem).for_places(self.problem, None).stack
+        asked = BandRequest.of(self.options, self.problem).for_places(self.problem, None).stack
         assert asked
         return replace(asked, variables=("simulation",), realizations=self.count)
 
@@ -64,8 +64,8 @@ class AxisSimulator(Simulator):
             yield number, [np.reshape([surface for _, surface in parts], (*stack.shape, *grid.grid.shape))]
 
     def table(self, places: Points | Polygons, grid: PlacedGrid | None = None) -> gpd.GeoDataFrame:
-        axis = self.problem.samples._axis
-        stack = Request.of(self.options, self.problem).for_places(self.problem, places).stack
+        axis = self.problem.samples.axis
+        stack = BandRequest.of(self.options, self.problem).for_places(self.problem, places).stack
         assert axis
         count = len(places.layer)
         spans = np.repeat(stack.spans, count, axis=0) if stack else Slicer(self.problem).of_rows(places)
@@ -92,7 +92,7 @@ class AxisSimulator(Simulator):
 
     def _drawn(self, points: Floats, spans: Floats, layer: Layer | None, noun: str) -> Iterator[tuple[int, Floats]]:
         """Each point's average over the slices of its span."""
-        request = Request.of(self.options)
+        request = BandRequest.of(self.options)
         require_averaging_mode(request)
         targets, rows = usable_targets(self.problem, points, covariate_columns(self.problem, layer) if layer else {})
         self._count(len(points), targets, 0, noun)
@@ -126,9 +126,9 @@ class AxisSimulator(Simulator):
             yield number, everywhere
 
 
-def require_simulable_spans(problem: Problem, request: Request, grid: PlacedGrid, count: int) -> None:
+def require_simulable_spans(problem: Problem, request: BandRequest, grid: PlacedGrid, count: int) -> None:
     """Of a map, before the fit."""
-    if not problem.samples._axis:
+    if not problem.samples.axis:
         return
     stack = request.for_places(problem, None).stack
     assert stack

@@ -13,19 +13,19 @@ from geokrige_gis.inference.variogram.along_axes import axis_variogram
 from geokrige_gis.inference.variogram.empirical import Binning
 from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.sources import unused_name
-from geokrige_gis.predict.bands import Request
+from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.tables_and_grids import results_table, with_columns
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, silenced, warn
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.axis.columns import Axis
-from geokrige_gis.survey.problem import Problem
 
 
-def table_of(places: Points | Polygons, request: Request, bands: Floats, problem: Problem) -> gpd.GeoDataFrame:
+def table_of(places: Points | Polygons, request: BandRequest, bands: Floats, problem: Problem) -> gpd.GeoDataFrame:
     """A polygon's total is over its area; and over its depth too, for an interval."""
-    axis = problem.samples._axis
+    axis = problem.samples.axis
     if axis is None:
         return results_table(places, request.names, bands, problem.specification.barriers)
     stack = request.stack
@@ -35,7 +35,7 @@ def table_of(places: Points | Polygons, request: Request, bands: Floats, problem
     layer = repeated(places, stack, axis).layer if stack else places.layer
     if isinstance(places, Polygons):
         size = columns["area"] = np.tile(shapely.area(places.shapes), len(layer) // count)
-        if "depth" in problem.samples._axes:
+        if "depth" in problem.samples.axes:
             with silenced():
                 spans = np.repeat(stack.spans, count, axis=0) if stack else axis.spans_in(layer)
             columns["thickness"] = spans[:, -1] - spans[:, -2]
@@ -77,8 +77,8 @@ def repeated(places: Points | Polygons, stack: Stack, axis: Axis) -> Points | Po
 def variogram_table(
     problem: Problem, binning: Binning, covariance: Covariance | None, workers: Workers
 ) -> pd.DataFrame:
-    assert problem.samples._axis
-    name = problem.samples._axis.parts[-1].name
+    assert problem.samples.axis
+    name = problem.samples.axis.parts[-1].name
     table = pd.DataFrame(axis_variogram(problem.data, binning, covariance, workers))
     if table.empty:
         raise InputError(f"No two samples lie within {binning.max_lag:g} of each other. Give a larger --max-lag.")

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 
 from geokrige_gis.covariance.mesh import Mesh
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.errors import counted, listing
-from geokrige_gis.survey.problem import Problem
 
 
 def approximation_facts(problem: Problem) -> dict[str, Any]:

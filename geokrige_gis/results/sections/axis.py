@@ -9,16 +9,16 @@ from geokrige_gis.covariance.model import Structure
 from geokrige_gis.covariance.terms.axes import METRIC, SEASON
 from geokrige_gis.covariance.terms.families import FAMILIES
 from geokrige_gis.io.rasters.stacks import Span
-from geokrige_gis.results.wording import direction, distance, figure
+from geokrige_gis.io.wording import direction, distance, figure
 from geokrige_gis.runtime.arrays import distinct_rows
 from geokrige_gis.runtime.errors import counted
-from geokrige_gis.survey.samples import Samples
+from geokrige_gis.survey.survey import Survey
 
 
-def axis_facts(samples: Samples) -> dict[str, Any]:
+def axis_facts(samples: Survey) -> dict[str, Any]:
     found = {}
-    for name, axis in samples._axes.items():
-        spans = samples._ends(name)
+    for name, axis in samples.axes.items():
+        spans = samples.ends(name)
         ends: list[Any] = [float(spans.min()), float(spans.max())]
         if axis.is_dated:
             ends = [Span(math.floor(each), math.floor(each) + 1).label(True) for each in ends]
@@ -28,13 +28,13 @@ def axis_facts(samples: Samples) -> dict[str, Any]:
     return found
 
 
-def axis_rows(samples: Samples) -> list[tuple[str, str]]:
+def axis_rows(samples: Survey) -> list[tuple[str, str]]:
     rows = []
     for name, found in axis_facts(samples).items():
         noun = {"number": name, "moment": "time"}.get(found["kind"], found["kind"])
         ends = " to ".join(each if isinstance(each, str) else f"{each:g}" for each in (found["from"], found["to"]))
         ends += f" {found['units']}" if name == "depth" and "units" in found else ""
-        noun = "quarter" if samples._axes[name].months == 3 else noun
+        noun = "quarter" if samples.axes[name].months == 3 else noun
         rows.append(
             (
                 name.capitalize(),
@@ -49,7 +49,7 @@ def term_facts(term: Structure) -> dict[str, Any]:
     return {"family": term.name, **values}
 
 
-def term_rows(terms: tuple[Structure, ...], samples: Samples) -> list[tuple[str, str]]:
+def term_rows(terms: tuple[Structure, ...], samples: Survey) -> list[tuple[str, str]]:
     rows = []
     for number, term in enumerate(terms, 1):
         size = f"variance {figure(term.variance, 3)}"
@@ -60,7 +60,7 @@ def term_rows(terms: tuple[Structure, ...], samples: Samples) -> list[tuple[str,
     return rows
 
 
-def meaning_of(term: Structure, samples: Samples) -> str:
+def meaning_of(term: Structure, samples: Survey) -> str:
     own = f"each {term.family_name}'s own"
     axes = " and ".join(each.axis for each in term.along)
     if any(each.kind == SEASON for each in term.along):
@@ -73,23 +73,23 @@ def meaning_of(term: Structure, samples: Samples) -> str:
     return (
         f"a pattern that changes with {axes}"
         if axes
-        else f"a pattern that is the same at every {' and '.join(samples._axes)}"
+        else f"a pattern that is the same at every {' and '.join(samples.axes)}"
     )
 
 
-def _reaches(term: Structure, samples: Samples) -> list[str]:
+def _reaches(term: Structure, samples: Survey) -> list[str]:
     found = []
     if term.has_range:
         found.append(f"range {distance(term.practical_range or 0.0, samples.units).strip()}")
         if term.ratio < 1:
             found[-1] += f" along {direction(term.azimuth)}, ratio {figure(term.ratio, 2)}"
     for part in term.along:
-        axis = samples._axes[part.axis]
+        axis = samples.axes[part.axis]
         unit = " days" if axis.is_dated else f" {axis.unit}" if axis.unit else ""
         if part.kind == SEASON:
             found.append(f"period {figure(part.scale, 5)}{unit}")
             continue
         family, shape = (term.family, term.shape) if part.kind == METRIC else (FAMILIES[part.kind], part.shape)
-        where = f" in {part.axis}" * (len(samples._axes) > 1)
+        where = f" in {part.axis}" * (len(samples.axes) > 1)
         found.append(f"fades{where} over {figure(part.scale * family.practical_range(shape), 3)}{unit}")
     return found

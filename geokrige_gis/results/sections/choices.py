@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.results.wording import figure
+from geokrige_gis.io.wording import figure
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.errors import counted, listing
-from geokrige_gis.survey.problem import Problem
 
 _SCALES = {0.0: "logarithm", 0.25: "fourth root", 0.5: "square root"}
 _MOST_LISTED = 1000
@@ -21,37 +21,35 @@ def choice_facts(solution: Solution) -> dict[str, Any]:
     lone = _wild_rows(problem)[:_MOST_LISTED]
     return {
         "transform_gain": problem.transform_gain,
-        "bounds": [
-            each if math.isfinite(each) else None for each in (problem.treatment.lower, problem.treatment.upper)
-        ],
+        "bounds": [each if math.isfinite(each) else None for each in (problem.response.lower, problem.response.upper)],
         "censored": int((problem.measured.sides != 0).sum()),
-        "noise": "robust" if problem.treatment.robust else "gaussian",
-        "wild_readings": len(problem.wild) * problem.treatment.robust,
-        "wild_rows": lone if problem.treatment.robust else [],
-        "extreme_rows": lone if problem.treatment.extremes else [],
+        "noise": "robust" if problem.response.robust else "gaussian",
+        "wild_readings": len(problem.wild) * problem.response.robust,
+        "wild_rows": lone if problem.response.robust else [],
+        "extreme_rows": lone if problem.response.extremes else [],
         "widening": solution.widening,
     }
 
 
 def choice_rows(solution: Solution) -> list[tuple[str, str]]:
     problem = solution.problem
-    treatment = problem.treatment
+    response = problem.response
     rows = []
-    if treatment.power is not None:
-        name = scale_name(treatment.power)
+    if response.power is not None:
+        name = scale_name(response.power)
         gain = problem.transform_gain
         why = (
             f", which predicts left-out samples {f'{gain:.0%}' if gain >= 0.01 else 'slightly'} better" if gain else ""
         )
         units = (
-            f"Maps are in the data's units; so are sills and coefficients, at the median of {figure(treatment.median)}."
+            f"Maps are in the data's units; so are sills and coefficients, at the median of {figure(response.median)}."
         )
         rows.append(("Scale", f"{name}{why}. {units}"))
     elif problem.transform_gain is not None:
         rows.append(("Scale", "the values as they are: no transform predicts left-out samples clearly better"))
     ends = [
         f"never {word} {end:g}"
-        for word, end in (("below", treatment.lower), ("above", treatment.upper))
+        for word, end in (("below", response.lower), ("above", response.upper))
         if math.isfinite(end)
     ]
     if ends:
@@ -64,12 +62,12 @@ def choice_rows(solution: Solution) -> list[tuple[str, str]]:
                 f"{counted(censored, 'reading')} at a bound or a detection limit, taken to lie there or beyond",
             )
         )
-    if treatment.robust:
+    if response.robust:
         wild = _wild_rows(problem)
-        where = f", at {problem.samples._layer.row_word} {listing(wild, 10)}" if wild else ""
+        where = f", at {problem.samples.layer.row_word} {listing(wild, 10)}" if wild else ""
         rows.append(("Wild readings", f"{len(wild):,} weighted down, which no neighbours bear out{where}"))
-    if treatment.extremes and (lone := _wild_rows(problem)):
-        where = f"at {problem.samples._layer.row_word} {listing(lone, 10)}"
+    if response.extremes and (lone := _wild_rows(problem)):
+        where = f"at {problem.samples.layer.row_word} {listing(lone, 10)}"
         rows.append(("Lone extremes", f"{len(lone):,}, each believed and mapped as a small patch, {where}"))
     if solution.widening > 1.01:
         wider = f"{math.sqrt(solution.widening) - 1:.0%}"
@@ -81,7 +79,7 @@ def choice_rows(solution: Solution) -> list[tuple[str, str]]:
 
 def _wild_rows(problem: Problem) -> list[int]:
     return (
-        [int(each) for each in problem.samples._layer.row_numbers[problem.rows[problem.wild]]]
+        [int(each) for each in problem.samples.layer.row_numbers[problem.rows[problem.wild]]]
         if len(problem.wild)
         else []
     )

@@ -8,10 +8,10 @@ import numpy as np
 
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.selection import SIGNIFICANCE
-from geokrige_gis.results.wording import figure, p_value
+from geokrige_gis.io.wording import figure, p_value
+from geokrige_gis.kriging.averages.blocks import Block, weighted_sum
+from geokrige_gis.kriging.neighbourhoods.choice import Neighbourhood
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.solvers.averages.blocks import Block, weighted_sum
-from geokrige_gis.solvers.neighbourhoods.choice import Neighbourhood
 
 _UNTESTED = dict.fromkeys(["statistic", "df", "p_value"])
 _NODES = 5000
@@ -23,7 +23,7 @@ def field_means(solution: Solution) -> dict[str, tuple[float, float]]:
     if solution not in _FIELD_MEANS:
         _FIELD_MEANS[solution] = {
             each.name: _field_mean(solution.predicting(own))
-            for each, own in zip(solution.problem.varying, solution.problem.of_coefficients, strict=True)
+            for each, own in zip(solution.problem.varying_coefficients, solution.problem.of_coefficients, strict=True)
         }
     return _FIELD_MEANS[solution]
 
@@ -41,14 +41,14 @@ def _field_mean(solution: Solution) -> tuple[float, float]:
 def coefficient_facts(solution: Solution) -> dict[str, dict[str, Any]]:
     """`std_deviation` is between places within the survey; the sill would speak of distances far beyond it."""
     problem = solution.problem
-    if not problem.varying:
+    if not problem.varying_coefficients:
         return {}
     variances = solution.whole_model.cross_semivariance(np.array([problem.data.diameter / 3]))[0].diagonal()
-    tests = solution.variation_tests or [None] * len(problem.varying)
+    tests = solution.variation_tests or [None] * len(problem.varying_coefficients)
     return {
         each.name: {"std_deviation": float(variance**0.5), **(asdict(test) if test else _UNTESTED)}
         | dict(zip(("field_mean", "field_mean_std_error"), field_means(solution)[each.name], strict=True))
-        for each, variance, test in zip(problem.varying, variances[1:], tests, strict=True)
+        for each, variance, test in zip(problem.varying_coefficients, variances[1:], tests, strict=True)
     }
 
 

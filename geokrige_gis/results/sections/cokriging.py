@@ -8,9 +8,9 @@ import numpy as np
 from geokrige_gis.covariance.model import Model, Structure
 from geokrige_gis.covariance.terms.convolved import OWN_PARAMETERS
 from geokrige_gis.covariance.terms.matrices import correlations
+from geokrige_gis.io.wording import distance, figure
+from geokrige_gis.problem.problem import Problem
 from geokrige_gis.response.transform import transform_name
-from geokrige_gis.results.wording import distance, figure
-from geokrige_gis.survey.problem import Problem
 
 
 def cokriging_facts(problem: Problem, model: Model) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def matrix_table(problem: Problem, model: Model) -> tuple[list[str], list[list[s
     names = problem.field_names
 
     def title(structure: Structure) -> str:
-        if problem.samples._axes:
+        if problem.samples.axes:
             return f"term {model.structures.index(structure) + 1}"
         ranges = _by_variable(structure).get("practical_range", [structure.practical_range or 0])
         return f"{structure.family_name}, {' and '.join(distance(each, problem.samples.units) for each in ranges)}"

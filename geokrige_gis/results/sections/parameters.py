@@ -2,7 +2,7 @@
 
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
-from geokrige_gis.results.wording import figure
+from geokrige_gis.io.wording import figure
 
 _NOTES = {
     ("nugget", "at lower bound"): "The nugget is at its lower bound, zero: the samples show no noise of their own.",

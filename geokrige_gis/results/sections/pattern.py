@@ -4,8 +4,8 @@ import numpy as np
 
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.spaces.coordinates import Coordinate
+from geokrige_gis.io.wording import direction, distance
 from geokrige_gis.results.sections.axis import meaning_of
-from geokrige_gis.results.wording import direction, distance
 
 _WIDEST_INTERVAL = 10
 """A range is not worth quoting if even its order of magnitude is in doubt."""
@@ -13,7 +13,7 @@ _WIDEST_INTERVAL = 10
 
 def pattern_sentences(solution: Solution) -> list[str]:
     samples = solution.problem.samples
-    if samples._axes and solution.model.structures:
+    if samples.axes and solution.model.structures:
         largest = max(solution.model.structures, key=lambda each: each.variance)
         return [f"The largest part of the variation is {meaning_of(largest, samples)}."]
     structures = {term: each for term, each in enumerate(solution.whole_model.structures) if each.matrix[0][0] > 0}

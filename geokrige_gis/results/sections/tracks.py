@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from geokrige_gis.results.wording import distance, figure
+from geokrige_gis.io.wording import distance, figure
 from geokrige_gis.survey.tracks.cleaning import Findings, Reason
 
 

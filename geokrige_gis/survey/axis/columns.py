@@ -1,20 +1,19 @@
 """Each row's time or depth, as a span on its axis. Dates are days since 1970."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geokrige_gis.covariance.terms.axes import AXES
+from geokrige_gis.io.cells.dates import YEAR, read_days, read_months, today
+from geokrige_gis.io.cells.depths import METRES, length_unit
+from geokrige_gis.io.cells.times import DAY, Times, read_times
 from geokrige_gis.io.sources import plain
-from geokrige_gis.io.tables.dates import YEAR, read_days, read_months, today
-from geokrige_gis.io.tables.depths import METRES, length_unit
-from geokrige_gis.io.tables.times import DAY, Times, read_times
 from geokrige_gis.io.vectors.layers import Layer
-from geokrige_gis.options import several
+from geokrige_gis.options import ReadOptions, several
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, warn
 from geokrige_gis.survey.axis.horizons import read_horizons
@@ -84,7 +83,7 @@ class Axis:
         return name if layer.find(name) is not None else re.sub(r" ?[(\[].*[)\]]$", "", name)
 
 
-def read_axis(layer: Layer, options: Mapping[str, Any]) -> tuple[Axis, Floats]:
+def read_axis(layer: Layer, options: ReadOptions) -> tuple[Axis, Floats]:
     axes, spans = zip(*(_read_named(layer, name, options) for name in AXES if name in options), strict=True)
     return replace(axes[0], depth=next(iter(axes[1:]), None)), _side_by_side(spans)
 
@@ -95,8 +94,8 @@ def _side_by_side(parts: Sequence[Floats]) -> Floats:
     return spans
 
 
-def _read_named(layer: Layer, name: str, options: Mapping[str, Any]) -> tuple[Axis, Floats]:
-    columns = [str(each) for each in several((name == "time" and layer.time_column) or options[name])]
+def _read_named(layer: Layer, name: str, options: ReadOptions) -> tuple[Axis, Floats]:
+    columns = [str(each) for each in several((name == "time" and layer.time_column) or options.get(name))]
     if len(columns) == 1 and layer.find(columns[0]) is None:
         columns = columns[0].split(",")
     if len(columns) > 2:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige_gis.io.tables.depths import METRES, in_unit, length_unit, read_depths
-from geokrige_gis.io.tables.units import unit_in_header
+from geokrige_gis.io.cells.depths import METRES, in_unit, length_unit, read_depths
+from geokrige_gis.io.cells.units import unit_in_header
 from geokrige_gis.io.vectors.companions import UNIT, companions
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.runtime.arrays import Booleans, Floats

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from geokrige_gis.io.cells.times import DAY, Times, clock_from_digits, read_times
 from geokrige_gis.io.sources import plain
-from geokrige_gis.io.tables.times import DAY, Times, clock_from_digits, read_times
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, silenced

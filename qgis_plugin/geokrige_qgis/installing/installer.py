@@ -18,9 +18,9 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QLockFile
 
-from .. import engine_location as location
 from ..algorithm import Algorithm
-from ..child_process import clean_environment, stop_if_cancelled
+from ..engine import location
+from ..engine.child_process import clean_environment, stop_if_cancelled
 from ..parameters.values import File, Switch
 from . import network, pythons, trial
 from .uv import Blocked, Failure, Uv, run_step

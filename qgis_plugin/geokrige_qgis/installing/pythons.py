@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Iterable, Mapping
 
-from ..child_process import clean_environment, qgis_folders
+from ..engine.child_process import clean_environment, qgis_folders
 
 _NAMES = ("python3.13", "python3.12", "python3.11", "python3", "python")
 _WINDOWS_PLACES = (

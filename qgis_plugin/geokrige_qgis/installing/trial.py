@@ -9,7 +9,7 @@ from typing import Any, Iterable
 
 from qgis.core import QgsProcessingFeedback
 
-from ..engine import call_engine, working_folder
+from ..engine.calls import call_engine, working_folder
 
 _SMALL = 160
 """Samples: enough for the engine to try every choice that it makes for a soil survey."""

@@ -11,8 +11,8 @@ from typing import Mapping, Sequence
 
 from qgis.core import QgsProcessingException, QgsProcessingFeedback
 
-from ..child_process import clean_environment, run_program, stop_if_cancelled
-from ..engine_location import PINS
+from ..engine.child_process import clean_environment, run_program, stop_if_cancelled
+from ..engine.location import PINS
 from . import network, pythons
 
 _PIP = """

@@ -35,9 +35,9 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
+from ..display.wording import reworded
 from ..parameters.values import is_row_number
-from ..tools import KRIGE
-from ..wording import reworded
+from ..tools.kriging import KRIGE
 from .charts import Histogram, Variogram
 from .session import Session
 

@@ -19,10 +19,10 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QObject, QProcess, QProcessEnvironment, pyqtSignal
 
-from ..child_process import clean_environment
-from ..engine import BRIDGE, Listener
-from ..engine_location import engine_python
-from ..exports import Header
+from ..engine.calls import BRIDGE, Listener
+from ..engine.child_process import clean_environment
+from ..engine.exports import Header
+from ..engine.location import engine_python
 from ..job import Export
 
 _COPY = "samples.gpkg"

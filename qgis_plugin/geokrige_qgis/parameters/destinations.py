@@ -24,11 +24,11 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..exports import PassingLayer
+from ..display.loaded import released, replace_file, staged_beside
+from ..display.styles import Style, Styler, restyle
+from ..engine.exports import PassingLayer
 from ..job import Given, Job
-from ..loaded import released, replace_file, staged_beside
 from ..main_thread import in_main_thread
-from ..styles import Style, Styler, restyle
 from .layers import POINTS
 from .values import Parameter
 

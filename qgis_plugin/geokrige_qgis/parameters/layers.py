@@ -24,7 +24,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..exports import export_features, export_raster
+from ..engine.exports import export_features, export_raster
 from ..job import Given, Job
 from .values import Field, Parameter
 

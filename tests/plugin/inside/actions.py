@@ -81,8 +81,9 @@ def set_python_setting(path):
 
 def offered():
     """The parameters, as QGIS has them and as the plugin's table declares them."""
-    from geokrige_qgis import expert, provider
+    from geokrige_qgis import provider
     from geokrige_qgis.parameters.table import LEFT_OUT
+    from geokrige_qgis.tools import expert
 
     def described(algorithm, parameter):
         definition = algorithm.parameterDefinition(parameter.id)
@@ -104,7 +105,8 @@ def offered():
 
 
 def reworded(text, algorithm):
-    from geokrige_qgis import provider, wording
+    from geokrige_qgis import provider
+    from geokrige_qgis.display import wording
 
     return wording.reworded(text, next(each for each in provider.TOOLS if each.id == algorithm), [])
 

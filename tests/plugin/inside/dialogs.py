@@ -44,7 +44,7 @@ def as_it_opens(algorithm, picture=None, **parameters):
 
 
 def picture_shown(copy):
-    from geokrige_qgis.pictures import PictureWindow
+    from geokrige_qgis.display.pictures import PictureWindow
 
     [window] = [each for each in iface.mainWindow().findChildren(PictureWindow) if each.isVisible()]
     window.grab().save(copy)

@@ -34,7 +34,7 @@ def proxy_for_downloads(**settings):
 
 
 def commands_that_stop_a_deaf_program_on_windows():
-    from geokrige_qgis import child_process
+    from geokrige_qgis.engine import child_process
 
     deaf = subprocess.Popen(["/bin/sleep", "60"])
     with mock.patch.object(sys, "platform", "win32"), mock.patch.object(subprocess, "run") as run:
@@ -43,7 +43,7 @@ def commands_that_stop_a_deaf_program_on_windows():
 
 
 def a_working_folder_outlives_a_file_that_cannot_be_deleted():
-    from geokrige_qgis.engine import working_folder
+    from geokrige_qgis.engine.calls import working_folder
 
     with contextlib.ExitStack() as late, working_folder() as folder:
         (folder / "samples.gpkg").touch()

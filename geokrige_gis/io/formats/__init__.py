@@ -1,0 +1,1 @@
+"""What ZIP archives, shapefiles and GeoPackages need beyond GDAL's reading and writing."""

@@ -1,0 +1,1 @@
+"""Predicting samples that were left out, and the verdict that follows."""

@@ -1,0 +1,129 @@
+"""A tool for each kind of survey. Each is the tool for point samples, seen another way. Their ids are public."""
+
+from dataclasses import replace
+
+from qgis.core import QgsProcessing
+
+from ..display import raster_styles
+from ..parameters.layers import POLYGONS
+from ..parameters.values import Field
+from . import kriging
+from .kriging import KRIGE, STANDARD_ERROR
+
+_PLACE = "TEMPLATE CELL_SIZE"
+_ALSO_A_TABLE = {"geometry": QgsProcessing.SourceType.TypeVector}
+_USUAL = "MASK EXTENT EXCEED QUANTILE TRANSFORM BOUNDS WHERE NODATA"
+
+KRIGE_POLYGONS = next(each for each in kriging.TOOLS if each.id == "krige_polygons")
+
+TOOLS = (
+    replace(
+        KRIGE,
+        id="krige_tracks",
+        title="Map from a harvester or sensor",
+        help="Makes a map from readings that a machine logged as it drove, such as yield or conductivity.\n\n"
+        "Choose the field with the time of each reading. The tool finds the passes, leaves out their ends, stops and "
+        "overlaps, corrects the lag, and keeps the stripes of single passes out of the map. “Flag doubtful readings” "
+        f"shows what is left out.\n\n{STANDARD_ERROR}",
+        parameters=KRIGE.changing(INPUT={"label": "Readings", "help": "The points as the machine logged them."}),
+        main=f"INPUT FIELD TRACKS {_PLACE} MASK_TO_SAMPLES OUTPUT REPORT",
+        advanced=f"TRACKS_IN_ROW_ORDER TRACKS_BY_POSITION {_USUAL} SUPPORT NUGGET_MODE COVARIATE_RASTERS MODEL_FILE",
+        needs="TRACKS TRACKS_IN_ROW_ORDER TRACKS_BY_POSITION",
+    ),
+    replace(
+        KRIGE,
+        id="cokrige",
+        title="Map with a second variable",
+        help="Improves a map of a costly measurement with a cheap one that you have at more places.\n\n"
+        "The cheap one may be another field of the samples, another layer of points such as a sensor survey, or a "
+        "raster such as elevation. Points are cokriged, and the report says how much that gained.\n\n"
+        f"{STANDARD_ERROR}",
+        parameters=KRIGE.changing(
+            SECONDARY={"label": "Second variable: other fields of the samples"},
+            SECONDARY_LAYER={"label": "Or another layer of points"},
+            SECONDARY_FIELDS={"label": "That layer's fields"},
+            COVARIATE_RASTERS={"label": "Or rasters"},
+        ),
+        main="INPUT FIELD SECONDARY SECONDARY_LAYER SECONDARY_FIELDS COVARIATE_RASTERS OUTPUT REPORT",
+        advanced=f"{_PLACE} MASK_TO_SAMPLES {_USUAL} CENSORED FACTOR_RASTERS CROSS_MODEL ALL_VARIABLES",
+        needs="SECONDARY SECONDARY_LAYER COVARIATE_RASTERS FACTOR_RASTERS",
+    ),
+    replace(
+        KRIGE,
+        id="krige_areas",
+        title="Map from polygon data",
+        help="Makes a smooth map from values that are averages over polygons, such as composite samples or the yields "
+        "of plots.\n\n"
+        "A large polygon is taken for the average that it is, and not for one point at its centre. A cell's standard "
+        f"error includes the variation that the averages hide.\n\n{STANDARD_ERROR}",
+        parameters=KRIGE.changing(
+            INPUT={"label": "Polygons with values", "help": "They may overlap, or leave gaps.", "geometry": POLYGONS},
+            FIELD={"help": "Each polygon's average, and not its total."},
+        ),
+        main=f"INPUT FIELD {_PLACE} MASK_TO_SAMPLES EXCEED OUTPUT REPORT",
+        advanced="MASK EXTENT QUANTILE TREND COVARIATE_RASTERS SECONDARY_LAYER SECONDARY_FIELDS ERROR_VARIANCE "
+        "MODEL_SHAPE MODEL MODEL_FILE WHERE NODATA",
+        presets={"sample_support": "area"},
+    ),
+    replace(
+        KRIGE,
+        id="krige_trial",
+        title="Map a trial's response",
+        help="Maps how much one more unit of an input, such as nitrogen or seed, gains at each place.\n\n"
+        "Choose the field that was measured and the field of the rate that was applied. With the gain that a unit "
+        "must bring to pay for itself, you also get the probability that it does. The map of the yield itself loads "
+        f"unticked.\n\n{STANDARD_ERROR}",
+        parameters=KRIGE.changing(
+            Field(
+                "VARYING_COEFFICIENT",
+                "Field with the applied rate",
+                "Such as kg of nitrogen a hectare. Several inputs each get a map.",
+                several=True,
+            ),
+            OUTPUT={"style": raster_styles.response_in_view},
+        ),
+        main=f"INPUT FIELD VARYING_COEFFICIENT COEFFICIENT_EXCEED {_PLACE} OUTPUT REPORT",
+        advanced="MASK_TO_SAMPLES MASK EXTENT TRACKS TRACKS_IN_ROW_ORDER TRACKS_BY_POSITION TREND "
+        "COVARIATE_RASTERS RANDOM_EFFECT "
+        "MODEL_SHAPE MODEL_FILE WHERE NODATA",
+        needs="VARYING_COEFFICIENT",
+    ),
+    replace(
+        KRIGE,
+        id="krige_time",
+        title="Map a repeated survey",
+        help="Maps places that were sampled on several dates, such as wells, at any date or as a period's average.\n\n"
+        "Each map draws on the dates around it. With “Add the change since”, you also get the change and its own "
+        f"standard error.\n\n{STANDARD_ERROR}",
+        main="INPUT FIELD TIME AT_TIME CHANGE_FROM TEMPLATE OUTPUT REPORT",
+        advanced="LOCATIONS LOCATIONS_KEY TIME_IN_COLUMNS DATE_ORDER VALUE_UNITS CELL_SIZE MASK_TO_SAMPLES MASK EXCEED "
+        "TRANSFORM WHERE NODATA CENSORED COVARIATE_RASTERS MODEL_FILE",
+        parameters=KRIGE.changing(INPUT=_ALSO_A_TABLE),
+        needs="TIME TIME_IN_COLUMNS",
+    ),
+    replace(
+        KRIGE,
+        id="krige_depth",
+        title="Map soil cores by depth",
+        help="Maps the average over any depth interval, from cores that were cut into horizons in any way.\n\n"
+        "For a stock in each field, use “Stocks by polygon and depth”.\n\n"
+        f"{STANDARD_ERROR}",
+        main=f"INPUT FIELD DEPTH AT_DEPTH {_PLACE} OUTPUT REPORT",
+        advanced=f"LOCATIONS DEPTH_UNITS VALUE_UNITS MASK_TO_SAMPLES {_USUAL} CENSORED COVARIATE_RASTERS MODEL_FILE",
+        parameters=KRIGE.changing(INPUT=_ALSO_A_TABLE),
+        needs="DEPTH",
+    ),
+    replace(
+        KRIGE_POLYGONS,
+        id="krige_stocks",
+        title="Stocks by polygon and depth",
+        help="Gives each polygon's average and total over a depth interval, with their standard errors.\n\n"
+        "The total is the average times the area times the thickness. So measure an amount for each unit of volume, "
+        "and mind the units.",
+        main="INPUT FIELD DEPTH AT_DEPTH POLYGONS OUTPUT REPORT",
+        advanced="LOCATIONS DEPTH_UNITS VALUE_UNITS EXCEED QUANTILE TRANSFORM BOUNDS COVARIATE_RASTERS MODEL "
+        "MODEL_FILE WHERE NODATA CENSORED",
+        parameters=KRIGE_POLYGONS.changing(INPUT=_ALSO_A_TABLE),
+        needs="DEPTH",
+    ),
+)

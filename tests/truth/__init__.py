@@ -1,0 +1,1 @@
+"""Textbook solves and simulated surveys, which share no code with the package."""
