@@ -6,7 +6,7 @@ PYTEST := pytest -n auto --maxprocesses 4 --dist loadgroup
 python_among = $(if $(filter file,$(origin PYTHON)),$(lastword $(PYTHON) $(foreach name,$(1),$(shell \
 	$(name) -c "" 2>/dev/null && echo $(name)))),$(PYTHON))
 
-.PHONY: demo test test-lowest test-newest test-newer-qgis lint fuzz plugin benchmarks
+.PHONY: demo test test-quick test-pairs test-lowest test-newest test-newer-qgis lint fuzz plugin benchmarks
 
 demo: .venv/installed
 	mkdir -p demo
@@ -14,6 +14,12 @@ demo: .venv/installed
 
 test: .venv/installed
 	$(BIN)/$(PYTEST)
+
+test-quick: .venv/installed
+	$(BIN)/$(PYTEST) -m "not slow"
+
+test-pairs: .venv/installed
+	EVERY_PAIR=1 $(BIN)/pytest -n auto tests/specification/test_combinations.py
 
 test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/$(PYTEST)
@@ -54,6 +60,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.tracks
 	$(BIN)/python -m benchmarks.varying
 	$(BIN)/python -m benchmarks.time_and_depth
+	$(BIN)/python -m benchmarks.seams
 	$(BIN)/python -m benchmarks.coefficients
 	$(BIN)/python -m benchmarks.cross_models
 	$(BIN)/python -m benchmarks.peers

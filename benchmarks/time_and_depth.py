@@ -1,6 +1,7 @@
 """Time and depth: accuracy, coverage, speed and memory. Usage: python -m benchmarks.time_and_depth [NAME ...]"""
 
 import warnings
+from itertools import product
 from pathlib import Path
 
 import geopandas as gpd
@@ -11,9 +12,11 @@ import shapely
 import geokrige_gis as gk
 from benchmarks.harness import DATA, geokrige, run_chosen, show
 from tests.truth import axes as dense
+from tests.truth.features import Site
 
 _PM10 = DATA / "pm10_daily.csv", "--value", "pm10", "--crs", "EPSG:32632", "--time", "date"
 _SURVEYS = 40
+_PAIR_SURVEYS = 15
 _SIDE = 1000
 _NODES = 24
 """Along each side of the simulated ground, which is nine square fields."""
@@ -102,5 +105,27 @@ def coverage(_: Path) -> None:
         )
 
 
+def pairs(_: Path) -> None:
+    """Time and depth with each other feature, with nothing else given."""
+    warnings.simplefilter("ignore", gk.GeoKrigeWarning)
+    others = "--secondary", "--family poisson", "--noise robust", "--vary", "--varying-coefficient"
+    for pair in [*product(("--time", "--depth"), others), ("--time", "--depth")]:
+        at_points, over_squares = [], []
+        for seed in range(_PAIR_SURVEYS):
+            site = Site(pair, 100 + seed)
+            fit = gk.fit(site.survey, value="v", **site.options)
+            points, truth = site.targets(200)
+            found = fit.predict_points(points, quantile=[0.025, 0.975])
+            at_points.append((found["quantile_0.025"] < truth) & (truth < found["quantile_0.975"]))
+            squares, truth = zip(
+                *(site.within(*corner, 300) for corner in product((25, 350, 675), repeat=2)), strict=True
+            )
+            found = fit.predict_blocks(pd.concat(squares), **site.spans)
+            over_squares.append(np.abs(found["prediction"] - np.array(truth)) < 1.96 * found["std_error"])
+        shares = np.mean(at_points), np.mean(over_squares)
+        found = f"{shares[0]:.1%} of points, {shares[1]:.1%} of squares"
+        show(f"{' with '.join(pair)}, in {_PAIR_SURVEYS} surveys", found, "92 to 97%", 0.92 <= shares[0] <= 0.97)
+
+
 if __name__ == "__main__":
-    run_chosen([stations, daily_maps, profiles, coverage])
+    run_chosen([stations, daily_maps, profiles, coverage, pairs])

@@ -531,7 +531,7 @@ class FittedModel:
         >>> fit.compare("nugget").table["model"].tolist()
         ['exponential', 'nugget']
         """
-        rivals = [self, *(each for other in others for each in several(other))]
+        rivals = [self, *(rival for other in others for rival in several(other))]
         with collect_warnings() as warnings, Workers.of(options) as workers:
             problems = [
                 rival._solution.problem if isinstance(rival, FittedModel) else self._problem_under(rival)
@@ -539,8 +539,8 @@ class FittedModel:
             ]
             require_comparable(problems)
             solutions = [
-                each._solution if isinstance(each, FittedModel) else fit_problem(problem, workers)
-                for each, problem in zip(rivals, problems, strict=True)
+                rival._solution if isinstance(rival, FittedModel) else fit_problem(problem, workers)
+                for rival, problem in zip(rivals, problems, strict=True)
             ]
             return replace(compared(solutions, options, workers), warnings=tuple(warnings))
 
@@ -687,11 +687,11 @@ class FittedModel:
 
     def _inputs(self) -> list[Source]:
         problem = self._solution.problem
-        layers = [each.samples.layer.path for each in problem.variables]
+        layers = [variable.samples.layer.path for variable in problem.variables]
         return [
             *layers,
             *map(problem.specification.typed.get, BARRIER_OPTIONS),
-            *(source.raster.path for each in problem.variables for source in each.covariates if source.raster),
+            *(source.raster.path for variable in problem.variables for source in variable.covariates if source.raster),
         ]
 
     def _document(self) -> str:
@@ -710,9 +710,9 @@ class FittedModel:
             value_units=self._survey.value_unit,
             depth_units=self._survey.depth_unit,
             varying_coefficients=problem.specification.varying_coefficients,
-            secondaries=tuple(each.name for each in problem.specification.secondaries),
-            secondary_transforms=tuple(transform_name(each.power) for each in problem.secondaries),
-            secondary_trends=tuple(each.specification.trend for each in problem.secondaries),
+            secondaries=tuple(secondary.name for secondary in problem.specification.secondaries),
+            secondary_transforms=tuple(transform_name(secondary.power) for secondary in problem.secondaries),
+            secondary_trends=tuple(secondary.specification.trend for secondary in problem.secondaries),
             approximation=problem.specification.approximation,
             **problem.specification.barriers.to_store(self._survey),
         )

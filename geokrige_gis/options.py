@@ -36,13 +36,13 @@ class Option:
 
     @property
     def repeats(self) -> bool:
-        return any(get_origin(each) is Iterable for each in get_args(self.annotation))
+        return any(get_origin(member) is Iterable for member in get_args(self.annotation))
 
     @property
     def kind(self) -> type:
         """What one word of the command line becomes."""
         members = get_args(self.annotation) or (self.annotation,)
-        return next((each for each in (str, bool, float, int) if each in members), str)
+        return next((kind for kind in (str, bool, float, int) if kind in members), str)
 
 
 _Path = str | os.PathLike[str] | None
@@ -546,6 +546,6 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-_GROUPS = [each for name, each in dict(vars()).items() if name.endswith("Options")]
+_GROUPS = [group for name, group in dict(vars()).items() if name.endswith("Options")]
 _DECLARED = [(name, kind.__metadata__[0]) for group in _GROUPS for name, kind in group.__annotations__.items()]
 _DEFAULTS = {name: option.default for name, option in _DECLARED if option.default is not None}

@@ -61,9 +61,9 @@ def described(option: Option, table: Mapping[str, Option]) -> str:
     sentences = [option.help]
     if option.default is not None:
         sentences.append(f"Default: {option.default}.")
-    if needed := [flag(each).replace("=", " ") for each in option.needs if each.partition("=")[0] in table]:
+    if needed := [flag(other).replace("=", " ") for other in option.needs if other.partition("=")[0] in table]:
         sentences.append(f"Only with {' and '.join(needed)}.")
-    if excluded := [flag(each) for each in option.excludes if each in table]:
+    if excluded := [flag(other) for other in option.excludes if other in table]:
         sentences.append(f"Not with {' or '.join(excluded)}.")
     return " ".join(sentences)
 
@@ -76,23 +76,25 @@ def takes_options(function: _Function) -> _Function:
     *own, rest = inspect.signature(function).parameters.values()
     (group,) = get_args(rest.annotation)
     table = options_of(group)
-    own_names = {each.name for each in own}
+    own_names = {parameter.name for parameter in own}
 
     @wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
         named = {name: keywords.pop(name) for name in own_names & keywords.keys()}
         _require_known(function.__name__, keywords, table)
         # A generator could be read only once.
-        keywords = {name: list(each) if isinstance(each, Iterator) else each for name, each in keywords.items()}
+        keywords = {
+            name: list(keyword) if isinstance(keyword, Iterator) else keyword for name, keyword in keywords.items()
+        }
         chosen: dict[str, Any] = given(keywords, group)
         _require_compatible(chosen, table)
         return function(*arguments, **named, **chosen)
 
-    parameters = [*own, *(_parameter(each, table) for each in table.values())]
+    parameters = [*own, *(_parameter(option, table) for option in table.values())]
     returned = function.__annotations__["return"]
     checked.__signature__ = _Signature(parameters, return_annotation=returned)  # type: ignore[attr-defined]
     opening, heading, examples = inspect.cleandoc(function.__doc__ or "").partition("\n\nExamples\n")
-    checked.__doc__ = "\n".join([opening, *(_entry(each, table) for each in table.values())]) + heading + examples
+    checked.__doc__ = "\n".join([opening, *(_entry(option, table) for option in table.values())]) + heading + examples
     return cast(_Function, checked)
 
 
@@ -103,7 +105,9 @@ class _Signature(inspect.Signature):
         return self.format()
 
     def format(self, **_: Any) -> str:
-        return str(inspect.Signature([each.replace(annotation=each.empty) for each in self.parameters.values()]))
+        return str(
+            inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in self.parameters.values()])
+        )
 
 
 def _parameter(option: Option, table: Mapping[str, Option]) -> inspect.Parameter:
@@ -132,12 +136,12 @@ def _require_known(function: str, keywords: Mapping[str, Any], table: Mapping[st
 def _require_compatible(chosen: Mapping[str, Any], table: Mapping[str, Option]) -> None:
     """An option that would do nothing is an error, never ignored."""
     for name, value in chosen.items():
-        for each in (several(value) if table[name].repeats else [value]) if table[name].choices else ():
-            require_choice(flag(name), each, table[name].choices)
+        for word in (several(value) if table[name].repeats else [value]) if table[name].choices else ():
+            require_choice(flag(name), word, table[name].choices)
     for name in chosen:
         for other in filter(chosen.__contains__, table[name].excludes):
             raise InputError(f"{flag(name)} cannot be used with {flag(other)}. Leave one of them out.")
-        for other, _, values in (each.partition("=") for each in table[name].needs):
+        for other, _, values in (other.partition("=") for other in table[name].needs):
             if values and (value := setting(chosen, other)) not in values.split("|"):
                 raise InputError(f"{flag(name)} cannot be used with {flag(other)} {value}. Leave it out.")
             if not values and other in table and other not in chosen:

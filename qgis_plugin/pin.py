@@ -33,7 +33,7 @@ UNUSED = ("rich", "typer", "xarray")
 def requirements() -> dict[str, str]:
     """The project's, by name."""
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
-    return {re.split(r"[^\w-]", each)[0]: each for each in listed}
+    return {re.split(r"[^\w-]", line)[0]: line for line in listed}
 
 
 def resolved(wanted: list[str], marker: str, python: str = PYTHONS[0]) -> list[str]:
@@ -50,7 +50,7 @@ def resolved(wanted: list[str], marker: str, python: str = PYTHONS[0]) -> list[s
 
 def write(name: str, by_marker: dict[str, list[str]]) -> None:
     lines = []
-    for pin in sorted({each for pins in by_marker.values() for each in pins}):
+    for pin in sorted({pin for pins in by_marker.values() for pin in pins}):
         markers = [marker for marker, pins in by_marker.items() if pin in pins]
         lines.append(pin if len(markers) == len(SYSTEMS) else f"{pin} ; {' or '.join(markers)}")
     (PINS / name).write_text("\n".join(["# Written by qgis_plugin/pin.py.", *lines, ""]), encoding="utf-8")

@@ -252,6 +252,24 @@ def write_wells_and_cores(folder: Path, farm: shapely.Geometry) -> None:
     (folder / "cores.csv").write_text("\n".join(rows) + "\n")
 
 
+def write_repeated_surveys(folder: Path) -> None:
+    """Half the cores again five years on, when the topsoil has gained most in the east; and traps beside the wells."""
+    generator = np.random.default_rng(23)
+    cores = pd.read_csv(folder / "cores.csv").query("bottom < 70")
+    cores = cores[cores["core"].isin(cores["core"].unique()[::2])]
+    gain = 0.25 * (cores["x"] - WEST) / 1200 * np.exp(-cores["top"] / 20)
+    later = (cores["carbon"] * np.exp(gain + generator.normal(0, 0.06, len(cores)))).round(2)
+    pd.concat([cores.assign(year=2019), cores.assign(year=2024, carbon=later)]).to_csv(
+        folder / "recored.csv", index=False
+    )
+    traps = pd.read_csv(folder / "wells.csv").query("date < '2022-07'").rename(columns={"well": "trap"})
+    warmth = (traps.pop("nitrate") - 24) / 5
+    traps["nights"] = generator.integers(3, 8, len(traps))
+    traps["moths"] = generator.poisson(traps["nights"] * np.exp(0.5 + 0.6 * warmth))
+    traps["temperature"] = (18 + 2 * warmth + generator.normal(0, 0.4, len(traps))).round(1)
+    traps.assign(trap=traps["trap"].str.replace("W", "T")).to_csv(folder / "traps.csv", index=False)
+
+
 def write_monitoring_tables(folder: Path) -> None:
     """The wells' first year again, as a laboratory and as a field office would keep it."""
     wells = pd.read_csv(folder / "wells.csv").query("date < '2023'")
@@ -317,6 +335,7 @@ def main(folder: Path) -> None:
     write_sensor_survey(folder)
     write_wells_and_cores(folder, farm)
     write_monitoring_tables(folder)
+    write_repeated_surveys(folder)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

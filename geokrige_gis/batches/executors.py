@@ -83,7 +83,7 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     # Beside a map, it is for the zones and the flags alone.
     is_for_others = (zones or task.flags) and task.output.suffix.lower() in RASTER_SUFFIXES
     result = krige(
-        task.samples, **{name: each for name, each in options.items() if name != "output_crs" or not is_for_others}
+        task.samples, **{name: value for name, value in options.items() if name != "output_crs" or not is_for_others}
     )
     how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed")}
     outcome = {

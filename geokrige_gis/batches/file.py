@@ -23,7 +23,7 @@ _OPTIONS = options_of(KrigeOptions)
 _RUN_KEYS = with_role("run")
 _JOB_KEYS = ("samples", "split_by", "boundaries", "boundary_column", "zones", "flags", *_OPTIONS.keys() - _RUN_KEYS)
 _FILE_KEYS = (*with_role("layer"), "boundaries")
-_TEXT_OPTIONS = [name for name, each in _OPTIONS.items() if each.annotation == str | None]
+_TEXT_OPTIONS = [name for name, option in _OPTIONS.items() if option.annotation == str | None]
 _TEXT_KEYS = (*_FILE_KEYS, *_TEXT_OPTIONS, "model", "output", "boundary_column")
 _COLUMN_KEYS = ("locations_key", "value", "x", "y", "error_variance", "tracks", "split_by", "boundary_column")
 _NEEDED = {"samples": None, "value": None, "split_by": "boundaries", "boundaries": "boundary_column"}
@@ -58,7 +58,7 @@ def read_batch(source: str | os.PathLike[str] | Mapping[str, Any]) -> BatchFile:
     jobs = document.get("jobs")
     folder = document.get("output_folder", "maps")
     jobs = jobs if isinstance(jobs, list | tuple) else []
-    if not jobs or not all(isinstance(each, Mapping) for each in (defaults, *jobs)):
+    if not jobs or not all(isinstance(table, Mapping) for table in (defaults, *jobs)):
         raise InputError(
             "The batch needs at least one [[jobs]] table, with double brackets, and at most one [defaults]."
         )
@@ -110,7 +110,7 @@ def _normalised(table: Mapping[str, Any], where: str) -> Entry:
         entry[key] = _as_names(entry[key])
     for key, value in entry.items():
         texts = [value] if key in _TEXT_KEYS else several(value) if key in ("samples", "value", "split_by") else []
-        if value is not False and not all(isinstance(each, str | os.PathLike) for each in texts):
+        if value is not False and not all(isinstance(text, str | os.PathLike) for text in texts):
             raise InputError(f"'{key}' {where} must be text, in quotes.")
     for key, made in ("report", "page"), ("flags", "layer"):
         if not isinstance(entry.get(key, False), bool):
@@ -121,7 +121,7 @@ def _normalised(table: Mapping[str, Any], where: str) -> Entry:
 def _as_names(columns: Any) -> Any:
     """A table without a header has numbers for names."""
     if isinstance(columns, list | tuple):
-        return [str(each) if type(each) is int else each for each in columns]
+        return [str(column) if type(column) is int else column for column in columns]
     return str(columns) if type(columns) is int else columns
 
 
@@ -151,7 +151,7 @@ def _anchored(entry: Entry, base: Path, number: int) -> Entry:
     for key in entry.keys() & with_role("named layers"):
         named = entry[key]
         pairs = (
-            named.items() if isinstance(named, Mapping) else (str(each).partition("=")[::2] for each in several(named))
+            named.items() if isinstance(named, Mapping) else (str(word).partition("=")[::2] for word in several(named))
         )
         entry[key] = [f"{name}={anchor(file)}" if file else name for name, file in pairs]
     return entry

@@ -25,7 +25,7 @@ def output_names(requests: Sequence[tuple[str, Mapping[str, str]]]) -> list[Pure
     sharing = defaultdict(list)
     for index, name in enumerate(names):
         sharing[_as_a_disk_sees(name)].append(index)
-    for indices in (each for each in sharing.values() if len(each) > 1):
+    for indices in (clash for clash in sharing.values() if len(clash) > 1):
         for index in indices:
             code = hashlib.sha256(written[index].encode(errors="replace")).hexdigest()[:6]
             names[index] = names[index].with_stem(f"{names[index].stem}-{code}")
@@ -63,7 +63,7 @@ def _filled(pattern: str, values: Mapping[str, str]) -> str:
         ) from None
     for _, key, style, conversion in pieces:
         if key is not None and (key not in values or style or conversion):
-            fields = listing(f"{{{each}}}" for each in values)
+            fields = listing(f"{{{value}}}" for value in values)
             raise InputError(f"The output pattern '{pattern}' has an unknown field. It can use: {fields}.")
     return "".join(text + (values[key] if key is not None else "") for text, key, _, _ in pieces)
 

@@ -39,22 +39,24 @@ class Record:
         """Whether everything under their names is as the batch left it, or came from a run that was cut short."""
         known = self._stored.get("outputs", {})
         return all(
-            each.name in known and known[each.name] in (None, _stamp(each)) for each in self._outputs if each.exists()
+            output.name in known and known[output.name] in (None, _stamp(output))
+            for output in self._outputs
+            if output.exists()
         )
 
     def current(self, fingerprint: str) -> dict[str, Any] | None:
         """The stored summary, if nothing has changed since."""
-        unchanged = self._stored.get("outputs") == self._stamps() and all(each.exists() for each in self._outputs)
+        unchanged = self._stored.get("outputs") == self._stamps() and all(output.exists() for output in self._outputs)
         return self._stored.get("summary") if unchanged and self._stored.get("fingerprint") == fingerprint else None
 
     def begin(self) -> None:
-        self._save({"outputs": dict.fromkeys(each.name for each in self._outputs)})
+        self._save({"outputs": dict.fromkeys(output.name for output in self._outputs)})
 
     def end(self, fingerprint: str | None = None, summary: dict[str, Any] | None = None) -> None:
         self._save({"outputs": self._stamps(), "fingerprint": fingerprint, "summary": summary})
 
     def _stamps(self) -> dict[str, list[int]]:
-        return {each.name: _stamp(each) for each in self._outputs if each.exists()}
+        return {output.name: _stamp(output) for output in self._outputs if output.exists()}
 
     def _save(self, content: dict[str, Any]) -> None:
         self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -94,9 +96,9 @@ def fingerprint(task: Task) -> str:
     # A raster's statistics file changes whenever a GIS looks at it; unsaved GeoPackage edits wait in the -wal file.
     parts = [[*files_of(path), Path(f"{path}-wal")] for path in task.inputs if str(path) != task.boundaries]
     files = [
-        each for group in parts for each in group if each.exists() and each.stat().st_size and each.suffix != ".xml"
+        file for group in parts for file in group if file.exists() and file.stat().st_size and file.suffix != ".xml"
     ]
-    content = [__version__, task.samples, task.options, [(str(each), _stamp(each)) for each in files]]
+    content = [__version__, task.samples, task.options, [(str(file), _stamp(file)) for file in files]]
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=plain).encode()).hexdigest()
 
 

@@ -84,7 +84,7 @@ def plan(batch: BatchFile, workers: Workers) -> list[Task]:
     tasks = [replace(task, folder=batch.folder, name=name) for task, name in zip(tasks, names, strict=True)]
     inputs = {path.resolve() for task in tasks for path in task.inputs}
     layers = [path for task in tasks for path in (task.output, task.zones, task.flags) if path]
-    for text, count in Counter(str(each).casefold() for each in layers).items():
+    for text, count in Counter(str(layer).casefold() for layer in layers).items():
         if count > 1:
             raise InputError(f"Two jobs would both write '{Path(text).name}'. Make the stems of their 'output' differ.")
     for path in [*layers, batch.folder / SUMMARY]:
@@ -99,14 +99,14 @@ def plan(batch: BatchFile, workers: Workers) -> list[Task]:
 
 def _surveys(entry: Entry, batch: BatchFile) -> Iterator[str]:
     """A name or pattern that matches nothing is kept, and becomes a job that fails."""
-    for pattern in (os.path.expanduser(each) for each in several(entry["samples"])):
+    for pattern in (os.path.expanduser(pattern) for pattern in several(entry["samples"])):
         whole = os.path.join(batch.base, pattern)
         matches = [] if os.path.exists(whole) else sorted(glob.glob(pattern, root_dir=batch.base, recursive=True))
-        paths = [os.path.join(batch.base, each) for each in matches]
+        paths = [os.path.join(batch.base, match) for match in matches]
         # A re-run must not take the last run's tables for surveys.
         if not Path(whole).is_relative_to(batch.folder):
-            paths = [each for each in paths if not Path(each).is_relative_to(batch.folder)]
-        yield from [each for each in paths if Path(each) != batch.folder / SUMMARY] or [whole]
+            paths = [path for path in paths if not Path(path).is_relative_to(batch.folder)]
+        yield from [path for path in paths if Path(path) != batch.folder / SUMMARY] or [whole]
 
 
 def _fields(task: Task) -> dict[str, str]:

@@ -23,18 +23,20 @@ def checked_zones(asked: Any, anchor: Callable[[Any], str], number: int) -> dict
     if asked is not True and not isinstance(asked, Mapping):
         raise InputError(f"'zones' in job {number} must be true, or a table such as {{ count = 3 }}.")
     table = (
-        {} if asked is True else {str(key).replace("-", "_"): each for key, each in asked.items() if each is not False}
+        {}
+        if asked is True
+        else {str(key).replace("-", "_"): value for key, value in asked.items() if value is not False}
     )
     for key in table.keys() - KEYS:
         raise InputError(f"There is no key '{key}' in the zones of job {number}. The keys are: {listing(KEYS)}.")
     if f".{table.setdefault('format', 'gpkg')}" not in TABLE_SUFFIXES:
-        formats = listing(each[1:] for each in TABLE_SUFFIXES)
+        formats = listing(suffix[1:] for suffix in TABLE_SUFFIXES)
         raise InputError(f"The format of the zones of job {number} must be one of: {formats}.")
     try:
         Rules.of(given(table, ZoningOptions))
     except InputError as error:
         raise InputError(f"In the zones of job {number}: {error}") from error
-    table["maps"] = [anchor(each) for each in several(table.get("maps"))]
+    table["maps"] = [anchor(file) for file in several(table.get("maps"))]
     return table | ({"boundary": anchor(table["boundary"])} if "boundary" in table else {})
 
 

@@ -40,12 +40,16 @@ class Command:
     @cached_property
     def flags(self) -> dict[str, Option]:
         """One that is not given is not passed on, so the library's defaults are the only ones."""
-        return {each.name: each for each in (*options_of(self.options).values(), *_PRINTING) if each.name != "progress"}
+        return {
+            option.name: option
+            for option in (*options_of(self.options).values(), *_PRINTING)
+            if option.name != "progress"
+        }
 
     @property
     def panels(self) -> dict[str, list[Option]]:
         found: dict[str, list[Option]] = {group: [] for group in _FIRST_GROUPS}
-        for option in sorted(self.flags.values(), key=lambda each: each.name not in ("output", "model")):
+        for option in sorted(self.flags.values(), key=lambda option: option.name not in ("output", "model")):
             found.setdefault(option.group or "Run", []).append(option)
         found["Run"] = found.pop("Run")
         return {group: members for group, members in found.items() if members}
@@ -58,7 +62,7 @@ class Command:
         lines.append(_row(*self.argument))
         for group, members in self.panels.items():
             lines += ["", f"{group}:"] if whole else []
-            for option in (each for each in members if whole or each.common):
+            for option in (member for member in members if whole or member.common):
                 label = f"{', '.join(spellings(option))} {option.placeholder or '|'.join(option.choices)}"
                 text = described(option, self.flags) + " Repeatable." * option.repeats
                 lines.append(_row(label, text if whole else option.help.split(". ")[0].rstrip(".") + "."))

@@ -76,7 +76,7 @@ def _entry(name: str, command: Command) -> Callable[..., None]:
     """A function with the signature from which typer builds the command."""
 
     def entry(argument: Any, help_all: bool, **options: Any) -> None:
-        chosen = {each.name: _value(each, options[each.name]) for each in command.flags.values()}
+        chosen = {flag.name: _value(flag, options[flag.name]) for flag in command.flags.values()}
         raise typer.Exit(_execute(name, argument, chosen))
 
     def parameter(name: str, kind: Any, details: Any, default: Any) -> Parameter:
@@ -88,12 +88,12 @@ def _entry(name: str, command: Command) -> Callable[..., None]:
         parameter("argument", words, typer.Argument(metavar=command.argument[0]), default),
         parameter("help_all", bool, _printing("--help-all", lambda: command.manual(name, whole=True)), False),
     ]
-    for each in command.flags.values():
+    for option in command.flags.values():
         # Every value is gathered, since of a repeated flag the parser would keep the last in silence.
-        kind, unset = (bool, False) if each.kind is bool else (GenericAlias(list, each.kind) | None, None)
-        parameters.append(parameter(each.name, kind, typer.Option(*spellings(each)), unset))
+        kind, unset = (bool, False) if option.kind is bool else (GenericAlias(list, option.kind) | None, None)
+        parameters.append(parameter(option.name, kind, typer.Option(*spellings(option)), unset))
     entry.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
-    entry.__annotations__ = {each.name: each.annotation for each in parameters}
+    entry.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return entry
 
 
@@ -102,7 +102,7 @@ def _value(option: Option, values: Any) -> Any:
         return values
     distinct = list(dict.fromkeys(values or [None]))
     if len(distinct) > 1:
-        shown = " and ".join(f"'{each}'" for each in distinct)
+        shown = " and ".join(f"'{message}'" for message in distinct)
         remedy = _SEVERAL_COLUMNS if option.name == "value" else "Keep one."
         _tell("Error", f"{flag(option.name)} takes one value, but was given {shown}. {remedy}")
         raise typer.Exit(BAD_INPUT)
@@ -129,7 +129,7 @@ def _tell(kind: str, message: str) -> None:
 
 def _printable(text: str) -> str:
     """Names from a file must not be able to steer the terminal."""
-    return "".join(each if each.isprintable() or each == "\n" else "?" for each in text)
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
 @contextmanager

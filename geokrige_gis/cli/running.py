@@ -30,7 +30,7 @@ def start_quickly() -> None:
 
 def leave_at_once(status: object) -> None:
     """After a cancelled job has tidied up: Python would wait for any factorisation that its threads are still in."""
-    if status == INTERRUPTED and any(each.name.startswith("ThreadPoolExecutor") for each in threading.enumerate()):
+    if status == INTERRUPTED and any(thread.name.startswith("ThreadPoolExecutor") for thread in threading.enumerate()):
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(INTERRUPTED)

@@ -1,6 +1,6 @@
 """How the samples' covariance is to be factored."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from geokrige_gis.covariance.mesh import Mesh
 from geokrige_gis.covariance.sites import Sites
@@ -16,12 +16,11 @@ class Approximation:
     """With a mesh, its barriers are part of the model, so nothing may use the covariance's kernel in its place."""
     rough_basis: Basis | None = None
     """A cheaper one, to scout with."""
-    has_areas: bool = field(default=False, kw_only=True)
-    """Only a dense factor integrates over the samples' areas, so nothing may use part of the survey in its place."""
 
     def is_exact(self, is_cheap: bool) -> bool:
         return is_cheap if self.name == "auto" else self.name == "exact"
 
 
 AUTOMATIC = Approximation()
-AMONG_AREAS = Approximation("exact", has_areas=True)
+AMONG_AREAS = Approximation("exact")
+"""Only a dense factor integrates over the samples' areas."""

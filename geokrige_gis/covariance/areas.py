@@ -39,8 +39,8 @@ class Ladder:
             y, from_y = _gauss_rule(*across, order)
             shares = (from_x * weights) @ from_y.T
             rules.append(np.column_stack([np.repeat(x, len(y)), np.tile(y, len(x)), shares.ravel()]))
-        smallest = [each if len(each) < len(lattice) else lattice for each in (*rules, lattice)]
-        turned = tuple(np.column_stack([each[:, :2] @ axes, each[:, 2]]) for each in smallest)
+        smallest = [rule if len(rule) < len(lattice) else lattice for rule in (*rules, lattice)]
+        turned = tuple(np.column_stack([rule[:, :2] @ axes, rule[:, 2]]) for rule in smallest)
         return cls(turned, float(np.hypot(*lattice[:, :2].T).max()))
 
 
@@ -96,32 +96,34 @@ class Areas:
     @property
     def outlines(self) -> Any:
         """Of the `rows`."""
-        return np.array([each.outline for each in self.members[self.rows]], object)
+        return np.array([area.outline for area in self.members[self.rows]], object)
 
     @cached_property
     def signatures(self) -> Floats:
-        return np.array([each.signature if each else 0.0 for each in self.members])
+        return np.array([member.signature if member else 0.0 for member in self.members])
 
     @property
     def widest(self) -> float:
         """The greatest diameter."""
-        return 2 * max((each.radius for each in self._ladders), default=0.0)
+        return 2 * max((ladder.radius for ladder in self._ladders), default=0.0)
 
     @property
     def _ladders(self) -> list[Ladder]:
-        return [(each.rough if self.is_rough else each.fine) if each else _OF_A_POINT for each in self.members]
+        return [(member.rough if self.is_rough else member.fine) if member else _OF_A_POINT for member in self.members]
 
     @cached_property
     def rules(self) -> Rules:
         ladders = self._ladders
-        rules = [rule for each in ladders for rule in each.rules]
+        rules = [rule for ladder in ladders for rule in ladder.rules]
         starts = np.cumsum([0, *map(len, rules)])
-        return Rules(np.vstack([np.empty((0, 3)), *rules]), starts, np.array([each.radius for each in ladders], float))
+        return Rules(
+            np.vstack([np.empty((0, 3)), *rules]), starts, np.array([ladder.radius for ladder in ladders], float)
+        )
 
     def lattices(self) -> tuple[Integers, Floats]:
         """The site that each node of the finest rules belongs to, and those nodes."""
-        lattices = [each.rules[-1] for each in self._ladders]
-        return np.repeat(np.arange(len(lattices)), [len(each) for each in lattices]), np.vstack(lattices)
+        lattices = [ladder.rules[-1] for ladder in self._ladders]
+        return np.repeat(np.arange(len(lattices)), [len(lattice) for lattice in lattices]), np.vstack(lattices)
 
 
 def rules_of(areas: Areas | None, count: int) -> Rules:

@@ -45,13 +45,17 @@ class Covariance:
         self.varying = model.varying or Varying(())
         self.structures = tuple(with_scale(structure, diameter) for structure in model.summands)
         self.varied = [index for index in range(len(self.structures)) if index not in self.varying.steady]
-        self.offset = float(sum(_stand_in_sill(each, diameter) for each in self.structures if each.family.intrinsic))
+        self.offset = float(
+            sum(_stand_in_sill(structure, diameter) for structure in self.structures if structure.family.intrinsic)
+        )
         self.nuggets = model.nugget * np.array(model.nugget_matrix).diagonal()
-        sills = [each.variance * np.array(each.matrix).diagonal() for each in self.structures]
+        sills = [structure.variance * np.array(structure.matrix).diagonal() for structure in self.structures]
         self._axes = AxisParts(self.structures)
         self.magnitudes = self.nuggets + sum(sills)
         """For each variable, the total sill, or what an intrinsic variogram reaches across the survey."""
-        bounded = (sill for sill, each in zip(sills, self.structures, strict=True) if not each.family.intrinsic)
+        bounded = (
+            sill for sill, structure in zip(sills, self.structures, strict=True) if not structure.family.intrinsic
+        )
         self.variances = sum(bounded, np.full(model.variable_count, self.offset))
 
     @property
@@ -62,8 +66,8 @@ class Covariance:
     @cached_property
     def _loadings(self) -> list[Floats]:
         """Of each structure, then of the nugget. Products of these stay valid where a formula's rounding would not."""
-        matrices = [*(each.matrix for each in self.structures), self.model.nugget_matrix]
-        return [loadings(np.array(each)) for each in matrices] if self.model.variable_count > 1 else []
+        matrices = [*(structure.matrix for structure in self.structures), self.model.nugget_matrix]
+        return [loadings(np.array(matrix)) for matrix in matrices] if self.model.variable_count > 1 else []
 
     @cached_property
     def kernel(self) -> loops.Kernel:
@@ -75,14 +79,16 @@ class Covariance:
         for table, wanted in zip(tables, self._tables, strict=True):
             if wanted[0] in FAMILIES:
                 table[:] = correlation_table(*wanted)
-        for index, each in enumerate(self._tabulated):
-            terms[index, :6] = each.variance, *each.stretch.ravel(), each.metric
-            kinds[index, 0] = loops.MINKOWSKI if each.metric < 2 else _KINDS.get(each.family_name, loops.TABULATED)
+        for index, structure in enumerate(self._tabulated):
+            terms[index, :6] = structure.variance, *structure.stretch.ravel(), structure.metric
+            kinds[index, 0] = (
+                loops.MINKOWSKI if structure.metric < 2 else _KINDS.get(structure.family_name, loops.TABULATED)
+            )
         width = 2
         if self._loadings:
             terms[-1, 0] = self.model.nugget
             kinds[-1, 0] = loops.SHARED_NOISE
-            edges = np.cumsum([loops.INDICATORS + count, *(each.shape[1] for each in self._loadings)])
+            edges = np.cumsum([loops.INDICATORS + count, *(loading.shape[1] for loading in self._loadings)])
             kinds[[*range(len(self.structures)), -1], 1:3] = np.column_stack([edges[:-1], edges[1:]])
             width = edges[-1]
         moved = nugget_factor = 0
@@ -94,9 +100,9 @@ class Covariance:
             width = nugget_factor + 1
         width += self.varying.attribute_count
         for index in self.varied if self.varying.is_convolved else ():
-            each = self.structures[index]
+            structure = self.structures[index]
             # Unturned, so that one local matrix means the same to every structure.
-            terms[index, 1:5] = (stretch_matrix(each.azimuth, 1.0).T @ each.stretch).ravel()
+            terms[index, 1:5] = (stretch_matrix(structure.azimuth, 1.0).T @ structure.stretch).ravel()
             kinds[index, 0] = loops.CONVOLVED
         pass_term = len(self.structures) if passes else -1
         if passes:
@@ -121,7 +127,7 @@ class Covariance:
 
     @cached_property
     def _tables(self) -> list[tuple[str, float, bool]]:
-        return [*((each.family_name, each.shape, False) for each in self._tabulated), *self._axes.tables]
+        return [*((structure.family_name, structure.shape, False) for structure in self._tabulated), *self._axes.tables]
 
     @cached_property
     def kernel_with_derivatives(self) -> loops.Kernel:
@@ -151,7 +157,7 @@ class Covariance:
     def loadings_at(self, sites: Sites, shift: float = 0.0) -> list[Floats]:
         """For each structure, a row for each site. `shift` is added to the z of every secondary's correlation."""
         tables = self._loadings[:-1] or [np.ones((1, 1))] * len(self.structures)
-        found = [self.mixed(each, sites) for each in tables]
+        found = [self.mixed(table, sites) for table in tables]
         if not self.varying.has("variance", "correlation"):
             return found
         deviations = np.exp(self.varying.logarithms("variance", sites) / 2)
@@ -167,9 +173,11 @@ class Covariance:
 
     def matrices_at(self, sites: Sites) -> Floats:
         """Between several variables at each site's place, as (structure, site, variable, variable)."""
-        by_variable = (self.loadings_at(replace(sites, variables=each)) for each in range(self.model.variable_count))
-        tables = (np.stack(each, axis=1) for each in zip(*by_variable, strict=True))
-        return np.array([each @ each.transpose(0, 2, 1) for each in tables])
+        by_variable = (
+            self.loadings_at(replace(sites, variables=variable)) for variable in range(self.model.variable_count)
+        )
+        tables = (np.stack(rows, axis=1) for rows in zip(*by_variable, strict=True))
+        return np.array([table @ table.transpose(0, 2, 1) for table in tables])
 
     def mixed(self, by_variable: Floats, sites: Sites) -> Floats:
         """What each site reads of a table with a row for each variable."""
@@ -218,7 +226,9 @@ class Covariance:
         variance = self.variances[sites.variables]
         if self.varying.has("variance") or self.model.has_coefficients:
             pairs = zip(self.structures, self.loadings_at(sites), strict=True)
-            variance = sum((each.variance * np.sum(own**2, axis=1) for each, own in pairs), np.zeros(len(sites)))
+            variance = sum(
+                (structure.variance * np.sum(own**2, axis=1) for structure, own in pairs), np.zeros(len(sites))
+            )
         if sites.support:
             variance = self.around(self.features(sites if self.is_uneven else sites.take(_FIRST)), sites.support.lags)
         if sites.areas:
@@ -312,11 +322,11 @@ class Covariance:
     @cached_property
     def each_structure(self) -> list["Covariance"]:
         """On its own, and without its matrix."""
-        alone = (Model(0.0, (replace(each, matrix=ONE_VARIABLE),)) for each in self.structures)
+        alone = (Model(0.0, (replace(structure, matrix=ONE_VARIABLE),)) for structure in self.structures)
         varying = Varying(()) if self._loadings else self.varying
         return [
-            Covariance(replace(each, varying=varying.of_structure(index)), self.diameter)
-            for index, each in enumerate(alone)
+            Covariance(replace(model, varying=varying.of_structure(index)), self.diameter)
+            for index, model in enumerate(alone)
         ]
 
     @cached_property
@@ -327,7 +337,8 @@ class Covariance:
             return Covariance(Model(0.0, (replace(structure, matrix=ONE_VARIABLE),)), self.diameter)
 
         parts = (
-            (each.between_places, each.along_axes) if each.is_separable else (each, each) for each in self.structures
+            (structure.between_places, structure.along_axes) if structure.is_separable else (structure, structure)
+            for structure in self.structures
         )
         return [(alone(between), alone(along)) for between, along in parts]
 
@@ -337,18 +348,18 @@ class Covariance:
 
     @cached_property
     def _each_even(self) -> list["Covariance"]:
-        models = (replace(each.model, varying=each.varying.without("variance")) for each in self.each_structure)
-        return [Covariance(each, self.diameter) for each in models]
+        models = (replace(single.model, varying=single.varying.without("variance")) for single in self.each_structure)
+        return [Covariance(model, self.diameter) for model in models]
 
 
 def direction_starts(structures: Sequence[Structure], variables: int) -> list[int]:
     """The first row of each one's basic derivatives, and the row after the last."""
     counts = (
         len(distinct_entries(variables))
-        + loops.GEOMETRY_DERIVATIVES * each.has_range
-        + 2 * sum(part.kind != SEASON for part in each.along)
-        + bool(each.fading)
-        for each in structures
+        + loops.GEOMETRY_DERIVATIVES * structure.has_range
+        + 2 * sum(part.kind != SEASON for part in structure.along)
+        + bool(structure.fading)
+        for structure in structures
     )
     return [0, *accumulate(counts)]
 

@@ -64,7 +64,7 @@ class Term:
 
     @property
     def parameters(self) -> list[str]:
-        of_axes = (name for each in self.along for name in each.parameters)
+        of_axes = (name for part in self.along for name in part.parameters)
         return [*self.family.parameters, *of_axes, *FADING * self.fades]
 
     @property
@@ -112,15 +112,15 @@ class Formula:
 
     @property
     def matrices(self) -> list[Matrix]:
-        return [each for each in (self.nugget_matrix, *(term.matrix for term in self.terms)) if each]
+        return [matrix for matrix in (self.nugget_matrix, *(term.matrix for term in self.terms)) if matrix]
 
     def of_variable(self, variable: int) -> "Formula":
         """What a formula of several variables says of one alone."""
-        terms = (each.of_variable(variable) for each in self.terms)
+        terms = (term.of_variable(variable) for term in self.terms)
         nugget = self.nugget_matrix[variable][variable] if self.nugget_matrix else self.nugget
-        own = [each == variable for each in self.effect_variables]
+        own = [owner == variable for owner in self.effect_variables]
         effects = tuple(compress(self.effects, own))
-        kept = tuple(each for each in terms if each.given.get("variance") != 0)
+        kept = tuple(term for term in terms if term.given.get("variance") != 0)
         levels = tuple(compress(self.effect_levels, own))
         responses = {0: self.responses[variable]} if variable in self.responses else {}
         passes = None if variable else self.passes
@@ -158,10 +158,10 @@ def parse_formula(text: str) -> Formula:
         name, inside = factors[0]
         lists, others = _lists(name, inside)
         matrix, arguments = _arguments(name, others)
-        if is_product(calls := [(each, _arguments(each, _lists(each, own)[1])[1]) for each, own in factors]):
-            matrices = [found for each, own in factors if (found := _arguments(each, _lists(each, own)[1])[0])]
+        if is_product(calls := [(factor, _arguments(factor, _lists(factor, own)[1])[1]) for factor, own in factors]):
+            matrices = [found for factor, own in factors if (found := _arguments(factor, _lists(factor, own)[1])[0])]
             family_name, given, along, fades = parse_product(calls)
-            if len(matrices) + ("variance" in given) > 1 or any(_lists(*each)[0] for each in factors):
+            if len(matrices) + ("variance" in given) > 1 or any(_lists(*factor)[0] for factor in factors):
                 raise ModelError("A term in time or depth has one variance or matrix, and one scale for all variables.")
             of_an_axis.append(Term(family_name, given, next(iter(matrices), None), along=along, fades=fades))
         elif name == "nugget":
@@ -176,7 +176,7 @@ def parse_formula(text: str) -> Formula:
         elif name == "varying":
             varying.append(parse_part([] if matrix else arguments, varying))
         elif name in FAMILIES:
-            term = _term(FAMILIES[name], [each for each in arguments if each[0] != "rank"])
+            term = _term(FAMILIES[name], [argument for argument in arguments if argument[0] != "rank"])
             terms.append(replace(term, matrix=matrix, rank=_rank(name, arguments, matrix), by_variable=lists))
         else:
             known = [*FAMILIES, "nugget", "random_effect"]
@@ -202,9 +202,9 @@ def format_model(model: Model) -> str:
     nugget, *variances = map(_matrix_text, model.matrices)
     nugget = number_text(model.nugget) if model.has_coefficients else nugget
     structures = map(_structure_text, model.structures, variances)
-    effects = (f"random_effect({number_text(each.variance)})" for each in model.effects)
+    effects = (f"random_effect({number_text(effect.variance)})" for effect in model.effects)
     passes = [_call_text("passes", asdict(model.passes))] if model.passes else []
-    varying = (each.part.term for each in (model.varying.surfaces if model.varying else ()))
+    varying = (surface.part.term for surface in (model.varying.surfaces if model.varying else ()))
     return " + ".join([f"nugget({nugget})", *structures, *varying, *passes, *effects])
 
 
@@ -218,9 +218,12 @@ def _matrix_text(matrix: Floats) -> str:
 
 
 def _structure_text(structure: Structure, variance: str) -> str:
-    texts = {name: variance if name == "variance" else number_text(each) for name, each in structure.parameters.items()}
+    texts = {
+        name: variance if name == "variance" else number_text(parameter)
+        for name, parameter in structure.parameters.items()
+    }
     for name in texts.keys() & OWN_PARAMETERS if structure.by_variable else ():
-        values = (structure.of_variable(each).parameters[name] for each in range(len(structure.by_variable)))
+        values = (structure.of_variable(variable).parameters[name] for variable in range(len(structure.by_variable)))
         texts[name] = f"[{', '.join(map(number_text, values))}]"
     if not structure.is_directional:
         texts = {name: text for name, text in texts.items() if name not in ("azimuth", "ratio")}
@@ -244,8 +247,8 @@ def as_printed(model: Model, formula: Formula) -> Model:
         parameters["azimuth"] = 0.0 if is_round else float(f"{azimuth % 180:.13g}")
         structures.append(Structure.from_parameters(structure.family_name, parameters, structure.along))
     effects = (
-        replace(each, variance=given or rounded(each.variance))
-        for each, given in zip(model.effects, formula.effects, strict=True)
+        replace(effect, variance=given or rounded(effect.variance))
+        for effect, given in zip(model.effects, formula.effects, strict=True)
     )
     nugget = rounded(model.nugget) if formula.nugget is None else formula.nugget
     passes = model.passes and PassErrors(
@@ -307,7 +310,7 @@ def _arguments(name: str, text: str) -> tuple[Matrix | None, list[tuple[str | No
         if value != 0 and not 1e-100 <= abs(value) <= 1e100:
             raise ModelError(f"{match[2]} in {name}(...) is out of range. Keep numbers between 1e-100 and 1e100.")
         arguments.append((match[1], value))
-    if matrix and any(each in (None, "variance") for each, _ in arguments):
+    if matrix and any(key in (None, "variance") for key, _ in arguments):
         raise ModelError(f"The variance is given twice in {name}(...). Keep the matrix or the number.")
     return matrix, arguments
 

@@ -13,7 +13,9 @@ def far_frame(model: Model) -> Floats:
     if not model.structures:
         return np.eye(2)
     return _frame(
-        _elongation(max(model.structures, key=lambda each: math.inf if each.family.intrinsic else each.reach))
+        _elongation(
+            max(model.structures, key=lambda structure: math.inf if structure.family.intrinsic else structure.reach)
+        )
     )
 
 
@@ -23,9 +25,12 @@ def candidate_frames(model: Model) -> list[Floats]:
     if not elongations:
         return [np.eye(2)]
     middle = np.mean(elongations, axis=0)
-    if max(np.linalg.norm(each - middle) for each in elongations) < 0.25:
+    if max(np.linalg.norm(elongation - middle) for elongation in elongations) < 0.25:
         return [_frame(middle)]
-    return [_frame(each) for each in (middle, *elongations, *((middle + each) / 2 for each in elongations))]
+    return [
+        _frame(candidate)
+        for candidate in (middle, *elongations, *((middle + elongation) / 2 for elongation in elongations))
+    ]
 
 
 def _elongation(structure: Structure) -> Floats:

@@ -19,11 +19,11 @@ def local_parameters(covariance: Covariance, sites: Sites) -> Floats:
     found[1] = model.nugget * varying.factor("nugget", sites)
     if model.intrinsic:
         return found
-    structures = [each for index, each in enumerate(model.structures) if index not in varying.steady]
-    found[0] = sum(each.variance for each in structures) * varying.factor("variance", sites)
+    structures = [structure for index, structure in enumerate(model.structures) if index not in varying.steady]
+    found[0] = sum(structure.variance for structure in structures) * varying.factor("variance", sites)
     if not structures:
         return found
-    main = max(structures, key=lambda each: each.variance)
+    main = max(structures, key=lambda structure: structure.variance)
     # Lags h with hᵀ E⁻¹ h = 1 lie one scale away, where E = G M Gᵀ for the local matrix M.
     back = np.linalg.inv(stretch_matrix(main.azimuth, 1.0).T @ main.stretch @ varying.moved(sites.points)[1])
     entries = local_matrices(varying.logarithms("range", sites)[:, 0], varying.logarithms("direction", sites))

@@ -50,7 +50,7 @@ class Structure:
             parameters.get("azimuth", 0.0),
             parameters.get("ratio", 1.0),
             parameters.get("metric", 2.0),
-            along=tuple(each.with_parameters(parameters) for each in along),
+            along=tuple(part.with_parameters(parameters) for part in along),
             fading=tuple(parameters[name] for name in FADING if name in parameters),
         )
 
@@ -75,7 +75,7 @@ class Structure:
 
     @property
     def is_separable(self) -> bool:
-        return all(each.kind != METRIC for each in self.along)
+        return all(part.kind != METRIC for part in self.along)
 
     @property
     def between_places(self) -> "Structure":
@@ -124,7 +124,7 @@ class Structure:
         values |= {"metric": self.metric, "radius": self.scale}
         values["slope"] = self.variance / self.scale**self.shape if self.is_scale_free else self.variance
         found = {name: values.get(name, self.shape) for name in self.family.parameters}
-        found |= {name: value for each in self.along for name, value in each.parameters.items()}
+        found |= {name: value for part in self.along for name, value in part.parameters.items()}
         return found | dict(zip(FADING, self.fading, strict=False))
 
     @property
@@ -206,30 +206,30 @@ class Model:
     @property
     def matrices(self) -> Floats:
         """The nugget's, then each structure's, in the variables' own units."""
-        scaled = [np.multiply(each.variance, each.matrix) for each in self.structures]
+        scaled = [np.multiply(structure.variance, structure.matrix) for structure in self.structures]
         return np.array([np.multiply(self.nugget, self.nugget_matrix), *scaled])
 
     @property
     def sills(self) -> Floats:
         """As `matrices`, the covariances at one place. Only those of a convolved structure differ."""
         sills = self.matrices
-        for sill, each in zip(sills[1:], self.structures, strict=True):
-            sill *= overlaps(each.by_variable) if each.by_variable else 1.0
+        for sill, structure in zip(sills[1:], self.structures, strict=True):
+            sill *= overlaps(structure.by_variable) if structure.by_variable else 1.0
         return sills
 
     @property
     def is_convolved(self) -> bool:
-        return any(each.by_variable for each in self.structures)
+        return any(structure.by_variable for structure in self.structures)
 
     @property
     def summands(self) -> tuple[Structure, ...]:
-        return tuple(part for each in self.structures for part in each.summands)
+        return tuple(part for structure in self.structures for part in structure.summands)
 
     def of_variable(self, variable: int) -> "Model":
         nugget, *variances = self.matrices[:, variable, variable].tolist()
-        pairs = zip((each.of_variable(variable) for each in self.structures), variances, strict=True)
-        structures = tuple(replace(each, variance=own, matrix=ONE_VARIABLE) for each, own in pairs if own > 0)
-        effects = tuple(each for each in self.effects if each.variable == variable)
+        pairs = zip((structure.of_variable(variable) for structure in self.structures), variances, strict=True)
+        structures = tuple(replace(structure, variance=own, matrix=ONE_VARIABLE) for structure, own in pairs if own > 0)
+        effects = tuple(effect for effect in self.effects if effect.variable == variable)
         return replace(
             self,
             nugget=nugget,
@@ -243,15 +243,22 @@ class Model:
 
     def cross_semivariance(self, distances: Floats) -> Floats:
         """γ[a, b] at each distance, averaged over directions, as (distance, a, b)."""
-        angles = np.radians(np.arange(0, 180, 15) if any(each.is_directional for each in self.structures) else [0])
+        angles = np.radians(
+            np.arange(0, 180, 15) if any(structure.is_directional for structure in self.structures) else [0]
+        )
         lags = distances[:, None, None] * np.column_stack([np.sin(angles), np.cos(angles)])
-        rises = [np.multiply.outer(each.semivariance(lags).mean(axis=1), each.matrix) for each in self.summands]
+        rises = [
+            np.multiply.outer(structure.semivariance(lags).mean(axis=1), structure.matrix)
+            for structure in self.summands
+        ]
         return np.asarray(self.matrices[0] + sum(rises))
 
     @property
     def effect_precision(self) -> Floats:
         """For each random column of the design."""
-        return np.repeat([1 / each.variance for each in self.effects], [each.levels for each in self.effects] or 0)
+        return np.repeat(
+            [1 / effect.variance for effect in self.effects], [effect.levels for effect in self.effects] or 0
+        )
 
     @property
     def intrinsic(self) -> bool:

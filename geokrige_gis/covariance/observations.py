@@ -42,14 +42,14 @@ class Observations(Sites):
     @staticmethod
     def stacked(parts: Sequence["Observations"], designs: Sequence[Floats]) -> "Observations":
         """Several variables, one after another, with their designs in common columns."""
-        variables = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
-        sites = Sites.at(np.vstack([each.coordinates for each in parts]))
-        sites = replace(sites, areas=Areas.end_to_end((each.areas, len(each)) for each in parts))
+        variables = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        sites = Sites.at(np.vstack([part.coordinates for part in parts]))
+        sites = replace(sites, areas=Areas.end_to_end((part.areas, len(part)) for part in parts))
         places = distinct_rows(np.column_stack([sites.lattice_points, sites.whereabouts[:, 2:]]))[1]
         keys = places * len(parts) + variables
         # Each of n repeats of a variable at one place has the share 1/√n, which keeps correlated nuggets valid.
         links = np.column_stack([places, np.bincount(keys)[keys] ** -0.5])
-        values, errors = np.hstack([[each.values, each.error_variance] for each in parts])
+        values, errors = np.hstack([[part.values, part.error_variance] for part in parts])
         passes = None if parts[0].passes is None else np.pad(parts[0].passes, ((0, len(sites) - len(parts[0])), (0, 0)))
         whole = Observations(sites.coordinates, np.vstack(designs), values, errors, variables=variables, links=links)
         attributes = Sites.joined(parts).attributes

@@ -63,8 +63,8 @@ class Sites:
     @staticmethod
     def joined(sets: Sequence["Sites"]) -> "Sites":
         """Their places, and the attributes if all have some."""
-        attributes = [each.attributes for each in sets if each.attributes is not None]
-        coordinates = np.vstack([each.coordinates for each in sets])
+        attributes = [sites.attributes for sites in sets if sites.attributes is not None]
+        coordinates = np.vstack([sites.coordinates for sites in sets])
         return Sites.at(coordinates, attributes=np.vstack(attributes) if len(attributes) == len(sets) else None)
 
     def __len__(self) -> int:
@@ -111,7 +111,7 @@ class Sites:
     @property
     def are_more_than_places(self) -> bool:
         """Whether their covariances with the samples depend on anything else, and so cannot be interpolated."""
-        return any(each is not None for each in (self.links, self.passes, self.attributes, self.areas))
+        return any(column is not None for column in (self.links, self.passes, self.attributes, self.areas))
 
     @cached_property
     def variable_of_each(self) -> Integers:

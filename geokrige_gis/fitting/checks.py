@@ -26,15 +26,15 @@ _MOST_SHIFT = 0.05
 def require_enough(problem: Problem, parameters: int) -> None:
     if not parameters:
         return
-    for each in problem.variables:
-        data = each.data
+    for variable in problem.variables:
+        data = variable.data
         places = len(data.gaps)
         spare = parameters // len(problem.variables) + _SPARE_SAMPLES
-        needed = max(spare, _LEAST_OF_A_VARIABLE * bool(problem.secondaries)) + len(each.trend.names)
+        needed = max(spare, _LEAST_OF_A_VARIABLE * bool(problem.secondaries)) + len(variable.trend.names)
         if problem.secondaries and places < needed:
             raise InputError(
-                f"Too few samples: '{each.samples.value}' is known at {places} places, and this model needs at least "
-                f"{needed}. Collect more, or give a complete --model."
+                f"Too few samples: '{variable.samples.value}' is known at {places} places, and this model needs "
+                f"at least {needed}. Collect more, or give a complete --model."
             )
         if len(data) < needed or places < min(spare, 4):
             raise InputError(
@@ -44,7 +44,7 @@ def require_enough(problem: Problem, parameters: int) -> None:
             )
         if data.residual_variance <= 1e-20 * np.mean(data.values**2):
             raise InputError(
-                f"The trend explains '{each.samples.value}' exactly, leaving nothing to krige. Drop a term."
+                f"The trend explains '{variable.samples.value}' exactly, leaving nothing to krige. Drop a term."
             )
     if problem.specification.anisotropy == "on" and not spans_a_plane(problem.stack.points):
         raise InputError("The samples lie on one line, so anisotropy cannot be estimated. Use --anisotropy off.")
@@ -99,10 +99,10 @@ def step_between_passes(problem: Problem) -> str | None:
     values[readings] = samples.values
     if (sides := lasting_step(route.passes, residuals)) is None:
         return None
-    high, low = (float(np.median(values[each])) for each in sides)
+    high, low = (float(np.median(values[side])) for side in sides)
     if high - low < _LEAST_STEP * abs(low):
         return None
-    numbers = [route.passes.number[each[0]] + 1 for each in sides]
+    numbers = [route.passes.number[side[0]] + 1 for side in sides]
     size = f"{high / low - 1:.0%}" if low > 0 else f"{high - low:.3g}"
     return f"A block of passes reads {size} higher than the next, where pass {numbers[0]} meets pass {numbers[1]}."
 
@@ -125,8 +125,10 @@ def require_averages_to_come_back(field: Field, workers: Workers) -> None:
 def warn_of_coarse_areas(problem: Problem, model: Model) -> None:
     if not (areas := problem.stack.areas):
         return
-    spacing = float(np.median([each.spacing for each in areas.members[areas.rows]]))
-    shortest = min(((each.practical_range or np.inf) * each.ratio for each in model.structures), default=0.0)
+    spacing = float(np.median([area.spacing for area in areas.members[areas.rows]]))
+    shortest = min(
+        ((structure.practical_range or np.inf) * structure.ratio for structure in model.structures), default=0.0
+    )
     if shortest < _NODES_PER_RANGE * spacing:
         warn(
             "Averages say little of a pattern much finer than their polygons, so standard errors at points may be far "

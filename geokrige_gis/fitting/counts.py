@@ -76,12 +76,12 @@ def sample_posterior(problem: Problem, counts: Counts, laplace: LaplaceFit, work
     chains = [
         sampler.run(seed, asked.iterations, workers) for seed in np.random.SeedSequence(asked.seed).spawn(asked.chains)
     ]
-    positions = np.vstack([each.positions for each in chains])
-    latent = np.vstack([each.latent for each in chains])
+    positions = np.vstack([chain.positions for chain in chains])
+    latent = np.vstack([chain.latent for chain in chains])
 
     distinct, which = np.unique(positions, axis=0, return_inverse=True)
     named = [named_values(space.model(position), with_ranges=False) for position in distinct]
-    draws = {key.name: np.array([each[key] for each in named])[which] for key in named[0] if key.name != "azimuth"}
+    draws = {key.name: np.array([draw[key] for draw in named])[which] for key in named[0] if key.name != "azimuth"}
     draws = {name: values for name, values in draws.items() if np.ptp(values) > 1e-9 * values.max()}
     marginals = {name: Marginal(values, np.full(len(values), 1 / len(values))) for name, values in draws.items()}
     draws |= dict(zip(problem.trend.names, latent[:, :terms].T, strict=True))
@@ -104,8 +104,8 @@ def sample_posterior(problem: Problem, counts: Counts, laplace: LaplaceFit, work
 
 
 def warn_if_unmixed(diagnostics: dict[str, dict[str, float]]) -> None:
-    r_hat = max(each["r_hat"] for each in diagnostics.values())
-    size = min(each["effective_size"] for each in diagnostics.values())
+    r_hat = max(diagnostic["r_hat"] for diagnostic in diagnostics.values())
+    size = min(diagnostic["effective_size"] for diagnostic in diagnostics.values())
     if r_hat > _WORST_R_HAT or size < _LEAST_EFFECTIVE:
         warn(
             f"The chains have not mixed well (R-hat up to {r_hat:.2f}, effective sample size down to {size:.0f}), so "

@@ -44,10 +44,10 @@ def joint_posterior(fitted: Solution, workers: Workers) -> tuple[Posterior, Fiel
     draws = np.vstack(list(sampler.run(asked.chains, asked.iterations, asked.seed)))
 
     distinct, which = np.unique(draws, axis=0, return_inverse=True)
-    models = [optimum.space.model(prior.position(each)) for each in distinct]
-    values = {fitted.name_of(key): each[which] for key, each in _summarised(models, likeliest, fitted).items()}
-    marginals = {name: Marginal(each, np.full(len(each), 1 / len(each))) for name, each in values.items()}
-    diagnostics = {name: diagnose(each.reshape(asked.chains, -1)) for name, each in values.items()}
+    models = [optimum.space.model(prior.position(normals)) for normals in distinct]
+    values = {fitted.name_of(key): series[which] for key, series in _summarised(models, likeliest, fitted).items()}
+    marginals = {name: Marginal(value, np.full(len(value), 1 / len(value))) for name, value in values.items()}
+    diagnostics = {name: diagnose(value.reshape(asked.chains, -1)) for name, value in values.items()}
     warn_if_unmixed(diagnostics)
 
     def field(covariance: Covariance) -> Field:
@@ -60,30 +60,32 @@ def joint_posterior(fitted: Solution, workers: Workers) -> tuple[Posterior, Fiel
 
     count = most_components(len(problem.stack), MOST_DRAWS)
     kept, weights = evenly(count)
-    mixture = Mixture(tuple(workers.map(lambda each: field(sampler.covariance(each)), list(kept))), weights)
+    mixture = Mixture(tuple(workers.map(lambda draw: field(sampler.covariance(draw)), list(kept))), weights)
     kept, weights = evenly(_TREND_DRAWS_PER_FIELD * count)
-    trends = workers.map(lambda each: likelihood.evaluate(sampler.covariance(each)).coefficients, list(kept))
-    estimates = np.array([each.estimate for each in trends])
+    trends = workers.map(lambda draw: likelihood.evaluate(sampler.covariance(draw)).coefficients, list(kept))
+    estimates = np.array([trend.estimate for trend in trends])
     mean = weights @ estimates
     between = (estimates - mean).T @ (weights[:, None] * (estimates - mean))
-    within = np.tensordot(weights, [each.covariance for each in trends], 1)
+    within = np.tensordot(weights, [trend.covariance for trend in trends], 1)
     posterior = Posterior(mixture, marginals, mean, within + between, diagnostics)
     return posterior, field(Covariance(likeliest, problem.stack.diameter))
 
 
 def _summarised(models: list[Model], likeliest: Model, fitted: Solution) -> dict[Coordinate, Floats]:
     """Every parameter that moves, and what the summary derives from them, for each of the models."""
-    named = [named_values(each, with_ranges=False) | _across_survey(each, fitted) for each in models]
-    found = {key: np.array([each.get(key, 0.0) for each in named]) for key in named[0]}
+    named = [named_values(model, with_ranges=False) | _across_survey(model, fitted) for model in models]
+    found = {key: np.array([draw.get(key, 0.0) for draw in named]) for key in named[0]}
     for index, structure in enumerate(likeliest.structures):
-        scales, shapes = np.array([(each.structures[index].scale, each.structures[index].shape) for each in models]).T
+        scales, shapes = np.array(
+            [(model.structures[index].scale, model.structures[index].shape) for model in models]
+        ).T
         # Each practical range is a search for a root, and changes slowly with the shape.
         nodes = np.unique(np.geomspace(shapes.min(), shapes.max(), _RANGE_NODES))
-        ranges = np.interp(shapes, nodes, [structure.family.practical_range(each) for each in nodes])
+        ranges = np.interp(shapes, nodes, [structure.family.practical_range(node) for node in nodes])
         found[Coordinate(index, "practical_range")] = scales * ranges
         if (key := Coordinate(index, "azimuth")) in found and np.ptp(found[key]):
             found[key] = structure.azimuth + (found[key] - structure.azimuth + 90) % 180 - 90
-    return {key: each for key, each in found.items() if np.ptp(each) > _ROUNDING * np.abs(each).max()}
+    return {key: series for key, series in found.items() if np.ptp(series) > _ROUNDING * np.abs(series).max()}
 
 
 def _across_survey(model: Model, fitted: Solution) -> Values:
@@ -91,6 +93,9 @@ def _across_survey(model: Model, fitted: Solution) -> Values:
     matrix = model.cross_semivariance(np.array([fitted.problem.stack.diameter / 3]))[0]
     variables = range(len(matrix))
     if fitted.problem.varying_coefficients:
-        return {Coordinate(None, "std_deviation", (each,)): matrix[each, each] ** 0.5 for each in variables[1:]}
+        return {
+            Coordinate(None, "std_deviation", (variable,)): matrix[variable, variable] ** 0.5
+            for variable in variables[1:]
+        }
     overall = correlations(matrix)
     return {Coordinate(None, "overall_correlation", pair): overall[pair] for pair in combinations(variables, 2)}

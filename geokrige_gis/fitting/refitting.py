@@ -31,7 +31,9 @@ def is_affordable(solution: Solution, fits: int) -> bool:
     if asked.method == "bayes" or asked.approximation == "markov":
         return False
     nested = (
-        problem.counts or asked.chooses_power or any(each.specification.estimates_power for each in problem.variables)
+        problem.counts
+        or asked.chooses_power
+        or any(variable.specification.estimates_power for variable in problem.variables)
     )
     searches = (_NESTED_SEARCH if nested else 1) * len(problem.variables) + asked.bootstrap
     searches *= _NESTED_SEARCH if problem.data.has_axis else 1
@@ -71,10 +73,10 @@ def _given_all(fold: Solution, samples: Survey, response: Response, workers: Wor
     fields = tuple(
         replace(
             whole.field,
-            covariance=each.covariance,
-            coefficients=evaluate(each.covariance, whole.field.data, True, workers).coefficients,
+            covariance=field.covariance,
+            coefficients=evaluate(field.covariance, whole.field.data, True, workers).coefficients,
         )
-        for each in fold.mixture.fields
+        for field in fold.mixture.fields
     )
     return replace(whole, posterior=replace(fold.posterior, mixture=replace(fold.mixture, fields=fields)))
 

@@ -70,7 +70,7 @@ def _scales(problem: Problem) -> list[Problem]:
     least = min(values.min(), problem.specification.least_value)
     if not problem.specification.chooses_power or least < 0 or problem.samples.error_variance.any():
         return [problem]
-    return [problem.on_scale(each) for each in _POWERS if each != 0 or least > 0]
+    return [problem.on_scale(power) for power in _POWERS if power != 0 or least > 0]
 
 
 class _Fit(NamedTuple):
@@ -152,7 +152,7 @@ def _losses(problem: Problem, predicted: Estimate) -> tuple[Floats, Floats]:
     transform = problem.transform
     sides = problem.measured.sides
     observed = transform.backward(problem.measured.values)
-    quantiles = np.array([transform.quantile(predicted.mean, predicted.variance, each) for each in _LEVELS])
+    quantiles = np.array([transform.quantile(predicted.mean, predicted.variance, level) for level in _LEVELS])
     gaps = np.vstack([quantiles, transform.moments(predicted.mean, predicted.variance)[0]]) - observed
     gaps[gaps * sides > 0] = 0.0
     return 2 * np.mean(((gaps[:-1] > 0) - _LEVELS[:, None]) * gaps[:-1], axis=0), gaps[-1] ** 2

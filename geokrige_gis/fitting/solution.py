@@ -65,26 +65,26 @@ class Solution:
 
     @property
     def response_terms(self) -> list[str]:
-        return [term for each in self.problem.variables for term in each.response.terms(each.variable)]
+        return [term for variable in self.problem.variables for term in variable.response.terms(variable.variable)]
 
     @property
     def secondaries(self) -> list["Solution"]:
         """The same fit, for predicting each secondary variable."""
-        return [self.predicting(each) for each in self.problem.secondaries]
+        return [self.predicting(secondary) for secondary in self.problem.secondaries]
 
     def predicting(self, other: Problem) -> "Solution":
         """The same fit, for another of its variables."""
         allowances = other.allowances(self.field.coefficients.estimate)
         field, *fields = (
-            replace(each, transform=other.transform, variable=other.variable, allowances=allowances)
-            for each in (self.field, *self.mixture.fields)
+            replace(member, transform=other.transform, variable=other.variable, allowances=allowances)
+            for member in (self.field, *self.mixture.fields)
         )
         posterior = self.posterior and replace(self.posterior, mixture=replace(self.mixture, fields=tuple(fields)))
         return replace(self, problem=other, field=field, posterior=posterior)
 
     def name_of(self, key: Coordinate) -> str:
         """With two structures, each name ends in its structure's number: scale_1, scale_2."""
-        names = [self.problem.field_names[each] for each in key.variables]
+        names = [self.problem.field_names[variable] for variable in key.variables]
         of = f"[{', '.join(names)}]" if names else ""
         if key.term is not None:
             return (f"{key.name}_{key.term + 1}" if len(self.whole_model.structures) > 1 else key.name) + of
@@ -105,7 +105,7 @@ class Solution:
     @property
     def estimated(self) -> int:
         """The number of parameters taken from the data, the trend's aside."""
-        powers = sum(each.specification.estimates_power for each in self.problem.variables)
+        powers = sum(variable.specification.estimates_power for variable in self.problem.variables)
         return (
             powers + math.ceil(self.varying_freedom) + (self.selection.optimum.space.estimated if self.selection else 0)
         )

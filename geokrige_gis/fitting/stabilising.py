@@ -66,7 +66,7 @@ def _with_distinct_variables(model: Model, problem: Problem) -> Model:
         raise ModelError(f"The formula gives '{name}' no variance. Give it some.")
     noise = np.linalg.eigvalsh(nugget / np.sqrt(np.outer(sills, sills)))[0]
     distinct = np.linalg.eigvalsh(correlations(total))[0] > _LEAST_NOISE
-    each_stable = all(is_stable(model.of_variable(each.variable), each.data) for each in problem.variables)
+    each_stable = all(is_stable(model.of_variable(variable.variable), variable.data) for variable in problem.variables)
     if noise >= _LEAST_NOISE / 2 or (distinct and each_stable):
         return model
     if problem.formula.nugget == 0 or problem.formula.nugget_matrix or not distinct:
@@ -74,5 +74,5 @@ def _with_distinct_variables(model: Model, problem: Problem) -> Model:
             f"This model is numerically singular for these samples, so each nugget was raised by {_LEAST_NOISE:g} of "
             "its sill to stabilise it. Check that no variable merely repeats another."
         )
-    np.fill_diagonal(nugget, [rounded(each) for each in nugget.diagonal() + _LEAST_NOISE * sills])
+    np.fill_diagonal(nugget, [rounded(noise) for noise in nugget.diagonal() + _LEAST_NOISE * sills])
     return replace(model, nugget_matrix=as_matrix(nugget))

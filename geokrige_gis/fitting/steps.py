@@ -44,7 +44,7 @@ from geokrige_gis.inference.variogram.cross import fit_curves
 from geokrige_gis.inference.variogram.least_squares import fit_least_squares
 from geokrige_gis.kriging.engine import Field
 from geokrige_gis.kriging.factors.dense import MOST_FOR_DENSE
-from geokrige_gis.kriging.neighbourhoods.windows import trend_along
+from geokrige_gis.kriging.neighbourhoods.windows import exact_trend
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import POWER_RANGE
@@ -113,15 +113,15 @@ def _space_of(problem: Problem) -> ParameterSpace:
 def _each_variable(problem: Problem, change: Callable[[Problem], Problem]) -> Problem:
     """With what `change` makes of each variable's values, on their own."""
     first, *others = (
-        replace(each, **{name: getattr(changed, name) for name in _OF_VALUES})
-        for each, changed in ((each, change(each.alone)) for each in problem.variables)
+        replace(original, **{name: getattr(changed, name) for name in _OF_VALUES})
+        for original, changed in ((variable, change(variable.alone)) for variable in problem.variables)
     )
     return replace(first, secondaries=tuple(others))
 
 
 def _each_under(problem: Problem, model: Model, workers: Workers) -> Problem:
     owners = iter(range(len(problem.variables)))
-    return _each_variable(problem, lambda each: under_model(each, model.of_variable(next(owners)), workers))
+    return _each_variable(problem, lambda alone: under_model(alone, model.of_variable(next(owners)), workers))
 
 
 def _scaled(problem: Problem, workers: Workers) -> Problem:
@@ -164,13 +164,14 @@ def _fit_counts(problem: Problem, counts: Counts, workers: Workers) -> Solution:
     laplace, selection = fit_counts(problem, counts, space, _choices(problem, space), workers)
     problem = at_mode(problem, laplace)
     optimum = selection.optimum
-    model = settled(problem, optimum.space, optimum)
-    if problem.secondaries:
+    widening = _widening(_Searched(problem, None, selection), 0.0)
+    model = settled(problem, optimum.space, optimum, widening)
+    if problem.secondaries or widening > 1:
         problem = _each_under(problem, model, workers)
         laplace = mode_under(problem, counts, model, laplace, workers)
         problem = at_mode(problem, laplace)
     height = laplace.optimum.log_likelihood
-    height += sum(each.log_jacobian + each.log_correction for each in problem.secondaries)
+    height += sum(secondary.log_jacobian + secondary.log_correction for secondary in problem.secondaries)
     field = _conditioned(problem, model, workers)[0]
     _warn_of(problem, model, optimum)
     if problem.specification.method == "bayes":
@@ -178,7 +179,7 @@ def _fit_counts(problem: Problem, counts: Counts, workers: Workers) -> Solution:
         return Solution(problem, field, height, selection, {}, posterior)
     search = Search.of(problem.stack, False, workers)
     parameters = parameter_table(search, optimum, model) if space.estimated else {}
-    return Solution(problem, field, height, selection if space.estimated else None, parameters)
+    return Solution(problem, field, height, selection if space.estimated else None, parameters, None, widening)
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,8 +230,8 @@ def _varied(
     """Also the parts that vary, what they gain, and their effective number of parameters."""
     first = found.optimum.model if found.optimum else space.model(np.empty(0))
     surfaces, gain = variation.chosen(found.problem, space.steadied(first))
-    parts = [each.part for each in surfaces]
-    if not (found.search and found.selection and any(each.spread for each in parts)) or found.problem.secondaries:
+    parts = [surface.part for surface in surfaces]
+    if not (found.search and found.selection and any(part.spread for part in parts)) or found.problem.secondaries:
         return found, parts, gain, 0.0
     problem, search, optimum, freedom = variation.refitted(
         found.problem, found.search, found.selection.optimum, surfaces
@@ -258,10 +259,10 @@ def _uncertainty(found: _Searched, model: Model) -> tuple[dict[Coordinate, Param
 
 
 def _warn_of(problem: Problem, model: Model, optimum: Optimum | None) -> None:
-    for each in problem.variables:
-        warn_of_wild_readings(each)
-    for each in problem.variables if optimum else ():
-        warn_of_doubts(each, converged=optimum is None or optimum.converged)
+    for variable in problem.variables:
+        warn_of_wild_readings(variable)
+    for member in problem.variables if optimum else ():
+        warn_of_doubts(member, converged=optimum is None or optimum.converged)
     warn_of_coarse_areas(problem, model)
     warn_of_a_step(problem)
 
@@ -274,8 +275,11 @@ def _conditioned(problem: Problem, model: Model, workers: Workers) -> tuple[Fiel
     evaluated = evaluate(covariance, stack, restricted, workers)
     workers.approach_end(1.0)
     coefficients = evaluated.coefficients
-    if stack.has_axis and not stack.approximation.is_exact(len(stack) <= MOST_FOR_DENSE):
-        coefficients = trend_along(covariance, stack)
+    is_exact = stack.approximation.is_exact(len(stack) <= MOST_FOR_DENSE)
+    if stack.has_axis and not is_exact:
+        coefficients = exact_trend(covariance, stack)
+    elif model.passes and problem.covariates and not is_exact:
+        coefficients = replace(coefficients, covariance=exact_trend(covariance, stack).covariance)
     field = Field(covariance, stack, coefficients, problem.transform, 0, problem.allowances(coefficients.estimate))
     require_averages_to_come_back(field, workers)
     return field, _log_likelihood(problem, evaluated, restricted)
@@ -284,11 +288,15 @@ def _conditioned(problem: Problem, model: Model, workers: Workers) -> tuple[Fiel
 def _widening(found: _Searched, of_surfaces: float) -> float:
     """Akaike's final prediction error: a fit of p parameters is (n + p)/(n − p) times worse than it believes."""
     problem, optimum = found.problem, found.optimum
-    if not (optimum and problem.specification.regularised):
+    asked = problem.specification
+    # A sum of products has so many parameters that counts need it too.
+    if not (optimum and (asked.regularised or (asked.left_open and problem.counts and optimum.space.spacings))):
         return 1.0
-    samples = sum(len(each.data) - len(each.trend.names) for each in problem.variables)
+    samples = sum(len(variable.data) - len(variable.trend.names) for variable in problem.variables)
     parameters = (
-        optimum.space.estimated + of_surfaces + sum(each.response.power is not None for each in problem.variables)
+        optimum.space.estimated
+        + of_surfaces
+        + sum(variable.response.power is not None for variable in problem.variables)
     )
     return (samples + parameters) / max(samples - parameters, 1)
 
@@ -296,8 +304,10 @@ def _widening(found: _Searched, of_surfaces: float) -> float:
 def _log_likelihood(problem: Problem, found: Evaluation, restricted: bool) -> float:
     # REML depends on the units of the design; report it for the user's own.
     return found.log_likelihood() + sum(
-        restricted * float(np.log(each.trend.to_data_units.diagonal()).sum()) + each.log_jacobian + each.log_correction
-        for each in problem.variables
+        restricted * float(np.log(variable.trend.to_data_units.diagonal()).sum())
+        + variable.log_jacobian
+        + variable.log_correction
+        for variable in problem.variables
     )
 
 

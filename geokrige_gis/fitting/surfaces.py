@@ -46,7 +46,7 @@ class Variation:
         """The surfaces with their priors; and by how much those that were sought raise the marginal likelihood."""
         asked = self._blanks(problem, _usable(problem.formula.varying, model))
         optional = self._blanks(problem, _usable(_optional(problem, model), model))
-        if not optional and all(each.part.spread is not None for each in asked):
+        if not optional and all(surface.part.spread is not None for surface in asked):
             return asked, None
         return best_priors(self._likelihood(problem, model), asked, optional)
 
@@ -88,14 +88,14 @@ class Variation:
     def _blanks(self, problem: Problem, parts: Iterable[Part]) -> list[Surface]:
         count = len(problem.variables)
         return [
-            blank(each, _attributes(problem, each.covariate) if each.covariate else self._knots, count)
-            for each in parts
+            blank(part, _attributes(problem, part.covariate) if part.covariate else self._knots, count)
+            for part in parts
         ]
 
 
 def _usable(parts: Iterable[Part], model: Model) -> list[Part]:
     """A fit may have found no structure, or no nugget."""
-    return [each for each in parts if (model.nugget if each.name == "nugget" else model.structures)]
+    return [part for part in parts if (model.nugget if part.name == "nugget" else model.structures)]
 
 
 def _optional(problem: Problem, model: Model) -> list[Part]:
@@ -104,7 +104,7 @@ def _optional(problem: Problem, model: Model) -> list[Part]:
         return []
     names = [name for name, least in _LEAST_PLACES.items() if len(data.gaps) >= least]
     names = [name for name in names if (name in OF_EACH_VARIABLE if problem.secondaries else name != "correlation")]
-    taken = {each.name for each in problem.formula.varying if not each.covariate}
+    taken = {part.name for part in problem.formula.varying if not part.covariate}
     taken |= {"direction"} if problem.specification.anisotropy == "off" or not spans_a_plane(data.points) else set()
     taken |= set(names).difference(ALONG_AXES) if data.has_axis else set()
     # Either would draw the errors along passes into the map.
@@ -112,12 +112,13 @@ def _optional(problem: Problem, model: Model) -> list[Part]:
     return [
         Part(name)
         for name in names
-        if name not in taken and all(can_vary(name, each.family, each.metric) for each in model.structures)
+        if name not in taken
+        and all(can_vary(name, structure.family, structure.metric) for structure in model.structures)
     ]
 
 
 def _attributes(problem: Problem, number: int) -> Attributes:
-    ends = np.cumsum([0, *(len(each.column_names) for each in problem.trend.covariates)]).tolist()
+    ends = np.cumsum([0, *(len(covariate.column_names) for covariate in problem.trend.covariates)]).tolist()
     columns = slice(ends[number - 1], ends[number])
     assert problem.stack.attributes is not None
     values = problem.stack.attributes[:, columns]
@@ -127,8 +128,8 @@ def _attributes(problem: Problem, number: int) -> Attributes:
 def _with_directions_held(optimum: Optimum) -> Optimum:
     """The surfaces of direction take over from the structures' own."""
     terms = tuple(
-        Term(term.family_name, {"azimuth": rounded(each.azimuth), "ratio": rounded(each.ratio)} | term.given)
-        for term, each in zip(optimum.space.terms, optimum.model.structures, strict=True)
+        Term(term.family_name, {"azimuth": rounded(structure.azimuth), "ratio": rounded(structure.ratio)} | term.given)
+        for term, structure in zip(optimum.space.terms, optimum.model.structures, strict=True)
     )
     space = optimum.space.with_terms(terms)
     return replace(optimum, space=space, position=space.position(optimum.values))

@@ -44,7 +44,9 @@ class AnisotropyTest:
     @classmethod
     def between(cls, isotropic: Optimum, anisotropic: Optimum) -> "AnisotropyTest":
         # A penalty shrinks the estimates; the test's level already guards against chance.
-        null, other = (each.log_likelihood + each.space.penalty(each.position) for each in (isotropic, anisotropic))
+        null, other = (
+            optimum.log_likelihood + optimum.space.penalty(optimum.position) for optimum in (isotropic, anisotropic)
+        )
         statistic = max(2 * (other - null), 0.0)
         freedom = anisotropic.space.estimated - isotropic.space.estimated
         level = _SIGNIFICANCE_IF_SHRUNK if anisotropic.space.shrunk else SIGNIFICANCE

@@ -62,7 +62,7 @@ def usual_terms(family: str, spacings: Mapping[str, Spacing]) -> list[Term]:
     both = (Along("time", "exponential"), *rough)
     changes = [Term(EVERYWHERE, {}, along=both[:1]), Term(EVERYWHERE, {}, along=both), replace(terms[2], along=both)]
     # A place that is cored again gives another core.
-    again = [replace(each, along=both) for each in own[1:]] * spacings["time"].revisits
+    again = [replace(term, along=both) for term in own[1:]] * spacings["time"].revisits
     return terms + own + changes + again
 
 
@@ -93,8 +93,8 @@ def _grown(search: Search, best: Optimum, periods: tuple[float, ...]) -> Optimum
     changing = best.space.formula.terms[2]
     # A joint model has parameters enough.
     is_plain = best.model.variable_count == 1 and len(best.space.spacings) == 1
-    cycles = [Term(EVERYWHERE, {"period": each}, along=(Along("time", SEASON),)) for each in periods]
-    additions = cycles + [replace(each, family_name="exponential") for each in cycles[:is_plain]]
+    cycles = [Term(EVERYWHERE, {"period": period}, along=(Along("time", SEASON),)) for period in periods]
+    additions = cycles + [replace(cycle, family_name="exponential") for cycle in cycles[:is_plain]]
     additions += [replace(changing, family_name="exponential")] * (
         is_plain and len(search.data) >= _LEAST_FOR_TWO_PRODUCTS
     )
@@ -106,7 +106,7 @@ def _grown(search: Search, best: Optimum, periods: tuple[float, ...]) -> Optimum
     if not is_plain or changing.along[0].thinnest or len(search.data) > _MOST_FOR_METRIC:
         return best
     metric = replace(changing, along=(replace(changing.along[0], kind=METRIC),))
-    joined = [metric if each is changing else each for each in best.space.formula.terms]
+    joined = [metric if term is changing else term for term in best.space.formula.terms]
     rival = _refitted(search, best, joined, list(range(len(joined))))
     return rival if rival.log_likelihood - best.log_likelihood > _METRIC_GAIN else best
 
@@ -115,10 +115,12 @@ def _pruned(search: Search, best: Optimum) -> Optimum:
     model = best.model
     shares = (model.matrices[1:].diagonal(axis1=1, axis2=2) / best.space.variable_sizes).max(axis=1)
     # A variance that grows with depth counts by its larger end.
-    sizes = [share * max(*each.fading[:1], 1, 0) for share, each in zip(shares, model.structures, strict=True)]
+    sizes = [
+        share * max(*structure.fading[:1], 1, 0) for share, structure in zip(shares, model.structures, strict=True)
+    ]
     kept = [index for index, size in enumerate(sizes) if size >= min(_NEGLIGIBLE_SHARE, max(sizes))]
     terms = best.space.formula.terms
-    return best if len(kept) == len(terms) else _refitted(search, best, [terms[each] for each in kept], kept)
+    return best if len(kept) == len(terms) else _refitted(search, best, [terms[index] for index in kept], kept)
 
 
 def _onto_the_map(search: Search, best: Optimum) -> Optimum:
@@ -154,7 +156,7 @@ def _refitted(search: Search, near: Optimum, terms: list[Term], origins: list[in
             else:
                 value = _SECOND_REACH * name.endswith(("scale", "variance"))
             values[axis_coordinate(index, name)] = value
-    for key in (each for each in space.coordinates if each.term is not None):
+    for key in (coordinate for coordinate in space.coordinates if coordinate.term is not None):
         fresh = _NEW_LOADING * (len(set(key.variables)) == 1)
         values[key] = before.get(key._replace(term=[*origins, -1][key.term or 0]), fresh)
     return search.judge(replace(near, space=space, position=space.position(values)), rough=True)

@@ -97,11 +97,11 @@ class Pieced:
     order: Integers
 
     def moments(self) -> tuple[Floats, Floats]:
-        mean, variance = np.hstack([each.moments() for each in self.pieces])[:, self.order]
+        mean, variance = np.hstack([piece.moments() for piece in self.pieces])[:, self.order]
         return mean, variance
 
     def quantile(self, probability: float) -> Floats:
-        return np.concatenate([each.quantile(probability) for each in self.pieces])[self.order]
+        return np.concatenate([piece.quantile(probability) for piece in self.pieces])[self.order]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -159,4 +159,4 @@ def coded(term: Covariate, values: Any) -> Floats:
 
 def _labels(values: Floats) -> Any:
     codes, distinct = pd.factorize(values)
-    return np.array([*(label_of(f"{each:.7g}" if each % 1 else int(each)) for each in distinct), None], object)[codes]
+    return np.array([*(label_of(f"{code:.7g}" if code % 1 else int(code)) for code in distinct), None], object)[codes]

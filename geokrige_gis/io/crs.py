@@ -187,7 +187,7 @@ def local_projection(points: Floats, crs: CRS) -> CRS:
     x = np.cos(latitudes) * np.cos(longitudes)
     y = np.cos(latitudes) * np.sin(longitudes)
     z = np.sin(latitudes)
-    x, y, z = ((each.min() + each.max()) / 2 for each in (x, y, z))
+    x, y, z = ((axis.min() + axis.max()) / 2 for axis in (x, y, z))
     longitude = np.degrees(np.arctan2(y, x))
     latitude = np.degrees(np.arctan2(z, np.hypot(x, y)))
     zone = int((longitude + 180) // 6) % 60 + 1

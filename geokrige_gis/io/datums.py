@@ -20,7 +20,7 @@ _WORTHWHILE_GAIN = 2.0
 
 def warn_of_missing_grid(one: CRS, other: CRS, longitude: float, latitude: float, metres: float) -> None:
     """`metres` is the finest detail that the shift could spoil."""
-    datums = sorted((one.geodetic_crs or one, other.geodetic_crs or other), key=lambda each: each.name)
+    datums = sorted((one.geodetic_crs or one, other.geodetic_crs or other), key=lambda operation: operation.name)
     if not (found := _missing_grid(*datums, round(longitude, 2), round(latitude, 2))):
         return
     grids, used, best = found
@@ -43,12 +43,14 @@ def _missing_grid(one: CRS, other: CRS, longitude: float, latitude: float) -> tu
     with warnings.catch_warnings(action="ignore"):
         group = TransformerGroup(one, other, area_of_interest=area)
     # An accuracy of −1 is unknown.
-    used = min((each.accuracy for each in group.transformers if each.accuracy >= 0), default=math.inf)
-    lacking = [each for each in group.unavailable_operations if each.accuracy >= 0 and each.grids]
+    used = min(
+        (transformer.accuracy for transformer in group.transformers if transformer.accuracy >= 0), default=math.inf
+    )
+    lacking = [operation for operation in group.unavailable_operations if operation.accuracy >= 0 and operation.grids]
     if not lacking:
         return None
     # A grid that is published can be installed.
-    operation = min(lacking, key=lambda each: (not all(grid.url for grid in each.grids), each.accuracy))
+    operation = min(lacking, key=lambda operation: (not all(grid.url for grid in operation.grids), operation.accuracy))
     best = max(operation.accuracy, _WGS84_ACCURACY if "WGS 84" in (one.name, other.name) else 0)
     grids = " and ".join(grid.short_name for grid in operation.grids if not grid.available)
     return (grids, used, best) if used > _WORTHWHILE_GAIN * best else None

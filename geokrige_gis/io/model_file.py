@@ -50,7 +50,7 @@ class StoredModel:
 
 def model_document(model: StoredModel, version: str, record: Mapping[str, Any]) -> str:
     """`record` tells a reader how the model was obtained; it is not read back."""
-    content = {name: each for name, each in asdict(model).items() if each is not None or name not in _UNITS}
+    content = {name: value for name, value in asdict(model).items() if value is not None or name not in _UNITS}
     document = {
         "format": FORMAT,
         # A model without units can still be read by the release before.
@@ -98,5 +98,5 @@ def _is_valid(name: str, value: Any) -> bool:
     if name == "mean":
         return type(value) in (int, float) and abs(value) < 1e300 and math.isfinite(value)
     if isinstance(StoredModel.__dataclass_fields__[name].default, tuple):
-        return isinstance(value, list) and all(isinstance(each, str) for each in value)
+        return isinstance(value, list) and all(isinstance(item, str) for item in value)
     return isinstance(value, str)

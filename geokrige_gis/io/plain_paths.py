@@ -29,9 +29,9 @@ def plain_folder(folder: Path) -> Iterator[Path]:
         if not _linked(alias, folder):
             shutil.copytree(folder, alias)
         yield alias
-        for each in [] if alias.is_symlink() else alias.iterdir():
+        for child in [] if alias.is_symlink() else alias.iterdir():
             # Moved, it would keep the scratch folder's private permissions.
-            shutil.copyfile(each, folder / each.name)
+            shutil.copyfile(child, folder / child.name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

@@ -81,5 +81,5 @@ def matching_name(wanted: str, names: list[Any]) -> Any | None:
 
 def unused_name(name: str, taken: Sequence[Any]) -> str:
     """`name`, or `name_2` and so on. File formats ignore letter case in names."""
-    used = {plain(each) for each in taken}
+    used = {plain(other) for other in taken}
     return next(each for n in range(1, len(used) + 2) if plain(each := name if n == 1 else f"{name}_{n}") not in used)

@@ -42,7 +42,7 @@ _RASTER_SIDECARS = (".aux.xml", ".ovr", ".msk")
 def files_of(path: Path) -> list[Path]:
     """The file, and those that belong with it."""
     if path.suffix.lower() == ".shp":
-        return [path, *(path.with_suffix(case(each)) for each in _SHAPEFILE_FILES for case in (str.lower, str.upper))]
+        return [path, *(path.with_suffix(case(file)) for file in _SHAPEFILE_FILES for case in (str.lower, str.upper))]
     if path.suffix.lower() in RASTER_SUFFIXES:
         return [path, *(path.with_name(path.name + suffix) for suffix in _RASTER_SIDECARS)]
     return [path]
@@ -55,13 +55,13 @@ def input_paths(sources: Iterable[Source]) -> list[Path]:
         paths = source._files if isinstance(source, Grid) else []
         with suppress(InputError):
             paths = [FileSource.parse(source).path] if is_path(source) else paths
-        found += [each for path in paths for each in _files_behind(path) if each.exists()]
+        found += [file for path in paths for file in _files_behind(path) if file.exists()]
     return found
 
 
 def _files_behind(path: Path) -> list[Path]:
     if path.is_dir():
-        return [part for each in path.glob("*.[sS][hH][pP]") for part in files_of(each)]
+        return [part for shapefile in path.glob("*.[sS][hH][pP]") for part in files_of(shapefile)]
     if path.suffix.lower() == ".vrt":
         with suppress(RasterioError), rasterio.open(path) as dataset:
             return [path, *map(Path, dataset.files)]
@@ -99,8 +99,8 @@ class Outputs:
             raise MissingFileError(f"The folder '{path.parent}' does not exist. Create it, or write somewhere else.")
         if os.path.isdir(path) or not os.access(path.parent, os.W_OK) or len(os.fsencode(path.name)) > _LONGEST_NAME:
             raise InputError(f"'{path}' cannot be written: it is a folder, is read-only or has too long a name.")
-        existing = [each for each in files_of(path) if each.exists()]
-        if any(each.samefile(source) for each in existing for source in self._inputs):
+        existing = [file for file in files_of(path) if file.exists()]
+        if any(file.samefile(source) for file in existing for source in self._inputs):
             raise InputError(
                 f"'{path}' is an input, and inputs are never replaced. Choose another name for the output."
             )
@@ -165,7 +165,7 @@ def remove_leftovers(paths: Iterable[Path]) -> None:
 def _move_into_place(folder: Path, target: Path, suffix: str) -> None:
     main = folder / f"partial{suffix}"
     set_aside: list[tuple[Path, Path]] = []
-    parts = [each for each in folder.iterdir() if each != main] if suffix in (".shp", *RASTER_SUFFIXES) else []
+    parts = [file for file in folder.iterdir() if file != main] if suffix in (".shp", *RASTER_SUFFIXES) else []
     if target.exists():
         # Some drives have no permissions to keep.
         with suppress(OSError):

@@ -127,9 +127,9 @@ def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
         elif extra:
             parts["close pair"] = close_points(area, lattice, int(extra), float(radius), generator)
 
-    roles = np.repeat(list(parts), [len(each) for each in parts.values()])
+    roles = np.repeat(list(parts), [len(part) for part in parts.values()])
     points = shapely.points(reproject(np.vstack(list(parts.values())), space.working, own))
-    rows = [("Sites", ", ".join(f"{len(each):,} {role}" for role, each in parts.items()))]
+    rows = [("Sites", ", ".join(f"{len(part):,} {role}" for role, part in parts.items()))]
     rows += [("Spacing", distance(spacing, space.units))] if spacing else []
     details = {"layout": layout, "count": count, "spacing": spacing}
     return _plan(

@@ -65,7 +65,7 @@ class Job:
     def samples(self) -> Survey:
         self.workers.begin("Reading the samples")
         samples = as_survey(self.source, self.options)
-        self.warnings.extend(each for each in samples.warnings if each not in self.warnings)
+        self.warnings.extend(warning for warning in samples.warnings if warning not in self.warnings)
         return samples
 
     def problem(self) -> Problem:

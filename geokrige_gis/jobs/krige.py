@@ -79,11 +79,11 @@ class FitResult(Result):
 
     def _facts(self) -> dict[str, Any]:
         found = self.validation._facts() if self.validation else self.fit._verdict.facts | facts(self.fit._solution)
-        profiles = {name: each._facts() for name, each in self.profiles.items()}
+        profiles = {name: profile._facts() for name, profile in self.profiles.items()}
         return found | {"profiles": profiles} if profiles else found
 
     def _text(self) -> str:
-        profiles = [labelled(each._row() for each in self.profiles.values())] if self.profiles else []
+        profiles = [labelled(profile._row() for profile in self.profiles.values())] if self.profiles else []
         model = brief_text(self.fit._solution, self.fit._verdict) if self._is_brief else str(self.fit)
         scores = [labelled(self.validation._rows())] if self.validation else []
         return "\n\n".join([model, *scores, *profiles])
@@ -226,14 +226,14 @@ def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, over
         )
     dataset: Any = surface if hasattr(surface, "data_vars") else surface.to_dataset(name=surface.name or "value")
     grid: Grid = grid_of(dataset)
-    layers = [each.transpose(..., "y", "x") for each in dataset.data_vars.values() if {"x", "y"} <= set(each.dims)]
+    layers = [var.transpose(..., "y", "x") for var in dataset.data_vars.values() if {"x", "y"} <= set(var.dims)]
     names = [
-        str(each.name) if each.ndim == 2 else f"{each.name}_{number}"
-        for each in layers
-        for number in range(1, each.size // (grid.width * grid.height) + 1)
+        str(layer.name) if layer.ndim == 2 else f"{layer.name}_{number}"
+        for layer in layers
+        for number in range(1, layer.size // (grid.width * grid.height) + 1)
     ]
 
-    if stack := Stack.of(dataset, [str(each.name) for each in layers]):
+    if stack := Stack.of(dataset, [str(layer.name) for layer in layers]):
         names = stack.names
         dataset = dataset.transpose(*stack.dimensions, ...)
 
@@ -242,8 +242,8 @@ def write_raster(surface: "xr.Dataset | xr.DataArray", path: OutputPath, *, over
             windows = list(row)
             # A lazy surface computes a whole strip, and all its bands, at once.
             strip = dataset.isel(y=windows[0].toslices()[0]).compute()
-            parts = [strip[each.name].transpose(..., "y", "x").to_numpy() for each in layers]
-            parts = [each.reshape(-1, windows[0].height, grid.width) for each in parts]
+            parts = [strip[layer.name].transpose(..., "y", "x").to_numpy() for layer in layers]
+            parts = [part.reshape(-1, windows[0].height, grid.width) for part in parts]
             values = np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) if stack else np.concatenate(parts)
             yield from ((window, values[:, :, window.toslices()[1]]) for window in windows)
 

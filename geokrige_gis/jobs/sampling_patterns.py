@@ -46,7 +46,9 @@ def close_points(
 ) -> Floats:
     """One point at random within `radius` of each of `count` lattice points."""
     partners = generator.permutation(lattice)[np.arange(count) % len(lattice)]
-    return np.vstack([random_points(shapely.Point(each).buffer(radius) & area, 1, generator) for each in partners])
+    return np.vstack(
+        [random_points(shapely.Point(partner).buffer(radius) & area, 1, generator) for partner in partners]
+    )
 
 
 def infill_points(
@@ -55,7 +57,7 @@ def infill_points(
     """Fill randomly chosen cells of the lattice with one of half the spacing; a quarter, if that leaves too few."""
     corners = generator.permutation(lattice)
     rounds = (corners[:, None] + spacing * part for part in (_INFILL[:5], _INFILL[5:]))
-    points = np.vstack([each.reshape(-1, 2) for each in rounds])
+    points = np.vstack([points.reshape(-1, 2) for points in rounds])
     points = points[shapely.contains_xy(area, *points.T)]
     points = points[np.sort(np.unique(np.round((points - lattice[0]) * 4 / spacing), axis=0, return_index=True)[1])]
     if len(points) < count:

@@ -52,7 +52,7 @@ class Tuning:
             raise InputError("This model has no sill or range to adjust. Choose another shape.")
         # With no pattern at all, there must still be a curve to pull up.
         self._structures = model.structures or (Structure("exponential", 1.0, self._envelope.cutoff / 10),)
-        self._range = max(each.practical_range or 0 for each in self._structures)
+        self._range = max(structure.practical_range or 0 for structure in self._structures)
         self._fitted = {"nugget": model.nugget, "sill": model.total_sill, "range": self._range}
         self._scored = _in_patches(samples)
 
@@ -69,7 +69,7 @@ class Tuning:
             "histogram": {"edges": edges.tolist(), "counts": counts.tolist()},
             "cutoff": self._envelope.cutoff,
             "lags": _LAGS.tolist(),
-            "directions": [self._direction(each) for each in self._envelope.directions],
+            "directions": [self._direction(direction) for direction in self._envelope.directions],
             "fitted": self._fitted,
             "scores": self._scores_of(self._solution.formula),
             "warnings": self.warnings,
@@ -85,11 +85,11 @@ class Tuning:
         return self._scores_of(" + ".join([format_model(model), *self._solution.response_terms]))
 
     def _model(self, nugget: float, sill: float, reach: float) -> Model:
-        rise = (sill - nugget) / sum(each.variance for each in self._structures)
+        rise = (sill - nugget) / sum(structure.variance for structure in self._structures)
         stretch = reach / self._range
         scaled = [
-            replace(each, variance=rounded(each.variance * rise), scale=rounded(each.scale * stretch))
-            for each in self._structures
+            replace(structure, variance=rounded(structure.variance * rise), scale=rounded(structure.scale * stretch))
+            for structure in self._structures
         ]
         return Model(rounded(nugget), tuple(scaled) if rise else ())
 

@@ -64,7 +64,7 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
             job.refuse(["estimator"] * (job.options.get("estimator") == "robust"), "with --secondary")
         if axis := read.axis:
             job.refuse(["kind"] * (kind != "binned") + ["direction", "envelope"], f"with --{axis.name}")
-        needs_fit = fitted or any(each.specification.estimates_power for each in problem.variables)
+        needs_fit = fitted or any(variable.specification.estimates_power for variable in problem.variables)
         binning = binning_of(job.options, problem.stack.diameter)
         solution = fit_problem(problem, job.workers) if needs_fit else None
         problem = solution.problem if solution else problem
@@ -81,8 +81,8 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
         else:
             found = empirical_variogram(problem, binning, job.options, job.workers)
         found = replace(found, _solution=solution if fitted else None)
-        for each in filter(None, (path, picture)):
-            with job.outputs.writing(each) as staged:
+        for target in filter(None, (path, picture)):
+            with job.outputs.writing(target) as staged:
                 _write_variogram(found, staged)
         return job.finished(found)
 
@@ -117,7 +117,7 @@ def compare(samples: Samples | Source, **options: Unpack[CompareOptions]) -> Com
         require_scheme(job.options)
         read = job.samples()
         rivals = ({"model": model, "cross_model": cross_model} for model, cross_model in _rivals(job.options))
-        problems = [build_problem(read, specify(read, job.options | each)) for each in rivals]
+        problems = [build_problem(read, specify(read, job.options | rival)) for rival in rivals]
         require_comparable(problems)
         solutions = [fit_problem(problem, job.workers) for problem in problems]
         comparison = compared(solutions, job.options, job.workers)

@@ -80,7 +80,11 @@ def zones_under(fit: FittedModel, sources: list[Source], options: Mapping[str, A
         rules = Rules.of(options)
         drawn, verdict = _cut(job, sources, rules, fit._survey.space.own)
         # A zone has no one mean in time or depth.
-        evidence = None if fit._survey.axis else evidence_of(drawn, fit._solution, BandRequest.of(options, fit._solution.problem), job.workers)
+        evidence = (
+            None
+            if fit._survey.axis
+            else evidence_of(drawn, fit._solution, BandRequest.of(options, fit._solution.problem), job.workers)
+        )
         found = Zones(_cut=drawn, _rules=rules, _evidence=evidence, _verdict=verdict)
         job.write_layer(found.polygons, path)
         return job.finished(found)
@@ -92,16 +96,16 @@ def _cut(job: Job, sources: list[Source], rules: Rules, crs: CRS | None) -> tupl
     maps = open_maps(sources)
     if rules.limits and len(maps) > 1:
         raise InputError(f"--limits are values of one map, but there are {len(maps)}. Give one, or use --count.")
-    if "crs" in job.options and "samples" not in job.options and all(each.crs for each in maps):
+    if "crs" in job.options and "samples" not in job.options and all(source.crs for source in maps):
         raise InputError("--crs is for samples, or for a map that has no CRS, but every map has one. Leave it out.")
     ground = ground_of(maps, job.options.get("boundary"), rules, crs, job.options.get("working_crs"), job.workers)
-    carried = {each.name: found for each in maps if (found := Verdict.in_tags(each.tags))}
+    carried = {source.name: found for source in maps if (found := Verdict.in_tags(source.tags))}
     findings = [
-        (each.level, f"Of {name}: {reason}" if len(maps) > 1 else reason)
-        for name, each in carried.items()
-        for reason in each.reasons
+        (verdict.level, f"Of {name}: {reason}" if len(maps) > 1 else reason)
+        for name, verdict in carried.items()
+        for reason in verdict.reasons
     ]
-    for name in (name for name, each in carried.items() if each.level == "none"):
+    for name in (name for name, verdict in carried.items() if verdict.level == "none"):
         warn(f"The verdict on the map {name} is none, so zones cut from it may follow nothing but noise.")
     return cut(ground, rules, job.workers), Verdict.of_findings(findings) if findings else None
 

@@ -66,7 +66,7 @@ class Spots:
         if folds is not None:
             distances[folds[1][nearest] == folds[0][rows, None]] = 1e100
             order = np.argsort(distances, axis=1, kind="stable")[:, : _NEAREST + 1]
-            distances, nearest = (np.take_along_axis(each, order, axis=1) for each in (distances, nearest))
+            distances, nearest = (np.take_along_axis(table, order, axis=1) for table in (distances, nearest))
         relative = np.maximum(distances / np.maximum(distances[:, -1:] * (1 + 1e-9), 1e-150), 1e-15)
         weights = 1 / relative - 1
         fade = np.clip(2 - distances / self._reach[nearest], 0.0, 1.0)
@@ -83,7 +83,7 @@ class Spots:
         if not len(rows):
             return plain
         order = np.argsort(-chances, axis=1)[:, : np.count_nonzero(chances, axis=1).max()]
-        chances, shifts = (np.take_along_axis(each, order, axis=1) for each in (chances, self.excess[nearest]))
+        chances, shifts = (np.take_along_axis(table, order, axis=1) for table in (chances, self.excess[nearest]))
         outside = np.maximum(1 - chances.sum(axis=1), 0.0)
         return Shifted(plain, rows, np.column_stack([outside, chances]), np.pad(shifts, ((0, 0), (1, 0))))
 
@@ -130,7 +130,9 @@ class Allowances:
             smooth = predict(nodes.take(rows))
             own = self.levelled(transform, smooth, doubt[rows])
             changed = np.flatnonzero(own.variance > smooth.variance)
-            before, after = (transform.moments(each.mean[changed], each.variance[changed]) for each in (smooth, own))
+            before, after = (
+                transform.moments(estimate.mean[changed], estimate.variance[changed]) for estimate in (smooth, own)
+            )
             gains = np.subtract(after, before)
             owners, places = np.divmod(rows[changed], len(shares))
             # One slope errs alike everywhere, so this error does not average out.
@@ -200,4 +202,4 @@ def _of_patches(owners: Integers, spots: Integers, chances: Floats, gains: Float
     before -= before[opens][patches]
     means = np.bincount(patches, chances * gains)
     variances = np.bincount(patches, chances * gains * (gains + 2 * before)) - means**2
-    return np.array([np.bincount(owners[opens], each, count) for each in (means, variances.clip(min=0))])
+    return np.array([np.bincount(owners[opens], moment, count) for moment in (means, variances.clip(min=0))])

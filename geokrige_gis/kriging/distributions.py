@@ -54,7 +54,7 @@ class Shifted:
 
     def _parts(self, transform: Transform) -> list[TransformedGaussian]:
         own = self.plain.latent.take(self.rows)
-        return [TransformedGaussian(transform, Estimate(own.mean + each, own.variance)) for each in self.shifts.T]
+        return [TransformedGaussian(transform, Estimate(own.mean + shift, own.variance)) for shift in self.shifts.T]
 
     def _with(self, plain: Floats, own: Floats) -> Floats:
         merged = plain.copy()
@@ -65,7 +65,7 @@ class Shifted:
         return np.asarray(np.einsum("tk,kt->t", self.chances, parts))
 
     def _moments_under(self, transform: Transform) -> tuple[Floats, Floats]:
-        means, variances = np.array([each.moments() for each in self._parts(transform)]).transpose(1, 0, 2)
+        means, variances = np.array([part.moments() for part in self._parts(transform)]).transpose(1, 0, 2)
         mean = self._mean_of(means)
         plain = transform.moments(self.plain.latent.mean, self.plain.latent.variance)
         return self._with(plain[0], mean), self._with(plain[1], self._mean_of(variances + (means - mean) ** 2))
@@ -78,7 +78,7 @@ class Shifted:
         return Estimate(*self._moments_under(Transform(None, 0.0)))
 
     def probability_above(self, threshold: float) -> Floats:
-        parts = [each.probability_above(threshold) for each in self._parts(self.plain.transform)]
+        parts = [part.probability_above(threshold) for part in self._parts(self.plain.transform)]
         return self._with(self.plain.probability_above(threshold), self._mean_of(parts).clip(max=1.0))
 
     def quantile(self, probability: float) -> Floats:

@@ -64,7 +64,7 @@ class Field:
             values, known = values - spots.excess, spots.error_variance
         columns = np.ones(len(data)), values - data.design @ trend, known
         counts, residuals, errors = (
-            np.bincount(data.location_ids, each)[data.location_ids[samples]] for each in columns
+            np.bincount(data.location_ids, column)[data.location_ids[samples]] for column in columns
         )
         return hits, counts, residuals / counts, errors / counts
 

@@ -56,11 +56,11 @@ class Mixed:
     def probability_above(self, threshold: float) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             cut = self._transform.forward(np.array(threshold if self._transform.is_linear else max(threshold, 0.0)))
-            each = (
+            chances = (
                 special.stdtr(self._mixture.freedom, (part.mean - cut) / np.sqrt(part.variance + 1e-300))
                 for part in self._parts
             )
-            return np.asarray(sum(weight * own for weight, own in zip(self._mixture.weights, each, strict=True)))
+            return np.asarray(sum(weight * own for weight, own in zip(self._mixture.weights, chances, strict=True)))
 
     def quantile(self, probability: float) -> Floats:
         means = np.array([part.mean for part in self._parts])

@@ -80,13 +80,13 @@ class SpanEngine:
         """One for each of the wanted spans, in their order."""
         transform = self._field.transform
         for part in slices(len(wanted), _SPANS_AT_ONCE):
-            single = [each.spans[0] for each in wanted[part] if len(each) == 1]
+            single = [span.spans[0] for span in wanted[part] if len(span) == 1]
             estimates = self._marginals(targets, np.array(single))
-            for each in wanted[part]:
-                if len(each) == 1:
+            for slicing in wanted[part]:
+                if len(slicing) == 1:
                     yield TransformedGaussian(transform, next(estimates))
                 else:
-                    found = self.average(targets, each)
+                    found = self.average(targets, slicing)
                     yield averages(transform, found.mean, found.variance)
 
     def average(self, targets: Sites | Block, wanted: Slices) -> Average:
@@ -102,10 +102,10 @@ class SpanEngine:
             )
         sites = targets.nodes if isinstance(targets, Block) else targets
         totals = np.zeros((4, len(sites)))
-        for amount, each in zip(combination.amounts, self._marginals(sites, wanted.spans), strict=True):
-            mean, variance = transform.moments(each.mean, each.variance)
+        for amount, estimate in zip(combination.amounts, self._marginals(sites, wanted.spans), strict=True):
+            mean, variance = transform.moments(estimate.mean, estimate.variance)
             totals[:2] += np.array([mean, np.sqrt(variance)]) / len(wanted)
-            totals[2:] += amount * np.array([each.mean, np.sqrt(each.variance)])
+            totals[2:] += amount * np.array([estimate.mean, np.sqrt(estimate.variance)])
         if block:
             # Where the transform is steep, a place's error counts for more.
             shares = block.shares * (totals[1] + _TINY) / np.maximum(totals[3], _TINY)
@@ -133,7 +133,7 @@ class SpanEngine:
         if isinstance(targets, Block):
             # Both again, so that all three sums weigh the nodes alike.
             before, after = (
-                replace(each, latent=self._predicted(targets, each.combination)) for each in (before, after)
+                replace(average, latent=self._predicted(targets, average.combination)) for average in (before, after)
             )
         apart = self._predicted(targets, after.combination.minus(before.combination)).variance
         shared = after.covariance(before, (before.latent.variance + after.latent.variance - apart) / 2)
@@ -151,12 +151,12 @@ class SpanEngine:
         effects = {"own_effects": self._is_noisy, "at_stations": self._at_stations}
         found = at_each_place(self._survey, targets, combinations, self._workers, **effects)
         doubt = self._field.allowances.doubt(targets)
-        return [_doubted(each, doubt, own) for each, own in zip(found, combinations, strict=True)]
+        return [_doubted(estimate, doubt, own) for estimate, own in zip(found, combinations, strict=True)]
 
     def _marginals(self, targets: Sites, spans: Floats) -> Iterator[Estimate]:
         for part in slices(len(spans), _SPANS_AT_ONCE):
-            for each in self._at_each_place(targets, [Combination(span[None], np.ones(1)) for span in spans[part]]):
-                yield self._levelled(each.with_noise(self._nugget(targets)))
+            for estimate in self._at_each_place(targets, [Combination(span[None], np.ones(1)) for span in spans[part]]):
+                yield self._levelled(estimate.with_noise(self._nugget(targets)))
 
     def _slopes(self, wanted: Slices) -> Floats:
         """Each slice's weight: the transform's slope there, over a few of the samples' places. They sum to one."""
@@ -164,9 +164,9 @@ class SpanEngine:
         if transform.is_linear or len(wanted) == 1:
             return np.full(len(wanted), 1 / len(wanted))
         slopes = np.empty(len(wanted))
-        for index, each in enumerate(self._marginals(self._probes, wanted.spans)):
-            deviations = np.sqrt(transform.moments(each.mean, each.variance)[1])
-            slopes[index] = deviations.sum() / max(np.sqrt(each.variance).sum(), _TINY) + _TINY
+        for index, estimate in enumerate(self._marginals(self._probes, wanted.spans)):
+            deviations = np.sqrt(transform.moments(estimate.mean, estimate.variance)[1])
+            slopes[index] = deviations.sum() / max(np.sqrt(estimate.variance).sum(), _TINY) + _TINY
         return slopes / slopes.sum()
 
     @cached_property

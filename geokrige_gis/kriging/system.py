@@ -70,7 +70,7 @@ class KrigingSystem:
         if self.data.areas:
             pieces = slices(len(targets), _LEAST_ROWS_AT_ONCE)
             across = reduce(
-                iadd, (shares[each] @ self.covariance.between(targets.take(each), self.data) for each in pieces)
+                iadd, (shares[piece] @ self.covariance.between(targets.take(piece), self.data) for piece in pieces)
             )
         else:
             own = self.covariance.features(targets)

@@ -85,7 +85,7 @@ def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
     ends = ends_of(data, axis.name)[np.isin(places, chosen)]
     along = np.linspace(ends.min(), ends.max() + _FORECAST * np.ptp(ends) * (not is_depth), _STEPS[axis.name])
     # A covariate that changes along the axis keeps the value of the nearest reading.
-    own = [np.flatnonzero(places == each) for each in chosen]
+    own = [np.flatnonzero(places == place) for place in chosen]
     nearest = np.concatenate(
         [rows[np.abs(middles_of(data, axis.name)[rows] - along[:, None]).argmin(axis=1)] for rows in own]
     )
@@ -103,7 +103,7 @@ def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
             axes.plot(mean, along, color=INK, linewidth=1)
             axes.errorbar(readings[rows], spans.mean(axis=1), np.diff(spans)[:, 0] / 2, fmt=".", color=ACCENT)
         else:
-            times, moments = (as_moments(each) if axis.is_dated else each for each in (along, spans[:, 0]))
+            times, moments = (as_moments(times) if axis.is_dated else times for times in (along, spans[:, 0]))
             axes.fill_between(times, low, high, color=INK, alpha=0.15, linewidth=0)
             axes.plot(times, mean, color=INK, linewidth=0.8)
             axes.scatter(moments, readings[rows], s=min(12, 1200 / len(rows)), color=ACCENT, linewidths=0, zorder=3)

@@ -15,24 +15,24 @@ _LABELS = {"direct": "Semivariance", "cross": "Cross-semivariance", "pseudo": "P
 
 def plot_curves(curves: list[Curve], problem: Problem, model: Model | None) -> Figure:
     """Each variable's own on the diagonal, cross-variograms below it, and pseudo cross-variograms above."""
-    names = [literal(each.samples.value) for each in problem.variables]
+    names = [literal(variable.samples.value) for variable in problem.variables]
     figure = new_figure(4.2 * len(names), 3 * len(names))
-    cutoff = max(float(each.upper.max()) for each in curves)
+    cutoff = max(float(curve.upper.max()) for curve in curves)
     distances = cutoff * np.linspace(0, 1, 200) ** 2
     averaged = None
     if model and problem.stack.areas:
-        distances = np.linspace(min(float(each.distance.min()) for each in curves), cutoff, 40)
+        distances = np.linspace(min(float(curve.distance.min()) for curve in curves), cutoff, 40)
         averaged = regularised(model, problem.stack, distances, None)
-    for each in curves:
-        row, column = (each.second, each.first) if each.kind == "cross" else (each.first, each.second)
+    for curve in curves:
+        row, column = (curve.second, curve.first) if curve.kind == "cross" else (curve.first, curve.second)
         axes = figure.add_subplot(len(names), len(names), row * len(names) + column + 1)
-        draw_estimates(axes, each.distance, each.semivariance, each.pairs / each.pairs.max(), INK)
+        draw_estimates(axes, curve.distance, curve.semivariance, curve.pairs / curve.pairs.max(), INK)
         if averaged:
-            axes.plot(distances, each.of_semivariances(*averaged, problem.stack.deviations), color=ACCENT)
+            axes.plot(distances, curve.of_semivariances(*averaged, problem.stack.deviations), color=ACCENT)
         elif model:
-            axes.plot(distances, each.expected(model, problem.stack.deviations, distances), color=ACCENT)
+            axes.plot(distances, curve.expected(model, problem.stack.deviations, distances), color=ACCENT)
         axes.axhline(0, color=MUTED, linewidth=0.6)
-        title = names[each.first] if each.kind == "direct" else f"{names[each.first]} with {names[each.second]}"
-        as_chart(axes, f"Distance ({unit_label(problem.samples.units)})", _LABELS[each.kind], title)
+        title = names[curve.first] if curve.kind == "direct" else f"{names[curve.first]} with {names[curve.second]}"
+        as_chart(axes, f"Distance ({unit_label(problem.samples.units)})", _LABELS[curve.kind], title)
         axes.set(xlim=(0, cutoff))
     return figure

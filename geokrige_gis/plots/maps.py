@@ -37,15 +37,15 @@ def view_of(result: Any) -> View:
     if isinstance(result, gpd.GeoDataFrame):
         return result
     grid = grid_of(result)
-    names = [name for name, each in result.data_vars.items() if each.dims == ("y", "x")]
+    names = [name for name, var in result.data_vars.items() if var.dims == ("y", "x")]
     if stack := Stack.of(
-        result, [name for name, each in result.data_vars.items() if each.ndim > 2 and "realization" not in each.dims]
+        result, [name for name, var in result.data_vars.items() if var.ndim > 2 and "realization" not in var.dims]
     ):
         preview = Preview(grid, stack.names, stack)
-        some = [stack.layer(result, each) for each in shown_spans(len(stack.spans))]
+        some = [stack.layer(result, span) for span in shown_spans(len(stack.spans))]
         for index, name in enumerate(preview.variables):
             preview.values[index :: len(preview.variables)] = [
-                each[name][:: preview.step, :: preview.step] for each in some
+                layer[name][:: preview.step, :: preview.step] for layer in some
             ]
         return preview
     preview = Preview(grid, names)
@@ -56,7 +56,7 @@ def view_of(result: Any) -> View:
 def plot_maps(view: View, problem: Problem) -> Figure:
     """One panel for the prediction, one for its error, and one for each of the first extra bands."""
     samples = problem.samples
-    barriers = [reproject(each, samples.crs, view.crs) for each in problem.specification.barriers.outlines]
+    barriers = [reproject(outline, samples.crs, view.crs) for outline in problem.specification.barriers.outlines]
     if samples.axis and (panels := _panels(view)):
         return _plot_multiples(panels, samples)
     bands = dict(list(_bands(view).items())[:_MOST_PANELS])
@@ -68,7 +68,7 @@ def plot_maps(view: View, problem: Problem) -> Figure:
     points = np.delete(samples.coordinates, samples.areas.rows, axis=0) if samples.areas else samples.coordinates
     dots = reproject(points[:: math.ceil(len(samples) / _MOST_DOTS)], samples.crs, view.crs)
     rings = shapely.get_rings(shapely.get_parts(samples.areas.outlines)) if samples.areas else []
-    outlines = [reproject(shapely.get_coordinates(each), samples.crs, view.crs) for each in rings]
+    outlines = [reproject(shapely.get_coordinates(ring), samples.crs, view.crs) for ring in rings]
     for number, (name, values) in enumerate(bands.items(), 1):
         axes = figure.add_subplot(rows, 2, number)
         palette, scale, beyond = _colours(name, values)
@@ -117,7 +117,7 @@ def _plot_multiples(panels: dict[str, tuple[View, dict[str, Floats]]], samples: 
     every = figure.subplots(len(results) * rows, columns, squeeze=False).reshape(len(results), -1)
     places = np.unique(samples.coordinates, axis=0)
     dots = reproject(places[:: math.ceil(len(places) / _MANY)], samples.crs, first.crs)
-    unit = "".join(f" {each.unit}" for each in [*samples.axes.values()][-1:] if each.unit)
+    unit = "".join(f" {axis.unit}" for axis in [*samples.axes.values()][-1:] if axis.unit)
     for index, name in enumerate(results):
         values = [own[name] for _, own in panels.values()]
         palette, scale, beyond = _colours(name, np.concatenate(values, axis=None))

@@ -14,7 +14,7 @@ _MOST_BARS = 14
 
 def plot_posterior(posterior: Posterior) -> Figure:
     """A discrete parameter shows its prior too."""
-    shown = {name: each for name, each in posterior.marginals.items() if np.ptp(each.values) > 0}
+    shown = {name: marginal for name, marginal in posterior.marginals.items() if np.ptp(marginal.values) > 0}
     figure = new_figure(10, 2.7 * max(math.ceil(len(shown) / 3), 1))
     for number, (name, marginal) in enumerate(shown.items(), 1):
         axes = figure.add_subplot(math.ceil(len(shown) / 3), 3, number)

@@ -39,7 +39,7 @@ def plot_surfaces(covariance: Covariance, data: Observations) -> Figure:
     local = every_parameter(covariance, Sites.at(points, attributes=data.take(nearest).attributes))
     local[:, gaps > _REACH * max(float(np.quantile(data.gaps, 0.9)), 2 * side)] = np.nan
     local = local.reshape(-1, len(y), len(x))
-    shown = [each.part.name for each in covariance.varying.surfaces if each.part.spread]
+    shown = [surface.part.name for surface in covariance.varying.surfaces if surface.part.spread]
     panels = {title: row for title, (row, parts) in _PANELS.items() if set(parts) & set(shown)}
     tallness = min(max(len(y) / len(x), 0.35), 1.4)
     figure = new_figure(10, 7.8 / max(len(panels), 2) * tallness + 0.7)
@@ -61,7 +61,7 @@ def plot_surfaces(covariance: Covariance, data: Observations) -> Figure:
 
 def _draw_ellipses(axes: Axes, x: Floats, y: Floats, local: Floats, spacing: float) -> None:
     """Of one length, since the colours give the range."""
-    east, north = (slice(math.ceil(len(each) % _CELLS_PER_ELLIPSE / 2), None, _CELLS_PER_ELLIPSE) for each in (x, y))
+    east, north = (slice(math.ceil(len(axis) % _CELLS_PER_ELLIPSE / 2), None, _CELLS_PER_ELLIPSE) for axis in (x, y))
     azimuths, ratios = local[3:5, north, east]
     known = np.isfinite(ratios)
     centres = np.stack(np.meshgrid(x[east], y[north]), axis=-1)[known]

@@ -35,7 +35,7 @@ def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
         table = variogram_table(problem, binning, solution.field.covariance, workers)
         return plot_variogram(table, "binned", binning, problem, solution)
     if problem.secondaries:
-        kept = [informative(each.problem.data, each.model) for each in (solution, *solution.secondaries)]
+        kept = [informative(member.problem.data, member.model) for member in (solution, *solution.secondaries)]
         stack = problem.stack.take(np.concatenate(kept))
         return plot_curves(
             empirical_curves(stack, binning_of({}, stack.diameter), workers), problem, solution.whole_model

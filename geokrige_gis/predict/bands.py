@@ -108,7 +108,7 @@ class BandRequest:
     def stack(self) -> Stack | None:
         if not (self.axis and self.spans):
             return None
-        parts = zip(self.axis.parts, zip(*(each.parts for each in self.spans), strict=True), strict=True)
+        parts = zip(self.axis.parts, zip(*(span.parts for span in self.spans), strict=True), strict=True)
         axes = tuple(Dimension(axis.name, tuple(dict.fromkeys(own)), axis.is_dated, axis.unit) for axis, own in parts)
         return Stack(axes, tuple(self.variables))
 
@@ -119,12 +119,17 @@ class BandRequest:
     @property
     def variables(self) -> list[str]:
         above = [f"prob_above_{number_name(threshold)}" for threshold in self.thresholds]
-        own = ["prediction", "std_error", *above, *(f"quantile_{number_name(each)}" for each in self.probabilities)]
-        own += [f"prob_above_{number_name(each)}" for each in self.limits]
+        own = [
+            "prediction",
+            "std_error",
+            *above,
+            *(f"quantile_{number_name(probability)}" for probability in self.probabilities),
+        ]
+        own += [f"prob_above_{number_name(limit)}" for limit in self.limits]
         own += LOCAL_NAMES * self.surfaces + self.correlations
         own += ["change", "change_std_error"] * bool(self.change_from)
         for name in self.coefficients:
-            own += [name, *(f"{name}_{each}" for each in self.of_a_coefficient.variables[1:])]
+            own += [name, *(f"{name}_{variable}" for variable in self.of_a_coefficient.variables[1:])]
         return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]]
 
     def bands(self, distribution: Distribution) -> Floats:
@@ -141,24 +146,24 @@ def _prefixes(problem: Problem) -> tuple[str, ...]:
     if len(problem.field_names) == 1:
         raise InputError("--all-variables goes with --secondary or --varying-coefficient. Add one, or leave it out.")
     prefixes: list[str] = []
-    for each in problem.secondaries:
+    for secondary in problem.secondaries:
         # Polygons already have a total_std_error.
-        prefixes.append(unused_name(re.sub(r"\W+", "_", each.samples.value), ["total", *prefixes]))
+        prefixes.append(unused_name(re.sub(r"\W+", "_", secondary.samples.value), ["total", *prefixes]))
     return tuple(prefixes)
 
 
 def _correlation_names(problem: Problem, options: Mapping[str, Any]) -> tuple[str, ...]:
-    varies = any(each.name == "correlation" for each in problem.formula.varying)
+    varies = any(part.name == "correlation" for part in problem.formula.varying)
     if not (problem.secondaries and (varies or options.get("surfaces"))):
         return ()
     prefixes = _prefixes(problem)
-    return tuple(f"local_correlation_{each}" for each in prefixes) if prefixes[1:] else ("local_correlation",)
+    return tuple(f"local_correlation_{prefix}" for prefix in prefixes) if prefixes[1:] else ("local_correlation",)
 
 
 def _coefficient_names(problem: Problem) -> tuple[str, ...]:
     names: list[str] = []
-    for each in problem.varying_coefficients:
-        names.append(unused_name(re.sub(r"\W+", "_", each.name).strip("_") + "_coefficient", names))
+    for coefficient in problem.varying_coefficients:
+        names.append(unused_name(re.sub(r"\W+", "_", coefficient.name).strip("_") + "_coefficient", names))
     return tuple(names)
 
 

@@ -155,9 +155,9 @@ def finished(futures: list[Any], client: Any, workers: Workers) -> Iterator[Any]
     """Each future as it ends, keeping progress and cancelling alive."""
     last_staffed = last_asked = time.monotonic()
     while futures:
-        states = [each.done() and each.status != "lost" for each in futures]
-        yield from (each for each, done in zip(futures, states, strict=True) if done)
-        futures = [each for each, done in zip(futures, states, strict=True) if not done]
+        states = [future.done() and future.status != "lost" for future in futures]
+        yield from (future for future, done in zip(futures, states, strict=True) if done)
+        futures = [future for future, done in zip(futures, states, strict=True) if not done]
         if futures:
             workers.check()
             time.sleep(_POLL_SECONDS)

@@ -27,7 +27,11 @@ def targets_at(problem: Problem, points: Floats, columns: Mapping[str, Any]) -> 
 
 
 def covariate_columns(problem: Problem, layer: Layer) -> dict[str, Floats]:
-    absent = [each.name for each in problem.covariates if each.raster is None and layer.find(each.name) is None]
+    absent = [
+        covariate.name
+        for covariate in problem.covariates
+        if covariate.raster is None and layer.find(covariate.name) is None
+    ]
     averaged = absent if problem.varying_coefficients else []
     warn_of_averaged(averaged)
     return {

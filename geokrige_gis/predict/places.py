@@ -67,7 +67,7 @@ def place_grid(problem: Problem, options: PlaceOptions, polygons: Polygons | Non
         if not len(problem.data):
             raise InputError("--mask samples cannot be used without samples. Leave it out, or give polygons.")
         shapes = np.concatenate(
-            [_covered(*each) for each in zip(problem.variables, _grounds(problem, FINE), strict=True)]
+            [_covered(*pair) for pair in zip(problem.variables, _grounds(problem, FINE), strict=True)]
         )
         return PlacedGrid(masked_to_ground(grid, shapes, space.working), space)
     if len(problem.data) and not (grid._outlines or polygons or "max_distance" in options):
@@ -107,7 +107,7 @@ def warn_of_averaged(names: list[str]) -> None:
 def require_raster_covariates(problem: Problem) -> None:
     """A map of a varying coefficient is worth having without them."""
     if problem.varying_coefficients:
-        warn_of_averaged([each.name for each in problem.covariates if each.raster is None])
+        warn_of_averaged([covariate.name for covariate in problem.covariates if covariate.raster is None])
         return
     for source in problem.covariates:
         if source.raster is None:
@@ -124,7 +124,7 @@ def _surveyed(samples: Survey, used: Floats) -> Floats:
 
 
 def _grounds(problem: Problem, detail: int) -> list[SurveyedGround]:
-    return [SurveyedGround(_surveyed(each.samples, each.data.points), detail) for each in problem.variables]
+    return [SurveyedGround(_surveyed(variable.samples, variable.data.points), detail) for variable in problem.variables]
 
 
 def surveyed_places(problem: Problem) -> Floats:
@@ -180,9 +180,9 @@ def _warn_of_unsurveyed_ground(placed: PlacedGrid, problem: Problem) -> None:
     space = problem.samples.space
     places = placed.to_working(square_of((np.arange(_PROBES) + 0.5) / _PROBES) * grid.shape[::-1])
     places = places[~np.isnan(places[:, 0])]
-    for raster in filter(None, [grid._template, *(each.raster for each in problem.covariates)]):
+    for raster in filter(None, [grid._template, *(covariate.raster for covariate in problem.covariates)]):
         places = places[~np.isnan(raster.at(reproject(places, space.working, raster.crs or space.own)))]
-    far = np.all([each.is_far(places) for each in _grounds(problem, ROUGH)], axis=0)
+    far = np.all([ground.is_far(places) for ground in _grounds(problem, ROUGH)], axis=0)
     far[shapely.STRtree(_sampled_polygons(problem)).query(shapely.points(places), "intersects")[0]] = False
     if far.sum() > _MUCH_OF_A_MAP * len(far):
         warn(

@@ -53,7 +53,7 @@ class BlockBuilder:
     @property
     def reach(self) -> Reach:
         """Of the polygons built so far, each with the same weight."""
-        return sum((each for _, each in sorted(self._reaches.items())), Reach())
+        return sum((reach for _, reach in sorted(self._reaches.items())), Reach())
 
     def block(self, row: int) -> Block | None:
         shape = self._problem.specification.barriers.open_part(self._places.shapes[row])
@@ -89,7 +89,9 @@ class BlockBuilder:
         clear = ~self._problem.specification.barriers.hold(points)
         points = points[clear]
         fills = fills[clear]
-        nodes, kept = usable_targets(self._problem, points, {name: each[row] for name, each in self._columns.items()})
+        nodes, kept = usable_targets(
+            self._problem, points, {name: column[row] for name, column in self._columns.items()}
+        )
         self.coverage[row] = fills[kept].sum() / fills.sum()
         return Block(nodes, fills[kept] / fills[kept].sum(), side * np.eye(2)) if len(nodes) else None
 
@@ -107,5 +109,5 @@ class BlockBuilder:
     def _covariate_cell_area(self) -> float:
         """Of the finest covariate raster, in the working CRS."""
         problem = self._problem
-        areas = (each.cell_area(problem.data.points[0], problem.samples.space) for each in problem.covariates)
+        areas = (covariate.cell_area(problem.data.points[0], problem.samples.space) for covariate in problem.covariates)
         return min(areas, default=np.inf)

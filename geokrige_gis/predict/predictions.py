@@ -52,12 +52,13 @@ class Predictions:
         plain = replace(
             self.request, thresholds=(), probabilities=(), surfaces=False, correlations=(), change_from=None
         )
-        others = [(each, plain) for each in solution.secondaries] if request.others else []
+        others = [(secondary, plain) for secondary in solution.secondaries] if request.others else []
         if request.coefficients:
             others = [
-                (solution.predicting(each), request.of_a_coefficient) for each in solution.problem.of_coefficients
+                (solution.predicting(coefficient), request.of_a_coefficient)
+                for coefficient in solution.problem.of_coefficients
             ]
-        self._others = [type(self)(*each, workers) for each in others]
+        self._others = [type(self)(*other, workers) for other in others]
         workers.begin("Preparing to predict")
         how = request.neighbourhood, request.nugget_mode, workers
         self._engine = MixtureEngine(solution.mixture, *how) if solution.posterior else Engine(solution.field, *how)
@@ -99,7 +100,7 @@ class Predictions:
         self._workers.begin("Predicting", len(located))
         for part in slices(len(located), _POINTS_AT_ONCE):
             own = located[part]
-            own_columns = {name: each[own] for name, each in columns.items()}
+            own_columns = {name: column[own] for name, column in columns.items()}
             targets, rows = usable_targets(self.problem, places.points[own], own_columns)
             with_covariates += len(targets)
             reach += Reach.of(self.problem, targets)
@@ -132,14 +133,14 @@ class Predictions:
 
     def _with_others(self, own: Floats, predict: Callable[["Predictions"], Floats]) -> Floats:
         """A row for each band."""
-        others = [predict(each).reshape(len(own), -1, own.shape[-1]) for each in self._others]
+        others = [predict(other).reshape(len(own), -1, own.shape[-1]) for other in self._others]
         return (np.concatenate([own, *others], axis=1) if others else own).reshape(-1, own.shape[-1])
 
     def _in_parts(self, predict: Callable[[Sites, float], Distribution], targets: Sites, units: float) -> Floats:
         parts = [targets.take(part) for part in slices(len(targets), self._at_once)]
         bands = np.hstack([self.request.bands(predict(part, units / len(parts))) for part in parts])
         local = [local_parameters] * self.request.surfaces + [local_correlations] * bool(self.request.correlations)
-        return np.vstack([bands, *(each(self._covariance, targets) for each in local)]) if local else bands
+        return np.vstack([bands, *(describe(self._covariance, targets) for describe in local)]) if local else bands
 
     def _spans_of(self, places: Points | Polygons) -> Floats:
         """Those that the rows have of their own: no columns, or NaN for a row that lacks one."""

@@ -31,7 +31,7 @@ class Preview:
         if stack:
             starts = np.multiply(shown_spans(len(stack.spans)), len(stack.variables))
             self._bands = (starts[:, None] + np.arange(len(self.variables))).ravel()
-            self.names = [names[each] for each in self._bands]
+            self.names = [names[band] for band in self._bands]
         self.crs = grid.crs
         self.step = step = math.ceil(max(grid.shape) / _LONGEST_SIDE)
         a, b, c, d, e, f = grid.transform[:6]

@@ -41,8 +41,8 @@ def command_line(command: str, solution: Solution, options: Mapping[str, Any]) -
         if value is True:
             words.append(flag(name))
             continue
-        for each in [",".join(map(str, value))] if name == "extent" and isinstance(value, list) else several(value):
-            words += [f"{flag(name)}={each}"] if str(each).startswith("-") else [flag(name), str(each)]
+        for item in [",".join(map(str, value))] if name == "extent" and isinstance(value, list) else several(value):
+            words += [f"{flag(name)}={item}"] if str(item).startswith("-") else [flag(name), str(item)]
     return shlex.join(words)
 
 
@@ -58,9 +58,9 @@ def _as_data(value: Any) -> Any:
     if isinstance(value, datetime.date | np.datetime64):
         return str(value)
     if isinstance(value, Mapping):
-        return [name if each is None else f"{name}={_joined(_as_data(each))}" for name, each in value.items()]
+        return [name if item is None else f"{name}={_joined(_as_data(item))}" for name, item in value.items()]
     if isinstance(value, list | tuple | set | range | np.ndarray | pd.Index | pd.Series):
-        return [_as_data(each) for each in value]
+        return [_as_data(item) for item in value]
     if isinstance(value, str | int | float | os.PathLike):
         return path_text(value) if isinstance(value, os.PathLike) else value
     return value.to_string() if hasattr(value, "to_epsg") else f"<{type(value).__name__}>"
@@ -68,4 +68,4 @@ def _as_data(value: Any) -> Any:
 
 def _joined(value: Any) -> str:
     """A prior's values, or values and weights, as the command line writes them."""
-    return ",".join(str(each).replace("=", ":") for each in value) if isinstance(value, list) else str(value)
+    return ",".join(str(item).replace("=", ":") for item in value) if isinstance(value, list) else str(value)

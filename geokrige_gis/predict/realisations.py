@@ -61,7 +61,7 @@ class Simulator:
     def variables(self) -> list[str]:
         request = BandRequest.of(self.options, self.problem)
         prefixes = (*request.others, *request.coefficients) if self.others else ()
-        return ["simulation", *(f"{each}_simulation" for each in prefixes)]
+        return ["simulation", *(f"{prefix}_simulation" for prefix in prefixes)]
 
     @property
     def stack(self) -> Stack | None:
@@ -102,15 +102,15 @@ class Simulator:
         centres = centres[usable_targets(self.problem, centres, {})[1]]
         rows, members = _cells_in(places, centres, grid)
         used, position = np.unique(np.concatenate(members), return_inverse=True)
-        sizes = np.array([len(each) for each in members])
+        sizes = np.array([len(member) for member in members])
         starts = np.cumsum(sizes) - sizes
-        names = ["mean", *(f"share_above_{number_name(each)}" for each in request.thresholds), "maximum"]
+        names = ["mean", *(f"share_above_{number_name(threshold)}" for threshold in request.thresholds), "maximum"]
         found = np.empty((len(names), self.count, len(rows)))
         peaks = np.empty((self.count, len(rows)), np.int64)
         for number, values in self._at(centres[used], None, "cell", self._steps(grid)):
             own = values[position]
-            for index, each in enumerate([own, *(own > threshold for threshold in request.thresholds)]):
-                found[index, number] = np.add.reduceat(each, starts, dtype=float) / sizes
+            for index, series in enumerate([own, *(own > threshold for threshold in request.thresholds)]):
+                found[index, number] = np.add.reduceat(series, starts, dtype=float) / sizes
             found[-1, number] = highest = np.maximum.reduceat(own, starts)
             peaks[number] = np.maximum.reduceat(np.where(own == np.repeat(highest, sizes), position, -1), starts)
         where = reproject(centres[used][peaks.ravel()], self.problem.samples.crs, places.layer.crs)
@@ -143,9 +143,9 @@ class Simulator:
         how = BandRequest.of(self.options).nugget_mode, self.count, checked_seed(self.options.get("seed"))
         # Every variable is drawn at the same places from the same seed, which makes their realisations joint.
         others = []
-        for each in self.others:
-            columns = covariate_columns(each.problem, layer) if layer else {}
-            others.append((each.mixture, targets_at(each.problem, points, columns).take(rows)))
+        for other in self.others:
+            columns = covariate_columns(other.problem, layer) if layer else {}
+            others.append((other.mixture, targets_at(other.problem, points, columns).take(rows)))
 
         def drawn(index: int, mixture: Mixture, own: Sites) -> Iterator[tuple[int, Floats]]:
             for number, values in realisations(mixture, own, steps, *how, for_others if index else self.workers):
@@ -153,7 +153,7 @@ class Simulator:
                 everywhere[rows] = values
                 yield index * self.count + number, everywhere
 
-        return [drawn(index, *each) for index, each in enumerate([(self.mixture, targets), *others])]
+        return [drawn(index, *variable) for index, variable in enumerate([(self.mixture, targets), *others])]
 
     def _steps(self, grid: PlacedGrid) -> Floats | None:
         """A reprojected grid is no lattice in the working CRS."""

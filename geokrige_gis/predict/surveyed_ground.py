@@ -86,7 +86,7 @@ class SurveyedGround:
         bands = shapely.buffer(shapely.linestrings(self._points[lines]), margins[lines].mean(axis=1), quad_segs=4)
         discs = shapely.buffer(shapely.points(self._points[alone]), margins[alone], quad_segs=4)
         parts = shapely.get_parts(shapely.union_all([*faces[inside], *bands, *discs]))
-        whole = shapely.get_parts(shapely.union_all([self._without_pinholes(each) for each in parts]))
+        whole = shapely.get_parts(shapely.union_all([self._without_pinholes(part) for part in parts]))
         return shapely.transform(whole, lambda points: self._origin + self._unit * points)
 
     def _local_spacing(self, nearby: Floats) -> Floats:
@@ -125,12 +125,12 @@ class SurveyedGround:
         holes = [shapely.Polygon(ring) for ring in polygon.interiors]
         nearest = self._tree.query(shapely.get_coordinates(shapely.centroid(holes)))[1]
         wide = shapely.area(holes) > self._spacing[nearest] ** 2
-        return shapely.Polygon(polygon.exterior, [polygon.interiors[int(each)] for each in np.flatnonzero(wide)])
+        return shapely.Polygon(polygon.exterior, [polygon.interiors[int(ring)] for ring in np.flatnonzero(wide)])
 
 
 def _largest_field(points: Floats) -> float:
     """The diagonal of the largest group of these points of the unit square. One distant stray does not change it."""
-    cells = tuple((each * _COARSE_CELLS).astype(int) for each in points.T)
+    cells = tuple((axis * _COARSE_CELLS).astype(int) for axis in points.T)
     occupied = np.zeros((_COARSE_CELLS + 1,) * 2, bool)
     occupied[cells] = True
     labels, count = scipy.ndimage.label(occupied, np.ones((3, 3)))
@@ -143,6 +143,6 @@ def _largest_field(points: Floats) -> float:
 
 def _merged(points: Floats, side: float) -> Floats:
     """The mean of the points in each occupied square."""
-    column, row = ((each / side).astype(np.int64) for each in points.T)
+    column, row = ((axis / side).astype(np.int64) for axis in points.T)
     squares = np.unique(column * (row.max() + 1) + row, return_inverse=True)[1]
-    return np.column_stack([np.bincount(squares, each) for each in points.T]) / np.bincount(squares)[:, None]
+    return np.column_stack([np.bincount(squares, axis) for axis in points.T]) / np.bincount(squares)[:, None]

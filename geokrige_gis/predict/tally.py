@@ -47,7 +47,7 @@ class Reach:
 
     def beyond_range(self, problem: Problem) -> dict[str, float]:
         """For each covariate, the share of the targets at which it is beyond its range at the samples."""
-        names = [each.name for each in problem.trend.numeric.values()]
+        names = [term.name for term in problem.trend.numeric.values()]
         return dict(zip(names, self.extrapolated / self.weight, strict=True)) if self.weight else {}
 
 
@@ -100,7 +100,9 @@ class Tally:
         if self.in_barriers and noun != "cell":
             warn(f"No prediction for {counted(self.in_barriers, noun)} inside a barrier.")
         if lacking := self.without_covariate - self.in_barriers:
-            unsampled = ", or a category has no sample" * any(each.levels for each in problem.trend.covariates)
+            unsampled = ", or a category has no sample" * any(
+                covariate.levels for covariate in problem.trend.covariates
+            )
             warn(f"No prediction for {counted(lacking, noun)} where a covariate is missing{unsampled}.")
         if self.without_neighbours:
             warn(f"No prediction for {counted(self.without_neighbours, noun)} with no sample within --max-distance.")
@@ -119,7 +121,7 @@ class Tally:
         for term in problem.trend.numeric.values():
             if shares.get(term.name, 0.0) < _WORTH_A_WARNING:
                 continue
-            low, high = (term.centre + term.spread * each for each in term.sampled)
+            low, high = (term.centre + term.spread * end for end in term.sampled)
             outcome = (
                 "levels off, and the standard error grows" if term.levels_off else "is carried on in a straight line"
             )

@@ -80,7 +80,7 @@ def _like_the_samples(spans: list[Span], words: list[Any], samples: Survey) -> l
             )
         warn(f"The samples' depths have no unit, and are taken to be in {unit} too. If not, add --depth-units.")
     if (axis.was_negative and asked.max() <= 0 <= own.min()) or (own.max() <= 0 <= asked.min() and asked.any()):
-        return [Span(0.0 - each.high, 0.0 - each.low) for each in spans]
+        return [Span(0.0 - span.high, 0.0 - span.low) for span in spans]
     return spans
 
 
@@ -99,12 +99,12 @@ def _own(samples: Survey, name: str, most: int | None = None) -> tuple[Span, ...
             f"--at-{axis.name} {some.label(axis.is_dated)}."
         )
     if most and len(distinct) > most and axis.kind == "horizon":
-        edges = np.unique([float(f"{each:.2g}") for each in np.quantile(spans, np.linspace(0, 0.95, most + 1))])
+        edges = np.unique([float(f"{edge:.2g}") for edge in np.quantile(spans, np.linspace(0, 0.95, most + 1))])
         distinct = np.column_stack([edges[:-1], edges[1:]])
     elif most and len(distinct) > most:
         distinct = distinct[np.linspace(0, len(distinct) - 1, most).round().astype(int)]
     if axis.kind == "month":
-        return tuple(_month(each, 0, axis) for each in distinct[:, 0])
+        return tuple(_month(day, 0, axis) for day in distinct[:, 0])
     return tuple(Span(low, high + (axis.kind == "date")) for low, high in distinct.tolist())
 
 
@@ -113,7 +113,7 @@ def few_spans(samples: Survey) -> dict[str, Any]:
     options = {}
     for name, axis in samples.axes.items():
         spans = _own(samples, name, _FOR_A_LOOK // len(samples.axes))
-        options[f"at_{name}"] = [each.label(True) if axis.is_dated else tuple(each) for each in spans]
+        options[f"at_{name}"] = [span.label(True) if axis.is_dated else tuple(span) for span in spans]
     return options
 
 
@@ -145,8 +145,8 @@ def sliced(span: Span, axis: Axis, step: float) -> Slices:
         low -= 0.5
     points = low + length * (np.arange(number) + 0.5) / number
     if axis.kind == "month":
-        months = takewhile(lambda month: month.high <= high, (_month(low, each, axis) for each in count()))
-        points = np.array([sum(each) / 2 for each in months if each.low >= low] or [low + length / 2])
+        months = takewhile(lambda month: month.high <= high, (_month(low, later, axis) for later in count()))
+        points = np.array([sum(month) / 2 for month in months if month.low >= low] or [low + length / 2])
     readings = float(np.clip(length / step, 1, len(points))) if axis.name == "time" else 1.0
     return Slices(np.column_stack([points, points]), readings)
 
@@ -177,7 +177,7 @@ def _numbered(text: str, axis: Axis) -> Iterator[Span]:
     ends = read_depths(text)
     if ends and axis.name == "time" and ends[0].unit:
         raise ValueError
-    numbers = [in_unit(*end, axis.unit) for end in ends] if ends else [float(each) for each in text.split("/")]
+    numbers = [in_unit(*end, axis.unit) for end in ends] if ends else [float(word) for word in text.split("/")]
     if axis.name == "depth" and max(numbers[:2]) <= 0:
         numbers[:2] = sorted(numbers[:2])
     low, high = numbers[0], numbers[:2][-1]
@@ -189,20 +189,20 @@ def _numbered(text: str, axis: Axis) -> Iterator[Span]:
     step = numbers[2]
     steps = (high - low) / step
     for index in range(math.floor(steps + 1e-9) + 1 if axis.name == "time" else max(math.ceil(steps - 1e-9), 1)):
-        start, stop = (float(f"{low + each * step:.12g}") for each in (index, index + 1))
+        start, stop = (float(f"{low + number * step:.12g}") for number in (index, index + 1))
         yield Span(start, start if axis.name == "time" else min(stop, high))
 
 
 def _dated(text: str, axis: Axis) -> Iterator[Span]:
-    parts = [each.strip() for each in re.split("[/_]", text)]
+    parts = [piece.strip() for piece in re.split("[/_]", text)]
     # As results are labelled.
-    parts = [re.sub(r"(?<=[Tt]\d\d)(\d\d)(\d\d)?$", lambda at: f":{at[1]}:{at[2] or '00'}", each) for each in parts]
-    if len(parts) == 3 and all(each.isdecimal() for each in parts):
+    parts = [re.sub(r"(?<=[Tt]\d\d)(\d\d)(\d\d)?$", lambda at: f":{at[1]}:{at[2] or '00'}", part) for part in parts]
+    if len(parts) == 3 and all(part.isdecimal() for part in parts):
         # One date with slashes, unless it is a series of years.
         parts = parts if len(parts[0]) == len(parts[1]) == 4 else [text]
     if len(parts) > 3:
         raise ValueError
-    first, last = (_period(each, axis) for each in (parts[0], parts[:2][-1]))
+    first, last = (_period(end, axis) for end in (parts[0], parts[:2][-1]))
     if last.high < first.low or last.low < first.low:
         raise ValueError
     if len(parts) < 3:
@@ -219,7 +219,7 @@ def _dated(text: str, axis: Axis) -> Iterator[Span]:
     for index in count():
         if unit in _MONTHS:
             shift = pd.DateOffset(months=int(index * amount) * _MONTHS[unit])
-            low, high = ((pd.Timestamp(each) + shift).timestamp() / DAY for each in as_moments(np.array(first)))
+            low, high = ((pd.Timestamp(end) + shift).timestamp() / DAY for end in as_moments(np.array(first)))
             span = Span(low, high if first.high - first.low > 1 else low + first.high - first.low)
         else:
             low = first.low + index * amount * _DAYS[unit]
@@ -232,7 +232,7 @@ def _dated(text: str, axis: Axis) -> Iterator[Span]:
 def _period(text: str, axis: Axis) -> Span:
     """A year, a month, a day or a moment."""
     if re.fullmatch(r"\d{4}", text):
-        span = Span(*(float(np.datetime64(f"{int(text) + each:04}-01-01").astype(np.int64)) for each in (0, 1)))
+        span = Span(*(float(np.datetime64(f"{int(text) + later:04}-01-01").astype(np.int64)) for later in (0, 1)))
     elif (months := read_months(pd.Series([text]), axis.latest)) is not None:
         span = Span(*months[0].tolist())
     else:
@@ -249,5 +249,5 @@ def _period(text: str, axis: Axis) -> Span:
 def _month(day: float, later: int, axis: Axis) -> Span:
     """Or quarter."""
     month = as_moments(np.array(day)).astype("datetime64[M]").astype(np.int64) // axis.months
-    ends = (np.datetime64(int(month + each) * axis.months, "M") for each in (later, later + 1))
-    return Span(*(float(each.astype("datetime64[D]").astype(np.int64)) for each in ends))
+    ends = (np.datetime64(int(month + offset) * axis.months, "M") for offset in (later, later + 1))
+    return Span(*(float(end.astype("datetime64[D]").astype(np.int64)) for end in ends))

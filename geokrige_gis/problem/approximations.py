@@ -19,7 +19,9 @@ def approximation_for(data: Observations, asked: Specification) -> Approximation
     if name == "markov":
         if not data.diameter or len(data.gaps) < 2:
             raise InputError("Barriers and --approximation markov need samples at two places or more. Collect more.")
-        return Approximation(name, *(mesh_around(data.points, asked.barriers, each) for each in (1, _ROUGH_COARSENESS)))
+        return Approximation(
+            name, *(mesh_around(data.points, asked.barriers, coarseness) for coarseness in (1, _ROUGH_COARSENESS))
+        )
     if name == "low-rank":
         rows = knot_rows(data)
         return Approximation(name, data.take(rows), data.take(rows[: max(len(rows) // _ROUGH_COARSENESS**2, 100)]))

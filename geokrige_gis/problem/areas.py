@@ -27,7 +27,7 @@ _MOST_NODES = 1_000_000
 
 def check_support(variables: Sequence[Survey], asked: Specification) -> None:
     """`asked` is of all the variables together."""
-    if not any(each.areas for each in variables):
+    if not any(variable.areas for variable in variables):
         if variables[0].options.get("sample_support") == "area":
             warn(f"No sample of '{variables[0].value}' is a polygon, so --sample-support area leaves them as points.")
         return
@@ -99,7 +99,7 @@ def _nodes(samples: Survey, source: CovariateSource) -> tuple[Integers, Floats, 
         else:
             parts.append(np.append(centre, 1.0)[None])
     nodes = np.vstack(parts)
-    return np.repeat(np.arange(len(parts)), [len(each) for each in parts]), nodes[:, :2], nodes[:, 2]
+    return np.repeat(np.arange(len(parts)), [len(part) for part in parts]), nodes[:, :2], nodes[:, 2]
 
 
 def _read(source: CovariateSource, samples: Survey, owners: Integers, points: Floats) -> Any:

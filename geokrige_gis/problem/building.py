@@ -47,14 +47,14 @@ def _built(samples: Survey, specification: Specification) -> Problem:
         check_support([samples], specification)
         return _build_one(samples, _for_constant_values(samples, specification))
     parts = [_build_one(samples, specification.of_variable(0))]
-    for index, each in enumerate(specification.secondaries, 1):
-        own = read_secondary(each.name, each.source, samples)
-        if own.value in [part.samples.value for part in parts[each.source is not None :]]:
+    for index, secondary in enumerate(specification.secondaries, 1):
+        own = read_secondary(secondary.name, secondary.source, samples)
+        if own.value in [part.samples.value for part in parts[secondary.source is not None :]]:
             raise InputError(f"'{own.value}' is named twice among --value and --secondary. Keep one.")
         asked = suited_to_areas(specification.of_variable(index), own, "--secondary-transform")
-        require_transformable(own, each.power, "--secondary-transform")
+        require_transformable(own, secondary.power, "--secondary-transform")
         parts.append(_build_one(own, asked))
-    check_support([each.samples for each in parts], specification)
+    check_support([part.samples for part in parts], specification)
     for other in parts[1:]:
         if parts[0].data.index.query(other.data.points)[0].min() > max(parts[0].data.diameter, other.data.diameter) / 2:
             raise InputError(
@@ -63,14 +63,14 @@ def _built(samples: Survey, specification: Specification) -> Problem:
             )
     # The design has each variable's trend in turn, then the random effects in the order that they were named.
     owners = tuple(specification.owner_of(name)[0] for name in specification.random_effects)
-    waiting = [iter(each.effect_labels) for each in parts]
+    waiting = [iter(part.effect_labels) for part in parts]
     labels = tuple(next(waiting[owner]) for owner in owners)
     levels = tuple(map(len, labels))
-    columns = np.repeat([*range(len(parts)), *owners], [*(len(each.trend.names) for each in parts), *levels])
+    columns = np.repeat([*range(len(parts)), *owners], [*(len(part.trend.names) for part in parts), *levels])
     followed = _followed(specification, parts[0].trend)
     primary, *others = (
-        replace(each, variable=index, columns=columns == index)._with_attributes(followed)
-        for index, each in enumerate(parts)
+        replace(part, variable=index, columns=columns == index)._with_attributes(followed)
+        for index, part in enumerate(parts)
     )
     effects = specification.formula.effects or (None,) * len(labels)
     formula = replace(specification.formula, effects=effects, effect_levels=levels, effect_variables=owners)
@@ -81,8 +81,10 @@ def _built(samples: Survey, specification: Specification) -> Problem:
 def _build_one(samples: Survey, specification: Specification) -> Problem:
     specification.barriers.require_suited_to(samples)
     samples = specification.barriers.without_held(samples)
-    named = [(*each, False) for each in specification.covariates] + [(*each, True) for each in specification.factors]
-    sources = tuple(CovariateSource.open(*each, samples.layer, samples.space) for each in named)
+    named = [(*covariate, False) for covariate in specification.covariates] + [
+        (*factor, True) for factor in specification.factors
+    ]
+    sources = tuple(CovariateSource.open(*covariate, samples.layer, samples.space) for covariate in named)
     for source in sources:
         if source.raster is None and samples.layer.column(source.name).name == samples.value:
             raise InputError(f"'{source.name}' is the value being mapped, so it cannot be a covariate too.")
@@ -96,13 +98,14 @@ def _build_one(samples: Survey, specification: Specification) -> Problem:
     if specification.family == "gaussian":
         _warn_of_codes(samples)
     labels = tuple(
-        _effect_levels(name, each) for name, each in zip(specification.random_effects, memberships, strict=True)
+        _effect_levels(name, membership)
+        for name, membership in zip(specification.random_effects, memberships, strict=True)
     )
     indicators = _indicators(labels, memberships, len(samples))
-    terms = tuple(described(source, samples, each) for source, each in zip(sources, values, strict=True))
+    terms = tuple(described(source, samples, value) for source, value in zip(sources, values, strict=True))
     response = specification.response
     # An average is linear in a covariate, and a varying coefficient multiplies the covariate as it is.
-    may_level_off = any(each.levels is None for each in terms)
+    may_level_off = any(term.levels is None for term in terms)
     may_level_off &= not (samples.areas or specification.varying_coefficients)
     if may_level_off and (specification.left_open or specification.chooses_power):
         response = replace(response, guarded=True)
@@ -131,7 +134,7 @@ def _build_one(samples: Survey, specification: Specification) -> Problem:
         samples, specification, sources, trend, transform, data.take(rows), np.argsort(rows), formula, labels
     )
     varying = varying_coefficients(specification, trend)
-    varying = tuple(replace(each, mean=float(problem.data.design[:, each.column].mean())) for each in varying)
+    varying = tuple(replace(part, mean=float(problem.data.design[:, part.column].mean())) for part in varying)
     problem = replace(problem, response=response, varying_coefficients=varying)
     problem = problem._with_attributes(_followed(specification, trend))
     if specification.family != "gaussian":
@@ -151,7 +154,7 @@ def _with_range(levels_off: bool, term: Covariate, values: Floats) -> Covariate:
 
 
 def _followed(specification: Specification, trend: Trend) -> tuple[Covariate, ...]:
-    return trend.covariates if any(each.covariate for each in specification.formula.varying) else ()
+    return trend.covariates if any(part.covariate for part in specification.formula.varying) else ()
 
 
 def _require_within(samples: Survey, transform: Transform) -> None:
@@ -174,7 +177,7 @@ def _warn_of_codes(samples: Survey) -> None:
     count_up = len(codes) <= _MOST_PLAIN_CODES and np.array_equal(codes, np.arange(1, len(codes) + 1))
     if 2 < len(codes) <= min(_MOST_CODES, len(values) / 4) and not (codes % 1).any() and (is_text or count_up):
         warn(
-            f"'{samples.value}' holds only {listing(f'{each:g}' for each in codes)}{', as text' * is_text}. If those "
+            f"'{samples.value}' holds only {listing(f'{code:g}' for code in codes)}{', as text' * is_text}. If those "
             "are codes of classes, a map of their average means nothing: give each class a column of 0 and 1, and map "
             "that with --family binomial."
         )
@@ -244,7 +247,9 @@ def _indicators(labels: tuple[list[str], ...], memberships: list[Any], count: in
     if width > MOST_EFFECT_LEVELS or width * count > MOST_INDICATORS:
         most = min(MOST_EFFECT_LEVELS, MOST_INDICATORS // count)
         raise InputError(f"The random effects have {width:,} levels; the limit for this survey is {most}. Merge some.")
-    columns = [each[:, None] == np.array(levels, object) for levels, each in zip(labels, memberships, strict=True)]
+    columns = [
+        membership[:, None] == np.array(levels, object) for levels, membership in zip(labels, memberships, strict=True)
+    ]
     return np.hstack([np.empty((count, 0)), *columns])
 
 

@@ -26,7 +26,7 @@ def mesh_around(points: Floats, barriers: Barriers, coarseness: float = 1.0) -> 
     triangles, shapes, is_cut = _pieces(triangulation, barriers.open_ground(centre, diameter))
 
     owners, ends = _sides(shapes)
-    weights = np.stack([barycentric(triangulation, triangles[owners], ends[:, each]) for each in (0, 1)], axis=1)
+    weights = np.stack([barycentric(triangulation, triangles[owners], ends[:, end]) for end in (0, 1)], axis=1)
     on_edge = np.asarray((np.abs(weights) < _ROUNDING).all(axis=1))
     sides, opposite = np.nonzero(on_edge)
     nodes = _nodes(triangulation.simplices[triangles], owners[sides], opposite, weights[sides])

@@ -83,8 +83,8 @@ class Problem:
             barriers = self.specification.barriers
             spots = Spots(measured.points, self.excess, measured.error_variance, barriers.part if barriers else None)
         columns = np.arange(len(coefficients)) if self.columns is None else np.flatnonzero(self.columns)
-        held = {int(columns[at]): each for at, each in self.trend.numeric.items() if each.levels_off}
-        slopes = {column: (each, float(coefficients[column])) for column, each in held.items()}
+        held = {int(columns[at]): term for at, term in self.trend.numeric.items() if term.levels_off}
+        slopes = {column: (term, float(coefficients[column])) for column, term in held.items()}
         is_skewed = self.response.guarded and self.response.power is not None
         return Allowances(spots, slopes, float(measured.values.std()), is_skewed or spots is not None)
 
@@ -126,8 +126,8 @@ class Problem:
         """Every variable's samples."""
         if not self.secondaries:
             return self.data
-        designs = [each.widened(each.data.design) for each in self.variables]
-        stack = Observations.stacked([each.data for each in self.variables], designs)
+        designs = [variable.widened(variable.data.design) for variable in self.variables]
+        stack = Observations.stacked([variable.data for variable in self.variables], designs)
         if self.data.side_products is None:
             return stack
         return replace(
@@ -159,16 +159,26 @@ class Problem:
     @cached_property
     def _terms(self) -> dict[str, list[int]]:
         """Each covariate's columns of the design."""
-        return {each.name: [*map(self.trend.names.index, each.column_names)] for each in self.trend.covariates}
+        return {
+            covariate.name: [*map(self.trend.names.index, covariate.column_names)]
+            for covariate in self.trend.covariates
+        }
 
     def _attributes(self, design: Floats) -> Floats | None:
         if self.varying_coefficients:
             return np.column_stack(
-                [(design[:, each.column] - each.mean) * each.unit for each in self.varying_coefficients]
+                [
+                    (design[:, coefficient.column] - coefficient.mean) * coefficient.unit
+                    for coefficient in self.varying_coefficients
+                ]
             )
         if not self.followed:
             return None
-        own = {each.name: each for each in self.trend.covariates if each.levels is None or not self.variable}
+        own = {
+            covariate.name: covariate
+            for covariate in self.trend.covariates
+            if covariate.levels is None or not self.variable
+        }
         columns = []
         for term in self.followed:
             if same := own.get(term.name):
@@ -196,14 +206,17 @@ class Problem:
     @property
     def field_names(self) -> list[str]:
         """Of the model's variables."""
-        return [*(each.samples.value for each in self.variables), *(each.name for each in self.varying_coefficients)]
+        return [
+            *(variable.samples.value for variable in self.variables),
+            *(coefficient.name for coefficient in self.varying_coefficients),
+        ]
 
     @property
     def alone(self) -> Self:
         """Without the other variables, and with constant coefficients."""
         if not (self.secondaries or self.varying_coefficients):
             return replace(self, variable=0, columns=None)
-        labels = tuple(compress(self.effect_labels, (each == 0 for each in self.formula.effect_variables)))
+        labels = tuple(compress(self.effect_labels, (variable == 0 for variable in self.formula.effect_variables)))
         own: dict[str, Any] = {
             "specification": self.specification.of_variable(0),
             "formula": self.formula.of_variable(0),
@@ -235,7 +248,7 @@ class Problem:
 
     @property
     def log_jacobian(self) -> float:
-        if self.transform.power is None:
+        if self.power is None:
             return 0.0
         return float(np.log(self.transform.slope(self.samples.values[self.rows][self.measured.sides == 0])).sum())
 

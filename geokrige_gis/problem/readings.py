@@ -42,7 +42,7 @@ def with_covariates(samples: Survey, sources: tuple[CovariateSource, ...]) -> tu
     for index, source in enumerate(sources):
         missing = pd.isna(values[index])
         samples = samples.without(missing, f"no value for '{source.name}'")
-        values = [each[~missing] for each in values]
+        values = [value[~missing] for value in values]
     return samples, values
 
 
@@ -92,7 +92,7 @@ def _named(samples: Survey, specification: Specification) -> Transform:
 
 
 def observations_under(samples: Survey, trend: Trend, transform: Transform, values: list[Floats]) -> Observations:
-    covariates = {term.name: coded(term, each) for term, each in zip(trend.covariates, values, strict=True)}
+    covariates = {term.name: coded(term, value) for term, value in zip(trend.covariates, values, strict=True)}
     readings = samples.values
     # A power transform holds every value above zero, so a zero stands for all that would lie below it.
     floor = transform.lower if not transform.power else max(transform.lower, 0.0)

@@ -18,7 +18,7 @@ _COARSE = 0.1
 def with_repeats_merged(problem: Problem) -> Problem:
     data = problem.data
     # In the fixed order, repeats are next to each other.
-    if reduce(np.logical_or, (np.diff(each) != 0 for each in data.coordinates.T)).all():
+    if reduce(np.logical_or, (np.diff(axis) != 0 for axis in data.coordinates.T)).all():
         return problem
     if problem.specification.formula.nugget == 0:
         merged, group = average_repeats(data)

@@ -20,7 +20,9 @@ _WIDE_GAP = 1.5
 
 def overview(solution: Solution, validation: Validation) -> str:
     samples = solution.problem.samples
-    others = " and ".join(f"{len(each.samples):,} of '{each.samples.value}'" for each in solution.problem.secondaries)
+    others = " and ".join(
+        f"{len(secondary.samples):,} of '{secondary.samples.value}'" for secondary in solution.problem.secondaries
+    )
     how = f"cokriging with {others}" if others else "kriging"
     left_out = "whole groups of samples" if validation.scheme == "groups" else "samples"
     mean = f"mean {validation._skill.where}" if samples.axis else "plain mean"
@@ -58,7 +60,7 @@ def _choices(solution: Solution) -> list[str]:
 def variogram_notes(solution: Solution, envelopes: Sequence[Envelope]) -> str:
     """Whether the dots bear the model out, why the line may miss them, and which samples they are of."""
     data = solution.problem.data
-    every = [dots for each in envelopes for dots in each.directions]
+    every = [dots for envelope in envelopes for dots in envelope.directions]
     count = sum(len(dots.pairs) for dots in every)
     if not count:
         return "The samples are too few or too far apart to draw any dots."

@@ -87,7 +87,7 @@ def write_report(
         surfaces=embedded(plot_surfaces(solution.field.covariance, solution.problem.data))
         if solution.varying_freedom
         else None,
-        model=summary_rows(solution) + [each._row() for each in profiles],
+        model=summary_rows(solution) + [profile._row() for profile in profiles],
         tables=summary_tables(solution),
         profiles=embedded(plot_profiles(profiles)) if profiles else None,
         posterior=embedded(plot_posterior(solution.posterior)) if solution.posterior else None,

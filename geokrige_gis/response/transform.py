@@ -271,7 +271,7 @@ def _moments_within_unit(mean: Floats, variance: Floats, order: int) -> list[Flo
     """The means of u⁰ … u^order where a Gaussian u is between 0 and 1, and of nothing where it is not."""
     deviation = np.sqrt(variance)
     ends = -mean / deviation, (1 - mean) / deviation
-    at_zero, at_one = (deviation * np.exp(-(each**2) / 2) / math.sqrt(2 * math.pi) for each in ends)
+    at_zero, at_one = (deviation * np.exp(-(end**2) / 2) / math.sqrt(2 * math.pi) for end in ends)
     moments = [special.ndtr(ends[1]) - special.ndtr(ends[0])]
     moments.append(mean * moments[0] + at_zero - at_one)
     for k in range(1, order):

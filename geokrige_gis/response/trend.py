@@ -96,7 +96,9 @@ class Trend:
     @property
     def numeric(self) -> dict[int, Covariate]:
         """The covariates that are no factors, by their column of the design."""
-        return {self.names.index(each.name): each for each in self.covariates if each.levels is None}
+        return {
+            self.names.index(covariate.name): covariate for covariate in self.covariates if covariate.levels is None
+        }
 
     def design(self, points: Floats, covariates: Mapping[str, Floats]) -> Floats:
         """One row for each point; NaN where a covariate is missing."""
@@ -105,7 +107,7 @@ class Trend:
             x, y = ((points - self.centre) / self.spread).T
             for column, (x_power, y_power) in enumerate(self.powers.values()):
                 design[:, column] = x**x_power * y**y_power
-        others = [each.columns(covariates[each.name]) for each in self.covariates]
+        others = [covariate.columns(covariates[covariate.name]) for covariate in self.covariates]
         return np.hstack([design, *others, np.zeros((len(points), self.random_columns))])
 
     @property
@@ -156,10 +158,10 @@ class Trend:
             partners = [f"'{names[row]}'" for row in range(1, column) if abs(weights[row]) > 1e-6]
             if not partners:
                 raise RedundantCovariateError(name, f"The covariate '{name}' is the same at every sample")
-            owner = next(each for each in self.covariates if name in each.column_names)
+            owner = next(covariate for covariate in self.covariates if name in covariate.column_names)
             if len(owner.column_names) > 1:
                 # The factor's other levels still tell something, so a covariate that follows the levels goes.
-                numeric = [each.name for row, each in self.numeric.items() if row < column and abs(weights[row]) > 1e-6]
+                numeric = [term.name for row, term in self.numeric.items() if row < column and abs(weights[row]) > 1e-6]
                 if numeric:
                     raise RedundantCovariateError(
                         numeric[-1], f"The covariate '{numeric[-1]}' is collinear with '{owner.name}'"

@@ -64,9 +64,9 @@ class Result:
 def json_ready(value: Any) -> Any:
     """Plain data, with None for NaN and infinity."""
     if isinstance(value, Mapping):
-        return {str(name): json_ready(each) for name, each in value.items()}
+        return {str(name): json_ready(item) for name, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [json_ready(each) for each in value]
+        return [json_ready(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):

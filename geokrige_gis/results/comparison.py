@@ -92,7 +92,7 @@ def require_comparable(problems: Sequence[Problem]) -> None:
         raise InputError("Models are ranked by their likelihood, so they must be fitted with --method reml or ml.")
     for other in problems[1:]:
         pairs = list(zip(first.variables, other.variables, strict=False))
-        if len(first.variables) != len(other.variables) or not all(_same_values(*each) for each in pairs):
+        if len(first.variables) != len(other.variables) or not all(_same_values(*pair) for pair in pairs):
             raise InputError(
                 "These models do not use the same samples, so they cannot be compared. Fit them to the same rows."
             )
@@ -104,7 +104,7 @@ def require_comparable(problems: Sequence[Problem]) -> None:
             raise InputError("These models were fitted by different methods. Fit them all with the same --method.")
         if first.specification.method == "ml":
             continue
-        if not all(_same_trend(*each) for each in pairs):
+        if not all(_same_trend(*pair) for pair in pairs):
             raise InputError("REML likelihoods of different trends cannot be compared. Fit them all with --method ml.")
         if any(a.transform.power != b.transform.power or a.specification.estimates_power for a, b in pairs):
             raise InputError(
@@ -114,7 +114,7 @@ def require_comparable(problems: Sequence[Problem]) -> None:
 
 def compared(solutions: Sequence[Solution], options: CrossValidateOptions, workers: Workers) -> Comparison:
     # A model that was not refitted would look better than its rivals.
-    if any(is_too_dear_to_refit(each, options) for each in solutions):
+    if any(is_too_dear_to_refit(solution, options) for solution in solutions):
         options = {**options, "refit": "never"}
     rows = []
     for solution in solutions:
@@ -145,7 +145,9 @@ def compared(solutions: Sequence[Solution], options: CrossValidateOptions, worke
 
 
 def _same_values(*problems: Problem) -> bool:
-    one, other = (np.sort(each.samples.values[slice(None) if each.counts else each.rows]) for each in problems)
+    one, other = (
+        np.sort(problem.samples.values[slice(None) if problem.counts else problem.rows]) for problem in problems
+    )
     return np.array_equal(one, other)
 
 

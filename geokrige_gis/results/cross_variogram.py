@@ -28,18 +28,18 @@ class _CrossVariogram(Variogram):
 
 
 def cross_variogram(problem: Problem, binning: Binning, workers: Workers) -> Variogram:
-    for each in problem.variables:
-        if len(each.data) > MOST_OF_A_VARIABLE:
+    for variable in problem.variables:
+        if len(variable.data) > MOST_OF_A_VARIABLE:
             warn(
-                f"The variograms use a random {MOST_OF_A_VARIABLE:,} of the {len(each.data):,} samples of "
-                f"'{each.samples.value}'."
+                f"The variograms use a random {MOST_OF_A_VARIABLE:,} of the {len(variable.data):,} samples of "
+                f"'{variable.samples.value}'."
             )
     workers.begin("Computing the variograms")
     if not (curves := empirical_curves(problem.stack, binning, workers)):
         raise InputError(f"No two samples lie within {binning.max_lag:g} of each other. Give a larger --max-lag.")
-    names = np.array([each.samples.value for each in problem.variables], object)
+    names = np.array([variable.samples.value for variable in problem.variables], object)
     table = pd.concat(
-        [pd.DataFrame(vars(each) | {"first": names[each.first], "second": names[each.second]}) for each in curves],
+        [pd.DataFrame(vars(curve) | {"first": names[curve.first], "second": names[curve.second]}) for curve in curves],
         ignore_index=True,
     )
     used = min(len(problem.data), MOST_OF_A_VARIABLE)

@@ -116,7 +116,8 @@ def profile_of(solution: Solution, parameter: str, workers: Workers) -> Profile:
         refit = partial(profile_at_power, search, problem.power_family)
     else:
         index = next(
-            (index for index, each in enumerate(solution.model.structures) if each.family_name == "matern"), None
+            (index for index, structure in enumerate(solution.model.structures) if structure.family_name == "matern"),
+            None,
         )
         if index is None:
             raise InputError("Only a matern has a smoothness to profile. Use --model matern.")

@@ -53,14 +53,16 @@ def coefficients_of(solution: Solution) -> dict[str, Coefficient]:
         errors[0] = math.inf
     estimates = found.estimate.copy()
     # The trend's own coefficient is the mean of an endless field, of which this one is a small part.
-    for name, each in field_means(solution).items() if problem.specification.left_open else ():
-        estimates[problem.trend.names.index(name)], errors[problem.trend.names.index(name)] = each
+    for name, mean in field_means(solution).items() if problem.specification.left_open else ():
+        estimates[problem.trend.names.index(name)], errors[problem.trend.names.index(name)] = mean
     own = {
         name: Coefficient(estimate, error, estimate / error, float(2 * special.ndtr(-abs(estimate / error))))
         for name, estimate, error in zip(problem.trend.names, estimates.tolist(), errors.tolist(), strict=True)
     }
-    for other in (each for each in solution.secondaries if each.problem.covariates):
-        own |= {f"{other.problem.samples.value}:{name}": each for name, each in coefficients_of(other).items()}
+    for other in (secondary for secondary in solution.secondaries if secondary.problem.covariates):
+        own |= {
+            f"{other.problem.samples.value}:{name}": coefficient for name, coefficient in coefficients_of(other).items()
+        }
     return own
 
 
@@ -68,7 +70,10 @@ def wald_tests(solution: Solution) -> dict[str, dict[str, float]]:
     """For each covariate or factor, and for the polynomial: the test that all its coefficients are zero."""
     trend = solution.problem.trend
     found = solution.coefficients
-    terms = {"trend": list(trend.powers)[1:], **{each.name: each.column_names for each in trend.covariates}}
+    terms = {
+        "trend": list(trend.powers)[1:],
+        **{covariate.name: covariate.column_names for covariate in trend.covariates},
+    }
     tests = {}
     for term, names in terms.items():
         if rows := [trend.names.index(name) for name in names]:
@@ -87,7 +92,7 @@ def random_effects(solution: Solution) -> dict[str, dict[str, Any]]:
     """Each grouping column's variance, and the predicted shift of each of its levels."""
     problem = solution.problem
     found = solution.field.coefficients
-    start = sum(len(each.trend.names) for each in problem.variables)
+    start = sum(len(variable.trend.names) for variable in problem.variables)
     shifts = iter(
         zip(found.estimate[start:].tolist(), np.sqrt(found.covariance.diagonal()[start:]).tolist(), strict=True)
     )
@@ -106,14 +111,17 @@ def structure_facts(solution: Solution) -> list[dict[str, Any]]:
     structures = solution.model.structures
     if solution.problem.samples.axes:
         return list(map(term_facts, structures))
-    return [{"family": each.name, **each.parameters, "practical_range": each.practical_range} for each in structures]
+    return [
+        {"family": structure.name, **structure.parameters, "practical_range": structure.practical_range}
+        for structure in structures
+    ]
 
 
 def aic_of(solution: Solution) -> float:
     """Under REML the trend's coefficients are not counted: only fits with one trend can be compared."""
     problem = solution.problem
     counted = problem.specification.method == "ml" or problem.counts
-    trend = sum(len(each.trend.names) for each in problem.variables) if counted else 0
+    trend = sum(len(variable.trend.names) for variable in problem.variables) if counted else 0
     return 2 * (solution.estimated + trend - solution.log_likelihood)
 
 
@@ -138,11 +146,11 @@ def facts(solution: Solution) -> dict[str, Any]:
             **({"passes": asdict(model.passes)} if model.passes else {}),
             **({"varying": varying_facts(solution)} if solution.whole_model.varying else {}),
         },
-        "coefficients": {name: asdict(each) for name, each in coefficients_of(solution).items()},
+        "coefficients": {name: asdict(coefficient) for name, coefficient in coefficients_of(solution).items()},
         "log_likelihood": solution.log_likelihood,
         "aic": aic_of(solution),
         "converged": solution.converged,
-        "parameters": {name: asdict(each) for name, each in named_parameters(solution).items()},
+        "parameters": {name: asdict(parameter) for name, parameter in named_parameters(solution).items()},
         "notes": notes_on(solution),
         "treatment": choice_facts(solution),
         "approximation": approximation_facts(problem),
@@ -215,10 +223,10 @@ def brief_text(solution: Solution, verdict: Verdict | None) -> str:
     rows = [*([verdict.row] if verdict else []), *_opening_rows(solution)]
     rows.append(("Pattern", " ".join(pattern_sentences(solution))))
     if solution.varying_freedom:
-        parts = listing(each["part"] for each in varying_facts(solution) if each["spread"])
+        parts = listing(part["part"] for part in varying_facts(solution) if part["spread"])
         rows.append(("Varies", f"from place to place: {parts}"))
     found = coefficients_of(solution)
-    names = [each.name for each in solution.problem.trend.numeric.values()]
+    names = [term.name for term in solution.problem.trend.numeric.values()]
     slopes = [
         f"{figure(found[name].estimate, 3)} ± {figure(found[name].std_error, 2)} for each unit of '{name}'"
         for name in names
@@ -241,7 +249,7 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))
     rows += varying_rows(solution) + coefficient_rows(solution)
     for name, effect in random_effects(solution).items():
-        shifts = [each["estimate"] for each in effect["levels"].values()]
+        shifts = [level["estimate"] for level in effect["levels"].values()]
         span = f"{len(shifts)} levels shift by {figure(min(shifts), 2)} to {figure(max(shifts), 2)}"
         rows.append(("Random effect", f"'{name}', variance {figure(effect['variance'])}: {span}; left out of the map"))
     if problem.specification.mean is not None:
@@ -263,11 +271,11 @@ def coefficient_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
     rows = [
         [
             name,
-            figure(each.estimate, 5),
-            figure(each.std_error, 3),
-            "" if name.rpartition(":")[2] == "intercept" else p_value(each.p_value),
+            figure(coefficient.estimate, 5),
+            figure(coefficient.std_error, 3),
+            "" if name.rpartition(":")[2] == "intercept" else p_value(coefficient.p_value),
         ]
-        for name, each in coefficients_of(solution).items()
+        for name, coefficient in coefficients_of(solution).items()
     ]
     joint = {term: test for term, test in wald_tests(solution).items() if test["df"] > 1}
     rows += [[f"{term}, as a whole", "", "", p_value(test["p_value"])] for term, test in joint.items()]
@@ -287,16 +295,17 @@ def summary_text(solution: Solution, verdict: Verdict | None = None) -> str:
 
 def _pass_text(errors: PassErrors, units: str | None) -> str:
     reach = distance(errors.of_drift.practical_range or 0.0, units)
-    offsets, drift = (figure(math.sqrt(each), 2) for each in (errors.offset, errors.drift))
+    offsets, drift = (figure(math.sqrt(variance), 2) for variance in (errors.offset, errors.drift))
     return f"each pass is off by about ±{offsets}, and drifts by ±{drift} over {reach}; both are left out of the map"
 
 
 def _is_range_unknown(solution: Solution, structure: Structure) -> bool:
     reach = structure.practical_range
     return any(
-        key.name == "practical_range" and (each.status != "ok" or each.estimate > solution.problem.stack.diameter)
-        for key, each in solution.parameters.items()
-        if each.estimate == reach
+        key.name == "practical_range"
+        and (parameter.status != "ok" or parameter.estimate > solution.problem.stack.diameter)
+        for key, parameter in solution.parameters.items()
+        if parameter.estimate == reach
     )
 
 

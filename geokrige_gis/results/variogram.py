@@ -91,7 +91,7 @@ class Variogram(Result):
         if len(self.table) > _MOST_PRINTED_ROWS:
             return f"{head}\n\nThe {self.kind} table has {len(self.table):,} rows; -o writes it, and --plot draws it."
         rows = (
-            [each if isinstance(each, str) else figure(float(each)) for each in row]
+            [cell if isinstance(cell, str) else figure(float(cell)) for cell in row]
             for row in self.table.to_numpy(object)
         )
         return f"{head}\n\n{tabulated(list(self.table.columns), rows)}"
@@ -127,7 +127,7 @@ def empirical_variogram(problem: Problem, binning: Binning, options: VariogramOp
 def _filled(bins: Bins, **columns: Any) -> pd.DataFrame:
     estimates = {name: getattr(bins, name) for name in ("pairs", "distance", "semivariance", "robust")}
     table = pd.DataFrame(
-        {name: np.broadcast_to(each, bins.pairs.shape).ravel() for name, each in (columns | estimates).items()}
+        {name: np.broadcast_to(column, bins.pairs.shape).ravel() for name, column in (columns | estimates).items()}
     )
     return table[table["pairs"] > 0].reset_index(drop=True)
 
@@ -137,7 +137,7 @@ def _binned(
 ) -> pd.DataFrame:
     directions = several(options.get("direction"))
     if len(directions) > MOST_DIRECTIONS or not all(
-        isinstance(each, Real) and abs(float(each)) <= 360 for each in directions
+        isinstance(direction, Real) and abs(float(direction)) <= 360 for direction in directions
     ):
         raise InputError(f"--direction takes up to {MOST_DIRECTIONS} azimuths, in degrees clockwise from north.")
     tolerance = setting(options, "tolerance") if directions else 90.0
@@ -157,7 +157,7 @@ def _binned(
         # With no spatial structure, the real variogram would fall outside these ranks in one bin of twenty.
         seeds = np.random.SeedSequence(seed).spawn(permutations)
         shuffled = workers.map(
-            lambda each: binned(np.random.default_rng(each).permutation(values)).estimate(binning.estimator), seeds
+            lambda stream: binned(np.random.default_rng(stream).permutation(values)).estimate(binning.estimator), seeds
         )
         ranked = np.sort(shuffled, axis=0)[:, bins.pairs > 0]
         rank = max((permutations + 1) // 40, 1)

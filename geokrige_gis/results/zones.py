@@ -136,7 +136,7 @@ class Zones(Result):
         table = self._table
         table = table.drop(columns="area") if "hectares" in table else table
         header = [_HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in table]
-        zones = tabulated(header, [[figure(float(each)) for each in row] for row in table.to_numpy()])
+        zones = tabulated(header, [[figure(float(cell)) for cell in row] for row in table.to_numpy()])
         return "\n\n".join([labelled(self._rows()), zones, *self._evidence_text()])
 
     def _rows(self) -> list[tuple[str, str]]:

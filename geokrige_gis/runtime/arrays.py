@@ -54,7 +54,7 @@ def slices(count: int, size: int) -> list[slice]:
 
 def corners(points: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest coordinates. By columns, which is ten times as fast as numpy's way down the rows."""
-    return np.array([each.min() for each in points.T]), np.array([each.max() for each in points.T])
+    return np.array([axis.min() for axis in points.T]), np.array([axis.max() for axis in points.T])
 
 
 def diagonal(points: Floats) -> float:

@@ -139,7 +139,7 @@ def root(_typing: Any, value: Any) -> Any:
 @intrinsic
 def smaller(_typing: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        one, other = (_widened(context, builder, *each) for each in zip(arguments, (left, right), strict=True))
+        one, other = (_widened(context, builder, *typed) for typed in zip(arguments, (left, right), strict=True))
         return builder.select(builder.fcmp_ordered("<", one, other), one, other)
 
     return LANES_TYPE(left, right), generate
@@ -147,13 +147,13 @@ def smaller(_typing: Any, left: Any, right: Any) -> Any:
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        both = (_widened(context, builder, *each) for each in zip(arguments, signature.args, strict=True))
+        both = (_widened(context, builder, *typed) for typed in zip(arguments, signature.args, strict=True))
         return getattr(builder, instruction)(*both, flags=_FLAGS)
 
-    for each in operators:
-        type_callable(each)(lambda _: lambda left, right: LANES_TYPE if LANES_TYPE in (left, right) else None)
+    for symbol in operators:
+        type_callable(symbol)(lambda _: lambda left, right: LANES_TYPE if LANES_TYPE in (left, right) else None)
         for kinds in (LANES_TYPE, LANES_TYPE), (LANES_TYPE, types.Number), (types.Number, LANES_TYPE):
-            lower_builtin(each, *kinds)(generate)
+            lower_builtin(symbol, *kinds)(generate)
 
 
 _define("fadd", operator.add, operator.iadd)

@@ -21,7 +21,7 @@ _LEAF = 24
 """So few unknowns are faster to treat as dense than to divide."""
 _WIDEST_PANEL = 64
 """A panel's own block is factored by plain loops, and the rest by BLAS."""
-_CUTS = np.array([[np.cos(each), np.sin(each)] for each in np.radians([0, 30, 90, 150])])
+_CUTS = np.array([[np.cos(angle), np.sin(angle)] for angle in np.radians([0, 30, 90, 150])])
 _COLUMNS_AT_ONCE = 64
 
 
@@ -45,7 +45,7 @@ def panels_of(pattern: Any, points: Floats) -> Panels:
     runs = [group[part] for group in groups for part in slices(len(group), _WIDEST_PANEL)]
     order = np.concatenate(runs)
     rank = np.argsort(order)
-    widths = np.array([len(each) for each in runs])
+    widths = np.array([len(run) for run in runs])
     starts = np.append(0, np.cumsum(widths))
     owner = np.repeat(np.arange(len(runs)), widths)
     ordered = pattern[order]
@@ -57,8 +57,8 @@ def panels_of(pattern: Any, points: Floats) -> Panels:
         # Eliminating a panel joins all that it touches, and the first of those inherits the others.
         if len(later):
             touched[owner[later[0]]] = np.append(touched[owner[later[0]]], later)
-    lengths = np.array([len(each) for each in columns])
-    edges = (np.append(0, np.cumsum(each)) for each in (lengths, lengths * widths))
+    lengths = np.array([len(column) for column in columns])
+    edges = (np.append(0, np.cumsum(sizes)) for sizes in (lengths, lengths * widths))
     return Panels(rank, starts, owner, np.concatenate(columns), *edges)
 
 
@@ -74,7 +74,7 @@ def _dissected(unknowns: Integers, pairs: Integers, positions: Floats) -> Iterat
         first, second = side[pairs]
         side[np.where(first, pairs[0], pairs[1])[first != second]] = 2
         choices.append(side)
-    side = min(choices, key=lambda each: np.count_nonzero(each == 2))
+    side = min(choices, key=lambda sides: np.count_nonzero(sides == 2))
     for half in side == 0, side == 1:
         within = pairs[:, half[pairs[0]] & half[pairs[1]]]
         yield from _dissected(unknowns[half], (np.cumsum(half) - 1)[within], positions)

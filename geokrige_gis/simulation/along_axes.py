@@ -40,7 +40,7 @@ def components_along_axes(covariance: Covariance, sets: list[Sites], workers: Wo
     conditionals = cache(lambda has_places: axis_conditionals(distinct(has_places)[0], workers))
 
     def of_unit_variance(term: Structure) -> Draw:
-        along = tuple(each for each in term.along if each.kind != SEASON)
+        along = tuple(part for part in term.along if part.kind != SEASON)
         bare = Covariance(
             Model(_JITTER * bool(along), (replace(term.between_places, along=along),)), covariance.diameter
         )
@@ -61,8 +61,8 @@ def components_along_axes(covariance: Covariance, sets: list[Sites], workers: Wo
     for term, *loadings in zip(covariance.structures, *map(covariance.loadings_at, sets), strict=True):
         draw = of_unit_variance(term)
         for of_variables in np.vstack(loadings).T:
-            yield from ((draw, term.variance**0.5 * of_variables * each) for each in axis_weights(term, sites).T)
+            yield from ((draw, term.variance**0.5 * of_variables * weights) for weights in axis_weights(term, sites).T)
 
 
 def _normals(generators: _Generators, count: int) -> Floats:
-    return np.array([each.standard_normal(count) for each in generators])
+    return np.array([generator.standard_normal(count) for generator in generators])

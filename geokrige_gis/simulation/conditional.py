@@ -38,8 +38,8 @@ def realisations(
 
     Every realisation has its own random stream. They come grouped by the model that they drew from the mixture.
     """
-    generators = [np.random.default_rng(each) for each in np.random.SeedSequence(seed).spawn(count)]
-    drawn = np.array([each.choice(len(mixture.fields), p=mixture.weights) for each in generators])
+    generators = [np.random.default_rng(stream) for stream in np.random.SeedSequence(seed).spawn(count)]
+    drawn = np.array([generator.choice(len(mixture.fields), p=mixture.weights) for generator in generators])
     workers.begin("Simulating", count)
     for component in dict.fromkeys(drawn.tolist()):
         field = mixture.fields[component]
@@ -83,7 +83,9 @@ class _Simulator:
         elif field.covariance.model.is_convolved:
             self._components = [(JointField(field.covariance, targets, self.sampled, workers).draw, np.ones(1))]
         else:
-            self._components = [(unconditional(each).draw, own) for each, own in field.covariance.components(sets)]
+            self._components = [
+                (unconditional(component).draw, own) for component, own in field.covariance.components(sets)
+            ]
         noise = field.covariance.model.matrices[0]
         self._of_nugget = loadings(noise)
         noise[0, 0] += field.covariance.model.pass_variance
@@ -103,7 +105,9 @@ class _Simulator:
         field = self._field
         data = field.data
         targets = self._targets
-        widths = np.sqrt([[1.0 if math.isinf(freedom) else freedom / each.chisquare(freedom)] for each in generators])
+        widths = np.sqrt(
+            [[1.0 if math.isinf(freedom) else freedom / generator.chisquare(freedom)] for generator in generators]
+        )
         fields = reduce(iadd, self._unconditional(generators))
         fields *= widths
         values, at_samples = np.split(fields, [len(targets)], axis=1)
@@ -112,9 +116,11 @@ class _Simulator:
         if len(data):
             coefficients = self._predictor.coefficients
             sizes, directions = np.linalg.eigh(coefficients.covariance)
-            normal = np.array([each.standard_normal(len(sizes)) for each in generators]) * widths
+            normal = np.array([generator.standard_normal(len(sizes)) for generator in generators]) * widths
             trend = coefficients.estimate + (normal * np.sqrt(sizes.clip(min=0))) @ directions.T
-            noise = np.array([self._noise(each) + self._pass_errors(each) for each in generators]) * widths
+            noise = (
+                np.array([self._noise(generator) + self._pass_errors(generator) for generator in generators]) * widths
+            )
             misfit = data.values - trend @ data.design.T - at_samples - noise
             self._predictor.add_simple_kriging(targets, misfit, values, self._workers)
             for row, own in zip(values, trend, strict=True):

@@ -80,7 +80,9 @@ class Embedding:
             return fields
         system = self._coarse[1]
         count = len(self._wanted)
-        exact = np.array([system.factor.lower @ each.standard_normal(len(system.data)) for each in generators])
+        exact = np.array(
+            [system.factor.lower @ generator.standard_normal(len(system.data)) for generator in generators]
+        )
         weights = system.factor.solve(exact - fields[:, count:])
 
         def correct(part: slice) -> None:

@@ -16,9 +16,9 @@ class ExpandedField:
     def __init__(self, expansion: Expansion, targets: Sites, sites: Sites, workers: Workers) -> None:
         self._expansion = expansion
         self._parts = [
-            (each.take(part), slice(start + part.start, start + part.stop))
-            for each, start in ((targets, 0), (sites, len(targets)))
-            for part in slices(len(each), _POINTS_PER_TASK)
+            (own.take(part), slice(start + part.start, start + part.stop))
+            for own, start in ((targets, 0), (sites, len(targets)))
+            for part in slices(len(own), _POINTS_PER_TASK)
         ]
         # A target shares the lost part with the first sample at its place. Repeated samples each have their own.
         self._draws = np.arange(len(targets) + len(sites))
@@ -28,9 +28,9 @@ class ExpandedField:
 
     def draw(self, generators: list[np.random.Generator]) -> Floats:
         """One row for each generator: the targets, then the sites."""
-        normal = np.column_stack([each.standard_normal(self._expansion.size) for each in generators])
+        normal = np.column_stack([generator.standard_normal(self._expansion.size) for generator in generators])
         weights = self._expansion.coloured(normal)
-        fields = np.array([each.standard_normal(len(self._draws))[self._draws] for each in generators])
+        fields = np.array([generator.standard_normal(len(self._draws))[self._draws] for generator in generators])
 
         def complete(part: tuple[Sites, slice]) -> None:
             matrix, lost, _ = self._expansion.rows(part[0])

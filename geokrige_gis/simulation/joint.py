@@ -71,6 +71,8 @@ def _with_every_variable(earlier: Integers, count: int) -> Integers:
 def _standardised(covariance: Covariance, diameter: float) -> Covariance:
     """Of the noise-free field, with every sill near 1, so that one jitter suits all the variables."""
     units = np.sqrt(np.outer(covariance.magnitudes, covariance.magnitudes))
-    structures = tuple(replace(each, matrix=as_matrix(each.matrix / units)) for each in covariance.model.structures)
+    structures = tuple(
+        replace(structure, matrix=as_matrix(structure.matrix / units)) for structure in covariance.model.structures
+    )
     model = Model(_NOISE, structures, nugget_matrix=as_matrix(np.eye(len(units))))
     return Covariance(model, max(diameter, covariance.diameter))

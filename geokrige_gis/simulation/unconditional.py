@@ -59,7 +59,7 @@ class UnconditionalField:
         if self._embedding:
             base = self._embedding.draw(generators, self._workers)
         else:
-            base = np.array([each.standard_normal(len(self._factor)) for each in generators]) @ self._factor.T
+            base = np.array([generator.standard_normal(len(self._factor)) for generator in generators]) @ self._factor.T
         fields = np.empty((len(generators), len(self._rows)))
 
         def complete(index: int) -> None:

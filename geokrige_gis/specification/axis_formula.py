@@ -40,12 +40,12 @@ def with_axes(asked: Specification, samples: Survey) -> Specification:
             )
         if np.ptp(own, axis=0).max() == 0:
             raise InputError(f"Every sample has the same {axis}. Leave out --{axis}.")
-    for term in (each for each in terms if not each.needs_an_axis):
+    for term in (term for term in terms if not term.needs_an_axis):
         # Refuses the families and parameters that a product cannot have.
         parse_product([(term.family_name, list(term.given.items()))])
-    if terms == [Term(each.family_name, {}) for each in terms[:1] if not each.needs_an_axis] and terms:
+    if terms == [Term(term.family_name, {}) for term in terms[:1] if not term.needs_an_axis] and terms:
         terms = usual_terms(terms[0].family_name, {axis: Spacing.of(sites, axis) for axis in ends})
-    terms = [_completed(each, ends, samples) for each in terms]
+    terms = [_completed(term, ends, samples) for term in terms]
     for axis in ends.keys() - {part.axis for term in terms for part in term.along}:
         warn(f"The model does not change with {axis}, so nor do its maps. Add a term such as {axis}_matern.")
     formula = replace(asked.formula, terms=tuple(terms))
@@ -57,15 +57,15 @@ def periods_to_try(samples: Survey, spacing: Spacing) -> tuple[float, ...]:
     """The year and the day, where the survey covers them and is frequent enough."""
     periods = (YEAR, 1.0) if samples.axis and samples.axis.is_dated else ()
     shortest = _LEAST_READINGS_IN_A_CYCLE * spacing.step
-    return tuple(each for each in periods if shortest <= each <= spacing.extent / _LEAST_CYCLES)
+    return tuple(period for period in periods if shortest <= period <= spacing.extent / _LEAST_CYCLES)
 
 
 def _require_axes(terms: list[Term], axes: list[str]) -> None:
     named = [part.axis for term in terms for part in term.along] + ["depth" for term in terms if term.fades]
-    missing = next((each for each in named if each and each not in axes), "")
+    missing = next((axis for axis in named if axis and axis not in axes), "")
     if missing and axes:
         raise ModelError(f"The model has terms in {missing}, so it cannot go with --{axes[0]} alone. Add --{missing}.")
-    if not axes and any(each.needs_an_axis for each in terms):
+    if not axes and any(term.needs_an_axis for term in terms):
         option = f"--{missing}" if missing else "--time or --depth"
         raise ModelError(f"The model has terms in {missing or 'time or depth'}. Add {option}, or leave them out.")
 

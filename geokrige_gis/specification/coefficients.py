@@ -30,7 +30,7 @@ def with_coefficients(asked: Specification) -> Specification:
     known = {name for name, _ in (*asked.covariates, *asked.factors)}
     covariates = dict(asked.covariates)
     factors = dict(asked.factors)
-    for name in (each for each in asked.varying_coefficients if each not in known):
+    for name in (coefficient for coefficient in asked.varying_coefficients if coefficient not in known):
         level = _LEVEL.fullmatch(name)
         (factors if level else covariates).setdefault(level[1] if level else name, None)
     # A chosen scale would leave the coefficient in no one's units.
@@ -41,9 +41,9 @@ def varying_coefficients(asked: Specification, trend: Trend) -> tuple[VaryingCoe
     """A factor's name stands for each level but its first. They come in the order of the design."""
     found = []
     for term in trend.covariates:
-        names = [each for each in term.column_names if {each, term.name} & set(asked.varying_coefficients)]
-        found += [VaryingCoefficient(each, trend.names.index(each), term.spread) for each in names]
-    known = {*(each.name for each in trend.covariates), *trend.names}
+        names = [name for name in term.column_names if {name, term.name} & set(asked.varying_coefficients)]
+        found += [VaryingCoefficient(name, trend.names.index(name), term.spread) for name in names]
+    known = {*(covariate.name for covariate in trend.covariates), *trend.names}
     if unknown := [name for name in asked.varying_coefficients if name not in known]:
         raise InputError(
             f"There is no coefficient {unknown[0]!r}; a factor's first level is the baseline of the others. Choose "
@@ -57,7 +57,7 @@ def varying_coefficients(asked: Specification, trend: Trend) -> tuple[VaryingCoe
     count = len(found) + 1
     formula = asked.formula
     is_scalar = any("variance" in term.given for term in formula.terms)
-    if found and (is_scalar or formula.nugget_matrix or any(len(each) != count for each in formula.matrices)):
+    if found and (is_scalar or formula.nugget_matrix or any(len(matrix) != count for matrix in formula.matrices)):
         raise ModelError(
             f"With {counted(len(found), 'varying coefficient')}, a structure's variance is a {count} × {count} matrix, "
             "the intercept first, and the nugget is one number. Write them so, or leave them out."

@@ -48,7 +48,7 @@ FEATURES: dict[str, Callable[[_Job], object]] = {
     "--vary": _varies,
     "--varying-coefficient": lambda job: job.asked.varying_coefficients,
     "--sample-support area": lambda job: (
-        any(each.areas for each in job.variables)
+        any(variable.areas for variable in job.variables)
         or (job.variables[0].axes and job.variables[0].options.get("sample_support") == "area")
     ),
     "--barriers": lambda job: job.asked.barriers,
@@ -77,15 +77,15 @@ FEATURES: dict[str, Callable[[_Job], object]] = {
         job.asked.method == "bayes" and job.asked.cross_model == "convolved"
     ),
     "--secondary-transform auto under --method bayes": lambda job: (
-        job.asked.method == "bayes" and any(each.chooses_power for each in job.asked.secondaries)
+        job.asked.method == "bayes" and any(secondary.chooses_power for secondary in job.asked.secondaries)
     ),
     "--anisotropy on under --method wls": lambda job: job.asked.method == "wls" and job.asked.anisotropy == "on",
     "an estimated λ": lambda job: job.asked.estimates_power,
     "the term extremes": lambda job: job.asked.response.extremes,
     "a model with no sill": lambda job: job.asked.formula.intrinsic,
     "a model of a nugget alone": lambda job: not job.asked.formula.terms,
-    "a wave model": lambda job: any(each.family_name == "wave" for each in job.asked.formula.terms),
-    "a metric below 2": lambda job: any(each.metric < 2 for each in job.asked.formula.terms),
+    "a wave model": lambda job: any(term.family_name == "wave" for term in job.asked.formula.terms),
+    "a metric below 2": lambda job: any(term.metric < 2 for term in job.asked.formula.terms),
     **{f"--vary {part}": _varying(part) for part in ("nugget", "range", "direction", "deformation")},
     "--neighbors N": lambda job: str(job.options.get("neighbors") or "auto").strip().lower() not in ("auto", "all"),
     "--max-distance": lambda job: job.options.get("max_distance"),
@@ -186,11 +186,17 @@ REFUSALS = (
 )
 
 
+def reason_against(feature: str, other: str) -> str | None:
+    """Why the two do not go together; None if they do."""
+    pairs = ((feature, other), (other, feature))
+    refusals = (row for row in REFUSALS for one, another in pairs if one in row.features and another in row.others)
+    return next((refusal.reason for refusal in refusals), None)
+
+
 def allows(feature: str, asked: Specification, samples: Survey) -> bool:
     """Whether the fit may add it unasked."""
     job = _Job(asked, [samples], {})
-    pairs = (pair for each in REFUSALS for pair in ((each.features, each.others), (each.others, each.features)))
-    return not any(FEATURES[other](job) for own, others in pairs if feature in own for other in others)
+    return not any(reason_against(feature, other) and is_used(job) for other, is_used in FEATURES.items())
 
 
 def require_combinable(
@@ -199,7 +205,7 @@ def require_combinable(
     """The first of the `variables` is the primary. The `options` are of what is wanted from the fit."""
     job = _Job(asked, variables, options or {})
     for features, others, reason, wording in REFUSALS:
-        feature = next((each for each in features if FEATURES[each](job)), None)
-        if feature and (found := [each for each in others if FEATURES[each](job)]):
+        feature = next((feature for feature in features if FEATURES[feature](job)), None)
+        if feature and (found := [other for other in others if FEATURES[other](job)]):
             cause = wording.format(feature=feature, others=listing(found))
             raise InputError(f"{cause}. Leave one of them out. {reason}.")

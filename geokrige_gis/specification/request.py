@@ -153,8 +153,8 @@ def _secondaries(named: list[tuple[str, Any]], settings: JointModelOptions, left
     for trend in (trends := for_each("trend", "constant")):
         require_choice("--secondary-trend" if "secondary_trend" in settings else "--trend", trend, TRENDS)
     return [
-        Secondary(*each, parse_transform(name), trend, is_auto(name))
-        for each, name, trend in zip(named, transforms, trends, strict=True)
+        Secondary(*source, parse_transform(name), trend, is_auto(name))
+        for source, name, trend in zip(named, transforms, trends, strict=True)
     ]
 
 

@@ -42,21 +42,21 @@ class Specification(ModelRequest):
 
     def may_leave_out(self, name: str) -> bool:
         """A covariate or factor of the primary variable, unless the model depends on it in some other way."""
-        needed = [each.partition("[")[0] for each in self.varying_coefficients]
+        needed = [coefficient.partition("[")[0] for coefficient in self.varying_coefficients]
         # A varying part knows its covariate by position.
-        is_followed = any(each.covariate for each in self.formula.varying)
+        is_followed = any(part.covariate for part in self.formula.varying)
         is_named = name in dict(self.covariates + self.factors)
         return is_named and name not in needed and not (is_followed or self.keeps_covariates)
 
     def without(self, name: str) -> "Specification":
-        covariates, factors = ([each for each in own if each[0] != name] for own in (self.covariates, self.factors))
+        covariates, factors = ([term for term in own if term[0] != name] for own in (self.covariates, self.factors))
         return replace(self, covariates=covariates, factors=factors)
 
     def owner_of(self, term: str) -> tuple[int, str]:
         """The variable that a covariate, factor or random effect belongs to, and its own name: SECONDARY:NAME."""
-        for variable, each in enumerate(self.secondaries, 1):
-            if term.startswith(f"{each.name}:"):
-                return variable, term.removeprefix(f"{each.name}:")
+        for variable, secondary in enumerate(self.secondaries, 1):
+            if term.startswith(f"{secondary.name}:"):
+                return variable, term.removeprefix(f"{secondary.name}:")
         return 0, term
 
     def of_variable(self, variable: int) -> "Specification":

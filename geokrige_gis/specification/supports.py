@@ -23,13 +23,13 @@ def fitted_to_approximation(asked: Specification) -> Specification:
         return asked
     terms = asked.formula.terms
     if len(terms) > 1 or any(
-        each.family_name != "matern" or each.given.get("smoothness", 1) != 1 or each.metric != 2 for each in terms
+        term.family_name != "matern" or term.given.get("smoothness", 1) != 1 or term.metric != 2 for term in terms
     ):
         raise ModelError(
             f"{what} can go only with a nugget and one matern of smoothness 1. Write the model so, or leave out "
             "--model."
         )
-    terms = tuple(replace(each, given=each.given | {"smoothness": 1.0}) for each in terms)
+    terms = tuple(replace(term, given=term.given | {"smoothness": 1.0}) for term in terms)
     return replace(asked, approximation=name, formula=replace(asked.formula, terms=terms))
 
 

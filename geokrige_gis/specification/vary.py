@@ -29,14 +29,17 @@ def with_varying(asked: Specification, samples: Survey) -> Specification:
     formula = asked.formula
     own = asked.of_variable(0)
     known = [name for name, _ in (*own.covariates, *own.factors)]
-    added = [(name, None) for name in dict.fromkeys(each for _, each in wishes if each and each not in known)]
+    added = [
+        (name, None)
+        for name in dict.fromkeys(covariate for _, covariate in wishes if covariate and covariate not in known)
+    ]
     known[len(own.covariates) : len(own.covariates)] = [name for name, _ in added]
     parts = [] if "none" in names else list(formula.varying)
     for name, covariate in wishes:
         number = known.index(covariate) + 1 if covariate else None
-        if name in PARTS and not any((each.name, each.covariate) == (name, number) for each in parts):
+        if name in PARTS and not any((part.name, part.covariate) == (name, number) for part in parts):
             parts.append(Part(name, covariate=number))
-    if beyond := [each.term for each in parts if (each.covariate or 0) > len(known)]:
+    if beyond := [part.term for part in parts if (part.covariate or 0) > len(known)]:
         raise ModelError(f"The formula's {beyond[0]} follows a covariate that is not given. Add it with --covariate.")
     wanted = "auto" in names or (
         is_auto(asked.transform) and not (wishes or formula.gives_a_variance or asked.secondaries)
@@ -44,24 +47,24 @@ def with_varying(asked: Specification, samples: Survey) -> Specification:
     wanted &= allows("--vary", asked, samples)
     _require_suitable_structures(asked, parts)
     covariates = dict([*asked.covariates, *added])
-    for name in (known[each.covariate - 1] for each in parts if each.covariate and asked.secondaries):
+    for name in (known[part.covariate - 1] for part in parts if part.covariate and asked.secondaries):
         if name not in covariates:
             raise InputError(f"With --secondary, --vary can follow a number but not the factor '{name}'. Leave it out.")
-        for each in asked.secondaries:
-            covariates.setdefault(f"{each.name}:{name}", covariates[name])
+        for secondary in asked.secondaries:
+            covariates.setdefault(f"{secondary.name}:{name}", covariates[name])
     return replace(
         asked,
         formula=replace(formula, varying=tuple(parts)),
         covariates=[*covariates.items()],
-        chooses_varying=wanted and all(each.spread is None for each in parts),
+        chooses_varying=wanted and all(part.spread is None for part in parts),
     )
 
 
 def _wishes(words: tuple[str, ...]) -> list[tuple[str, str]]:
     wishes = []
     for word in words:
-        names, equals, covariate = (each.strip() for each in word.partition("="))
-        for name in (each.strip() for each in names.lower().split(",")):
+        names, equals, covariate = (piece.strip() for piece in word.partition("="))
+        for name in (piece.strip() for piece in names.lower().split(",")):
             if name not in ("auto", "none", *PARTS):
                 raise InputError(f"--vary cannot be {word!r}. Choose from: {listing(['auto', 'none', *PARTS])}.")
             if equals and (name in ("auto", "none", "deformation") or not covariate):

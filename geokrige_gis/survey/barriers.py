@@ -72,7 +72,7 @@ class Barriers:
     def to_store(self, samples: Survey) -> dict[str, Any]:
         """Their fields of a model file, to the last digit."""
         lines, polygons, within = (
-            None if each.is_empty else shapely.to_wkt(each, rounding_precision=-1) for each in self._shapes
+            None if shape.is_empty else shapely.to_wkt(shape, rounding_precision=-1) for shape in self._shapes
         )
         return {
             "barriers": tuple(filter(None, (lines, polygons))),
@@ -88,7 +88,7 @@ class Barriers:
     def outlines(self) -> list[Floats]:
         """The vertices of each line and each ring."""
         rings = shapely.get_rings(shapely.get_parts([self.polygons, self.within]))
-        return [shapely.get_coordinates(each) for each in (*shapely.get_parts(self.lines), *rings) if not each.is_empty]
+        return [shapely.get_coordinates(line) for line in (*shapely.get_parts(self.lines), *rings) if not line.is_empty]
 
     def require_suited_to(self, samples: Survey) -> None:
         """Catches the wrong layer, the wrong CRS, and one of the two options in place of the other."""
@@ -128,7 +128,7 @@ class Barriers:
 
     def part(self, starts: Floats, ends: Floats) -> Booleans:
         """Whether one lies across the straight way from each start to its end."""
-        walls = shapely.STRtree([shapely.linestrings(each) for each in self.outlines])
+        walls = shapely.STRtree([shapely.linestrings(outline) for outline in self.outlines])
         crossed = walls.query(shapely.linestrings(np.stack([starts, ends], axis=1)), "crosses")[0]
         return np.isin(np.arange(len(starts)), crossed)
 
@@ -139,7 +139,9 @@ class Barriers:
             return _areas_of((polygon if self.within.is_empty else polygon & self.within) - self.polygons)
 
     def open_areas(self, polygons: Any) -> Floats:
-        return np.asarray(shapely.area([each and self.open_part(each) for each in polygons] if self else polygons))
+        return np.asarray(
+            shapely.area([polygon and self.open_part(polygon) for polygon in polygons] if self else polygons)
+        )
 
     def without_held(self, samples: Survey) -> Survey:
         samples = samples.without(self.hold(samples.coordinates), "a place inside a barrier")
@@ -159,7 +161,7 @@ class Barriers:
             keep_collapsed=False,
         )
         ground = shapely.box(-HALF_WIDTH, -HALF_WIDTH, HALF_WIDTH, HALF_WIDTH)
-        lines = [_lengthened(each) for each in shapely.get_parts(lines) if each.intersects(ground)]
+        lines = [_lengthened(line) for line in shapely.get_parts(lines) if line.intersects(ground)]
         strips = shapely.union_all(shapely.buffer(np.array(lines, object), LINE_WIDTH / 2, quad_segs=1))
         return _areas_of((ground if within.is_empty else ground & within) - polygons - strips)
 

@@ -76,8 +76,8 @@ def areas_of(shapes: Any, name: str) -> tuple[Areas, Floats]:
     """An area for each polygon, and a point for each None; and the centroids of the former."""
     rows = np.flatnonzero(~shapely.is_missing(shapes))
     centroids = shapely.get_coordinates(shapely.centroid(shapes[rows]))
-    upright = [_Upright.of(*each) for each in zip(shapes[rows], centroids, strict=True)]
-    sides = np.array([each.sides for each in upright])
+    upright = [_Upright.of(*pair) for pair in zip(shapes[rows], centroids, strict=True)]
+    sides = np.array([shape.sides for shape in upright])
     sizes = shapely.area(shapes[rows])
     shares = np.sqrt(sizes / np.median(sizes)).clip(min=1) * (sides.max(axis=1) / sides.min(axis=1) / _PLUMP).clip(
         min=1
@@ -93,9 +93,9 @@ def areas_of(shapes: Any, name: str) -> tuple[Areas, Floats]:
         )
     fine, rough = (shares * np.clip((pairs / work) ** 0.5, least, most) for pairs, least, most in (_FINE, _ROUGH))
     members = np.full(len(shapes), None)
-    for row, each, many, few in zip(rows, upright, fine, rough, strict=True):
+    for row, aligned, many, few in zip(rows, upright, fine, rough, strict=True):
         members[row] = Area(
-            shapes[row], each.signature, lattice_side(each.shape, many), each.ladder(many), each.ladder(few)
+            shapes[row], aligned.signature, lattice_side(aligned.shape, many), aligned.ladder(many), aligned.ladder(few)
         )
     return Areas(members), centroids
 
@@ -104,4 +104,6 @@ def _second_moments(shape: Any) -> Floats:
     """About the origin, from the triangle that each edge makes with it."""
     starts, ends = edges_of(shape)
     sizes = starts[:, 0] * ends[:, 1] - starts[:, 1] * ends[:, 0]
-    return np.asarray(sum((each.T * sizes) @ each for each in (starts, ends, starts + ends)) / (12 * sizes.sum()))
+    return np.asarray(
+        sum((corners.T * sizes) @ corners for corners in (starts, ends, starts + ends)) / (12 * sizes.sum())
+    )

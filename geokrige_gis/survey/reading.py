@@ -306,7 +306,7 @@ def _number_style(options: ReadOptions) -> NumberStyle:
     censored = options.get("censored")
     if decimal is not None:
         require_choice("--decimal", decimal, DECIMAL_MARKS)
-    nodata = tuple(str(each).strip().lower() for each in several(options.get("nodata")))
+    nodata = tuple(str(code).strip().lower() for code in several(options.get("nodata")))
     return NumberStyle(decimal=decimal, nodata=nodata, censored=censored)
 
 

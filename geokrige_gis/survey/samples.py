@@ -132,9 +132,9 @@ def as_survey(source: Samples | Source, options: FitOptions) -> Survey:
 
 def _timed_as_asked(samples: Survey, options: FitOptions) -> Survey:
     """Day numbers are dates if --at-time is a date, and numbers if it is a number."""
-    asked = [str(end) for each in several(options.get("at_time")) for end in several(each)]
+    asked = [str(end) for word in several(options.get("at_time")) for end in several(word)]
     if not (asked and samples.axis) or samples.spans is None:
         return samples
-    are_numbers = all(re.match(r"\s*\d{5}(?!\d)", each) for each in asked)
+    are_numbers = all(re.match(r"\s*\d{5}(?!\d)", word) for word in asked)
     axis, spans = with_day_numbers_as(samples.axis, samples.spans, dates=not are_numbers)
     return replace(samples, axis=axis, spans=spans)

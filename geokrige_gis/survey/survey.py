@@ -78,7 +78,7 @@ class Survey:
 
     @property
     def axes(self) -> dict[str, Axis]:
-        return {each.name: each for each in (self.axis.parts if self.axis else ())}
+        return {part.name: part for part in (self.axis.parts if self.axis else ())}
 
     def ends(self, axis: str) -> Floats:
         """Of each sample's span on that axis."""

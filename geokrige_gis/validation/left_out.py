@@ -62,9 +62,9 @@ def predict_refitted(
         workers.advance(1 / len(labels))
     order = np.argsort(np.concatenate(places))
     return LeftOut(
-        np.concatenate([each.observed for each in pieces])[order],
-        np.concatenate([each.z for each in pieces])[order],
-        Pieced([each.predicted for each in pieces], order),
+        np.concatenate([piece.observed for piece in pieces])[order],
+        np.concatenate([piece.z for piece in pieces])[order],
+        Pieced([piece.predicted for piece in pieces], order),
     )
 
 
@@ -89,7 +89,7 @@ def predict_others(
     parts = []
     for field, weight in zip(mixture.fields, mixture.weights, strict=True):
         found = predict_measurements(field.predictor(neighbourhood, workers), field.data, data, workers, weight)
-        unknown_shifts = sum(each.variance for each in field.covariance.model.of_variable(0).effects)
+        unknown_shifts = sum(effect.variance for effect in field.covariance.model.of_variable(0).effects)
         parts.append(found.with_noise(unknown_shifts + field.allowances.doubt(data) ** 2))
     return problem, _judged(replace(solution, problem=problem), parts, _ALL, None)
 
@@ -114,8 +114,8 @@ def _estimates(
     """One for each model of a posterior."""
     fields = _validated_mixture(solution).fields
     if folds is None:
-        return [each.predictor(neighbourhood, workers).leave_one_out(workers) for each in fields]
-    return [predict_folds(each, neighbourhood, folds, workers) for each in fields]
+        return [field.predictor(neighbourhood, workers).leave_one_out(workers) for field in fields]
+    return [predict_folds(field, neighbourhood, folds, workers) for field in fields]
 
 
 def _or_each(folds: Integers | None, solution: Solution) -> Integers:
@@ -136,7 +136,7 @@ def _judged(
         rates = _observable_rates(problem.counts, estimates[0].with_noise(-problem.data.error_variance))
         predicted = TransformedGaussian(Transform(None, 0.0), rates.take(rows))
     elif solution.posterior:
-        predicted = Mixed(solution.mixture, solution.field.transform, [each.take(rows) for each in estimates])
+        predicted = Mixed(solution.mixture, solution.field.transform, [estimate.take(rows) for estimate in estimates])
     else:
         # A reading is judged as it was made, without the noise that weights it down.
         own = estimates[0].with_noise(problem.measured.error_variance - problem.data.error_variance).take(rows)

@@ -70,9 +70,9 @@ def baseline_of_others(problem: Problem, known: Floats, others: Observations) ->
 
 
 def _layers(sets: Sequence[Observations]) -> Integers:
-    spans = np.vstack([spans_of(each) for each in sets])
-    bands = [_bands(each.mean(axis=1)) for each in np.hsplit(spans, spans.shape[1] // 2)]
-    return np.asarray(np.ravel_multi_index(bands, [each.max() + 1 for each in bands]))
+    spans = np.vstack([spans_of(sites) for sites in sets])
+    bands = [_bands(ends.mean(axis=1)) for ends in np.hsplit(spans, spans.shape[1] // 2)]
+    return np.asarray(np.ravel_multi_index(bands, [band.max() + 1 for band in bands]))
 
 
 def _bands(middles: Floats) -> Integers:
@@ -87,7 +87,8 @@ def _among(layers: Integers, folds: Integers, values: Floats, otherwise: Floats)
     """The mean of the other folds in the same layer."""
     both = distinct_rows(np.column_stack([layers, folds]).astype(float))[1]
     total, count = (
-        np.bincount(layers, each)[layers] - np.bincount(both, each)[both] for each in (values, np.ones(len(values)))
+        np.bincount(layers, weights)[layers] - np.bincount(both, weights)[both]
+        for weights in (values, np.ones(len(values)))
     )
     return np.where(count > 0, total / np.maximum(count, 1), otherwise)
 
@@ -95,7 +96,7 @@ def _among(layers: Integers, folds: Integers, values: Floats, otherwise: Floats)
 def overlaps(data: Observations, span: Span) -> Floats:
     """How much of the span each sample covers: a horizon's thickness within it, or one for a reading."""
     return np.asarray(
-        np.prod([_overlaps(ends_of(data, axis), each) for axis, each in zip(AXES, span.parts, strict=False)], axis=0)
+        np.prod([_overlaps(ends_of(data, axis), part) for axis, part in zip(AXES, span.parts, strict=False)], axis=0)
     )
 
 
@@ -132,7 +133,7 @@ def skill_of(problem: Problem, left_out: LeftOut, plain: Floats, spans: Sequence
     asked = rows_asked(data, spans)
     if axis and asked is not None:
         places = places_of(data)[1]
-        errors = np.hstack([_by_place(errors, places, overlaps(data, each)) for each in spans])
+        errors = np.hstack([_by_place(errors, places, overlaps(data, span)) for span in spans])
         covered = covered[asked]
         label = in_words(spans[0].label(axis.is_dated))
         where = f"at {axis.name} {label}" if len(spans) == 1 else f"at each {axes} asked for"
@@ -142,7 +143,7 @@ def skill_of(problem: Problem, left_out: LeftOut, plain: Floats, spans: Sequence
     # No map can predict a pass's own offset, which may be most of the error.
     passes = np.unique(data.passes[:, 0], return_inverse=True)[1]
     within = errors - _by_place(errors, passes, np.ones(len(data)))[:, passes]
-    return max(whole, _skill(within, covered, "of each pass"), key=lambda each: each.r_squared)
+    return max(whole, _skill(within, covered, "of each pass"), key=lambda skill: skill.r_squared)
 
 
 def _skill(errors: Floats, covered: Booleans, where: str) -> Skill:
@@ -157,7 +158,7 @@ def _skill(errors: Floats, covered: Booleans, where: str) -> Skill:
 
 def _by_place(errors: Floats, places: Integers, weights: Floats) -> Floats:
     totals = np.bincount(places, weights)
-    return np.array([np.bincount(places, weights * each)[totals > 0] for each in errors]) / totals[totals > 0]
+    return np.array([np.bincount(places, weights * error)[totals > 0] for error in errors]) / totals[totals > 0]
 
 
 def is_clustered(problem: Problem, gap: float) -> bool:

@@ -57,7 +57,7 @@ class Verdict:
     @classmethod
     def of_findings(cls, findings: Sequence[_Finding]) -> Self:
         """The worst decides, and comes first."""
-        ranked = sorted(findings, key=lambda each: LEVELS.index(each[0]))
+        ranked = sorted(findings, key=lambda finding: LEVELS.index(finding[0]))
         return cls(ranked[0][0], tuple(dict.fromkeys(reason for _, reason in ranked))[:_MOST_REASONS])
 
     @classmethod
@@ -186,8 +186,8 @@ def _contradicted(solution: Solution, workers: Workers) -> Any:
 def _of_spans(problem: Problem, spans: Sequence[Span]) -> Iterator[_Finding]:
     for at, (name, axis) in enumerate(problem.samples.axes.items()):
         own = problem.samples.ends(name)
-        parts = (each.parts[at] for each in spans)
-        if beyond := [each for each in parts if each.low > own.max() or each.high < own.min()]:
+        parts = (span.parts[at] for span in spans)
+        if beyond := [part for part in parts if part.low > own.max() or part.high < own.min()]:
             label = in_words(beyond[0].label(axis.is_dated))
             yield "weak", f"The {name} {label} lies beyond all the samples, where the map could not be tested."
 

@@ -34,13 +34,13 @@ class Classifier:
         self._seed = seed
         self._clusterings: dict[int, Patches] = {}
         self._blur = max(_BLUR_IN_WIDTHS * ground.width, _BLUR_IN_CELLS * ground.coarsest) / ground.cell
-        self._features = np.array([_standardised(each, each[ground.inside]) for each in ground.values])
+        self._features = np.array([_standardised(value, value[ground.inside]) for value in ground.values])
 
     def by_limits(self, limits: Sequence[float]) -> Integers:
         """By the local median, which unlike a mean leaves a sharp edge where it is."""
         # A raster's single precision must not put 5.6 below a limit of 5.6.
         values = self._ground.values[0].astype(np.float32)
-        labels = np.sum([twice(self._smoothed, values >= np.float32(each)) > 0.5 for each in limits], axis=0)
+        labels = np.sum([twice(self._smoothed, values >= np.float32(limit)) > 0.5 for limit in limits], axis=0)
         return tidied(labels, self._ground, self._features)
 
     def by_count(self, count: int, *, one_piece: bool, spare: int = _SPARE_CLASSES) -> Integers:
@@ -56,7 +56,7 @@ class Classifier:
             patches = self._clustered(classes)
             groups = patches.joined(count) if one_piece else patches.grouped(count)
             tries.append((-abs(len(np.unique(groups[1:])) - count), patches.between(groups), patches, groups))
-        *_, patches, groups = max(tries, key=lambda each: each[:2])
+        *_, patches, groups = max(tries, key=lambda trial: trial[:2])
         return patches.painted(groups)
 
     def explained(self, labels: Integers) -> float:
@@ -64,7 +64,7 @@ class Classifier:
         inside = self._ground.inside
         cells = self._features[:, inside]
         sizes = np.bincount(labels[inside])
-        between = sum((np.bincount(labels[inside], each) ** 2 / np.maximum(sizes, 1)).sum() for each in cells)
+        between = sum((np.bincount(labels[inside], cell) ** 2 / np.maximum(sizes, 1)).sum() for cell in cells)
         return float(between / total) if (total := (cells**2).sum()) else 0.0
 
     def _clustered(self, count: int) -> Patches:
@@ -72,7 +72,7 @@ class Classifier:
             cells = self._smooth[:, self._ground.inside].T
             generator = np.random.default_rng(self._seed)
             training = cells[generator.permutation(len(cells))[:_TRAINING_CELLS]]
-            centres = min((_k_means(training, count, generator) for _ in range(_STARTS)), key=lambda each: each[0])[1]
+            centres = min((_k_means(training, count, generator) for _ in range(_STARTS)), key=lambda trial: trial[0])[1]
             labels = np.zeros(self._ground.inside.shape, np.int64)
             labels[self._ground.inside] = _nearest(cells, centres)
             self._clusterings[count] = Patches(
@@ -82,7 +82,7 @@ class Classifier:
 
     @cached_property
     def _smooth(self) -> Floats:
-        return np.array([self._smoothed(each) for each in self._features])
+        return np.array([self._smoothed(feature) for feature in self._features])
 
     @cached_property
     def _weights(self) -> Floats:
@@ -125,5 +125,5 @@ def _k_means(cells: Floats, count: int, generator: np.random.Generator) -> tuple
     for _ in range(_STEPS):
         labels = _nearest(cells, centres)
         sizes = np.bincount(labels)
-        centres = np.column_stack([np.bincount(labels, each) for each in cells.T])[sizes > 0] / sizes[sizes > 0, None]
+        centres = np.column_stack([np.bincount(labels, band) for band in cells.T])[sizes > 0] / sizes[sizes > 0, None]
     return float(((cells - centres[_nearest(cells, centres)]) ** 2).sum()), centres

@@ -62,7 +62,7 @@ def cut(ground: Ground, rules: Rules, workers: Workers) -> Cut:
         patches, labels, by_count = _by_count(classifier, ground, rules, workers)
     patches, labels = _best_of_widths(patches, labels, classifier, ground, rules, workers)
     kinds = np.unique(labels)
-    shapes = np.array([shapely.multipolygons(patches[labels == each]) for each in kinds])
+    shapes = np.array([shapely.multipolygons(patches[labels == kind]) for kind in kinds])
     cells = ground.labels_of(shapes)
     means = np.array([_means(ground, shape, cells == index) for index, shape in enumerate(shapes)])
     explained = classifier.explained(np.maximum(cells, 0))
@@ -99,7 +99,7 @@ def _best_of_widths(
     for found in workers.map(drawn_at, ground.wider_widths if count > 1 else []):
         kept = len(np.unique(found[1]))
         tries += [found] * (kept == count or bool(rules.limits and kept > count))
-    return max(tries, key=lambda each: classifier.explained(each[1][np.maximum(ground.labels_of(each[0]), 0)]))
+    return max(tries, key=lambda trial: classifier.explained(trial[1][np.maximum(ground.labels_of(trial[0]), 0)]))
 
 
 def _by_count(

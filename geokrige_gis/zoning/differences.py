@@ -54,7 +54,7 @@ def evidence_of(cut: Cut, solution: Solution, request: BandRequest, workers: Wor
     difference = means[other] - means[one]
     error = np.sqrt(np.maximum(variances[one] + variances[other] - 2 * covariance, 0))
     own = slice(len(shapes))
-    counts = np.array([shapely.contains_xy(each, *samples.coordinates.T).sum() for each in places.shapes[own]])
+    counts = np.array([shapely.contains_xy(shape, *samples.coordinates.T).sum() for shape in places.shapes[own]])
     # A flat map has one mean everywhere, and knows of a difference only what plain sampling could have shown.
     is_flat = np.abs(difference) <= _ROUNDING * np.ptp(samples.values)
     if not solution.model.structures:

@@ -68,7 +68,7 @@ class Ground:
     def wider_widths(self) -> list[float]:
         """Those of a fixed ladder, so that a narrower width tries all that a wider one does."""
         usual = math.sqrt(self.smallest_area) / _SIDE_IN_WIDTHS
-        return [usual * each for each in _LADDER if usual * each > 1.01 * self.width]
+        return [usual * step for step in _LADDER if usual * step > 1.01 * self.width]
 
     @cached_property
     def roomy(self) -> Booleans:
@@ -105,11 +105,11 @@ def ground_of(
     maps: list[Map], boundary: Source, rules: Rules, crs: CRS | None, working: Any, workers: Workers
 ) -> Ground:
     """`crs` is that of the layers that have none."""
-    crs = crs or next((each.crs for each in maps if each.crs), None)
-    for each in maps:
-        if each.crs is None and crs is not None:
-            warn(f"There is no CRS for {each.name}; it is taken to be in {crs_title(crs)}.")
-    maps = [replace(each, crs=each.crs or crs) for each in maps]
+    crs = crs or next((source.crs for source in maps if source.crs), None)
+    for raster in maps:
+        if raster.crs is None and crs is not None:
+            warn(f"There is no CRS for {raster.name}; it is taken to be in {crs_title(crs)}.")
+    maps = [replace(source, crs=source.crs or crs) for source in maps]
     own = maps[0].crs
     if own is None:
         warn(f"There is no CRS for {maps[0].name}, so its coordinates are taken as plain distances. Set --crs.")
@@ -122,9 +122,9 @@ def ground_of(
             warn(f"There is no CRS for {layer.name}; it is taken to share the map's, {crs_title(own)}.")
         around = shapely.get_coordinates(reproject_polygons(shapes, layer.crs, own, layer.name))
     space = choose_space(around, own, working)
-    read = [_read(each, reproject(around, own, each.crs), space, workers) for each in maps]
+    read = [_read(source, reproject(around, own, source.crs), space, workers) for source in maps]
     outline = _common_ground(read)
-    coarsest = max(each.cell for each in read)
+    coarsest = max(band.cell for band in read)
     if boundary is not None:
         shapes = reproject_polygons(shapes, layer.crs or own, space.working, layer.name)
         outline = _within(shapely.union_all(shapes), outline, coarsest, layer.name)
@@ -139,8 +139,8 @@ def ground_of(
     if not inside.any():
         raise InputError("The ground is too thin or too scattered to cut into zones. Choose one field with --boundary.")
     centres = apply(transform, np.indices(shape)[::-1].reshape(2, -1).T + 0.5)
-    values = np.array([_sampled(each, centres, cell, space).reshape(shape) for each in read])
-    return Ground([each.name for each in maps], space, outline, transform, inside, values, coarsest, area, width)
+    values = np.array([_sampled(band, centres, cell, space).reshape(shape) for band in read])
+    return Ground([source.name for source in maps], space, outline, transform, inside, values, coarsest, area, width)
 
 
 def from_nearest(values: Any, known: Booleans) -> Any:
@@ -189,10 +189,10 @@ def _without_specks(known: Booleans) -> Booleans:
 
 
 def _common_ground(read: list[_Read]) -> Any:
-    common = _solid(shapely.intersection_all([each.outline for each in read]))
+    common = _solid(shapely.intersection_all([band.outline for band in read]))
     if common.is_empty:
         raise InputError(
-            f"No ground is covered by all of {listing(each.source.name for each in read)}. Check that they are of "
+            f"No ground is covered by all of {listing(band.source.name for band in read)}. Check that they are of "
             "the same area, and that each has the right CRS."
         )
     if (share := common.area / read[0].outline.area) < 1 - _NOTABLE_LOSS:

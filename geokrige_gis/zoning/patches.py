@@ -39,7 +39,7 @@ def _rounded(labels: Integers, ground: Ground) -> Integers:
     """Each cell takes the commonest class around it, which cuts necks and blunts spikes."""
     kinds = np.unique(labels)
     blurred = partial(scipy.ndimage.gaussian_filter, sigma=_ROUNDING_IN_WIDTHS * ground.width / ground.cell, truncate=3)
-    votes = [twice(blurred, (labels == each).astype(np.float32)) for each in kinds]
+    votes = [twice(blurred, (labels == kind).astype(np.float32)) for kind in kinds]
     return np.asarray(kinds[np.argmax(votes, axis=0)])
 
 
@@ -75,7 +75,7 @@ class Patches:
             owners += [label] * count
         self.labels = np.array(owners)
         self._sizes = np.bincount(cells.ravel()).astype(float)
-        self._sums = np.column_stack([np.bincount(cells.ravel(), each.ravel()) for each in features])
+        self._sums = np.column_stack([np.bincount(cells.ravel(), feature.ravel()) for feature in features])
         self._hosts = np.arange(len(owners))
         self._borders: dict[int, Counter[int]] = defaultdict(Counter)
         for one, other in (cells[1:], cells[:-1]), (cells[:, 1:], cells[:, :-1]):
@@ -90,7 +90,7 @@ class Patches:
 
     def absorb_smaller_than(self, cells: float) -> None:
         """The smallest first, each into the neighbour that is most like it for the length of their border."""
-        waiting = [(self._sizes[each], each) for each in range(1, len(self.labels))]
+        waiting = [(self._sizes[patch], patch) for patch in range(1, len(self.labels))]
         heapq.heapify(waiting)
         while waiting and waiting[0][0] < cells:
             size, patch = heapq.heappop(waiting)
@@ -100,8 +100,8 @@ class Patches:
             host = min(near, key=lambda other: self._contrast(patch, other) / near[other])
             # It may have been all that parted two patches of the host's class.
             alike = [other for other in near if other != host and self.labels[other] == self.labels[host]]
-            for each in patch, *alike:
-                self._join(each, host)
+            for member in patch, *alike:
+                self._join(member, host)
             heapq.heappush(waiting, (self._sizes[host], host))
 
     def joined(self, count: int) -> Integers:
@@ -124,7 +124,7 @@ class Patches:
         return float(((sums**2).sum(axis=1) / np.maximum(sizes, 1)).sum())
 
     def _totals(self, groups: Integers) -> tuple[Floats, Floats]:
-        sums = [np.bincount(groups[1:], each[1:]) for each in self._sums.T]
+        sums = [np.bincount(groups[1:], sums[1:]) for sums in self._sums.T]
         return np.bincount(groups[1:], self._sizes[1:]).astype(float), np.column_stack(sums)
 
     def _by_ward(self, groups: Integers, count: int, near: Booleans | None) -> Integers:

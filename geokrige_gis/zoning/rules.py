@@ -92,7 +92,7 @@ def _area(given: Any) -> tuple[float, str]:
 
 
 def _numbers(options: ZoningOptions, name: str) -> tuple[float, ...]:
-    words = [word for each in several(options.get(name)) for word in re.split(r"\s*[,;\s]\s*", str(each).strip())]
+    words = [word for item in several(options.get(name)) for word in re.split(r"\s*[,;\s]\s*", str(item).strip())]
     try:
         numbers = tuple(map(float, words))
     except ValueError:

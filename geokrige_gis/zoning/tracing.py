@@ -50,7 +50,7 @@ def _polygons(labels: Integers, wanted: Booleans | None = None) -> list[Any]:
 
     # Doubling keeps the transform from being the identity, which rasterio warns of.
     found = shapes(labels.astype(np.int32), wanted, transform=Affine.scale(2))
-    return [shapely.transform(shapely.geometry.shape(each), lambda points: points / 2) for each, _ in found]
+    return [shapely.transform(shapely.geometry.shape(geometry), lambda points: points / 2) for geometry, _ in found]
 
 
 def _without_steps(ring: Floats) -> Floats:
@@ -74,7 +74,7 @@ def _borders(labels: Integers) -> Any:
         return np.empty(0, object)
     lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(shapely.linestrings(sides))))
     return shapely.simplify(
-        [shapely.LineString(_smoothed(shapely.get_coordinates(each))) for each in lines], _TOLERANCE
+        [shapely.LineString(_smoothed(shapely.get_coordinates(line))) for line in lines], _TOLERANCE
     )
 
 
@@ -91,12 +91,12 @@ def _absorbed(faces: Any, labels: Integers, smallest: float, one_piece: bool) ->
     """Smoothing and the outline leave some patches too small, or cut off. Each joins the one that it borders most."""
     while True:
         kinds = np.unique(labels)
-        parts = [shapely.get_parts(shapely.union_all(faces[labels == each])) for each in kinds]
+        parts = [shapely.get_parts(shapely.union_all(faces[labels == kind])) for kind in kinds]
         faces = np.concatenate(parts)
-        labels = np.repeat(kinds, [len(each) for each in parts])
+        labels = np.repeat(kinds, [len(part) for part in parts])
         areas = shapely.area(faces)
         if one_piece:
-            areas = np.where(areas < [areas[labels == each].max() for each in labels], 0, areas)
+            areas = np.where(areas < [areas[labels == label].max() for label in labels], 0, areas)
         settled = np.zeros(len(faces), bool)
         tree = shapely.STRtree(faces)
         for small in np.argsort(areas)[: np.count_nonzero(areas < smallest)]:

@@ -57,9 +57,9 @@ class EngineAlgorithm(Algorithm):
         return self.tool.help.partition("\n")[0]
 
     def shortHelpString(self) -> str:
-        paragraphs = [html.escape(each, quote=False) for each in self.tool.help.split("\n\n")]
-        for each in self.tool.shown:
-            paragraphs.append(f"<b>{html.escape(each.label)}.</b> {html.escape(each.help, quote=False)}")
+        paragraphs = [html.escape(paragraph, quote=False) for paragraph in self.tool.help.split("\n\n")]
+        for parameter in self.tool.shown:
+            paragraphs.append(f"<b>{html.escape(parameter.label)}.</b> {html.escape(parameter.help, quote=False)}")
         if self.tool.hidden:
             paragraphs.append(f"More options are in the tool “{EXPERT_TITLE}”.")
         # QGIS makes a paragraph of each line.
@@ -83,7 +83,9 @@ class EngineAlgorithm(Algorithm):
         # Only this runs in the main thread. Looking for a layer clears the project's cache of variables, and from a
         # worker that crashes QGIS if the main thread is just filling it.
         given = Given(self, parameters, context)
-        self._found = {each.id: each.look_up(given) for each in self.tool.parameters if given.is_given(each.id)}
+        self._found = {
+            parameter.id: parameter.look_up(given) for parameter in self.tool.parameters if given.is_given(parameter.id)
+        }
         self._loaded = sources_in(context.project())
         return True
 
@@ -118,9 +120,9 @@ class EngineAlgorithm(Algorithm):
 
 
 def _fill(job: Job, task: Tool) -> None:
-    needed = [each for each in task.parameters if each.id in task.needs.split()]
-    if needed and not any(each.is_set(job) for each in needed):
-        names = " or ".join(f"“{each.label}” ({each.id})" for each in needed)
+    needed = [parameter for parameter in task.parameters if parameter.id in task.needs.split()]
+    if needed and not any(parameter.is_set(job) for parameter in needed):
+        names = " or ".join(f"“{parameter.label}” ({parameter.id})" for parameter in needed)
         raise QgsProcessingException(f"This task needs {names}.")
     for parameter in task.parameters:
         parameter.add_to(job)

@@ -48,7 +48,7 @@ class Given:
             return bool(value.strip())
         if isinstance(value, list):
             # The modeller stores an empty list of fields as [""].
-            return any(each != "" for each in value)
+            return any(item != "" for item in value)
         # An empty widget may give a CRS that is not valid, or a null rectangle or QVariant.
         if isinstance(value, QgsCoordinateReferenceSystem):
             return bool(value.isValid())
@@ -101,7 +101,7 @@ class Job(Given):
         return self.folder / (stem + suffix)
 
     def showing(self, path: Path, table: str | None = None) -> list[Source]:
-        return [each for each in self.loaded if each.is_in(path, table)]
+        return [source for source in self.loaded if source.is_in(path, table)]
 
     def note_input(self, layer: QgsMapLayer | None) -> None:
         if layer is not None and (source := source_of(layer)):
@@ -117,7 +117,7 @@ class Job(Given):
                 raise QgsProcessingException(
                     f"'{path}' is an input, and inputs are never replaced. Choose another name for the output."
                 )
-            if edited := [each.layer_name for each in self.showing(path, table) if each.is_edited]:
+            if edited := [source.layer_name for source in self.showing(path, table) if source.is_edited]:
                 raise QgsProcessingException(
                     f"The output would replace '{edited[0]}', which is being edited. Stop editing it, or choose "
                     "another name."

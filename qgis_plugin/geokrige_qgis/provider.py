@@ -56,7 +56,7 @@ class Provider(QgsProcessingProvider):
 
     def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
         """QGIS 4 asks this instead."""
-        return [("GTiff", each) for each in self.supportedOutputRasterLayerExtensions()]
+        return [("GTiff", extension) for extension in self.supportedOutputRasterLayerExtensions()]
 
     def isSupportedOutputValue(self, value: Any, parameter: Any, context: Any) -> tuple[bool, str]:
         """The dialog would take FILE.gpkg|layername=NAME for an unknown format."""

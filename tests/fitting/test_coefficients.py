@@ -160,7 +160,7 @@ def test_the_simulated_surfaces_of_spbayes_are_recovered(data):
         ({"varying_coefficient": ["t1", "t2"], "factor": ["t1", "t2"]}, "At most 5"),
         ({"varying_coefficient": "t1", "model": "exponential(variance=1)"}, "2 × 2"),
         ({"varying_coefficient": "t1", "model": FORMULA}, "2 × 2"),
-        ({"varying_coefficient": "t1", "vary": "variance"}, "--vary cannot"),
+        ({"varying_coefficient": "t1", "vary": "variance"}, "cannot go with --vary"),
         ({"varying_coefficient": "t1", "secondary": "t2"}, "--secondary"),
         ({"model": FORMULA}, "--varying-coefficient"),
     ],

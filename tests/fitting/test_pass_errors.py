@@ -168,8 +168,10 @@ def test_a_strip_trial_keeps_its_treatment():
     table["rate"] = np.where(table["true_pass"] % 4 < 2, "low", "more")
     table["yield"] += 2.0 * (table["rate"] == "more")
     effect = fitted(table, factor="rate", transform="none").coefficients["rate[more]"]
-    # Twelve passes a side, each off by about 0.4.
-    assert effect.std_error == pytest.approx(0.4 * (2 / 12) ** 0.5, rel=0.5)
+    # Twelve passes a side, each off as this harvest's are; the default allows 28/20 for estimating that from so few.
+    errors = (table["yield"] - table["truth"]).groupby([table["rate"], table["true_pass"]]).mean()
+    variance = errors.groupby("rate").var().mean()
+    assert effect.std_error == pytest.approx((1.4 * variance * 2 / 12) ** 0.5, rel=0.15)
     assert effect.estimate == pytest.approx(2.0, abs=3 * effect.std_error)
 
 

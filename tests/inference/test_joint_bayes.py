@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 import geokrige_gis as gk
 from geokrige_gis.covariance.terms.matrices import correlations
 from geokrige_gis.inference.bayes.joint_priors import JointPrior
-from tests.support import areas, layer
+from tests.support import Matern, areas, layer, survey
 from tests.truth.cokriging import Survey
 from tests.truth.trials import trial
 
@@ -149,9 +149,14 @@ def test_threads_change_nothing_and_the_seed_does():
 
 
 def test_validation_and_the_plot_serve_a_joint_posterior(cokriged):
-    scores = cokriged.cross_validate()
-    assert scores.count == 12
-    assert 0.5 < scores.rmse / scores.rmse_without_secondary < 1.5
+    assert cokriged.cross_validate().count == 12
+    points, field = survey(70, Matern(scale=200, nugget=0.01))
+    noise = np.random.default_rng(1).normal(0, 0.2, (2, 70))
+    dense = layer(points, lab=np.where(np.arange(70) < 18, field + noise[0], np.nan), sensor=3 * field + noise[1])
+    shuffled = dense.assign(sensor=np.random.default_rng(0).permutation(dense["sensor"]))
+    fits = (gk.fit(rows, value="lab", secondary="sensor", iterations=150, **MODEL) for rows in (dense, shuffled))
+    real, useless = (scores.rmse / scores.rmse_without_secondary for scores in map(gk.FittedModel.cross_validate, fits))
+    assert real < 0.6 and 0.95 < useless < 1.15
     charts = {axes.get_xlabel(): axes.get_xscale() for axes in cokriged.plot_posterior().axes}
     assert (charts["correlation[lab, sensor]"], charts["variance[lab]"]) == ("linear", "log")
 

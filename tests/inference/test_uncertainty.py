@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import geokrige_gis as gk
 from benchmarks.convergence import CASES, one_run
+from geokrige_gis.inference.selection import AnisotropyTest
 from tests.support import SOIL, Matern, command, command_json, dense_log_likelihood, layer, survey
 
 MODEL = Matern(scale=60, nugget=0.3)
@@ -71,11 +73,17 @@ def test_profiles_pass_through_the_published_swiss_fits(data):
     assert len(power.plot().axes[0].lines[0].get_xdata()) == len(power.table)
 
 
-def test_the_bootstrap_agrees_with_chi_squared_and_is_seeded():
+def test_the_bootstrap_agrees_with_chi_squared_and_is_seeded(monkeypatch):
     options = {"value": "z", "model": "exponential", "bootstrap": 29}
-    one, two = (gk.fit(SAMPLES[:90], threads=threads, **options).anisotropy_test for threads in (1, 2))
+    two = gk.fit(SAMPLES[:90], threads=2, **options).anisotropy_test
+    seen = []
+    between = AnisotropyTest.between
+    monkeypatch.setattr(AnisotropyTest, "between", lambda *fits: seen.append(between(*fits)) or seen[-1])
+    one = gk.fit(SAMPLES[:90], threads=1, **options).anisotropy_test
     assert one == two
-    assert one.bootstrap_p_value == pytest.approx(one.p_value, abs=0.25)
+    simulated = np.array([test.statistic for test in seen[-29:]])
+    assert one.bootstrap_p_value == (1 + np.sum(simulated >= one.statistic)) / 30
+    assert stats.kstest(simulated, stats.chi2(2).cdf).pvalue > 0.1
     stretched = gk.fit(SOIL, value="ph", model="exponential", bootstrap=19, threads=1)
     assert stretched.anisotropy_test.bootstrap_p_value == 1 / 20
     assert stretched.structures[0]["ratio"] < 1

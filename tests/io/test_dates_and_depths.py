@@ -66,7 +66,7 @@ def test_dates_read_back_with_their_order_and_are_never_silently_wrong_without(d
     order, form = how
     cells = [written(each, form) for each in dates]
     expected = [(each - EPOCH).days for each in dates]
-    assert read(date=cells, date_order=order)._spans[:, 0].tolist() == expected
+    assert read(date=cells, date_order=order)._survey.spans[:, 0].tolist() == expected
     with suppress(gk.InputError):
         found = read(date=cells)
         assert found._spans[:, 0].tolist() == expected or any("--date-order" in each for each in found.warnings)
@@ -85,7 +85,7 @@ def test_dates_read_back_with_their_order_and_are_never_silently_wrong_without(d
     ],
 )
 def test_dates(cells, options, expected):
-    assert read(date=cells, **options)._spans[:, 0].tolist() == days(*expected)
+    assert read(date=cells, **options)._survey.spans[:, 0].tolist() == days(*expected)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_months_and_quarters_stand_at_their_middles(cells, ends):
     [("09:00 CET", 8), ("09:00 UTC+1", 8), ("9:00 PM PST", 29), ("9:00 am AEST", -1), ("09:00 (GMT-3:30)", 12.5)],
 )
 def test_time_zones(clock, hour):
-    found = read(date=[f"2022-01-05 {clock}", "2022-01-05 00:00Z"])._spans[:, 0]
+    found = read(date=[f"2022-01-05 {clock}", "2022-01-05 00:00Z"])._survey.spans[:, 0]
     assert (found[0] - found[1]) * 24 == pytest.approx(hour)
 
 
@@ -166,7 +166,7 @@ def test_depths_read_back_in_any_form_and_unit(rows, form, mark):
             name: [sign + each[at] + unit for each, unit in zip(ends, units, strict=True)]
             for at, name in enumerate("ab")
         }
-    found = read("depth", ",".join(cells), depth_units="cm", **cells)._spans
+    found = read("depth", ",".join(cells), depth_units="cm", **cells)._survey.spans
     np.testing.assert_allclose(found, [np.array([top, top + size]) / 2 * CENTIMETRES[unit] for top, size, unit in rows])
 
 

@@ -143,7 +143,7 @@ def test_instrument_files_and_an_islet(cases):
     folder = cases / "files"
     for value in "EC1", "EC1 [mS/m]":
         logged = gk.read_samples(folder / "tabs_spaced_names.dat", value=value)
-        assert (len(logged), logged.values[0], logged._unit) == (40, 13.21, "mS/m")
+        assert (len(logged), logged.values[0], logged._survey.value_unit) == (40, 13.21, "mS/m")
         assert logged.to_geodataframe().geometry.y.iloc[0] == pytest.approx(48 + 12.1043 / 60)
     pits = gk.read_samples(folder / "geoeas_units.dat", value="Clay", crs="none")
     assert (*pits.coordinates[0], pits.values[0]) == (53, 562, 22.8)

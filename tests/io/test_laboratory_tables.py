@@ -93,7 +93,7 @@ def test_units_that_differ_are_converted(columns):
 def test_a_column_of_units_leaves_other_columns_alone():
     columns = {"height": [20, 30, 40], "Result": [2, 3000, 4], "Units": ["mg/l", "ug/l", "mg/l"]}
     assert read(columns, "height").values.tolist() == [20, 30, 40]
-    assert read({"v": [1, 2, 3], "Unit": ["Sandstone", "Shale", "Shale"]})._unit is None
+    assert read({"v": [1, 2, 3], "Unit": ["Sandstone", "Shale", "Shale"]})._survey.value_unit is None
     with pytest.raises(gk.InputError, match="no unit at row 3"):
         read({"v": [2, 3000, 4], "Units": ["mg/l", "ug/l", ""]})
 

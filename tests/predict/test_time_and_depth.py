@@ -191,7 +191,7 @@ def test_repeats_get_a_warning_that_names_the_option():
 def test_horizons_are_checked():
     table = pd.read_csv(CORES)
     as_text = table.assign(layer=table["top"].astype(str) + "-" + table["bottom"].astype(str) + " cm")
-    assert gk.read_samples(as_text, value="carbon", depth="layer")._spans[1].tolist() == [8, 24]
+    assert gk.read_samples(as_text, value="carbon", depth="layer")._survey.spans[1].tolist() == [8, 24]
     table.loc[1, "top"] = 5
     assert (
         "5-24 at row 2 of the table with 0-8" in gk.read_samples(table, value="carbon", depth="top,bottom").warnings[0]
@@ -213,15 +213,14 @@ def test_horizons_are_checked():
         ({"at-depth": "0-30"}, "--at-depth cannot be used without --depth"),
         ({"time": "well"}, "'well' holds no times"),
         ({"time": None}, "The model has terms in time. Add --time"),
-        ({"depth": "x"}, "--time cannot be used with --depth"),
         ({"model": CORE_MODEL}, "terms in depth, so it cannot go with --time"),
         ({"model": "matern * exponential"}, "one factor in space and one in time"),
         ({"model": "wave * time_matern"}, "'wave' is no term in time or depth"),
         ({"model": "time_matern(range=3)"}, "has no parameter 'range'"),
         ({"model": "time_matern(scale=-1)"}, "must be above zero"),
-        ({"model": None, "vary": "variance"}, "--time cannot go with --vary"),
+        ({"model": None, "vary": "range"}, "--time cannot go with --vary range"),
         ({"model": None, "method": "bayes"}, "--time cannot go with --method bayes"),
-        ({"neighbors": 20}, "no one distance tells which samples are nearest"),
+        ({"neighbors": 20}, "No one distance tells which samples are nearest"),
         ({"support": "cell"}, "--time cannot go with --support cell"),
         ({"where": "date = '2022-01-15'"}, "Every sample has the same time"),
     ],

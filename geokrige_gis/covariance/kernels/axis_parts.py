@@ -20,45 +20,49 @@ class AxisParts:
 
     def __init__(self, structures: Sequence[Structure]) -> None:
         self._structures = structures
-        self._thinnest = {part.axis: part.thinnest for each in structures for part in each.along}
+        self._thinnest = {part.axis: part.thinnest for structure in structures for part in structure.along}
 
     def __bool__(self) -> bool:
         return bool(self._thinnest) or any(map(_has_weights, self._structures))
 
     @property
     def tables(self) -> list[Table]:
-        return [(part.kind, part.shape, part.thinnest > 0) for each in self._structures for part in _tabulated(each)]
+        return [
+            (part.kind, part.shape, part.thinnest > 0)
+            for structure in self._structures
+            for part in _tabulated(structure)
+        ]
 
     def describe(self, terms: Floats, kinds: Integers, feature: int, table: int) -> None:
         """Fill in their columns. Their features and their tables start at these numbers."""
         middles = {axis: feature + 2 * index for index, axis in enumerate(self._thinnest)}
         feature += 2 * len(middles)
-        for each, numbers, kind in zip(self._structures, terms, kinds, strict=False):
-            kind[columns.HAS_PARTS] = bool(each.along) or _has_weights(each)
-            for part in (part for part in each.along if part.kind == METRIC):
+        for structure, numbers, kind in zip(self._structures, terms, kinds, strict=False):
+            kind[columns.HAS_PARTS] = bool(structure.along) or _has_weights(structure)
+            for part in (part for part in structure.along if part.kind == METRIC):
                 kind[columns.JOINED], numbers[columns.JOINED_RATE] = middles[part.axis], part.scale**-2
-            for index, part in enumerate(_tabulated(each)):
+            for index, part in enumerate(_tabulated(structure)):
                 at = columns.PART + columns.PART_WIDTH * index
                 kind[at : at + columns.PART_WIDTH] = middles[part.axis], table, part.thinnest > 0
                 numbers[columns.RATE + index] = part.scale**-2
                 table += 1
-            if _has_weights(each):
-                last = feature + 1 + any(part.kind == SEASON for part in each.along)
+            if _has_weights(structure):
+                last = feature + 1 + any(part.kind == SEASON for part in structure.along)
                 kind[[columns.FIRST_WEIGHT, columns.LAST_WEIGHT, columns.DEEP]] = (
                     feature,
                     last,
-                    last * bool(each.fading),
+                    last * bool(structure.fading),
                 )
-                feature = last + bool(each.fading)
+                feature = last + bool(structure.fading)
 
     def features(self, sites: Sites) -> list[Floats]:
         found = []
         for axis, thinnest in self._thinnest.items():
             found += [middles_of(sites, axis)[:, None], np.maximum(np.diff(ends_of(sites, axis)), thinnest) / 2]
-        for each in filter(_has_weights, self._structures):
-            found.append(axis_weights(each, sites))
-            if each.fading:
-                found.append(_deepness(each, sites)[:, None] / 2)
+        for structure in filter(_has_weights, self._structures):
+            found.append(axis_weights(structure, sites))
+            if structure.fading:
+                found.append(_deepness(structure, sites)[:, None] / 2)
         return found
 
 

@@ -114,7 +114,7 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     """Eight rows of four as four columns of eight, in the fewest shuffles."""
 
     def mixed(one: Any, other: Any, first: tuple[int, ...]) -> Any:
-        return builder.shuffle_vector(one, other, positions([*first, *(each + 4 for each in first)]))
+        return builder.shuffle_vector(one, other, positions([*first, *(start + 4 for start in first)]))
 
     a, b, c, d = (mixed(rows[i], rows[i + 4], (0, 1, 2, 3)) for i in range(4))
     even, odd = ([mixed(a, b, picks), mixed(c, d, picks)] for picks in ((0, 8, 2, 10), (1, 9, 3, 11)))

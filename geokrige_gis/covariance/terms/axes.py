@@ -76,7 +76,7 @@ def factors_of(family_name: str, along: Sequence[Along], *, fades: bool) -> list
             found[0] = f"metric_{family_name}", found[0][1] | {part.scale_name: part.scale_name}
         else:
             name = SEASON if part.kind == SEASON else f"{part.axis}_{part.kind}"
-            found.append((name, {each.removeprefix(f"{part.axis}_"): each for each in part.parameters}))
+            found.append((name, {parameter.removeprefix(f"{part.axis}_"): parameter for parameter in part.parameters}))
     variance = {} if family_name else {"variance": "variance"}
     return [(found[0][0], variance | found[0][1] | {name: name for name in FADING * fades}), *found[1:]]
 
@@ -93,10 +93,10 @@ def is_product(calls: list[Call]) -> bool:
 def parse_product(calls: list[Call]) -> Product:
     kinds = [_kind(*call) for call in calls]
     # Between places first, then in time, then in depth.
-    order = sorted(range(len(calls)), key=lambda at: (not kinds[at][0], [each.axis != "time" for each in kinds[at][1]]))
+    order = sorted(range(len(calls)), key=lambda at: (not kinds[at][0], [part.axis != "time" for part in kinds[at][1]]))
     places = [family for family, _ in kinds if family]
     along = tuple(part for at in order for part in kinds[at][1])
-    if len(places) > 1 or len({each.axis or "time" for each in along}) < len(along):
+    if len(places) > 1 or len({part.axis or "time" for part in along}) < len(along):
         raise ModelError(f"A product has one factor in space and one in time or depth, or in each, as in '{_EXAMPLE}'.")
     family_name = "".join(places)
     fades = any(key in FADING for _, arguments in calls for key, _ in arguments)
@@ -125,7 +125,7 @@ def _kind(name: str, arguments: list[tuple[str | None, float]]) -> tuple[str, li
     """What a factor is between places, and along an axis."""
     joined = next((axis for axis in AXES if f"{axis}_scale" in dict(arguments)), "")
     known: dict[str, tuple[str, list[Along]]] = {SEASON: (EVERYWHERE, [Along("time", SEASON)])} | {
-        each: (each, []) for each in OWN_PLACE.values()
+        name: (name, []) for name in OWN_PLACE.values()
     }
     for family in BOUNDED_FAMILIES:
         known |= {family: (family, []), f"metric_{family}": (family, [Along(joined, METRIC)])}

@@ -38,7 +38,7 @@ class Knots:
         # Rounded, so that the same survey in other units gets the same lattice.
         shares = np.round(sides / sides.max(), 6)
         along = min(round(math.sqrt(count / max(shares.min(), 1 / count))), round(count / 3))
-        columns, rows = (math.ceil(each * (along - 1) - 1e-9) + 1 for each in shares)
+        columns, rows = (math.ceil(share * (along - 1) - 1e-9) + 1 for share in shares)
         spacing = float(sides.max()) / (along - 1)
         return cls((low + high) / 2 - spacing * np.array([columns - 1, rows - 1]) / 2, spacing, (columns, rows))
 
@@ -54,8 +54,8 @@ class Knots:
         places = self._places(points).T
         east, north = (np.subtract.outer(places[axis], np.arange(count)) for axis, count in enumerate(self.shape))
         # Underflow is very slow.
-        east, north = (np.exp(np.maximum(-0.5 * (each / _WIDTH) ** 2, -600.0)) for each in (east, north))
-        east, north = (each / each.sum(axis=1, keepdims=True) for each in (east, north))
+        east, north = (np.exp(np.maximum(-0.5 * (offsets / _WIDTH) ** 2, -600.0)) for offsets in (east, north))
+        east, north = (weights / weights.sum(axis=1, keepdims=True) for weights in (east, north))
         return np.asarray(east[:, :, None] * north[:, None]).reshape(len(points), -1)
 
     def surfaces(self, values: Floats, points: Floats, slopes: Floats | None = None) -> Floats:

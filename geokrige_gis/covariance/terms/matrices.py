@@ -70,7 +70,7 @@ def as_matrix(values: Floats) -> Matrix:
 @cache
 def distinct_entries(variables: int) -> Integers:
     """The row and column of each entry of a symmetric matrix, those off the diagonal first."""
-    return np.array([*combinations(range(variables), 2), *((each, each) for each in range(variables))])
+    return np.array([*combinations(range(variables), 2), *((variable, variable) for variable in range(variables))])
 
 
 def number_text(value: float) -> str:

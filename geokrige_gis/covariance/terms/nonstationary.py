@@ -47,10 +47,10 @@ class Part:
 
 def parse_part(arguments: list[tuple[str | None, float]], earlier: list[Part]) -> Part:
     given = dict(arguments)
-    name = next((each for each in PARTS if each in given), "")
+    name = next((part for part in PARTS if part in given), "")
     covariate = given.get("covariate", 0)
     follows = given.get("scale", 0) > 0 or (covariate >= 1 and covariate % 1 == 0 and name != "deformation")
-    repeated = any((each.name, each.covariate or 0) == (name, covariate) for each in earlier)
+    repeated = any((part.name, part.covariate or 0) == (name, covariate) for part in earlier)
     if len(arguments) != 2 or not follows or not 0 <= given.get(name, -1) <= _MOST_SPREAD or repeated:
         raise ModelError(
             "The formula's varying term cannot be used. Leave it out and use --vary, or write one for each part, like "
@@ -125,7 +125,7 @@ class Varying:
     """The structures that only a deformation changes."""
 
     def has(self, *names: str) -> bool:
-        return any(each.part.name in names for each in self.surfaces)
+        return any(surface.part.name in names for surface in self.surfaces)
 
     @property
     def is_convolved(self) -> bool:
@@ -134,15 +134,19 @@ class Varying:
     @property
     def attribute_count(self) -> int:
         """How many of the sites' attributes it reads."""
-        return max((each.over.columns.stop for each in self.surfaces if isinstance(each.over, Attributes)), default=0)
+        return max(
+            (surface.over.columns.stop for surface in self.surfaces if isinstance(surface.over, Attributes)), default=0
+        )
 
     @property
     def even_within(self) -> float:
         """A distance over which the smooth surfaces hardly change."""
-        return min((each.over.spacing / 4 for each in self.surfaces if isinstance(each.over, Knots)), default=np.inf)
+        return min(
+            (surface.over.spacing / 4 for surface in self.surfaces if isinstance(surface.over, Knots)), default=np.inf
+        )
 
     def without(self, *names: str) -> Self | None:
-        kept = tuple(each for each in self.surfaces if each.part.name not in names)
+        kept = tuple(surface for surface in self.surfaces if surface.part.name not in names)
         return replace(self, surfaces=kept) if kept else None
 
     def of_structure(self, index: int) -> "Varying | None":
@@ -151,7 +155,7 @@ class Varying:
 
     def logarithms(self, name: str, sites: Sites) -> Floats:
         """Of several variables, each site has its own variable's."""
-        own = (each.at(sites) for each in self.surfaces if each.part.name == name)
+        own = (surface.at(sites) for surface in self.surfaces if surface.part.name == name)
         found = sum(own, np.zeros((len(sites), PARTS[name] or 1)))
         if name == "correlation":
             found = np.pad(found, ((0, 0), (1, 0)))
@@ -165,7 +169,7 @@ class Varying:
     def moved(self, points: Floats) -> tuple[Floats, Floats]:
         """The deformed points, and the deformation's Jacobian at each."""
         jacobian = np.broadcast_to(np.eye(2), (len(points), 2, 2))
-        for surface in (each for each in self.surfaces if each.part.name == "deformation"):
+        for surface in (surface for surface in self.surfaces if surface.part.name == "deformation"):
             for end, step in surface.flow(points):
                 points = end
                 jacobian = step[:, :, :1] * jacobian[:, :1] + step[:, :, 1:] * jacobian[:, 1:]

@@ -48,10 +48,11 @@ def grid_posterior(
     workers.begin("Computing the posterior")
     found = workers.map(evaluated, support, units=1)
     freedom = prior_freedom + found[0].freedom
-    variances = np.array([prior_freedom * guess + each.quadratic for each in found]) / freedom
+    variances = np.array([prior_freedom * guess + evaluation.quadratic for evaluation in found]) / freedom
     prior = np.array([weight for _, weight in support])
     weights = special.softmax(
-        np.log(prior) - 0.5 * (np.array([each.log_determinant for each in found]) + freedom * np.log(variances))
+        np.log(prior)
+        - 0.5 * (np.array([evaluation.log_determinant for evaluation in found]) + freedom * np.log(variances))
     )
 
     def field(index: int) -> Field:
@@ -64,10 +65,10 @@ def grid_posterior(
         )
 
     chosen, shares = _representatives(weights, most_components(len(data), _MOST_COMPONENTS))
-    estimates = np.array([each.coefficients.estimate for each in found])
+    estimates = np.array([evaluation.coefficients.estimate for evaluation in found])
     mean = weights @ estimates
     within = np.tensordot(
-        weights * variances * freedom / (freedom - 2), [each.coefficients.covariance for each in found], 1
+        weights * variances * freedom / (freedom - 2), [evaluation.coefficients.covariance for evaluation in found], 1
     )
     covariance = within + (estimates - mean).T @ (weights[:, None] * (estimates - mean))
     marginals = _marginals([model for model, _ in support], prior / prior.sum(), weights, variances, freedom)
@@ -98,7 +99,7 @@ def _support(data: Observations, formula: Formula, template: Structure, priors: 
     nuggets = (
         {0.0: 1.0}
         if formula.nugget == 0
-        else priors.get("nugget") or {rounded(each / (1 - each)): 1.0 for each in _NUGGET_SHARES}
+        else priors.get("nugget") or {rounded(share / (1 - share)): 1.0 for share in _NUGGET_SHARES}
     )
     reaches = np.geomspace(
         min(scales.close_spacing, 0.1 * scales.diameter), 1.5 * scales.diameter, _REACHES
@@ -108,7 +109,7 @@ def _support(data: Observations, formula: Formula, template: Structure, priors: 
         lengths = (
             {given["scale"]: 1.0}
             if "scale" in given
-            else priors.get("scale") or {rounded(each / family.reach(shape)): 1.0 for each in reaches}
+            else priors.get("scale") or {rounded(reach / family.reach(shape)): 1.0 for reach in reaches}
         )
         for (scale, scale_weight), (nugget, nugget_weight) in itertools.product(lengths.items(), nuggets.items()):
             structure = replace(template, variance=1.0, scale=scale, shape=shape)
@@ -148,7 +149,9 @@ def _marginals(
         )
 
     structures = [model.structures[0] for model in models]
-    reach = {shape: structures[0].family.practical_range(shape) for shape in {each.shape for each in structures}}
+    reach = {
+        shape: structures[0].family.practical_range(shape) for shape in {structure.shape for structure in structures}
+    }
     spread = variances[:, None] * freedom / special.chdtri(freedom, (np.arange(200) + 0.5) / 200)
     spread_weights = np.repeat(weights, 200) / 200
     relative = np.array([model.nugget for model in models])
@@ -157,7 +160,9 @@ def _marginals(
         "nugget": Marginal((relative[:, None] * spread).ravel(), spread_weights),
         "variance": Marginal(spread.ravel(), spread_weights),
         "relative_nugget": discrete(relative.tolist()),
-        "scale": discrete([each.scale for each in structures]),
-        **({shape.name: discrete([each.shape for each in structures])} if shape else {}),
-        "practical_range": Marginal(np.array([each.scale * reach[each.shape] for each in structures]), weights),
+        "scale": discrete([structure.scale for structure in structures]),
+        **({shape.name: discrete([structure.shape for structure in structures])} if shape else {}),
+        "practical_range": Marginal(
+            np.array([structure.scale * reach[structure.shape] for structure in structures]), weights
+        ),
     }

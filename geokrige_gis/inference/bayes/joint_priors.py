@@ -61,21 +61,21 @@ class JointPrior:
         self.space = space
         self._near = near
         self._rows = _rows_of(space, _length_intervals(space, priors))
-        self._nuggets = [index for index, each in enumerate(space.coordinates) if each == NUGGET]
+        self._nuggets = [index for index, coordinate in enumerate(space.coordinates) if coordinate == NUGGET]
         geometry = {name: values for name, values in priors.items() if name not in _OF_THE_PRIMARY}
         self._mean, self._deviation = log_normal_priors(space, geometry)
         bounds = space.bounds.copy()
-        for index, each in enumerate(space.coordinates):
-            if each.name == "loading":
+        for index, key in enumerate(space.coordinates):
+            if key.name == "loading":
                 self._deviation[index] = 1.0
-            elif each.name == "direction":
+            elif key.name == "direction":
                 self._mean[index] = near[index]
                 self._deviation[index] = _FLAT
                 bounds[:, index] = near[index] - math.pi / 2, near[index] + math.pi / 2
         self._below, above = special.ndtr((bounds - self._mean) / self._deviation)
         self._within = above - self._below
-        for each, within in zip(space.coordinates, self._within, strict=True):
-            if (name := {"reach": "scale", "shape": "smoothness"}.get(each.name)) and within < _LEAST_WITHIN_BOUNDS:
+        for axis, within in zip(space.coordinates, self._within, strict=True):
+            if (name := {"reach": "scale", "shape": "smoothness"}.get(axis.name)) and within < _LEAST_WITHIN_BOUNDS:
                 raise InputError(f"The --prior of the {name} lies beyond what can be fitted here. Check its units.")
 
     def position(self, normals: Floats) -> Floats:
@@ -100,8 +100,8 @@ def _length_intervals(space: ParameterSpace, priors: Priors) -> dict[Coordinate,
     """A user's `variance` and `nugget` are those of the primary variable, or of the intercept."""
     intervals = {}
     for name in sorted(priors.keys() & _OF_THE_PRIMARY.keys()):
-        low, high = (math.sqrt(each / space.variable_sizes[0]) for each in interval_of(name, priors))
-        if not (own := [each for each in _OF_THE_PRIMARY[name] if each in space.coordinates]):
+        low, high = (math.sqrt(end / space.variable_sizes[0]) for end in interval_of(name, priors))
+        if not (own := [key for key in _OF_THE_PRIMARY[name] if key in space.coordinates]):
             raise InputError(f"The formula leaves no {name} to estimate, so it cannot have a --prior. Leave one out.")
         intervals[own[0]] = low, high
     return intervals
@@ -111,8 +111,10 @@ def _rows_of(space: ParameterSpace, intervals: dict[Coordinate, tuple[float, flo
     """A row that opens no column, in a matrix of reduced rank, needs its signs; its entries stay standard normal."""
     coordinates = space.coordinates
     rows = [_Row([coordinates.index(NUGGET)], np.empty(0), intervals.get(NUGGET))] if NUGGET in coordinates else []
-    for _, of_matrix in groupby((each for each in coordinates if each.name == "loading"), lambda each: each.term):
-        matrix = [list(row) for _, row in groupby(of_matrix, lambda each: each.variables[0])]
+    for _, of_matrix in groupby(
+        (coordinate for coordinate in coordinates if coordinate.name == "loading"), lambda key: key.term
+    ):
+        matrix = [list(row) for _, row in groupby(of_matrix, lambda key: key.variables[0])]
         opened: set[int] = set()
         for row in matrix:
             if row[-1].variables[1] not in opened:

@@ -63,14 +63,14 @@ def log_normal_priors(space: ParameterSpace, priors: Priors) -> tuple[Floats, Fl
     for name in priors:
         coordinate = {"scale": "reach", "smoothness": "shape"}.get(name, name)
         ends = interval_of(name, priors)
-        if all(each.name != coordinate for each in space.coordinates):
+        if all(key.name != coordinate for key in space.coordinates):
             raise InputError(f"The formula leaves no {name} to estimate, so it cannot have a --prior. Leave one out.")
         intervals[coordinate] = np.log(ends) + (
             math.log(term.family.reach(shape) / space.scales.diameter) if name == "scale" else 0
         )
     for name in "variance", "nugget":
         intervals[name] = intervals[name] - math.log(space.scales.variance)
-    low, high = np.reshape([intervals.get(each.name, (-1.5, 1.5)) for each in space.coordinates], (-1, 2)).T
+    low, high = np.reshape([intervals.get(coordinate.name, (-1.5, 1.5)) for coordinate in space.coordinates], (-1, 2)).T
     return (low + high) / 2, (high - low) / (2 * Z_95)
 
 

@@ -108,12 +108,16 @@ class Metropolis:
         root = floats(np.linalg.cholesky(_OVERDISPERSION * self._spread_at(self.mode)))
         reference = _Reference(np.ones(1), self.mode[None], root[None])
         generators = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(chains))
-        states = [_Chain(each, self.mode + root @ each.standard_normal(len(root))) for each in generators]
+        states = [
+            _Chain(generator, self.mode + root @ generator.standard_normal(len(root))) for generator in generators
+        ]
         stage = iterations // (2 * _TUNING_STAGES)
         unit = 1 / (chains * (iterations + _TUNING_STAGES * stage))
 
         def advanced(reference: _Reference, steps: int, *, tuning: bool) -> Floats:
-            return np.array(self.workers.map(lambda each: self._walk(each, reference, steps, tuning, unit), states))
+            return np.array(
+                self.workers.map(lambda generator: self._walk(generator, reference, steps, tuning, unit), states)
+            )
 
         with self.workers.counting_only("Sampling the posterior"):
             tuned = np.empty((chains, 0, len(root)))
@@ -126,7 +130,7 @@ class Metropolis:
     def _fitted_to(self, draws: Floats) -> _Reference:
         guesses = np.unique(draws[np.linspace(0, len(draws) - 1, _CLUSTERS).astype(int)], axis=0)
         labels = scipy.cluster.vq.vq(draws, scipy.cluster.vq.kmeans(draws, guesses)[0])[0]
-        clusters = [draws[labels == each] for each in np.unique(labels)]
+        clusters = [draws[labels == label] for label in np.unique(labels)]
 
         def spread(own: Floats) -> Floats:
             moves = len(np.unique(own, axis=0))
@@ -134,8 +138,8 @@ class Metropolis:
             return np.asarray((1 - share) * self._spread_at(own.mean(axis=0)) + share * np.cov(own.T, ddof=0))
 
         spreads = self.workers.map(spread, clusters)
-        centres = np.array([each.mean(axis=0) for each in clusters])
-        shares = np.array([len(each) for each in clusters]) / len(draws)
+        centres = np.array([cluster.mean(axis=0) for cluster in clusters])
+        shares = np.array([len(cluster) for cluster in clusters]) / len(draws)
         overall = np.tensordot(shares, spreads, 1) + np.cov(centres.T, aweights=shares, ddof=0)
         # Small clusters get more than their share, since they lie where chains would otherwise linger.
         weights = np.append((1 - _WIDE_SHARE) * (shares + shares.mean()) / 2, _WIDE_SHARE)
@@ -177,7 +181,7 @@ class Metropolis:
         if (own := Objective(self.likelihood, self.prior.space, self.workers).local(position)) is None:
             return None
         unit = np.eye(len(normals))
-        rates = np.array([self.prior.position(normals + each) - position for each in _STEP * unit]) / _STEP
+        rates = np.array([self.prior.position(normals + step) - position for step in _STEP * unit]) / _STEP
         information = rates @ own.information @ rates.T + unit
         return Local(own.value - float(normals @ normals) / 2, rates @ own.gradient - normals, information)
 

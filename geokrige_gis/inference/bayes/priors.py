@@ -14,14 +14,16 @@ Priors = dict[str, dict[float, float]]
 
 
 def parse_priors(option: Iterable[str] | Mapping[str, Any]) -> Priors:
-    pairs = option.items() if isinstance(option, Mapping) else (str(each).partition("=")[::2] for each in option)
+    pairs = option.items() if isinstance(option, Mapping) else (str(word).partition("=")[::2] for word in option)
     priors: Priors = {}
     for name, given in pairs:
         require_choice("The name in --prior", name := name.strip().lower(), PRIOR_NAMES)
         try:
             entries = given.split(",") if isinstance(given, str) else given
             weighted = (
-                entries.items() if isinstance(entries, Mapping) else (str(each).partition(":")[::2] for each in entries)
+                entries.items()
+                if isinstance(entries, Mapping)
+                else (str(entry).partition(":")[::2] for entry in entries)
             )
             values = {float(value): 1.0 if weight == "" else float(weight) for value, weight in weighted}
         except (TypeError, ValueError):

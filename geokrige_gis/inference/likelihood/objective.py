@@ -79,7 +79,7 @@ class Objective:
         gradient = directions @ slopes
         if self.space.shrunk and len(position):
             departures = self.space.departures(position)
-            moved = np.array([self.space.departures(position + each) for each in 1e-4 * np.eye(len(position))])
+            moved = np.array([self.space.departures(position + step) for step in 1e-4 * np.eye(len(position))])
             rates = (moved - departures) / 1e-4
             gradient[: len(position)] -= rates @ departures
             information[: len(position), : len(position)] += rates @ rates.T
@@ -89,7 +89,7 @@ class Objective:
         """None if the covariance is singular at `start`."""
         space = self.space
         reached = maximise(self.local, start, space.bounds, tolerance) if len(start) else (start, True)
-        turning = np.array([each.name == "direction" for each in space.coordinates])
+        turning = np.array([coordinate.name == "direction" for coordinate in space.coordinates])
         if reached and not reached[1] and turning.any():
             # A city-block likelihood peaks in a cusp where an axis meets a row of samples. Stay on it.
             reached = maximise(self.local, reached[0], np.where(turning, reached[0], space.bounds), tolerance)
@@ -116,7 +116,7 @@ class Objective:
         covariance = self._covariance(position)
         try:
             if derivatives and self._differences:
-                stepped = [self._covariance(position + each) for each in STEP * np.eye(len(position))]
+                stepped = [self._covariance(position + move) for move in STEP * np.eye(len(position))]
                 return differenced(self.likelihood, covariance, stepped, self.space.profiled, self.workers)
             return self.likelihood.evaluate(covariance, derivatives=derivatives)
         except np.linalg.LinAlgError:

@@ -52,8 +52,8 @@ def trace(refit: Refit, optimum: Optimum, start: float, limits: tuple[float, flo
     low, high = forward(limits).tolist()
     for _ in range(1 + _REFINEMENTS):
         wanted = np.linspace(low, high, _STEPS).tolist()
-        for place in sorted(wanted, key=lambda each: abs(each - forward(start))):
-            nearest = min(known, key=lambda each: abs(each - place))
+        for place in sorted(wanted, key=lambda place: abs(place - forward(start))):
+            nearest = min(known, key=lambda other: abs(other - place))
             if abs(nearest - place) > 0.3 * (high - low) / _STEPS:
                 known[place] = refit(known[nearest][0], float(back(place)))
         places = np.array(sorted(place for place in known if math.isfinite(known[place][1])))

@@ -103,7 +103,7 @@ class Search:
         if near is None:
             return self._best(space, self._promising(space, fresh_starts(space), self._start_count(space)))
         geometry = {key: value for key, value in near.values.items() if key.name not in ("variance", "nugget")}
-        starts = [space.position(space.values(each) | geometry) for each in next(fresh_starts(space))]
+        starts = [space.position(space.values(start) | geometry) for start in next(fresh_starts(space))]
         return self._best(space, self._promising(space, [starts], 1), rough=True)
 
     def stretching(self, isotropic: Optimum) -> Optimum:
@@ -153,4 +153,4 @@ class Search:
                 "This model's covariance matrix is singular for these samples. Give it a larger nugget, or leave the "
                 "nugget out of the formula to have it estimated."
             )
-        return self.judge(max(found, key=lambda each: each.log_likelihood), rough=rough)
+        return self.judge(max(found, key=lambda optimum: optimum.log_likelihood), rough=rough)

@@ -61,7 +61,11 @@ def parameter_table(search: Search, optimum: Optimum, model: Model) -> dict[Coor
         return {}
     information = local.information
     # A variance at zero is still uncertain upwards; any other parameter at a bound is held there.
-    free = [index for index, each in enumerate(space.coordinates) if each.term is None or not optimum.at_bound(each)]
+    free = [
+        index
+        for index, coordinate in enumerate(space.coordinates)
+        if coordinate.term is None or not optimum.at_bound(coordinate)
+    ]
     free += [len(space.coordinates)] * space.profiled
     size = np.sqrt(np.abs(information.diagonal()[free])) + 1e-150
     values, vectors = np.linalg.eigh(information[np.ix_(free, free)] / np.outer(size, size))
@@ -103,20 +107,20 @@ def named_values(model: Model, *, with_ranges: bool = True, along_axes: bool = F
             named |= {Coordinate(index, name, (variable,)): value for name, value in values.items() if value}
     if model.passes:
         named |= {pass_coordinate(name): value for name, value in asdict(model.passes).items()}
-    return named | {effect_coordinate(index): each.variance for index, each in enumerate(model.effects)}
+    return named | {effect_coordinate(index): effect.variance for index, effect in enumerate(model.effects)}
 
 
 def _of_matrix(key: Coordinate, matrix: Floats) -> Values:
     if len(matrix) == 1:
         return {key: float(matrix[0, 0])}
-    named = {key._replace(variables=(each,)): float(matrix[each, each]) for each in range(len(matrix))}
+    named = {key._replace(variables=(variable,)): float(matrix[variable, variable]) for variable in range(len(matrix))}
     pairs = combinations(range(len(matrix)), 2)
-    return named | {Coordinate(key.term, "correlation", each): float(correlations(matrix)[each]) for each in pairs}
+    return named | {Coordinate(key.term, "correlation", pair): float(correlations(matrix)[pair]) for pair in pairs}
 
 
 def _is_estimated(optimum: Optimum, key: Coordinate) -> bool:
     space = optimum.space
-    searched = {each.name for each in space.coordinates if each.term == key.term}
+    searched = {coordinate.name for coordinate in space.coordinates if coordinate.term == key.term}
     if key.variables and key.name in ("nugget", "variance", "correlation"):
         # An entry that the form of the matrix holds at zero is no parameter.
         return "loading" in searched and named_values(optimum.model, with_ranges=False)[key] != 0

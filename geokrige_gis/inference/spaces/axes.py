@@ -57,7 +57,10 @@ class AxisCoordinates:
         """By term and name. Scales are searched as reaches, which hardly depend on the shape."""
         terms = enumerate(self.terms)
         return {
-            (at, name): each for at, term in terms for name, each in self._of(term).items() if name not in term.given
+            (at, name): limits
+            for at, term in terms
+            for name, limits in self._of(term).items()
+            if name not in term.given
         }
 
     def _of(self, term: Term) -> dict[str, _Open]:
@@ -68,7 +71,7 @@ class AxisCoordinates:
             found["scale"] = _Open(_USUAL_REACH * width, self.scales.finest_reach, _LONGEST * width, _SCALE_SPREAD)
         if shape := term.family.shape:
             found[shape.name] = _Open(shape.start, *shape.searched, _SHAPE_SPREAD)
-        for part in (each for each in term.along if each.kind != SEASON):
+        for part in (part for part in term.along if part.kind != SEASON):
             step, extent = self.spacings[part.axis].step, self.spacings[part.axis].extent
             longest = (_USUAL_STEPS * step) if self._is_a_rare_change(term) else _LONGEST * extent
             found[part.scale_name] = _Open(_USUAL_STEPS * step, step / 5, longest, _SCALE_SPREAD)
@@ -78,7 +81,7 @@ class AxisCoordinates:
     def _is_a_rare_change(self, term: Term) -> bool:
         """Between a few samplings of cores. They cannot show that all places keep their level, so it is kept open."""
         time = self.spacings.get("time")
-        is_shared = not term.family_name and [each.axis for each in term.along] == ["time"]
+        is_shared = not term.family_name and [part.axis for part in term.along] == ["time"]
         return is_shared and time is not None and len(self.spacings) > 1 and time.extent < _FEW_STEPS * time.step
 
     @property
@@ -87,18 +90,18 @@ class AxisCoordinates:
             axis_coordinate(*key): (math.log(least / start), math.log(max(most, least) / start))
             for key, (start, least, most, _) in self.open.items()
         }
-        if self.anisotropic and any(each.geometry_is_open for each in self.terms):
+        if self.anisotropic and any(term.geometry_is_open for term in self.terms):
             bounds |= dict.fromkeys(_STRETCH, (-MOST_LOG_ELONGATION, MOST_LOG_ELONGATION))
         return bounds
 
     def departures(self, values: Values) -> Floats:
-        found = [values[axis_coordinate(*key)] / each.spread for key, each in self.open.items()]
+        found = [values[axis_coordinate(*key)] / limits.spread for key, limits in self.open.items()]
         return np.array(found + [values[key] / ELONGATION_SPREAD for key in _STRETCH if key in values])
 
     def structures(self, values: Values, multiplier: float) -> tuple[Structure, ...]:
         found: list[dict[str, float]] = [{} for _ in self.terms]
-        for (index, name), each in self.open.items():
-            found[index][name] = each.start * math.exp(values[axis_coordinate(index, name)])
+        for (index, name), limits in self.open.items():
+            found[index][name] = limits.start * math.exp(values[axis_coordinate(index, name)])
         north_south, diagonal = (values.get(key, 0.0) for key in _STRETCH)
         stretch = {
             "azimuth": math.degrees(math.atan2(diagonal, north_south) / 2),
@@ -112,7 +115,7 @@ class AxisCoordinates:
             if "scale" in own:
                 shape = whole[term.family.shape.name] if term.family.shape else 1.0
                 whole["scale"] /= term.family.reach(shape) * math.sqrt(whole.get("ratio", 1.0))
-            for part in (each for each in term.along if each.scale_name in own and each.kind in FAMILIES):
+            for part in (part for part in term.along if part.scale_name in own and part.kind in FAMILIES):
                 whole[part.scale_name] /= FAMILIES[part.kind].reach(part.with_parameters(whole).shape)
             structures.append(Structure.from_parameters(term.family_name, whole, term.along))
         return tuple(structures)

@@ -36,7 +36,7 @@ class ConvolvedSpace(CoregionalisedSpace):
 
     def start(self, values: Values, nugget_share: float) -> Floats:
         """With the variables alike."""
-        alike = {each: values.get(each._replace(variables=()), 0.0) for each in self.coordinates}
+        alike = {coordinate: values.get(coordinate._replace(variables=()), 0.0) for coordinate in self.coordinates}
         return super().start(alike | values, nugget_share)
 
     def model(self, position: Floats, multiplier: float = 1.0) -> Model:
@@ -55,8 +55,8 @@ class ConvolvedSpace(CoregionalisedSpace):
         model = super().model(position, multiplier)
         variables = range(self.data.variable_count)
         structures = (
-            replace(each, by_variable=tuple(own(index, variable) for variable in variables))
-            for index, each in enumerate(model.structures)
+            replace(structure, by_variable=tuple(own(index, variable) for variable in variables))
+            for index, structure in enumerate(model.structures)
         )
         return replace(model, structures=tuple(structures))
 
@@ -71,8 +71,8 @@ class ConvolvedSpace(CoregionalisedSpace):
         printed = super().as_printed(model)
         variables = range(self.data.variable_count)
         structures = (
-            replace(each, by_variable=tuple(own(index, variable) for variable in variables))
-            for index, each in enumerate(printed.structures)
+            replace(structure, by_variable=tuple(own(index, variable) for variable in variables))
+            for index, structure in enumerate(printed.structures)
         )
         return replace(printed, structures=tuple(structures))
 
@@ -86,5 +86,5 @@ class ConvolvedSpace(CoregionalisedSpace):
         rows, columns = np.indices(owners.shape)
         blocks = np.split(np.array(of_summands), len(self.terms))
         pairs = zip(blocks, self.model(position).structures, strict=True)
-        own = (block[owners, rows, columns] * overlaps(each.by_variable) for block, each in pairs)
+        own = (block[owners, rows, columns] * overlaps(structure.by_variable) for block, structure in pairs)
         return np.array([of_nugget, *own])

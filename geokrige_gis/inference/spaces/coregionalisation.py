@@ -37,7 +37,7 @@ class CoregionalisedSpace(ParameterSpace):
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         copies = self.data.variable_count + 1 if self.cross_model == "shared" else 1
-        return tuple(replace(each, given=each.given | {"variance": 1.0}) for each in self.formula.terms * copies)
+        return tuple(replace(term, given=term.given | {"variance": 1.0}) for term in self.formula.terms * copies)
 
     @cached_property
     def profiled(self) -> bool:
@@ -45,12 +45,14 @@ class CoregionalisedSpace(ParameterSpace):
 
     def _noise_bounds(self) -> dict[Coordinate, tuple[float, float]]:
         of_loadings = dict.fromkeys(self._loading_coordinates, (-_LARGEST_LOADING, _LARGEST_LOADING))
-        return {key: each for key, each in super()._noise_bounds().items() if key != NUGGET} | of_loadings
+        return {key: limits for key, limits in super()._noise_bounds().items() if key != NUGGET} | of_loadings
 
     @cached_property
     def _given(self) -> list[Floats | None]:
         nugget = np.zeros(self._units.shape) if self.formula.nugget == 0 else self.formula.nugget_matrix
-        return [None if each is None else np.array(each) for each in (nugget, *(term.matrix for term in self.terms))]
+        return [
+            None if matrix is None else np.array(matrix) for matrix in (nugget, *(term.matrix for term in self.terms))
+        ]
 
     @cached_property
     def _units(self) -> Floats:
@@ -78,7 +80,7 @@ class CoregionalisedSpace(ParameterSpace):
     @cached_property
     def _lie_along(self) -> Booleans:
         variables = map(self.data.of_variable, range(self.data.variable_count))
-        return np.array([np.ptp(spans_of(each), axis=0).any() for each in variables])
+        return np.array([np.ptp(spans_of(variable), axis=0).any() for variable in variables])
 
     @cached_property
     def _loading_coordinates(self) -> list[Coordinate]:
@@ -141,14 +143,14 @@ class CoregionalisedSpace(ParameterSpace):
 
     def start(self, values: Values, nugget_share: float) -> Floats:
         """The structures share equally what the nugget leaves, and correlate as the variables roughly do."""
-        each = (1 - nugget_share) / (2 if self.cross_model == "shared" else len(self.terms))
-        factors = np.full(self._masks.shape, 1.0 if self.cross_model == "separable" else math.sqrt(each))
-        factors[0] = math.sqrt(nugget_share / (each if self.cross_model == "separable" else 1)) * np.eye(
+        share = (1 - nugget_share) / (2 if self.cross_model == "shared" else len(self.terms))
+        factors = np.full(self._masks.shape, 1.0 if self.cross_model == "separable" else math.sqrt(share))
+        factors[0] = math.sqrt(nugget_share / (share if self.cross_model == "separable" else 1)) * np.eye(
             len(self._units)
         )
         for index in range(1, 2 if self.cross_model in ("separable", "shared") else len(factors)):
             rank = max(int(self._masks[index].any(axis=0).sum()), 1)
-            factors[index, :, :rank] = math.sqrt(each) * np.linalg.qr(self._rough_loadings[:, :rank].T).R.T
+            factors[index, :, :rank] = math.sqrt(share) * np.linalg.qr(self._rough_loadings[:, :rank].T).R.T
         return self.position(values | dict(zip(self._loading_coordinates, factors[self._masks], strict=True)))
 
     @cached_property
@@ -168,5 +170,5 @@ class CoregionalisedSpace(ParameterSpace):
 
 def _with_matrices(model: Model, matrices: Floats) -> Model:
     nugget, *others = map(as_matrix, matrices)
-    structures = tuple(replace(each, matrix=own) for each, own in zip(model.structures, others, strict=True))
+    structures = tuple(replace(structure, matrix=own) for structure, own in zip(model.structures, others, strict=True))
     return replace(model, nugget=1.0, structures=structures, nugget_matrix=nugget)

@@ -110,7 +110,7 @@ class ParameterSpace:
 
     def position(self, values: Values) -> Floats:
         """The point with these coordinates, zero in the others, moved inside the bounds."""
-        return np.clip([values.get(each, 0.0) for each in self.coordinates], *self.bounds)
+        return np.clip([values.get(coordinate, 0.0) for coordinate in self.coordinates], *self.bounds)
 
     def start(self, values: Values, nugget_share: float) -> Floats:
         """As `position`, with a sensible value for any coordinate that one variable does not have."""
@@ -164,8 +164,8 @@ class ParameterSpace:
     def directions(self, position: Floats) -> Floats:
         """How far each coordinate, then a profiled multiplier, moves along each basic direction of `Derivatives`."""
         model = self.model(position)
-        centres = [with_scale(each, self.scales.diameter) for each in model.summands]
-        frames = [np.linalg.inv(each.stretch) if each.has_range else np.eye(2) for each in centres]
+        centres = [with_scale(structure, self.scales.diameter) for structure in model.summands]
+        frames = [np.linalg.inv(centre.stretch) if centre.has_range else np.eye(2) for centre in centres]
         if self.varying and self.varying.is_convolved:
             # The kernels measure a convolved structure's lags along east and north, not along its own axes.
             for index in set(range(len(centres))).difference(self.varying.steady):
@@ -174,8 +174,8 @@ class ParameterSpace:
 
         def basics(moved: Model) -> Floats:
             entries: list[float] = []
-            for each, centre, frame in zip(moved.summands, centres, frames, strict=True):
-                structure = with_scale(each, self.scales.diameter)
+            for summand, centre, frame in zip(moved.summands, centres, frames, strict=True):
+                structure = with_scale(summand, self.scales.diameter)
                 stretch = structure.stretch @ frame
                 form = stretch.T @ stretch
                 turn = math.radians((structure.azimuth - centre.azimuth + 45) % 90 - 45)
@@ -183,14 +183,14 @@ class ParameterSpace:
                 entries += [structure.matrix[a][b] + math.log(abs(structure.variance)) for a, b in pairs]
                 geometry = [form[0, 0], form[0, 1] if structure.metric == 2 else turn, form[1, 1], structure.shape]
                 entries += geometry * structure.has_range
-                for part in (each for each in structure.along if each.kind != SEASON):
+                for part in (part for part in structure.along if part.kind != SEASON):
                     entries += [-2 * math.log(part.scale), part.shape]
                 entries += map(math.log, structure.fading[:1])
             if (passes := moved.passes) and model.passes:
                 entries += [passes.drift, *[0.0] * (len(pairs) - 1)]
                 entries += [(model.passes.scale / passes.scale) ** 2, passes.offset, 0.0, passes.smoothness]
             nugget = (moved.nugget * moved.nugget_matrix[a][b] for a, b in pairs)
-            return np.array([*entries, *nugget, *(math.log(each.variance) for each in moved.effects)])
+            return np.array([*entries, *nugget, *(math.log(effect.variance) for effect in moved.effects)])
 
         step = 1e-4
         rows = [

@@ -26,7 +26,9 @@ def fresh_starts(space: ParameterSpace) -> Iterator[list[Floats]]:
     shortest = math.log(min(2 * space.scales.close_spacing / space.scales.diameter, 0.1))
     reaches = np.linspace(shortest, math.log(1.5), count).tolist()
     choices = itertools.permutations if len(ranged) <= 2 else itertools.combinations
-    angles = np.arange(4) * math.pi / 4 if any(each.name == "direction" for each in space.coordinates) else [0.0]
+    angles = (
+        np.arange(4) * math.pi / 4 if any(coordinate.name == "direction" for coordinate in space.coordinates) else [0.0]
+    )
     for chosen, angle in itertools.product(choices(reaches, len(ranged)), angles):
         group = []
         for nugget_share, shape_factor in _NUGGET_SHARES_AND_SHAPE_FACTORS:
@@ -77,5 +79,5 @@ def grown_starts(space: ParameterSpace, single: Values) -> Iterator[list[Floats]
 
     nuggets = 0.02, 0.3
     shorter = close + 1, (close + middle) / 2, middle - 0.5
-    yield [start(*each) for each in itertools.product(shorter, [math.log(0.5)], (0.5, 3), nuggets)]
-    yield [start(*each) for each in itertools.product([middle], shorter[:2], (0.05, 0.5), nuggets)]
+    yield [start(*guess) for guess in itertools.product(shorter, [math.log(0.5)], (0.5, 3), nuggets)]
+    yield [start(*guess) for guess in itertools.product([middle], shorter[:2], (0.05, 0.5), nuggets)]

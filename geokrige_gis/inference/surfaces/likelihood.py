@@ -48,13 +48,13 @@ class SurfaceLikelihood:
 
     @property
     def steady(self) -> tuple[int, ...]:
-        return steady_structures([each.reach for each in self.model.structures], self.data.diameter)
+        return steady_structures([structure.reach for structure in self.model.structures], self.data.diameter)
 
     @property
     def reach(self) -> float:
         """Of the longest structure that varies, averaged over directions."""
-        varied = (each for index, each in enumerate(self.model.structures) if index not in self.steady)
-        return max((each.reach * each.ratio**0.5 for each in varied), default=0.0)
+        varied = (structure for index, structure in enumerate(self.model.structures) if index not in self.steady)
+        return max((structure.reach * structure.ratio**0.5 for structure in varied), default=0.0)
 
     def _covariance(self, varying: Varying) -> Covariance:
         self.vecchia.workers.approach_end(0.01)
@@ -65,7 +65,7 @@ class SurfaceLikelihood:
         found = site_scores(self.vecchia, covariance, self.data)
         rates = _rates(covariance, self.data, found.features)
         by_part = {name: np.einsum("pcf,pf->pc", own, found.slopes[:, at]) for name, (at, own) in rates.items()}
-        gradients = (self._gathered(each, by_part[each.part.name]).T.ravel() for each in varying.surfaces)
+        gradients = (self._gathered(surface, by_part[surface.part.name]).T.ravel() for surface in varying.surfaces)
         squares = found.whitened**2
         dispersion = max(float(squares.var() / squares.mean() ** 2) / 2, 1.0)
         return Slope(found.log_likelihood, np.concatenate([*gradients]), dispersion)
@@ -82,7 +82,7 @@ class SurfaceLikelihood:
         """Of each conditional, given the samples before it. A deformation's own stretching is left out."""
         covariance = self._covariance(varying)
         step = -(-len(self.vecchia) // _INFORMING_ROWS)
-        chosen = [each[::step] for each in self.vecchia.conditionals]
+        chosen = [conditional[::step] for conditional in self.vecchia.conditionals]
 
         def of_some(sets: Integers) -> Floats:
             used, members = np.unique(np.maximum(sets, 0), return_inverse=True)
@@ -104,7 +104,7 @@ class SurfaceLikelihood:
             root = np.hstack(columns)
             return np.asarray(root.T @ root)
 
-        tasks = [each[part] for each in chosen for part in slices(len(each), _ROWS_PER_TASK)]
+        tasks = [sets[part] for sets in chosen for part in slices(len(sets), _ROWS_PER_TASK)]
         total = np.sum(self.vecchia.workers.map(of_some, tasks), axis=0)
         return np.asarray(total * len(self.vecchia) / sum(map(len, chosen)))
 
@@ -113,7 +113,7 @@ def _rates(covariance: Covariance, sites: Sites, features: Floats) -> dict[str, 
     """For each part, the features that it moves, and how fast, as (site, surface, feature). The noise is feature −1."""
     kernel = covariance.kernel
     varying = covariance.varying
-    loadings = sorted({column for each in covariance.varied for column in range(*kernel.kinds[each, 1:3])})
+    loadings = sorted({column for term in covariance.varied for column in range(*kernel.kinds[term, 1:3])})
     owners = (sites.variable_of_each[:, None] == np.arange(kernel.variables))[:, :, None]
     rates = {
         "variance": (loadings, owners * features[:, None, loadings] / 2),
@@ -132,8 +132,8 @@ def _rates(covariance: Covariance, sites: Sites, features: Floats) -> dict[str, 
         ]
         rates["direction"] = matrix, np.stack(changes, axis=1) / (2 * _STEP)
     if varying.has("correlation"):
-        above, below = (covariance.loadings_at(sites, each) for each in (_STEP, -_STEP))
-        turning = np.hstack([above[each] - below[each] for each in covariance.varied]) / (2 * _STEP)
+        above, below = (covariance.loadings_at(sites, shift) for shift in (_STEP, -_STEP))
+        turning = np.hstack([above[term] - below[term] for term in covariance.varied]) / (2 * _STEP)
         rates["correlation"] = loadings, owners[:, 1:] * turning[:, None]
     return rates
 

@@ -47,7 +47,7 @@ def blank(part: Part, over: Knots | Attributes, variables: int) -> Surface:
 
 def most_probable(likelihood: SurfaceLikelihood, surfaces: Sequence[Surface]) -> tuple[Varying, float]:
     """From these surfaces' values on; and their effective number of parameters."""
-    active = [each for each in surfaces if each.part.spread]
+    active = [surface for surface in surfaces if surface.part.spread]
     if not active:
         return Varying(tuple(surfaces), likelihood.steady), 0.0
     stack = _Stack.with_levels(active, likelihood.model.variable_count)
@@ -66,7 +66,7 @@ def most_probable(likelihood: SurfaceLikelihood, surfaces: Sequence[Surface]) ->
             surface = replace(surface, values=surface.values + doubt.reshape(-1, len(surface.over)).T / 2)
         found[before] = surface
     return _centred(
-        Varying(tuple(found.get(each, each) for each in surfaces), likelihood.steady), likelihood.data
+        Varying(tuple(found.get(surface, surface) for surface in surfaces), likelihood.steady), likelihood.data
     ), float(freedom)
 
 
@@ -74,7 +74,7 @@ def best_priors(
     likelihood: SurfaceLikelihood, asked: Sequence[Surface], optional: Sequence[Surface]
 ) -> tuple[list[Surface], float]:
     """Those asked for and those that earn their place, with their spreads and scales; and what they gain."""
-    given = [each.part.spread is not None for each in asked] + [False] * len(optional)
+    given = [surface.part.spread is not None for surface in asked] + [False] * len(optional)
     stack = _Stack.with_levels([*asked, *optional], likelihood.model.variable_count)
     needed = max(NEEDED_GAIN, _NEEDED_PER_SAMPLE * len(likelihood.vecchia))
     slope = level = likelihood.slope(stack.varying)
@@ -91,14 +91,14 @@ def best_priors(
             index: needed / (1 if step else 2) * (index >= len(asked)) for index, fixed in enumerate(given) if not fixed
         }
         stack = _swept(quadratic, stack, needs)
-        spreads = np.array([[each.part.spread or 0.0 for each in one.surfaces] for one in (before, stack)])
+        spreads = np.array([[surface.part.spread or 0.0 for surface in one.surfaces] for one in (before, stack)])
         if np.allclose(spreads[0], spreads[1], rtol=0.15, atol=0):
             break
         stack, height, log_volume = _maximised(likelihood, stack, information)
         slope = likelihood.slope(stack.varying)
         gain = max((height - level.value) / slope.dispersion + log_volume, 0.0)
     chosen = stack.surfaces[: len(given)]
-    return [each for index, each in enumerate(chosen) if index < len(asked) or each.part.spread], gain
+    return [surface for index, surface in enumerate(chosen) if index < len(asked) or surface.part.spread], gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,19 +119,23 @@ class _Stack:
 
     @property
     def values(self) -> Floats:
-        return np.concatenate([each.values.T.ravel() for each in self.surfaces])
+        return np.concatenate([surface.values.T.ravel() for surface in self.surfaces])
 
     @property
     def rows(self) -> list[slice]:
-        ends = np.cumsum([each.values.size for each in self.surfaces]).tolist()
-        return [slice(end - each.values.size, end) for each, end in zip(self.surfaces, ends, strict=True)]
+        ends = np.cumsum([surface.values.size for surface in self.surfaces]).tolist()
+        return [slice(end - surface.values.size, end) for surface, end in zip(self.surfaces, ends, strict=True)]
 
     def with_values(self, values: Floats) -> Self:
         pairs = zip(self.surfaces, self.rows, strict=True)
-        return type(self)([replace(each, values=values[rows].reshape(-1, len(each.over)).T) for each, rows in pairs])
+        return type(self)(
+            [replace(surface, values=values[rows].reshape(-1, len(surface.over)).T) for surface, rows in pairs]
+        )
 
     def with_part(self, index: int, part: Part) -> Self:
-        return type(self)([replace(each, part=part) if at == index else each for at, each in enumerate(self.surfaces)])
+        return type(self)(
+            [replace(surface, part=part) if at == index else surface for at, surface in enumerate(self.surfaces)]
+        )
 
     @property
     def root(self) -> Floats:
@@ -173,8 +177,8 @@ def _maximised(likelihood: SurfaceLikelihood, stack: _Stack, information: Floats
     lower = np.linalg.cholesky(np.eye(root.shape[1]) + root.T @ information @ root)
     to_normal = scipy.linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
     to_values = root @ to_normal
-    active = [bool(each.part.spread) for each in stack.surfaces]
-    kept = np.repeat(active, [each.values.size for each in stack.surfaces])
+    active = [bool(surface.part.spread) for surface in stack.surfaces]
+    kept = np.repeat(active, [surface.values.size for surface in stack.surfaces])
 
     def cost(position: Floats) -> tuple[float, Floats]:
         slope = likelihood.slope(Varying(tuple(compress(stack.with_values(to_values @ position).surfaces, active))))
@@ -186,7 +190,7 @@ def _maximised(likelihood: SurfaceLikelihood, stack: _Stack, information: Floats
     start = np.linalg.solve(to_values.T @ to_values, stack.values @ to_values)
     options = {"maxfun": _MOST_STEPS, "maxcor": _MOST_STEPS, "gtol": _SETTLED, "ftol": 0.0}
     found = scipy.optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
-    levels = sum(each.values.size for each in stack.surfaces if each.over is _LEVEL)
+    levels = sum(surface.values.size for surface in stack.surfaces if surface.over is _LEVEL)
     return stack.with_values(to_values @ found.x), -float(found.fun), -float(np.log(lower.diagonal()[:-levels]).sum())
 
 
@@ -225,7 +229,7 @@ class _Quadratic:
             gains = (fits - np.log1p(ratios)).sum(axis=1) / 2 - _SPREAD_PENALTY
             spread = float(f"{spreads[gains.argmax()] / self.widening:.2g}")
             found.append((float(gains.max()), replace(part, spread=spread)))
-        return max(found, key=lambda each: each[0])
+        return max(found, key=lambda trial: trial[0])
 
 
 def _scales(surface: Surface, reach: float) -> list[float | None]:
@@ -235,7 +239,7 @@ def _scales(surface: Surface, reach: float) -> list[float | None]:
         return [None]
     *shorter, longest = (rounded(over.spacing * 3.0**step) for step in range(1 + int(math.log(max(over.shape), 3))))
     least = reach if surface.part.name in ("range", "direction") else 0.0
-    return [*(each for each in shorter if each >= least), longest]
+    return [*(reach for reach in shorter if reach >= least), longest]
 
 
 def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float]) -> _Stack:
@@ -249,7 +253,7 @@ def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float]) -> _St
         gain, part, _ = trial(index)
         stack = stack.with_part(index, part if gain > needs[index] else replace(part, spread=0.0))
     while waiting:
-        trials = sorted(map(trial, waiting), key=lambda each: needs[each[2]] - each[0])
+        trials = sorted(map(trial, waiting), key=lambda trial: needs[trial[2]] - trial[0])
         waiting = [index for gain, _, index in trials if gain > needs[index]]
         for _, part, index in trials:
             stack = stack.with_part(index, part if [index] == waiting[:1] else replace(part, spread=0.0))
@@ -264,6 +268,8 @@ def _centred(varying: Varying, sites: Sites) -> Varying:
         name: np.bincount(sites.variable_of_each, np.exp(varying.logarithms(name, sites)[:, 0]))
         for name in ("variance", "nugget")
     }
-    levels = {name: np.log(each / counts) for name, each in sums.items()}
+    levels = {name: np.log(total / counts) for name, total in sums.items()}
     levels["range"] = varying.logarithms("range", sites).mean(axis=0)
-    return replace(varying, surfaces=tuple(each.shifted(-levels.pop(each.part.name, 0.0)) for each in varying.surfaces))
+    return replace(
+        varying, surfaces=tuple(surface.shifted(-levels.pop(surface.part.name, 0.0)) for surface in varying.surfaces)
+    )

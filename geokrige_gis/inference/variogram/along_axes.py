@@ -73,4 +73,4 @@ def _summed(
         model -= loops.paired(covariance.kernel, features[first], POINT, features[second])
     middles = middles_of(data, "depth")
     columns = np.ones(len(first)), middles[second] - middles[first], distances, gaps**2 / 2, np.sqrt(gaps), model
-    return np.array([np.bincount(bins.astype(np.int64), each, binning.count + 1) for each in columns])
+    return np.array([np.bincount(bins.astype(np.int64), column, binning.count + 1) for column in columns])

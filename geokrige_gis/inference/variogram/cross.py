@@ -75,14 +75,16 @@ def empirical_curves(data: Observations, binning: Binning, workers: Workers) -> 
         if len(shared := some(data.shared_places(a, b))) > 1:
             keys = data.places * data.variable_count + data.variables
             means = standard / np.bincount(keys)[keys]
-            first, second = (np.bincount(data.places, means * (data.variables == each))[shared] for each in (a, b))
+            first, second = (
+                np.bincount(data.places, means * (data.variables == variable))[shared] for variable in (a, b)
+            )
             # ΔA ΔB is a quarter of Δ(A + B)² − Δ(A − B)².
             added, taken = (Bins(sums(points[site_rows[shared]], floats(first + sign * second))) for sign in (1, -1))
             curves.append(curve("cross", a, b, added, (added.semivariance - taken.semivariance) / 4))
         both = np.concatenate([rows[a], rows[b]])
         between = Bins(sums(points[both], standard[both]) - direct[a].sums - direct[b].sums)
         curves.append(curve("pseudo", a, b, between, between.semivariance))
-    return [each for each in curves if len(each.pairs)]
+    return [curve for curve in curves if len(curve.pairs)]
 
 
 def fit_curves(data: Observations, space: ParameterSpace, binning: Binning, workers: Workers) -> Optimum:
@@ -91,25 +93,25 @@ def fit_curves(data: Observations, space: ParameterSpace, binning: Binning, work
     A pair of variables with too few shared sites is fitted through its pseudo cross-variogram.
     """
     curves = [
-        each
-        for each in empirical_curves(data, binning, workers)
-        if each.kind == "direct"
-        or (each.kind == "cross") == (len(data.shared_places(each.first, each.second)) >= _LEAST_SHARED_SITES)
+        curve
+        for curve in empirical_curves(data, binning, workers)
+        if curve.kind == "direct"
+        or (curve.kind == "cross") == (len(data.shared_places(curve.first, curve.second)) >= _LEAST_SHARED_SITES)
     ]
-    edges = np.cumsum([len(each.pairs) for each in curves])
-    if sum(each.kind == "direct" for each in curves) < data.variable_count or edges[-1] < space.estimated:
+    edges = np.cumsum([len(curve.pairs) for curve in curves])
+    if sum(curve.kind == "direct" for curve in curves) < data.variable_count or edges[-1] < space.estimated:
         raise InputError("Too few bins of the variograms hold pairs. Use a smaller --lag-width or a larger --max-lag.")
-    distances = np.concatenate([each.distance for each in curves])
+    distances = np.concatenate([curve.distance for curve in curves])
 
     def residuals(position: Floats) -> Floats:
         workers.approach_end(2e-4)
         model = space.steadied(space.model(position))
         parts = []
-        for each, own in zip(curves, np.split(model.cross_semivariance(distances), edges[:-1]), strict=True):
-            expected = each.of_semivariances(own, model.sills.sum(axis=0), data.deviations)
-            size = np.sqrt(own[:, each.first, each.first] * own[:, each.second, each.second])
+        for curve, own in zip(curves, np.split(model.cross_semivariance(distances), edges[:-1]), strict=True):
+            expected = curve.of_semivariances(own, model.sills.sum(axis=0), data.deviations)
+            size = np.sqrt(own[:, curve.first, curve.first] * own[:, curve.second, curve.second])
             parts.append(
-                np.sqrt(each.pairs) * (each.semivariance - expected) / (expected if each.kind == "pseudo" else size)
+                np.sqrt(curve.pairs) * (curve.semivariance - expected) / (expected if curve.kind == "pseudo" else size)
             )
         return np.concatenate(parts)
 

@@ -79,7 +79,7 @@ def envelopes(data: Observations, model: Model, workers: Workers) -> list[Envelo
 def _envelope(data: Observations, model: Model, cutoff: float) -> Envelope:
     surveys = _real_and_simulated(data, model)
     first, second = KDTree(data.points).query_pairs(cutoff, output_type="ndarray").T
-    east, north = (each[first] - each[second] for each in data.points.T)
+    east, north = (axis[first] - axis[second] for axis in data.points.T)
     distances = np.hypot(east, north)
     # Pairs at one place belong to no bin.
     bins = np.ceil(distances * (DEFAULT_BINS / cutoff) - 1e-9).astype(np.int8)
@@ -100,8 +100,8 @@ def _envelope(data: Observations, model: Model, cutoff: float) -> Envelope:
         middles = np.bincount(own, distances, DEFAULT_BINS + 1)[kept] / pairs[kept]
         return Dots(azimuth, pairs[kept], middles, found[:, 0], ranked[:, _RANK - 1], ranked[:, -_RANK])
 
-    stretched = [each for each in model.of_variable(0).structures if each.ratio < 1]
-    main = max(stretched, key=lambda each: each.variance).azimuth if stretched else None
+    stretched = [structure for structure in model.of_variable(0).structures if structure.ratio < 1]
+    main = max(stretched, key=lambda structure: structure.variance).azimuth if stretched else None
     directions = [dots(None)] if main is None else [dots(main), dots((main + 90) % 180)]
     typical = model.of_variable(0)
     # Between samples whose covariates differ, varying coefficients act as a nugget.

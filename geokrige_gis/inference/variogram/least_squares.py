@@ -68,7 +68,7 @@ def minimise(residuals: Callable[[Floats], Floats], space: ParameterSpace, toler
     starts = sorted((min(group, key=loss) for group in fresh_starts(space)), key=loss)[:_STARTS]
     options = {"bounds": space.bounds, "ftol": tolerance, "xtol": tolerance, "max_nfev": 500}
     best = min(
-        (scipy.optimize.least_squares(residuals, start, **options) for start in starts), key=lambda each: each.cost
+        (scipy.optimize.least_squares(residuals, start, **options) for start in starts), key=lambda result: result.cost
     )
     return best.x, best.status > 0
 

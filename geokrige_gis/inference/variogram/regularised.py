@@ -23,7 +23,7 @@ def regularised(model: Model, data: Observations, distances: Floats, azimuth: fl
     steps = np.column_stack([np.sin(angles), np.cos(angles)])
     count = model.variable_count
     generator = np.random.default_rng(0)
-    chosen = [np.resize(generator.permutation(data.rows_of(each)), _PAIRS) for each in range(count)]
+    chosen = [np.resize(generator.permutation(data.rows_of(variable)), _PAIRS) for variable in range(count)]
 
     def placed(rows: Integers, places: Floats, variable: int) -> Sites:
         return replace(Sites.at(places, variable), areas=areas.take(np.resize(rows, len(places))))

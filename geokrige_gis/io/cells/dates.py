@@ -67,15 +67,16 @@ def read_days(dates: pd.Series, order: str | None = None, latest: float | None =
     parts = [_words(text) for text in distinct]
     limit = today() + 1 if latest is None else latest
     readings = {
-        each: np.array([_day(words, each, limit) for words in parts]) for each in ([order] if order else ORDERS)
+        candidate: np.array([_day(words, candidate, limit) for words in parts])
+        for candidate in ([order] if order else ORDERS)
     }
     dotted = np.array([bool(re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+\.?", text)) for text in distinct])
     month_first = readings.get("mdy")
     if not order:
         # Those who write dots put the day first, unless the dates show otherwise.
         readings["mdy"] = np.where(dotted & ~np.isnan(readings["dmy"][dotted]).any(), readings["dmy"], readings["mdy"])
-    unread = {each: int(np.isnan(days)[codes].sum()) for each, days in readings.items()}
-    possible = {each: days for each, days in readings.items() if unread[each] == min(unread.values())}
+    unread = {candidate: int(np.isnan(days)[codes].sum()) for candidate, days in readings.items()}
+    possible = {candidate: days for candidate, days in readings.items() if unread[candidate] == min(unread.values())}
     if np.isnan(first := next(iter(possible.values()))).all():
         return Days(first[codes])
     if len(possible) > 1 and "ymd" in possible and not _year_may_lead(possible, distinct):
@@ -99,7 +100,7 @@ def read_months(column: pd.Series, latest: float | None = None) -> Floats | None
     spans = np.full((len(distinct) + 1, 2), np.nan)
     short_years = []
     limit = today() + 1 if latest is None else latest
-    for row, text in enumerate(str(each).strip().lower() for each in distinct):
+    for row, text in enumerate(str(text).strip().lower() for text in distinct):
         if text in MISSING_WORDS:
             continue
         if not (found := next(filter(None, (form.fullmatch(text) for form in _MONTH_FORMS)), None)):
@@ -138,7 +139,7 @@ def _length(days: Floats) -> float:
 def _year_may_lead(readings: dict[str, Floats], texts: pd.Index) -> bool:
     """Most dates with a year of two digits could be read that way, so it takes a sign that they should."""
     days = readings["ymd"]
-    if _length(days) < min(_length(each) for order, each in readings.items() if order != "ymd"):
+    if _length(days) < min(_length(reading) for order, reading in readings.items() if order != "ymd"):
         return True
     years = np.unique(days[~np.isnan(days)] // YEAR)
     is_like_iso = any(re.fullmatch(r"\d\d-\d\d-\d\d", text) for text in texts)

@@ -135,7 +135,7 @@ def _split(texts: pd.Series) -> tuple[pd.Series, Floats]:
         return np.array(pa.array(digits).cast(pa.float64()).to_numpy(zero_copy_only=False))
 
     hour, minute, second = (number(name) for name in ("hour", "minute", "second"))
-    morning, afternoon = ((text("half") == each).to_numpy(bool, na_value=False) for each in "ap")
+    morning, afternoon = ((text("half") == letter).to_numpy(bool, na_value=False) for letter in "ap")
     wrong = (hour > 24) | (minute > 59) | (second >= 61)
     hour = np.where(morning | afternoon, hour % 12 + 12 * afternoon, hour)
     east = number("east")

@@ -46,7 +46,9 @@ _SPELLINGS = {
     "us": "uS",
     "ms": "mS",
     "ds": "dS",
-    **{each: each for each in ("mg", "ug", "ng", "g", "kg", "t", "l", "ml", "ha", "cm", "mm", "ppm", "ppb", "bu")},
+    **{
+        symbol: symbol for symbol in ("mg", "ug", "ng", "g", "kg", "t", "l", "ml", "ha", "cm", "mm", "ppm", "ppb", "bu")
+    },
 }
 """Of the lower-case spelling. Laboratories' programs often write capitals throughout."""
 _UNSETTLED = ("ton", "tons", "gal", "ppt", "pt", "cwt")
@@ -97,13 +99,15 @@ def conversion(source: str, target: str) -> Conversion | None:
         return None
     if old.factors == new.factors:
         return Conversion()
-    if not (old.factors and new.factors) or any(each[1].lower() in _UNSETTLED for each in old.factors + new.factors):
+    if not (old.factors and new.factors) or any(
+        factor[1].lower() in _UNSETTLED for factor in old.factors + new.factors
+    ):
         return None
     import pint
 
     try:
         (old_size, old_unit), (new_size, new_unit) = _quantity(old), _quantity(new)
-        zero, one = (_registry().Quantity(each, old_unit).m_as(new_unit) / new_size for each in (0.0, old_size))
+        zero, one = (_registry().Quantity(amount, old_unit).m_as(new_unit) / new_size for amount in (0.0, old_size))
     except (pint.PintError, ValueError):
         return None
     return Conversion(float(f"{one - zero:.12g}"), float(f"{zero:.12g}"))
@@ -119,7 +123,7 @@ def _parsed(unit: str) -> _Parsed:
     text = re.sub(r" ?(?:/| per ) ?(\d*) ?", r"/\1", _normal(unit))
     # After a space, only a factor with a power still belongs to the unit.
     symbols, remark = re.fullmatch(r"(\S*(?: \d*[^\W\d]+\^?-[1-4])*) ?(.*)", text).groups()  # type: ignore[union-attr]
-    if "".join(each[0] for each in _FACTOR.finditer(symbols)) != symbols:
+    if "".join(match[0] for match in _FACTOR.finditer(symbols)) != symbols:
         return _Parsed((), text.casefold())
     found = _FACTOR.findall(symbols)
     is_concentration = any(symbol.lower() in ("l", "kg", "g", "ml") for _, _, symbol, _ in found)

@@ -46,23 +46,25 @@ def unpacked(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]
 
 
 def _choose_table(archive: zipfile.ZipFile, name: str, wanted: str | None) -> tuple[zipfile.ZipInfo | None, str | None]:
-    members = {member_path(each): each for each in archive.infolist() if not member_path(each).name.startswith(".")}
-    tables = [each for each in members if each.suffix.lower() in TABLE_SUFFIXES]
-    has_layers = any(each.suffix.lower() in ZIPPED_LAYER_SUFFIXES for each in members)
+    members = {
+        member_path(member): member for member in archive.infolist() if not member_path(member).name.startswith(".")
+    }
+    tables = [member for member in members if member.suffix.lower() in TABLE_SUFFIXES]
+    has_layers = any(member.suffix.lower() in ZIPPED_LAYER_SUFFIXES for member in members)
     # Beside a shapefile, a bare name means the shapefile.
     named = [
-        each
-        for each in tables
-        if wanted and matching_name(wanted, list({str(each), each.name, each.name if has_layers else each.stem}))
+        table
+        for table in tables
+        if wanted and matching_name(wanted, list({str(table), table.name, table.name if has_layers else table.stem}))
     ]
-    if not (has_layers or named) and any(each.name.upper() == "TASKDATA.XML" for each in members):
+    if not (has_layers or named) and any(member.name.upper() == "TASKDATA.XML" for member in members):
         raise InputError(
             f"'{name}' is a machine's ISOXML task data, whose logs cannot be read here. Open it in your farm software, "
             "and export the readings as a shapefile or a CSV."
         )
     if not named and (has_layers or not tables):
         return None, wanted
-    chosen = named or [each for each in tables if not _is_a_note(each)] or tables
+    chosen = named or [table for table in tables if not _is_a_note(table)] or tables
     if len(chosen) > 1:
         raise InputError(f"'{name}' holds several tables: {listing(chosen)}. Choose one with --layer NAME.")
     if members[chosen[0]].flag_bits & 1:

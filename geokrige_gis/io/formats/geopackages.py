@@ -31,8 +31,8 @@ def layer_name(path: Path) -> str:
     # GeoPackage reserves these beginnings.
     name = path.stem if re.match(r"(?i)(?!gpkg|sqlite_|rtree_)\w", path.stem) else f"layer_{path.stem}"
     layers = layers_of(path)
-    name = unused_name(name, [each for each, kind in layers.items() if kind not in ("features", "attributes")])
-    return next((each for each in layers if plain(each) == plain(name)), name)
+    name = unused_name(name, [name for name, kind in layers.items() if kind not in ("features", "attributes")])
+    return next((layer for layer in layers if plain(layer) == plain(name)), name)
 
 
 def layers_of(path: Path) -> dict[str, str]:

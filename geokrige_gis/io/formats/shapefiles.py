@@ -13,7 +13,7 @@ SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 def companions(path: Path) -> dict[str, Path]:
     """The parts that exist, by lower-case suffix."""
     candidates = [path.with_suffix(case(suffix)) for suffix in SHAPEFILE_PARTS for case in (str.upper, str.lower)]
-    return {each.suffix.lower(): each for each in candidates if each.exists()}
+    return {candidate.suffix.lower(): candidate for candidate in candidates if candidate.exists()}
 
 
 def part_cut_short(path: Path) -> str | None:

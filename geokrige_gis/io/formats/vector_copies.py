@@ -48,15 +48,15 @@ def readable_copy(path: Path, encoding: str | None) -> Iterator[Path]:
             for part in parts.values():
                 shutil.copyfile(part, folder / (path.stem + part.suffix.lower()))
         shapefiles = list(folder.glob("*.shp"))
-        others = [each for each in folder.iterdir() if each.suffix in ZIPPED_LAYER_SUFFIXES]
+        others = [file for file in folder.iterdir() if file.suffix in ZIPPED_LAYER_SUFFIXES]
         if not shapefiles and len(others) != 1:
             raise InputError(f"'{path.name}' holds no shapefile or table. Unzip it, and give the layer inside.")
         before = pyogrio.get_gdal_config_option("SHAPE_RESTORE_SHX")
         pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": True})
         try:
-            for each in shapefiles:
-                if not each.with_suffix(".shx").exists():
-                    pyogrio.list_layers(each)
+            for shapefile in shapefiles:
+                if not shapefile.with_suffix(".shx").exists():
+                    pyogrio.list_layers(shapefile)
         finally:
             pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
         yield folder if shapefiles else others[0]

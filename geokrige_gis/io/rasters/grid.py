@@ -98,7 +98,7 @@ class Grid:
     @property
     def _files(self) -> list[Path]:
         """Those it was made from, which no output may replace."""
-        return [each.path for each in (self._template, *self._outlines) if each and each.path]
+        return [part.path for part in (self._template, *self._outlines) if part and part.path]
 
     @classmethod
     def from_template(

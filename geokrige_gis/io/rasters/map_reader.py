@@ -73,7 +73,7 @@ class Map:
 def open_maps(sources: list[Source]) -> list[Map]:
     if not sources:
         raise InputError("Give at least one map, such as a GeoTIFF from krige.")
-    maps = [each for source in sources for each in (_of_file(source) if is_path(source) else _of_xarray(source))]
+    maps = [band for source in sources for band in (_of_file(source) if is_path(source) else _of_xarray(source))]
     if len(maps) > MOST_MAPS:
         raise InputError(
             f"That is {len(maps):,} maps, and the limit is {MOST_MAPS}. Choose bands, as 'map.tif|band=1'."
@@ -99,14 +99,17 @@ def _of_file(source: Source) -> list[Map]:
             if title == "prediction":
                 # NetCDF keeps the times or depths as bands of this one variable.
                 layers = dataset.indexes if raster.address != str(raster.path) else [raster.band]
-                predictions = {f"prediction {each} of {raster.name}": replace(raster, band=each) for each in layers}
+                predictions = {f"prediction {layer} of {raster.name}": replace(raster, band=layer) for layer in layers}
                 break
             if re.match(r"prediction_-?\d", title):
                 predictions[f"{title} of {raster.name}"] = raster
             elif len(bands) == 1 or dataset.colorinterp[raster.band - 1] != ColorInterp.alpha:
                 names[f"band {band} of {raster.name}" if raster.bands > 1 else raster.name] = raster
     if predictions:
-        return [_of_raster(each, name if len(predictions) > 1 else each.name) for name, each in predictions.items()]
+        return [
+            _of_raster(prediction, name if len(predictions) > 1 else prediction.name)
+            for name, prediction in predictions.items()
+        ]
     if len(names) > 1:
         warn(
             f"Each of the {len(names)} bands of {first.name} counts as a map. For one, write '{file.path.name}|band=1'."
@@ -129,9 +132,9 @@ def _of_xarray(source: Any) -> list[Map]:
         raise InputError(f"A map is a raster file or an xarray Dataset, not a {type(source).__name__}.")
     grid = grid_of(source)
     if "prediction" in source and (stack := Stack.of(source, ["prediction"])):
-        layers = (stack.layer(source["prediction"], each) for each in range(len(stack.spans)))
+        layers = (stack.layer(source["prediction"], span) for span in range(len(stack.spans)))
         source = xr.Dataset(dict(zip(stack.names, layers, strict=True)), attrs=source.attrs)
-    names = [name for name, each in source.data_vars.items() if set(each.dims) == {"y", "x"}]
+    names = [name for name, var in source.data_vars.items() if set(var.dims) == {"y", "x"}]
     if not names:
         raise InputError("The Dataset has no variable of y and x alone. Select one, as with isel().")
 

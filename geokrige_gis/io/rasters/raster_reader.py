@@ -81,7 +81,9 @@ class Raster:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             with _opened(address, path) as dataset:
                 variables = (
-                    [] if dataset.count else [each for each in dataset.subdatasets if not each.endswith("_bnds")]
+                    []
+                    if dataset.count
+                    else [subdataset for subdataset in dataset.subdatasets if not subdataset.endswith("_bnds")]
                 )
             if variables:
                 address = variables[min(band, len(variables)) - 1].replace(str(_readable(path)), str(path))

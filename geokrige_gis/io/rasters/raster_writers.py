@@ -141,7 +141,7 @@ def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, 
     south_up = transform.b == transform.d == 0 and transform.e > 0 and min(grid.shape) > 1
     reference = {
         "south_up_transform" if south_up else "GeoTransform": " ".join(
-            repr(float(each)) for each in transform.to_gdal()
+            repr(float(number)) for number in transform.to_gdal()
         )
     }
     if crs is not None:
@@ -197,7 +197,7 @@ def grid_of(surface: "xr.Dataset") -> Grid:
     reference = surface["spatial_ref"].attrs if "spatial_ref" in surface.variables else {}
     if not {"x", "y"} <= set(surface.dims) or not (reference.get("GeoTransform") or {"x", "y"} <= set(surface.coords)):
         raise InputError("The surface needs x and y dimensions with coordinates, as fit.predict() gives.")
-    if not any({"x", "y"} <= set(each.dims) and each.size for each in surface.data_vars.values()):
+    if not any({"x", "y"} <= set(var.dims) and var.size for var in surface.data_vars.values()):
         raise InputError("The surface has no cells with values. Give a result of fit.predict(), or a part of one.")
     stored = reference.get("GeoTransform") or reference.get("south_up_transform")
     entries = list(Affine.from_gdal(*map(float, stored.split()))[:6]) if stored else [1.0, 0, 0, 0, -1.0, 0]

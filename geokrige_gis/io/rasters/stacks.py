@@ -43,14 +43,14 @@ class Span(tuple[float, ...]):
         if len(self) > 2:
             return "_depth_".join(map(Span.label, self.parts, (is_dated, False)))
         if not is_dated:
-            return "-".join(f"{each:.12g}" for each in dict.fromkeys(self))
+            return "-".join(f"{end:.12g}" for end in dict.fromkeys(self))
         low, high = as_moments(np.array(self))
         for unit in "YMD" if low < high else "":
-            first, last = (each.astype(f"datetime64[{unit}]") for each in (low, high))
+            first, last = (end.astype(f"datetime64[{unit}]") for end in (low, high))
             step = np.array(1, f"timedelta64[{unit}]")
             if first == low and last == high and (last == first + step or unit == "D"):
                 return "_".join(dict.fromkeys([str(first), str(last - step)]))
-        return "_".join(str(each).removesuffix(":00").replace(":", "") for each in dict.fromkeys([low, high]))
+        return "_".join(str(end).removesuffix(":00").replace(":", "") for end in dict.fromkeys([low, high]))
 
 
 def in_words(label: str) -> str:
@@ -59,7 +59,7 @@ def in_words(label: str) -> str:
 
 def crossed(parts: Iterable[Iterable[Span]]) -> tuple[Span, ...]:
     """Every depth at each time."""
-    return tuple(Span(*chain(*each)) for each in product(*parts))
+    return tuple(Span(*chain(*ends)) for ends in product(*parts))
 
 
 def as_moments(days: Floats) -> Any:
@@ -81,7 +81,7 @@ class Dimension:
         if is_dated := values.dtype.kind == "M":
             values = values.astype("datetime64[s]").astype(np.int64) / _SECONDS
             values[:, 1] += ends.ndim == 1 and not (values % 1).any()
-        spans = tuple(Span(*each) for each in values.tolist())
+        spans = tuple(Span(*value) for value in values.tolist())
         return cls(name, spans, is_dated, None if is_dated else surface[name].attrs.get("units"))
 
     def coordinates(self, *, decoded: bool) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
@@ -116,9 +116,9 @@ class Stack:
     @classmethod
     def of(cls, surface: Any, variables: list[str]) -> Self | None:
         """That of a Dataset, if all these variables have the same such dimensions."""
-        own = {frozenset(surface[each].dims) - {"x", "y"} for each in variables}
-        names = [each for each in DIMENSIONS if any(each in dimensions for dimensions in own)]
-        if not names or [each - {"realization"} for each in own] != [set(names)]:
+        own = {frozenset(surface[variable].dims) - {"x", "y"} for variable in variables}
+        names = [dimension for dimension in DIMENSIONS if any(dimension in dimensions for dimensions in own)]
+        if not names or [dimensions - {"realization"} for dimensions in own] != [set(names)]:
             return None
         if any(name not in surface.coords or surface[name].dtype.kind not in "Mfi" for name in names):
             return None
@@ -127,24 +127,24 @@ class Stack:
 
     @property
     def spans(self) -> tuple[Span, ...]:
-        return crossed(each.spans for each in self.axes)
+        return crossed(axis.spans for axis in self.axes)
 
     @property
     def labels(self) -> list[str]:
-        return [each.label(self.axes[0].is_dated) for each in self.spans]
+        return [span.label(self.axes[0].is_dated) for span in self.spans]
 
     @property
     def dimensions(self) -> tuple[str, ...]:
-        return (*["realization"] * bool(self.realizations), *(each.name for each in self.axes))
+        return (*["realization"] * bool(self.realizations), *(axis.name for axis in self.axes))
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (*[self.realizations] * bool(self.realizations), *(len(each.spans) for each in self.axes))
+        return (*[self.realizations] * bool(self.realizations), *(len(axis.spans) for axis in self.axes))
 
     def layer(self, surface: Any, span: int) -> Any:
         """The map of one of the `spans`, from a Dataset or one of its variables."""
         place = np.unravel_index(span, self.shape[-len(self.axes) :])
-        return surface.isel({each.name: at for each, at in zip(self.axes, place, strict=True)}, drop=True)
+        return surface.isel({axis.name: at for axis, at in zip(self.axes, place, strict=True)}, drop=True)
 
     @property
     def bands(self) -> list[tuple[str, tuple[int, ...]]]:
@@ -153,11 +153,11 @@ class Stack:
 
     @property
     def names(self) -> list[str]:
-        numbers = [f"_{each + 1}" for each in range(self.realizations)] or [""]
+        numbers = [f"_{number + 1}" for number in range(self.realizations)] or [""]
         return [f"{name}{number}_{label}" for number, label, name in product(numbers, self.labels, self.variables)]
 
     def coordinates(self, *, decoded: bool) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
-        found = {name: own for each in self.axes for name, own in each.coordinates(decoded=decoded).items()}
+        found = {name: own for axis in self.axes for name, own in axis.coordinates(decoded=decoded).items()}
         if self.realizations:
             found["realization"] = (("realization",), np.arange(1, self.realizations + 1, dtype=np.int32), {})
         return found

@@ -68,7 +68,7 @@ def _hemispheres(table: pd.DataFrame, name: Any, axis: str, in_front: bool = Tru
     names = list(table.columns)
     own = names.index(name)
     beside = [own + 1, own - 1] if in_front else [own + 1]
-    named = [index for index, each in enumerate(names) if _NAMES_A_HEMISPHERE.search(plain(each))]
+    named = [index for index, name in enumerate(names) if _NAMES_A_HEMISPHERE.search(plain(name))]
     for index in *beside, *named:
         if 0 <= index < len(names) and axis_of_letters(table.iloc[:, index]) == axis:
             return table.iloc[:, index]
@@ -95,7 +95,9 @@ def _converted(column: pd.Series, is_nmea: bool) -> pd.Series:
         return column
     texts = _texts(column[marked])
     parts = texts.str.extract(_ANGLE).fillna("")
-    degrees, minutes, seconds = (parts[each].str.replace(",", ".").replace("", "0").astype(float) for each in (1, 2, 3))
+    degrees, minutes, seconds = (
+        parts[group].str.replace(",", ".").replace("", "0").astype(float) for group in (1, 2, 3)
+    )
     if is_nmea:
         is_packed = ((parts[2] == "") & ~texts.str.contains("[°º]")).to_numpy(bool)
         minutes = minutes.mask(is_packed, degrees % 100)

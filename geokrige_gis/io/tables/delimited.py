@@ -92,7 +92,7 @@ def separator_of(lines: Iterable[str], hints: Sequence[str]) -> str:
     """The one that Excel's `sep=` line declares, or else the one that makes the best table of the first lines."""
     head = [line[:10_000] for line in itertools.islice(filter(str.strip, lines), HEAD_ROWS)]
     declared = re.fullmatch(r'"?sep=([^"\w])"?\s*', head[0], re.IGNORECASE) if head else None
-    return declared[1] if declared else max(_SEPARATORS, key=lambda each: _merit(head, each, hints))
+    return declared[1] if declared else max(_SEPARATORS, key=lambda delimiter: _merit(head, delimiter, hints))
 
 
 def split(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]:

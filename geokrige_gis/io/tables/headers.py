@@ -54,7 +54,7 @@ def header_signs(cells: Sequence[Any], hints: Sequence[str]) -> int:
         names = [name for name in names if plain(name) not in _HEMISPHERES]
     located = 2 if coordinate_pairs(names) or geometry_column(names) is not None else bool(plausible_pairs(names))
     # A number among the hints may be a column's position, which any row could hold.
-    spellings = {each for name in map(plain, names) for each in (name, re.sub(r" ?[(\[].*[)\]]$", "", name))}
+    spellings = {spelling for name in map(plain, names) for spelling in (name, re.sub(r" ?[(\[].*[)\]]$", "", name))}
     return located + len({plain(hint) for hint in hints if located or not hint.isdecimal()} & spellings)
 
 

@@ -15,14 +15,14 @@ def places_and_readings(table: Table) -> tuple[Table, Table] | None:
     names = list(map(plain, table.cells.columns))
     cuts = table.gaps or [index for index, name in enumerate(names) if index and name == names[0]]
     blocks = [list(range(start, stop)) for start, stop in pairwise([0, *cuts, len(names)]) if start < stop]
-    located = [each for each in blocks if _has_coordinates(table.cells.columns[each])]
+    located = [block for block in blocks if _has_coordinates(table.cells.columns[block])]
     if len(blocks) < 2 or len(located) != 1:
         return None
     places = _part(table, located[0])
-    readings = _part(table, [index for each in blocks if each is not located[0] for index in each])
+    readings = _part(table, [index for block in blocks if block is not located[0] for index in block])
     for name, listed in places.cells.items():
-        for _, used in (each for each in readings.cells.items() if plain(each[0]) == plain(name)):
-            known, wanted = (_labels(each).reindex(range(len(table.cells))) for each in (listed, used))
+        for _, used in (column for column in readings.cells.items() if plain(column[0]) == plain(name)):
+            known, wanted = (_labels(column).reindex(range(len(table.cells))) for column in (listed, used))
             is_a_key = known.dropna().duplicated().mean() < 0.5 and wanted.dropna().isin(known).mean() > 0.5
             if is_a_key and (wanted != known).to_numpy(bool, na_value=False).any():
                 return places, readings

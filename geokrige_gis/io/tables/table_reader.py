@@ -121,7 +121,7 @@ def _header_and_body(
         if not any(widths):
             raise InputError(f"'{name}' has no row of column names, and no numbers. Give a table such as x,y,value.")
         width = statistics.mode(filter(None, widths))
-        start = next(index for index, each in enumerate(widths) if each)
+        start = next(index for index, width in enumerate(widths) if width)
         return [""] * width, head[start][0], itertools.chain(head[start:], rows)
     written = head[header][1]
     # Files joined end to end repeat their header.
@@ -142,7 +142,7 @@ def _finished(table: pd.DataFrame, written: Sequence[Any], name: str, separator:
     titles = {index: " ".join(str(cell).split()) for index, cell in enumerate(written) if not is_blank(cell)}
     kept = [index for index in table if index in titles or table[index].astype("string").str.strip().str.len().any()]
     names = [titles.get(index, f"column_{index + 1}") if titles else str(index + 1) for index in kept]
-    gaps = tuple(int(each) + 1 for each in np.flatnonzero(np.diff(kept) > 1))
+    gaps = tuple(int(gap) + 1 for gap in np.flatnonzero(np.diff(kept) > 1))
     return Table(table[kept].set_axis(names, axis=1), lines, separator, bool(titles), gaps)
 
 

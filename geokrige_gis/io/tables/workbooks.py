@@ -73,8 +73,8 @@ def _failed_formulas(path: Path, title: str) -> dict[int, dict[int, str]]:
             return {}
         sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        ids = [value for each in sheets if each.get("name") == title for key, value in each.items() if "}id" in key]
-        target = next(each.attrib["Target"] for each in links if each.get("Id") in ids)
+        ids = [value for sheet in sheets if sheet.get("name") == title for key, value in sheet.items() if "}id" in key]
+        target = next(link.attrib["Target"] for link in links if link.get("Id") in ids)
         written = archive.read(str(PurePosixPath("/xl") / target).lstrip("/"))
     failures: dict[int, dict[int, str]] = {}
     for letters, row, text in _FAILED_CELL.findall(written) if b't="e"' in written else []:
@@ -92,7 +92,7 @@ def _merit(head: list[Sequence[Any]], hints: Sequence[str], located: bool) -> tu
 
 
 def _choose_sheet(book: CalamineWorkbook, name: str, wanted: str | None, hints: Sequence[str], located: bool) -> str:
-    titles = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     if wanted is not None:
         chosen = [title] if (title := matching_name(wanted, titles)) else []
     elif len(chosen := titles) > 1:

@@ -51,7 +51,7 @@ def unit_column(layer: Layer, column: Any) -> tuple[Any, bool]:
     names, is_own = companions(layer, column, UNIT)
     for name in names:
         labels = pd.Series(layer.labels(name)).dropna()
-        known = [each for each in labels.unique()[:HEAD_ROWS] if looks_like_a_unit(each)]
+        known = [label for label in labels.unique()[:HEAD_ROWS] if looks_like_a_unit(label)]
         if len(labels) and (labels.isin(known).mean() > 0.5 or _letters(column) in _letters(name)):
             return name, is_own
     return None, False

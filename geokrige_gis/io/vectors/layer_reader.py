@@ -111,12 +111,12 @@ def _from_file(
             return layer if ids is None else replace(layer, row_numbers=ids, row_word="feature id")
         if path.is_dir():
             raise InputError(f"{name} is a folder. Give a file.")
-        hints = [str(each) for each in (column, options.x, options.y, *options.fallback_xy) if each]
+        hints = [str(name) for name in (column, options.x, options.y, *options.fallback_xy) if name]
         table = read_table(
             path, sheet=wanted, encoding=options.encoding, hints=hints + keys, located=part != "readings"
         )
     if (part or column) and (pair := places_and_readings(table)):
-        if not part and not any(header_signs([each], [str(column)]) for each in pair[0].cells.columns):
+        if not part and not any(header_signs([header], [str(column)]) for header in pair[0].cells.columns):
             raise InputError(
                 f"{name} holds two tables side by side, so a reading's row is not its place's. To join them, add "
                 f"--locations {shlex.quote(str(source.path))}."

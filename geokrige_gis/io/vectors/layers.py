@@ -131,7 +131,7 @@ class Layer:
         codes, distinct = pd.factorize(self.column(wanted))
         # "None" is a common treatment.
         missing = (MISSING_WORDS - {"none"}) | (set(self.style.nodata) - {"none"})
-        names = [None if (text := label_of(each)).lower() in missing else text for each in distinct]
+        names = [None if (text := label_of(cell)).lower() in missing else text for cell in distinct]
         return np.array([*names, None], object)[codes]
 
     def typed_attributes(self) -> pd.DataFrame:

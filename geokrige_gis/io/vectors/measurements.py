@@ -58,7 +58,7 @@ def read_measurements(layer: Layer, name: str, wanted: str | None = None) -> Mea
     for label in labels[1:]:
         row_conversions[units == label] = conversions[label]
     scales, shifts = row_conversions.T
-    for scale in {each.scale for each in conversions.values()} or {1.0}:
+    for scale in {found.scale for found in conversions.values()} or {1.0}:
         refuse_codes(np.where(scales == scale, values, np.nan), cells.name, layer.style, layer.place)
     if len(set(conversions.values())) > 1:
         others = [label for label in labels if conversions[label] != Conversion()]
@@ -71,7 +71,7 @@ def read_measurements(layer: Layer, name: str, wanted: str | None = None) -> Mea
 def _conversion(layer: Layer, name: Any, units: Any, label: str, unit: str) -> Conversion:
     found = conversion(label, unit)
     # A remark such as "as N" may be left out of an option, but rows that differ in it are not alike.
-    if found is None or not all(conversion(each, label) for each in pd.Series(units).dropna().unique()):
+    if found is None or not all(conversion(unit, label) for unit in pd.Series(units).dropna().unique()):
         rivals = [unit] if found is None else pd.Series(units[units != label]).dropna().unique()
         raise InputError(
             f"'{name}' is in {label} at {layer.place(int(np.argmax(units == label)))}, which cannot be converted to "
@@ -114,7 +114,7 @@ def _apart_from_units(cells: pd.Series, units: Any) -> tuple[pd.Series, Any]:
     if pd.api.types.is_numeric_dtype(cells) or not cells.astype("string").str.contains("[a-df-zA-DF-Z%‰°]").any():
         return cells, units
     parts = with_plain_limits(_texts(cells)).str.extract(_WITH_A_UNIT)
-    known = [each for each in parts[1].dropna().unique()[: 10 * MOST_UNITS] if looks_like_a_unit(each)]
+    known = [word for word in parts[1].dropna().unique()[: 10 * MOST_UNITS] if looks_like_a_unit(word)]
     if not (rows := parts[1].isin(known).to_numpy(bool)).any():
         return cells, units
     return _replaced(cells, rows, parts[0][rows]), np.where(rows, parts[1].to_numpy(object), units)
@@ -155,18 +155,20 @@ def _units_of_limits(layer: Layer, name: Any) -> Any:
 def _below(limits: pd.Series, layer: Layer) -> list[str]:
     """A number that is stored as one gets an exponent, so that its point cannot be taken for a thousands separator."""
     mark = layer.style.decimal or "."
-    return ["<" + (each.strip("< ") if isinstance(each, str) else f"{each:.15e}".replace(".", mark)) for each in limits]
+    return [
+        "<" + (limit.strip("< ") if isinstance(limit, str) else f"{limit:.15e}".replace(".", mark)) for limit in limits
+    ]
 
 
 def _flagged(layer: Layer, name: Any) -> Booleans:
     flagged = np.zeros(len(layer), bool)
     names, is_own = companions(layer, name, QUALIFIER)
-    for each in names if is_own else ():
-        marks = _MARKS_OF_NON_DETECTS["detect" if re.search("detect", plain(each)) else "flag"]
-        rows = _texts(layer.column(each)).str.lower().isin(marks).to_numpy(bool)
+    for marking in names if is_own else ():
+        marks = _MARKS_OF_NON_DETECTS["detect" if re.search("detect", plain(marking)) else "flag"]
+        rows = _texts(layer.column(marking)).str.lower().isin(marks).to_numpy(bool)
         if rows.any() and layer.style.censored is None:
             warn(
-                f"'{each}' marks {counted(int(rows.sum()), 'row')} of '{name}' as not detected, but the numbers are "
+                f"'{marking}' marks {counted(int(rows.sum()), 'row')} of '{name}' as not detected, but the numbers are "
                 "taken as measured. Add --censored model."
             )
         else:

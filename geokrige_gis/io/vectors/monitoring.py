@@ -41,7 +41,7 @@ def with_dates_as_rows(layer: Layer, value: str) -> Layer:
     if len(series) > 1 and plain(value) not in series:
         raise InputError(f"{layer.name} has dates for each of {listing(map(repr, series))}. Choose one with --value.")
     dates = series.get(plain(value)) or next(iter(series.values()))
-    others = {index for each in series.values() for index in each} - dates.keys()
+    others = {index for indices in series.values() for index in indices} - dates.keys()
     layer, name = _melted(layer, dates, "time", value, others)
     return replace(layer, time_column=name, value_column=value)
 
@@ -52,7 +52,7 @@ def _dated_header(name: str) -> tuple[str, str] | None:
         return None
     # After a separator first, or else NO3_2021 would be NO in March.
     for start in (
-        each.end() for mark in ("^", "[ _:.-]+", r"^[a-zA-Z]+(?=\d)") for each in re.finditer(mark, name[:60])
+        match.end() for mark in ("^", "[ _:.-]+", r"^[a-zA-Z]+(?=\d)") for match in re.finditer(mark, name[:60])
     ):
         text = name[start:].replace("_", "-").removesuffix(" 00:00:00")
         if _YEAR_OR_DAY_NUMBER.fullmatch(text) or is_a_date(text):

@@ -84,7 +84,7 @@ def lattice_cells(shape: Any, origin: Floats, side: Floats | float) -> tuple[Flo
 
     A cell on the boundary gets its exact area and centroid by Green's theorem, so slivers and holes cost no accuracy.
     """
-    starts, ends = ((each - origin) / side for each in edges_of(shape))
+    starts, ends = ((edges - origin) / side for edges in edges_of(shape))
     starts, ends = _cut_at_integers(*_cut_at_integers(starts, ends, 0), 1)
 
     cells = np.floor((starts + ends) / 2)
@@ -99,7 +99,7 @@ def lattice_cells(shape: Any, origin: Floats, side: Floats | float) -> tuple[Flo
         (x0 * x0 + x0 * x1 + x1 * x1) / 6,
         (x0 * (2 * y0 + y1) + x1 * (y0 + 2 * y1)) / 6,
     )
-    cover, cover_y, area, moment_x, moment_y = (np.bincount(cell, rise * each) for each in integrands)
+    cover, cover_y, area, moment_x, moment_y = (np.bincount(cell, rise * integrand) for integrand in integrands)
     # An edge covers the whole width of every cell to its left. Each row of cells sums to zero, so one running sum
     # serves.
     from_right = -np.cumsum(cover)

@@ -110,7 +110,7 @@ def _by_position(layer: Layer) -> CoordinateColumns:
 
 def _are_series(table: pd.DataFrame) -> bool:
     """Of days by stations, or the reverse: the second column is like the others, and the first is too or counts up."""
-    numbers = table.head(_ROWS_COMPARED).astype("string").apply(lambda each: each.str.replace(",", "."))
+    numbers = table.head(_ROWS_COMPARED).astype("string").apply(lambda cells: cells.str.replace(",", "."))
     numbers = numbers.iloc[:, :_ROWS_COMPARED].apply(pd.to_numeric, errors="coerce").astype(float)
     numbers = numbers.where(numbers.abs() < HUGE)
     if numbers.shape[1] < _FEWEST_SERIES or len(numbers) < _FEWEST_SERIES or numbers.isna().all().any():
@@ -134,7 +134,7 @@ def without_remarks(layer: Layer, columns: CoordinateColumns) -> Layer:
     wordy = ~x.str.contains("[0-9０-９]").to_numpy(bool)
     wordy[wordy] = ~y[wordy].str.contains("[0-9０-９]").to_numpy(bool)
     remarks = wordy.copy()
-    remarks[wordy] = ~np.all([each[wordy].str.strip().str.lower().isin(MISSING_WORDS) for each in (x, y)], axis=0)
+    remarks[wordy] = ~np.all([cells[wordy].str.strip().str.lower().isin(MISSING_WORDS) for cells in (x, y)], axis=0)
     if not remarks.any() or wordy.all():
         return layer
     warn(f"Skipped {layer.row_word} {listing(layer.row_numbers[remarks], 5)} of {layer.name}: words, not coordinates.")

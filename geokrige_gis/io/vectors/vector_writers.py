@@ -122,7 +122,7 @@ def _for_shapefile(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         stem = name.replace("prob_above_", "p_").replace("quantile_", "q_").replace("prediction_", "pred_").encode()
         tails = ("" if number == 1 else f"_{number}" for number in range(1, len(frame.columns) + 2))
         candidates = (stem[: NAME_LENGTH - len(tail)].decode(errors="ignore") + tail for tail in tails)
-        renamed[name] = next(each for each in candidates if plain(each) not in taken)
+        renamed[name] = next(candidate for candidate in candidates if plain(candidate) not in taken)
         taken.add(plain(renamed[name]))
     if renamed:
         warn(f"A shapefile cuts names to ten characters: {listing(f'{old} is {new}' for old, new in renamed.items())}.")

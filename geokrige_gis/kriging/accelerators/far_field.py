@@ -78,7 +78,10 @@ class FarField:
         if covariance.varying.attribute_count or covariance.model.has_coefficients:
             return False
         back = np.linalg.inv(far_frame(covariance.model))
-        return all(each.metric == 2 and np.linalg.cond(each.stretch @ back) < 4 for each in covariance.structures)
+        return all(
+            structure.metric == 2 and np.linalg.cond(structure.stretch @ back) < 4
+            for structure in covariance.structures
+        )
 
     def __init__(self, system: KrigingSystem) -> None:
         self.system = system
@@ -160,15 +163,15 @@ class FarField:
         given_others = 1 / self._inverse.diagonal()
         signal = np.maximum(given_others - system.covariance.without_passes.nugget_at(system.data), 0.05 * given_others)
         variances = np.array(
-            [np.median(signal[system.data.rows_of(each)]) for each in range(system.data.variable_count)]
+            [np.median(signal[system.data.rows_of(variable)]) for variable in range(system.data.variable_count)]
         )
         # A coefficient is taken to be known as well as the intercept, for its size.
         magnitudes = system.covariance.magnitudes
         variances = np.append(variances, (magnitudes[len(variances) :] + 1e-300) * variances[0] / magnitudes[0])
         self._typical_errors = np.sqrt(variances)
         self._structures = [
-            (each, (each.stretch @ self._from_frame).T, _fading(each, _NEGLIGIBLE_SHARES[0] * variances))
-            for each in system.covariance.structures
+            (structure, (structure.stretch @ self._from_frame).T, _fading(structure, _NEGLIGIBLE_SHARES[0] * variances))
+            for structure in system.covariance.structures
         ]
 
     def _narrowed(self, parent: _Form | None, box: Floats, targets: Sites, share: float) -> _Form:

@@ -42,7 +42,7 @@ def predict_light_tiles(
     """
     covariance = tree.covariance
     # Other metrics have ridges, which reach any distance.
-    smooth = not targets.are_more_than_places and all(each.metric == 2 for each in covariance.structures)
+    smooth = not targets.are_more_than_places and all(structure.metric == 2 for structure in covariance.structures)
     # The nodes take their other features from a target.
     smooth &= not covariance.varying.without("nugget")
     variance = covariance.diagonal(targets)

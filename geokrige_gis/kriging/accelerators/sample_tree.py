@@ -153,7 +153,7 @@ class SampleTree:
         variances = field.around(features, POINT)
 
         def semivariance(lags: Floats) -> Floats:
-            return np.asarray(variances - np.mean([field.at_lags(features, each) for each in lags], axis=0))
+            return np.asarray(variances - np.mean([field.at_lags(features, lag) for lag in lags], axis=0))
 
         between_members = (1 - 1 / count) * semivariance(axes * np.sqrt(2 * count / (count - 1))[:, None])
         return np.maximum(2 * semivariance(axes) - between_members, 0.0)

@@ -24,7 +24,9 @@ _UNIT_NODES = square_of(_AXIS)
 def variance_of_sum(covariance: Covariance, sets: list[Sites], amounts: Floats, spacing: float) -> float:
     """Over the sites of each set in turn. `spacing` is the distance between most of them."""
     sites = Sites.joined(sets)
-    return sum(_of_one_field(each, sites, amounts * own, spacing) for each, own in covariance.components(sets))
+    return sum(
+        _of_one_field(component, sites, amounts * own, spacing) for component, own in covariance.components(sets)
+    )
 
 
 def _of_one_field(covariance: Covariance, sites: Sites, amounts: Floats, spacing: float) -> float:

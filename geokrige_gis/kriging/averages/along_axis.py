@@ -73,7 +73,9 @@ class _Across:
     def __init__(self, covariance: Covariance, data: Observations, like: Sites, at_stations: bool) -> None:
         self._covariance = covariance
         self.data = data
-        self._terms = {at: each for at, each in enumerate(covariance.structures) if at_stations or not each.is_own}
+        self._terms = {
+            at: structure for at, structure in enumerate(covariance.structures) if at_stations or not structure.is_own
+        }
         self._loadings = covariance.loadings_at(data)
         if not covariance.is_uneven:
             # All the targets then have the same loadings, and each term needs only one function at a station.
@@ -81,16 +83,16 @@ class _Across:
             self._loadings = [own @ of_target.T for own, of_target in pairs]
         first, self._places = places_of(data)
         self._stations = _at(data.points[first])
-        self._counts = {at: len(first) if each.family_name else 1 for at, each in self._terms.items()}
+        self._counts = {at: len(first) if term.family_name else 1 for at, term in self._terms.items()}
         self.functions = sum(count * self._loadings[at].shape[1] for at, count in self._counts.items())
-        self.is_separable = self.functions > 0 and all(each.is_separable for each in self._terms.values())
+        self.is_separable = self.functions > 0 and all(term.is_separable for term in self._terms.values())
         self.expands = self.is_separable and self.functions < min(_WORTH_EXPANDING * len(data), _MOST_FUNCTIONS)
 
     def _columns(self, targets: Sites) -> Iterator[tuple[int, list[tuple[Floats | None, Floats]]]]:
         """For each term, its independent fields: the targets' loadings on each, if those differ, and the samples'."""
         own = self._covariance.loadings_at(targets) if self._covariance.is_uneven else None
         for at in self._terms:
-            yield at, [(own[at][:, k, None] if own else None, each) for k, each in enumerate(self._loadings[at].T)]
+            yield at, [(own[at][:, k, None] if own else None, theirs) for k, theirs in enumerate(self._loadings[at].T)]
 
     def _profile(self, term: int, combination: Combination, rows: Integers) -> Floats:
         along = self._covariance.factored[term][1]
@@ -125,7 +127,7 @@ class _Across:
             profile = self._profile(term, combination, rows)
             entries = self._places[rows] % count, np.arange(len(rows))
             columns = self._loadings[term][rows].T
-            blocks += [scipy.sparse.coo_array((profile * each, entries), (count, len(rows))) for each in columns]
+            blocks += [scipy.sparse.coo_array((profile * column, entries), (count, len(rows))) for column in columns]
         return scipy.sparse.vstack(blocks, "csr")
 
     def functions_at(self, targets: Sites) -> Floats:
@@ -150,18 +152,20 @@ def at_each_place(
     means, variances = np.zeros((2, len(combinations), len(targets)))
     for rows, weights, tile in survey.windows.tiles_of(targets.points):
         by_windows: dict[tuple[int, ...], list[int]] = {}
-        shares = [tile.windows_at(each.middles) for each in combinations]
+        shares = [tile.windows_at(combination.middles) for combination in combinations]
         for index, own in enumerate(shares):
             by_windows.setdefault(tuple(window for window, _ in own), []).append(index)
         for windows, members in by_windows.items():
-            jobs = [(combinations[each], shares[each]) for each in members]
+            jobs = [(combinations[member], shares[member]) for member in members]
             systems = _Systems(survey, windows, targets, at_stations)
             for index, part in zip(members, systems.predict(targets.take(rows), jobs, workers), strict=True):
                 means[index, rows] += weights * part.mean
                 variances[index, rows] += weights * part.variance
     if survey.for_means:
         means = _wider_means(survey, survey.for_means, targets, combinations, at_stations, workers)
-    variances += [_variance_at_places(survey.covariance, targets, each, own_effects) for each in combinations]
+    variances += [
+        _variance_at_places(survey.covariance, targets, combination, own_effects) for combination in combinations
+    ]
     return list(map(Estimate, means, variances))
 
 
@@ -177,9 +181,9 @@ def _wider_means(
     tasks = []
     for rows, weights, tile in windows.tiles_of(targets.points):
         served: dict[int, dict[int, Combination]] = {}
-        for index, each in enumerate(combinations):
-            for window, shares in tile.windows_at(each.middles):
-                served.setdefault(window, {})[index] = each.times(shares)
+        for index, combination in enumerate(combinations):
+            for window, shares in tile.windows_at(combination.middles):
+                served.setdefault(window, {})[index] = combination.times(shares)
         tasks += [(window, targets.take(rows), rows, weights, own) for window, own in served.items()]
     means = np.zeros((len(combinations), len(targets)))
     duals = workers.map(survey.dual_weights, [window for window, *_ in tasks])
@@ -200,16 +204,20 @@ def _from_duals(
 ) -> Floats:
     across = _Across(survey.covariance, survey.data.take(duals.rows), targets, at_stations)
     rows = np.arange(len(duals.rows))
-    sums = [across.of_functions(each, rows) @ duals.weights for each in combinations if across.is_separable]
+    sums = [
+        across.of_functions(combination, rows) @ duals.weights for combination in combinations if across.is_separable
+    ]
 
     def of_part(part: slice) -> Floats:
         own = targets.take(part)
         if sums:
             return np.asarray(sums @ across.functions_at(own).T)
-        return np.array([across.at_places(own, None, each, rows) @ duals.weights for each in combinations])
+        return np.array(
+            [across.at_places(own, None, combination, rows) @ duals.weights for combination in combinations]
+        )
 
     parts = slices(len(targets), _ENTRIES_AT_ONCE // 8 // max(across.functions, len(rows) * (not sums)))
-    trend = np.outer([each.amounts.sum() for each in combinations], targets.design @ duals.trend)
+    trend = np.outer([combination.amounts.sum() for combination in combinations], targets.design @ duals.trend)
     return np.asarray(trend + np.hstack(workers.map(of_part, parts)))
 
 
@@ -248,7 +256,7 @@ class _Systems:
     def __init__(self, survey: WindowedSurvey, windows: tuple[int, ...], like: Sites, at_stations: bool) -> None:
         self._survey = survey
         self._windows = windows
-        rows = [survey.system(each)[1] if len(windows) == 1 else survey.windows.rows_of(each) for each in windows]
+        rows = [survey.system(window)[1] if len(windows) == 1 else survey.windows.rows_of(window) for window in windows]
         used = np.unique(np.concatenate(rows))
         self.positions = {window: np.searchsorted(used, own) for window, own in zip(windows, rows, strict=True)}
         self.everything = np.arange(len(used))
@@ -334,7 +342,7 @@ def _variance_over_area(covariance: Covariance, block: Block, shares: Floats, co
     for term, (between, along), own in zip(covariance.structures, covariance.factored, loadings, strict=True):
         # Where every node has the same loadings, one field stands for all the term's.
         columns = own.T if covariance.is_uneven else np.linalg.norm(own, axis=1)[None]
-        for amounts in (shares * each for each in columns if each.any() and not term.is_own):
+        for amounts in (shares * column for column in columns if column.any() and not term.is_own):
             if not term.is_separable:
                 total += _metric_variance(along, nodes.points, amounts, combination)
                 continue
@@ -349,11 +357,11 @@ def _variance_over_area(covariance: Covariance, block: Block, shares: Floats, co
 def _metric_variance(covariance: Covariance, points: Floats, shares: Floats, combination: Combination) -> float:
     """A sum over the pairs of nodes, for each distinct lag along the axis."""
     term = covariance.structures[0]
-    joined = next(each for each in term.along if each.kind == METRIC)
-    rest = replace(term.along_axes, along=tuple(each for each in term.along if each is not joined))
+    joined = next(part for part in term.along if part.kind == METRIC)
+    rest = replace(term.along_axes, along=tuple(part for part in term.along if part is not joined))
     of_rest, of_joined = (
-        Covariance(Model(0.0, (each,)), covariance.diameter)
-        for each in (rest, replace(term.between_places, along=(joined,)))
+        Covariance(Model(0.0, (part,)), covariance.diameter)
+        for part in (rest, replace(term.between_places, along=(joined,)))
     )
     sites = combination.sites
     weights = np.outer(combination.amounts, combination.amounts) * of_rest.between(sites, sites)

@@ -15,7 +15,9 @@ _MOST_NODES_PER_SIDE = 12
 def cell_support(covariance: Covariance, sides: Floats, sample_gap: float) -> Support:
     """A Gauss rule for a cell with these two `sides`, finer when samples or the model's detail are small beside it."""
     size = float(np.linalg.norm(sides, axis=1).max())
-    needed = math.ceil(3 * size / min((each.reach * each.ratio for each in covariance.structures), default=math.inf))
+    needed = math.ceil(
+        3 * size / min((structure.reach * structure.ratio for structure in covariance.structures), default=math.inf)
+    )
     steps, weights = leggauss(min(max(needed, 4 if size < sample_gap / 2 else 6), _MOST_NODES_PER_SIDE))
     nodes = np.column_stack([square_of(steps / 2) @ sides, np.outer(weights, weights).ravel() / 4])
     return Support(nodes, _lags_within(sides))

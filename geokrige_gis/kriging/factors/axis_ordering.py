@@ -29,7 +29,7 @@ def axis_conditionals(sites: Sites, workers: Workers) -> Integers:
         edges.append(min(int(_GROWTH * edges[-1]) + _SPARE, len(sites)))
 
     def search(block: int) -> Integers:
-        trees = [KDTree(each[: edges[block + 1]], balanced_tree=False) for each in views]
+        trees = [KDTree(view[: edges[block + 1]], balanced_tree=False) for view in views]
         return _gathered(trees, np.arange(edges[block], edges[block + 1]), workers, earlier=True)
 
     sets = np.vstack(workers.map(search, range(len(edges) - 1)))

@@ -43,7 +43,7 @@ class Markov:
         stiffness = scipy.sparse.csr_array(((products * (filled / (4 * areas))[:, None, None]).ravel(), mesh.pairs))
         walls = ABSORPTION * abs(np.linalg.det(stretch)) ** 0.5 * mesh.walls / filled
         self._mass, absorbed = (
-            np.bincount(mesh.nodes.ravel(), (mesh.shares * each[:, None]).ravel()) for each in (areas, walls)
+            np.bincount(mesh.nodes.ravel(), (mesh.shares * weights[:, None]).ravel()) for weights in (areas, walls)
         )
         self._operator = stiffness + scipy.sparse.diags_array(self._mass + absorbed)
         # The nodes' covariance K⁻¹CK⁻¹ is minus the derivative of (K + tC)⁻¹, which an imaginary t gives exactly.

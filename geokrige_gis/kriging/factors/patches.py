@@ -24,16 +24,16 @@ class PatchedFactor:
     def __init__(self, factors: list[DenseFactor], data: Observations, workers: Workers) -> None:
         self._factors = factors
         self._workers = workers
-        self.count = sum(each.count for each in factors)
-        self.log_determinant = sum(each.log_determinant for each in factors)
-        self.products = data.completed(np.sum([each.products for each in factors], axis=0))
+        self.count = sum(factor.count for factor in factors)
+        self.log_determinant = sum(factor.log_determinant for factor in factors)
+        self.products = data.completed(np.sum([factor.products for factor in factors], axis=0))
 
     def derivatives(self, coefficients: Coefficients, integrated: Floats, effects: Floats) -> Derivatives:
-        parts = self._workers.map(lambda each: each.derivatives(coefficients, integrated, effects), self._factors)
+        parts = self._workers.map(lambda factor: factor.derivatives(coefficients, integrated, effects), self._factors)
         return Derivatives(
-            np.sum([each.log_determinant for each in parts], axis=0),
-            np.sum([each.quadratic for each in parts], axis=0),
-            np.sum([each.information for each in parts], axis=0),
+            np.sum([part.log_determinant for part in parts], axis=0),
+            np.sum([part.quadratic for part in parts], axis=0),
+            np.sum([part.information for part in parts], axis=0),
             True,
         )
 
@@ -56,7 +56,7 @@ class Patches:
     def thinned(self, count: int, data: Observations) -> Self:
         """Evenly spread patches with about `count` samples; or all, if fewer could not determine the trend."""
         wanted = max(round(len(self.patches) * count / len(self)), 1)
-        kept = [self.patches[each] for each in np.linspace(0, len(self.patches) - 1, wanted + 2)[1:-1].astype(int)]
+        kept = [self.patches[index] for index in np.linspace(0, len(self.patches) - 1, wanted + 2)[1:-1].astype(int)]
         design = data.design[np.concatenate([rows for rows, _ in kept])]
         is_enough = not design.size or np.linalg.matrix_rank(design) == np.linalg.matrix_rank(data.design)
         return replace(self, patches=kept) if wanted < len(self.patches) - 1 and is_enough else self

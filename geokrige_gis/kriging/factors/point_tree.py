@@ -62,8 +62,8 @@ def build_tree(places: Floats, leaf_size: int, breaks: Integers) -> tuple[Intege
             continue
         keys, cut = (xs, (west + east) / 2) if east - west >= north - south else (ys, (south + north) / 2)
         middle = start
-        for each in breaks:
-            middle = each if start < each < stop else middle
+        for edge in breaks:
+            middle = edge if start < edge < stop else middle
         for i in range(start, stop if middle == start else start):
             if keys[i] < cut:
                 xs[i], xs[middle], ys[i], ys[middle] = xs[middle], xs[i], ys[middle], ys[i]

@@ -54,8 +54,10 @@ def information_roots(covariance: Covariance, data: Observations, sets: Integers
     They are the slopes of its conditional mean, in standard deviations, and of √2 times the log of that deviation.
     """
     samples = covariance.features(data), floats(data.values[:, None]), covariance.noise(data)
-    found = (_scores(covariance.kernel, samples, sets, each)[1].transpose(0, 3, 2, 1) for each in (_MEAN, _DEVIATION))
-    return np.vstack([each.reshape(-1, *each.shape[2:])[: len(sets)] for each in found])
+    found = (
+        _scores(covariance.kernel, samples, sets, moment)[1].transpose(0, 3, 2, 1) for moment in (_MEAN, _DEVIATION)
+    )
+    return np.vstack([scores.reshape(-1, *scores.shape[2:])[: len(sets)] for scores in found])
 
 
 @compiled

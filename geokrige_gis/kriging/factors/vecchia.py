@@ -83,7 +83,7 @@ class Vecchia:
 
         tasks = [own[part] for own in self.conditionals for part in slices(len(own), _ROWS_PER_TASK)]
         parts = self.workers.map(add_up, tasks)
-        log_determinant, products, *slopes = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+        log_determinant, products, *slopes = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
         if not np.isfinite(log_determinant):
             raise np.linalg.LinAlgError("a conditional variance is not positive")
         return VecchiaFactor(len(self), float(log_determinant), data.completed(products), *slopes)

@@ -17,7 +17,7 @@ from geokrige_gis.kriging.neighbourhoods.passes import SurveyInPasses
 from geokrige_gis.kriging.neighbourhoods.tiled import TiledSurvey
 from geokrige_gis.kriging.neighbourhoods.trials import BUDGETS, plan_tiles
 from geokrige_gis.kriging.neighbourhoods.whole import WholeSurvey
-from geokrige_gis.kriging.neighbourhoods.windows import MOST_IN_ONE_WINDOW, WindowedSurvey, trend_along
+from geokrige_gis.kriging.neighbourhoods.windows import MOST_IN_ONE_WINDOW, WindowedSurvey, exact_trend
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.runtime.workers import Workers
 
@@ -80,7 +80,7 @@ def automatic_predictor(
 ) -> WholeSurvey | TiledSurvey | ExpandedSurvey | WindowedSurvey:
     if data.has_axis:
         is_whole = len(data) <= MOST_IN_ONE_WINDOW or data.approximation.name == "exact"
-        known = None if is_whole else trend or trend_along(covariance, data)
+        known = None if is_whole else trend or exact_trend(covariance, data)
         return workers.run(lambda: WindowedSurvey(covariance, data, known))
     if data.approximation.basis is not None:
         return ExpandedSurvey(covariance, data, data.approximation.basis, workers)

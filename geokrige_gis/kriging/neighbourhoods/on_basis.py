@@ -82,7 +82,7 @@ class ExpandedSurvey:
         """The covariance of the prediction errors at two sets of points."""
         factor = self._factor
         first, second = map(factor.expansion.rows, (few, many))
-        gaps = [each.design - own.matrix @ factor.weights[:, 1:] for each, own in ((few, first), (many, second))]
+        gaps = [sites.design - own.matrix @ factor.weights[:, 1:] for sites, own in ((few, first), (many, second))]
         found = gaps[0] @ self.coefficients.covariance @ gaps[1].T
         for part in slices(len(few), _COLUMNS_AT_ONCE):
             rows = first.matrix[part]

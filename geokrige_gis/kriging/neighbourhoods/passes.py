@@ -83,7 +83,7 @@ def predicted_pass_errors(covariance: Covariance, data: Observations, trend: Coe
         return field.times(values) + noise * values + on_a_pass * along.times(values)
 
     system, guide = (
-        scipy.sparse.linalg.LinearOperator((len(data),) * 2, each, dtype=float) for each in (times, whole.solve)
+        scipy.sparse.linalg.LinearOperator((len(data),) * 2, product, dtype=float) for product in (times, whole.solve)
     )
     residuals = data.values - data.design @ trend.estimate
     solved = scipy.sparse.linalg.cg(system, residuals, rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS, M=guide)[0]
@@ -97,5 +97,10 @@ def pass_error_root(covariance: Covariance, data: Observations, workers: Workers
 
 
 def _stacked(conditionals: list[Integers]) -> Integers:
-    width = max(each.shape[1] for each in conditionals)
-    return np.vstack([np.pad(each, ((0, 0), (width - each.shape[1], 0)), constant_values=-1) for each in conditionals])
+    width = max(conditional.shape[1] for conditional in conditionals)
+    return np.vstack(
+        [
+            np.pad(conditional, ((0, 0), (width - conditional.shape[1], 0)), constant_values=-1)
+            for conditional in conditionals
+        ]
+    )

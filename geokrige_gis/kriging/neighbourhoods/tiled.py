@@ -119,7 +119,7 @@ class TiledSurvey:
                     system = layout.system(layout.tree.view(box[:2], box[2], size))
                     pairs.put(part, system.predict(targets.take(cover.rows[part])))
 
-        batches = (list(each) for _, each in groupby(cover.tiles, lambda entry: entry[1].stop // _TARGETS_AT_ONCE))
+        batches = (list(group) for _, group in groupby(cover.tiles, lambda entry: entry[1].stop // _TARGETS_AT_ONCE))
         runs = [batch[part] for batch in batches for part in slices(len(batch), _TILES_AT_ONCE)]
         workers.map(predict_run, runs, units=units)
         return pairs

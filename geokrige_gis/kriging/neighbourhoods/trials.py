@@ -74,8 +74,11 @@ class Layout:
             targets = Sites(points, 0 * alike.design, variables=variable) if is_coefficient else targets
             nugget = self.covariance.nuggets[variable] * self.covariance.varying.factor("nugget", targets)
             noise = nugget + 1e-12 * self.covariance.magnitudes[variable] + 1e-300
-            views = (self.tree.view(self.sample_places[sample] + shifts[probe], half, budget * each) for each in (1, 2))
-            rough, fine = (self.system(each).predict(targets).with_noise(0.0) for each in views)
+            views = (
+                self.tree.view(self.sample_places[sample] + shifts[probe], half, budget * multiple)
+                for multiple in (1, 2)
+            )
+            rough, fine = (self.system(view).predict(targets).with_noise(0.0) for view in views)
             error = np.sqrt(fine.variance + noise)
             return np.abs([rough.mean - fine.mean, np.sqrt(rough.variance + noise) - error]) / error
 
@@ -89,15 +92,15 @@ def plan_tiles(
 ) -> tuple[Layout, int, int]:
     """The best layout, and the budgets that its predictions and its standard errors need."""
     layouts = (Layout(covariance, data, coefficients, frame) for frame in candidate_frames(covariance.model))
-    trials = ((each, each.shortfall(BUDGETS[0], workers)) for each in layouts)
-    layout, (of_mean, of_error) = min(trials, key=lambda each: each[1][0])
+    trials = ((layout, layout.shortfall(BUDGETS[0], workers)) for layout in layouts)
+    layout, (of_mean, of_error) = min(trials, key=lambda trial: trial[1][0])
     # Smaller surveys can afford to come closer.
     tolerance = _TOLERANCE * math.sqrt(min(len(data) / 50_000, 1))
-    small = (each for each in BUDGETS[:3] if len(data) * each**2 <= _MOST_WORK_FOR_SMALL_SYSTEMS)
+    small = (budget for budget in BUDGETS[:3] if len(data) * budget**2 <= _MOST_WORK_FOR_SMALL_SYSTEMS)
     largest = max(*small, BUDGETS[0], min(math.isqrt(int(_MOST_WORK / len(data))), BUDGETS[-1]))
     if of_mean <= tolerance or largest == BUDGETS[0]:
         return layout, BUDGETS[0], BUDGETS[0]
     # Trials of larger systems would cost as much as the map. Each doubling is taken to gain what the second did.
     second = layout.shortfall(BUDGETS[1], workers)[0]
-    enough = (each for step, each in enumerate(BUDGETS[1:]) if second * (second / of_mean) ** step <= tolerance)
+    enough = (budget for step, budget in enumerate(BUDGETS[1:]) if second * (second / of_mean) ** step <= tolerance)
     return layout, min(next(enough, largest), largest), BUDGETS[0 if of_error <= _TOLERANCE / 2 else 1]

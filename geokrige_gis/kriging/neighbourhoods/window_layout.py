@@ -50,7 +50,7 @@ class Tile:
         """Each window that serves some of these places on the axis, and its share of every one."""
         beyond = _rising(middles - self.cuts[:, None], self.reach * blended)
         shares = -np.diff(beyond, axis=0, prepend=1.0, append=0.0)
-        return [(self.first_window + slab, each) for slab, each in enumerate(shares) if each.any()]
+        return [(self.first_window + slab, share) for slab, share in enumerate(shares) if share.any()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +72,9 @@ class Windows:
         self._pace = _pace(model, data) if size else 0.0
         self._windows: list[tuple[Tile, int]] = []
         self._root = self._divided(np.arange(len(data)))
-        # Fixed fractions, by which whole times and whole places are thinned.
-        ranks = np.unique(self._middles, return_inverse=True)[1], places_of(data)[1]
-        self._draws = [(each + 1) * _GOLDEN % 1 for each in ranks]
+        # Fixed fractions that thin each place's series evenly, and at other times than its neighbours'.
+        ranks = np.unique(self._middles, return_inverse=True)[1] + places_of(data)[1]
+        self._draws = (ranks + 2) * _GOLDEN % 1
 
     def __len__(self) -> int:
         return len(self._windows)
@@ -134,11 +134,12 @@ class Windows:
         low, high = corners(data.points[tile.rows])
         aside = np.hypot(*(data.points - data.points.clip(low, high)).T)
         apart = self._pace * np.abs(middles - middles.clip(middles[own].min(), middles[own].max()))
-        # The share that is kept falls with the distance, so that every doubling of it holds as many.
-        thinned = np.hypot(aside * np.sqrt(self._draws[1]), apart * self._draws[0])
+        distance = np.hypot(aside, apart)
+        # The share that is kept falls with the square of the distance.
+        thinned = distance * np.sqrt(self._draws)
         is_taken = np.zeros(len(data), bool)
         is_taken[own] = True
-        for distances, count in (np.hypot(aside, apart), self._size.near), (thinned, self._size.far):
+        for distances, count in (distance, self._size.near), (thinned, self._size.far):
             for variable in range(data.variable_count):
                 left = np.flatnonzero(~is_taken & (data.variable_of_each == variable))
                 is_taken[left[np.argsort(distances[left], kind="stable")[: count // data.variable_count]]] = True
@@ -156,8 +157,8 @@ def _pace(model: Model, data: Observations) -> float:
     spacing = Spacing.of(data)
     logarithms = []
     weights = []
-    for term in (each for each in model.of_variable(0).structures if each.has_range):
-        for part in (each for each in term.along[:1] if each.kind != SEASON):
+    for term in (structure for structure in model.of_variable(0).structures if structure.has_range):
+        for part in (part for part in term.along[:1] if part.kind != SEASON):
             family, shape = (term.family, term.shape) if part.kind == METRIC else (FAMILIES[part.kind], part.shape)
             logarithms.append(math.log(term.reach / (part.scale * family.reach(shape))))
             weights.append(term.variance)

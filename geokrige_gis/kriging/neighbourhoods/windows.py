@@ -23,9 +23,9 @@ from geokrige_gis.runtime.workers import Workers
 MOST_IN_ONE_WINDOW = 2500
 _MOST_FOR_GLOBAL_MEANS = 6000
 """Their system takes 300 MB, and is let go at once."""
-_FOR_VARIANCES = Size(450, 550, 400, 0.06)
+_FOR_VARIANCES = Size(450, 350, 600, 0.1)
 """Its system takes a tenth of a second."""
-_FOR_MEANS = Size(1300, 1500, 700, 0.25)
+_FOR_MEANS = Size(2500, 2000, 1500, 0.15)
 _CACHED_SYSTEMS = 12
 _TARGETS_PER_TASK = 1024
 
@@ -130,8 +130,8 @@ class WindowedSurvey:
 
             workers.map(add, slices(len(own), _TARGETS_PER_TASK))
 
-        for each in self.windows.of_sites(targets):
-            add_window(*each)
+        for served in self.windows.of_sites(targets):
+            add_window(*served)
 
 
 def _blended(
@@ -145,19 +145,20 @@ def _blended(
     ]
     total = np.zeros((2, len(targets)))
     found = workers.map(lambda task: predict(task[0], targets.take(task[1])), tasks, units=units)
-    for (_, rows, weights), each in zip(tasks, found, strict=True):
-        total[:, rows] += weights * each
+    for (_, rows, weights), result in zip(tasks, found, strict=True):
+        total[:, rows] += weights * result
     return total
 
 
-def trend_along(covariance: Covariance, data: Observations) -> Coefficients:
+def exact_trend(covariance: Covariance, data: Observations) -> Coefficients:
     """Exactly, from as many of the samples as one system holds.
 
-    Vecchia's approximation takes each reading of a station for fresh evidence, and understates these errors.
+    Vecchia's approximation takes each reading of a station or a pass for fresh evidence, and understates these errors.
     """
     count = data.variable_count
     some = [
-        np.random.default_rng(0).permutation(data.rows_of(each))[: MOST_IN_ONE_WINDOW // count] for each in range(count)
+        np.random.default_rng(0).permutation(data.rows_of(variable))[: MOST_IN_ONE_WINDOW // count]
+        for variable in range(count)
     ]
     # Every level of a factor must keep a sample.
     rows = np.unique(np.concatenate([*some, data.design.argmax(axis=0), data.design.argmin(axis=0)]))

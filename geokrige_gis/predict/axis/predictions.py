@@ -47,7 +47,7 @@ class Slicer:
         for depths in others:
             # Few times, since each has every slice of the depth.
             edges = np.array_split(first.spans, min(len(first), max(_MOST_SLICES // len(depths), _FEWEST_TIMES)))
-            spans = crossed([[Span(*each.mean(axis=0)) for each in edges], [Span(*each) for each in depths.spans]])
+            spans = crossed([[Span(*edge.mean(axis=0)) for edge in edges], [Span(*span) for span in depths.spans]])
             first = Slices(np.array(spans), min(first.readings, len(edges)))
         return first
 
@@ -101,7 +101,7 @@ class AxisPredictions(Predictions):
     def _at_points(self, targets: Sites, spans: Floats, units: float) -> Iterator[Floats]:
         wanted = self.request.spans
         if not wanted or self.request.nugget_mode == "exact":
-            for own in (np.tile(each, (len(targets), 1)) for each in wanted) if wanted else [spans]:
+            for own in (np.tile(span, (len(targets), 1)) for span in wanted) if wanted else [spans]:
                 yield self._at_own_spans(targets, own, units / (len(wanted) or 1))
             return
         for bands in self._at_spans(self._at_stations, targets, wanted):
@@ -112,14 +112,14 @@ class AxisPredictions(Predictions):
         def average(row: int) -> None:
             if block := builder.block(row):
                 own = self.request.spans or (Span(*spans[row]),)
-                bands[:, :, row] = [each[:, 0] for each in self._averages(self._on_grid, block, own)]
+                bands[:, :, row] = [found[:, 0] for found in self._averages(self._on_grid, block, own)]
 
         self._workers.map(average, rows, units=1)
 
     def _at_spans(self, engine: SpanEngine, targets: Sites, spans: tuple[Span, ...]) -> Iterator[Floats]:
         if self.request.change_from:
             return self._averages(engine, targets, spans)
-        return map(self.request.bands, engine.at_places(targets, [self._sliced(each) for each in spans]))
+        return map(self.request.bands, engine.at_places(targets, [self._sliced(span) for span in spans]))
 
     def _averages(self, engine: SpanEngine, targets: Sites | Block, spans: tuple[Span, ...]) -> Iterator[Floats]:
         start = self.request.change_from
@@ -139,11 +139,11 @@ class AxisPredictions(Predictions):
     def _at_own_spans(self, targets: Sites, spans: Floats, units: float) -> Floats:
         """Those of one slice are predicted together, and the others span by span."""
         first, which = distinct_rows(spans)
-        parts = [self._sliced(Span(*each)) for each in spans[first].tolist()]
-        is_plain = np.array([len(each) == 1 and not self.request.change_from for each in parts])
+        parts = [self._sliced(Span(*ends)) for ends in spans[first].tolist()]
+        is_plain = np.array([len(part) == 1 and not self.request.change_from for part in parts])
         bands = np.empty((len(self.request.variables), len(targets)))
         if len(rows := np.flatnonzero(is_plain[which])):
-            slices = np.array([each.spans[0] for each in parts])[which[rows]]
+            slices = np.array([part.spans[0] for part in parts])[which[rows]]
             own = at_spans(targets.take(rows), slices, at_stations=self.request.nugget_mode != "filter")
             bands[:, rows] = self._in_parts(self._engine.points, own, units * len(rows) / len(targets))
         order: Integers = np.argsort(which, kind="stable")

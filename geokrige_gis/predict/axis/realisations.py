@@ -60,7 +60,7 @@ class AxisSimulator(Simulator):
         """Each realisation, by its axes, rows and columns."""
         stack = replace(self.stack, realizations=0)
         count = len(stack.spans)
-        for number, parts in groupby(self.on_grid(grid), lambda each: each[0] // count):
+        for number, parts in groupby(self.on_grid(grid), lambda numbered: numbered[0] // count):
             yield number, [np.reshape([surface for _, surface in parts], (*stack.shape, *grid.grid.shape))]
 
     def table(self, places: Points | Polygons, grid: PlacedGrid | None = None) -> gpd.GeoDataFrame:
@@ -75,7 +75,7 @@ class AxisSimulator(Simulator):
             table = np.full((self.count, len(spans)), np.nan)
             for number, values in self._drawn(places.points[rows], spans[rows], places.layer.take(rows), "point"):
                 table[number, rows] = values
-            return with_columns(places.layer, {f"simulation_{number}": each for number, each in enumerate(table, 1)})
+            return with_columns(places.layer, {f"simulation_{number}": row for number, row in enumerate(table, 1)})
         assert grid
         columns: dict[str, Floats] = {}
         # A polygon's summaries are of one span each, so the spans need not be drawn together.
@@ -98,15 +98,15 @@ class AxisSimulator(Simulator):
         self._count(len(points), targets, 0, noun)
         first, which = distinct_rows(spans[rows])
         sliced = Slicer(self.problem)
-        parts = [sliced(Span(*each)) for each in spans[rows][first].tolist()]
-        lengths = np.array([len(each) for each in parts])
+        parts = [sliced(Span(*ends)) for ends in spans[rows][first].tolist()]
+        lengths = np.array([len(part) for part in parts])
         sizes = lengths[which]
         _require_few(int(sizes.sum()))
         owners = np.repeat(np.arange(len(targets)), sizes)
         positions = np.arange(len(owners)) + ((np.cumsum(lengths) - lengths)[which] - np.cumsum(sizes) + sizes)[owners]
         is_noisy = request.nugget_mode != "filter"
         slices = at_spans(
-            targets.take(owners), np.vstack([each.spans for each in parts])[positions], at_stations=is_noisy
+            targets.take(owners), np.vstack([part.spans for part in parts])[positions], at_stations=is_noisy
         )
 
         field = self.mixture.fields[0]
@@ -114,7 +114,7 @@ class AxisSimulator(Simulator):
         seed = checked_seed(self.options.get("seed"))
         # Each slice has the whole nugget, of which their mean keeps the share of so many readings.
         nugget = field.nugget_at(targets) * is_noisy
-        shared = nugget / np.array([each.readings for each in parts])[which]
+        shared = nugget / np.array([part.readings for part in parts])[which]
         apart = (nugget - shared) * sizes / np.maximum(sizes - 1, 1)
         for number, values in realisations(latent, slices, None, "filter", self.count, seed, self.workers):
             normal = np.random.default_rng([seed, number, 1]).standard_normal

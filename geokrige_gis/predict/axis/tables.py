@@ -54,12 +54,12 @@ def repeated(places: Points | Polygons, stack: Stack, axis: Axis) -> Points | Po
     count = len(places.layer)
     rows = np.tile(np.arange(count), len(stack.spans))
     added: dict[str, Any] = {}
-    for own, parts in zip(axis.parts, zip(*(each.parts for each in stack.spans), strict=True), strict=True):
+    for own, parts in zip(axis.parts, zip(*(span.parts for span in stack.spans), strict=True), strict=True):
         spans = np.array(parts)
         if own.name == "depth" and len(own.columns) == 2:
             added |= dict(zip(own.columns, spans.T, strict=True))
         elif own.is_dated or np.diff(spans).any():
-            added[own.columns[0]] = np.array([each.label(own.is_dated) for each in parts], object)
+            added[own.columns[0]] = np.array([part.label(own.is_dated) for part in parts], object)
         else:
             added[own.columns[0]] = spans[:, 0]
     layer = places.layer.take(rows)
@@ -67,7 +67,7 @@ def repeated(places: Points | Polygons, stack: Stack, axis: Axis) -> Points | Po
     if renamed := [f"'{new}'" for name, new in names.items() if new != name]:
         warn(f"The columns of {layer.name} are kept, so each result's {axis.name} is in {listing(renamed)}.")
     attributes = layer.typed_attributes().reset_index(drop=True)
-    attributes = attributes.assign(**{names[name]: np.repeat(each, count) for name, each in added.items()})
+    attributes = attributes.assign(**{names[name]: np.repeat(values, count) for name, values in added.items()})
     layer = replace(layer, attributes=attributes, from_text=False)
     if isinstance(places, Points):
         return replace(places, layer=layer, points=places.points[rows])

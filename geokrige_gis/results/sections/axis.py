@@ -21,7 +21,7 @@ def axis_facts(samples: Survey) -> dict[str, Any]:
         spans = samples.ends(name)
         ends: list[Any] = [float(spans.min()), float(spans.max())]
         if axis.is_dated:
-            ends = [Span(math.floor(each), math.floor(each) + 1).label(True) for each in ends]
+            ends = [Span(math.floor(end), math.floor(end) + 1).label(True) for end in ends]
         counts = {"places": len(distinct_rows(samples.coordinates)[0]), "distinct": len(np.unique(spans, axis=0))}
         unit = {"units": axis.unit} if axis.unit else {}
         found[name] = {"columns": axis.columns, "kind": axis.kind, "from": ends[0], "to": ends[1], **counts, **unit}
@@ -32,7 +32,7 @@ def axis_rows(samples: Survey) -> list[tuple[str, str]]:
     rows = []
     for name, found in axis_facts(samples).items():
         noun = {"number": name, "moment": "time"}.get(found["kind"], found["kind"])
-        ends = " to ".join(each if isinstance(each, str) else f"{each:g}" for each in (found["from"], found["to"]))
+        ends = " to ".join(end if isinstance(end, str) else f"{end:g}" for end in (found["from"], found["to"]))
         ends += f" {found['units']}" if name == "depth" and "units" in found else ""
         noun = "quarter" if samples.axes[name].months == 3 else noun
         rows.append(
@@ -62,8 +62,8 @@ def term_rows(terms: tuple[Structure, ...], samples: Survey) -> list[tuple[str, 
 
 def meaning_of(term: Structure, samples: Survey) -> str:
     own = f"each {term.family_name}'s own"
-    axes = " and ".join(each.axis for each in term.along)
-    if any(each.kind == SEASON for each in term.along):
+    axes = " and ".join(part.axis for part in term.along)
+    if any(part.kind == SEASON for part in term.along):
         shared = "a cycle that differs between places" if term.has_range else "a cycle that all places share"
         return f"{own} cycle" if term.is_own else shared
     if term.is_own:

@@ -21,7 +21,9 @@ def choice_facts(solution: Solution) -> dict[str, Any]:
     lone = _wild_rows(problem)[:_MOST_LISTED]
     return {
         "transform_gain": problem.transform_gain,
-        "bounds": [each if math.isfinite(each) else None for each in (problem.response.lower, problem.response.upper)],
+        "bounds": [
+            bound if math.isfinite(bound) else None for bound in (problem.response.lower, problem.response.upper)
+        ],
         "censored": int((problem.measured.sides != 0).sum()),
         "noise": "robust" if problem.response.robust else "gaussian",
         "wild_readings": len(problem.wild) * problem.response.robust,
@@ -79,7 +81,5 @@ def choice_rows(solution: Solution) -> list[tuple[str, str]]:
 
 def _wild_rows(problem: Problem) -> list[int]:
     return (
-        [int(each) for each in problem.samples.layer.row_numbers[problem.rows[problem.wild]]]
-        if len(problem.wild)
-        else []
+        [int(row) for row in problem.samples.layer.row_numbers[problem.rows[problem.wild]]] if len(problem.wild) else []
     )

@@ -19,26 +19,26 @@ def cokriging_facts(problem: Problem, model: Model) -> dict[str, Any]:
     across_survey = model.cross_semivariance(np.array([problem.stack.diameter / 3]))[0]
     secondaries = [
         {
-            "value": each.samples.value,
-            "count": len(each.samples),
+            "value": secondary.samples.value,
+            "count": len(secondary.samples),
             "shared_sites": len(problem.stack.shared_places(0, index)),
-            "transform": transform_name(each.power),
-            "trend": each.specification.trend,
+            "transform": transform_name(secondary.power),
+            "trend": secondary.specification.trend,
         }
-        for index, each in enumerate(problem.secondaries, 1)
+        for index, secondary in enumerate(problem.secondaries, 1)
     ]
     structures = [
         {
-            "family": each.name,
-            **each.parameters,
+            "family": structure.name,
+            **structure.parameters,
             "variance": matrix.tolist(),
-            "practical_range": each.practical_range if each.has_range else None,
-            **_by_variable(each),
+            "practical_range": structure.practical_range if structure.has_range else None,
+            **_by_variable(structure),
         }
-        for each, matrix in zip(model.structures, model.matrices[1:], strict=True)
+        for structure, matrix in zip(model.structures, model.matrices[1:], strict=True)
     ]
     return {
-        "variables": [each.samples.value for each in problem.variables],
+        "variables": [variable.samples.value for variable in problem.variables],
         "secondaries": secondaries,
         "nugget": model.matrices[0].tolist(),
         "structures": structures,
@@ -49,19 +49,23 @@ def cokriging_facts(problem: Problem, model: Model) -> dict[str, Any]:
 def _by_variable(structure: Structure) -> dict[str, list[Any]]:
     """What each variable has of its own in a convolved structure."""
     own = [structure.of_variable(variable) for variable in range(len(structure.by_variable))]
-    lists = {name: [each.parameters[name] for each in own] for name in structure.parameters if name in OWN_PARAMETERS}
-    return lists | {"practical_range": [each.practical_range for each in own]} if own else {}
+    lists = {
+        name: [structure.parameters[name] for structure in own]
+        for name in structure.parameters
+        if name in OWN_PARAMETERS
+    }
+    return lists | {"practical_range": [structure.practical_range for structure in own]} if own else {}
 
 
 def secondary_rows(problem: Problem, model: Model) -> list[tuple[str, str]]:
     found = cokriging_facts(problem, model)
     rows = []
-    for each, correlation in zip(found["secondaries"], found["correlation"][0][1:], strict=True):
-        notes = [f"{each['count']:,} of '{each['value']}', sharing {each['shared_sites']:,} sites"]
+    for secondary, correlation in zip(found["secondaries"], found["correlation"][0][1:], strict=True):
+        notes = [f"{secondary['count']:,} of '{secondary['value']}', sharing {secondary['shared_sites']:,} sites"]
         notes += [
-            f"{name} {each[name]}"
+            f"{name} {secondary[name]}"
             for name, usual in (("transform", "none"), ("trend", "constant"))
-            if each[name] != usual
+            if secondary[name] != usual
         ]
         rows.append(("Secondary", "; ".join([*notes, f"correlation with '{problem.samples.value}' {correlation:.2f}"])))
     return rows
@@ -74,11 +78,11 @@ def matrix_table(problem: Problem, model: Model) -> tuple[list[str], list[list[s
         if problem.samples.axes:
             return f"term {model.structures.index(structure) + 1}"
         ranges = _by_variable(structure).get("practical_range", [structure.practical_range or 0])
-        return f"{structure.family_name}, {' and '.join(distance(each, problem.samples.units) for each in ranges)}"
+        return f"{structure.family_name}, {' and '.join(distance(reach, problem.samples.units) for reach in ranges)}"
 
     matrices = [*model.sills, model.sills.sum(axis=0)]
-    rows = [[f"variance of {name}", *(figure(each[a, a]) for each in matrices)] for a, name in enumerate(names)]
+    rows = [[f"variance of {name}", *(figure(matrix[a, a]) for matrix in matrices)] for a, name in enumerate(names)]
     for a, b in combinations(range(len(names)), 2):
-        cells = (f"{correlations(each)[a, b]:.2f}" if each[a, a] * each[b, b] else "–" for each in matrices)
+        cells = (f"{correlations(matrix)[a, b]:.2f}" if matrix[a, a] * matrix[b, b] else "–" for matrix in matrices)
         rows.append([f"correlation of {names[a]} and {names[b]}", *cells])
     return ["All variables", "nugget", *map(title, model.structures), "total"], rows

@@ -41,19 +41,19 @@ _BEYOND_THE_SURVEY = (
 
 
 def named_parameters(solution: Solution) -> dict[str, Parameter]:
-    return {solution.name_of(key): each for key, each in solution.parameters.items()}
+    return {solution.name_of(key): parameter for key, parameter in solution.parameters.items()}
 
 
 def parameter_rows(solution: Solution) -> tuple[list[str], list[list[str]]]:
     rows = [
         [
             name,
-            figure(each.estimate),
-            figure(each.std_error, 2),
-            "–" if each.lower is None else f"{figure(each.lower, 3)} to {figure(each.upper, 3)}",
-            "" if each.status == "ok" else each.status,
+            figure(parameter.estimate),
+            figure(parameter.std_error, 2),
+            "–" if parameter.lower is None else f"{figure(parameter.lower, 3)} to {figure(parameter.upper, 3)}",
+            "" if parameter.status == "ok" else parameter.status,
         ]
-        for name, each in named_parameters(solution).items()
+        for name, parameter in named_parameters(solution).items()
     ]
     return ["Parameter", "Estimate", "Std. error", "95% interval", ""], rows
 
@@ -61,7 +61,7 @@ def parameter_rows(solution: Solution) -> tuple[list[str], list[list[str]]]:
 def notes_on(solution: Solution) -> list[str]:
     notes = []
     structures = solution.whole_model.structures
-    for key, each in solution.parameters.items():
+    for key, parameter in solution.parameters.items():
         of = f" of structure {key.term + 1}" if key.term is not None and len(structures) > 1 else ""
         owner = key.variables[0] if solution.whole_model.is_convolved and len(key.variables) == 1 else 0
         of += f" of '{solution.problem.field_names[owner]}'" if owner else ""
@@ -71,16 +71,16 @@ def notes_on(solution: Solution) -> list[str]:
             else None
         )
         too_long = reach is not None and reach > solution.problem.stack.diameter
-        if each.status == "ok" or key.name in ("practical_range", "pass_scale", "pass_smoothness"):
+        if parameter.status == "ok" or key.name in ("practical_range", "pass_scale", "pass_smoothness"):
             continue
         if key.name in ("scale", "variance") and too_long:
             note = _BEYOND_THE_SURVEY
         elif key.name == "correlation" and key.term is not None and structures[key.term].by_variable:
-            note = _MOST_ALLOWED if each.status.endswith("bound") else "The estimate of {name} is {status}."
+            note = _MOST_ALLOWED if parameter.status.endswith("bound") else "The estimate of {name} is {status}."
         else:
             kind = "effect" if key.name.startswith("effect") else key.name
-            note = _NOTES.get((kind, each.status), "The estimate of {name} is {status}.")
-        notes.append(note.format(of=of, name=solution.name_of(key), status=each.status.replace("at ", "at its ")))
+            note = _NOTES.get((kind, parameter.status), "The estimate of {name} is {status}.")
+        notes.append(note.format(of=of, name=solution.name_of(key), status=parameter.status.replace("at ", "at its ")))
     return list(dict.fromkeys(notes))
 
 
@@ -88,21 +88,29 @@ def posterior_facts(solution: Solution) -> dict[str, dict[str, float]]:
     """Each covariance parameter's posterior summary; after MCMC, every parameter's diagnostics too."""
     if solution.posterior is None:
         return {}
-    summaries = {name: each.summary() for name, each in solution.posterior.marginals.items()}
+    summaries = {name: marginal.summary() for name, marginal in solution.posterior.marginals.items()}
     diagnostics = solution.posterior.diagnostics
     return {name: summaries.get(name, {}) | diagnostics.get(name, {}) for name in summaries | diagnostics}
 
 
 def posterior_rows(solution: Solution) -> tuple[list[str], list[list[str]]]:
     rows = []
-    for name, each in posterior_facts(solution).items():
+    for name, marginal in posterior_facts(solution).items():
         row = (
-            [figure(each["mean"]), figure(each["median"]), f"{figure(each['lower'], 3)} to {figure(each['upper'], 3)}"]
-            if "mean" in each
+            [
+                figure(marginal["mean"]),
+                figure(marginal["median"]),
+                f"{figure(marginal['lower'], 3)} to {figure(marginal['upper'], 3)}",
+            ]
+            if "mean" in marginal
             else [""] * 3
         )
         rows.append(
-            [name, *row, *([f"{each['r_hat']:.2f}", f"{each['effective_size']:,.0f}"] if "r_hat" in each else [])]
+            [
+                name,
+                *row,
+                *([f"{marginal['r_hat']:.2f}", f"{marginal['effective_size']:,.0f}"] if "r_hat" in marginal else []),
+            ]
         )
     return ["Posterior", "Mean", "Median", "95% interval", "R-hat", "Effective size"][
         : len(rows[0]) if rows else 0

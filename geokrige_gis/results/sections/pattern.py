@@ -14,9 +14,11 @@ _WIDEST_INTERVAL = 10
 def pattern_sentences(solution: Solution) -> list[str]:
     samples = solution.problem.samples
     if samples.axes and solution.model.structures:
-        largest = max(solution.model.structures, key=lambda each: each.variance)
+        largest = max(solution.model.structures, key=lambda structure: structure.variance)
         return [f"The largest part of the variation is {meaning_of(largest, samples)}."]
-    structures = {term: each for term, each in enumerate(solution.whole_model.structures) if each.matrix[0][0] > 0}
+    structures = {
+        term: structure for term, structure in enumerate(solution.whole_model.structures) if structure.matrix[0][0] > 0
+    }
     if not structures:
         return ["Nearby samples are no more alike than distant ones, so there is no spatial pattern to map."]
     longest = max(structures, key=lambda term: structures[term].practical_range or np.inf)

@@ -23,7 +23,7 @@ def varying_facts(solution: Solution) -> list[dict[str, Any]]:
     data = solution.problem.data
     local = every_parameter(covariance, data.take(slice(None, None, 1 + len(data) // _MOST_SITES)))
     found = []
-    for part in (each.part for each in covariance.varying.surfaces):
+    for part in (surface.part for surface in covariance.varying.surfaces):
         low, high = np.quantile(local[_ROWS[part.name]], (0.05, 0.95)).tolist()
         own = asdict(part) | {"covariate": _covariate(solution, part), "low": low, "high": high}
         found.append({"part": own.pop("name"), **own})
@@ -33,13 +33,13 @@ def varying_facts(solution: Solution) -> list[dict[str, Any]]:
 def varying_rows(solution: Solution) -> list[tuple[str, str]]:
     units = solution.problem.samples.units
     rows = []
-    for each in varying_facts(solution):
-        is_distance = each["part"] in ("range", "deformation")
-        low, high = (distance(each[end], units) if is_distance else figure(each[end], 2) for end in ("low", "high"))
-        what = {"direction": "ratio ", "deformation": "range "}.get(each["part"], "")
-        how = f"following '{each['covariate']}'" if each["covariate"] else "changing smoothly"
+    for part in varying_facts(solution):
+        is_distance = part["part"] in ("range", "deformation")
+        low, high = (distance(part[end], units) if is_distance else figure(part[end], 2) for end in ("low", "high"))
+        what = {"direction": "ratio ", "deformation": "range "}.get(part["part"], "")
+        how = f"following '{part['covariate']}'" if part["covariate"] else "changing smoothly"
         text = f"{what}from {low} to {high} at nine samples in ten, {how}"
-        rows.append((f"  {each['part'].capitalize()}", text if each["spread"] else "shows no sign of varying"))
+        rows.append((f"  {part['part'].capitalize()}", text if part["spread"] else "shows no sign of varying"))
     if solution.varying_freedom:
         gain = f", which adds {solution.varying_gain:,.1f} to the predictive log score" if solution.varying_gain else ""
         return [("Varies", f"the model changes from place to place{gain}. The figures above are typical ones"), *rows]

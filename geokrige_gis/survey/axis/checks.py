@@ -38,13 +38,13 @@ def warn_of_overlaps(points: Floats, spans: Floats, layer: Layer) -> None:
 
 def warn_if_repeated(points: Floats, layer: Layer) -> None:
     """Of a survey read without --time and --depth, whose repeats differ in a column that is named like one."""
-    names = [str(each) for each in layer.attributes.columns]
+    names = [str(column) for column in layer.attributes.columns]
     times, depths, tops, bottoms = (
         [name for name in names if pattern.search(plain(name))]
         for pattern in (_TIME_NAME, _DEPTH_NAME, _TOP_NAME, _BOTTOM_NAME)
     )
     candidates = [("depth", [top, bottom]) for top in tops[:1] for bottom in bottoms[:1] if top != bottom]
-    candidates += [("depth", [each]) for each in depths] + [("time", [each]) for each in times]
+    candidates += [("depth", [depth]) for depth in depths] + [("time", [time]) for time in times]
     if not candidates or not len(points):
         return
     first, places = distinct_rows(points)
@@ -52,7 +52,7 @@ def warn_if_repeated(points: Floats, layer: Layer) -> None:
         codes = pd.factorize(layer.attributes.iloc[:, names.index(columns[0])].astype(str))[0]
         if len(distinct_rows(np.column_stack([places, codes]))[0]) - len(first) >= _MANY_REPEATS * len(points):
             named = ",".join(columns)
-            quoted = named if all(each.isidentifier() for each in columns) else f'"{named}"'
+            quoted = named if all(column.isidentifier() for column in columns) else f'"{named}"'
             warn(
                 f"The {len(points):,} samples lie at {counted(len(first), 'place')} and differ there in "
                 f"'{columns[0]}', which the model takes for noise. Add --{option} {quoted} to model it, or keep "

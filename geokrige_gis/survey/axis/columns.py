@@ -62,13 +62,15 @@ class Axis:
         return self.kind in ("date", "month", "moment")
 
     def is_in(self, layer: Layer) -> bool:
-        return all(layer.find(self._name_in(layer, name)) is not None for each in self.parts for name in each.columns)
+        return all(layer.find(self._name_in(layer, name)) is not None for part in self.parts for name in part.columns)
 
     def spans_in(self, layer: Layer) -> Floats:
         """Of another layer, with the samples' columns. NaN where a row has none."""
         if self.depth:
-            return _side_by_side([each.spans_in(layer) for each in self.parts])
-        other, spans = _read(replace(self, columns=tuple(self._name_in(layer, each) for each in self.columns)), layer)
+            return _side_by_side([part.spans_in(layer) for part in self.parts])
+        other, spans = _read(
+            replace(self, columns=tuple(self._name_in(layer, column) for column in self.columns)), layer
+        )
         other, spans = with_day_numbers_as(other, spans, dates=self.is_dated)
         if other.is_dated != self.is_dated and not np.isnan(spans).all():
             kinds = ("numbers", "dates") if self.is_dated else ("dates", "numbers")
@@ -95,12 +97,12 @@ def _side_by_side(parts: Sequence[Floats]) -> Floats:
 
 
 def _read_named(layer: Layer, name: str, options: ReadOptions) -> tuple[Axis, Floats]:
-    columns = [str(each) for each in several((name == "time" and layer.time_column) or options.get(name))]
+    columns = [str(word) for word in several((name == "time" and layer.time_column) or options.get(name))]
     if len(columns) == 1 and layer.find(columns[0]) is None:
         columns = columns[0].split(",")
     if len(columns) > 2:
         raise InputError(f"--{name} takes one column, or two as {'DATE,TIME' if name == 'time' else 'TOP,BOTTOM'}.")
-    found = tuple(str(layer.column(each.strip()).name) for each in columns)
+    found = tuple(str(layer.column(column.strip()).name) for column in columns)
     unit = length_unit(str(options.get("depth_units", "")))
     if "depth_units" in options and not unit:
         raise InputError(f"--depth-units cannot be {options['depth_units']!r}. Choose one of: {listing(METRES)}.")
@@ -146,8 +148,8 @@ def _times(axis: Axis, layer: Layer) -> tuple[Axis, Floats]:
     digits = None
     if months is None or str(first.dropna().iloc[0]).strip()[:6].isdecimal():
         times, *clocks = (
-            read_times(layer.column(each), layer.style, layer.place, axis.date_order, axis.latest)
-            for each in axis.columns
+            read_times(layer.column(column), layer.style, layer.place, axis.date_order, axis.latest)
+            for column in axis.columns
         )
         digits = _from_digits(times.values, axis) if times.kind == "number" else None
     if months is not None and not (digits and axis.date_order):
@@ -163,7 +165,7 @@ def _times(axis: Axis, layer: Layer) -> tuple[Axis, Floats]:
         row = int(np.argmax(~np.isnan(times.values)))
         raise InputError(
             f"Every date in '{first.name}' of {layer.name}, such as '{str(first.iloc[row]).strip()[:40]}', could have "
-            f"{_DOUBTS[times.rivals]} first. Add {' or '.join(f'--date-order {each}' for each in times.rivals)}."
+            f"{_DOUBTS[times.rivals]} first. Add {' or '.join(f'--date-order {rival}' for rival in times.rivals)}."
         )
     if times.kind == "clock":
         raise InputError(f"'{first.name}' holds clock times without dates. Name both columns: --time DATE,TIME.")
@@ -174,7 +176,7 @@ def _times(axis: Axis, layer: Layer) -> tuple[Axis, Floats]:
     if times.kind == "number":
         return _numbers(axis, layer)
     return replace(axis, kind="moment" if clocks else times.kind), (
-        times.values + sum(each.values for each in clocks)
+        times.values + sum(clock.values for clock in clocks)
     ) / DAY
 
 

@@ -18,21 +18,21 @@ from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 def read_horizons(layer: Layer, columns: tuple[str, ...], wanted: str | None) -> tuple[Floats, str | None, bool]:
     """The spans; their unit, which is `wanted` if that is given; and whether the file had them as negative numbers."""
     parts = [_numbers_and_units(layer, name, is_alone=len(columns) == 1) for name in columns]
-    spans, units = (np.column_stack([parts[0][each][:, 0], parts[-1][each][:, 1]]) for each in (0, 1))
+    spans, units = (np.column_stack([parts[0][end][:, 0], parts[-1][end][:, 1]]) for end in (0, 1))
     # The unit is often written at one end only.
     units = np.where(pd.isna(units), units[:, ::-1], units)
     is_known = ~np.isnan(spans)
     stated = [unit for unit in METRES if (units[is_known] == unit).any()]
-    unit = wanted or next((each for each in ("cm", "m", *stated) if each in stated), None)
+    unit = wanted or next((name for name in ("cm", "m", *stated) if name in stated), None)
     if (unstated := (pd.isna(units) & is_known & (spans != 0)).any(axis=1)).any() and len(stated) > 1:
         raise InputError(
             f"The depth at {layer.place(int(unstated.argmax()))} has no unit, while others are in {listing(stated)}. "
             "Write its unit."
         )
-    for each in (each for each in stated if each != unit):
-        rows = units == each if len(stated) > 1 else is_known
+    for written in (other for other in stated if other != unit):
+        rows = units == written if len(stated) > 1 else is_known
         codes, distinct = pd.factorize(spans[rows], use_na_sentinel=False)
-        spans[rows] = np.array([in_unit(number, each, unit) for number in distinct])[codes]
+        spans[rows] = np.array([in_unit(number, written, unit) for number in distinct])[codes]
     if len(stated) > 1:
         warn(f"The depths of {layer.name} are in {listing(stated)}, and were converted to {unit}.")
     downwards = _downwards(layer, spans)
@@ -47,9 +47,11 @@ def _numbers_and_units(layer: Layer, name: str, *, is_alone: bool) -> tuple[Floa
         return np.repeat(layer.numbers(name)[:, None], 2, axis=1), units
     codes, texts = pd.factorize(layer.labels(name))
     depths = [read_depths(text) for text in texts]
-    own_units = np.array([*((each[0].unit, each[-1].unit) if each else (None, None) for each in depths), (None, None)])
+    own_units = np.array(
+        [*((depth[0].unit, depth[-1].unit) if depth else (None, None) for depth in depths), (None, None)]
+    )
     units = np.where(pd.isna(own_units[codes]), units, own_units[codes])
-    is_interval = [len(each or ()) == 2 for each in depths]
+    is_interval = [len(depth or ()) == 2 for depth in depths]
     if is_alone and any(is_interval):
         if not all(is_interval):
             row = int(np.argmax(codes == is_interval.index(False)))
@@ -57,11 +59,11 @@ def _numbers_and_units(layer: Layer, name: str, *, is_alone: bool) -> tuple[Floa
                 f"'{texts[codes[row]][:40]}' at {layer.place(row)} is no interval like the others, such as 0-30. Give "
                 "it a top and a bottom, or leave it out with --where."
             )
-        return np.array([*([end.number for end in each] for each in depths if each), (np.nan, np.nan)])[codes], units
-    if any(each and (each[0].unit or "+" in text) for each, text in zip(depths, texts, strict=True)):
+        return np.array([*([end.number for end in depth] for depth in depths if depth), (np.nan, np.nan)])[codes], units
+    if any(depth and (depth[0].unit or "+" in text) for depth, text in zip(depths, texts, strict=True)):
         # The digits stay as written, since the decimal mark is settled for the whole column.
         digits = column.astype("string").str.replace(r"^\s*(-?[0-9.,]*[0-9])[^0-9]*$", r"\1", regex=True)
-        is_depth = np.array([*(len(each or ()) == 1 for each in depths), False])[codes]
+        is_depth = np.array([*(len(depth or ()) == 1 for depth in depths), False])[codes]
         layer = replace(layer, attributes=pd.DataFrame({column.name: digits.where(is_depth, column.astype("string"))}))
     return np.repeat(layer.numbers(name)[:, None], 2, axis=1), units
 
@@ -71,9 +73,9 @@ def _units_beside(layer: Layer, name: Any) -> Any:
     in_header = length_unit(unit_in_header(name) or str(name).rpartition("_")[2] * ("_" in str(name)))
     general = companions(layer, "", UNIT)[0]
     for owner in name, "depth":
-        for column in (each for each in companions(layer, owner, UNIT)[0] if each not in general):
+        for column in (name for name in companions(layer, owner, UNIT)[0] if name not in general):
             codes, labels = pd.factorize(layer.labels(column))
-            if unknown := [each for each in labels if not length_unit(each)]:
+            if unknown := [label for label in labels if not length_unit(label)]:
                 raise InputError(f"'{column}' holds '{unknown[0][:40]}'. A depth can be in: {listing(METRES)}.")
             return np.array([*map(length_unit, labels), in_header], object)[codes]
     return np.full(len(layer), in_header, object)

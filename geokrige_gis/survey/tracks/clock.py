@@ -29,7 +29,7 @@ def logging_times(layer: Layer, tracks: str) -> Floats | None:
     """Seconds, NaN where missing; or None for the order of the rows."""
     if plain(tracks) == "rows":
         return None
-    names = [tracks] if layer.find(tracks) is not None else [each.strip() for each in tracks.split(",")]
+    names = [tracks] if layer.find(tracks) is not None else [name.strip() for name in tracks.split(",")]
     if len(names) > 2:
         raise InputError("--tracks takes a time column, a date and a time column as DATE,TIME, or 'rows'.")
     if absent := [name for name in names if layer.find(name) is None]:

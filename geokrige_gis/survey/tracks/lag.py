@@ -74,7 +74,7 @@ def moved_back(passes: Passes, lag: float) -> tuple[Floats, Floats, Booleans]:
     """Where the machine was `lag` earlier, how far along its pass that is, and where that is before logging began."""
     clock = passes.clock
     then = time_before(passes, lag)
-    x, y, along = (np.interp(then, clock, each) for each in (*passes.points.T, passes.along))
+    x, y, along = (np.interp(then, clock, series) for series in (*passes.points.T, passes.along))
     return np.column_stack([x, y]), along, np.abs(then - (clock - lag)) > passes.interval / 2
 
 
@@ -117,6 +117,6 @@ def _lowest(costs: Floats) -> Floats:
     """Where each row is lowest, between its columns, by a parabola."""
     rows = np.arange(len(costs))
     best = np.clip(costs.argmin(axis=1), 1, costs.shape[1] - 2)
-    left, middle, right = (np.nan_to_num(costs[rows, best + each], posinf=1e150) for each in (-1, 0, 1))
+    left, middle, right = (np.nan_to_num(costs[rows, best + step], posinf=1e150) for step in (-1, 0, 1))
     bend = np.maximum(2 * (left - 2 * middle + right), 1e-300)
     return np.asarray(best + np.clip(left - right, -bend, bend) / bend)

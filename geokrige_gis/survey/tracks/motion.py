@@ -35,7 +35,7 @@ def speed_changes(passes: Passes) -> Booleans:
     """Where the speed changes by more than jitter explains. The step must change too, or a stamp was only rounded."""
     sudden = np.full(len(passes), passes.timed)
     for times in passes.times, np.arange(len(passes), dtype=np.float64) * passes.interval:
-        before, after = (np.log(np.maximum(each, 1e-9)) for each in _speeds(passes, times, _LEAST_CHANGE))
+        before, after = (np.log(np.maximum(speeds, 1e-9)) for speeds in _speeds(passes, times, _LEAST_CHANGE))
         change = np.abs(after - before)
         # Fixes are noisier in some places than in others.
         local = running(np.nan_to_num(change), 51) / 0.6745

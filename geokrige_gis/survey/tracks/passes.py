@@ -251,7 +251,7 @@ def _turns(points: Floats, begins: Booleans, chord: float) -> list[int]:
     sideways = np.abs(cross(unit(np.diff(points, axis=0)), unit(unit(before) - unit(after))))
     score = angle + _TURN * sideways
     stretches = np.split(sharp, np.flatnonzero(np.diff(sharp) > 1) + 1)
-    return [int(each[np.argmax(score[each])]) for each in stretches]
+    return [int(stretch[np.argmax(score[stretch])]) for stretch in stretches]
 
 
 def _course(points: Floats, begins: Booleans, stride: float, reach: float) -> tuple[Floats, Floats]:

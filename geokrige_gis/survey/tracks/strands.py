@@ -21,7 +21,7 @@ def logging_order(points: Floats, times: Floats) -> Integers:
     if stamp[-1] + 1 == len(times) or (np.diff(times) >= 0).all():
         return by_row
     ordered = points[by_row]
-    centres = np.column_stack([np.bincount(stamp, each) for each in ordered.T]) / np.bincount(stamp)[:, None]
+    centres = np.column_stack([np.bincount(stamp, axis) for axis in ordered.T]) / np.bincount(stamp)[:, None]
     travel = centres[np.minimum(stamp + 1, stamp[-1])] - centres[np.maximum(stamp - 1, 0)]
     by_place = by_row[np.lexsort((dot(ordered - centres[stamp], travel), stamp))]
     return min(by_row, by_place, key=lambda order: _steps_back(points[order]).sum())

@@ -45,7 +45,7 @@ def source_of(layer: QgsMapLayer) -> Source | None:
     if not table and path.suffix.lower() == ".gpkg" and layer.isValid():
         # Unnamed, it is the first, or the one at a given place.
         tables = QgsProviderRegistry.instance().providerMetadata(layer.providerType()).querySublayers(str(path))
-        table = next((each.name() for each in tables if each.layerNumber() == (parts.get("layerId") or 0)), None)
+        table = next((table.name() for table in tables if table.layerNumber() == (parts.get("layerId") or 0)), None)
     return Source(layer.id(), layer.name(), path, table, layer.isEditable())
 
 
@@ -101,9 +101,9 @@ def staged_beside(written: Path, target: Path) -> Iterator[Path]:
 def replace_file(staged: Path, target: Path) -> None:
     """With its companions. If one of the old files cannot be moved, they all stay."""
     if target.suffix.lower() == ".shp":
-        companions = [target.with_suffix(each) for each in _SHAPEFILE_PARTS]
+        companions = [target.with_suffix(part) for part in _SHAPEFILE_PARTS]
     else:
-        companions = [target.with_name(target.name + each) for each in _RASTER_SIDECARS]
+        companions = [target.with_name(target.name + sidecar) for sidecar in _RASTER_SIDECARS]
     new = list(staged.parent.iterdir())
     set_aside = []
     try:

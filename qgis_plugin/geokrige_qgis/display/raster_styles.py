@@ -54,17 +54,17 @@ def every_band(layer: QgsRasterLayer, project: QgsProject) -> None:
         if view.on_scale_of[0] not in stretches:
             stretches[view.on_scale_of[0]] = _stretch(layer, view.on_scale_of)
         own = showing.get(view.band) or [_added_beneath(above, stem, project)]
-        for each in own:
-            each.setName(": ".join(filter(None, [_stem(each), view.words])))
-            each.setCustomProperty(_WORDS, view.words)
-            _colour_band(each, number, view.band, stretches[view.on_scale_of[0]])
-            set_periods(each, view)
-            if node := project.layerTreeRoot().findLayer(each.id()):
+        for sibling in own:
+            sibling.setName(": ".join(filter(None, [_stem(sibling), view.words])))
+            sibling.setCustomProperty(_WORDS, view.words)
+            _colour_band(sibling, number, view.band, stretches[view.on_scale_of[0]])
+            set_periods(sibling, view)
+            if node := project.layerTreeRoot().findLayer(sibling.id()):
                 # The view folds a legend that is replaced, and only a change unfolds it.
                 node.setExpanded(False)
                 node.setExpanded(number <= 2)
         above = own[-1]
-    project.removeMapLayers([each.id() for each in layers if not any(each in kept for kept in showing.values())])
+    project.removeMapLayers([layer.id() for layer in layers if not any(layer in kept for kept in showing.values())])
     start_controller(views[:MOST_LAYERS], project)
     if len(views) > MOST_LAYERS and utils.iface:
         text = f"Only {MOST_LAYERS} of its {len(names)} bands are layers. The others are in each layer's symbology."
@@ -74,12 +74,12 @@ def every_band(layer: QgsRasterLayer, project: QgsProject) -> None:
 def _by_band(layers: Sequence[QgsRasterLayer], views: Sequence[View]) -> dict[str, list[QgsRasterLayer]]:
     """In the order of the views. A layer of the prediction stays one, whatever its time or depth is now."""
     found: dict[str, list[QgsRasterLayer]] = {view.band: [] for view in views}
-    for each in layers:
-        band = each.customProperty(BAND) or views[0].band
+    for layer in layers:
+        band = layer.customProperty(BAND) or views[0].band
         if band in found:
-            found[band].append(each)
-    spare = [each for each in layers if each.customProperty(BAND) not in found and each not in found[views[0].band]]
-    predictions = [each for each in spare if each.customProperty(BAND).startswith("prediction")]
+            found[band].append(layer)
+    spare = [layer for layer in layers if layer.customProperty(BAND) not in found and layer not in found[views[0].band]]
+    predictions = [sibling for sibling in spare if sibling.customProperty(BAND).startswith("prediction")]
     if not found[views[0].band]:
         found[views[0].band] = (predictions if any(found.values()) else [*predictions, *spare])[:1]
     return {band: own for band, own in found.items() if own}
@@ -94,25 +94,27 @@ def _stem(layer: QgsRasterLayer) -> str:
 def response_in_view(layer: QgsRasterLayer, project: QgsProject) -> None:
     """Of a trial: the map of the response is not left hidden under that of the yield."""
     every_band(layer, project)
-    for each in _of_same_file(layer, project):
-        if node := project.layerTreeRoot().findLayer(each.id()):
-            node.setItemVisibilityChecked("_coefficient" in each.customProperty(BAND))
+    for sibling in _of_same_file(layer, project):
+        if node := project.layerTreeRoot().findLayer(sibling.id()):
+            node.setItemVisibilityChecked("_coefficient" in sibling.customProperty(BAND))
             node.setExpanded(node.itemVisibilityChecked())
 
 
 def shown_band(layer: QgsRasterLayer, project: QgsProject) -> None:
     """The band that each layer of the file showed before, or else the first."""
     names = band_names(layer)
-    for each in _of_same_file(layer, project):
-        name = each.customProperty(BAND) if each.customProperty(BAND) in names else names[0]
+    for sibling in _of_same_file(layer, project):
+        name = sibling.customProperty(BAND) if sibling.customProperty(BAND) in names else names[0]
         number = names.index(name) + 1
-        _colour_band(each, number, name, _stretch(each, [number]))
+        _colour_band(sibling, number, name, _stretch(sibling, [number]))
 
 
 def _of_same_file(layer: QgsRasterLayer, project: QgsProject) -> list[QgsRasterLayer]:
     own = source_of(layer)
-    others = [each for each in sources_in(project) if own and each.layer_id != own.layer_id and each.is_in(own.path)]
-    return [layer, *(project.mapLayer(each.layer_id) for each in others)]
+    others = [
+        source for source in sources_in(project) if own and source.layer_id != own.layer_id and source.is_in(own.path)
+    ]
+    return [layer, *(project.mapLayer(other.layer_id) for other in others)]
 
 
 def _added_beneath(above: QgsRasterLayer, name: str, project: QgsProject) -> QgsRasterLayer:

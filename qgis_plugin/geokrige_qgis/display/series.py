@@ -45,7 +45,7 @@ def views_of(names: Sequence[str]) -> list[View]:
     labels = [name[len("prediction_") :] for name in names if name.startswith("prediction_")]
     if not labels or not names[0].startswith("prediction_"):
         return [View(name, _in_words(name), [number]) for number, name in enumerate(names, 1)]
-    periods = list(filter(None, (_period(each.partition("_depth_")[0]) for each in labels)))
+    periods = list(filter(None, (_period(label.partition("_depth_")[0]) for label in labels)))
     periods = periods if len(periods) == len(labels) else []
     in_turn = all(earlier.end() < later.begin() for earlier, later in zip(periods, periods[1:]))
     as_one = len(periods) > _MOST_SEPARATE_TIMES and in_turn and Qgis.QGIS_VERSION_INT >= 33800
@@ -80,12 +80,12 @@ def set_periods(layer: QgsRasterLayer, view: View) -> None:
 
 def start_controller(views: Sequence[View], project: QgsProject) -> None:
     """Opens the temporal controller, with a step for each map."""
-    every = [each for view in views for each in view.periods.values()]
-    distinct = {(each.begin().toSecsSinceEpoch(), each.end().toSecsSinceEpoch()): each for each in every}
+    every = [period for view in views for period in view.periods.values()]
+    distinct = {(span.begin().toSecsSinceEpoch(), span.end().toSecsSinceEpoch()): span for span in every}
     periods = [distinct[key] for key in sorted(distinct)]
     if len(periods) < 2 or not utils.iface or project is not QgsProject.instance():
         return
-    whole = QgsDateTimeRange(periods[0].begin(), max(each.end() for each in periods))
+    whole = QgsDateTimeRange(periods[0].begin(), max(period.end() for period in periods))
     project.timeSettings().setTemporalRange(whole)
     controller = utils.iface.mapCanvas().temporalController()
     controller.setTemporalExtents(whole)
@@ -105,7 +105,7 @@ def _in_words(band: str) -> str:
 
 def _period(label: str) -> QgsDateTimeRange | None:
     """Of a year, month, day or moment, or from one to another. It ends a second early, or QGIS joins it to the next."""
-    found = [re.fullmatch(_DATE, each) for each in label.split("_")]
+    found = [re.fullmatch(_DATE, end) for end in label.split("_")]
     ends = [_ends(*map(int, filter(None, match.groups()))) for match in found if match]
     if len(ends) < len(found) or not all(start.isValid() for start, _ in ends):
         return None

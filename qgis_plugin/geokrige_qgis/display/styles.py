@@ -48,7 +48,7 @@ class Styler(QgsProcessingLayerPostProcessorInterface):
         self._title = title
         self._project = project
         # QGIS keeps only the C++ half of this object alive.
-        _stylers[:] = [each for each in _stylers if not sip.isdeleted(each)]
+        _stylers[:] = [styler for styler in _stylers if not sip.isdeleted(styler)]
         _stylers.append(self)
 
     def postProcessLayer(
@@ -94,26 +94,28 @@ def graduated_z_score(layer: QgsVectorLayer, project: QgsProject) -> None:
 
 def by_reason(layer: QgsVectorLayer, project: QgsProject) -> None:
     column = _result_name(layer, "reason")
-    reasons = sorted(each for each in layer.uniqueValues(layer.fields().indexOf(column)) if each)
+    reasons = sorted(value for value in layer.uniqueValues(layer.fields().indexOf(column)) if value)
 
     def category(value: str, colour: str, size: str) -> QgsRendererCategory:
         symbol = QgsMarkerSymbol.createSimple({"color": colour, "outline_style": "no", "size": size})
         return QgsRendererCategory(value, symbol, value.replace("_", " ") or "kept")
 
-    flagged = [category(each, _REASON_COLOURS.get(each, "#555555"), "2") for each in reasons]
+    flagged = [category(reason, _REASON_COLOURS.get(reason, "#555555"), "2") for reason in reasons]
     layer.setRenderer(QgsCategorizedSymbolRenderer(column, [*flagged, category("", "#c8c8c8", "1")]))
 
 
 def _result_name(layer: QgsVectorLayer, pattern: str) -> str:
     """The last to match: the input may hold the results of an earlier run."""
-    return [each for each in layer.fields().names() if re.fullmatch(rf"{pattern}(_\d+)?", each)][-1]
+    return [name for name in layer.fields().names() if re.fullmatch(rf"{pattern}(_\d+)?", name)][-1]
 
 
 def _result_column(layer: QgsVectorLayer, pattern: str) -> tuple[str, list[float]]:
     """Its name, and its values in order."""
     name = _result_name(layer, pattern)
     # In a CSV file these numbers are text.
-    return name, sorted(float(each) for each in layer.uniqueValues(layer.fields().indexOf(name)) if each or each == 0)
+    return name, sorted(
+        float(value) for value in layer.uniqueValues(layer.fields().indexOf(name)) if value or value == 0
+    )
 
 
 def _graduate(

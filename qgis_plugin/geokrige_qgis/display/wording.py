@@ -23,7 +23,7 @@ _COMMON_VALUES = ("all", "auto", "none")
 
 def reworded(text: str, tool: Tool, exports: Iterable[Export], *, from_outside: bool = False) -> str:
     """`from_outside` is for a message that is not read in the tool's own dialog."""
-    names = {f"'{Path(each.path).name}'": f"'{each.layer_name}'" for each in exports}
+    names = {f"'{Path(export.path).name}'": f"'{export.layer_name}'" for export in exports}
     notes = []
 
     def replacement(match: re.Match[str]) -> str:
@@ -61,10 +61,10 @@ def with_columns_kept(text: str) -> str:
 
 def _setting(option: str, word: str, tool: Tool) -> Parameter | None:
     """Of several parameters for one option: the switch for that very word, or else the first in view."""
-    offered = [each for each in (*tool.shown, *tool.hidden) if each.sets == option]
-    switches = [each for each in offered if isinstance(each, Switch)]
-    exact = [each for each in switches if each.when_on == word]
-    return next(iter([*exact, *(each for each in offered if each not in switches), *switches]), None)
+    offered = [parameter for parameter in (*tool.shown, *tool.hidden) if parameter.sets == option]
+    switches = [parameter for parameter in offered if isinstance(parameter, Switch)]
+    exact = [switch for switch in switches if switch.when_on == word]
+    return next(iter([*exact, *(parameter for parameter in offered if parameter not in switches), *switches]), None)
 
 
 def _is_value(word: str, parameter: Parameter) -> bool:

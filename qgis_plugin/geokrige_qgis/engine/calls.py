@@ -94,7 +94,7 @@ class Listener:
 
     def why_it_ended(self, status: int) -> str:
         """Without an answer."""
-        if not self._started or any(re.match("ImportError|ModuleNotFoundError", each) for each in self._other_lines):
+        if not self._started or any(re.match("ImportError|ModuleNotFoundError", line) for line in self._other_lines):
             return f"'{self._python}' has no working GeoKrige engine. {_remedy(self._python)}"
         return (
             f"The engine stopped unexpectedly (exit status {status}). If the computer ran out of memory, try a smaller "

@@ -30,10 +30,10 @@ def stop_if_cancelled(feedback: QgsFeedback) -> None:
 
 def qgis_folders(inherited: Mapping[str, str]) -> list[Path]:
     prefix = inherited.get("QGIS_PREFIX_PATH") or QgsApplication.prefixPath()
-    homes = [Path(each) for each in (inherited.get("OSGEO4W_ROOT"), prefix) if each]
-    bundles = [parent for each in homes for parent in each.parents if parent.suffix == ".app"]
+    homes = [Path(folder) for folder in (inherited.get("OSGEO4W_ROOT"), prefix) if folder]
+    bundles = [parent for home in homes for parent in home.parents if parent.suffix == ".app"]
     # On Linux QGIS shares its prefix with the whole system, whose programs must stay within reach.
-    return [each for each in (*homes, *bundles) if each not in (Path("/"), Path("/usr"), Path("/usr/local"))]
+    return [folder for folder in (*homes, *bundles) if folder not in (Path("/"), Path("/usr"), Path("/usr/local"))]
 
 
 def clean_environment(inherited: Mapping[str, str] = os.environ) -> dict[str, str]:
@@ -41,7 +41,9 @@ def clean_environment(inherited: Mapping[str, str] = os.environ) -> dict[str, st
     kept = {name: value for name, value in inherited.items() if not name.upper().startswith(_QGIS_VARIABLES)}
     homes = qgis_folders(inherited)
     for name in kept.keys() & _SEARCH_PATHS:
-        entries = [each for each in kept[name].split(os.pathsep) if not {Path(each), *Path(each).parents} & {*homes}]
+        entries = [
+            entry for entry in kept[name].split(os.pathsep) if not {Path(entry), *Path(entry).parents} & {*homes}
+        ]
         kept[name] = os.pathsep.join(entries)
     return {**kept, "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
 

@@ -94,7 +94,7 @@ class PassingLayer:
 
     def __init__(self, path: Path) -> None:
         self._layer = QgsVectorLayer(str(path), "result", "ogr")
-        self._kept = [each for each in self._layer.attributeList() if each not in self._layer.primaryKeyAttributes()]
+        self._kept = [index for index in self._layer.attributeList() if index not in self._layer.primaryKeyAttributes()]
         self.wkb_type = self._layer.wkbType()
         self.crs = self._layer.crs()
         self.fields = QgsFields()
@@ -172,7 +172,7 @@ def _unlimited(fields: QgsFields) -> QgsFields:
 
 
 def _unused(name: str, fields: QgsFields) -> str:
-    while name in [each.lower() for each in fields.names()]:
+    while name in [taken.lower() for taken in fields.names()]:
         name += "_"
     return name
 

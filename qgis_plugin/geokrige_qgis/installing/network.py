@@ -56,7 +56,9 @@ def proxy_variables(proxy: QNetworkProxy, excluded: Sequence[str]) -> dict[str, 
     port = f":{proxy.port()}" if proxy.port() else ""
     variables = _through(f"{scheme}://{login}{proxy.hostName().rpartition('://')[2]}{port}")
     # QGIS lists the beginnings of addresses, and these programs take hosts.
-    if hosts := ",".join(urlsplit(each if "//" in each else f"//{each}").hostname or "" for each in excluded if each):
+    if hosts := ",".join(
+        urlsplit(address if "//" in address else f"//{address}").hostname or "" for address in excluded if address
+    ):
         variables.update(NO_PROXY=hosts, no_proxy=hosts)
     return variables
 
@@ -65,7 +67,7 @@ def pip_settings(listing: Iterable[str]) -> dict[str, str]:
     """From the lines of `pip config list`."""
     matches = [match for line in listing if (match := re.fullmatch(r"([\w:]+)\.([\w-]+)=(.*)", line))]
     settings = {}
-    for match in [each for section in _PIP_SECTIONS for each in matches if each[1] == section]:
+    for match in [match for section in _PIP_SECTIONS for match in matches if match[1] == section]:
         with suppress(ValueError, SyntaxError):
             settings[match[2]] = str(ast.literal_eval(match[3]))
     return settings
@@ -74,7 +76,7 @@ def pip_settings(listing: Iterable[str]) -> dict[str, str]:
 def uv_variables(pip: dict[str, str]) -> dict[str, str]:
     """uv does not read pip's settings, which are where a company names its mirror and its certificate."""
     # pip passes over a folder that is not there, and uv stops at it.
-    links = [each for each in pip.get("find-links", "").split() if "://" in each or os.path.exists(each)]
+    links = [link for link in pip.get("find-links", "").split() if "://" in link or os.path.exists(link)]
     variables = {
         "UV_DEFAULT_INDEX": pip.get("index-url", ""),
         "UV_INDEX": " ".join(pip.get("extra-index-url", "").split()),

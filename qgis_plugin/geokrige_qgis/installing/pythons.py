@@ -23,7 +23,7 @@ MACOS_FOLDERS = ("/Library/Frameworks/Python.framework/Versions/Current/bin", "/
 
 def outside_qgis(environment: Mapping[str, str] = os.environ) -> list[Path]:
     """Those that may carry an engine. Environments made from the Python inside QGIS break outside it."""
-    folders = [Path(each) for each in clean_environment(environment).get("PATH", "").split(os.pathsep) if each]
+    folders = [Path(folder) for folder in clean_environment(environment).get("PATH", "").split(os.pathsep) if folder]
     if sys.platform == "win32":
         places = [(Path(environment[name]), pattern) for name, pattern in _WINDOWS_PLACES if name in environment]
         found = [path for folder, pattern in places for path in sorted(folder.glob(pattern), reverse=True)]
@@ -32,10 +32,10 @@ def outside_qgis(environment: Mapping[str, str] = os.environ) -> list[Path]:
     else:
         if sys.platform == "darwin":
             # Apple's /usr/bin/python3 is too old, and offers to install Xcode.
-            folders = [*map(Path, MACOS_FOLDERS), *(each for each in folders if each != Path("/usr/bin"))]
+            folders = [*map(Path, MACOS_FOLDERS), *(folder for folder in folders if folder != Path("/usr/bin"))]
         found = [folder / name for name in _NAMES for folder in folders]
     own = qgis_folders(environment)
-    return _existing(each for each in found if not set(own) & set(each.parents))
+    return _existing(python for python in found if not set(own) & set(python.parents))
 
 
 def inside_qgis() -> list[Path]:

@@ -59,8 +59,8 @@ def run_step(
         return lines
     if cause := network.cause_beyond_python(lines):
         raise Blocked(cause)
-    said = [each.strip() for each in lines if each.strip()]
-    errors = [each for each in said if each.lower().startswith(("error", "cause"))]
+    said = [line.strip() for line in lines if line.strip()]
+    errors = [line for line in said if line.lower().startswith(("error", "cause"))]
     raise Failure((errors or said or [f"it ended with status {status}"])[-1].rstrip("."))
 
 
@@ -79,9 +79,9 @@ class Uv:
         pin = (PINS / "uv.txt").read_text(encoding="utf-8").split()[-1]
         folder = home / pin.replace("==", "-")
         clean = {**clean_environment(), **proxy}
-        hosts = [(each, clean) for each in (*first, *pythons.outside_qgis())]
+        hosts = [(python, clean) for python in (*first, *pythons.outside_qgis())]
         # OSGeo4W's Python finds its own libraries only through QGIS's PATH.
-        hosts += [(each, {**os.environ, **proxy}) for each in pythons.inside_qgis()]
+        hosts += [(python, {**os.environ, **proxy}) for python in pythons.inside_qgis()]
         reasons = []
         for python, environment in hosts:
             pip: list[str | Path] = [python, "-c", _PIP]
@@ -118,7 +118,7 @@ class Uv:
 
 
 def _program_in(folder: Path) -> Path | None:
-    return next((each for each in folder.glob("*/uv*") if each.name in ("uv", "uv.exe") and each.is_file()), None)
+    return next((file for file in folder.glob("*/uv*") if file.name in ("uv", "uv.exe") and file.is_file()), None)
 
 
 def _download(

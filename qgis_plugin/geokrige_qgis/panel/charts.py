@@ -102,7 +102,7 @@ class Variogram(_Chart):
         self.numbers = numbers
         # The axes stay still under a handle that is held.
         if survey and not self._held:
-            dots = [each for direction in survey["directions"] for each in direction["semivariance"]]
+            dots = [value for direction in survey["directions"] for value in direction["semivariance"]]
             self._top = _HEADROOM * max([*dots, numbers["sill"]])
             cutoff = survey["cutoff"]
             self._right = min(max(cutoff, _HEADROOM * numbers["range"]), _FARTHEST_RANGE * cutoff)
@@ -143,7 +143,7 @@ class Variogram(_Chart):
         scale = "Transformed semivariance" if self.survey["transformed"] else "Semivariance"
         self._draw_axes(painter, f"{scale} by distance ({self.survey['units']})")
         directions = self.survey["directions"]
-        most = max((pairs for each in directions for pairs in each["pairs"]), default=1)
+        most = max((pairs for direction in directions for pairs in direction["pairs"]), default=1)
         area = self._area()
         line = self.fontMetrics().height()
         painter.setClipRect(area)
@@ -182,5 +182,5 @@ def _ticks(low: float, high: float, most: float) -> list[float]:
     """Round numbers: multiples of 1, 2 or 5 times a power of ten."""
     least_step = (high - low) / max(most, 2)
     power = 10 ** math.floor(math.log10(least_step))
-    step = next(each * power for each in (1, 2, 5, 10) if each * power >= least_step)
+    step = next(multiple * power for multiple in (1, 2, 5, 10) if multiple * power >= least_step)
     return [count * step for count in range(math.ceil(low / step), math.floor(high / step) + 1)]

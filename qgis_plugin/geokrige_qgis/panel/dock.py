@@ -242,9 +242,9 @@ class ModelPanel(QgsDockWidget):
         self.more.setEnabled(bool(scores))
         self.make_map.setEnabled(bool(scores) and not self._mapping)
         self.outliers.clear()
-        for each in scores.get("worst", ()):
-            numbers = f"{each['observed']:.4g}, where {each['prediction']:.4g} is expected (z = {each['z_score']:.1f})"
-            self.outliers.addItem(f"Feature {each['id']}: {numbers}")
+        for outlier in scores.get("worst", ()):
+            numbers = "{observed:.4g}, where {prediction:.4g} is expected (z = {z_score:.1f})".format(**outlier)
+            self.outliers.addItem(f"Feature {outlier['id']}: {numbers}")
         if scores:
             every = scores["count"] == self.survey["samples"]
             scored = "Each sample is" if every else f"Each of {scores['count']:,} samples is"

@@ -93,7 +93,7 @@ class Destination(Parameter):
 
         def swap() -> None:
             project = job.context.project()
-            layers = [layer for each in job.showing(path, table) if (layer := project.mapLayer(each.layer_id))]
+            layers = [layer for source in job.showing(path, table) if (layer := project.mapLayer(source.layer_id))]
             with released(layers):
                 write()
             if self.style:
@@ -120,7 +120,7 @@ def _absolute(named: str) -> Path:
 
 def _not_loaded_again(job: Job, layer: str) -> str:
     to_load = job.context.layersToLoadOnCompletion()
-    job.context.setLayersToLoadOnCompletion({name: each for name, each in to_load.items() if name != layer})
+    job.context.setLayersToLoadOnCompletion({name: details for name, details in to_load.items() if name != layer})
     return layer
 
 
@@ -180,7 +180,7 @@ class FeatureOutput(Destination):
         file = _absolute(path)
         name = table or _own_table(path)
         layers = QgsProviderRegistry.instance().providerMetadata("ogr").querySublayers(str(file))
-        has_others = any(each.name().lower() != name.lower() for each in layers)
+        has_others = any(layer.name().lower() != name.lower() for layer in layers)
 
         def write() -> None:
             # QGIS shares an open file among layers, and with it a stale list of tables. It watches the file's date only
@@ -212,7 +212,7 @@ class FeatureOutput(Destination):
                 sink, destination = job.read("Sink", self.id, result.fields, result.wkb_type, result.crs)
                 if sink is None:
                     raise self.refusal("cannot be created. Choose another place for it")
-                if not all(sink.addFeature(each, QgsFeatureSink.Flag.FastInsert) for each in result.features()):
+                if not all(sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert) for feature in result.features()):
                     raise self.refusal(f"cannot be written ({sink.lastError()}). Save it as a GeoPackage file instead")
                 sink.flushBuffer()
                 destinations.append(str(destination))

@@ -155,7 +155,7 @@ class NamedRasters(Parameter):
         given, layers = job.parameters[self.id], job.found[self.id]
         # QGIS leaves out a layer that it cannot open, which would change the model unnoticed.
         expected = len(given) if isinstance(given, list) else 1
-        if len(layers) < expected or not all(isinstance(each, QgsRasterLayer) and each.isValid() for each in layers):
+        if len(layers) < expected or not all(isinstance(layer, QgsRasterLayer) and layer.isValid() for layer in layers):
             raise self.refusal("holds a layer that cannot be opened as a raster. Check each one")
         named: dict[str, str] = {}
         for layer in layers:

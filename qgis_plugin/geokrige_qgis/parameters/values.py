@@ -111,7 +111,7 @@ class Formulas(Words):
     separator = ";"
 
     def value(self, job: Job) -> Any:
-        return [_anchored(each) for each in super().value(job)]
+        return [_anchored(word) for word in super().value(job)]
 
 
 class Numbers(Words):

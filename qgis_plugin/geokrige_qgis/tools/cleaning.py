@@ -21,7 +21,7 @@ TOOLS = (
             *table.SAMPLES,
             *table.TRACKS,
             Text("BOUNDS", "Limits that the value cannot pass", "Such as 0,25. Either may be empty."),
-            *(each for each in table.READING if each not in table.TRACKS),
+            *(parameter for parameter in table.READING if parameter not in table.TRACKS),
             table.THREADS,
             table.OUTPUT_CRS,
             FeatureOutput(

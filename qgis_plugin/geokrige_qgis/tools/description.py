@@ -42,16 +42,16 @@ class Tool:
     def shown(self) -> list[Parameter]:
         if not self.main:
             return list(self.parameters)
-        by_id = {each.id: each for each in self.parameters}
+        by_id = {parameter.id: parameter for parameter in self.parameters}
         main = [replace(by_id[name], advanced=False) for name in self.main.split()]
         return [*main, *(replace(by_id[name], advanced=True) for name in self.advanced.split())]
 
     @property
     def hidden(self) -> list[Parameter]:
-        shown = {each.id for each in self.shown}
-        return [each for each in self.parameters if each.id not in shown]
+        shown = {parameter.id for parameter in self.shown}
+        return [parameter for parameter in self.parameters if parameter.id not in shown]
 
     def changing(self, *others: Parameter, **changes: Mapping[str, Any]) -> list[Parameter]:
         """Its parameters, with `others` in place of those of their ids, and other labels and the like by id."""
-        by_id = {each.id: each for each in (*self.parameters, *others)}
-        return [replace(each, **changes.get(name, {})) for name, each in by_id.items()]
+        by_id = {parameter.id: parameter for parameter in (*self.parameters, *others)}
+        return [replace(parameter, **changes.get(name, {})) for name, parameter in by_id.items()]

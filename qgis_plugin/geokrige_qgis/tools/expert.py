@@ -13,7 +13,7 @@ from ..parameters.values import Choice, Parameter, Switch
 from . import kriging, simulation, study, zones
 from .description import EXPERT_TITLE, SETUP, Tool
 
-_BY_ID = {each.id: each for module in (kriging, study, simulation, zones) for each in module.TOOLS}
+_BY_ID = {tool.id: tool for module in (kriging, study, simulation, zones) for tool in module.TOOLS}
 # Scripts hold positions in this list, so add to its end only.
 _TASKS = [
     _BY_ID[name]
@@ -27,7 +27,7 @@ _TASK = Choice(
     "Task",
     "The tool whose work is to be done. A parameter that it has no use for is refused.",
     advanced=False,
-    choices={each.id: each.title for each in _TASKS},
+    choices={task.id: task.title for task in _TASKS},
 )
 _MAIN = ("TASK", "INPUT", "FIELD", "POINTS", "POLYGONS", "TEMPLATE", "CELL_SIZE")
 _RASTER = RasterOutput("OUTPUT_RASTER", "Raster", "For a task that makes one.", optional=True)
@@ -45,20 +45,20 @@ _TABLE = FileOutput("OUTPUT_TABLE", "Table", "From variogram or compare.", optio
 def _destination(output: Parameter) -> Parameter:
     """The one of its kind, since a task's OUTPUT may be of any."""
     return next(
-        each
-        for each in (_RASTER, _FEATURES, _MODEL, _TABLE)
-        if type(each) is type(output) and getattr(each, "filter", "") == getattr(output, "filter", "")
+        shared
+        for shared in (_RASTER, _FEATURES, _MODEL, _TABLE)
+        if type(shared) is type(output) and getattr(shared, "filter", "") == getattr(output, "filter", "")
     )
 
 
 def _every_parameter() -> list[Parameter]:
     found: dict[str, Parameter] = {}
-    for each in (parameter for task in _TASKS for parameter in task.parameters):
-        own = _destination(each) if each.id == "OUTPUT" else each
+    for member in (parameter for task in _TASKS for parameter in task.parameters):
+        own = _destination(member) if member.id == "OUTPUT" else member
         own = replace(own, ticked=False) if isinstance(own, Switch) else own
         found.setdefault(own.id, replace(own, optional=True, advanced=own.id not in _MAIN))
-    outputs = [replace(each, advanced=False) for each in found.values() if isinstance(each, Destination)]
-    inputs = [each for each in found.values() if not isinstance(each, Destination)]
+    outputs = [replace(parameter, advanced=False) for parameter in found.values() if isinstance(parameter, Destination)]
+    inputs = [parameter for parameter in found.values() if not isinstance(parameter, Destination)]
     return [_TASK, *inputs, *outputs]
 
 
@@ -77,15 +77,15 @@ TOOL = Tool(
 class ExpertAlgorithm(EngineAlgorithm):
     def task(self, given: Given) -> Tool:
         task = _TASKS[given.read("Enum", _TASK.id)]
-        offered = {each.id: each for each in TOOL.parameters}
+        offered = {parameter.id: parameter for parameter in TOOL.parameters}
         parameters = []
-        for each in task.parameters:
-            own = offered[_destination(each).id if each.id == "OUTPUT" else each.id]
-            if not (each.optional or given.is_given(own.id)):
+        for wanted in task.parameters:
+            own = offered[_destination(wanted).id if wanted.id == "OUTPUT" else wanted.id]
+            if not (wanted.optional or given.is_given(own.id)):
                 raise own.refusal(f"must be given for the task “{task.title}”")
-            parameters.append(replace(each, id=own.id, option=each.sets, label=own.label, advanced=own.advanced))
-        used = {_TASK.id, *(each.id for each in parameters)}
-        for each in TOOL.parameters:
-            if each.id not in used and each.is_set(given):
-                raise each.refusal(f"has no part in the task “{task.title}”. Clear it, or choose another task")
+            parameters.append(replace(wanted, id=own.id, option=wanted.sets, label=own.label, advanced=own.advanced))
+        used = {_TASK.id, *(parameter.id for parameter in parameters)}
+        for option in TOOL.parameters:
+            if option.id not in used and option.is_set(given):
+                raise option.refusal(f"has no part in the task “{task.title}”. Clear it, or choose another task")
         return replace(task, parameters=parameters, main="")

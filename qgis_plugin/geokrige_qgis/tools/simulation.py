@@ -11,9 +11,9 @@ from . import figures
 from .description import SIMULATION, Tool
 
 _COUNT = Number("REALIZATIONS", "Number of simulations", "By default 100.", advanced=False, whole=True, least=1)
-_NUGGET_MODE = next(each for each in table.BANDS if each.id == "NUGGET_MODE")
+_NUGGET_MODE = next(band for band in table.BANDS if band.id == "NUGGET_MODE")
 # A simulation may have no samples, and a polygon's share is of the whole polygon.
-_GRID = [replace(each, ticked=False) if isinstance(each, Switch) else each for each in table.GRID]
+_GRID = [replace(parameter, ticked=False) if isinstance(parameter, Switch) else parameter for parameter in table.GRID]
 _LAST = (*table.TREND, *table.MODEL, *cokriging.SECONDARY, *table.AXIS, *table.SPANS, *table.READING, *table.RUN)
 _IDEA = (
     "A kriged map is smoother than the truth. A simulation is one map that the truth could be: it agrees with the "
@@ -28,7 +28,7 @@ TOOLS = (
         f"Draws many equally likely maps.\n\n{_IDEA}\n\n"
         "With no samples, it invents maps from a “Model formula” that gives every number.",
         (
-            *(replace(each, optional=True) for each in table.SAMPLES),
+            *(replace(sample, optional=True) for sample in table.SAMPLES),
             _COUNT,
             *_GRID,
             _NUGGET_MODE,

@@ -35,7 +35,7 @@ class BatchFile(File):
     """Only the engine knows what a batch writes, so the layers to read afresh are those whose files have changed."""
 
     def value(self, job: Job) -> Any:
-        before = {each: os.path.getmtime(each.path) for each in job.loaded if os.path.isfile(each.path)}
+        before = {source: os.path.getmtime(source.path) for source in job.loaded if os.path.isfile(source.path)}
 
         def refresh(layer_ids: list[str]) -> None:
             project = job.context.project()
@@ -47,8 +47,8 @@ class BatchFile(File):
                     restyle([layer], raster_styles.shown_band, "", project, job.feedback)
 
         def refresh_changed() -> None:
-            kept = [each for each in before if os.path.isfile(each.path) and not each.is_edited]
-            if changed := [each.layer_id for each in kept if os.path.getmtime(each.path) != before[each]]:
+            kept = [source for source in before if os.path.isfile(source.path) and not source.is_edited]
+            if changed := [source.layer_id for source in kept if os.path.getmtime(source.path) != before[source]]:
                 in_main_thread(lambda: refresh(changed), job.feedback)
 
         job.afterwards.append(refresh_changed)

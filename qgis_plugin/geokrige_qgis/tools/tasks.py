@@ -14,7 +14,8 @@ _PLACE = "TEMPLATE CELL_SIZE"
 _ALSO_A_TABLE = {"geometry": QgsProcessing.SourceType.TypeVector}
 _USUAL = "MASK EXTENT EXCEED QUANTILE TRANSFORM BOUNDS WHERE NODATA"
 
-KRIGE_POLYGONS = next(each for each in kriging.TOOLS if each.id == "krige_polygons")
+_WITH_AN_AXIS = "SECONDARY SECONDARY_LAYER SECONDARY_FIELDS FAMILY EXPOSURE TRIALS NOISE VARY"
+KRIGE_POLYGONS = next(tool for tool in kriging.TOOLS if tool.id == "krige_polygons")
 
 TOOLS = (
     replace(
@@ -97,7 +98,7 @@ TOOLS = (
         f"standard error.\n\n{STANDARD_ERROR}",
         main="INPUT FIELD TIME AT_TIME CHANGE_FROM TEMPLATE OUTPUT REPORT",
         advanced="LOCATIONS LOCATIONS_KEY TIME_IN_COLUMNS DATE_ORDER VALUE_UNITS CELL_SIZE MASK_TO_SAMPLES MASK EXCEED "
-        "TRANSFORM WHERE NODATA CENSORED COVARIATE_RASTERS MODEL_FILE",
+        f"TRANSFORM WHERE NODATA CENSORED COVARIATE_RASTERS MODEL_FILE DEPTH AT_DEPTH {_WITH_AN_AXIS}",
         parameters=KRIGE.changing(INPUT=_ALSO_A_TABLE),
         needs="TIME TIME_IN_COLUMNS",
     ),
@@ -109,7 +110,8 @@ TOOLS = (
         "For a stock in each field, use “Stocks by polygon and depth”.\n\n"
         f"{STANDARD_ERROR}",
         main=f"INPUT FIELD DEPTH AT_DEPTH {_PLACE} OUTPUT REPORT",
-        advanced=f"LOCATIONS DEPTH_UNITS VALUE_UNITS MASK_TO_SAMPLES {_USUAL} CENSORED COVARIATE_RASTERS MODEL_FILE",
+        advanced=f"LOCATIONS DEPTH_UNITS VALUE_UNITS MASK_TO_SAMPLES {_USUAL} CENSORED COVARIATE_RASTERS MODEL_FILE "
+        + _WITH_AN_AXIS,
         parameters=KRIGE.changing(INPUT=_ALSO_A_TABLE),
         needs="DEPTH",
     ),
@@ -119,10 +121,11 @@ TOOLS = (
         title="Stocks by polygon and depth",
         help="Gives each polygon's average and total over a depth interval, with their standard errors.\n\n"
         "The total is the average times the area times the thickness. So measure an amount for each unit of volume, "
-        "and mind the units.",
+        "and mind the units.\n\n"
+        "For the change between two samplings, give their dates and “Add the change since” in the advanced parameters.",
         main="INPUT FIELD DEPTH AT_DEPTH POLYGONS OUTPUT REPORT",
         advanced="LOCATIONS DEPTH_UNITS VALUE_UNITS EXCEED QUANTILE TRANSFORM BOUNDS COVARIATE_RASTERS MODEL "
-        "MODEL_FILE WHERE NODATA CENSORED",
+        "MODEL_FILE WHERE NODATA CENSORED TIME AT_TIME CHANGE_FROM SECONDARY_LAYER SECONDARY_FIELDS",
         parameters=KRIGE_POLYGONS.changing(INPUT=_ALSO_A_TABLE),
         needs="DEPTH",
     ),

@@ -32,7 +32,7 @@ class Maps(NamedRasters):
         given, layers = job.parameters[self.id], job.found[self.id]
         # QGIS leaves out a layer that it cannot open, which would change the zones unnoticed.
         expected = len(given) if isinstance(given, list) else 1
-        if len(layers) < expected or not all(isinstance(each, QgsRasterLayer) and each.isValid() for each in layers):
+        if len(layers) < expected or not all(isinstance(layer, QgsRasterLayer) and layer.isValid() for layer in layers):
             raise self.refusal("holds a layer that cannot be opened as a raster. Check each one")
         paths = []
         for number, layer in enumerate(layers):
@@ -54,7 +54,7 @@ def _band(layer: QgsRasterLayer) -> str:
 
 def coloured_zones(layer: QgsVectorLayer, project: QgsProject) -> None:
     """In the colours of the maps, with each zone's mean and rate in the legend."""
-    zones = sorted(layer.getFeatures(), key=lambda each: int(each["zone"]))
+    zones = sorted(layer.getFeatures(), key=lambda feature: int(feature["zone"]))
     ramp = colour_ramp(VIRIDIS)
     categories = []
     for step, zone in enumerate(zones):
