@@ -51,12 +51,12 @@ def _compare(name: str, fit: gk.FittedModel, across: dict[str, Any], along: dict
 
 
 def long_holes(_: Path) -> None:
-    fit = gk.fit(_CASES / "long_holes.csv", value="grade", depth="top,bottom", crs=32633)
+    fit = gk.fit(_CASES / "long_holes.csv", value="grade", depth="top,bottom")
     _compare("long_holes.csv", fit, {"at_depth": "60-100"}, {"at_depth": "0/200/4"}, 150)
 
 
 def many_stations(_: Path) -> None:
-    fit = gk.fit(_CASES / "many_stations.csv", value="v", time="day", crs=32633)
+    fit = gk.fit(_CASES / "many_stations.csv", value="v", time="day")
     _compare("many_stations.csv", fit, {"at_time": 15}, {"at_time": "0/29/0.5"}, 150)
 
 

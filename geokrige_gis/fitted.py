@@ -35,7 +35,6 @@ from geokrige_gis.options import (
 )
 from geokrige_gis.predict.axis.predictions import predictions_of
 from geokrige_gis.predict.axis.realisations import AxisSimulator
-from geokrige_gis.predict.axis.tables import table_of
 from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.cluster import TileMaker, lazy_surface
 from geokrige_gis.predict.places import Polygons, place_grid, place_points, place_polygons, require_raster_covariates
@@ -46,6 +45,7 @@ from geokrige_gis.predict.realisations import (
     require_possible_simulation,
     require_simulable,
 )
+from geokrige_gis.predict.tables import table_of
 from geokrige_gis.predict.tables_and_grids import gathered, require_fits_in_memory
 from geokrige_gis.predict.wanted_spans import few_spans
 from geokrige_gis.problem.building import build_problem

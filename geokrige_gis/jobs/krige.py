@@ -20,7 +20,6 @@ from geokrige_gis.io.wording import labelled
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import KrigeOptions, setting
 from geokrige_gis.predict.axis.predictions import predictions_of
-from geokrige_gis.predict.axis.tables import table_of
 from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.cluster import TileMaker, cluster_tiles, connected
 from geokrige_gis.predict.design_matrix import covariate_columns
@@ -33,6 +32,7 @@ from geokrige_gis.predict.places import (
 from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.preview import Preview
 from geokrige_gis.predict.provenance import tags_of
+from geokrige_gis.predict.tables import table_of
 from geokrige_gis.predict.tables_and_grids import painted
 from geokrige_gis.predict.tally import Tally
 from geokrige_gis.problem.problem import Problem

@@ -12,12 +12,11 @@ from geokrige_gis.io.staging import PICTURE_SUFFIXES
 from geokrige_gis.io.tables.csv_writer import write_csv
 from geokrige_gis.jobs.job import running
 from geokrige_gis.options import CROSS_MODELS, BinOptions, CompareOptions, VariogramOptions, setting, several
-from geokrige_gis.predict.axis.tables import variogram_table
 from geokrige_gis.problem.building import build_problem
 from geokrige_gis.results.comparison import Comparison, compared, require_comparable
 from geokrige_gis.results.cross_variogram import cross_variogram
 from geokrige_gis.results.validation import require_scheme
-from geokrige_gis.results.variogram import Variogram, empirical_variogram
+from geokrige_gis.results.variogram import Variogram, empirical_variogram, variogram_along_axes
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.specification.model_options import specify
 from geokrige_gis.specification.request import binning_of
@@ -68,16 +67,11 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
         binning = binning_of(job.options, problem.stack.diameter)
         solution = fit_problem(problem, job.workers) if needs_fit else None
         problem = solution.problem if solution else problem
-        if problem.secondaries and not read.axis:
+        if axis:
+            covariance = solution.field.covariance if solution and fitted else None
+            found = variogram_along_axes(problem, binning, covariance, job.workers)
+        elif problem.secondaries:
             found = cross_variogram(problem, binning, job.workers)
-        elif read.axis:
-            job.workers.begin("Computing the variogram")
-            table = variogram_table(
-                problem, binning, solution.field.covariance if solution and fitted else None, job.workers
-            )
-            found = Variogram(
-                table=table, kind=kind, samples_used=len(problem.data), _binning=binning, _problem=problem
-            )
         else:
             found = empirical_variogram(problem, binning, job.options, job.workers)
         found = replace(found, _solution=solution if fitted else None)

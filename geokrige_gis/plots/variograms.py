@@ -19,8 +19,8 @@ from geokrige_gis.plots.axis import plot_axis_variogram
 from geokrige_gis.plots.cross_variograms import plot_curves
 from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
 from geokrige_gis.plots.histograms import draw_histograms
-from geokrige_gis.predict.axis.tables import variogram_table
 from geokrige_gis.problem.problem import Problem
+from geokrige_gis.problem.variogram import variogram_table
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.specification.request import binning_of
 

@@ -14,10 +14,9 @@ from geokrige_gis.io.rasters.raster_writers import Tile, bands_dataset
 from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.sources import plain, unused_name
 from geokrige_gis.io.vectors.layers import Layer
-from geokrige_gis.predict.places import Points, Polygons, off_the_grid
+from geokrige_gis.predict.places import Polygons, off_the_grid
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, warn
-from geokrige_gis.survey.barriers import Barriers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,17 +42,6 @@ def with_columns(layer: Layer, columns: Mapping[str, Any]) -> gpd.GeoDataFrame:
         warn(f"The columns of {layer.name} are kept, so the results use {', '.join(renamed)}.")
     frame.attrs["result_columns"] = names
     return frame
-
-
-def results_table(
-    places: Points | Polygons, names: Sequence[str], bands: Floats, barriers: Barriers
-) -> gpd.GeoDataFrame:
-    """Polygons also get their areas and totals, without what lies in barriers."""
-    columns = dict(zip(names, bands, strict=True))
-    if isinstance(places, Polygons):
-        area = barriers.open_areas(places.shapes)
-        columns |= {"area": area, "total": bands[0] * area, "total_std_error": bands[1] * area}
-    return with_columns(places.layer, columns)
 
 
 def painted(grid: PlacedGrid, places: Polygons, bands: Floats) -> Iterator[Tile]:

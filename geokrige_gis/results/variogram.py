@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.variogram.empirical import MOST_PAIRS, Binning, Bins, PairSweep
 from geokrige_gis.io.wording import figure, labelled, tabulated
 from geokrige_gis.options import VariogramOptions, setting, several
 from geokrige_gis.problem.problem import Problem
+from geokrige_gis.problem.variogram import variogram_table
 from geokrige_gis.results.base import Result, sample_facts
 from geokrige_gis.results.summary import facts, sample_rows, summary_text
 from geokrige_gis.runtime.arrays import Floats
@@ -185,3 +187,11 @@ def _cloud(problem: Problem, sweep: PairSweep) -> pd.DataFrame:
         "semivariance": np.diff(data.residuals[pairs])[:, 0] ** 2 / 2,
     }
     return pd.DataFrame(columns).sort_values(["first", "second"], ignore_index=True)
+
+
+def variogram_along_axes(
+    problem: Problem, binning: Binning, covariance: Covariance | None, workers: Workers
+) -> Variogram:
+    workers.begin("Computing the variogram")
+    table = variogram_table(problem, binning, covariance, workers)
+    return Variogram(table=table, kind="binned", samples_used=len(problem.data), _binning=binning, _problem=problem)

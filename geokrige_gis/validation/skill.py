@@ -53,16 +53,11 @@ class Skill:
 
 def baseline(problem: Problem, known: Floats, folds: Integers) -> Floats:
     """Each sample's prediction by the mean of those outside its fold; in time or depth, of those at its own."""
-    overall = means_of_the_rest(known, folds)
-    if not problem.data.has_axis:
-        return overall
-    return _among(_layers([problem.data]), folds, known, overall)
+    return _among(_layers([problem.data]), folds, known, means_of_the_rest(known, folds))
 
 
 def baseline_of_others(problem: Problem, known: Floats, others: Observations) -> Floats:
     """The same, for samples that the fit never saw."""
-    if not others.has_axis:
-        return np.full(len(others), known.mean())
     layers = _layers([problem.data, others])
     sizes = [len(known), len(others)]
     values = np.pad(known, (0, len(others)))
@@ -70,6 +65,8 @@ def baseline_of_others(problem: Problem, known: Floats, others: Observations) ->
 
 
 def _layers(sets: Sequence[Observations]) -> Integers:
+    if not sets[0].has_axis:
+        return np.zeros(sum(map(len, sets)), np.int64)
     spans = np.vstack([spans_of(sites) for sites in sets])
     bands = [_bands(ends.mean(axis=1)) for ends in np.hsplit(spans, spans.shape[1] // 2)]
     return np.asarray(np.ravel_multi_index(bands, [band.max() + 1 for band in bands]))

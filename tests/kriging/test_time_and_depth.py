@@ -281,3 +281,31 @@ def test_the_variogram_is_that_of_every_pair(table):
         own = (lags[:, 2] >= low) & (lags[:, 2] <= high) & (np.ceil(np.hypot(*lags.T[:2]) / 300) == key[1] / 300)
         expected = own.sum(), squares[own].mean(), model[own].mean()
         np.testing.assert_allclose(rows.loc[key, ["pairs", "semivariance", "model"]], expected, rtol=1e-7)
+
+
+SMOOTH = (
+    "nugget(0.1) + matern(variance=1, scale=150, smoothness=1.5) + "
+    "matern(variance=0.5, scale=100, smoothness=1.5) * {}_exponential(scale={})"
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "options", "wanted"),
+    [
+        (
+            "long_holes",
+            {"value": "grade", "depth": "top,bottom", "model": SMOOTH.format("depth", 30)},
+            {"at_depth": "60-100"},
+        ),
+        ("many_stations", {"value": "v", "time": "day", "model": SMOOTH.format("time", 3)}, {"at_time": 15}),
+    ],
+)
+def test_a_large_survey_has_no_seams(cases, name, options, wanted):
+    fit = gk.fit(cases / "maps" / f"{name}.csv", **options)
+    low, high = fit.samples.coordinates.min(axis=0), fit.samples.coordinates.max(axis=0)
+    line = pd.DataFrame(np.linspace(low, high, 200), columns=["x", "y"])
+    found, exact = (fit.predict_points(line, neighbors=how, **wanted) for how in ("auto", "all"))
+    assert not np.array_equal(found["std_error"], exact["std_error"])
+    for band in "prediction", "std_error":
+        assert np.abs(np.diff(found[band] - exact[band]) / exact["std_error"][1:]).max() < 0.03

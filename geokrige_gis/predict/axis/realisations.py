@@ -12,12 +12,12 @@ from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.stacks import Span, Stack
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.predict.axis.predictions import Slicer
-from geokrige_gis.predict.axis.tables import repeated
 from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.predictions import require_averaging_mode
 from geokrige_gis.predict.realisations import Simulator, grid_cells
+from geokrige_gis.predict.tables import repeated
 from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.response.transform import Transform

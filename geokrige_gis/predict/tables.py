@@ -1,47 +1,39 @@
-"""Tables of results at times or depths: a row for each place and span; and the variogram."""
+"""Tables of results: a row for each place and span."""
 
 from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
-import shapely
 
-from geokrige_gis.covariance.covariance import Covariance
-from geokrige_gis.inference.variogram.along_axes import axis_variogram
-from geokrige_gis.inference.variogram.empirical import Binning
 from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.sources import unused_name
 from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import Points, Polygons
-from geokrige_gis.predict.tables_and_grids import results_table, with_columns
+from geokrige_gis.predict.tables_and_grids import with_columns
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.runtime.errors import InputError, listing, silenced, warn
-from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.runtime.errors import listing, silenced, warn
 from geokrige_gis.survey.axis.columns import Axis
 
 
 def table_of(places: Points | Polygons, request: BandRequest, bands: Floats, problem: Problem) -> gpd.GeoDataFrame:
-    """A polygon's total is over its area; and over its depth too, for an interval."""
+    """A polygon's total is over its area, without any barriers; and over its depth too, for an interval."""
     axis = problem.samples.axis
-    if axis is None:
-        return results_table(places, request.names, bands, problem.specification.barriers)
     stack = request.stack
     count = len(places.layer)
     values = bands.reshape(-1, len(request.variables), count).transpose(1, 0, 2).reshape(len(request.variables), -1)
     columns = dict(zip(request.variables, values, strict=True))
-    layer = repeated(places, stack, axis).layer if stack else places.layer
+    layer = repeated(places, stack, axis).layer if axis and stack else places.layer
     if isinstance(places, Polygons):
-        size = columns["area"] = np.tile(shapely.area(places.shapes), len(layer) // count)
-        if "depth" in problem.samples.axes:
+        size = columns["area"] = np.tile(problem.specification.barriers.open_areas(places.shapes), len(layer) // count)
+        if axis and "depth" in problem.samples.axes:
             with silenced():
                 spans = np.repeat(stack.spans, count, axis=0) if stack else axis.spans_in(layer)
             columns["thickness"] = spans[:, -1] - spans[:, -2]
             size = size * np.where(columns["thickness"] > 0, columns["thickness"], np.nan)
         columns |= {"total": values[0] * size, "total_std_error": values[1] * size}
-        if axis.depth and request.change_from:
+        if "thickness" in columns and request.change_from:
             columns |= {f"total_{name}": columns[name] * size for name in ("change", "change_std_error")}
     frame = with_columns(layer, columns)
     if stack:
@@ -72,14 +64,3 @@ def repeated(places: Points | Polygons, stack: Stack, axis: Axis) -> Points | Po
     if isinstance(places, Points):
         return replace(places, layer=layer, points=places.points[rows])
     return replace(places, layer=layer, shapes=places.shapes[rows])
-
-
-def variogram_table(
-    problem: Problem, binning: Binning, covariance: Covariance | None, workers: Workers
-) -> pd.DataFrame:
-    assert problem.samples.axis
-    name = problem.samples.axis.parts[-1].name
-    table = pd.DataFrame(axis_variogram(problem.data, binning, covariance, workers))
-    if table.empty:
-        raise InputError(f"No two samples lie within {binning.max_lag:g} of each other. Give a larger --max-lag.")
-    return table.rename(columns={"lag": f"{name}_lag", "lag_upper": f"{name}_lag_upper"})
