@@ -186,7 +186,7 @@ def _wider_means(
                 served.setdefault(window, {})[index] = combination.times(shares)
         tasks += [(window, targets.take(rows), rows, weights, own) for window, own in served.items()]
     means = np.zeros((len(combinations), len(targets)))
-    duals = workers.map(survey.dual_weights, [window for window, *_ in tasks])
+    duals = workers.map(lambda task: survey.dual_weights(task[0], workers), tasks)
     for (_, own, rows, weights, parts), found in zip(tasks, duals, strict=True):
         means[np.array([*parts])[:, None], rows] += weights * _from_duals(
             survey, found, own, [*parts.values()], at_stations, workers

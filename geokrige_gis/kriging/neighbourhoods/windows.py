@@ -1,7 +1,7 @@
 """Kriging in time or depth: one system for a small survey, and one for each window of a large one.
 
 A variance costs the square of a window's size for each target, but a mean, once its dual weights are known, only the
-size. So the means come from larger windows: from one, up to several thousand samples.
+size. So the means are global where that can be afforded, and otherwise come from larger windows.
 """
 
 import threading
@@ -14,6 +14,7 @@ from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.kernels.loops import weighted_rows
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.covariance.sites import POINT, Sites
+from geokrige_gis.kriging.accelerators import separable
 from geokrige_gis.kriging.estimates import Estimate, Weights
 from geokrige_gis.kriging.neighbourhoods.window_layout import Size, Windows
 from geokrige_gis.kriging.system import KrigingSystem
@@ -23,7 +24,7 @@ from geokrige_gis.runtime.workers import Workers
 MOST_IN_ONE_WINDOW = 2500
 _MOST_FOR_GLOBAL_MEANS = 6000
 """Their system takes 300 MB, and is let go at once."""
-_FOR_VARIANCES = Size(450, 350, 600, 0.1)
+_FOR_VARIANCES = Size(450, 300, 750, 0.16)
 """Its system takes a tenth of a second."""
 _FOR_MEANS = Size(2500, 2000, 1500, 0.15)
 _CACHED_SYSTEMS = 12
@@ -46,7 +47,8 @@ class WindowedSurvey:
         self.data = data
         self._trend = trend
         self.windows = Windows(covariance.model, data, _FOR_VARIANCES if trend else None)
-        size = _FOR_MEANS if len(data) > _MOST_FOR_GLOBAL_MEANS else None
+        self._iterates = bool(trend) and separable.serves(covariance, data)
+        size = None if self._iterates or len(data) <= _MOST_FOR_GLOBAL_MEANS else _FOR_MEANS
         self.for_means = Windows(covariance.model, data, size) if trend else None
         self._systems: dict[int, tuple[KrigingSystem, Integers]] = {}
         self._duals: dict[int, Duals] = {}
@@ -70,16 +72,21 @@ class WindowedSurvey:
                     del self._systems[next(iter(self._systems))]
         return found
 
-    def dual_weights(self, window: int) -> Duals:
+    def dual_weights(self, window: int, workers: Workers) -> Duals:
         """Of one of the windows for means."""
         assert self.for_means
         with self._dual_locks[window]:
             if window not in self._duals:
-                rows = self.for_means.rows_of(window)
-                trend = self._trend if len(rows) < len(self.data) else None
-                system = KrigingSystem(self.covariance, self.data.take(rows), trend)
-                self._duals[window] = Duals(rows, system.dual_weights, system.coefficients.estimate)
+                self._duals[window] = self._solve_for_means(self.for_means.rows_of(window), workers)
         return self._duals[window]
+
+    def _solve_for_means(self, rows: Integers, workers: Workers) -> Duals:
+        data, estimate = self.data, self.coefficients.estimate
+        if self._iterates:
+            residuals = data.values - data.design @ estimate
+            return Duals(rows, separable.solved(self.covariance, data, residuals, workers), estimate)
+        system = KrigingSystem(self.covariance, data.take(rows), self._trend if len(rows) < len(data) else None)
+        return Duals(rows, system.dual_weights, system.coefficients.estimate)
 
     def predict(self, targets: Sites, workers: Workers, units: float = 0) -> Estimate:
         def from_system(window: int, own: Sites) -> Floats:
@@ -87,7 +94,7 @@ class WindowedSurvey:
             return np.array([found.mean, found.variance])
 
         def from_duals(window: int, own: Sites) -> Floats:
-            rows, weights, trend = self.dual_weights(window)
+            rows, weights, trend = self.dual_weights(window, workers)
             samples, features = self.covariance.features(self.data.take(rows)), self.covariance.features(own)
             return np.asarray(
                 own.design @ trend + weighted_rows(self.covariance.kernel, samples, weights, features, POINT)
