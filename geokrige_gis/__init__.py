@@ -36,8 +36,7 @@ if TYPE_CHECKING:
     from geokrige_gis.results.validation import Validation
     from geokrige_gis.results.variogram import Variogram
     from geokrige_gis.results.zones import Zones
-    from geokrige_gis.survey.samples import Samples
-from geokrige_gis.survey.samples import read_samples
+    from geokrige_gis.survey.samples import Samples, read_samples
 
 spare_address_space()
 

@@ -36,7 +36,17 @@ def _rare_garbage_collection():
 @pytest.fixture(autouse=True)
 def _one_thread_for_small_fits(request, monkeypatch):
     """Their threads would mostly wait for each other. The other folders test the default of one to a core."""
-    if request.path.parent.name in {"tests", "inference", "cokriging", "coefficients", "reports", "io", "zones"}:
+    if request.path.parent.name in {
+        "tests",
+        "inference",
+        "fitting",
+        "validation",
+        "specification",
+        "jobs",
+        "reports",
+        "io",
+        "zoning",
+    }:
         monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
 
 
@@ -96,4 +106,6 @@ def pytest_collection_modifyitems(items):
     """In parallel, a file stays on one process with its fixtures, and the QGIS tests share one QGIS."""
     for item in items:
         shares_qgis = item.path.parent.name == "plugin"
+        if shares_qgis:
+            item.add_marker(pytest.mark.slow)
         item.add_marker(pytest.mark.xdist_group("qgis" if shares_qgis else item.path.stem))

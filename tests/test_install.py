@@ -16,6 +16,7 @@ from tests.support import ELEVATION, PH_MODEL, ROOT, SOIL
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 def test_a_wheel_and_a_git_url_install_the_same_working_package(here):
     shutil.copytree(ROOT / "geokrige_gis", "clone/geokrige_gis", ignore=shutil.ignore_patterns("__pycache__"))

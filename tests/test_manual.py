@@ -18,6 +18,7 @@ def examples(page):
     return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [each for each in PAGES if examples(each) and not each.stem.startswith("qgis")], ids=lambda page: page.stem
 )
@@ -44,11 +45,13 @@ def test_links_lead_somewhere(page):
     assert [each for each in targets if not (page.parent / each).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_sample_layers_are_what_their_script_makes(tmp_path):
     runpy.run_path(str(ROOT / "sample_layers" / "make_layers.py"))["main"](tmp_path)
     assert_geodataframe_equal(gpd.read_file(tmp_path / "soil.gpkg"), gpd.read_file(SOIL), check_less_precise=True)
 
 
+@pytest.mark.slow
 def test_the_demo_writes_a_map_a_picture_and_a_report(tmp_path):
     runpy.run_path(str(ROOT / "sample_layers" / "demo.py"))["main"](tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["ph.html", "ph.png", "ph.tif"]

@@ -117,7 +117,9 @@ REFUSALS = (
     ),
     Refusal(_AXES, _LOCAL, "No one distance tells which samples are nearest"),
     Refusal(_AXES, _WARPS, "A variance or a nugget may vary, since a product then stays one"),
-    Refusal(("--secondary",), ("--vary nugget", *_WARPS), "The variance or the correlation may vary"),
+    Refusal(
+        ("--secondary",), ("--vary nugget", *_WARPS), "Choose variance or correlation, which only scale the variables"
+    ),
     Refusal(("--secondary",), ("simulation with --nugget-mode exact",), "The variables share their noise"),
     Refusal(_COUNTS, ("--nugget-mode exact",), "A count does not fix the rate at its place"),
     Refusal((*_BASES, _AREAS), _LOCAL, "That model uses every sample"),

@@ -61,6 +61,7 @@ def pixels(path):
         return raster.read()
 
 
+@pytest.mark.slow
 def test_one_bad_survey_stops_nothing_and_shows_in_the_exit_status(farm, monkeypatch):
     Path("surveys/broken.gpkg").write_text("not a GeoPackage")
     monkeypatch.chdir("surveys")
@@ -80,6 +81,7 @@ def test_a_dry_run_writes_nothing(farm):
     assert not Path("maps").exists()
 
 
+@pytest.mark.slow
 def test_a_rerun_does_only_what_changed_and_spares_other_files(farm):
     assert set(statuses().values()) == {"done"}
     assert set(statuses().values()) == {"up to date"}
@@ -95,6 +97,7 @@ def test_a_rerun_does_only_what_changed_and_spares_other_files(farm):
     assert statuses(overwrite=True)["south_ph.tif"] == "done"
 
 
+@pytest.mark.slow
 def test_a_rerun_finishes_what_a_kill_interrupted(farm):
     Path("jobs.toml").write_text(JOBS.replace("40", "1"))
     with subprocess.Popen([sys.executable, "-m", "geokrige_gis", "batch", "jobs.toml", "--threads", "1"]) as process:
@@ -107,6 +110,7 @@ def test_a_rerun_finishes_what_a_kill_interrupted(farm):
     assert not list(Path("maps").glob("*.partial"))
 
 
+@pytest.mark.slow
 def test_splitting_by_field_and_year_with_awkward_names(here, soil):
     names = {"Top paddock": "../../up", "Dam paddock": "O'Neil <b>", "Creek flat": "o'neil <b>", "Long paddock": "=1+1"}
     soil = soil.assign(field=soil["field"].map(names), year=2024 + soil.index % 2)
@@ -135,6 +139,7 @@ def test_any_values_give_distinct_names_inside_the_folder(values):
     assert all(re.fullmatch(r"[\w-]+/[\w-]+\.tif", str(name)) for name in names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -24,6 +24,7 @@ def pixels(path):
         return raster.read()
 
 
+@pytest.mark.slow
 def test_the_main_job_is_the_same_from_the_shell_a_path_and_a_frame(here, data, meuse):
     template = data / "meuse_dist.tif"
     words = ["krige", data / "meuse.gpkg", "--value", "zinc", "--template", template, "-o", "shell.tif", "--json"]
@@ -42,6 +43,7 @@ def test_the_main_job_is_the_same_from_the_shell_a_path_and_a_frame(here, data, 
     np.testing.assert_array_equal(pixels("frame.tif"), pixels("shell.tif"))
 
 
+@pytest.mark.slow
 def test_corn_needs_no_further_options(here, data):
     summary = command_json("krige", data / "corn_yield.csv", "--value", "yield", "--cell-size", 2, "-o", "corn.tif")
     assert (summary["crs"], summary["samples"]["used"], summary["converged"]) == ("EPSG:32615", 4949, True)
@@ -59,6 +61,7 @@ def test_the_first_help_lists_the_commands_and_shows_switches_without_values():
     assert "bool" not in shown.lower()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_has_exactly_its_functions_options(name):
     function = getattr(gk, COMMANDS[name].function)
@@ -93,6 +96,7 @@ def test_declared_choices_and_combinations_are_checked(words, message):
     assert result.exit_code == 2 and message in result.stderr
 
 
+@pytest.mark.slow
 def test_help_and_version_import_nothing_heavy():
     code = "import sys, geokrige_gis.cli.main; print(sorted({'numpy', 'numba', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
@@ -109,6 +113,7 @@ def test_the_summary_speaks_plainly():
         assert expected in text
 
 
+@pytest.mark.slow
 def test_a_saved_model_serves_points_and_polygons(here):
     formula = command_json("fit", SOIL, "--value", "salinity", "--transform", "log", "-o", "m.json")["model"]["formula"]
     for option, layer, rows in ("--at", SOIL, 173), ("--blocks", FIELDS, 4):
@@ -128,6 +133,7 @@ def test_validate_writes_residuals(here):
     assert scores["rmse"] == pytest.approx(np.sqrt(np.mean(gpd.read_file("residuals.gpkg")["residual"] ** 2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -167,6 +173,7 @@ def test_an_extent_may_be_four_words():
     assert _with_extent_joined(["--extent", "0,0,1,2", "-o", "x"]) == ["--extent", "0,0,1,2", "-o", "x"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_progress_bar(here):
     reader, terminal = os.openpty()
@@ -192,6 +199,7 @@ def test_with_no_value_the_columns_are_offered():
     assert "ph, clay, salinity" in message
 
 
+@pytest.mark.slow
 def test_a_plain_map_loads_only_what_it_needs(here):
     words = [sys.executable, "-X", "importtime", "-m", "geokrige_gis", "krige", SOIL, "--value", "ph", "-o", "ph.tif"]
     done = subprocess.run([*words, "--cell-size", "50"], capture_output=True, text=True, check=True)

@@ -39,16 +39,19 @@ def test_parameters(promised):
         assert set(then["keywords"]) <= {*now["keywords"], *now["positional"]}, name
 
 
+@pytest.mark.slow
 def test_flags(promised):
     for command, flags in promised["flags"].items():
         assert set(flags) <= set(record.flags(command)), command
 
 
+@pytest.mark.slow
 def test_json_keys(promised):
     for run, keys in promised["json_keys"].items():
         assert set(keys) <= set(record.json_keys(run)), run
 
 
+@pytest.mark.slow
 def test_qgis_ids_and_drop_down_positions(promised):
     python = shutil.which(record.QGIS_PYTHON)
     if not python or subprocess.run([python, "-I", "-c", "import qgis"], capture_output=True).returncode:
@@ -61,6 +64,7 @@ def test_qgis_ids_and_drop_down_positions(promised):
             assert now[name][: len(then)] == then, name
 
 
+@pytest.mark.slow
 def test_model_files_give_the_same_predictions(promised):
     for model, rows in promised["predictions"].items():
         then = np.array(rows)
@@ -68,6 +72,7 @@ def test_model_files_give_the_same_predictions(promised):
         assert drift.max() < MOST_DRIFT, model
 
 
+@pytest.mark.slow
 def test_the_batch_file_makes_the_same_outputs(promised):
     now = record.batch_outputs()
     assert list(now) == list(promised["batch"])

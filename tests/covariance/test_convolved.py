@@ -121,6 +121,7 @@ def test_maps_and_polygons_are_those_of_dense_algebra(known):
     assert distance_in_errors(fit.predict_blocks(areas(shapely.box(300, 300, 600, 600))), expected) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_for_cholesky", [2500, 0])
 def test_simulations_are_joint(known, most_for_cholesky, monkeypatch):
     monkeypatch.setattr(joint, "MOST_FOR_CHOLESKY", most_for_cholesky)
@@ -170,6 +171,7 @@ def test_slopes_are_those_of_the_likelihood(known, exact):
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-2)
 
 
+@pytest.mark.slow
 def test_it_beats_the_separable_model_and_its_formula_gives_the_map_back(tmp_path):
     survey = Survey(primary=400, sites=400, ratio=1.0)
     samples, held = survey.layer[:200].assign(lab=survey.layer["lab"][:70]), survey.layer[200:]
@@ -188,6 +190,7 @@ def test_it_beats_the_separable_model_and_its_formula_gives_the_map_back(tmp_pat
         assert distance_in_errors(copy.predict_points(held), fit.predict_points(held)) < 1e-9
 
 
+@pytest.mark.slow
 def test_what_a_formula_lists_is_held_and_the_rest_is_each_variables_own(known):
     fit = gk.fit(known[0].layer, model="matern(smoothness=[2.5, 0.5])", anisotropy="off", **BOTH)
     assert fit.cokriging["structures"][0]["smoothness"] == [2.5, 0.5]
@@ -195,6 +198,7 @@ def test_what_a_formula_lists_is_held_and_the_rest_is_each_variables_own(known):
     assert not any("smoothness" in name for name in fit.parameters)
 
 
+@pytest.mark.slow
 def test_compare_ranks_cross_models(known, tmp_path):
     known[0].layer.to_file(path := tmp_path / "samples.gpkg")
     words = "--value lab --secondary sensor --anisotropy off --refit never --cross-model separable"
@@ -202,6 +206,7 @@ def test_compare_ranks_cross_models(known, tmp_path):
     assert [(each["cross_model"], each["parameters"]) for each in ranked] == [("convolved", 10), ("separable", 6)]
 
 
+@pytest.mark.slow
 def test_each_variable_gets_its_own_scale_and_robust_noise():
     samples = Survey(primary=50, sites=90, scales=(90, 90), smoothness=(2.5, 1.5), ratio=1.0).layer
     options = BOTH | {"cross_model": "convolved", "anisotropy": "off", "model": "exponential", "transform": "auto"}

@@ -144,6 +144,7 @@ def test_polygons_and_cells_equal_dense_integration(names):
         assert distance_in_errors({name: cell[name].values.ravel() for name in expected}, expected) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [300, 2500])
 def test_the_fast_paths_follow_the_dense_solve(count):
     generator = np.random.default_rng(0)
@@ -163,6 +164,7 @@ def test_a_large_polygon_is_summed_as_a_direct_sum_would():
     assert variance_of_sum(covariance, [nodes], amounts, SIDE / 47) == pytest.approx(direct, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [["variance", "nugget"], list(PARTS)])
 def test_realisations_have_the_moments_of_kriging(names):
     points, values = survey(60, TRUTH)

@@ -58,6 +58,7 @@ def test_scores_are_the_slopes_of_the_likelihood(known):
     assert_scores_are_slopes(model, data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vary", ["correlation", "correlation=east"])
 def test_a_changing_correlation_is_mapped_and_helps(vary):
     samples, held = linked(300)

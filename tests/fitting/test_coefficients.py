@@ -85,6 +85,7 @@ def test_with_nothing_varying_it_is_external_drift():
     assert of(found, "t1")["std_error"].to_numpy() == pytest.approx(slope.std_error)
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(st.floats(-1000, 1000), st.floats(0.01, 100))
 def test_a_covariates_origin_and_unit_do_not_matter(shift, factor):
@@ -101,6 +102,7 @@ def test_a_covariates_origin_and_unit_do_not_matter(shift, factor):
     assert distance_in_errors(of(first, "t1"), {key: each * factor for key, each in of(second, "t1").items()}) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_test_tells_which_coefficient_varies(here):
     samples, _ = trial(200, (0.5, 0.0))
     fit = gk.fit(samples, **BOTH)
@@ -114,6 +116,7 @@ def test_the_test_tells_which_coefficient_varies(here):
         assert distance_in_errors(of(gk.fit(samples, **options).predict_points(samples), "t1"), of(found, "t1")) < 1e-8
 
 
+@pytest.mark.slow
 def test_tiles_follow_the_whole_survey():
     samples, _ = trial(3100, (0.5, 0.3))
     rough = FORMULA.replace("nugget(0.1)", "nugget(1)")
@@ -132,6 +135,7 @@ def test_each_level_of_a_factor_has_its_own_map():
     assert list(one.filter(regex="coefficient$")) == ["seed_old_coefficient"]
 
 
+@pytest.mark.slow
 def test_the_command_maps_where_a_treatment_pays(here):
     words = "krige", ROOT / "sample_layers" / "trial.csv", "--value", "yield", "--varying-coefficient", "nitrogen"
     found = command_json(*words, "--coefficient-exceed", 0.006, "--cell-size", 30, "-o", "n.tif")
@@ -141,6 +145,7 @@ def test_the_command_maps_where_a_treatment_pays(here):
     assert pays[:3].mean() > 0.95 and pays[-3:].mean() < 0.05
 
 
+@pytest.mark.slow
 def test_the_simulated_surfaces_of_spbayes_are_recovered(data):
     path = data / "varying_coefficients.csv"
     fit = gk.fit(path, value="value", crs="none", varying_coefficient=["a", "b"])

@@ -26,6 +26,7 @@ TARGETS = layer(np.random.default_rng(1).uniform(0, 1000, (30, 2)))
 QUICK = {"value": "lab", "secondary": "sensor", "model": "exponential", "anisotropy": "off"}
 
 
+@pytest.mark.slow
 def test_copper_improves_zinc_on_the_meuse(meuse):
     samples, held = meuse.assign(zinc=meuse["zinc"][::3]), meuse[np.arange(155) % 3 > 0]
     samples, held = (each.assign(zinc=np.log(each["zinc"]), copper=np.log(each["copper"])) for each in (samples, held))
@@ -37,6 +38,7 @@ def test_copper_improves_zinc_on_the_meuse(meuse):
     assert 0.9 < scores.coverage_95 < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sites", [250, 600])
 def test_a_simulated_model_is_recovered(sites):
     survey = Survey(primary=sites, sites=sites, alone=0)
@@ -78,6 +80,7 @@ def test_slopes_are_those_of_the_likelihood(cross_model, exact):
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_forms_of_model():
     def matrices(**options):
         found = gk.fit(Survey().layer, **QUICK | options).cokriging
@@ -116,6 +119,7 @@ def test_variograms_are_their_definitions():
     assert found["pseudo", "lab", "sensor"] == pytest.approx(np.nanmean(gaps[in_bin] ** 2) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["wls", "reml"])
 @pytest.mark.parametrize("alone", [0, 100])
 def test_fits_predict_about_as_well_as_the_truth_with_or_without_shared_sites(method, alone):
@@ -125,6 +129,7 @@ def test_fits_predict_about_as_well_as_the_truth_with_or_without_shared_sites(me
     assert fit.cross_validate().rmse < 1.15 * truth.cross_validate().rmse
 
 
+@pytest.mark.slow
 def test_repeated_sites_and_a_copied_variable_stay_solvable():
     samples = Survey().layer
     repeated = samples.iloc[[*range(160), *range(10, 30)]].assign(shift=np.arange(180) // 160)
@@ -135,6 +140,7 @@ def test_repeated_sites_and_a_copied_variable_stay_solvable():
         assert (gk.fit(each, **QUICK).predict_points(TARGETS)["std_error"] > 0).all()
 
 
+@pytest.mark.slow
 def test_commands_and_the_model_file(here):
     soil = gpd.read_file(SOIL)
     soil[["salinity", "geometry"]].to_file("sensor.gpkg")

@@ -81,6 +81,7 @@ def test_rates_are_those_of_the_exact_posterior():
     assert distance_in_errors(found, {"prediction": [expected], "std_error": [deviation]}) < 0.25
 
 
+@pytest.mark.slow
 def test_a_secondary_improves_counts_on_hold_out(tmp_path):
     survey = Survey(200)
     samples, held = survey.layer.assign(pests=survey.layer["pests"][:50]), survey.layer[50:]

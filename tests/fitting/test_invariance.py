@@ -24,6 +24,7 @@ def mapped(table, shift=0.0, stretch=1.0, gain=1.0, shuffle=False, **options):
     return {name: values.to_numpy() / gain for name, values in surface.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"transform": "boxcox", "trend": "quadratic"}], ids=["default", "boxcox"])
 def test_meuse(meuse, options):
     table = pd.DataFrame({"x": meuse.geometry.x, "y": meuse.geometry.y, "z": meuse["zinc"]})
@@ -32,6 +33,7 @@ def test_meuse(meuse, options):
         assert distance_in_errors(mapped(table, **change, **options), expected) < 0.001, name
 
 
+@pytest.mark.slow
 def test_a_large_lattice_full_of_ties():
     generator = np.random.default_rng(0)
     x, y = 0.7 * np.indices((80, 80)).reshape(2, -1)
@@ -41,6 +43,7 @@ def test_a_large_lattice_full_of_ties():
     assert distance_in_errors(changed, mapped(table, model="matern")) < 0.001
 
 
+@pytest.mark.slow
 def test_the_printed_formula_and_the_model_file_give_the_same_map(meuse, data, tmp_path):
     options = {"value": "zinc", "transform": "boxcox", "trend": "linear", "anisotropy": "on"}
     fit = gk.fit(meuse, **options)

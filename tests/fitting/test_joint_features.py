@@ -116,6 +116,7 @@ def test_standard_errors_are_the_curvature_of_a_dense_likelihood():
     assert -1 < fit.parameters[names[5]].lower < estimates[5] < fit.parameters[names[5]].upper < 1
 
 
+@pytest.mark.slow
 def test_models_of_several_variables_are_ranked():
     samples = Survey().layer
     table = gk.compare(samples, folds=2, **QUICK | {"model": ["exponential", "gaussian"]}).table.set_index("model")
@@ -127,6 +128,7 @@ def test_models_of_several_variables_are_ranked():
         fit.compare(gk.fit(samples, value="lab", model="exponential"))
 
 
+@pytest.mark.slow
 def test_a_plan_starts_from_the_cokriging_variance():
     survey = Survey()
     plan = gk.design(areas(shapely.box(0, 0, 1000, 1000)), count=3, samples=survey.layer, model=FORMULA, **BOTH)
@@ -136,6 +138,7 @@ def test_a_plan_starts_from_the_cokriging_variance():
     assert found["mean_variance_after"] < found["mean_variance_before"]
 
 
+@pytest.mark.slow
 def test_a_secondarys_terms_travel_in_the_model_file(here):
     words = SOIL, "--value", "carbon", "--secondary", "clay", "--covariate", f"clay:height={ELEVATION}"
     how = "--random-effect", "clay:day", "--model", "exponential", "--anisotropy", "off"

@@ -81,6 +81,7 @@ def test_a_new_reading_has_the_errors_of_a_pass_of_its_own(small):
     assert measured**2 - filtered**2 == pytest.approx(0.09 + 0.6 + 0.16)
 
 
+@pytest.mark.slow
 def test_a_large_survey_comes_close_to_the_dense_map_and_averages(large):
     targets = large.samples.coordinates[::7] + 2
     means, covariance = dense_field(large.samples, targets)
@@ -98,6 +99,7 @@ def test_a_large_survey_comes_close_to_the_dense_map_and_averages(large):
     assert 0.95 < block["std_error"] / covariance.mean() ** 0.5 < 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("survey", ["small", "large"])
 def test_realisations_scatter_about_the_map_by_its_standard_error(survey, request):
     fit = request.getfixturevalue(survey)
@@ -131,6 +133,7 @@ def test_the_covariance_is_positive_semi_definite(seed, offset, drift, scale, sm
     assert np.linalg.eigvalsh(Covariance(model, 70).of_measurements(data))[0] > -1e-8
 
 
+@pytest.mark.slow
 def test_the_formula_and_the_model_file_give_the_same_map_and_ask_for_the_tracks(tmp_path):
     table = harvest(passes=8, length=120, offsets=0.8, drift=0.4)
     fit = fitted(table)
@@ -150,6 +153,7 @@ def test_a_wrong_passes_term_is_refused(term):
         parse_formula(f"matern + {term}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["curved", "circular"])
 def test_tracks_cut_the_error_to_a_third(layout):
     table = harvest(layout, passes=16, length=200, **EVERY_ERROR)
@@ -157,12 +161,14 @@ def test_tracks_cut_the_error_to_a_third(layout):
     assert error_and_coverage(fitted(table, transform="none"), table)[0] < error_and_coverage(plain, table)[0] / 3
 
 
+@pytest.mark.slow
 def test_tracks_cost_little_on_passes_without_errors():
     table = harvest("slanting", passes=16, length=200)
     plain = gk.fit(table, value="yield", crs=CRS, transform="none")
     assert error_and_coverage(fitted(table, transform="none"), table)[0] < 1.05 * error_and_coverage(plain, table)[0]
 
 
+@pytest.mark.slow
 def test_a_strip_trial_keeps_its_treatment():
     table = harvest(offsets=0.4, drift=0.2)
     table["rate"] = np.where(table["true_pass"] % 4 < 2, "low", "more")
@@ -175,6 +181,7 @@ def test_a_strip_trial_keeps_its_treatment():
     assert effect.estimate == pytest.approx(2.0, abs=3 * effect.std_error)
 
 
+@pytest.mark.slow
 def test_a_secondary_variable_shares_no_pass_errors():
     table = harvest(passes=8, length=120, offsets=0.8, drift=0.4)
     probes = table.iloc[::5].assign(
@@ -185,6 +192,7 @@ def test_a_secondary_variable_shares_no_pass_errors():
     assert error_and_coverage(joint, table)[0] < 0.8 * error_and_coverage(fitted(table, transform="none"), table)[0]
 
 
+@pytest.mark.slow
 def test_the_harvest_case_is_mapped_close_to_its_truth(cases):
     table = pd.read_csv(cases / "harvest.csv")
     error, coverage = error_and_coverage(fitted(table), table)

@@ -76,6 +76,7 @@ def test_a_censored_fit_with_no_structure_is_the_tobit_estimate():
     assert [fit.coefficients["intercept"].estimate, fit.nugget**0.5] == pytest.approx([mean, deviation], abs=0.05)
 
 
+@pytest.mark.slow
 def test_skewed_values_get_a_transform_and_gaussian_ones_do_not():
     skewed = 50 * np.exp(1.2 * FIELD)
     fit = fitted(skewed)
@@ -88,6 +89,7 @@ def test_skewed_values_get_a_transform_and_gaussian_ones_do_not():
     assert fitted(FIELD).to_dict()["treatment"]["bounds"] == [None, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("naming", [{"model": "matern"}, {"method": "reml"}, {"mean": 0.5}, {"transform": "none"}])
 def test_naming_a_model_keeps_the_values_as_they_are(naming):
     fit = fitted(RAIN, **naming)
@@ -104,6 +106,7 @@ def test_dry_gauges_give_the_chance_of_rain():
     assert np.mean((found["prob_above_0"] - wet) ** 2) < 0.6 * wet.var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cokriging", [False, True])
 def test_the_formula_and_the_model_file_carry_every_choice(cokriging, tmp_path):
     values = np.where(np.arange(320) == np.argmin(FIELD[SAMPLED]), 30, RAIN)
@@ -133,6 +136,7 @@ def test_polygon_means_and_realisations_keep_within_two_bounds_and_agree():
     assert (surfaces.min(), surfaces.max()) == (0, 1)
 
 
+@pytest.mark.slow
 def test_modelling_a_detection_limit_beats_halving_it():
     truth = 10 + 2 * FIELD
     limit = round(np.quantile(truth, 0.4), 1)
@@ -143,6 +147,7 @@ def test_modelling_a_detection_limit_beats_halving_it():
     assert f"prob_above_{limit:g}" in modelled.predict_points(layer(POINTS[:1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [120, 1500])
 def test_spikes_are_listed_and_under_robust_noise_leave_the_map_alone(count):
     points, clean = survey(count, Matern(scale=200, nugget=0.05))
@@ -158,6 +163,7 @@ def test_spikes_are_listed_and_under_robust_noise_leave_the_map_alone(count):
     assert not gk.fit(layer(points, z=spiked), value="z", noise="gaussian").to_dict()["treatment"]["wild_rows"]
 
 
+@pytest.mark.slow
 def test_a_hot_spot_that_neighbours_share_is_kept():
     points = np.vstack([POINTS, 500 + 12 * np.array([[0, 0], [1, 0], [0, 1], [1, 1]])])
     values = np.append(FIELD, [9, 10, 8.5, 9.5])
@@ -166,6 +172,7 @@ def test_a_hot_spot_that_neighbours_share_is_kept():
     assert fit.predict_points(layer([[506, 506]]))["prediction"][0] > 6
 
 
+@pytest.mark.slow
 def test_pure_noise_gets_a_flat_map():
     fits = [fitted(np.random.default_rng(seed).lognormal(size=120)) for seed in range(12)]
     flat = [each for each in fits if not each.structures]
@@ -186,6 +193,7 @@ def test_three_samples_give_their_mean_and_constant_ones_a_constant():
     assert again[["prediction", "std_error"]].to_numpy() == pytest.approx(np.array([[2.5, 0]] * 2), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_commands(here):
     layer(POINTS[SAMPLED], z=RAIN[SAMPLED]).to_file("rain.gpkg")
     found = command_json("validate", "rain.gpkg", "--value", "z", "--bounds", "0,", "--noise", "gaussian", "--folds", 3)

@@ -27,6 +27,7 @@ def rough_east():
     return samples, gk.fit(samples.iloc[:350], value="z")
 
 
+@pytest.mark.slow
 def test_intervals_hold_in_the_calm_and_in_the_rough(rough_east):
     samples, fit = rough_east
     plain = gk.fit(samples.iloc[:350], value="z", vary="none")
@@ -50,6 +51,7 @@ def test_the_formula_and_the_model_file_give_the_same_map(rough_east, here):
     assert not parts(gk.fit(samples.iloc[:350], value="z", model=fit.formula, vary="none"))
 
 
+@pytest.mark.slow
 def test_units_and_origin_do_not_matter(rough_east):
     samples, fit = rough_east
     first = samples.iloc[:350]
@@ -68,6 +70,7 @@ def test_dask_gives_the_same_map_and_surfaces(rough_east):
         assert lazy[name].values == pytest.approx(eager[name].values, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_turning_direction_is_found():
     samples, points = drawn(400, local=lambda x, y: ellipses(np.full(len(x), 100.0), 90 * x + 45, 0.25))
     found = local(gk.fit(samples, value="z", model="matern", vary="direction"), samples)
@@ -76,6 +79,7 @@ def test_a_turning_direction_is_found():
     assert found["local_ratio"].median() < 0.45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["range", "deformation"])
 def test_a_growing_range_is_found(part):
     samples, _ = drawn(300, local=lambda x, y: ellipses(25 * 6**y, 0 * x, 1.0), noise=lambda x, y: 0.05 + 0 * x)
@@ -84,6 +88,7 @@ def test_a_growing_range_is_found(part):
     assert np.corrcoef(size, samples.geometry.y)[0, 1] > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [400, 1100])
 def test_a_nugget_follows_its_covariate(count):
     wet = np.random.default_rng(5).uniform(-1, 1, count)
@@ -103,6 +108,7 @@ def test_each_class_of_a_factor_has_its_variance():
     assert np.log(nuggets / [0.09, 4, 0.64]).abs().max() < 0.9
 
 
+@pytest.mark.slow
 def test_stationary_fields_stay_stationary():
     fits = [
         gk.fit(layer(points, z=values), value="z") for points, values in (survey(120, seed=each) for each in range(6))
@@ -113,6 +119,7 @@ def test_stationary_fields_stay_stationary():
     assert parts(asked)["variance"]["high"] < 1.5 * parts(asked)["variance"]["low"]
 
 
+@pytest.mark.slow
 def test_a_smooth_dense_field_is_not_mimicked_by_the_surfaces():
     points, values = survey(700, Matern(scale=400, smoothness=1.5, nugget=0.001), seed=1)
     assert not parts(gk.fit(layer(points, z=values), value="z", model="matern", anisotropy="off", vary="auto"))
@@ -140,6 +147,7 @@ def test_a_raster_covariate_drives_maps_polygons_and_realisations():
     assert 0 < cells["std_error"].min() < cells["std_error"].max() < 10
 
 
+@pytest.mark.slow
 def test_the_command_writes_surfaces_and_draws_them(here):
     words = "krige", UNEVEN, "--value", "sodium", "--model", "matern", "--vary", "auto", "--cell-size", 40
     found = command_json(*words, "--surfaces", "--report", "map.html", "-o", "map.tif")

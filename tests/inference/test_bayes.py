@@ -57,6 +57,7 @@ def test_points_get_the_exact_mixture_of_t_distributions(variance):
     assert fit.posterior["scale"]["mean"] == pytest.approx(weights @ np.repeat(list(SCALES), 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_the_formula_is_the_mode_of_a_posterior_too_fine_to_predict_with_whole(seed):
     values = Matern(scale=200).draw(POINTS, np.random.default_rng(seed))
@@ -91,6 +92,7 @@ def test_a_transform_carries_the_quantiles_across():
     np.testing.assert_allclose(np.log(logged["quantile_0.2"]), plain["quantile_0.2"], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_posterior_and_repeats_the_prior(here):
     fitted().report("bayes.html")
     page = (here / "bayes.html").read_text()
@@ -98,6 +100,7 @@ def test_the_report_shows_the_posterior_and_repeats_the_prior(here):
     assert "--prior scale=80:1,200:2,500:1 --prior nugget=0.02,0.3" in page
 
 
+@pytest.mark.slow
 def test_with_30_samples_bayesian_intervals_cover_better_than_plug_in_ones():
     bayes, plug_in = np.mean([one_run(seed) for seed in range(8)], axis=0)
     assert plug_in < bayes == pytest.approx(0.95, abs=0.03)

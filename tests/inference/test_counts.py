@@ -43,6 +43,7 @@ def test_gambia_by_laplace(data):
     assert fit.log_likelihood == pytest.approx(-1180.871, abs=0.005)
 
 
+@pytest.mark.slow
 def test_gambia_by_mcmc_gives_the_courses_coefficients(data):
     fit = gk.fit(data / "gambia.csv", model="exponential", method="bayes", chains=2, iterations=1000, **GAMBIA)
     for name, published in zip(GAMBIA["covariate"], (0.00068, -0.38, -0.36, 0.019, -0.32), strict=True):
@@ -59,6 +60,7 @@ def test_a_fold_for_each_village_is_leave_one_out(data):
     )
 
 
+@pytest.mark.slow
 def test_mcmc_has_the_exact_posterior_of_a_tiny_model():
     model, points, counts = Matern(1.0, 100, 0.5, 0.3), np.array([[0, 0], [60, 0], [0, 150.0]]), np.array([0, 1, 6])
     generator = np.random.default_rng(0)
@@ -93,6 +95,7 @@ def test_short_chains_are_warned_of(soil):
     assert fit.posterior["scale"]["median"] == pytest.approx(100, abs=10)
 
 
+@pytest.mark.slow
 def test_rows_of_zeros_and_ones_are_the_same_as_trials():
     points, field = survey(60)
     positives = np.random.default_rng(0).binomial(8, special.expit(field))
@@ -111,6 +114,7 @@ def test_rows_of_zeros_and_ones_are_the_same_as_trials():
     assert grouped.cross_validate().mean_squared_z == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "count"), [("poisson", 1300), ("binomial", 500)])
 def test_simulated_rates_are_recovered_and_covered(family, count):
     generator, model = np.random.default_rng(0), Matern(0.6, 25, 0.5, 0.0)

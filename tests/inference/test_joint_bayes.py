@@ -86,6 +86,7 @@ def response():
     return gk.fit(TRIAL, value="z", varying_coefficient="t1", iterations=ITERATIONS, prior=prior, **MODEL)
 
 
+@pytest.mark.slow
 def test_cokriging_agrees_with_importance_sampling(cokriged):
     generator = np.random.default_rng(0)
     deviations = [SURVEY.values[SURVEY.kinds == each].std() for each in (0, 1)]
@@ -107,6 +108,7 @@ def test_cokriging_agrees_with_importance_sampling(cokriged):
     truth.assert_predicts(found, ["prediction", "std_error", "sensor_prediction", "sensor_std_error"])
 
 
+@pytest.mark.slow
 def test_a_varying_coefficient_agrees_with_importance_sampling(response):
     generator = np.random.default_rng(0)
     values, rates = TRIAL["z"].to_numpy(), TRIAL["t1"].to_numpy()
@@ -141,6 +143,7 @@ def test_a_statistic_sees_the_variables_of_one_realisation_together(cokriged):
     assert np.array_equal(ratios, stored["simulation"] / stored["sensor_simulation"])
 
 
+@pytest.mark.slow
 def test_threads_change_nothing_and_the_seed_does():
     def posterior(**how):
         return gk.fit(TRIAL, value="z", varying_coefficient="t1", iterations=100, **MODEL, **how).posterior
@@ -148,6 +151,7 @@ def test_threads_change_nothing_and_the_seed_does():
     assert posterior(threads=1) == posterior(threads=3) != posterior(threads=1, seed=1)
 
 
+@pytest.mark.slow
 def test_validation_and_the_plot_serve_a_joint_posterior(cokriged):
     assert cokriged.cross_validate().count == 12
     points, field = survey(70, Matern(scale=200, nugget=0.01))
@@ -169,6 +173,7 @@ def prior_of_three():
     return JointPrior(optimum.space, {}, optimum.position)
 
 
+@pytest.mark.slow
 def test_the_prior_treats_every_pair_of_variables_alike(prior_of_three):
     """Among the valid correlation matrices of three variables, each correlation has a semicircular density."""
     normals = np.random.default_rng(0).normal(size=(1000, len(prior_of_three.start)))

@@ -103,6 +103,7 @@ def test_an_intrinsic_fit_maximises_the_likelihood_of_contrasts():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula",
     [
@@ -134,6 +135,7 @@ def test_what_is_given_is_held_and_the_rest_is_at_a_maximum(formula):
         assert gk.fit(samples, model=moved).log_likelihood < fit.log_likelihood
 
 
+@pytest.mark.slow
 def test_vecchias_estimate_is_near_the_exact_maximum_on_corn(data):
     fit = gk.fit(pd.read_csv(data / "corn_yield.csv", nrows=2000), value="yield", model="matern", anisotropy="off")
     problem = fit._solution.problem
@@ -152,6 +154,7 @@ def simulated_survey(models, count, nugget, seed):
     return layer(2.0 * cells, z=field[*cells.T] + generator.normal(0, nugget**0.5, count))
 
 
+@pytest.mark.slow
 def test_a_large_survey_recovers_its_model_and_needs_no_second_structure():
     fit = gk.fit(simulated_survey([Matern(2.0, 30, 1.5, 0, 125, 0.4)], 5000, 0.3, 0), value="z")
     (found,) = fit.structures
@@ -162,6 +165,7 @@ def test_a_large_survey_recovers_its_model_and_needs_no_second_structure():
     assert fit.to_dict()["second_structure"]["kept"] is False
 
 
+@pytest.mark.slow
 def test_variation_at_two_scales_gets_a_second_structure():
     samples = simulated_survey([Matern(1.0, 4, 2.5), Matern(4.0, 60, 1.5)], 4000, 0.05, 1)
     fit = gk.fit(samples, value="z", anisotropy="off")

@@ -39,6 +39,7 @@ def maximum(log_likelihood, start):
     return np.exp(best.x), -best.fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["reml", "ml"])
 def test_random_effects_are_estimated_as_a_dense_optimiser_finds_them(method):
     def log_likelihood(variance, scale, nugget, day, lab):
@@ -76,6 +77,7 @@ def test_random_effects_are_predicted_and_left_out_of_the_map(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_large_survey_separates_the_passes_from_the_field():
     generator, model = np.random.default_rng(0), Matern(scale=40)
     field, cells = torus_field(model, 500, 2.0, generator), generator.integers(0, 500, (7000, 2))
@@ -105,6 +107,7 @@ def test_impossible_models_are_refused(options, message):
         gk.fit(SAMPLES, value="z", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [(0.8, 0.4), (0.3, 0.75)])
 def test_city_block_exponential_is_ar1_by_ar1(truth):
     def matrix(variance, nugget, column, row):

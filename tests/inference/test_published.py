@@ -22,6 +22,7 @@ def parameters(fit):
     return fit.coefficients["intercept"].estimate, fit.structures[0]["variance"], fit.structures[0]["scale"], fit.nugget
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smoothness", SWISS)
 def test_swiss_rainfall_by_ml(swiss, smoothness):
     options = {"model": f"matern(smoothness={smoothness})", "method": "ml", "anisotropy": "off"}
@@ -40,6 +41,7 @@ def test_a_transform_is_the_transformed_column_and_a_jacobian(data, swiss):
     assert by_hand.log_likelihood - np.log(table["rain"]).sum() / 2 == pytest.approx(built_in.log_likelihood, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_swiss_rainfall_by_reml_is_anisotropic(swiss):
     isotropic, chosen = (
         gk.fit(swiss, model="matern", transform="sqrt", anisotropy="off"),

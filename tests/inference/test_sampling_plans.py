@@ -16,6 +16,7 @@ def places(plan):
     return shapely.get_coordinates(plan.points.geometry) - ORIGIN
 
 
+@pytest.mark.slow
 @given(st.sampled_from(["lattice", "random", "close-pairs", "infill"]), st.integers(1, 300), st.integers(0, 99))
 def test_a_plan_has_exactly_its_count_inside_the_boundary(layout, count, seed):
     fields = gpd.read_file(FIELDS)
@@ -51,6 +52,7 @@ def test_a_boundary_in_degrees_is_planned_in_metres(here):
     np.testing.assert_allclose(KDTree(sites).query(sites, 2)[0][:, 1], summary["design"]["spacing"], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_optimal_sites_lower_the_variance_as_stated_and_beat_other_plans():
     model = Matern(scale=250, smoothness=1.5)
     points, values = survey(30, model, side=600)

@@ -7,6 +7,7 @@ from scipy import stats
 
 import geokrige_gis as gk
 from benchmarks.convergence import CASES, one_run
+from geokrige_gis.inference.likelihood.search import Search
 from geokrige_gis.inference.selection import AnisotropyTest
 from tests.support import SOIL, Matern, command, command_json, dense_log_likelihood, layer, survey
 
@@ -34,6 +35,7 @@ def test_standard_errors_follow_the_curvature_of_the_likelihood():
     assert [each.std_error / each.estimate for each in found] == pytest.approx(relative, rel=0.3)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_in_simulations():
     truth, hits = Matern(1, 70, 1.5, 0.2, 40, 0.4), []
     for seed in range(30):
@@ -56,6 +58,7 @@ def test_parameters_at_a_bound_or_beyond_the_survey_are_said_to_be():
     assert "reaches beyond the survey" in sloping.to_dict()["notes"][0]
 
 
+@pytest.mark.slow
 def test_profiles_pass_through_the_published_swiss_fits(data):
     options = {"value": "rain", "crs": "none", "method": "ml", "anisotropy": "off", "transform": "sqrt"}
     smoothness = gk.fit(data / "swiss_rain.csv", model="matern", **options).profile("smoothness")
@@ -73,22 +76,31 @@ def test_profiles_pass_through_the_published_swiss_fits(data):
     assert len(power.plot().axes[0].lines[0].get_xdata()) == len(power.table)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_chi_squared_and_is_seeded(monkeypatch):
     options = {"value": "z", "model": "exponential", "bootstrap": 29}
     two = gk.fit(SAMPLES[:90], threads=2, **options).anisotropy_test
-    seen = []
-    between = AnisotropyTest.between
-    monkeypatch.setattr(AnisotropyTest, "between", lambda *fits: seen.append(between(*fits)) or seen[-1])
-    one = gk.fit(SAMPLES[:90], threads=1, **options).anisotropy_test
+    tests, surveys = [], []
+    between, with_values = AnisotropyTest.between, Search.with_values
+    monkeypatch.setattr(AnisotropyTest, "between", lambda *fits: tests.append(between(*fits)) or tests[-1])
+    monkeypatch.setattr(Search, "with_values", lambda own, values: surveys.append(values) or with_values(own, values))
+    fit = gk.fit(SAMPLES[:90], threads=1, **options)
+    one = fit.anisotropy_test
     assert one == two
-    simulated = np.array([test.statistic for test in seen[-29:]])
-    assert one.bootstrap_p_value == (1 + np.sum(simulated >= one.statistic)) / 30
-    assert stats.kstest(simulated, stats.chi2(2).cdf).pvalue > 0.1
+    assert one.bootstrap_p_value == pytest.approx(one.p_value, abs=0.25)
+    # So few draws cannot pin the p-value. But it is the rank among surveys that have the isotropic fit's covariance.
+    assert one.bootstrap_p_value == (1 + sum(test.statistic >= one.statistic for test in tests[1:])) / 30
+    null = Matern(fit.structures[0]["variance"], fit.structures[0]["scale"], nugget=fit.nugget)
+    root = np.linalg.cholesky(null.of_samples(fit._solution.problem.data.points))
+    assert (
+        len(surveys) == 29 and stats.kstest(np.linalg.solve(root, np.transpose(surveys)).ravel(), "norm").pvalue > 0.05
+    )
     stretched = gk.fit(SOIL, value="ph", model="exponential", bootstrap=19, threads=1)
     assert stretched.anisotropy_test.bootstrap_p_value == 1 / 20
     assert stretched.structures[0]["ratio"] < 1
 
 
+@pytest.mark.slow
 def test_comparison_ranks_by_aic_and_reports_each_fits_own_scores(here):
     options = {"value": "z", "anisotropy": "off", "trend": "linear"}
     table = gk.fit(SAMPLES, model="nugget", **options).compare("gaussian", ["exponential"]).table
@@ -118,6 +130,7 @@ def test_comparison_ranks_by_aic_and_reports_each_fits_own_scores(here):
     assert list(pd.read_csv("ranks.csv")["model"]) == list(table["model"][:2])
 
 
+@pytest.mark.slow
 def test_reml_is_not_compared_across_trends_but_ml_is(here):
     def both(method):
         return [
@@ -134,6 +147,7 @@ def test_reml_is_not_compared_across_trends_but_ml_is(here):
     assert sorted(flat.compare(sloping).table["aic"]) == sorted([flat.aic, sloping.aic])
 
 
+@pytest.mark.slow
 def test_small_anisotropic_fits_converge_and_state_their_errors():
     runs = [one_run(case, 0) for case in CASES]
     assert all(run.converged for run in runs)

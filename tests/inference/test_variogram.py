@@ -115,6 +115,7 @@ def test_wls_finds_anisotropy_when_asked():
     assert (found["azimuth"], found["ratio"]) == (pytest.approx(115, abs=6), pytest.approx(0.4, abs=0.08))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [

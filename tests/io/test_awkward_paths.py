@@ -45,6 +45,7 @@ def links(request, monkeypatch):
         monkeypatch.setattr(Path, "symlink_to", forbidden)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_geopackage_keeps_its_layers_under_any_name(name, links):
     os.mkdir(name)
@@ -79,6 +80,7 @@ def test_a_damaged_geopackage_is_left_untouched(damage, here):
     assert contents(here)["farm.gpkg"] == before["farm.gpkg"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lock", ["IMMEDIATE", "EXCLUSIVE"])
 def test_a_geopackage_that_is_locked_during_the_run_is_left_untouched(lock, here):
     before = farm().read_bytes()
@@ -93,6 +95,7 @@ def test_a_geopackage_that_is_locked_during_the_run_is_left_untouched(lock, here
     assert contents(here) == {"farm.gpkg": before}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_any_folder_takes_any_format(name):
     os.mkdir(name)

@@ -31,6 +31,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_one_message_and_nothing_left(case, here):
     arguments, message = CASES[case][0](), CASES[case][1]

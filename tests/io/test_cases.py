@@ -36,6 +36,7 @@ def map_of(request):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"), [("geoeas.dat", {"value": "pH", "crs": "none"}), ("noheader.xyz", {"value": 3})]
 )
@@ -54,6 +55,7 @@ def test_nmea(cases, map_of):
     np.testing.assert_allclose(map_of(cases / "nmea.dat", value="Cond", crs=None), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_code_stops_the_run_until_it_is_named(cases, map_of):
     with pytest.raises(gk.InputError, match="--nodata -999.9999"):
         map_of(cases / "code_9999.csv")
@@ -62,6 +64,7 @@ def test_the_code_stops_the_run_until_it_is_named(cases, map_of):
     np.testing.assert_array_equal(map_of(cases / "code_9999.csv", nodata=-999.9999), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["outline_line.geojson", "outline_corners.csv"])
 @pytest.mark.parametrize("role", ["mask", "template", "blocks"])
 def test_outlines(cases, map_of, name, role):

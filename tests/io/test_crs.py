@@ -55,6 +55,7 @@ def test_a_compound_crs_gives_its_horizontal_part():
     assert_clean("soil.gpkg")
 
 
+@pytest.mark.slow
 def test_a_custom_crs_is_kept():
     custom = "+proj=tmerc +lon_0=147 +k=0.9996 +x_0=1000 +y_0=4000000 +datum=WGS84"
     soil_frame().to_crs(custom).to_file("soil.shp")

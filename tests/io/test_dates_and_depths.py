@@ -60,6 +60,7 @@ def campaigns(draw):
     return [first + datetime.timedelta(int(each)) for each in np.cumsum(steps)]
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(campaigns(), st.sampled_from([(order, form) for order in FORMS for form in FORMS[order]]))
 def test_dates_read_back_with_their_order_and_are_never_silently_wrong_without(dates, how):
@@ -69,7 +70,7 @@ def test_dates_read_back_with_their_order_and_are_never_silently_wrong_without(d
     assert read(date=cells, date_order=order)._survey.spans[:, 0].tolist() == expected
     with suppress(gk.InputError):
         found = read(date=cells)
-        assert found._spans[:, 0].tolist() == expected or any("--date-order" in each for each in found.warnings)
+        assert found._survey.spans[:, 0].tolist() == expected or any("--date-order" in each for each in found.warnings)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +101,7 @@ def test_months_and_quarters_stand_at_their_middles(cells, ends):
     edges = np.array(days(*ends))
     samples = read(date=cells)
     assert samples._survey.spans[:, 0].tolist() == ((edges[:-1] + edges[1:]) / 2).tolist()
-    assert wanted_spans({"at_time": str(cells[1])}, samples)[0] == (tuple(edges[1:]),)
+    assert wanted_spans({"at_time": str(cells[1])}, samples._survey)[0] == (tuple(edges[1:]),)
 
 
 @pytest.mark.parametrize(
@@ -147,6 +148,7 @@ CENTIMETRES = {
 INTERVALS = ["{0}-{1}{u}", "{0}{u}-{1}{u}", "{0} to {1}{u}", "{0} – {1}+{u}", "{0}-{1}{u}+"]
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.lists(
@@ -184,23 +186,25 @@ def test_depths_read_back_in_any_form_and_unit(rows, form, mark):
     ],
 )
 def test_depths_asked_for_are_converted(cells, asked, expected):
-    assert wanted_spans({"at_depth": asked}, read("depth", ",".join(cells), **cells))[0] == (expected,)
+    assert wanted_spans({"at_depth": asked}, read("depth", ",".join(cells), **cells)._survey)[0] == (expected,)
 
 
 def test_a_unit_cannot_be_converted_to_none_and_the_advice_works():
     cells = {"a": [0, 15, 30], "b": [15, 30, 60]}
     with pytest.raises(gk.InputError, match="--depth-units"):
-        wanted_spans({"at_depth": "0-0.3 m"}, read("depth", "a,b", **cells))
-    assert wanted_spans({"at_depth": "0-0.3 m"}, read("depth", "a,b", depth_units="cm", **cells))[0] == ((0, 30),)
+        wanted_spans({"at_depth": "0-0.3 m"}, read("depth", "a,b", **cells)._survey)
+    assert wanted_spans({"at_depth": "0-0.3 m"}, read("depth", "a,b", depth_units="cm", **cells)._survey)[0] == (
+        (0, 30),
+    )
 
 
 def test_a_column_of_depth_units():
     found = read("depth", "a,b", a=[0, 0], b=[6, 15], depth_unit=["in", "cm"])
-    assert found._spans.tolist() == [[0, 15.24], [0, 15]]
+    assert found._survey.spans.tolist() == [[0, 15.24], [0, 15]]
 
 
 def test_litter_lies_above_the_surface_but_a_slip_is_refused():
     found = read("depth", "a,b", x=[0, 0, 0, 1], a=[5, 3, 0, 0], b=[3, 0, 11, 9])
-    assert found._spans.tolist() == [[-5, -3], [-3, 0], [0, 11], [0, 9]]
+    assert found._survey.spans.tolist() == [[-5, -3], [-3, 0], [0, 11], [0, 9]]
     with pytest.raises(gk.InputError, match="top lies below"):
         read("depth", "a,b", x=[0, 0, 1], a=[11, 11, 0], b=[0, 30, 9])

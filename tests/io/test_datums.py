@@ -55,6 +55,7 @@ ROLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ROLES)
 def test_every_layer_on_another_datum_is_checked(role):
     [message] = datum_warnings(survey(WGS84), **ROLES[role](NAD27))

@@ -55,6 +55,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @settings(max_examples=10)
 @given(longitude=st.floats(-179, 179), latitude=st.floats(-79, 79))
@@ -106,6 +107,7 @@ def bare(separator=" ", **options):
     return soil_table()[["x", "y", "ph"]].to_csv(sep=separator, index=False, header=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "header",
     [
@@ -140,6 +142,7 @@ def test_a_date_under_a_title_is_no_count_of_columns():
     assert_clean(written("soil.dat", "Soil\n3 May 2024\nHome farm\nSpring\nx y ph\n" + bare()), crs=UTM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("separator", " \t,;")
 @pytest.mark.parametrize("decimal", ".,")
 @pytest.mark.parametrize("title", ["", "Exported\n", "# two words of remark\n"])
@@ -171,6 +174,7 @@ def test_row_numbers_are_not_taken_for_x():
     assert_clean(source, value=4, x=2, y=3, crs=UTM)
 
 
+@pytest.mark.slow
 def test_positions_in_a_batch_file_and_on_the_command_line():
     Path("soil.xyz.gz").write_bytes(gzip.compress(bare().encode()))
     job = f'samples = "soil.xyz.gz"\nvalue = [3]\nx = 1\ny = 2\ncrs = "{UTM}"\nmodel = "{PH_MODEL}"\ncell_size = 100'
@@ -242,6 +246,7 @@ def test_several_or_unknown_codes_in_the_column():
     assert_warned(assert_clean(table.assign(EPSG=-1), crs=UTM), "no known CRS")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names", [("VL_LONGITUDE", "VL_LATITUDE"), ("SiteLon", "SiteLat"), ("Longitude WGS 84", "Latitude WGS 84")]
 )
@@ -267,6 +272,7 @@ def test_brackets_in_a_filter(condition):
     assert (found.value, found.values.tolist()) == ("Cond.1[mS/m]", soil_table().query("ph > 6")["ph"].tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["map.tif", "map.nc"])
 def test_brackets_in_the_names_of_bands_and_in_reports(output):
     names = {"ph": "Cond.1[mS/m]", "clay": "Clay [%/$a$]"}
@@ -280,6 +286,7 @@ def test_brackets_in_the_names_of_bands_and_in_reports(output):
     assert names["ph"] in Path("page.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["at.gpkg", "at.csv", "at.shp"])
 def test_brackets_in_a_trend_and_its_model_file(output):
     names = {"ph": "Cond.1[mS/m]", "clay": "Clay[/%]", "field": "Field [bold]"}
@@ -295,6 +302,7 @@ def test_brackets_in_a_trend_and_its_model_file(output):
     assert_same_map(found, fit.predict_points(plain)["prediction"])
 
 
+@pytest.mark.slow
 def test_brackets_in_a_batch():
     source = written(
         "soil[1].csv", soil_table().rename(columns={"ph": "Cond.1[mS/m]"}).assign(**{"a[b]": "c"}).to_csv()

@@ -17,6 +17,7 @@ from tests.support import FIELDS, PH_MODEL, ROOT, SOIL
 resource = pytest.importorskip("resource", reason="needs POSIX signals and limits")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGTERM", "SIGINT"])
 def test_a_signal_in_mid_write(stop, here):
     words = ["krige", SOIL, "--value", "ph", "--model", PH_MODEL, "--cell-size", "0.1", "--threads", "1", "--overwrite"]
@@ -61,6 +62,7 @@ def room_for(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["tif", "nc", "gpkg", "shp", "geojson", "fgb", "parquet", "csv", "json"])
 def test_a_disk_that_fills_early_midway_or_at_the_last_bytes(suffix, here):
     name, fit = f"out.{suffix}", clean_fit()

@@ -84,6 +84,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_clean_tables_answer(name, cases, here):
     folder = cases / "files"
@@ -106,6 +107,7 @@ def test_the_clean_tables_answer(name, cases, here):
         np.testing.assert_allclose(gpd.read_file(f"{way}.gpkg")[expected.columns], expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [

@@ -111,7 +111,7 @@ def test_a_column_of_units_leaves_other_columns_alone():
 )
 def test_non_detects(columns):
     modelled = read(columns, censored="model")
-    assert modelled.values.tolist() == [5, 8] and modelled._sides.tolist() == [-1, 0]
+    assert modelled.values.tolist() == [5, 8] and modelled._survey.sides.tolist() == [-1, 0]
     assert read(columns, censored="half").values.tolist() == [2.5, 8]
 
 
@@ -167,6 +167,7 @@ def test_held_out_samples_are_converted(soil):
     assert scores == pytest.approx([scores[0]] * 3)
 
 
+@pytest.mark.slow
 def test_the_units_library_is_not_loaded_until_two_units_meet():
     script = f"import sys, geokrige_gis as gk; gk.read_samples({str(SOIL)!r}, value='clay', value_units='%')"
     script += "; print('pint' in sys.modules)"

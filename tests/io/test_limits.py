@@ -52,6 +52,7 @@ def outcomes(tmp_path_factory):
     return json.loads(process.stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", REFUSALS)
 def test_each_refusal_under_a_cap_of_2_gb(limit, outcomes):
     assert REFUSALS[limit] in outcomes[limit]

@@ -93,6 +93,7 @@ def test_a_code_in_a_covariate_column_of_the_samples_or_the_targets():
         fit.predict_points(faulty.head(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [-999.9999, -1e21, 65535, -4321])
 @pytest.mark.parametrize("is_sampled", [True, False])
 def test_a_code_in_a_covariate_raster(code, is_sampled):

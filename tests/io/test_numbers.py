@@ -72,6 +72,7 @@ def test_missing_values_are_dropped_and_counted(word):
     assert_warned(found, "line 3")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [-9999, -999, -99, -99.9, -999.25, 9999, -32768, -2147483648, -3.4028235e38])
 def test_a_sentinel_is_named_with_its_option(code):
     source = column(6.1, code, 6.3, 5.9)
@@ -110,6 +111,7 @@ def test_infinity_is_named_and_can_be_left_out():
     assert values(table, nodata="inf") == [6.1, 6.3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("choice", "expected"), [("half", [0.25, 2, 9]), ("limit", [0.5, 2, 9]), ("drop", [2])])
 @pytest.mark.parametrize("below", ["<0.5", "< 0,5", "≤0.5"])
 def test_lab_limits(below, choice, expected):

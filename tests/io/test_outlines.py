@@ -50,6 +50,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_as_a_mask_a_template_and_blocks(form):
     outline = FORMS[form]()

@@ -63,6 +63,7 @@ def test_a_large_geotiff_has_overviews_that_ignore_nodata():
         np.testing.assert_array_equal(overview.read(1)[0], np.arange(0.5, 2100, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Transform that is non-rectilinear", "ignore::PendingDeprecationWarning")
 @pytest.mark.parametrize("name", GRIDS)
 def test_every_form_of_the_map_is_georeferenced(name):

@@ -93,6 +93,7 @@ def test_the_map_keeps_the_templates_cells(name):
     assert np.ptp(found) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_a_templates_nodata_is_the_mask(form):
     profile, found = mapped(template=FORMS[form]())
@@ -100,6 +101,7 @@ def test_a_templates_nodata_is_the_mask(form):
     assert_same_map(found, holed(at_centres(CELLS, SHAPE), np.nan, float))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_a_covariate_in_each_form(form):
     assert_same_map(with_height(FORMS[form]()), expected_with_height(holed(HEIGHTS, np.nan, float)))

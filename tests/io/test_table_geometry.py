@@ -10,6 +10,7 @@ def saved(table):
     return written("soil.csv", table.to_csv(index=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names", [("X", "Y"), ("Easting", "Northing"), ("x (m)", "y (m)"), ("UTM_E", "UTM_N"), ("POINT_X", "POINT_Y")]
 )
@@ -17,6 +18,7 @@ def test_usual_names_of_plane_coordinates(names):
     assert_clean(saved(soil_table(names=names).iloc[:, ::-1]), crs=UTM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [("lon", "lat"), ("Long", "Lat"), ("LONGITUDE", "LATITUDE"), ("gps_lng", "gps_lat")])
 def test_longitude_and_latitude_need_no_crs(names):
     assert_clean(saved(soil_table(4326, names).iloc[:, ::-1]))

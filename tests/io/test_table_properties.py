@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -17,6 +18,7 @@ hundredths = st.integers(-9_000, 9_000_000).map(lambda each: (10 * each + 3) / 1
 notes = st.text("abé 漢;,|\t\"'\n#=-", max_size=8)
 
 
+@pytest.mark.slow
 @given(
     rows=st.lists(st.tuples(hundredths, hundredths, st.none() | hundredths, notes), min_size=1, max_size=8),
     separator=st.sampled_from(",;\t|"),
@@ -61,6 +63,7 @@ PIECES = [*b',;\t "\n\n\r\0.-<#', *b"0123456789", 0xFF, 0xE9]
 WORDS = [b"x", b"y", b"ph", b"lat", b"lon", b"wkt", b"POINT (1 2)", b"1e999", b"NA", b"Total", b"sep=", b"1,2,3\n"]
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from([b"", b"x,y,ph\n", b"lon;lat;ph\n", b"wkt,ph\n", b"\xff\xfe"]),
     st.lists(st.sampled_from([*(bytes([each]) for each in PIECES), *WORDS]), max_size=30),

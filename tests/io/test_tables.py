@@ -57,6 +57,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_clean_samples(form):
     assert_clean(written("soil.csv", FORMS[form]()), crs=UTM)

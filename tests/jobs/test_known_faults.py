@@ -23,6 +23,7 @@ CORES = {
 }
 
 
+@pytest.mark.slow
 def test_zones_of_a_map_in_depth_are_of_its_predictions(here):
     source = str(ROOT / "sample_layers/cores.csv")
     options = CORES | {"at_depth": ["0-30", "30-60"], "cell_size": 40}
@@ -36,6 +37,7 @@ def test_zones_of_a_map_in_depth_are_of_its_predictions(here):
         np.testing.assert_allclose(polygons.filter(like="mean"), expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_narrower_strips_explain_no_less_and_smoothing_is_told(data, here):
     gk.krige(data / "meuse.gpkg", value="lead", template=data / "meuse_area.gpkg", cell_size=20, output="lead.tif")
     shares = [gk.zones("lead.tif", count=3, min_width=each).variance_explained for each in (30, 50, 80)]
@@ -47,6 +49,7 @@ def test_narrower_strips_explain_no_less_and_smoothing_is_told(data, here):
     assert "Smoothing" in str(found)
 
 
+@pytest.mark.slow
 def test_a_fit_along_tracks_with_a_secondary_can_be_used_again(here):
     table = harvest(passes=6, length=150.0, offsets=0.5)
     table["sensor"] = table["truth"] + np.random.default_rng(0).normal(0, 0.3, len(table))
@@ -60,6 +63,7 @@ def test_a_fit_along_tracks_with_a_secondary_can_be_used_again(here):
     assert fit.cross_validate(folds=2, refit="always").refitted
 
 
+@pytest.mark.slow
 def test_a_fit_compares_its_rivals_as_the_command_does():
     source = ROOT / "sample_layers/uneven.csv"
     options = {"value": "sodium", "vary": "variance", "anisotropy": "off", "where": "x < 530900"}
@@ -68,6 +72,7 @@ def test_a_fit_compares_its_rivals_as_the_command_does():
     np.testing.assert_allclose(own["aic"], whole["aic"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("least", [0, -0.1])
 def test_refitting_bears_one_value_that_a_logarithm_cannot(least):
     points, values = survey(50)
@@ -104,6 +109,7 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
     assert compiled(doubled)(2) == 4
 
 
+@pytest.mark.slow
 def test_a_second_batch_on_one_folder_is_refused(here):
     jobs = {"jobs": [{"samples": str(SOIL), "value": "ph", "model": PH_MODEL, "cell_size": 100}]}
     script = f"import geokrige_gis as gk; gk.batch({jobs!r})"

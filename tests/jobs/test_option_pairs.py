@@ -149,6 +149,7 @@ def test_every_option_is_tried():
     assert {*USUAL, *OTHERS, *OF_FILES, *with_role("run")} >= options_of(KrigeOptions).keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 def test_an_option_takes_effect(here, name):
     value, context = OTHERS[name]
@@ -166,6 +167,7 @@ def test_no_option_is_silently_ignored(here, pair):
         assert outcome(both) not in map(alone, pair)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("average", ["support", "blocks"])
 def test_an_average_cannot_be_exact(here, average):
     with pytest.raises(gk.InputError, match="--nugget-mode exact"):

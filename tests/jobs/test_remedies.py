@@ -69,6 +69,7 @@ def messages(words):
     return result.exit_code, " ".join(result.stderr.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "options", "trouble", "advice"),
     [
@@ -90,6 +91,7 @@ def test_adding_the_advised_option_ends_the_trouble(here, make, options, trouble
     assert trouble not in after
 
 
+@pytest.mark.slow
 def test_polygons_are_advised_nothing_that_is_refused_and_bounds_that_bias_them_are(here):
     words = districts(), "--sample-support", "area"
     status, text = messages(words)
@@ -101,6 +103,7 @@ def test_polygons_are_advised_nothing_that_is_refused_and_bounds_that_bias_them_
     assert messages([*words, "--bounds", "-1000,"])[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [str, int])
 def test_codes_of_classes_are_named_and_can_be_mapped_as_advised(here, kind):
     points, field = survey(60, Matern(scale=300), seed=4)

@@ -25,6 +25,7 @@ def around_the_spot(half):
     return gk.Grid.from_extent((x - half, y - half, x + half, y + half), cell_size=5, crs=32755)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [0.0, 0.25, 0.5, 0.7])
 @pytest.mark.parametrize("upper", [np.inf, 130.0])
 def test_a_tapered_transform_has_the_moments_of_plain_integration(power, upper):
@@ -41,6 +42,7 @@ def test_a_tapered_transform_has_the_moments_of_plain_integration(power, upper):
     np.testing.assert_allclose(transform.backward(transform.forward(np.array([5, 90, 120.0]))), [5, 90, 120])
 
 
+@pytest.mark.slow
 def test_a_lone_extreme_is_named_and_is_no_wild_reading(lead):
     treatment = lead.to_dict()["treatment"]
     assert (treatment["noise"], treatment["wild_readings"]) == ("gaussian", 0)
@@ -69,6 +71,7 @@ def test_realisations_have_the_predicted_moments_chances_and_quantiles(lead):
     np.testing.assert_allclose((found["quantile_0.8"].to_numpy() > draws.T).mean(axis=0), 0.8, atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_cell_and_a_polygon_average_the_map_of_a_patch(lead):
     grid = around_the_spot(120)
     mean = float(lead.predict(grid)["prediction"].mean())
@@ -81,6 +84,7 @@ def test_a_cell_and_a_polygon_average_the_map_of_a_patch(lead):
     assert 0.9 * spread < found["std_error"] < 2 * spread
 
 
+@pytest.mark.slow
 def test_a_patch_stops_at_a_barrier():
     points, field = survey(80, Matern(scale=200), seed=2)
     points[0] = 490, 500
@@ -91,6 +95,7 @@ def test_a_patch_stops_at_a_barrier():
     assert found["prediction"][1] < 60
 
 
+@pytest.mark.slow
 def test_a_map_that_levels_off_has_the_mean_of_its_polygon_and_of_its_realisations():
     points, values = strip_beside_a_source(1)
     fit = gk.fit(layer(points, z=values), value="z")
@@ -101,6 +106,7 @@ def test_a_map_that_levels_off_has_the_mean_of_its_polygon_and_of_its_realisatio
     assert fit.simulate_statistic(np.nanmean, grid, realizations=200).mean() == pytest.approx(mean, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"transform": "log"}, {"time": "day"}], ids=["default", "log", "time"])
 def test_a_covariate_beyond_its_range_levels_off_with_a_larger_error_and_a_warning(more):
     points, field = survey(60, seed=3)

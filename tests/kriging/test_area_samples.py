@@ -78,6 +78,7 @@ def among_plots():
     return integrated(exponential, PLOTS, PLOTS, order=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "covariance", "frame"),
     [
@@ -122,6 +123,7 @@ def test_with_no_nugget_maps_blocks_and_realisations_average_back_to_the_data(pl
     assert drawn.var(axis=0, ddof=1).mean() == pytest.approx(np.mean(errors**2), rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_large_map_and_a_lazy_one_agree_with_single_points():
     shapes = squares(10, 40)
     fit = fitted(shapes, averages(waves(np.random.default_rng(0), 150), shapes))
@@ -134,6 +136,7 @@ def test_a_large_map_and_a_lazy_one_agree_with_single_points():
     np.testing.assert_allclose(lazy["prediction"], fit.predict(over_plots(20))["prediction"], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_intervals_of_points_cover():
     shapes = squares(5)
     covered = []
@@ -146,6 +149,7 @@ def test_intervals_of_points_cover():
     assert 0.92 < np.mean(covered) < 0.97
 
 
+@pytest.mark.slow
 def test_validation_predicts_the_averages_that_are_left_out(plots, among_plots):
     values = plots.samples.values
     rest = np.arange(1, 16)
@@ -175,6 +179,7 @@ def test_a_secondary_layer_of_polygons_agrees_with_dense_cokriging(among_plots):
     assert_agrees(fit.predict_points(areas(*POINTS[7:])), *expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("secondary", [False, True])
 def test_the_search_has_the_slopes_of_its_likelihood(secondary, monkeypatch):
     monkeypatch.setattr(patches, "_LARGEST_PATCH", 15)
@@ -296,6 +301,7 @@ def test_too_many_polygons_are_refused():
         fitted(shapely.box(np.arange(200), 0, np.arange(200) + 1, 500), np.arange(200))
 
 
+@pytest.mark.slow
 def test_a_model_file_and_a_batch_give_the_command_lines_map(here):
     reading = COMPOSITES, "--value", "ph", "--sample-support", "area"
     model = "nugget(0.001) + exponential(variance=0.2, scale=200)"

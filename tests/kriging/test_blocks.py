@@ -64,6 +64,7 @@ def test_fast_summation_is_the_double_sum(family):
     assert variance_of_sum(covariance, [Sites.at(points)], amounts, 16.0) == pytest.approx(exact, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["auto", 60])
 @pytest.mark.parametrize(("name", "step"), [("with a hole", 6.25), ("two parts", 5), ("tiny", 0.005)])
 def test_block_kriging_is_the_average_of_the_joint_prediction(name, step, neighbors):
@@ -85,6 +86,7 @@ def test_structure_finer_than_the_nodes_averages_out():
     assert found["std_error"][0] == pytest.approx((2 * np.pi * 9) ** 0.5 / 900, rel=0.035)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["include", "filter"])
 def test_a_lognormal_average_has_the_closed_form_moments(mode):
     shape = SHAPES["with a hole"]
@@ -96,6 +98,7 @@ def test_a_lognormal_average_has_the_closed_form_moments(mode):
     assert found["std_error"] == pytest.approx((expected @ np.expm1(errors) @ expected) ** 0.5 / len(mean), rel=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", ["none", "log", "sqrt"])
 @pytest.mark.parametrize("cell_size", [25, 90, 300])
 def test_a_cell_average_is_the_polygon_average_of_that_cell(transform, cell_size):
@@ -110,6 +113,7 @@ def test_a_cell_average_is_the_polygon_average_of_that_cell(transform, cell_size
     np.testing.assert_allclose(cells["std_error"], blocks["std_error"], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_switzerlands_mean_rain(data):
     model = "nugget(6.92) + matern(variance=105.06, scale=35.79, smoothness=1)"
     fit = gk.fit(data / "swiss_rain.csv", value="rain", crs="none", model=model, transform="sqrt")

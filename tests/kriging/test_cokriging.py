@@ -76,6 +76,7 @@ def test_leave_one_out_keeps_a_secondary_that_has_sites_of_its_own(small):
     assert distance_in_errors(fit.cross_validate(folds=40).points, expected) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", ["small", "large"])
 def test_polygon_and_cell_averages(which, request):
     survey, fit = request.getfixturevalue(which)
@@ -88,6 +89,7 @@ def test_polygon_and_cell_averages(which, request):
     assert distance_in_errors(fit.predict(cell, support="cell"), expected) < 0.1
 
 
+@pytest.mark.slow
 def test_a_dense_secondary_does_not_crowd_out_the_primary(large):
     survey, fit = large
     targets = np.random.default_rng(2).uniform(0, 1000, (300, 2))
@@ -103,6 +105,7 @@ def test_a_place_with_no_sample_near_enough_is_nodata(small):
     assert found["prediction"].isna().tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_simulations_are_joint(small):
     survey, fit = small
     count, targets = 2500, np.array([[500.0, 500], [520, 510], [0, 1000]])

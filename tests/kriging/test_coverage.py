@@ -36,6 +36,7 @@ def polygon_hits(fit, field, side):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lognormal", [False, True], ids=["normal", "lognormal"])
 def test_points_cells_and_polygons(lognormal):
     model, hits = Matern(variance=0.7, scale=18, nugget=0.1), {"points": [], "cells": [], "polygons": []}
@@ -49,11 +50,13 @@ def test_points_cells_and_polygons(lognormal):
     assert {name: np.mean(each) for name, each in hits.items()} == pytest.approx(dict.fromkeys(hits, 0.95), abs=0.02)
 
 
+@pytest.mark.slow
 def test_polygons_over_20000_samples():
     field, fit = simulated(Matern(scale=50, nugget=0.3), 1000, 20_000, 0, False)
     assert np.mean(polygon_hits(fit, field, 40)) == pytest.approx(0.95, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_polygon_of_thousands_of_samples_has_the_global_standard_error():
     fit = simulated(Matern(scale=40, nugget=0.3), 600, 6200, 1, False)[1]
     shape = areas(shapely.Point(300, 300).buffer(280))

@@ -27,6 +27,7 @@ def some_cells(surface, count):
     return layer(table[["x", "y"]].to_numpy() - ORIGIN).set_crs(surface.spatial_ref.crs_wkt, allow_override=True), table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "formula"),
     [
@@ -52,6 +53,7 @@ def test_up_to_2000_samples_auto_is_global_kriging(count, formula):
     assert distance_in_errors(found, fit.predict_points(cells, neighbors="all", nugget_mode="filter")) < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", CORN_MODELS, ids=["one structure", "two"])
 def test_corn_auto_is_close_to_global_kriging(data, formula):
     fit = gk.fit(data / "corn_yield.csv", value="yield", model=formula)
@@ -75,6 +77,7 @@ def large():
     return gk.fit(layer(2.0 * cells + 1, z=values), value="z", model=model.formula, trend="linear")
 
 
+@pytest.mark.slow
 def test_tiles_are_close_to_global_kriging_in_gaps_and_outside(large):
     places = layer(np.random.default_rng(0).uniform(-200, 1200, (1000, 2)))
     found, exact = large.predict_points(places), large.predict_points(places, neighbors="all")
@@ -93,6 +96,7 @@ def test_tiles_leave_no_step_in_the_map(large):
     assert np.abs(np.diff(mean, 2)).max() < 2e-5
 
 
+@pytest.mark.slow
 def test_the_result_depends_on_neither_threads_nor_the_grid(large):
     one, three = (large.predict(square_grid(1000, 10), threads=threads) for threads in (1, 3))
     assert one.equals(three)
@@ -100,6 +104,7 @@ def test_the_result_depends_on_neither_threads_nor_the_grid(large):
     assert distance_in_errors(found, large.predict_points(cells)) < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "support"),
     [
@@ -123,10 +128,12 @@ def test_a_tile_with_many_cells_answers_as_it_does_with_few(formula, support):
     assert 1e-9 < distance_in_errors(many, few) < 0.002
 
 
+@pytest.mark.slow
 def test_leave_one_out_by_tiles_is_the_global_one(large):
     assert distance_in_errors(large.cross_validate().points, large.cross_validate(neighbors="all").points) < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1200, 3000])
 @pytest.mark.parametrize("support", ["point", "cell"])
 def test_crossed_structures_get_the_global_mean_and_nearly_its_error(count, support):
@@ -144,6 +151,7 @@ def test_crossed_structures_get_the_global_mean_and_nearly_its_error(count, supp
     assert np.abs(found["std_error"] / exact["std_error"] - 1).max() < 0.04
 
 
+@pytest.mark.slow
 def test_a_logger_that_stands_still_is_validated_and_mapped():
     points, values = survey(2100)
     generator = np.random.default_rng(0)

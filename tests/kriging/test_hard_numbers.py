@@ -20,12 +20,14 @@ def mapped(points, values, **options):
     return fit, surface, " ".join(fit.warnings)
 
 
+@pytest.mark.slow
 def test_copied_rows_do_not_pass_for_perfect_repeats():
     _, surface, warnings = mapped(np.vstack([POINTS, POINTS[:30]]), np.r_[VALUES, VALUES[:30]])
     assert "30 rows count as copies" in warnings
     assert distance_in_errors(surface, mapped(POINTS, VALUES)[1]) < 0.001
 
 
+@pytest.mark.slow
 def test_near_duplicates_behave_as_exact_ones():
     values = np.r_[VALUES, VALUES[:20] + np.random.default_rng(0).normal(0, 0.4, 20)]
     near, exact = (mapped(np.vstack([POINTS, POINTS[:20] + shift]), values)[1] for shift in (1e-6, 0))
@@ -81,12 +83,14 @@ def test_a_range_far_beyond_the_survey_acts_as_the_linear_variogram():
     assert distance_in_errors(huge, mapped(POINTS, VALUES, model="nugget(0.1) + linear(slope=0.001)")[1]) < 0.001
 
 
+@pytest.mark.slow
 def test_a_steady_slope_is_followed():
     fit = mapped(POINTS, 0.05 * POINTS[:, 0] + np.random.default_rng(0).normal(0, 0.1, 80))[0]
     assert fit.converged
     assert fit.predict_points(layer([[500, 500]]))["prediction"][0] == pytest.approx(25, abs=0.2)
 
 
+@pytest.mark.slow
 def test_one_wild_outlier_is_named():
     fit, _, warnings = mapped(POINTS, np.where(np.arange(80) == 11, 5000, VALUES))
     assert "One outlier, 5000 at row 12" in warnings

@@ -23,6 +23,7 @@ def assert_is(found, mean, variance):
     np.testing.assert_allclose(found["std_error"] ** 2, variance, atol=1e-6)
 
 
+@pytest.mark.slow
 @given(st.integers(2, 45), st.floats(0.2, 3), st.floats(20, 900), st.floats(0.01, 2))
 def test_ordinary_kriging(count, smoothness, scale, nugget):
     model = Matern(1.3, scale, smoothness, nugget, 110, 0.6)

@@ -222,6 +222,7 @@ def test_slopes_of_the_likelihood_match_differences(table, axis, model):
             np.testing.assert_allclose(objective.local(position).gradient, slopes, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stations", "times"), [(10, 70), (120, 6)])
 def test_windows_come_close_to_one_system(small_windows, stations, times):
     fit = fitted(dense.series(stations, times))
@@ -256,6 +257,7 @@ def test_realisations_have_the_kriged_errors_across_times(table, monkeypatch, mo
     np.testing.assert_allclose((draws[3:] - draws[:3]).std(axis=1), exact["change_std_error"][3:], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_automatic_model_finds_the_season_and_fills_a_gap():
     wells = pd.read_csv(dense.WELLS)
     hidden = (wells["well"] == "W5") & wells["date"].between("2023-02", "2023-09")

@@ -48,6 +48,7 @@ def model_arrivals(dask_worker):
     return sum(key.startswith("model-") for entry in dask_worker.transfer_incoming_log for key in entry["keys"])
 
 
+@pytest.mark.slow
 def test_a_map_has_the_local_pixels_and_the_model_travels_once(client, local, here):
     before = sum(client.run(model_arrivals).values())
     words = [each for name, value in (OPTIONS | GRID).items() for each in (f"--{name.replace('_', '-')}", value)]
@@ -64,6 +65,7 @@ def test_the_surveyed_ground_travels_with_the_grid(client, here):
     np.testing.assert_array_equal(pixels("far.tif"), pixels("near.tif"))
 
 
+@pytest.mark.slow
 def test_a_lazy_surface_is_the_eager_one(client, local, here):
     surface = gk.fit(SOIL, **OPTIONS).predict(gk.Grid.from_template(**GRID), chunks=(30, 700))
     assert isinstance(surface["prediction"].data, dask.array.Array)
@@ -73,6 +75,7 @@ def test_a_lazy_surface_is_the_eager_one(client, local, here):
     np.testing.assert_array_equal(pixels("corner.tif"), local[:, :35, :600])
 
 
+@pytest.mark.slow
 def test_batch_jobs_are_spread(client, here):
     job = {"samples": SOIL, "value": ["ph", "clay", "nothing"], "model": PH_MODEL, "cell_size": 20}
     remote = gk.batch({"output_folder": "remote", "jobs": [job]}, scheduler=client.scheduler.address)
@@ -81,6 +84,7 @@ def test_batch_jobs_are_spread(client, here):
     np.testing.assert_array_equal(pixels("remote/soil_clay.tif"), pixels("local/soil_clay.tif"))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(client, local, here):
     victims = list(client.run(os.getpid).values())[:1]
 
@@ -93,6 +97,7 @@ def test_a_killed_worker_changes_nothing(client, local, here):
     np.testing.assert_array_equal(pixels("ph.tif"), local)
 
 
+@pytest.mark.slow
 def test_workers_are_sent_no_attributes(soil):
     soil["owner"] = pd.Categorical(["A. Secret"] * len(soil))
     soil.loc[0, "ph"] = np.nan

@@ -194,6 +194,7 @@ def is_warned(points, **options):
     return any("far from every sample" in each for each in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_warning_tells_when_much_of_the_map_is_far_from_the_samples(here):
     apart = scattered(SQUARE - shapely.box(250, 0, 750, 1000), 600)
     assert is_warned(apart, cell_size=50)

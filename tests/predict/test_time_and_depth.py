@@ -39,7 +39,7 @@ def cores():
 
 def labels(fit, option, value):
     axis = fit.samples._survey.axis
-    return [each.label(axis.is_dated) for each in wanted_spans({option: value}, fit.samples)[0]]
+    return [each.label(axis.is_dated) for each in wanted_spans({option: value}, fit._survey)[0]]
 
 
 @pytest.mark.parametrize(
@@ -66,10 +66,11 @@ def test_depths_are_points_intervals_or_series(cores):
     assert labels(cores, "at_depth", asked) == ["0-30", "15", "5-10", "0-20", "20-40", "40-50"]
 
 
+@pytest.mark.slow
 @given(st.integers(18_500, 20_000), st.integers(1, 800), st.sampled_from([0, 0.25]))
 def test_a_label_asks_for_its_own_span(wells, day, days, hours):
     span = Span(day + hours, day + days)
-    assert wanted_spans({"at_time": span.label(True)}, wells.samples)[0] == (span,)
+    assert wanted_spans({"at_time": span.label(True)}, wells._survey)[0] == (span,)
 
 
 @pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%y", "%d %b %Y", "%Y%m%d"])
@@ -108,6 +109,7 @@ def test_a_forecast_grows_less_sure(wells):
         wells.predict_points(place, at_time="2032")
 
 
+@pytest.mark.slow
 def test_every_form_of_a_map_holds_the_same_numbers(wells, tmp_path):
     asked = {"at-time": "2023-05/2023-06/1month", "change-from": "2022-05-15", "template": FIELDS, "cell-size": 100}
     for name in "map.tif", "map.nc":
@@ -175,6 +177,7 @@ def test_a_batch_job_and_a_saved_model_work_in_depth(cores, tmp_path):
         assert raster.descriptions == ("prediction_0-30", "std_error_0-30")
 
 
+@pytest.mark.slow
 def test_a_report_shows_maps_series_and_the_variogram(tmp_path):
     command_json("fit", WELLS, *words(IN_TIME), "--report", tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
@@ -201,6 +204,7 @@ def test_horizons_are_checked():
         gk.read_samples(table, value="carbon", depth="top,bottom")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

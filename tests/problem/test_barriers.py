@@ -42,6 +42,7 @@ def fit(samples):
     return gk.fit(samples, value="z", model=MODEL.formula, barriers=MIXED)
 
 
+@pytest.mark.slow
 def test_a_fault_with_a_jump_has_under_half_the_error_of_plain_kriging():
     points, values = survey(700, Matern(scale=400.0, smoothness=1.0, nugget=0.001))
     trace = np.array([(400, -5000), (450, 0), (560, 500), (500, 1000), (500, 6000)])
@@ -56,6 +57,7 @@ def test_a_fault_with_a_jump_has_under_half_the_error_of_plain_kriging():
     assert np.mean(np.abs(errors) < 1.96 * parted["std_error"]) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("exact", 1e-9), ("vecchia", 0.01), ("low-rank", 0.02), ("markov", 0.15)])
 def test_each_approximation_returns_the_stationary_result(samples, name, most):
     options = {"value": "z", "model": "matern(smoothness=1)", "anisotropy": "off"}
@@ -137,6 +139,7 @@ def test_simulation_without_samples_respects_barriers(here, monkeypatch):
     assert abs(correlations[0, 1]) < 0.2 < 0.9 < correlations[1, 2]
 
 
+@pytest.mark.slow
 def test_a_covariate_a_random_effect_and_counts_are_fitted(samples):
     generator = np.random.default_rng(0)
     wet = generator.normal(size=len(samples))
@@ -153,6 +156,7 @@ def test_a_covariate_a_random_effect_and_counts_are_fitted(samples):
         assert found.total_sill == pytest.approx(exact.total_sill, rel=0.1)
 
 
+@pytest.mark.slow
 def test_folds_and_refitting_keep_the_barriers_of_a_model_file(samples, here):
     stepped = samples.assign(z=samples["z"] + 30 * (samples["east"] > 500))
     gk.fit(stepped, value="z", model=MODEL.formula, barriers=WALL).save("model.json")
@@ -188,6 +192,7 @@ def test_a_lazy_map_survives_the_way_to_a_worker(fit):
     assert int(expected["prediction"].isnull().sum()) == 16
 
 
+@pytest.mark.slow
 def test_the_command_line_and_a_batch_make_the_same_map(here):
     model = "nugget(0.01) + matern(variance=7, scale=1200, smoothness=1)"
     words = "--value", "water_depth", "--model", model, "--cell-size", 40
@@ -221,7 +226,7 @@ def test_tracks_are_only_cleaned():
         ({"barriers": WALL, "model": "matern(smoothness=2)"}, "one matern of smoothness 1"),
         ({"barriers": WALL, "method": "bayes"}, "cannot go with --method bayes"),
         ({"approximation": "low-rank", "secondary": "east"}, "cannot go with --secondary"),
-        ({"approximation": "low-rank", "neighbors": 10}, "Leave out --neighbors"),
+        ({"approximation": "low-rank", "neighbors": 10}, "cannot go with --neighbors N. Leave one of them out"),
         ({"approximation": "sparse"}, "low-rank"),
     ],
 )

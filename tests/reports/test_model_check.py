@@ -37,6 +37,7 @@ def test_the_dots_are_matherons_estimates_on_the_models_scale():
     np.testing.assert_allclose(found.directions[0].semivariance, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "trend"), [(MODEL, "constant"), (Matern(scale=900, azimuth=40, ratio=0.3), "quadratic")]
 )
@@ -53,6 +54,7 @@ def test_the_band_holds_19_dots_in_20(truth, trend):
     assert 0.92 < np.mean(inside) < 0.98
 
 
+@pytest.mark.slow
 def test_readings_with_huge_error_variances_are_left_out(here):
     wild = np.arange(150) % 30 == 0
     samples = layer(POINTS, z=VALUES + 500 * wild, error=250_000 * wild)
@@ -63,6 +65,7 @@ def test_readings_with_huge_error_variances_are_left_out(here):
     assert "too uncertain to show a pattern: 5 samples" in page_text(here, samples, **options)
 
 
+@pytest.mark.slow
 def test_a_large_survey_has_a_subset_and_a_close_up():
     generator = np.random.default_rng(0)
     samples = layer(generator.uniform(0, 1000, (20_000, 2)), z=generator.normal(size=20_000))
@@ -86,12 +89,14 @@ def test_the_histograms_count_the_values(transform):
             assert bar.get_height() == np.sum((values >= bar.get_x()) & (values < bar.get_x() + bar.get_width()))
 
 
+@pytest.mark.slow
 def test_the_page_says_when_the_dots_contradict_the_model(here):
     samples = layer(POINTS, z=VALUES)
     assert "misses something" not in page_text(here, samples, model=MODEL.formula)
     assert "misses something" in page_text(here, samples, model=Matern(variance=5, scale=120).formula)
 
 
+@pytest.mark.slow
 def test_the_headline_quotes_only_a_range_that_is_known(here):
     def quoted(samples, model):
         return re.findall(r"up to about ([\d,]+) m", page_text(here, samples, model=model, anisotropy="off"))

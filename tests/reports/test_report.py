@@ -24,6 +24,7 @@ def page(here, soil):
     return here / "ph.html"
 
 
+@pytest.mark.slow
 def test_the_page_stands_alone_and_its_command_repeats_the_run(page):
     text = page.read_text()
     assert [source[:22] for source in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image/png;base64,"] * 3
@@ -35,6 +36,7 @@ def test_the_page_stands_alone_and_its_command_repeats_the_run(page):
         np.testing.assert_array_equal(first.read(), again.read())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs the Chromium browser")
 def test_names_stay_text_in_a_browser(page, tmp_path):
     quiet = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
@@ -47,11 +49,13 @@ def test_names_stay_text_in_a_browser(page, tmp_path):
     assert not re.search("<(script|i)>", document)
 
 
+@pytest.mark.slow
 def test_a_report_of_polygons_lists_them(here):
     gk.krige(SOIL, value="ph", model=PH_MODEL, blocks=FIELDS, output="fields.csv", report="fields.html")
     assert "<td>Creek flat</td>" in (here / "fields.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_column_covariate_leaves_a_report_without_a_map(here):
     gk.fit(SOIL, value="ph", model=PH_MODEL, covariate="clay").report("ph.html")
     assert "There is no map" in (here / "ph.html").read_text()

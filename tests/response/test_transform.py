@@ -19,6 +19,7 @@ def test_the_inverse_keeps_every_digit_in_any_units(power, value, unit):
     assert transform.backward(transform.forward(one(value * unit))) == pytest.approx(value * unit, rel=1e-10)
 
 
+@pytest.mark.slow
 @given(powers, st.floats(-1, 2), st.floats(0.01, 1.2))
 def test_moments_are_the_integrals(power, mean, deviation):
     def moment(order):

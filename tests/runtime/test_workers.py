@@ -26,6 +26,7 @@ def test_a_failure_reaches_the_caller_and_blas_is_restored():
         assert threadpool_info() == before
 
 
+@pytest.mark.slow
 def test_progress_runs_in_the_callers_thread_and_never_goes_back(here, capsys):
     calls = []
     gk.krige(
@@ -43,6 +44,7 @@ def test_progress_runs_in_the_callers_thread_and_never_goes_back(here, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last", ["Fitting the model", "Predicting", "Writing the report"])
 def test_cancelling_at_any_stage_leaves_nothing(here, last):
     with pytest.raises(gk.CancelledError):

@@ -47,6 +47,7 @@ def assert_drawn_from(draws, mean, covariance):
     assert np.abs(np.cov(white) - np.eye(len(white))).max() < 5.5 / len(draws) ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "cell_size"),
     [
@@ -70,6 +71,7 @@ def test_conditional_realisations_on_a_grid(model, cell_size):
     )
 
 
+@pytest.mark.slow
 def test_many_scattered_points_with_a_nugget_and_a_transform():
     model = Matern(0.5, 150, 0.5, 0.2)
     (points, values), targets = survey(50, model), np.random.default_rng(1).uniform(0, 1000, (3000, 2))
@@ -80,6 +82,7 @@ def test_many_scattered_points_with_a_nugget_and_a_transform():
     assert_drawn_from(np.log(draws), mean, errors + 0.2 * np.eye(8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula", ["nugget(0.05) + power(slope=0.001, exponent=1.3)", "nugget(0.05) + spherical(variance=1, scale=3000)"]
 )
@@ -91,6 +94,7 @@ def test_other_families_have_the_kriging_error(formula):
     assert (float(z.mean()), float(z.std())) == pytest.approx((0, 1), abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_large_survey_is_conditioned_through_its_tiles():
     generator, model = np.random.default_rng(0), Matern(scale=30, nugget=0.2)
     cells = generator.integers(0, 500, (6500, 2))
@@ -115,6 +119,7 @@ def test_realisations_pass_through_the_samples(nugget, mode, cell_size):
     assert surfaces[:, 0, -1].std() > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [Matern(2, 50, 1.5, 0.1, 70, 0.5), Matern(2, 2000, 0.5, 0.0)], ids=["short", "long"])
 def test_unconditional_realisations_from_a_formula(here, model):
     extent = ",".join(map(str, [*ORIGIN, *ORIGIN + 1000]))
@@ -180,6 +185,7 @@ def test_polygon_summaries_are_those_of_the_realisations():
     assert found["likeliest_maximum_x"][1] in own.x[peaks % 10]
 
 
+@pytest.mark.slow
 def test_switzerlands_share_above_200(data, here):
     model = "nugget(6.92) + matern(variance=105.06, scale=35.79, smoothness=1)"
     words = (

@@ -134,7 +134,10 @@ class Site:
         rows["size"] = _SIZE
         latent += generator.normal(0, 0.3, 5)[rows.batch] * ("--random-effect" in self.features)
         latent += generator.normal(0, rows.error**0.5) * ("--error-variance" in self.features)
-        latent += generator.normal(0, 0.15, 20)[rows.y.to_numpy(int) // 100] * ("--tracks" in self.features)
+        # On a mesh or on knots, --tracks only cleans the readings, and warns that it does.
+        is_expanded = {"--barriers", "--approximation markov", "--approximation low-rank"} & set(self.features)
+        has_offsets = "--tracks" in self.features and not is_expanded
+        latent += generator.normal(0, 0.15, 20)[rows.y.to_numpy(int) // 100] * has_offsets
         rows["v"] = self._read(latent + self._noise(generator, count), generator)
         if "--secondary" in self.features:
             rows["v"] = rows.v.where(rows.place % 4 > 0)

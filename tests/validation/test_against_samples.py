@@ -21,6 +21,7 @@ def assert_believable(surface, values):
     assert surface["std_error"].max() <= 1.5 * np.ptp(values)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(SEEDS, st.floats(8, 200))
 def test_points_keep_a_hot_spot_of_any_height_where_it_was_measured(seed, height):
@@ -35,6 +36,7 @@ def test_points_keep_a_hot_spot_of_any_height_where_it_was_measured(seed, height
     assert_believable(fit.predict(gk.Grid.from_template(areas(shapely.box(0, 0, 1000, 1000)), cell_size=25)), values)
 
 
+@pytest.mark.slow
 @FEW
 @given(SEEDS)
 def test_a_patchy_site_has_about_the_mean_of_its_samples(seed):
@@ -45,6 +47,7 @@ def test_a_patchy_site_has_about_the_mean_of_its_samples(seed):
     assert 0.7 * plain_error < found["std_error"] < 2.5 * plain_error
 
 
+@pytest.mark.slow
 @FEW
 @given(SEEDS)
 def test_a_strip_beside_a_source_is_not_carried_on_with_confidence(seed):
@@ -55,6 +58,7 @@ def test_a_strip_beside_a_source_is_not_carried_on_with_confidence(seed):
     assert not (beyond["std_error"] < 0.05 * values.max()).any()
 
 
+@pytest.mark.slow
 @settings(max_examples=2)
 @given(SEEDS)
 def test_passes_give_a_map_within_their_readings_and_at_their_level(seed):
@@ -65,6 +69,7 @@ def test_passes_give_a_map_within_their_readings_and_at_their_level(seed):
     assert found["prediction"].mean() == pytest.approx(np.median(table["yield"]), abs=0.3)
 
 
+@pytest.mark.slow
 @settings(max_examples=2)
 @given(SEEDS)
 @pytest.mark.parametrize("axis", ["time", "depth"])
@@ -89,6 +94,7 @@ def test_stations_side_by_side_that_disagree_keep_their_own_offsets():
     assert "station(" in gk.fit(samples, value="z", time="step").formula
 
 
+@pytest.mark.slow
 @FEW
 @given(SEEDS)
 def test_a_map_from_areas_averages_back_to_them(seed):

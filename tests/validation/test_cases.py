@@ -14,6 +14,7 @@ def maps(cases):
     return cases / "maps"
 
 
+@pytest.mark.slow
 def test_a_measured_hot_spot_is_on_the_map(maps, meuse):
     table = pd.read_csv(maps / "hotspot.csv")
     found = gk.fit(table, value="v", crs=32633).predict_points(table, exceed=400)
@@ -23,6 +24,7 @@ def test_a_measured_hot_spot_is_on_the_map(maps, meuse):
     assert lead["prediction"].min() > 300
 
 
+@pytest.mark.slow
 def test_unsampled_ground_is_no_hot_spot(maps, meuse):
     zinc = gk.fit(meuse, value="zinc").predict()
     assert zinc["prediction"].max() < 1.2 * 1839
@@ -30,6 +32,7 @@ def test_unsampled_ground_is_no_hot_spot(maps, meuse):
     assert gk.fit(maps / "bank.csv", value="v", crs=32633).predict()["prediction"].max() < 1.3 * 2649
 
 
+@pytest.mark.slow
 def test_covariates_are_not_followed_far_beyond_the_samples(maps, data):
     with pytest.warns(gk.GeoKrigeWarning, match="'h' is beyond its sampled range.* 14% of the map"):
         humus = gk.fit(maps / "valley.csv", value="humus", covariate={"h": maps / "dem.tif"}).predict(maps / "dem.tif")
@@ -39,6 +42,7 @@ def test_covariates_are_not_followed_far_beyond_the_samples(maps, data):
     assert min(zinc["prediction"].min(), zinc["std_error"].min()) > 80
 
 
+@pytest.mark.slow
 def test_the_map_meets_wells_that_always_read_clean(maps):
     table = pd.read_csv(maps / "clean_wells.csv")
     fit = gk.fit(table, value="benzene", time="date", censored="model")
@@ -50,6 +54,7 @@ def test_bulls_eyes_are_not_called_a_map(maps):
     assert gk.fit(maps / "close_pairs.csv", value="nitrogen").to_dict()["verdict"]["level"] == "none"
 
 
+@pytest.mark.slow
 def test_copies_count_once_under_any_model(maps):
     table = pd.read_csv(maps / "twice_plus1.csv")
     once = gk.fit(table.drop_duplicates(), value="v", crs=32633)
@@ -66,6 +71,7 @@ def test_replicates_that_tie_by_rounding_are_no_copies():
     assert gk.validate(samples, value="z", model="exponential", refit="never").count == 120
 
 
+@pytest.mark.slow
 def test_two_calibrations_are_named(maps):
     fit = gk.fit(maps / "two_combines.csv", value="crop_yield", tracks="time")
     assert any(f"reads {share}% higher" in each for each in fit.warnings for share in range(22, 29))
@@ -93,6 +99,7 @@ def test_scattered_points_have_no_passes_by_position():
         gk.read_samples(layer(points, z=values), value="z", tracks="positions")
 
 
+@pytest.mark.slow
 def test_ordinary_offsets_are_no_step():
     fit = gk.fit(harvest(passes=14, length=100.0, offsets=0.8), value="yield", crs=CRS, tracks="time")
     assert not any("higher than the next" in each for each in fit.warnings)
@@ -102,6 +109,7 @@ def test_no_negative_yield_is_kept(data):
     assert gk.read_samples(data / "harvester_yield.csv", value="Yield", tracks="DateStamp,TimeStamp").values.min() >= 0
 
 
+@pytest.mark.slow
 def test_a_trial_gives_the_response_of_its_own_field():
     points, wander = survey(300, Matern(scale=3000, smoothness=1.5, nugget=1e-6), seed=2)
     generator = np.random.default_rng(2)

@@ -83,6 +83,7 @@ def test_a_large_survey_is_folded_and_scores_as_if_it_were_not(monkeypatch):
     np.testing.assert_allclose(folded.points["std_error"], exact["std_error"], rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["own category", "secondary", "counts"])
 def test_the_closed_form_equals_a_system_for_each_group(soil, monkeypatch, case):
     soil["core"] = np.arange(len(soil)) // 12
@@ -100,6 +101,7 @@ def test_the_closed_form_equals_a_system_for_each_group(soil, monkeypatch, case)
     assert closed["prediction"].isna().sum() == 5 * (case == "own category")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [6, 25])
 def test_a_refitted_model_never_sees_the_station_that_it_predicts(count):
     samples = stations(count, seed=2)[1]
@@ -137,6 +139,7 @@ def test_bad_groups_get_a_message(soil, options, message):
         gk.validate(soil.assign(farm="home"), value="ph", model=PH_MODEL, **options)
 
 
+@pytest.mark.slow
 def test_the_command_a_report_and_a_batch_agree(here):
     expected = command_json("validate", SOIL, "--value", "ph", "--model", PH_MODEL, "--group-by", "field")["validation"]
     job = {"samples": str(SOIL), "value": "ph", "model": PH_MODEL, "cell_size": 100, "group_by": "field"}

@@ -19,6 +19,7 @@ SAMPLES = layer(POINTS, z=VALUES, skewed=np.exp(VALUES / 2), sensor=VALUES + 0.3
 QUICK = {"value": "z", "model": "exponential", "anisotropy": "off"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -43,6 +44,7 @@ def test_each_fold_is_predicted_by_a_fit_that_never_saw_it(options):
     assert found.crps == pytest.approx(crps, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -67,6 +69,7 @@ def test_leave_one_out_takes_each_group_under_the_formula_of_the_rest(options):
     assert distance_in_errors(found.points[held], expected.points[held]) < 1e-6
 
 
+@pytest.mark.slow
 def test_refitting_takes_away_the_skill_that_noise_seems_to_have():
     gains = []
     for seed in range(6):
@@ -79,6 +82,7 @@ def test_refitting_takes_away_the_skill_that_noise_seems_to_have():
     assert honest < 0 < flattered
 
 
+@pytest.mark.slow
 def test_copies_of_a_sample_are_left_out_with_it():
     once = gk.validate(SAMPLES, **QUICK)
     twice = gk.validate(pd.concat([SAMPLES, SAMPLES], ignore_index=True), **QUICK)
@@ -128,6 +132,7 @@ def test_r_squared_and_the_gain_over_the_mean_are_their_definitions(scheme):
     assert found.gain_over_mean == pytest.approx(1 - np.sqrt(squares / ((observed - plain) ** 2).sum()))
 
 
+@pytest.mark.slow
 def test_the_command_line_reports_and_batches(here):
     SAMPLES.to_file("z.gpkg")
     words = ["z.gpkg", "--value", "z", "--model", "exponential", "--anisotropy", "off"]

@@ -21,6 +21,7 @@ def verdict(result):
     return found["level"], " ".join(found["reasons"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nugget", "level"), [(0.05, "good"), (1.8, "weak"), (1000, "none")])
 def test_the_level_follows_how_much_can_be_predicted(nugget, level):
     points, values = survey(400, Matern(scale=120, nugget=nugget), seed=1)
@@ -33,6 +34,7 @@ def test_it_quotes_the_scores_of_leaving_one_out():
     assert f"typical error {scores.rmse:.3g} against {scores.rmse_of_mean:.3g}" in verdict(fit)[1]
 
 
+@pytest.mark.slow
 def test_close_pairs_cannot_vouch_for_a_map_of_the_ground_between_them():
     points, values = survey(80, Matern(scale=1), seed=4)
     generator = np.random.default_rng(0)
@@ -43,6 +45,7 @@ def test_close_pairs_cannot_vouch_for_a_map_of_the_ground_between_them():
     assert "across gaps of" in verdict(scores)[1]
 
 
+@pytest.mark.slow
 def test_a_depth_is_judged_by_itself_and_against_its_own_mean(here):
     points, pattern = survey(50, Matern(scale=500, smoothness=1.5, nugget=0.01), seed=5)
     depths = np.tile([5.0, 25, 45, 65], 50)
@@ -58,11 +61,13 @@ def test_a_depth_is_judged_by_itself_and_against_its_own_mean(here):
     assert deep.validation.r_squared < 0.1
 
 
+@pytest.mark.slow
 def test_the_offsets_of_passes_are_not_held_against_their_map():
     table = harvest(passes=12, length=150.0, offsets=3.0, scale=30.0, noise=0.1)
     assert verdict(gk.fit(table, value="yield", crs=CRS, tracks="time"))[0] == "good"
 
 
+@pytest.mark.slow
 def test_a_map_that_rules_out_a_sample_or_balloons_is_not_good(here):
     assert "all but rules out the sample of 1450" in verdict(gk.fit(DUMP, value="lead", noise="robust"))[1]
     model = "nugget(0.01) + exponential(variance=30, scale=3000)"
@@ -72,6 +77,7 @@ def test_a_map_that_rules_out_a_sample_or_balloons_is_not_good(here):
     assert "The map reaches" in found[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job", ["krige -o a.tif", "fit", "validate --refit never", "simulate --realizations 2 -o a.tif"]
 )
@@ -87,6 +93,7 @@ def test_the_default_summary_fits_a_screen(here):
     assert len(str(gk.krige(SOIL, value="salinity", cell_size=50, output="map.tif")).splitlines()) <= 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["map.tif", "map.nc", None])
 def test_zones_pass_on_the_worst_verdict_of_their_maps(here, name):
     good = gk.fit(SOIL, value="ph", model="exponential").predict(gk.Grid.from_template(FIELDS, cell_size=30))
@@ -100,6 +107,7 @@ def test_zones_pass_on_the_worst_verdict_of_their_maps(here, name):
     assert any("nothing but noise" in each for each in found.warnings)
 
 
+@pytest.mark.slow
 def test_zones_of_noise_are_not_shown_to_differ():
     found = gk.zones(ROOT / "sample_layers" / "elevation.tif", count=2, samples=DUMP, value="stones")
     difference = found.differences.iloc[0]
@@ -111,6 +119,7 @@ def test_zones_of_noise_are_not_shown_to_differ():
     assert verdict(found)[0] == "none"
 
 
+@pytest.mark.slow
 def test_a_batch_gives_it_in_its_table_its_index_its_reports_and_its_rasters(here):
     job = {"samples": str(DUMP), "value": "stones", "model": ROUGH, "cell_size": 50, "report": True}
     index, summary = gk.batch({"jobs": [job]}).outputs

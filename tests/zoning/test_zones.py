@@ -70,6 +70,7 @@ def noise(seed, blur=0):
     return values / values.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["gpkg", "shp"])
 def test_three_soils_under_noise_and_stripes_are_found_and_counted(here, suffix):
     values = 5 + 2 * TRUTH + 0.7 * noise(0) + 0.7 * (NORTH // 5 % 2 - 0.5)
@@ -83,6 +84,7 @@ def test_three_soils_under_noise_and_stripes_are_found_and_counted(here, suffix)
     np.testing.assert_allclose(written["hectares"], [8, 16 - np.pi * 1.21, np.pi * 1.21], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_maps_on_other_grids_and_in_other_units_count_alike(here):
     first = raster("east.tif", 1000.0 * (EAST > 300))
     second = raster("north.tif", 0.001 * (NORTH[::4, ::4] > 200), cell=20)
@@ -117,6 +119,7 @@ def test_a_patch_stays_only_if_it_is_large_and_wide_enough(here):
     assert high_patches(min_area=5000, min_width=45) == [100, 300]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     seed=st.integers(0, 1000),
@@ -136,6 +139,7 @@ def test_zones_tile_any_field_with_patches_of_the_least_area(tmp_path_factory, s
     assert "one_piece" not in how or (found["patches"] == 1).all()
 
 
+@pytest.mark.slow
 def test_means_and_differences_are_those_of_dense_block_kriging(here):
     model = Matern(scale=300, nugget=0.5)
     points, values = survey(25, model, side=400, seed=3)
@@ -197,6 +201,7 @@ def test_a_huge_map_is_read_in_strips_and_an_undeclared_code_is_no_value(here, m
     assert np.mean(zone_of_cells(found) == (TRUTH + 1) * (EAST > 100)) > 0.97
 
 
+@pytest.mark.slow
 def test_a_map_in_degrees_gives_zones_in_degrees_with_true_areas(here):
     path = raster("map.tif", TRUTH, crs=4326, transform=Affine(1e-4, 0, 10, 0, -5e-5, 60))
     found = gk.zones(path, count=3).polygons
@@ -262,6 +267,7 @@ def test_a_batch_cuts_its_map_as_the_command_does(here):
         batch_of({"cuont": 3})
 
 
+@pytest.mark.slow
 def test_a_batch_whose_zones_failed_runs_once_they_are_put_right(here):
     assert batch_of({"limits": [6.3], "min_area": "900ha"}).failed == 1
     assert batch_of({"limits": [6.3]}).failed == 0

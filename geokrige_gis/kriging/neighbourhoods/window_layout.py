@@ -20,6 +20,8 @@ from geokrige_gis.covariance.terms.families import FAMILIES
 from geokrige_gis.runtime.arrays import Floats, Integers, corners
 
 _GOLDEN = (5**0.5 - 1) / 2
+_FEW_PLACES = 30
+"""Among more, a window keeps a few readings of every far place: leaving some out whole would show as seams."""
 
 
 class Size(NamedTuple):
@@ -72,9 +74,9 @@ class Windows:
         self._pace = _pace(model, data) if size else 0.0
         self._windows: list[tuple[Tile, int]] = []
         self._root = self._divided(np.arange(len(data)))
-        # Fixed fractions that thin each place's series evenly, and at other times than its neighbours'.
-        ranks = np.unique(self._middles, return_inverse=True)[1] + places_of(data)[1]
-        self._draws = (ranks + 2) * _GOLDEN % 1
+        # Fixed fractions, by which far times and far places are thinned.
+        times, places = np.unique(self._middles, return_inverse=True)[1], places_of(data)[1]
+        self._draws = [(ranks + 1) * _GOLDEN % 1 for ranks in (times, places + times * (places.max() > _FEW_PLACES))]
 
     def __len__(self) -> int:
         return len(self._windows)
@@ -134,12 +136,11 @@ class Windows:
         low, high = corners(data.points[tile.rows])
         aside = np.hypot(*(data.points - data.points.clip(low, high)).T)
         apart = self._pace * np.abs(middles - middles.clip(middles[own].min(), middles[own].max()))
-        distance = np.hypot(aside, apart)
-        # The share that is kept falls with the square of the distance.
-        thinned = distance * np.sqrt(self._draws)
+        # The share that is kept falls with the distance, so that every doubling of it holds as many.
+        thinned = np.hypot(aside * np.sqrt(self._draws[1]), apart * self._draws[0])
         is_taken = np.zeros(len(data), bool)
         is_taken[own] = True
-        for distances, count in (distance, self._size.near), (thinned, self._size.far):
+        for distances, count in (np.hypot(aside, apart), self._size.near), (thinned, self._size.far):
             for variable in range(data.variable_count):
                 left = np.flatnonzero(~is_taken & (data.variable_of_each == variable))
                 is_taken[left[np.argsort(distances[left], kind="stable")[: count // data.variable_count]]] = True

@@ -24,7 +24,7 @@ _FIELD_MEANS: WeakKeyDictionary[Solution, dict[str, tuple[float, float]]] = Weak
 def field_means(solution: Solution) -> dict[str, tuple[float, float]]:
     """Each varying coefficient's average over the sampled ground, and its standard error."""
     if solution not in _FIELD_MEANS:
-        names = solution.problem.field_names[1:]
+        names = [coefficient.name for coefficient in solution.problem.varying_coefficients]
         means = (_field_mean(solution.predicting(own)) for own in solution.problem.of_coefficients)
         _FIELD_MEANS[solution] = dict(zip(names, means, strict=True))
     return _FIELD_MEANS[solution]

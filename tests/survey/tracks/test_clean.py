@@ -17,6 +17,7 @@ MODEL = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["flags.csv", "flags.gpkg", "flags.shp"])
 def test_every_row_is_written_as_it_was_and_counted(name, here):
     facts = command_json("clean", HARVEST, "--value", "yield", "--tracks", "time", "-o", name)
@@ -52,6 +53,7 @@ def test_samples_that_were_read_already_are_refused():
         gk.clean(gk.read_samples(HARVEST, value="yield", tracks="time"))
 
 
+@pytest.mark.slow
 def test_other_jobs_use_the_kept_readings_at_their_shifted_places_and_report_the_rest(here):
     table = harvest(passes=12, length=180, **EVERY_ERROR)
     found = cleaned(table)
@@ -85,6 +87,7 @@ def test_the_mask_covers_the_ground_under_flagged_readings_but_no_wild_fix(here)
         assert raster.bounds.right < table.loc[330, "x"] - 300
 
 
+@pytest.mark.slow
 def test_a_batch_maps_with_tracks_and_keeps_the_flags_up_to_date(here):
     table = harvest(passes=8, length=150, ramps=3)
     table.to_csv("log.csv", index=False)

@@ -22,6 +22,7 @@ def logged(points, **columns):
     return pd.DataFrame({"x": x, "y": y, "time": np.arange(len(x)), "yield": field(points + ORIGIN), **columns})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tracks", ["time", "rows"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout(layout, tracks):
@@ -30,6 +31,7 @@ def test_every_layout(layout, tracks):
     assert agreement(found["true_pass"], found["pass"]) > 0.99
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.floats(0, 2 * np.pi), st.sampled_from([0.3, 1.0, 3.3]), st.integers(0, 1000))
 def test_passes_do_not_depend_on_direction_units_or_row_order(angle, scale, seed):

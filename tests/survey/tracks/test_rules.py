@@ -15,6 +15,7 @@ def northing(table):
     return table["true_y"] - ORIGIN[1] + 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_fault_gets_its_reason_and_sound_readings_stay(layout):
     found = cleaned(harvest(layout, passes=14, **EVERY_ERROR))
@@ -25,6 +26,7 @@ def test_each_fault_gets_its_reason_and_sound_readings_stay(layout):
     assert found.loc[found["fault"] == "", "flag"].mean() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_passes_without_faults_lose_almost_nothing_and_stay_in_place(layout):
     found = cleaned(harvest(layout, passes=14, offsets=0.8, drift=0.4, seed=1))
@@ -32,6 +34,7 @@ def test_passes_without_faults_lose_almost_nothing_and_stay_in_place(layout):
     np.testing.assert_array_equal(found[["x_shifted", "y_shifted"]], found.get_coordinates())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [-4.0, 6.0, 12.0])
 @pytest.mark.parametrize("layout", ["slanting", "curved", "two machines"])
 def test_the_lag_is_found_and_corrected(layout, lag):
@@ -115,6 +118,7 @@ FEATURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", FEATURES)
 def test_real_features_and_treatments_are_neither_flagged_nor_moved(feature):
     table = harvest(passes=16, seed=2)

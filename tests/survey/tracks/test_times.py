@@ -49,12 +49,14 @@ def assert_same(found, expected):
     assert found.to_dict()["tracks"] == pytest.approx(expected.to_dict()["tracks"], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", COLUMNS)
 def test_one_column(form, expected, here):
     TABLE.assign(time=COLUMNS[form]).to_csv("log.csv", index=False)
     assert_same(clean("log.csv", "time"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tracks", ["Date,Time", "Time, Date", "Time", "Date"])
 @pytest.mark.parametrize("date", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%Y%m%d"])
 def test_a_date_column_and_a_time_column_in_any_row_order(tracks, date, expected):
@@ -80,6 +82,7 @@ def test_bare_dates_give_an_order_but_no_seconds():
     assert found.to_dict()["tracks"]["lag_distance"] == pytest.approx(9, abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "tracks", "message"),
     [
