@@ -54,4 +54,4 @@ def test_a_wheel_and_a_git_url_install_the_same_working_package(here):
         [shutil.which("geokrige", path="wheel/bin"), *words], env=installed, capture_output=True, check=True
     )
     assert json.loads(done.stdout)["outputs"] == ["ph.tif"]
-    assert list(here.glob("wheel/geokrige_gis/covariance/__pycache__/*.nbi"))
+    assert list(here.glob("wheel/geokrige_gis/covariance/kernels/__pycache__/*.nbi"))

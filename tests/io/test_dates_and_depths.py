@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import geokrige_gis as gk
@@ -62,6 +62,8 @@ def campaigns(draw):
 
 @pytest.mark.slow
 @settings(max_examples=250)
+@example([datetime.date(2000, 1, day) for day in (2, 3, 4)], ("ymd", "%y%m%d"))
+@example([datetime.date(2004, 3, day) for day in (12, 13, 14)], ("ymd", "%y%m%d"))
 @given(campaigns(), st.sampled_from([(order, form) for order in FORMS for form in FORMS[order]]))
 def test_dates_read_back_with_their_order_and_are_never_silently_wrong_without(dates, how):
     order, form = how

@@ -151,7 +151,7 @@ def _times(axis: Axis, layer: Layer) -> tuple[Axis, Floats]:
             read_times(layer.column(column), layer.style, layer.place, axis.date_order, axis.latest)
             for column in axis.columns
         )
-        digits = _from_digits(times.values, axis) if times.kind == "number" else None
+        digits = _from_digits(times.values, axis, first) if times.kind == "number" else None
     if months is not None and not (digits and axis.date_order):
         if digits:
             warn(f"'{first.name}' is read as years and months, such as 202403. If it holds days, add --date-order.")
@@ -200,14 +200,18 @@ def _may_be_day_numbers(numbers: Floats) -> bool:
     return len(known) > 0 and known.min() > _FIRST_DAY_NUMBER and known.max() < today() + SPREADSHEET_EPOCH + 50 * YEAR
 
 
-def _from_digits(numbers: Floats, axis: Axis) -> Times | None:
+def _from_digits(numbers: Floats, axis: Axis, cells: pd.Series) -> Times | None:
     """If every number is a date without separators: 220403, 03042022, or 2022093 for the 93rd day of that year."""
     known = numbers[~np.isnan(numbers)]
-    if not len(known) or (known % 1).any() or known.min() < 10_000 or not 99_999 < known.max() < 1e8:
+    # Text keeps the leading zeros of 000102 or 050312, which no plain number would have.
+    is_padded = len(known) and cells.dropna().astype(str).str.fullmatch(r"\s*(\d{6})?\s*").all()
+    is_long = len(known) and known.min() >= 10_000 and 99_999 < known.max() < 1e8
+    if not (is_padded or is_long) or (known % 1).any():
         return None
     years, days = np.divmod(known, 1000)
     if ((years > 1900) & (years < 2100) & (days >= 1) & (days <= 366)).all() and axis.date_order in (None, "ymd"):
         starts = (np.nan_to_num(numbers // 1000).astype(np.int64) - 1970).astype("datetime64[Y]")
         return Times((starts.astype("datetime64[D]").astype(np.int64) + numbers % 1000 - 1) * DAY, "date")
-    found = read_days(pd.Series(numbers).astype("Int64").astype("string").fillna(""), axis.date_order, axis.latest)
+    texts = pd.Series(numbers).astype("Int64").astype("string").str.zfill(6).fillna("")
+    found = read_days(texts, axis.date_order, axis.latest)
     return Times(found.values * DAY, "date", found.rivals) if np.isfinite(found.values).sum() == len(known) else None
