@@ -56,6 +56,7 @@ from geokrige_gis.results.comparison import Comparison, compared, require_compar
 from geokrige_gis.results.profile import Profile, profile_of
 from geokrige_gis.results.sections.coefficients import coefficient_facts
 from geokrige_gis.results.sections.cokriging import cokriging_facts
+from geokrige_gis.results.sections.covariates import covariate_facts
 from geokrige_gis.results.sections.parameters import named_parameters, posterior_facts
 from geokrige_gis.results.summary import (
     Coefficient,
@@ -590,6 +591,21 @@ class FittedModel:
 
         with Workers() as workers:
             return plot_fitted_variogram(self._solution, workers)
+
+    def plot_covariates(self) -> "Figure":
+        """The effects of the most important covariates, each with its 95% band, over the samples.
+
+        Examples
+        --------
+        >>> import geokrige_gis as gk
+        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential + covariates", covariate="clay")
+        >>> fit.plot_covariates().savefig("effects.png")
+        """
+        from geokrige_gis.plots.effects import plot_effects
+
+        if not (found := covariate_facts(self._solution)):
+            raise InputError('Only flexible covariates have curves. Fit with covariate_effect="flexible".')
+        return plot_effects(self._solution, found["covariate_effects"]["covariates"])
 
     def plot_posterior(self) -> "Figure":
         """The posterior of each covariance parameter, after `method="bayes"`.

@@ -179,8 +179,12 @@ class FittingOptions(SeedOptions, total=False):
     mean: Annotated[float | None, Option("NUMBER")]
     """A known mean, for simple kriging. It is on the transformed scale, if there is one."""
     covariate: Annotated[_Named, Option("NAME[=RASTER]", common=True, role="named layers")]
-    """A column or raster that explains the value. SECONDARY:NAME gives it to a secondary variable, as it does a factor
-    or a random effect. In Python, also {name: raster}."""
+    """A column or raster that explains the value. A stack gives all its bands, and 'FILE|band=NAME' one. SECONDARY:NAME
+    gives it to a secondary variable, as it does a factor or a random effect. In Python, also {name: raster}."""
+    covariate_effect: Annotated[str | None, Option(choices=("auto", "linear", "flexible"))]
+    """flexible shrinks the covariates' linear effects and adds a smooth one; linear is the textbook regression; auto is
+    flexible where the model allows. By default auto, or linear when a model, a method, a mean or a transform is
+    named."""
     factor: Annotated[_Named, Option("NAME[=RASTER]", role="named layers")]
     """A column or raster of categories, such as soil type, that explains the value."""
     varying_coefficient: Annotated[_Words, Option("NAME")]
@@ -312,6 +316,8 @@ class BandOptions(NeighbourOptions, QuantityOptions, SpanOptions, total=False):
     """Add NAME_coefficient_prob_above_T for each varying coefficient, such as for a break-even response."""
     surfaces: Annotated[bool, Option(excludes=("blocks",))]
     """Add the model as it is at each place: local_variance, local_nugget, local_range, local_azimuth, local_ratio."""
+    novelty: Annotated[bool, Option(excludes=("blocks",))]
+    """Add novelty: above 1, a place's covariates are unlike any sample's."""
 
 
 class PlaceOptions(TypedDict, total=False):
@@ -446,12 +452,12 @@ class DesignOptions(PlaneReadOptions, JointModelOptions, RunOptions, LayerOutput
         Option(
             "NAME",
             default="close-pairs",
-            choices=("lattice", "random", "close-pairs", "infill"),
+            choices=("lattice", "random", "close-pairs", "infill", "stratified"),
             common=True,
             excludes=("samples",),
         ),
     ]
-    """lattice, random, close-pairs or infill."""
+    """lattice, random, close-pairs, infill or stratified. Strata are of the ground, or of --covariate rasters."""
     extra: Annotated[int | None, Option("N", needs=("layout=close-pairs|infill",), excludes=("samples",))]
     """How many of the sites are close pairs or infill. By default, a fifth."""
     pair_distance: Annotated[float | None, Option("DISTANCE", needs=("layout=close-pairs",), excludes=("samples",))]

@@ -270,6 +270,29 @@ def write_repeated_surveys(folder: Path) -> None:
     traps.assign(trap=traps["trap"].str.replace("W", "T")).to_csv(folder / "traps.csv", index=False)
 
 
+def write_stack(folder: Path, relief: NDArray[np.float64], farm: shapely.Geometry) -> None:
+    """Six rasters, of which three tell of the humus. Nobody sampled the highest ground."""
+    generator = np.random.default_rng(31)
+    bands = {"height": 212 + 4 * relief}
+    for name, scale in ("conductivity", 45), ("gamma", 60), ("ndvi", 25), ("red", 30), ("wetness", 35):
+        bands[name] = matern_field(generator, scale, 1.5)
+    humus = 3.5 - 0.6 * np.tanh(2 * relief) + 0.9 * np.exp(-(bands["conductivity"] ** 2)) + 0.2 * bands["wetness"]
+    humus += 0.15 * matern_field(generator, 150, 1.0)
+    bands["conductivity"] = np.exp(3.2 + 0.4 * bands["conductivity"])
+    stack = np.array([band[1::3, 1::3] for band in bands.values()], np.float32)
+    sites = make_sites(generator, farm)
+    cells = tuple((np.array([NORTH - sites[:, 1], sites[:, 0] - WEST]) // (3 * CELL)).astype(int))
+    table = pd.DataFrame({"x": sites[:, 0], "y": sites[:, 1], "EPSG": 32755})
+    table["humus"] = (humus[1::3, 1::3][cells] + generator.normal(0, 0.15, len(sites))).round(2)
+    table[stack[0][cells] < np.quantile(stack[0], 0.9)].to_csv(folder / "humus.csv", index=False)
+    size = {"width": stack.shape[2], "height": stack.shape[1], "count": len(stack), "dtype": "float32"}
+    transform = TRANSFORM * TRANSFORM.scale(3)
+    with rasterio.open(folder / "stack.tif", "w", crs=CRS, transform=transform, compress="deflate", **size) as raster:
+        raster.write(stack.round(2))
+        raster.descriptions = tuple(bands)
+        raster.update_tags(TIFFTAG_IMAGEDESCRIPTION=LABEL)
+
+
 def write_monitoring_tables(folder: Path) -> None:
     """The wells' first year again, as a laboratory and as a field office would keep it."""
     wells = pd.read_csv(folder / "wells.csv").query("date < '2023'")
@@ -336,6 +359,7 @@ def main(folder: Path) -> None:
     write_wells_and_cores(folder, farm)
     write_monitoring_tables(folder)
     write_repeated_surveys(folder)
+    write_stack(folder, relief, farm)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

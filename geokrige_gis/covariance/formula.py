@@ -16,6 +16,7 @@ from itertools import compress
 from geokrige_gis.covariance.model import Model, PassErrors, Structure
 from geokrige_gis.covariance.terms.axes import FADING, Along, is_product, parse_product
 from geokrige_gis.covariance.terms.convolved import CONVOLVED_FAMILIES, OWN_PARAMETERS
+from geokrige_gis.covariance.terms.covariates import CovariateTerm
 from geokrige_gis.covariance.terms.families import FAMILIES, PLACE_FAMILIES, Family
 from geokrige_gis.covariance.terms.matrices import NUMBER, Matrix, number_text, parse_matrix
 from geokrige_gis.covariance.terms.nonstationary import Part, parse_part
@@ -109,6 +110,8 @@ class Formula:
     passes: dict[str, float] | None = None
     """Where readings have errors along their passes: the parameters that are given."""
     varying: tuple[Part, ...] = ()
+    covariates: CovariateTerm | None = None
+    """Of the primary variable."""
 
     @property
     def matrices(self) -> list[Matrix]:
@@ -123,15 +126,16 @@ class Formula:
         kept = tuple(term for term in terms if term.given.get("variance") != 0)
         levels = tuple(compress(self.effect_levels, own))
         responses = {0: self.responses[variable]} if variable in self.responses else {}
-        passes = None if variable else self.passes
-        return Formula(nugget, kept, effects, levels, None, (0,) * sum(own), responses, passes)
+        passes, covariates = (None, None) if variable else (self.passes, self.covariates)
+        return Formula(nugget, kept, effects, levels, None, (0,) * sum(own), responses, passes, (), covariates)
 
     @property
     def gives_a_variance(self) -> bool:
         """Other than a nugget of zero."""
         in_terms = any(term.given.keys() & {"variance", "slope"} for term in self.terms)
         in_passes = any((self.passes or {}).get(name) for name in ("offset", "drift"))
-        return in_terms or in_passes or bool(self.nugget) or any(self.effects)
+        in_covariates = bool(self.covariates and (self.covariates.linear or self.covariates.variance))
+        return in_terms or in_passes or in_covariates or bool(self.nugget) or any(self.effects)
 
     @property
     def intrinsic(self) -> bool:
@@ -151,11 +155,16 @@ def parse_formula(text: str) -> Formula:
     effects = []
     nugget_matrix = None
     response_terms = []
-    passes = None
+    passes = covariates = None
     varying: list[Part] = []
     of_an_axis = []
     for factors in _split_terms(text):
         name, inside = factors[0]
+        if name == "covariates" and len(factors) == 1:
+            if covariates:
+                raise ModelError("The formula has more than one covariates term. One serves them all.")
+            covariates = CovariateTerm.parse(inside)
+            continue
         lists, others = _lists(name, inside)
         matrix, arguments = _arguments(name, others)
         if is_product(calls := [(factor, _arguments(factor, _lists(factor, own)[1])[1]) for factor, own in factors]):
@@ -179,7 +188,7 @@ def parse_formula(text: str) -> Formula:
             term = _term(FAMILIES[name], [argument for argument in arguments if argument[0] != "rank"])
             terms.append(replace(term, matrix=matrix, rank=_rank(name, arguments, matrix), by_variable=lists))
         else:
-            known = [*FAMILIES, "nugget", "random_effect"]
+            known = [*FAMILIES, "nugget", "random_effect", "covariates"]
             raise ModelError(f"There is no model called '{name}'.{_hint(name, known)} Choose from: {listing(known)}.")
     if len(nuggets) > 1:
         raise ModelError("The formula has more than one nugget. Add them up and write one.")
@@ -194,7 +203,7 @@ def parse_formula(text: str) -> Formula:
     nugget = nuggets[0] if nuggets else None
     responses = parse_responses(response_terms)
     every = (*terms, *of_an_axis)
-    return Formula(nugget, every, tuple(effects), (), nugget_matrix, (), responses, passes, tuple(varying))
+    return Formula(nugget, every, tuple(effects), (), nugget_matrix, (), responses, passes, tuple(varying), covariates)
 
 
 def format_model(model: Model) -> str:
@@ -204,12 +213,19 @@ def format_model(model: Model) -> str:
     structures = map(_structure_text, model.structures, variances)
     effects = (f"random_effect({number_text(effect.variance)})" for effect in model.effects)
     passes = [_call_text("passes", asdict(model.passes))] if model.passes else []
+    covariates = [_covariates_text(model.covariates)] if model.covariates else []
     varying = (surface.part.term for surface in (model.varying.surfaces if model.varying else ()))
-    return " + ".join([f"nugget({nugget})", *structures, *varying, *passes, *effects])
+    return " + ".join([f"nugget({nugget})", *structures, *covariates, *varying, *passes, *effects])
 
 
 def _call_text(term: str, arguments: dict[str, float]) -> str:
     return f"{term}({', '.join(f'{name}={number_text(value)}' for name, value in arguments.items())})"
+
+
+def _covariates_text(term: CovariateTerm) -> str:
+    numbers = {"linear": term.linear, "variance": term.variance, "scale": term.scale}
+    text = _call_text("covariates", {name: value for name, value in numbers.items() if value})
+    return f"{text[:-1]}, weights=[{', '.join(map(number_text, term.weights))}])" if term.weights[1:] else text
 
 
 def _matrix_text(matrix: Floats) -> str:
@@ -254,7 +270,11 @@ def as_printed(model: Model, formula: Formula) -> Model:
     passes = model.passes and PassErrors(
         **{name: rounded(value) for name, value in asdict(model.passes).items()} | (formula.passes or {})
     )
-    return Model(nugget, tuple(structures), tuple(effects), passes=passes)
+    if (covariates := model.covariates) and formula.covariates:
+        given = formula.covariates.variances
+        variances = {name: given[name] or rounded(value or 0) for name, value in covariates.variances.items()}
+        covariates = covariates.with_variances(variances)
+    return Model(nugget, tuple(structures), tuple(effects), passes=passes, covariates=covariates)
 
 
 def rounded(value: float) -> float:

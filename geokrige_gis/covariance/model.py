@@ -9,6 +9,7 @@ import numpy as np
 
 from geokrige_gis.covariance.terms.axes import FADING, METRIC, Along, factors_of
 from geokrige_gis.covariance.terms.convolved import ScalesAndShapes, overlaps, summands
+from geokrige_gis.covariance.terms.covariates import CovariateTerm
 from geokrige_gis.covariance.terms.families import EVERYWHERE, FAMILIES, PLACE_FAMILIES, Family
 from geokrige_gis.covariance.terms.matrices import ONE_VARIABLE, Matrix, as_matrix
 from geokrige_gis.covariance.terms.nonstationary import Varying
@@ -194,6 +195,8 @@ class Model:
     """With it, the nugget and the structures are those of a typical place."""
     has_coefficients: bool = False
     """The variables after the first are coefficients. A site with attributes reads each, times its attribute."""
+    covariates: CovariateTerm | None = None
+    """Of the primary variable. Its columns of the design come before those of the `effects`."""
 
     @property
     def pass_variance(self) -> float:
@@ -239,6 +242,7 @@ class Model:
             passes=None if variable else self.passes,
             varying=self.varying if self.variable_count == 1 else None,
             has_coefficients=False,
+            covariates=None if variable else self.covariates,
         )
 
     def cross_semivariance(self, distances: Floats) -> Floats:
@@ -254,11 +258,15 @@ class Model:
         return np.asarray(self.matrices[0] + sum(rises))
 
     @property
+    def priors(self) -> list[Floats]:
+        """For each block of the design's random columns, the variances of its coefficients."""
+        of_groups = [np.full(effect.levels, effect.variance) for effect in self.effects]
+        return [*(self.covariates.priors if self.covariates else ()), *of_groups]
+
+    @property
     def effect_precision(self) -> Floats:
         """For each random column of the design."""
-        return np.repeat(
-            [1 / effect.variance for effect in self.effects], [effect.levels for effect in self.effects] or 0
-        )
+        return 1 / np.concatenate([np.empty(0), *self.priors])
 
     @property
     def intrinsic(self) -> bool:

@@ -26,6 +26,8 @@ class Observations(Sites):
     censoring: Integers | None = None
     """−1 where the true value is at most the one given, 1 where it is at least that, and otherwise 0."""
     approximation: Approximation = AUTOMATIC
+    shrunk: range = range(0)
+    """The columns of the design that carry flexible covariates."""
 
     _BY_ROW: ClassVar[tuple[str, ...]] = (*Sites._BY_ROW, "values", "error_variance", "censoring")
 
@@ -123,8 +125,14 @@ class Observations(Sites):
 
     @cached_property
     def residuals(self) -> Floats:
-        """From an ordinary least-squares trend."""
-        return np.asarray(self.values - self.design @ np.linalg.lstsq(self.design, self.values)[0])
+        """From an ordinary least-squares trend, without the columns that it would overfit."""
+        design = np.delete(self.design, self.shrunk, axis=1)
+        return np.asarray(self.values - design @ np.linalg.lstsq(design, self.values)[0])
+
+    def less_covariates(self, estimate: Floats) -> Self:
+        """Without the effect of flexible covariates, under these coefficients of the design."""
+        values = self.values - self.design[:, self.shrunk] @ estimate[self.shrunk]
+        return replace(self, values=values, design=np.delete(self.design, self.shrunk, axis=1), shrunk=range(0))
 
     @property
     def residual_variance(self) -> float:

@@ -30,7 +30,7 @@ def require_enough(problem: Problem, parameters: int) -> None:
         data = variable.data
         places = len(data.gaps)
         spare = parameters // len(problem.variables) + _SPARE_SAMPLES
-        needed = max(spare, _LEAST_OF_A_VARIABLE * bool(problem.secondaries)) + len(variable.trend.names)
+        needed = max(spare, _LEAST_OF_A_VARIABLE * bool(problem.secondaries)) + variable.trend.fixed
         if problem.secondaries and places < needed:
             raise InputError(
                 f"Too few samples: '{variable.samples.value}' is known at {places} places, and this model needs "

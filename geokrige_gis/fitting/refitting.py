@@ -1,14 +1,16 @@
 """Fitting again without some samples, so that validation tests the whole procedure and not only the kriging."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
+from geokrige_gis.covariance.formula import parse_formula
 from geokrige_gis.covariance.terms.response import Response
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.inference.likelihood.gaussian import evaluate
 from geokrige_gis.problem.building import build_problem
 from geokrige_gis.problem.problem import Problem
-from geokrige_gis.response.transform import transform_name
+from geokrige_gis.response.transform import is_auto, transform_name
 from geokrige_gis.runtime.arrays import Booleans, Integers
 from geokrige_gis.runtime.errors import silenced
 from geokrige_gis.runtime.workers import Workers
@@ -22,6 +24,7 @@ _OVERHEAD = 150
 """A fit of fewer samples is hardly faster than one of so many."""
 _NESTED_SEARCH = 3
 """How much dearer a fit is that repeats its search: for a transform, the mode of counts, or terms in time or depth."""
+_PLAIN: WeakKeyDictionary[Solution, Solution] = WeakKeyDictionary()
 
 
 def is_affordable(solution: Solution, fits: int) -> bool:
@@ -36,7 +39,7 @@ def is_affordable(solution: Solution, fits: int) -> bool:
         or any(variable.specification.estimates_power for variable in problem.variables)
     )
     searches = (_NESTED_SEARCH if nested else 1) * len(problem.variables) + asked.bootstrap
-    searches *= _NESTED_SEARCH if problem.data.has_axis else 1
+    searches *= _NESTED_SEARCH if problem.data.has_axis or problem.trend.is_flexible else 1
     return fits * searches * max(len(problem.stack), _OVERHEAD) ** 2 <= _AFFORDABLE
 
 
@@ -53,6 +56,25 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
         )
         whole = _given_all(fold, problem.samples, problem.response, inner)
     return whole, whole.problem.groups[problem.rows[held]]
+
+
+def without_covariates(solution: Solution, workers: Workers) -> Solution:
+    """The fit that the same request gives with none of the primary variable's covariates."""
+    if solution not in _PLAIN:
+        _PLAIN[solution] = _fitted_without_covariates(solution.problem, workers)
+    return _PLAIN[solution]
+
+
+def _fitted_without_covariates(problem: Problem, workers: Workers) -> Solution:
+    asked = problem.specification
+    covariates, factors = (
+        [term for term in own if asked.owner_of(term[0])[0]] for own in (asked.covariates, asked.factors)
+    )
+    request = replace(asked, covariates=covariates, factors=factors, covariate_effect="linear", vary=(), bootstrap=0)
+    if parse_formula("matern" if is_auto(asked.model) else asked.model).covariates:
+        # Its variances belong with the covariates, so the default stands in for it.
+        request = replace(request, model="auto", transform="auto", left_open=True, anisotropy="auto")
+    return fit_problem(build_problem(problem.samples, specification_of(request, problem.samples)), workers)
 
 
 def _given_all(fold: Solution, samples: Survey, response: Response, workers: Workers) -> Solution:

@@ -9,7 +9,7 @@ import numpy as np
 
 from geokrige_gis.covariance.formula import format_model
 from geokrige_gis.covariance.model import Model
-from geokrige_gis.covariance.observations import Coefficients
+from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.inference.bayes.posterior import Posterior
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
 from geokrige_gis.inference.likelihood.variation import VariationTest
@@ -74,7 +74,7 @@ class Solution:
 
     def predicting(self, other: Problem) -> "Solution":
         """The same fit, for another of its variables."""
-        allowances = other.allowances(self.field.coefficients.estimate)
+        allowances = other.allowances(self.whole_model, self.field.coefficients.estimate)
         field, *fields = (
             replace(member, transform=other.transform, variable=other.variable, allowances=allowances)
             for member in (self.field, *self.mixture.fields)
@@ -92,6 +92,11 @@ class Solution:
             return ("nugget_correlation" if key.name == "correlation" else key.name) + of
         effects = enumerate(self.problem.specification.random_effects)
         return {effect_coordinate(index): f"variance[{name}]" for index, name in effects}.get(key, key.name)
+
+    @cached_property
+    def unexplained(self) -> Observations:
+        """The mapped variable's samples, less the effect of flexible covariates: what its variogram describes."""
+        return self.problem.data.less_covariates(self.coefficients.estimate)
 
     @property
     def model_of_samples(self) -> Model:

@@ -20,6 +20,7 @@ from geokrige_gis.fitting.checks import (
     warn_of_wild_readings,
 )
 from geokrige_gis.fitting.counts import at_mode, fit_counts, mode_under, sample_posterior
+from geokrige_gis.fitting.covariates import with_covariate_basis
 from geokrige_gis.fitting.joint_posterior import joint_posterior
 from geokrige_gis.fitting.scales import suspects, under_model, with_chosen_scale
 from geokrige_gis.fitting.solution import Solution
@@ -142,10 +143,10 @@ def _simplified(problem: Problem) -> Problem:
     """Too few samples to show a pattern still give a mean, and how far values lie from it."""
     if problem.data.has_axis:
         return problem
-    terms = len(problem.trend.names)
+    terms = problem.trend.fixed + 2 * problem.trend.is_flexible
     too_few = len(problem.data) < _LEAST_FOR_A_PATTERN + terms or len(problem.data.gaps) < _LEAST_FOR_A_PATTERN // 2
     if (
-        not (problem.specification.regularised and too_few and len(problem.data) > terms + 1)
+        not (problem.specification.regularised and too_few and len(problem.data) > problem.trend.fixed + 1)
         or len(problem.field_names) > 1
     ):
         return problem
@@ -200,7 +201,11 @@ def _fit_gaussian(built: Problem, workers: Workers) -> Solution:
     problem = _simplified(built)
     space = _space_of(problem)
     require_enough(problem, space.estimated + problem.seeks_power if problem is built else 0)
-    found = _searched(_scaled(problem, workers), space, workers)
+    problem = _scaled(problem, workers)
+    if problem.formula.covariates:
+        problem = with_covariate_basis(problem, _space_of(problem.alone), workers)
+        space = _space_of(problem)
+    found = _searched(problem, space, workers)
     variation = Variation(found.problem, workers)
     found, parts, gain, freedom = _varied(found, space, variation)
     widening = _widening(found, freedom)
@@ -280,7 +285,9 @@ def _conditioned(problem: Problem, model: Model, workers: Workers) -> tuple[Fiel
         coefficients = exact_trend(covariance, stack)
     elif model.passes and problem.covariates and not is_exact:
         coefficients = replace(coefficients, covariance=exact_trend(covariance, stack).covariance)
-    field = Field(covariance, stack, coefficients, problem.transform, 0, problem.allowances(coefficients.estimate))
+    field = Field(
+        covariance, stack, coefficients, problem.transform, 0, problem.allowances(model, coefficients.estimate)
+    )
     require_averages_to_come_back(field, workers)
     return field, _log_likelihood(problem, evaluated, restricted)
 
@@ -292,7 +299,7 @@ def _widening(found: _Searched, of_surfaces: float) -> float:
     # A sum of products has so many parameters that counts need it too.
     if not (optimum and (asked.regularised or (asked.left_open and problem.counts and optimum.space.spacings))):
         return 1.0
-    samples = sum(len(variable.data) - len(variable.trend.names) for variable in problem.variables)
+    samples = sum(len(variable.data) - variable.trend.fixed for variable in problem.variables)
     parameters = (
         optimum.space.estimated
         + of_surfaces
@@ -304,7 +311,7 @@ def _widening(found: _Searched, of_surfaces: float) -> float:
 def _log_likelihood(problem: Problem, found: Evaluation, restricted: bool) -> float:
     # REML depends on the units of the design; report it for the user's own.
     return found.log_likelihood() + sum(
-        restricted * float(np.log(variable.trend.to_data_units.diagonal()).sum())
+        restricted * float(np.log(variable.trend.to_data_units.diagonal()[: variable.trend.fixed]).sum())
         + variable.log_jacobian
         + variable.log_correction
         for variable in problem.variables

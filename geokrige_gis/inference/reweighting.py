@@ -8,6 +8,7 @@ A wild one, which no Gaussian survey of this size would hold, gets so much noise
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,7 @@ from scipy.spatial import KDTree
 from geokrige_gis.covariance.covariance import Covariance
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.covariance.spans import in_steps
+from geokrige_gis.inference.likelihood.gaussian import evaluate
 from geokrige_gis.inference.likelihood.objective import Optimum
 from geokrige_gis.inference.likelihood.search import MOST_FOR_EXACT_FIT, Search
 from geokrige_gis.inference.validation import outlier_limit
@@ -94,6 +96,13 @@ class FromOthers:
     _nearest: NearestSamples | None = None
     """Kept between calls, since preparing a large survey costs far more than predicting a few of its samples."""
 
+    @cached_property
+    def _trend(self) -> Floats:
+        data = self.observed
+        if data.shrunk:
+            data = data.less_covariates(evaluate(self.covariance, data, True, self.workers).coefficients.estimate)
+        return self.observed.values - data.residuals
+
     def __call__(self, data: Observations) -> Estimate:
         rows = self.rows
         if data.approximation.basis is not None:
@@ -107,10 +116,10 @@ class FromOthers:
 
     def _from_nearest(self, data: Observations) -> Estimate:
         # About a least-squares trend, whose errors the neighbourhood's own mean takes up.
-        trend = self.observed.values - self.observed.residuals
-        local = replace(data, values=data.values - trend, design=np.ones((len(data), 1)))
+        trend = self._trend
+        local = replace(data, values=data.values - trend, design=np.ones((len(data), 1)), shrunk=range(0))
         if self._nearest is None:
-            plain = Covariance(replace(self.covariance.model, effects=()), self.covariance.diameter)
+            plain = Covariance(replace(self.covariance.model, effects=(), covariates=None), self.covariance.diameter)
             self._nearest = NearestSamples(plain, local, Coefficients(np.zeros(1), np.zeros((1, 1))), _NEIGHBOURS, None)
         else:
             self._nearest = self._nearest.with_readings(local)

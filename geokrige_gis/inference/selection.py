@@ -187,5 +187,5 @@ def profile_at_power(search: Search, powers: PowerFamily, near: Optimum, power: 
     """
     values, log_jacobian = powers(power)
     found = search.with_values(values).judge(near)
-    fixed = search.data.design.shape[1] - sum(near.space.formula.effect_levels)
+    fixed = search.data.design.shape[1] - len(near.model.effect_precision)
     return found, found.log_likelihood + (search.judged_rows - fixed * search.judging.restricted) * log_jacobian

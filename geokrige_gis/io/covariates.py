@@ -1,7 +1,9 @@
 """Covariates and factors, from a column or from a raster."""
 
 import os
-from collections.abc import Iterable, Mapping
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,10 +13,11 @@ import pandas as pd
 from geokrige_gis.io.cells.missing_codes import find_codes, refuse_codes
 from geokrige_gis.io.cells.numbers import NumberStyle, is_nodata
 from geokrige_gis.io.crs import Space, metres, reproject
-from geokrige_gis.io.rasters.raster_reader import Raster, apply
-from geokrige_gis.io.sources import FileSource, plain
+from geokrige_gis.io.rasters.raster_reader import Raster, apply, band_names
+from geokrige_gis.io.sources import FileSource, is_path, plain
 from geokrige_gis.io.vectors.layers import Layer, label_of
-from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate, RedundantCovariateError
+from geokrige_gis.response.covariate import Covariate
+from geokrige_gis.response.trend import MOST_COEFFICIENTS, RedundantCovariateError
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, warn
 
@@ -39,6 +42,40 @@ def named_sources(option: CovariateOption, layer: Layer | None = None) -> list[t
     return found
 
 
+def with_every_band(named: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """A stack's bands are called NAME_BAND, by their own names if those differ, and otherwise by number."""
+    found: list[tuple[str, Any]] = []
+    for name, source in named:
+        file = FileSource.parse(source) if name and is_path(source) else None
+        bands = band_names(file) if file and file.band is None else []
+        if len(bands) < 2:
+            found.append((name, source))
+            continue
+        labels = [re.sub(r"\W+", "_", band).strip("_") for band in bands]
+        if not all(labels) or len(set(labels)) < len(labels):
+            labels = [str(number) for number in range(1, len(bands) + 1)]
+        found += [(f"{name}_{label}", f"{os.fspath(source)}|band={at}") for at, label in enumerate(labels, 1)]
+    names = [name for name, _ in found]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Two terms of the trend are called '{repeated[0]}'. Drop or rename one.")
+    return found
+
+
+def from_rasters(sources: Sequence["CovariateSource"], points: Floats, space: Space) -> dict[str, Floats]:
+    """By name, the values of those that are rasters. A file is read once for all its bands."""
+    by_file: dict[str, list[tuple[CovariateSource, Raster]]] = {}
+    for source in sources:
+        if source.raster:
+            by_file.setdefault(source.raster.address, []).append((source, source.raster))
+    found = {}
+    for members in by_file.values():
+        first = members[0][1]
+        bands = first.bands_at(reproject(points, space.working, first.crs), [raster.band for _, raster in members])
+        for (source, _), values in zip(members, bands, strict=True):
+            found[source.name] = np.where(is_nodata(values, source.style), np.nan, values)
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class CovariateSource:
     name: str
@@ -57,17 +94,15 @@ class CovariateSource:
             raise InputError(f"A raster needs a name: write {option} NAME={source}.")
         file = FileSource.parse(source)
         raster = Raster.open(file)
-        if raster.bands > 1 and file.band is None:
-            raise InputError(f"{raster.name} has {raster.bands} bands. Choose one: {option} '{name}={source}|band=1'.")
         space.check_datum(raster.crs, metres(abs(raster.transform.determinant) ** 0.5, raster.crs))
         raster = replace(raster, crs=space.crs_of(raster.crs, raster.name))
         return cls(name, categorical, raster, samples.style.sparing_zero())
 
-    def at_samples(self, layer: Layer, points: Floats, space: Space) -> Any:
-        """Floats with NaN for a covariate; labels with None for a factor."""
+    def at_samples(self, layer: Layer, read: Mapping[str, Floats]) -> Any:
+        """Floats with NaN for a covariate; labels with None for a factor. Rasters have been `read`."""
         if self.raster is None:
             return layer.labels(self.name) if self.categorical else layer.numbers(self.name)
-        values = self._from_raster(points, space)
+        values = read[self.name]
         if np.isnan(values).all():
             raise InputError(f"{self.raster.name} has no data at any sample. Check that it covers them, and its CRS.")
         refuse_codes(values, self.name, self.style, layer.place, are_measured=not self.categorical)
@@ -89,9 +124,8 @@ class CovariateSource:
             warn(f"'{self.name}' has categories that differ only in letter case: {listing(twins)}. Each stands alone.")
         return Covariate(self.name, tuple(levels))
 
-    def at_targets(self, term: Covariate, points: Floats, space: Space) -> Floats:
-        """From the raster, coded for `term`."""
-        values = self._from_raster(points, space)
+    def at_targets(self, term: Covariate, values: Floats) -> Floats:
+        """The raster's values, coded for `term`."""
         if self.categorical:
             return coded(term, _labels(values))
         return self._without_codes(values, term, f"The raster of '{self.name}'")
@@ -129,12 +163,6 @@ class CovariateSource:
             )
         return values
 
-    def _from_raster(self, points: Floats, space: Space) -> Floats:
-        assert self.raster is not None
-        values = self.raster.at(reproject(points, space.working, self.raster.crs))
-        values[is_nodata(values, self.style)] = np.nan
-        return values
-
 
 def sorted_labels(labels: Any) -> list[str]:
     """Numbers in numeric order, then words."""
@@ -144,17 +172,20 @@ def sorted_labels(labels: Any) -> list[str]:
 
 
 def coded(term: Covariate, values: Any) -> Floats:
-    """Numbers as they are; labels as positions among the levels, NaN where missing or where no sample has them."""
+    """Numbers as they are; labels as positions among the levels, and NaN where missing."""
     if term.levels is None:
         return np.asarray(values, float)
     codes, distinct = pd.factorize(values)
     for label in sorted(set(distinct) - set(term.levels))[:_MOST_NAMED]:
-        warn(
-            f"No sample has the category '{label}' of '{term.name}', so nothing is predicted there. To map those "
-            f"places, merge it with one of {listing(term.levels, 10)}."
+        outcome = (
+            "that factor is left out there, and the standard error is larger"
+            if term.is_shrunk
+            else f"nothing is predicted there. To map those places, merge it with one of {listing(term.levels, 10)}"
         )
+        warn(f"No sample has the category '{label}' of '{term.name}', so {outcome}.")
+    unsampled = len(term.levels) if term.is_shrunk else np.nan
     places = {label: index for index, label in enumerate(term.levels)}
-    return np.array([*(places.get(label, np.nan) for label in distinct), np.nan])[codes]
+    return np.array([*(places.get(label, unsampled) for label in distinct), np.nan])[codes]
 
 
 def _labels(values: Floats) -> Any:

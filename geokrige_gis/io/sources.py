@@ -18,7 +18,8 @@ Source = Any
 class FileSource:
     path: Path
     layer: str | None = None
-    band: int | None = None
+    band: int | str | None = None
+    """Its number from 1, or its name."""
 
     @classmethod
     def parse(cls, source: str | os.PathLike[str]) -> Self:
@@ -29,8 +30,8 @@ class FileSource:
                 name, found, choice = text.rpartition(marker)
                 if found and marker == "|layername=":
                     return cls(existing_path(name), layer=choice)
-                if found and choice.isdecimal():
-                    return cls(existing_path(name), band=int(choice))
+                if found and choice:
+                    return cls(existing_path(name), band=int(choice) if choice.isdecimal() else choice)
         return cls(existing_path(text))
 
 

@@ -9,22 +9,26 @@ import numpy as np
 import shapely
 
 from geokrige_gis.inference.sampling_plans import best_sites, error_covariance
-from geokrige_gis.io.crs import choose_space, crs_code, horizontal, reproject
+from geokrige_gis.io.covariates import CovariateSource, from_rasters, named_sources, with_every_band
+from geokrige_gis.io.crs import Space, choose_space, crs_code, horizontal, reproject
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import TABLE_SUFFIXES
 from geokrige_gis.io.vectors.layer_reader import read_layer
-from geokrige_gis.io.vectors.layers import LayerOptions
+from geokrige_gis.io.vectors.layers import Layer, LayerOptions
 from geokrige_gis.io.vectors.polygons import lattice_nodes, polygons_of, reproject_polygons
 from geokrige_gis.io.wording import distance, figure, labelled
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.jobs.sampling_patterns import close_points, infill_points, lattice_points, random_points
+from geokrige_gis.jobs.strata import CANDIDATES, stratified
 from geokrige_gis.kriging.neighbourhoods.choice import automatic_predictor
 from geokrige_gis.kriging.neighbourhoods.windows import WindowedSurvey
 from geokrige_gis.options import DesignOptions, JointModelOptions, ReadOptions, setting
 from geokrige_gis.predict.design_matrix import usable_targets
 from geokrige_gis.predict.places import place_polygons, require_raster_covariates
+from geokrige_gis.response.trend import MOST_SHRUNK
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts
+from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.specification.request import checked_seed
@@ -35,6 +39,8 @@ _CANDIDATES = 2000
 """Places to choose from; their error covariance is a dense matrix."""
 _LEAST_NOISE = 1e-4
 """Of the mean variance. With no nugget, it keeps the choice of near neighbours stable."""
+_APART = 3.0
+"""In standard deviations: how far apart two categories lie, so that few strata hold both."""
 _SURVEY_OPTIONS = sorted(
     {*ReadOptions.__annotations__, *JointModelOptions.__annotations__} - {"seed", "crs", "working_crs"}
 )
@@ -48,7 +54,7 @@ class SamplingPlan(Result):
     ----------
     points : GeoDataFrame
         `site` and `role`, in the boundary's CRS. An optimal plan is ranked, with the `mean_variance` left after
-        each.
+        each. A stratified one has each site's `stratum`, and its `weight`: the share of the area that it stands for.
 
     Examples
     --------
@@ -99,8 +105,9 @@ def design(boundary: Source, **options: Unpack[DesignOptions]) -> SamplingPlan:
 
 
 def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
-    job.refuse(_SURVEY_OPTIONS, "without --samples, the survey that it would describe")
     layout = setting(job.options, "layout")
+    unused = [name for name in _SURVEY_OPTIONS if layout != "stratified" or name not in ("covariate", "factor")]
+    job.refuse(unused, "without --samples, the survey that it would describe")
     extra = job.options.get("extra", round(count / 5) if layout in ("close-pairs", "infill") else 0)
     if not isinstance(extra, Integral) or not 0 <= int(extra) < count:
         raise InputError(f"--extra is how many of the {count} sites lie off the lattice: from 0 to {count - 1}.")
@@ -114,7 +121,17 @@ def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
     shapely.prepare(area)
     generator = np.random.default_rng(checked_seed(job.options.get("seed")))
     spacing = None
-    if layout == "random":
+    details = {"layout": layout, "count": count}
+    strata: dict[str, Any] = {}
+    if layout == "stratified":
+        if count < 2:
+            raise InputError("A stratum needs two sites, so that its variance is known. Give a --count of 2 or more.")
+        candidates = random_points(area, max(CANDIDATES, 10 * count), generator)
+        sites, numbers, weights = stratified(_features(job, candidates, layer, space), count, generator)
+        parts = {"stratified": candidates[sites]}
+        strata = {"stratum": numbers + 1, "weight": weights}
+        details["strata"] = int(numbers.max()) + 1
+    elif layout == "random":
         parts = {"random": random_points(area, count, generator)}
     else:
         lattice, spacing = lattice_points(area, count - int(extra), generator)
@@ -131,10 +148,40 @@ def _geometric(job: Job, boundary: Source, count: int) -> SamplingPlan:
     points = shapely.points(reproject(np.vstack(list(parts.values())), space.working, own))
     rows = [("Sites", ", ".join(f"{len(part):,} {role}" for role, part in parts.items()))]
     rows += [("Spacing", distance(spacing, space.units))] if spacing else []
-    details = {"layout": layout, "count": count, "spacing": spacing}
+    rows += [("Strata", f"{details['strata']:,}; the area's mean is the sum of weight × value")] if strata else []
+    details["spacing"] = spacing
     return _plan(
-        points, own, {"role": roles}, {"crs": crs_code(space.working), "units": space.units, "design": details}, rows
+        points,
+        own,
+        {"role": roles, **strata},
+        {"crs": crs_code(space.working), "units": space.units, "design": details},
+        rows,
     )
+
+
+def _features(job: Job, points: Floats, layer: Layer, space: Space) -> Floats:
+    """The places; or the rasters' values there, standardised, with the ground that lacks one kept apart."""
+    sources = [
+        CovariateSource.open(name, source, option == "factor", layer, space)
+        for option in ("covariate", "factor")
+        for name, source in with_every_band(named_sources(job.options.get(option)))
+    ]
+    if not sources:
+        return points - points.mean(axis=0)
+    if len(sources) > MOST_SHRUNK or not all(source.raster for source in sources):
+        raise InputError(f"Strata are made of rasters, at most {MOST_SHRUNK}. Give each as NAME=FILE.tif.")
+    read = from_rasters(sources, points, space)
+    columns = [_APART * np.isnan([*read.values()]).any(axis=0)]
+    for source in sources:
+        values = read[source.name]
+        if np.isnan(values).all():
+            raise InputError(f"'{source.name}' has no data in the boundary. Check that it covers it, and its CRS.")
+        if source.categorical:
+            levels = source.described(source.at_samples(layer, read)).levels or ()
+            columns += [_APART * (values == float(level)) for level in levels]
+        else:
+            columns.append(np.nan_to_num((values - np.nanmean(values)) / (np.nanstd(values) or 1.0)))
+    return np.column_stack(columns)
 
 
 def _plan(points: Any, crs: Any, columns: dict[str, Any], details: dict[str, Any], rows: list[Any]) -> SamplingPlan:

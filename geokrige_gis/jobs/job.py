@@ -21,6 +21,7 @@ from geokrige_gis.predict.places import Points, Polygons, place_points, place_po
 from geokrige_gis.problem.building import build_problem
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.results.base import Result
+from geokrige_gis.results.sections.covariates import covariate_gain
 from geokrige_gis.runtime.errors import InputError, collect_warnings, listing, silenced
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.specification.model_options import specify
@@ -93,7 +94,10 @@ class Job:
         )
 
     def fit(self, problem: Problem) -> FittedModel:
-        return FittedModel._of(fit_problem(problem, self.workers), self.warnings)
+        solution = fit_problem(problem, self.workers)
+        # The summary will want it, and here it can be cancelled.
+        covariate_gain(solution, self.workers)
+        return FittedModel._of(solution, self.warnings)
 
     def write_layer(self, frame: gpd.GeoDataFrame, path: Path) -> None:
         with self.outputs.writing(path) as staged:

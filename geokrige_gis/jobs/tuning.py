@@ -45,7 +45,7 @@ class Tuning:
             workers.begin("Reading the samples")
             samples = as_survey(source, options)
             self._solution = fit_problem(build_problem(samples, specify(samples, options)), workers)
-            self._envelope = envelopes(self._solution.problem.data, self._solution.model, workers)[0]
+            self._envelope = envelopes(self._solution.unexplained, self._solution.model, workers)[0]
         self.warnings = list(dict.fromkeys([*samples.warnings, *warnings]))
         model = self._solution.model
         if model.intrinsic:

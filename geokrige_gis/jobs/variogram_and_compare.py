@@ -51,12 +51,18 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
         kind = setting(job.options, "kind")
         fitted = "model" in job.options or "method" in job.options
         if not fitted:
-            job.refuse(["anisotropy", "bootstrap", "error_variance", "cross_model"], "without a --model to fit")
+            job.refuse(
+                ["anisotropy", "bootstrap", "error_variance", "cross_model", "covariate_effect"],
+                "without a --model to fit",
+            )
         fitted_to_bins = job.options.get("method") == "wls"
         if kind == "cloud" and not fitted_to_bins:
             job.refuse(["estimator", "lag_width"], "for a cloud")
         read = job.samples()
         for_model = job.options | dict.fromkeys(() if fitted_to_bins else BinOptions.__annotations__)
+        if not fitted and (job.options.keys() & {"covariate", "factor"}):
+            # With no model to shrink them, the residuals are from least squares.
+            for_model["covariate_effect"] = "linear"
         problem = build_problem(read, specify(read, for_model))
         if problem.secondaries:
             job.refuse(["kind"] * (kind != "binned") + ["direction", "envelope"], "with --secondary")
@@ -67,6 +73,8 @@ def variogram(samples: Samples | Source, **options: Unpack[VariogramOptions]) ->
         binning = binning_of(job.options, problem.stack.diameter)
         solution = fit_problem(problem, job.workers) if needs_fit else None
         problem = solution.problem if solution else problem
+        if solution and not problem.secondaries:
+            problem = replace(problem, data=solution.unexplained)
         if axis:
             covariance = solution.field.covariance if solution and fitted else None
             found = variogram_along_axes(problem, binning, covariance, job.workers)

@@ -13,11 +13,13 @@ from scipy.spatial import KDTree
 
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.covariance.terms.covariates import CovariateTerm
 from geokrige_gis.kriging.averages.blocks import Block
 from geokrige_gis.kriging.distributions import Distribution, Shifted, TransformedGaussian
 from geokrige_gis.kriging.estimates import Estimate
+from geokrige_gis.response.covariate import Covariate
 from geokrige_gis.response.transform import Transform
-from geokrige_gis.response.trend import Covariate
+from geokrige_gis.response.trend import Trend
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 
 _NEAREST = 6
@@ -89,6 +91,28 @@ class Spots:
 
 
 @dataclass(frozen=True, eq=False)
+class Unsampled:
+    """What flexible covariates may do at values that no sample has, beyond what the columns of the design carry."""
+
+    trend: Trend
+    columns: Integers
+    """The variable's own, in the design of all."""
+    term: CovariateTerm
+
+    def variance(self, design: Floats) -> Floats:
+        trend, term = self.trend, self.term
+        found = np.zeros(len(design))
+        if trend.basis and term.variance:
+            # These columns are consecutive, and a slice copies nothing.
+            first = self.columns[len(trend.names)]
+            found += term.variance * trend.basis.unexplained(design[:, first : first + trend.basis.rank])
+        for own in (trend.columns_of(factor) for factor in trend.covariates if factor.levels):
+            is_new = np.abs(design[:, self.columns[own]]).sum(axis=1) < 1e-9
+            found += term.priors[0][own.start - len(trend.powers)] * is_new
+        return found
+
+
+@dataclass(frozen=True, eq=False)
 class Allowances:
     spots: Spots | None = None
     slopes: Mapping[int, tuple[Covariate, float]] = field(default_factory=dict)
@@ -97,17 +121,19 @@ class Allowances:
     """The samples' standard deviation on the model's scale."""
     for_missed_highs: bool = False
     """Whether the values are skewed or patchy, so that polygons' errors allow for what no sample hit."""
+    unsampled: Unsampled | None = None
 
     def doubt(self, targets: Sites) -> Floats:
         """As a standard deviation: the part of the covariates' effect that was withheld, which may yet be real."""
         squares = np.zeros(len(targets))
         for column, (term, slope) in self.slopes.items():
             squares += (slope * term.withheld(targets.design[:, column])) ** 2
-        return np.minimum(np.sqrt(squares), self.most_doubt)
+        squares = np.minimum(squares, self.most_doubt**2)
+        return np.sqrt(squares + self.unsampled.variance(targets.design) if self.unsampled else squares)
 
     def levelled(self, transform: Transform, estimate: Estimate, doubt: Floats | float = 0.0) -> Estimate:
         """A gradient that is carried on above the largest sample levels off, and turns into doubt."""
-        if transform.knee == math.inf and not self.slopes:
+        if transform.knee == math.inf and not (self.slopes or self.unsampled):
             return estimate
         withheld = transform.withheld(estimate.mean)
         return Estimate(

@@ -115,7 +115,7 @@ class Engine:
                 nodes = replace(nodes, attributes=filled(nodes.attributes, cells.attributes))
             return replace(nodes, design=filled(nodes.design, cells.design))
 
-        for part in slices(len(sparse), _NODES_AT_ONCE // len(support.nodes)):
+        for part in slices(len(sparse), _NODES_AT_ONCE // len(support.nodes) // (1 + centres.design.shape[1] // 20)):
             rows = sparse[part]
             own = replace(centres.take(rows), support=support)
             nodes = nodes_of(own, support.nodes[:, :2])

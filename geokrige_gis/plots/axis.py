@@ -89,7 +89,7 @@ def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
     nearest = np.concatenate(
         [rows[np.abs(middles_of(data, axis.name)[rows] - along[:, None]).argmin(axis=1)] for rows in own]
     )
-    design = data.design[nearest] * (np.arange(data.design.shape[1]) < len(problem.trend.names))
+    design = data.design[nearest] * (np.arange(data.design.shape[1]) < problem.trend.width)
     wanted = np.column_stack([others[nearest], *[np.tile(along, len(chosen))] * 2])
     attributes = data.take(nearest).attributes
     targets = Sites(with_spans(data.points[nearest], wanted), problem.widened(design), attributes=attributes)

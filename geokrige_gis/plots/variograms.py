@@ -1,6 +1,7 @@
 """Empirical variograms, and the model over them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,9 @@ def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
     problem = solution.problem
     if problem.data.has_axis:
         binning = binning_of({}, problem.data.diameter)
-        table = variogram_table(problem, binning, solution.field.covariance, workers)
+        table = variogram_table(
+            replace(problem, data=solution.unexplained), binning, solution.field.covariance, workers
+        )
         return plot_variogram(table, "binned", binning, problem, solution)
     if problem.secondaries:
         kept = [informative(member.problem.data, member.model) for member in (solution, *solution.secondaries)]
@@ -40,7 +43,7 @@ def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
         return plot_curves(
             empirical_curves(stack, binning_of({}, stack.diameter), workers), problem, solution.whole_model
         )
-    found = envelopes(problem.data, solution.model_of_samples, workers)
+    found = envelopes(solution.unexplained, solution.model_of_samples, workers)
     figure = new_figure(10 if len(found) > 1 else 7.5, 4)
     _draw_envelopes(figure, found, solution)
     return figure

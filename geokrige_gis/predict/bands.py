@@ -49,6 +49,7 @@ class BandRequest:
     spans: tuple[Span, ...] = ()
     """The times or depths, each of which has all the `variables`."""
     change_from: Span | None = None
+    novelty: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, Any], problem: Problem | None = None) -> Self:
@@ -78,6 +79,9 @@ class BandRequest:
             return request
         spans, change_from = wanted_spans(given(options, BandOptions), problem.samples)
         require_combinable(problem.specification, [variable.samples for variable in problem.variables], options)
+        if options.get("novelty") and not problem.covariates:
+            raise InputError("--novelty goes with --covariate or --factor. Add one, or leave it out.")
+        request = replace(request, novelty=bool(options.get("novelty")))
         return replace(request, axis=problem.samples.axis, spans=spans, change_from=change_from)
 
     def for_places(self, problem: Problem, places: Points | Polygons | None, *, on_grid: bool = False) -> Self:
@@ -130,7 +134,7 @@ class BandRequest:
         own += ["change", "change_std_error"] * bool(self.change_from)
         for name in self.coefficients:
             own += [name, *(f"{name}_{variable}" for variable in self.of_a_coefficient.variables[1:])]
-        return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]]
+        return own + [f"{prefix}_{name}" for prefix in self.others for name in own[:2]] + ["novelty"] * self.novelty
 
     def bands(self, distribution: Distribution) -> Floats:
         """One row for each of the primary variable's names, the surfaces aside."""

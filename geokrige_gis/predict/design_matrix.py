@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from geokrige_gis.covariance.sites import Sites
+from geokrige_gis.io.covariates import from_rasters
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.predict.places import require_raster_covariates, warn_of_averaged
 from geokrige_gis.problem.problem import Problem
@@ -16,10 +17,11 @@ def targets_at(problem: Problem, points: Floats, columns: Mapping[str, Any]) -> 
     """Covariates that are not among the `columns` are read from their rasters."""
     if not (columns or problem.varying_coefficients):
         require_raster_covariates(problem)
+    read = from_rasters(problem.covariates, points, problem.samples.space)
     values = {
         term.name: np.broadcast_to(columns[term.name], len(points))
         if source.raster is None
-        else source.at_targets(term, points, problem.samples.space)
+        else source.at_targets(term, read[source.name])
         for source, term in zip(problem.covariates, problem.trend.covariates, strict=True)
         if source.raster or term.name in columns
     }

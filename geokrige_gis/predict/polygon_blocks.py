@@ -18,6 +18,8 @@ from geokrige_gis.runtime.errors import counted, warn
 _LEAST_NODES = 400
 _MOST_NODES = 1_500_000
 _MOST_COVARIATE_NODES = 250_000
+_MOST_ENTRIES = 12_000_000
+"""Of the nodes' design, which many covariates make wide."""
 _NODES_PER_SAMPLE = (12, 60)
 """Twelve keep the integration error near 1% of the standard error; small surveys can afford more."""
 _AFFORDABLE_NODES = 200_000
@@ -60,10 +62,13 @@ class BlockBuilder:
         self.open_share[row] = shape.area / self._places.shapes[row].area
         if not shape.area:
             return None
-        count = min(max(_LEAST_NODES, self._nodes_per_sample * self._samples_within(shape)), _MOST_NODES)
+        width = max(self._problem.data.design.shape[1], 1)
+        count = min(
+            max(_LEAST_NODES, self._nodes_per_sample * self._samples_within(shape)), _MOST_NODES, _MOST_ENTRIES / width
+        )
         block = self._nodes(row, shape, count)
         self._reaches[row] = Reach.of(self._problem, block.nodes, 1.0) if block else Reach()
-        finer = min(4 * shape.area / self._covariate_cell_area, _MOST_COVARIATE_NODES)
+        finer = min(4 * shape.area / self._covariate_cell_area, _MOST_COVARIATE_NODES, _MOST_ENTRIES / width)
         if block is None or finer <= count or (fine := self._nodes(row, shape, finer)) is None:
             return block
         shift = fine.shares @ fine.nodes.design - block.shares @ block.nodes.design

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,13 @@ class Predictions:
 
     def __init__(self, solution: Solution, request: BandRequest, workers: Workers) -> None:
         self.problem = solution.problem
-        self.request = replace(request, others=(), coefficients=())
+        self.request = replace(request, others=(), coefficients=(), novelty=False)
+        self._with_novelty = request.novelty
         self.tally = Tally()
         """Of the last map or table, once it is finished."""
         self._workers = workers
+        self._bands = len(request.names)
+        self._width = max(solution.field.data.design.shape[1], 1)
         self._covariance = solution.field.covariance
         plain = replace(
             self.request, thresholds=(), probabilities=(), surfaces=False, correlations=(), change_from=None
@@ -77,6 +81,24 @@ class Predictions:
         self.tally = total.reported("cell", self.problem)
 
     def tile(self, grid: PlacedGrid, window: Window, support: str) -> tuple[Tile, Tally]:
+        """A wide design is made for a small square at a time."""
+        side = next((side for side in (512, 256, 128) if side**2 * self._width <= _VALUES_AT_ONCE), 64)
+        if max(window.height, window.width) <= side or not self.problem.covariates:
+            return self._square(grid, window, support)
+        values = np.empty((self._bands, window.height, window.width), self._precision)
+        total = Tally()
+        for rows, columns in product(slices(window.height, side), slices(window.width, side)):
+            part = Window(
+                window.col_off + columns.start,
+                window.row_off + rows.start,
+                columns.stop - columns.start,
+                rows.stop - rows.start,
+            )
+            (_, values[:, rows, columns]), tally = self._square(grid, part, support)
+            total += tally
+        return (window, values), total
+
+    def _square(self, grid: PlacedGrid, window: Window, support: str) -> tuple[Tile, Tally]:
         cells, centres = grid.cells(window)
         targets, rows = usable_targets(self.problem, centres, {})
         values = self._blank(cells.size, self._precision)
@@ -87,7 +109,9 @@ class Predictions:
             values[index][:, wanted] = bands
         counts = len(targets), count_in_barriers(self.problem, centres, rows)
         tally = Tally.of(values[:, 0, cells.ravel()], values[:, 1], *counts, Reach.of(self.problem, targets))
-        values = self._with_others(values, lambda other: other.tile(grid, window, support)[0][1])
+        novelty: Floats = np.full(cells.size, np.nan, self._precision)
+        novelty[wanted] = self._novelty(targets)
+        values = self._with_others(values, lambda other: other._square(grid, window, support)[0][1], novelty)
         return (window, values.reshape(-1, *cells.shape)), tally
 
     def at_points(self, places: Points) -> Floats:
@@ -95,26 +119,29 @@ class Predictions:
         spans = self._spans_of(places)
         located = np.flatnonzero(~np.isnan(places.points[:, 0] + spans.sum(axis=1)))
         bands = self._blank(len(places.points))
+        novelty = np.full(len(places.points), np.nan)
         with_covariates = in_barriers = 0
         reach = Reach()
         self._workers.begin("Predicting", len(located))
-        for part in slices(len(located), _POINTS_AT_ONCE):
+        for part in slices(len(located), min(_POINTS_AT_ONCE, _VALUES_AT_ONCE // self._width)):
             own = located[part]
             own_columns = {name: column[own] for name, column in columns.items()}
             targets, rows = usable_targets(self.problem, places.points[own], own_columns)
             with_covariates += len(targets)
+            novelty[own[rows]] = self._novelty(targets)
             reach += Reach.of(self.problem, targets)
             in_barriers += count_in_barriers(self.problem, places.points[own], rows)
             for index, found in enumerate(self._at_points(targets, spans[own[rows]], len(own)) if len(targets) else ()):
                 bands[index][:, own[rows]] = found
         tally = Tally.of(bands[:, 0, located], bands[:, 1], with_covariates, in_barriers, reach)
         self.tally = tally.reported("point", self.problem)
-        return self._with_others(bands, lambda other: other.at_points(places))
+        return self._with_others(bands, lambda other: other.at_points(places), novelty)
 
     def over_polygons(self, places: Polygons) -> Floats:
         require_averaging_mode(self.request)
-        if self.request.surfaces:
-            raise InputError("--surfaces describes places, so it goes with a map or points and not with polygons.")
+        if self.request.surfaces or self._with_novelty:
+            option = "--surfaces" if self.request.surfaces else "--novelty"
+            raise InputError(f"{option} describes places, so it goes with a map or points and not with polygons.")
         spans = self._spans_of(places)
         builder = BlockBuilder(self.problem, places)
         rows = [row for row in builder.rows if not np.isnan(spans[row]).any()]
@@ -128,12 +155,19 @@ class Predictions:
         builder.warn_of_gaps()
         return self._with_others(bands, lambda other: other.over_polygons(places))
 
+    def _novelty(self, targets: Sites) -> Floats | float:
+        return self.problem.novelty(targets) if self._with_novelty else np.nan
+
     def _blank(self, places: int, precision: type = np.float64) -> Floats:
         return np.full((len(self.request.spans) or 1, len(self.request.variables), places), np.nan, precision)
 
-    def _with_others(self, own: Floats, predict: Callable[["Predictions"], Floats]) -> Floats:
+    def _with_others(
+        self, own: Floats, predict: Callable[["Predictions"], Floats], novelty: Floats | None = None
+    ) -> Floats:
         """A row for each band."""
         others = [predict(other).reshape(len(own), -1, own.shape[-1]) for other in self._others]
+        if self._with_novelty and novelty is not None:
+            others.append(np.broadcast_to(novelty, (len(own), 1, len(novelty))))
         return (np.concatenate([own, *others], axis=1) if others else own).reshape(-1, own.shape[-1])
 
     def _in_parts(self, predict: Callable[[Sites, float], Distribution], targets: Sites, units: float) -> Floats:

@@ -35,6 +35,7 @@ from geokrige_gis.specification.request import checked_seed
 MOST_REALIZATIONS = 100_000
 MOST_STORED_REALIZATIONS = 1000
 MOST_SIMULATED_CELLS = 9_000_000
+_MOST_DESIGN_ENTRIES = 250_000_000
 _FEW_CELLS = 20
 
 
@@ -99,6 +100,7 @@ class Simulator:
         """The distribution of each polygon's mean, share above each threshold, maximum and the maximum's place."""
         request = BandRequest.of(self.options)
         centres = grid_cells(grid)[1]
+        self._require_few_enough(len(centres))
         centres = centres[usable_targets(self.problem, centres, {})[1]]
         rows, members = _cells_in(places, centres, grid)
         used, position = np.unique(np.concatenate(members), return_inverse=True)
@@ -129,6 +131,12 @@ class Simulator:
     def _at(self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None) -> Iterator[tuple[int, Floats]]:
         return chain(*self._each_at(points, layer, noun, steps, self.workers))
 
+    def _require_few_enough(self, places: int) -> None:
+        if places > (most := _MOST_DESIGN_ENTRIES // max(self.problem.data.design.shape[1], 1)):
+            raise InputError(
+                f"With these covariates, at most {most:,} places can be simulated, not {places:,}. Use larger cells."
+            )
+
     def _count(self, wanted: int, targets: Sites, in_barriers: int, noun: str) -> None:
         tally = Tally(wanted, wanted - len(targets), in_barriers=in_barriers, reach=Reach.of(self.problem, targets))
         self.tallies.append(tally.reported(noun, self.problem))
@@ -137,6 +145,7 @@ class Simulator:
         self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None, for_others: Workers
     ) -> list[Iterator[tuple[int, Floats]]]:
         """Each variable's realisations, which come in one order."""
+        self._require_few_enough(len(points))
         targets, rows = usable_targets(self.problem, points, covariate_columns(self.problem, layer) if layer else {})
         in_barriers = count_in_barriers(self.problem, points, rows)
         self._count(len(points), targets, in_barriers, noun)

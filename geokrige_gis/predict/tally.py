@@ -8,11 +8,12 @@ import numpy as np
 
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.problem.problem import Problem
-from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 
 _PROBES = 200
 """Of a window's targets: enough for their typical distance from the samples."""
 _WORTH_A_WARNING = 0.01
+_MOST_WARNINGS = 3
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Reach:
     log_gaps: float = 0.0
     extrapolated: Any = 0.0
     """For each numeric covariate."""
+    novel: float = 0.0
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -38,7 +40,8 @@ class Reach:
         design = targets.design if problem.columns is None else targets.design[:, problem.columns]
         shares = [term.is_extrapolated(design[:, at]).mean() for at, term in problem.trend.numeric.items()]
         log_gap = float(np.log(np.maximum(gaps, 1e-6 * problem.data.diameter)).mean())
-        return cls(weight, weight * log_gap, weight * np.array(shares))
+        novel = np.mean(problem.novelty(targets.take(some)) > 1) if problem.trend.is_flexible else 0.0
+        return cls(weight, weight * log_gap, weight * np.array(shares), weight * float(novel))
 
     @property
     def gap(self) -> float:
@@ -101,7 +104,7 @@ class Tally:
             warn(f"No prediction for {counted(self.in_barriers, noun)} inside a barrier.")
         if lacking := self.without_covariate - self.in_barriers:
             unsampled = ", or a category has no sample" * any(
-                covariate.levels for covariate in problem.trend.covariates
+                covariate.levels and not covariate.is_shrunk for covariate in problem.trend.covariates
             )
             warn(f"No prediction for {counted(lacking, noun)} where a covariate is missing{unsampled}.")
         if self.without_neighbours:
@@ -118,9 +121,9 @@ class Tally:
 
     def _warn_of_extrapolation(self, noun: str, problem: Problem) -> None:
         shares = self.reach.beyond_range(problem)
-        for term in problem.trend.numeric.values():
-            if shares.get(term.name, 0.0) < _WORTH_A_WARNING:
-                continue
+        terms = [term for term in problem.trend.numeric.values() if shares.get(term.name, 0.0) >= _WORTH_A_WARNING]
+        terms.sort(key=lambda term: -shares[term.name])
+        for term in terms[:_MOST_WARNINGS]:
             low, high = (term.centre + term.spread * end for end in term.sampled)
             outcome = (
                 "levels off, and the standard error grows" if term.levels_off else "is carried on in a straight line"
@@ -130,6 +133,8 @@ class Tally:
                 f"{shares[term.name]:.0%} of the {'map' if noun == 'cell' else f'{noun}s'}. There its effect "
                 f"{outcome}. Only samples from such ground can settle it."
             )
+        if others := [f"'{term.name}'" for term in terms[_MOST_WARNINGS:]]:
+            warn(f"Also beyond the sampled range, in fewer places: {listing(others, 8)}.")
 
 
 def _against_negatives(problem: Problem) -> str:

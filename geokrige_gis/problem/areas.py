@@ -9,9 +9,10 @@ import pandas as pd
 
 from geokrige_gis.covariance.approximation import AMONG_AREAS
 from geokrige_gis.covariance.observations import Observations
-from geokrige_gis.io.covariates import CovariateSource, coded
+from geokrige_gis.io.covariates import CovariateSource, coded, from_rasters
 from geokrige_gis.io.vectors.polygons import lattice_nodes
-from geokrige_gis.response.trend import Covariate, Trend
+from geokrige_gis.response.covariate import Covariate
+from geokrige_gis.response.trend import Trend
 from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import counted, warn
 from geokrige_gis.specification.combinations import require_combinable
@@ -105,4 +106,4 @@ def _nodes(samples: Survey, source: CovariateSource) -> tuple[Integers, Floats, 
 def _read(source: CovariateSource, samples: Survey, owners: Integers, points: Floats) -> Any:
     # Messages name a node's row, and need none of its columns.
     layer = replace(samples.layer, attributes=samples.layer.attributes.iloc[:, :0]).take(owners)
-    return source.at_samples(layer, points, samples.space)
+    return source.at_samples(layer, from_rasters([source], points, samples.space))

@@ -15,10 +15,11 @@ from geokrige_gis.problem.count_columns import usable_counts
 from geokrige_gis.problem.problem import Problem, with_counts
 from geokrige_gis.problem.readings import observations_under, require_transformable, transform_of, with_covariates
 from geokrige_gis.problem.repeats import with_repeats_merged
+from geokrige_gis.response.covariate import Covariate
 from geokrige_gis.response.transform import Transform
-from geokrige_gis.response.trend import MOST_COEFFICIENTS, Covariate, RedundantCovariateError, Trend
+from geokrige_gis.response.trend import MOST_COEFFICIENTS, MOST_SHRUNK, RedundantCovariateError, Trend
 from geokrige_gis.runtime.arrays import Floats, Integers, diagonal
-from geokrige_gis.runtime.errors import InputError, counted, listing, warn
+from geokrige_gis.runtime.errors import InputError, ModelError, counted, listing, warn
 from geokrige_gis.specification.coefficients import varying_coefficients
 from geokrige_gis.specification.specification import Specification
 from geokrige_gis.specification.supports import suited_to_areas
@@ -61,21 +62,17 @@ def _built(samples: Survey, specification: Specification) -> Problem:
                 f"The samples of '{other.samples.value}' lie far from those of '{samples.value}'. Check the CRS of "
                 f"{other.samples.layer.name}."
             )
-    # The design has each variable's trend in turn, then the random effects in the order that they were named.
     owners = tuple(specification.owner_of(name)[0] for name in specification.random_effects)
     waiting = [iter(part.effect_labels) for part in parts]
     labels = tuple(next(waiting[owner]) for owner in owners)
     levels = tuple(map(len, labels))
-    columns = np.repeat([*range(len(parts)), *owners], [*(len(part.trend.names) for part in parts), *levels])
     followed = _followed(specification, parts[0].trend)
-    primary, *others = (
-        replace(part, variable=index, columns=columns == index)._with_attributes(followed)
-        for index, part in enumerate(parts)
-    )
+    primary, *others = (replace(part, variable=index)._with_attributes(followed) for index, part in enumerate(parts))
     effects = specification.formula.effects or (None,) * len(labels)
     formula = replace(specification.formula, effects=effects, effect_levels=levels, effect_variables=owners)
+    formula = replace(formula, covariates=primary.formula.covariates)
     whole: dict[str, Any] = {"specification": specification, "formula": formula, "effect_labels": labels}
-    return replace(primary, **whole, secondaries=tuple(others))
+    return replace(primary, **whole, secondaries=tuple(others)).arranged()
 
 
 def _build_one(samples: Survey, specification: Specification) -> Problem:
@@ -90,8 +87,9 @@ def _build_one(samples: Survey, specification: Specification) -> Problem:
             raise InputError(f"'{source.name}' is the value being mapped, so it cannot be a covariate too.")
     if specification.family != "gaussian":
         samples = usable_counts(samples, specification)
+    is_flexible = specification.formula.covariates is not None
     grouping = tuple(CovariateSource(name, True) for name in specification.random_effects)
-    samples, values = with_covariates(samples, sources + grouping)
+    samples, values = with_covariates(samples, sources + grouping, len(sources) * is_flexible)
     values, memberships = values[: len(sources)], values[len(sources) :]
     _require_variation(samples, specification.formula)
     _require_local(samples, specification.formula)
@@ -103,6 +101,7 @@ def _build_one(samples: Survey, specification: Specification) -> Problem:
     )
     indicators = _indicators(labels, memberships, len(samples))
     terms = tuple(described(source, samples, value) for source, value in zip(sources, values, strict=True))
+    terms = tuple(replace(term, is_shrunk=is_flexible) for term in terms)
     response = specification.response
     # An average is linear in a covariate, and a varying coefficient multiplies the covariate as it is.
     may_level_off = any(term.levels is None for term in terms)
@@ -110,12 +109,10 @@ def _build_one(samples: Survey, specification: Specification) -> Problem:
     if may_level_off and (specification.left_open or specification.chooses_power):
         response = replace(response, guarded=True)
     if not samples.areas:
-        terms = tuple(map(partial(_with_range, may_level_off and response.guarded), terms, values))
+        terms = tuple(map(partial(_with_range, is_flexible or (may_level_off and response.guarded)), terms, values))
     trend = Trend.around(samples.coordinates, specification.trend if specification.mean is None else None, terms)
-    if len(trend.names) > MOST_COEFFICIENTS:
-        raise InputError(
-            f"The trend has {len(trend.names)} coefficients; the limit is {MOST_COEFFICIENTS}. Merge categories."
-        )
+    if len(trend.names) > (most := MOST_SHRUNK + len(trend.powers) if is_flexible else MOST_COEFFICIENTS):
+        raise InputError(f"The trend has {len(trend.names)} coefficients; the limit is {most}. Merge categories.")
     if specification.chooses_bounds and min(samples.values.min(), specification.least_value) >= 0:
         response = replace(response, lower=0.0)
     transform = transform_of(samples, specification, response)
@@ -142,8 +139,29 @@ def _build_one(samples: Survey, specification: Specification) -> Problem:
         return with_counts(problem, rows)
     problem = with_repeats_merged(problem)
     _require_distinct_effects(problem)
+    if is_flexible:
+        return _with_flexible_covariates(problem)
     trend.require_estimable(problem.data.design)
     return problem
+
+
+def _with_flexible_covariates(problem: Problem) -> Problem:
+    """Shrinkage bears any covariates. Those that are constant or repeat others are left out all the same."""
+    trend, design, term = problem.trend, problem.data.design, problem.formula.covariates
+    assert term
+    spare = [at for at, own in trend.numeric.items() if problem.specification.may_leave_out(own.name)]
+    if len(spare) > len(np.unique(design[:, spare], axis=0)) / 2:
+        spare = [at for at in spare if not np.ptp(design[:, at])]
+    checked = replace(trend, covariates=tuple(trend.numeric[at] for at in spare))
+    checked.require_estimable(design[:, [*range(len(trend.powers)), *spare]])
+    count = len(trend.covariates)
+    if len(term.weights) not in (0, count):
+        raise ModelError(
+            f"The formula has {counted(len(term.weights), 'weight')} for {counted(count, 'covariate')}. Give the "
+            "covariates and factors that it was fitted with, or leave out the weights."
+        )
+    is_settled = term.weights or count == 1
+    return problem.with_basis(np.array(term.weights or np.ones(count)), term.scale if is_settled else None)
 
 
 def _with_range(levels_off: bool, term: Covariate, values: Floats) -> Covariate:
@@ -257,6 +275,7 @@ def _require_distinct_effects(problem: Problem) -> None:
     """An effect that the trend or another effect already spans has no variance to estimate."""
     edges = len(problem.trend.names) + np.cumsum([0, *problem.formula.effect_levels])
     blocks = np.split(problem.data.design, edges[:-1], axis=1)
+    blocks[0] = blocks[0][:, : problem.trend.fixed]
     names = ["the trend and factors", *(f"'{name}'" for name in problem.specification.random_effects)]
     for index, own in list(enumerate(blocks))[1:]:
         for other, name in zip(blocks[:index], names, strict=False):

@@ -9,19 +9,22 @@ from typing import Any, Self
 import numpy as np
 
 from geokrige_gis.covariance.formula import Formula, rounded
+from geokrige_gis.covariance.model import Model
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.covariance.terms.response import Response
 from geokrige_gis.inference.likelihood.laplace import first_data
 from geokrige_gis.inference.reweighting import Reweighting
 from geokrige_gis.io.covariates import CovariateSource
-from geokrige_gis.kriging.allowances import Allowances, Spots
+from geokrige_gis.kriging.allowances import Allowances, Spots, Unsampled
 from geokrige_gis.problem.areas import over_areas
 from geokrige_gis.problem.count_columns import sizes_of, usable_counts
 from geokrige_gis.problem.readings import observations_under, require_transformable, transform_of, with_covariates
 from geokrige_gis.response.counts import Counts
+from geokrige_gis.response.covariate import Covariate
+from geokrige_gis.response.covariate_space import CovariateSpace, Novelty, SmoothBasis
 from geokrige_gis.response.transform import Transform
-from geokrige_gis.response.trend import Covariate, Trend
+from geokrige_gis.response.trend import Trend
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.specification.coefficients import VaryingCoefficient
 from geokrige_gis.specification.specification import Specification
@@ -75,7 +78,7 @@ class Problem:
         excess *= found.data.error_variance > measured.error_variance
         return replace(self, data=found.data, observed=measured, log_correction=found.correction, excess=excess)
 
-    def allowances(self, coefficients: Floats) -> Allowances:
+    def allowances(self, model: Model, coefficients: Floats) -> Allowances:
         """Under these coefficients of the design of all the variables."""
         measured = self.measured
         spots = None
@@ -86,7 +89,56 @@ class Problem:
         held = {int(columns[at]): term for at, term in self.trend.numeric.items() if term.levels_off}
         slopes = {column: (term, float(coefficients[column])) for column, term in held.items()}
         is_skewed = self.response.guarded and self.response.power is not None
-        return Allowances(spots, slopes, float(measured.values.std()), is_skewed or spots is not None)
+        term = model.covariates if not self.variable else None
+        unsampled = Unsampled(self.trend, columns, term) if term else None
+        return Allowances(spots, slopes, float(measured.values.std()), is_skewed or spots is not None, unsampled)
+
+    def with_basis(self, weights: Floats, scale: float | None) -> Self:
+        """With flexible covariates that count so much, and with their smooth effect if it has a scale."""
+        trend, term = self.trend, self.formula.covariates
+        assert term
+        columns = self.data.design[:, trend.of_covariates]
+        space = CovariateSpace.of(trend.covariates, columns, weights)
+        basis = SmoothBasis.of(space, columns, scale) if scale else None
+        shares = weights[space.owners] ** 2
+        term = replace(term, shares=tuple(shares / (shares @ columns.var(axis=0) or 1.0)))
+        if basis:
+            term = replace(term, scale=scale, weights=tuple(weights.tolist()), rank=basis.rank)
+        changed = replace(trend, basis=basis)
+        design = changed.completed(self.data.design[:, : len(trend.names)])
+        design[:, changed.width :] = self.data.design[:, trend.width :]
+        data, observed = (
+            own and replace(own, design=design, shrunk=range(trend.fixed, changed.width))
+            for own in (self.data, self.observed)
+        )
+        assert data
+        formula = replace(self.formula, covariates=term)
+        return replace(self, trend=changed, data=data, observed=observed, formula=formula).arranged()
+
+    def arranged(self) -> Self:
+        """The design of several variables has their fixed columns in turn, the shrunk ones, and the random effects."""
+        if not self.secondaries:
+            return self
+        widths = [*(variable.trend.fixed for variable in self.variables), len(self.data.shrunk)]
+        owners = [*range(len(self.variables)), 0, *self.formula.effect_variables]
+        columns = np.repeat(owners, [*widths, *self.formula.effect_levels])
+        others = tuple(replace(other, columns=columns == other.variable) for other in self.secondaries)
+        return replace(self, columns=columns == 0, secondaries=others)
+
+    @cached_property
+    def _novelty(self) -> Novelty:
+        trend = self.trend
+        columns = self.data.design[:, trend.of_covariates]
+        space = (
+            trend.basis.space
+            if trend.basis
+            else CovariateSpace.of(trend.covariates, columns, np.ones(len(self.covariates)))
+        )
+        return Novelty.of(space, columns)
+
+    def novelty(self, targets: Sites) -> Floats:
+        design = targets.design if self.columns is None else targets.design[:, self.columns]
+        return self._novelty(design[:, self.trend.of_covariates])
 
     @property
     def wild(self) -> Integers:
@@ -128,6 +180,8 @@ class Problem:
             return self.data
         designs = [variable.widened(variable.data.design) for variable in self.variables]
         stack = Observations.stacked([variable.data for variable in self.variables], designs)
+        first = sum(variable.trend.fixed for variable in self.variables)
+        stack = replace(stack, shrunk=range(first, first + len(self.data.shrunk)))
         if self.data.side_products is None:
             return stack
         return replace(

@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.spans import with_spans
 from geokrige_gis.covariance.terms.response import Response
-from geokrige_gis.io.covariates import CovariateSource, coded
+from geokrige_gis.io.covariates import CovariateSource, coded, from_rasters
 from geokrige_gis.problem.areas import within_each
 from geokrige_gis.response.transform import Transform
-from geokrige_gis.response.trend import Trend
-from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.runtime.errors import InputError, counted
+from geokrige_gis.response.trend import RedundantCovariateError, Trend
+from geokrige_gis.runtime.arrays import Booleans, Floats
+from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.specification.specification import Specification
 from geokrige_gis.survey.survey import Survey
 from geokrige_gis.survey.tracks.treatments import labels_after_lag
+
+_MOST_FILLED = 0.5
+_AROUND = 6
 
 
 def require_transformable(samples: Survey, power: float | None, option: str = "--transform") -> None:
@@ -37,16 +41,40 @@ def require_transformable(samples: Survey, power: float | None, option: str = "-
         )
 
 
-def with_covariates(samples: Survey, sources: tuple[CovariateSource, ...]) -> tuple[Survey, list[Floats]]:
-    values = [_at_samples(source, samples) for source in sources]
+def with_covariates(samples: Survey, sources: tuple[CovariateSource, ...], filled: int = 0) -> tuple[Survey, list[Any]]:
+    """A sample that lacks one of the first `filled` gets it from its neighbours; one that lacks another is dropped."""
+    read = from_rasters(() if samples.areas else sources, samples.coordinates, samples.space)
+    values = [_at_samples(source, samples, read) for source in sources]
+    gaps = {source.name: pd.isna(own) for source, own in zip(sources[:filled], values, strict=False)}
+    for index, (name, missing) in enumerate(gaps.items()):
+        if missing.mean() > _MOST_FILLED:
+            raise RedundantCovariateError(name, f"'{name}' is missing at {missing.mean():.0%} of the samples")
+        values[index] = _filled(values[index], missing, samples.coordinates) if missing.any() else values[index]
+    if lacking := [f"'{name}'" for name, missing in gaps.items() if missing.any()]:
+        rows = np.any([*gaps.values()], axis=0)
+        warn(
+            f"No value of {listing(lacking, 4)} at {counted(int(rows.sum()), 'sample')}, first at "
+            f"{samples.layer.place(int(rows.argmax()))}. Each is kept, with the value of the samples around it."
+        )
     for index, source in enumerate(sources):
         missing = pd.isna(values[index])
         samples = samples.without(missing, f"no value for '{source.name}'")
-        values = [value[~missing] for value in values]
+        values = [own[~missing] for own in values] if missing.any() else values
     return samples, values
 
 
-def _at_samples(source: CovariateSource, samples: Survey) -> Any:
+def _filled(values: Any, missing: Booleans, points: Floats) -> Any:
+    """By inverse squared distances; a category is the nearest sample's."""
+    known = values[~missing]
+    distances, nearest = KDTree(points[~missing]).query(points[missing], range(1, min(_AROUND, len(known)) + 1))
+    weights = np.maximum(distances, 1e-50) ** -2.0
+    filled = values.copy()
+    is_number = values.dtype.kind == "f"
+    filled[missing] = np.average(known[nearest], axis=1, weights=weights) if is_number else known[nearest[:, 0]]
+    return filled
+
+
+def _at_samples(source: CovariateSource, samples: Survey, read: dict[str, Floats]) -> Any:
     if samples.areas and source.raster:
         return within_each(source, samples)
     cleaning, whole = samples.cleaning, samples.whole
@@ -54,7 +82,7 @@ def _at_samples(source: CovariateSource, samples: Survey) -> Any:
     if is_label and cleaning and cleaning.lag and whole and whole.find(source.name) is not None:
         assert samples.rows is not None
         return labels_after_lag(cleaning, whole.labels(source.name), samples.rows, samples.values)
-    return source.at_samples(samples.layer, samples.coordinates, samples.space)
+    return source.at_samples(samples.layer, read)
 
 
 def transform_of(samples: Survey, specification: Specification, response: Response) -> Transform:
@@ -103,4 +131,12 @@ def observations_under(samples: Survey, trend: Trend, transform: Transform, valu
     design = trend.design(samples.coordinates, covariates)
     passes = None if samples.passes is None else np.add(samples.passes, (1 - samples.passes[:, 0].min(), 0))
     points = samples.coordinates.copy() if samples.spans is None else with_spans(samples.coordinates, samples.spans)
-    return Observations(points, design, transform.forward(readings), errors, censoring=sides, passes=passes)
+    return Observations(
+        points,
+        design,
+        transform.forward(readings),
+        errors,
+        censoring=sides,
+        passes=passes,
+        shrunk=range(trend.fixed, trend.width),
+    )

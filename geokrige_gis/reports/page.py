@@ -13,6 +13,7 @@ from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import Outputs
 from geokrige_gis.io.wording import figure
 from geokrige_gis.plots.axis import plot_stations
+from geokrige_gis.plots.effects import plot_effects
 from geokrige_gis.plots.figures import embedded
 from geokrige_gis.plots.flags import plot_flags
 from geokrige_gis.plots.maps import View, plot_maps
@@ -28,6 +29,7 @@ from geokrige_gis.predict.provenance import command_line
 from geokrige_gis.predict.wanted_spans import few_spans
 from geokrige_gis.reports.overview import overview, variogram_notes
 from geokrige_gis.results.profile import Profile
+from geokrige_gis.results.sections.covariates import covariate_facts
 from geokrige_gis.results.summary import summary_rows, summary_tables
 from geokrige_gis.results.validation import Validation, cross_validate
 from geokrige_gis.runtime.errors import collect_warnings
@@ -63,8 +65,9 @@ def write_report(
         view = _default_view(solution, grid, workers) if view is None else view
     workers.begin("Writing the report")
     has_axis = solution.problem.data.has_axis
-    checks = [] if has_axis else envelopes(solution.problem.data, solution.model_of_samples, workers)
+    checks = [] if has_axis else envelopes(solution.unexplained, solution.model_of_samples, workers)
     stations = plot_stations(solution, workers) if has_axis else None
+    effects = covariate_facts(solution).get("covariate_effects")
     text = render(
         "report.html",
         value=samples.value,
@@ -87,6 +90,7 @@ def write_report(
         surfaces=embedded(plot_surfaces(solution.field.covariance, solution.problem.data))
         if solution.varying_freedom
         else None,
+        effects=effects and embedded(plot_effects(solution, effects["covariates"])),
         model=summary_rows(solution) + [profile._row() for profile in profiles],
         tables=summary_tables(solution),
         profiles=embedded(plot_profiles(profiles)) if profiles else None,

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from geokrige_gis.covariance.observations import Coefficients
-from geokrige_gis.runtime.arrays import Booleans, Floats, corners
+from geokrige_gis.response.covariate import Covariate
+from geokrige_gis.response.covariate_space import SmoothBasis
+from geokrige_gis.runtime.arrays import Floats, corners
 from geokrige_gis.runtime.errors import InputError, counted, listing
 
 TRENDS = {
@@ -17,8 +20,10 @@ TRENDS = {
     "quadratic": {"intercept": (0, 0), "x": (1, 0), "y": (0, 1), "x^2": (2, 0), "x*y": (1, 1), "y^2": (0, 2)},
 }
 MOST_COEFFICIENTS = 200
-_LEEWAY = 0.5
-"""In standard deviations of a covariate: how far its effect carries on beyond the sampled range."""
+MOST_SHRUNK = 400
+"""Columns of flexible covariates: one for each number, and one less than its categories for each factor."""
+_SHUFFLED, _AVERAGED = 400, 60
+"""Samples enough to tell a covariate's importance, and the average effect of the others."""
 
 
 class RedundantCovariateError(InputError):
@@ -34,44 +39,6 @@ class RedundantCovariateError(InputError):
 
 
 @dataclass(frozen=True)
-class Covariate:
-    """A numeric covariate; or, with `levels`, a factor whose values are positions in `levels`."""
-
-    name: str
-    levels: tuple[str, ...] | None = None
-    centre: float = 0.0
-    spread: float = 1.0
-    sampled: tuple[float, float] = (-math.inf, math.inf)
-    """The range of its column at the samples."""
-    levels_off: bool = False
-
-    @property
-    def column_names(self) -> list[str]:
-        """The first level is the baseline, and has no column."""
-        return [self.name] if self.levels is None else [f"{self.name}[{level}]" for level in self.levels[1:]]
-
-    def columns(self, values: Floats) -> Floats:
-        if self.levels is None:
-            column = (values - self.centre) / self.spread
-            if self.levels_off:
-                column = column.clip(*self.sampled) + _LEEWAY * np.tanh(self._beyond(column) / _LEEWAY)
-            return column[:, None]
-        return np.where(np.isnan(values)[:, None], np.nan, values[:, None] == np.arange(1, len(self.levels)))
-
-    def _beyond(self, column: Floats) -> Floats:
-        return column - column.clip(*self.sampled)
-
-    def is_extrapolated(self, column: Floats) -> Booleans:
-        """By more than the few targets that lie just outside any sample's range."""
-        return np.abs(self._beyond(column)) > _LEEWAY / 2
-
-    def withheld(self, column: Floats) -> Floats:
-        """What levelling off took from each value of its column, up to several standard deviations."""
-        kept = np.nan_to_num(self._beyond(column))
-        return np.asarray(_LEEWAY * np.arctanh(np.clip(kept / _LEEWAY, 1e-14 - 1, 1 - 1e-14)) - kept)
-
-
-@dataclass(frozen=True)
 class Trend:
     """Builds design matrices with centred, scaled columns, and converts coefficients back to the data's units."""
 
@@ -82,6 +49,8 @@ class Trend:
     covariates: tuple[Covariate, ...] = ()
     random_columns: int = 0
     """The design ends with so many indicators of random effects, which are zero at every target."""
+    basis: SmoothBasis | None = None
+    """Of the covariates' smooth effect. Its columns follow theirs."""
 
     @classmethod
     def around(cls, points: Floats, name: str | None, covariates: tuple[Covariate, ...] = ()) -> Self:
@@ -89,11 +58,33 @@ class Trend:
         x, y = (low + high) / 2
         return cls(TRENDS[name] if name else {}, (float(x), float(y)), float((high - low).max()) / 2 or 1.0, covariates)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [*self.powers, *(name for covariate in self.covariates for name in covariate.column_names)]
 
     @property
+    def is_flexible(self) -> bool:
+        return any(covariate.is_shrunk for covariate in self.covariates)
+
+    @property
+    def fixed(self) -> int:
+        """How many of the design's first columns have coefficients that are not shrunk."""
+        return len(self.powers) if self.is_flexible else len(self.names)
+
+    @property
+    def width(self) -> int:
+        """Of the design, without the indicators of random effects."""
+        return len(self.names) + (self.basis.rank if self.basis else 0)
+
+    @property
+    def of_covariates(self) -> slice:
+        return slice(len(self.powers), len(self.names))
+
+    def columns_of(self, term: Covariate) -> slice:
+        first = self.names.index(term.column_names[0])
+        return slice(first, first + len(term.column_names))
+
+    @cached_property
     def numeric(self) -> dict[int, Covariate]:
         """The covariates that are no factors, by their column of the design."""
         return {
@@ -108,11 +99,39 @@ class Trend:
             for column, (x_power, y_power) in enumerate(self.powers.values()):
                 design[:, column] = x**x_power * y**y_power
         others = [covariate.columns(covariates[covariate.name]) for covariate in self.covariates]
-        return np.hstack([design, *others, np.zeros((len(points), self.random_columns))])
+        return self.completed(np.hstack([design, *others]))
+
+    def completed(self, named: Floats) -> Floats:
+        """The design, from its columns that have `names`."""
+        smooth = [self.basis.columns(named[:, self.of_covariates])] if self.basis else []
+        return np.hstack([named, *smooth, np.zeros((len(named), self.random_columns))])
+
+    def importances(self, design: Floats, estimate: Floats) -> Floats:
+        """Each covariate's share of how much the effect changes, when one at a time is shuffled among the samples."""
+        generator = np.random.default_rng(0)
+        named = design[generator.permutation(len(design))[:_SHUFFLED], : len(self.names)]
+        effect = self.completed(named) @ estimate
+        changes = np.full(len(self.covariates), 1e-300)
+        for at, term in enumerate(self.covariates):
+            shuffled = named.copy()
+            shuffled[:, self.columns_of(term)] = np.roll(named[:, self.columns_of(term)], 1, axis=0)
+            changes[at] += np.mean((self.completed(shuffled) @ estimate - effect) ** 2)
+        return changes / changes.sum()
+
+    def contrasts(self, design: Floats, term: Covariate, values: Floats) -> Floats:
+        """For each value, how the average design changes if all samples have that value of one covariate."""
+        named = design[np.random.default_rng(0).permutation(len(design))[:_AVERAGED], : len(self.names)]
+        held = np.tile(named, (len(values), 1))
+        held[:, self.columns_of(term)] = np.repeat(term.columns(values), len(named), axis=0)
+        means = self.completed(held).reshape(len(values), len(named), -1).mean(axis=1)
+        sampled = term.values_of(design[:, self.columns_of(term)])
+        # About their mean over the samples, by linear interpolation between the values.
+        shares = np.array([np.interp(sampled, values, unit).mean() for unit in np.eye(len(values))])
+        return np.asarray(means - shares @ means)
 
     @property
     def to_data_units(self) -> Floats:
-        """The upper triangular M with design = raw design × M, so that raw coefficients = M × coefficients."""
+        """The M with design = raw design × M, so that raw coefficients = M × coefficients."""
         matrix = np.eye(len(self.names))
         x, y = self.centre
         for column, (i, j) in enumerate(self.powers.values()):
@@ -125,11 +144,15 @@ class Trend:
                 column = self.names.index(covariate.name)
                 matrix[0, column] = -covariate.centre / covariate.spread
                 matrix[column, column] = 1 / covariate.spread
+            else:
+                own = self.columns_of(covariate)
+                matrix[0, own] += covariate.coding[0]
+                matrix[own, own] = covariate.coding[1:-1] - covariate.coding[0]
         return matrix
 
     def in_data_units(self, coefficients: Coefficients, level: float) -> Coefficients:
         """Undo the scaling, and give the intercept back the `level` that was taken off the values."""
-        matrix = np.pad(self.to_data_units, ((0, 0), (0, self.random_columns)))
+        matrix = np.pad(self.to_data_units, ((0, 0), (0, len(coefficients.estimate) - len(self.names))))
         estimate = matrix @ coefficients.estimate
         estimate[:1] += level
         return Coefficients(estimate, matrix @ coefficients.covariance @ matrix.T)

@@ -154,5 +154,7 @@ def _same_values(*problems: Problem) -> bool:
 def _same_trend(one: Problem, other: Problem) -> bool:
     if one.specification.mean != other.specification.mean or sorted(one.trend.names) != sorted(other.trend.names):
         return False
+    if one.trend.fixed != other.trend.fixed:
+        return False
     order = [other.trend.names.index(name) for name in one.trend.names]
     return bool(np.allclose(one.data.design[:, : len(order)], other.data.design[:, order]))

@@ -19,6 +19,7 @@ from geokrige_gis.results.sections.axis import axis_rows, term_facts, term_rows
 from geokrige_gis.results.sections.choices import choice_facts, choice_rows
 from geokrige_gis.results.sections.coefficients import coefficient_facts, coefficient_rows, field_means
 from geokrige_gis.results.sections.cokriging import cokriging_facts, matrix_table, secondary_rows
+from geokrige_gis.results.sections.covariates import covariate_facts, covariate_rows
 from geokrige_gis.results.sections.parameters import (
     named_parameters,
     notes_on,
@@ -92,7 +93,7 @@ def random_effects(solution: Solution) -> dict[str, dict[str, Any]]:
     """Each grouping column's variance, and the predicted shift of each of its levels."""
     problem = solution.problem
     found = solution.field.coefficients
-    start = sum(len(variable.trend.names) for variable in problem.variables)
+    start = sum(variable.trend.width for variable in problem.variables)
     shifts = iter(
         zip(found.estimate[start:].tolist(), np.sqrt(found.covariance.diagonal()[start:]).tolist(), strict=True)
     )
@@ -121,7 +122,7 @@ def aic_of(solution: Solution) -> float:
     """Under REML the trend's coefficients are not counted: only fits with one trend can be compared."""
     problem = solution.problem
     counted = problem.specification.method == "ml" or problem.counts
-    trend = sum(len(variable.trend.names) for variable in problem.variables) if counted else 0
+    trend = sum(variable.trend.fixed for variable in problem.variables) if counted else 0
     return 2 * (solution.estimated + trend - solution.log_likelihood)
 
 
@@ -154,6 +155,7 @@ def facts(solution: Solution) -> dict[str, Any]:
         "notes": notes_on(solution),
         "treatment": choice_facts(solution),
         "approximation": approximation_facts(problem),
+        **covariate_facts(solution),
     }
     if problem.secondaries:
         found["cokriging"] = cokriging_facts(problem, solution.whole_model)
@@ -233,7 +235,7 @@ def brief_text(solution: Solution, verdict: Verdict | None) -> str:
         if name not in solution.problem.field_names
     ]
     scale = "" if solution.problem.transform.power is None else ", on the model's scale"
-    rows += [("Covariates", listing(slopes, 4) + scale)] * bool(slopes)
+    rows += covariate_rows(solution) or [("Covariates", listing(slopes, 4) + scale)] * bool(slopes)
     return labelled(rows + coefficient_rows(solution))
 
 
@@ -247,7 +249,7 @@ def summary_rows(solution: Solution) -> list[tuple[str, str]]:
     if model.passes:
         rows.append(("Pass errors", _pass_text(model.passes, problem.samples.units)))
     rows.append(("Total sill", figure(model.total_sill) if model.total_sill else "none: the variogram keeps rising"))
-    rows += varying_rows(solution) + coefficient_rows(solution)
+    rows += covariate_rows(solution) + varying_rows(solution) + coefficient_rows(solution)
     for name, effect in random_effects(solution).items():
         shifts = [level["estimate"] for level in effect["levels"].values()]
         span = f"{len(shifts)} levels shift by {figure(min(shifts), 2)} to {figure(max(shifts), 2)}"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import geopandas as gpd
 import numpy as np
 
-from geokrige_gis.fitting.refitting import is_affordable
+from geokrige_gis.fitting.refitting import is_affordable, without_covariates
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.inference.validation import (
@@ -90,6 +90,8 @@ class Validation(Scores, Result):
         With secondary variables: of plain kriging, under the same scheme.
     rmse_with_constant_coefficients : float or None
         Likewise, with varying coefficients.
+    rmse_without_covariates : float or None
+        Likewise, with flexible covariates.
 
     Examples
     --------
@@ -106,6 +108,7 @@ class Validation(Scores, Result):
     coverage_by_region: dict[str, float] = field(default_factory=dict)
     rmse_without_secondary: float | None = None
     rmse_with_constant_coefficients: float | None = None
+    rmse_without_covariates: float | None = None
     _description: str
     _counts: dict[str, int]
     _refitting: str
@@ -137,7 +140,7 @@ class Validation(Scores, Result):
 
     def _scores(self) -> dict[str, Any]:
         scores = {name: getattr(self, name) for name in Scores.__annotations__}
-        yardsticks = "rmse_without_secondary", "rmse_with_constant_coefficients"
+        yardsticks = "rmse_without_secondary", "rmse_with_constant_coefficients", "rmse_without_covariates"
         scores |= {name: getattr(self, name) for name in yardsticks if getattr(self, name) is not None}
         return (
             scores
@@ -168,6 +171,7 @@ class Validation(Scores, Result):
             ),
             ("R²", f"{figure(round(self.r_squared, 2))}, the share of the values' variance{where} that is predicted"),
             *self._gain_rows(),
+            *self._covariate_rows(),
             ("MAE", f"{figure(self.mae)}, the mean absolute error"),
             ("Mean error", f"{figure(self.mean_error, 3)}; near zero means no bias"),
             ("CRPS", f"{figure(self.crps)}, which scores the whole distribution; lower is better"),
@@ -184,6 +188,10 @@ class Validation(Scores, Result):
             return []
         change = self._beside(plain)
         return [("Plain kriging", f"RMSE {figure(plain)}; cokriging's is {change}, where the secondary was measured")]
+
+    def _covariate_rows(self) -> list[tuple[str, str]]:
+        plain = self.rmse_without_covariates
+        return [("No covariates", f"RMSE {figure(plain)}; with them it is {self._beside(plain)}")] if plain else []
 
     def _beside(self, other: float) -> str:
         """How the RMSE compares with another."""
@@ -221,9 +229,13 @@ def cross_validate(
     is_chosen = any(options.get(name) is not None for name in ("folds", "group_by", "block_size", "holdout"))
     verdict = verdict_of(solution, workers, spans, tally, validation._skill, is_chosen=is_chosen)
     validation = replace(validation, _verdict=verdict)
+    alike: CrossValidateOptions = {**options, "refit": "always" if validation.refitted else "never"}
+    if solution.problem.trend.is_flexible:
+        with suppress(InputError), silenced():
+            plain = validated(without_covariates(solution, workers), alike, workers, spans)
+            validation = replace(validation, rmse_without_covariates=plain.rmse)
     if solution.whole_model.variable_count == 1:
         return validation
-    alike: CrossValidateOptions = {**options, "refit": "always" if validation.refitted else "never"}
     # The plain model is only a yardstick: doubts about it are not doubts about the map.
     with suppress(InputError), silenced():
         plain = validated(fit_problem(solution.problem.alone, workers), alike, workers)
@@ -371,7 +383,7 @@ def _count_scored(z: Floats, solution: Solution, options: SchemeOptions, *, grou
     possible = {
         "no other sample lies within --max-distance": "max_distance" in options,
         "the samples that remain cannot determine the trend, as for a category of its own": (
-            len(problem.trend.names) > 1 and "holdout" not in options
+            problem.trend.fixed > 1 and "holdout" not in options
         ),
         "too few samples of a secondary variable remain to determine its trend": (
             problem.secondaries and options.keys() & {"folds", "block_size", "group_by"}

@@ -63,6 +63,7 @@ FEATURES: dict[str, Callable[[_Job], object]] = {
     "--approximation vecchia": _approximated_by("vecchia"),
     "--approximation low-rank": _approximated_by("low-rank"),
     "--approximation markov": _approximated_by("markov"),
+    "--covariate-effect flexible": lambda job: job.asked.formula.covariates,
     "--approximation exact": _approximated_by("exact"),
     "--method reml": lambda job: job.asked.method == "reml",
     "--mean": lambda job: job.asked.mean is not None,
@@ -170,6 +171,16 @@ REFUSALS = (
         (*_COUNTS, _BAYES),
         ("--random-effect", "--error-variance", "--bootstrap", _NO_SILL),
         "That model has a trend, a field with a sill and a nugget, and nothing else",
+    ),
+    Refusal(
+        ("--covariate-effect flexible",),
+        (*_COUNTS, *_OTHER_METHODS),
+        "It works through the Gaussian likelihood",
+    ),
+    Refusal(
+        ("--covariate-effect flexible",),
+        (_AREAS, "--varying-coefficient"),
+        "An average, or a coefficient, is of an effect that is linear",
     ),
     Refusal(_COUNTS, ("--transform", "--mean", "--method reml", _WLS), "Counts are fitted by ML, on the link's scale"),
     Refusal(

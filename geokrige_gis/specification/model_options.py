@@ -11,6 +11,7 @@ from geokrige_gis.specification.axis_formula import with_axes
 from geokrige_gis.specification.coefficients import with_coefficients
 from geokrige_gis.specification.combinations import require_combinable
 from geokrige_gis.specification.consistency import require_consistent
+from geokrige_gis.specification.covariates import with_covariate_term
 from geokrige_gis.specification.request import ModelRequest, request_of
 from geokrige_gis.specification.secondaries import cross_model_of, require_suitable_for_cokriging
 from geokrige_gis.specification.specification import Specification
@@ -36,7 +37,7 @@ def specification_of(request: ModelRequest, samples: Survey) -> Specification:
     )
     asked = _with_response(fitted_to_approximation(replace(asked, cross_model=cross_model_of(formula, request))))
     require_combinable(asked, [samples])
-    asked = with_varying(with_coefficients(asked), samples)
+    asked = with_covariate_term(with_varying(with_coefficients(asked), samples), samples)
     require_combinable(asked, [samples])
     asked = suited_to_areas(with_axes(asked, samples), samples)
     require_suitable_for_cokriging(asked)

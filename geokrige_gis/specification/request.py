@@ -9,7 +9,7 @@ from typing import Any
 
 from geokrige_gis.inference.bayes.priors import Priors, parse_priors
 from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS, MOST_BINS, Binning
-from geokrige_gis.io.covariates import named_sources
+from geokrige_gis.io.covariates import named_sources, with_every_band
 from geokrige_gis.io.model_file import read_model
 from geokrige_gis.options import BinOptions, JointModelOptions, ModelOptions, flag, given, setting, several
 from geokrige_gis.response.counts import FAMILY_CHOICES
@@ -48,6 +48,7 @@ class ModelRequest:
     noise: str | None
     covariates: list[tuple[str, Any]]
     factors: list[tuple[str, Any]]
+    covariate_effect: str
     random_effects: list[str]
     varying_coefficients: tuple[str, ...]
     vary: tuple[str, ...]
@@ -71,7 +72,9 @@ class ModelRequest:
 
 def request_of(samples: Survey, all_options: JointModelOptions, barriers: Barriers = NO_BARRIERS) -> ModelRequest:
     """`barriers` are those of an earlier fit. A model file's overrule them, and the options overrule both."""
-    options = typed = given(all_options, JointModelOptions)
+    typed = given(all_options, JointModelOptions)
+    options = typed | {"covariate": dict(with_every_band(named_sources(typed.get("covariate"), samples.layer)))}
+    options["factor"] = dict(with_every_band(named_sources(typed.get("factor"), samples.layer)))
     if names_a_file(setting(options, "model")):
         stored = read_model(os.fspath(setting(options, "model")))
         options = given(with_model_file(options, stored, samples), JointModelOptions)
@@ -81,6 +84,7 @@ def request_of(samples: Survey, all_options: JointModelOptions, barriers: Barrie
     family = setting(options, "family")
     require_choice("--family", family, FAMILY_CHOICES)
     left_open = is_auto(model) and not options.keys() & {"method", "mean"}
+    transform = options.get("transform") or ("auto" if left_open and family == "gaussian" else "none")
     prior = options.get("prior", ())
     request = ModelRequest(
         model=model,
@@ -88,11 +92,12 @@ def request_of(samples: Survey, all_options: JointModelOptions, barriers: Barrie
         anisotropy=setting(options, "anisotropy"),
         trend=setting(options, "trend"),
         mean=options.get("mean"),
-        transform=options.get("transform") or ("auto" if left_open and family == "gaussian" else "none"),
+        transform=transform,
         bounds=parse_bounds(options["bounds"]) if "bounds" in options else None,
         noise=options.get("noise"),
         covariates=named_sources(options.get("covariate"), samples.layer),
         factors=named_sources(options.get("factor"), samples.layer),
+        covariate_effect=options.get("covariate_effect") or ("auto" if left_open and is_auto(transform) else "linear"),
         random_effects=list(map(str, several(options.get("random_effect")))),
         varying_coefficients=tuple(dict.fromkeys(map(str, several(options.get("varying_coefficient"))))),
         vary=tuple(map(str, several(options.get("vary")))),
@@ -122,6 +127,8 @@ def _require_each_used(request: ModelRequest) -> None:
     unused = [flag(name) for name in BinOptions.__annotations__ if name in typed]
     if unused and request.method != "wls":
         raise InputError(f"{listing(unused)} sets the variogram's bins, which only --method wls uses. Leave it out.")
+    if "covariate_effect" in typed and not (request.covariates or request.factors):
+        raise InputError("--covariate-effect goes with --covariate or --factor. Add one, or leave it out.")
     bayes = request.method == "bayes"
     sampled = bayes and (request.family != "gaussian" or request.secondaries or request.varying_coefficients)
     for name, applies in ("prior", bayes), ("chains", sampled), ("iterations", sampled):

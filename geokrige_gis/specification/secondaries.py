@@ -52,7 +52,7 @@ def require_suitable_for_cokriging(chosen: Specification) -> None:
                 "--varying-coefficient that it was fitted with."
             )
         return
-    if replace(formula, effects=(), passes=None).gives_a_variance or any(
+    if replace(formula, effects=(), passes=None, covariates=None).gives_a_variance or any(
         len(matrix) != count for matrix in formula.matrices
     ):
         raise ModelError(

@@ -50,7 +50,10 @@ class Specification(ModelRequest):
 
     def without(self, name: str) -> "Specification":
         covariates, factors = ([term for term in own if term[0] != name] for own in (self.covariates, self.factors))
-        return replace(self, covariates=covariates, factors=factors)
+        asked = replace(self, covariates=covariates, factors=factors)
+        own = asked.of_variable(0)
+        is_left = own.covariates or own.factors
+        return asked if is_left else replace(asked, formula=replace(self.formula, covariates=None))
 
     def owner_of(self, term: str) -> tuple[int, str]:
         """The variable that a covariate, factor or random effect belongs to, and its own name: SECONDARY:NAME."""

@@ -35,6 +35,7 @@ _LEAST_MAE_GAIN = 0.1
 _FEW_PLACES = 30
 _LEAST_COVERAGE = 0.85
 _MOST_EXTRAPOLATED = 0.1
+_MOST_NOVEL = 0.2
 _MOST_OVERSHOOT = 0.5
 _ABSURD_OVERSHOOT = 3.0
 _MOST_ERROR = 1.5
@@ -97,7 +98,7 @@ def verdict_of(
     """
     problem = solution.problem
     with silenced(), workers.unreported() as inner:
-        gap = tally.reach.gap if tally else _usual_gap(problem)
+        gap = tally.reach.gap if tally else usual_gap(problem)
         if skill is None or (is_clustered(problem, gap) and not is_chosen):
             skill = None
             with suppress(InputError, np.linalg.LinAlgError):
@@ -106,7 +107,7 @@ def verdict_of(
     return Verdict.of_findings([*findings, *(_of_map(problem, tally) if tally else ())])
 
 
-def _usual_gap(problem: Problem) -> float:
+def usual_gap(problem: Problem) -> float:
     if len(problem.data.gaps) < 4 or not len(places := surveyed_places(problem)):
         return 0.0
     return float(np.median(problem.data.index.query(places)[0]))
@@ -196,6 +197,8 @@ def _of_map(problem: Problem, tally: Tally) -> Iterator[_Finding]:
     for name, share in tally.reach.beyond_range(problem).items():
         if share > _MOST_EXTRAPOLATED:
             yield "weak", f"In {share:.0%} of the map, '{name}' is beyond anything that was sampled."
+    if tally.reach.weight and (share := tally.reach.novel / tally.reach.weight) > _MOST_NOVEL:
+        yield "weak", f"In {share:.0%} of the map, the covariates together are unlike any sample's."
     if tally.reach.gap > problem.data.diameter / 4:
         yield (
             "weak",

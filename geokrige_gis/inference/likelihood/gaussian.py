@@ -77,7 +77,7 @@ def evaluate(covariance: Covariance, data: Observations, restricted: bool, worke
 
 def _with_effects(factor: Factor, model: Model, coefficients: Coefficients, integrated: Floats) -> Derivatives:
     """The factor's derivatives, followed by those by each random effect's log variance."""
-    levels = [effect.levels for effect in model.effects]
+    levels = [len(block) for block in model.priors]
     fixed = len(integrated) - sum(levels)
     members = floats(np.repeat(np.arange(-1, len(levels)), [fixed, *levels]) == np.arange(len(levels))[:, None])
     precision = np.pad(model.effect_precision, (fixed, 0))

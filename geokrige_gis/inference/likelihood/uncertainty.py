@@ -16,6 +16,7 @@ from geokrige_gis.inference.spaces.coordinates import (
     Coordinate,
     Values,
     axis_coordinate,
+    covariate_coordinate,
     effect_coordinate,
     pass_coordinate,
 )
@@ -105,6 +106,8 @@ def named_values(model: Model, *, with_ranges: bool = True, along_axes: bool = F
             values = {name: value for name, value in own.parameters.items() if name in OWN_PARAMETERS}
             values |= {"practical_range": own.practical_range} if with_ranges else {}
             named |= {Coordinate(index, name, (variable,)): value for name, value in values.items() if value}
+    if model.covariates:
+        named |= {covariate_coordinate(name): value or 0.0 for name, value in model.covariates.variances.items()}
     if model.passes:
         named |= {pass_coordinate(name): value for name, value in asdict(model.passes).items()}
     return named | {effect_coordinate(index): effect.variance for index, effect in enumerate(model.effects)}

@@ -30,6 +30,10 @@ def effect_coordinate(index: int) -> Coordinate:
     return Coordinate(None, f"effect {index}")
 
 
+def covariate_coordinate(name: str) -> Coordinate:
+    return Coordinate(None, f"covariates_{name}")
+
+
 def pass_coordinate(name: str) -> Coordinate:
     return Coordinate(None, f"pass_{name}")
 

@@ -14,6 +14,7 @@ from geokrige_gis.covariance.kernels.loops import GEOMETRY_DERIVATIVES
 from geokrige_gis.covariance.model import Effect, Model, PassErrors, stretch_matrix
 from geokrige_gis.covariance.spans import Spacing
 from geokrige_gis.covariance.terms.axes import SEASON
+from geokrige_gis.covariance.terms.covariates import CovariateTerm
 from geokrige_gis.covariance.terms.families import FAMILIES
 from geokrige_gis.covariance.terms.matrices import distinct_entries
 from geokrige_gis.covariance.terms.nonstationary import Varying
@@ -23,12 +24,15 @@ from geokrige_gis.inference.spaces.coordinates import (
     Coordinate,
     SurveyScales,
     Values,
+    covariate_coordinate,
     effect_coordinate,
     pass_coordinate,
 )
 from geokrige_gis.inference.spaces.plane import PlaneCoordinates
 from geokrige_gis.runtime.arrays import Floats
 
+_COVARIATE_SHARE, _COVARIATE_SPREAD = 0.15, 2.0
+"""Each part of the covariates' effect starts at that share of the variance, under a weak prior on its logarithm."""
 _PASS_SHARE = 0.3
 _PASS_REACH = 10.0
 """The search starts from errors of that share of the variance, which drift over so many close spacings."""
@@ -58,7 +62,18 @@ class ParameterSpace:
 
     def departures(self, position: Floats) -> Floats:
         """From the plain model, in prior standard deviations. The penalty is half the sum of their squares."""
-        return self.of_terms.departures(self.values(position))
+        values = self.values(position)
+        of_covariates = np.array([values[key] for key in self._of_covariates])
+        # Profiled variances are relative to the first structure's, which may vanish.
+        total = 1 + self.profiled * (
+            math.exp(values.get(NUGGET, -math.inf)) + _COVARIATE_SHARE * np.exp(of_covariates).sum()
+        )
+        return np.append(self.of_terms.departures(values), (of_covariates - math.log(total)) / _COVARIATE_SPREAD)
+
+    @cached_property
+    def _of_covariates(self) -> list[Coordinate]:
+        variances = self.formula.covariates.variances if self.formula.covariates else {}
+        return [covariate_coordinate(name) for name, given in variances.items() if given is None]
 
     def penalty(self, position: Floats) -> float:
         return float(np.sum(self.departures(position) ** 2)) / 2 if self.shrunk else 0.0
@@ -95,6 +110,7 @@ class ParameterSpace:
         bounds = {NUGGET: (least, math.log(1e4))} if self.formula.nugget is None else {}
         effects = enumerate(self.formula.effects)
         bounds |= {effect_coordinate(index): (least, math.log(1e6)) for index, given in effects if given is None}
+        bounds |= dict.fromkeys(self._of_covariates, (math.log(1e-5), math.log(1e6)))
         if (passes := self.formula.passes) is None:
             return bounds
         longest = math.log(self.scales.diameter / (_PASS_REACH * self.scales.close_spacing))
@@ -131,8 +147,16 @@ class ParameterSpace:
                 multiplier * float(self.variable_sizes[variable]) * math.exp(values.get(effect_coordinate(index), 0.0))
             )
             effects.append(Effect(formula.effects[index] or free, formula.effect_levels[index], variable))
-        return Model(
-            nugget, structures, tuple(effects), passes=self._pass_errors(values, multiplier), varying=self.varying
+        passes, covariates = self._pass_errors(values, multiplier), self._covariates(values, multiplier)
+        return Model(nugget, structures, tuple(effects), passes=passes, varying=self.varying, covariates=covariates)
+
+    def _covariates(self, values: Values, multiplier: float) -> CovariateTerm | None:
+        if (term := self.formula.covariates) is None:
+            return None
+        unit = _COVARIATE_SHARE * multiplier * float(self.variable_sizes[0])
+        pairs = term.variances.items()
+        return term.with_variances(
+            {name: given or unit * math.exp(values[covariate_coordinate(name)]) for name, given in pairs}
         )
 
     def _pass_errors(self, values: Values, multiplier: float) -> PassErrors | None:
@@ -190,7 +214,7 @@ class ParameterSpace:
                 entries += [passes.drift, *[0.0] * (len(pairs) - 1)]
                 entries += [(model.passes.scale / passes.scale) ** 2, passes.offset, 0.0, passes.smoothness]
             nugget = (moved.nugget * moved.nugget_matrix[a][b] for a, b in pairs)
-            return np.array([*entries, *nugget, *(math.log(effect.variance) for effect in moved.effects)])
+            return np.array([*entries, *nugget, *(math.log(block.sum()) for block in moved.priors)])
 
         step = 1e-4
         rows = [
@@ -200,7 +224,7 @@ class ParameterSpace:
         if self.profiled:
             of_structure = [1.0] + [0.0] * GEOMETRY_DERIVATIVES
             of_passes = [model.passes.drift, 0.0, model.passes.offset, 0.0, 0.0] if model.passes else []
-            rows.append(np.array([*of_structure * len(centres), *of_passes, model.nugget, *[1.0] * len(model.effects)]))
+            rows.append(np.array([*of_structure * len(centres), *of_passes, model.nugget, *[1.0] * len(model.priors)]))
         return np.array(rows)
 
     def curvature(self, position: Floats, slopes: Floats) -> Floats:

@@ -16,9 +16,9 @@ from rasterio.windows import Window
 
 from geokrige_gis.io.crs import horizontal
 from geokrige_gis.io.plain_paths import plain_file
-from geokrige_gis.io.sources import FileSource
+from geokrige_gis.io.sources import FileSource, plain
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.runtime.errors import InputError, listing
 
 _BLOCK = 1024
 _EDGE = 1e-6
@@ -77,21 +77,18 @@ class Raster:
     def open(cls, source: FileSource) -> Self:
         path = source.path
         address = str(source.path)
-        band = source.band or 1
+        band = (_number_of(source, source.band) if isinstance(source.band, str) else source.band) or 1
+        asked = band if source.band != 0 else 0
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             with _opened(address, path) as dataset:
-                variables = (
-                    []
-                    if dataset.count
-                    else [subdataset for subdataset in dataset.subdatasets if not subdataset.endswith("_bnds")]
-                )
+                variables = _variables(dataset)
             if variables:
                 address = variables[min(band, len(variables)) - 1].replace(str(_readable(path)), str(path))
                 band = 1
             with _opened(address, path) as dataset:
                 bands = len(variables) or dataset.count
                 transform = _transform_of(dataset, path)
-                if source.band is not None and not 1 <= source.band <= bands:
+                if not 1 <= asked <= bands:
                     raise InputError(f"'{path.name}' has no band {source.band}. Choose one from 1 to {bands}.")
                 if transform.is_identity or transform.is_degenerate:
                     raise InputError(
@@ -103,32 +100,67 @@ class Raster:
     def read(self, window: Window) -> Floats:
         """Scaled and offset values; NaN for nodata."""
         with _opened(self.address, self.path) as dataset:
-            return self._values(dataset, window)
+            return self._values(dataset, window, [self.band])[0]
 
     def at(self, points: Floats) -> Floats:
         """The value of the cell under each point, given in the raster's CRS; NaN outside."""
+        return self.bands_at(points, [self.band])[0]
+
+    def bands_at(self, points: Floats, bands: list[int]) -> Floats:
+        """A row for each of these bands of its file, which are read together."""
         exact = to_pixels(points, self.transform, self.shape, self.crs)
         # A point on a cell's edge belongs to the next cell whatever the rounding; the raster's far edges count as
         # inside.
         size = np.array(self.shape[::-1])
         inside = np.flatnonzero(((exact > -_EDGE) & (exact < size + _EDGE)).all(axis=1))
         pixels = np.minimum((exact[inside] + _EDGE).astype(np.int64), size - 1)
-        values = np.full(len(points), np.nan)
+        values = np.full((len(bands), len(points)), np.nan)
         if not len(inside):
             return values
-        blocks = (pixels[:, 1] // _BLOCK << 32) + pixels[:, 0] // _BLOCK
+        side = _BLOCK >> (len(bands).bit_length() // 2)
+        blocks = (pixels[:, 1] // side << 32) + pixels[:, 0] // side
         order = np.argsort(blocks, kind="stable")
         with _opened(self.address, self.path) as dataset:
             for rows in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
                 column, row = pixels[rows].T
                 window = Window.from_slices((row.min(), row.max() + 1), (column.min(), column.max() + 1))
-                values[inside[rows]] = self._values(dataset, window)[row - row.min(), column - column.min()]
+                values[:, inside[rows]] = self._values(dataset, window, bands)[
+                    :, row - row.min(), column - column.min()
+                ]
         return values
 
-    def _values(self, dataset: Any, window: Window) -> Floats:
-        values = dataset.read(self.band, window=window, masked=True).astype(float).filled(np.nan)
+    def _values(self, dataset: Any, window: Window, bands: list[int]) -> Floats:
+        values = dataset.read(bands, window=window, masked=True).astype(float).filled(np.nan)
         values[~(np.abs(values) < _NEAR_FLOAT32_LIMIT)] = np.nan
-        return np.asarray(values * dataset.scales[self.band - 1] + dataset.offsets[self.band - 1])
+        scales, offsets = np.array([dataset.scales, dataset.offsets])[:, np.subtract(bands, 1), None, None]
+        return np.asarray(values * scales + offsets)
+
+
+def band_names(source: FileSource) -> list[str]:
+    """Of its bands or NetCDF variables; empty for one that has no name."""
+    with (
+        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        _opened(str(source.path), source.path) as dataset,
+    ):
+        return [name.rpartition(":")[2] for name in _variables(dataset)] or [
+            name or "" for name in dataset.descriptions
+        ]
+
+
+def _variables(dataset: Any) -> list[str]:
+    return [] if dataset.count else [name for name in dataset.subdatasets if not name.endswith("_bnds")]
+
+
+def _number_of(source: FileSource, name: str) -> int:
+    names = band_names(source)
+    found = [number for number, own in enumerate(names, 1) if plain(own) == plain(name)]
+    if len(found) != 1:
+        known = f", or one of {listing(filter(None, names), 12)}" * any(names)
+        raise InputError(
+            f"'{source.path.name}' has {len(found) or 'no'} bands called '{name}'. "
+            f"Give a number from 1 to {len(names)}{known}."
+        )
+    return found[0]
 
 
 def _readable(path: Path) -> Path:

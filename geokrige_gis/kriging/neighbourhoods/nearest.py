@@ -145,7 +145,7 @@ class NearestSamples:
     def _local_coefficients(self, products: Floats) -> tuple[Booleans, Coefficients]:
         gram = products[:, :-1, :-1].copy()
         size = np.sqrt(np.einsum("tpp->tp", gram[:, 1:, 1:]))
-        may_be_local = not self.covariance.model.effects and self._data.side_products is None and len(self._rows) == 1
+        may_be_local = not self.covariance.model.priors and self._data.side_products is None and len(self._rows) == 1
         local = np.asarray((size > 0).all(axis=1) & may_be_local)
         if size.shape[1] > 1 and local.any():
             scaled = gram[local, 1:, 1:] / (size[local, :, None] * size[local, None, :])

@@ -94,6 +94,7 @@ class AxisSimulator(Simulator):
         """Each point's average over the slices of its span."""
         request = BandRequest.of(self.options)
         require_averaging_mode(request)
+        self._require_few_enough(len(points))
         targets, rows = usable_targets(self.problem, points, covariate_columns(self.problem, layer) if layer else {})
         self._count(len(points), targets, 0, noun)
         first, which = distinct_rows(spans[rows])
@@ -102,6 +103,7 @@ class AxisSimulator(Simulator):
         lengths = np.array([len(part) for part in parts])
         sizes = lengths[which]
         _require_few(int(sizes.sum()))
+        self._require_few_enough(int(sizes.sum()))
         owners = np.repeat(np.arange(len(targets)), sizes)
         positions = np.arange(len(owners)) + ((np.cumsum(lengths) - lengths)[which] - np.cumsum(sizes) + sizes)[owners]
         is_noisy = request.nugget_mode != "filter"

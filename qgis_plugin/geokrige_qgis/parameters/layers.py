@@ -159,11 +159,6 @@ class NamedRasters(Parameter):
             raise self.refusal("holds a layer that cannot be opened as a raster. Check each one")
         named: dict[str, str] = {}
         for layer in layers:
-            if layer.bandCount() > 1:
-                raise self.refusal(
-                    f"takes rasters of one band, but '{layer.name()}' has {layer.bandCount()}. Save the band you mean "
-                    "with the tool “Rearrange bands”"
-                )
             name = layer.name().replace("=", "_").strip() or "raster"
             # In a model, the results of earlier steps all have one name.
             while name in named:

@@ -240,10 +240,21 @@ TREND = (
     NamedRasters(
         "COVARIATE_RASTERS",
         "Rasters that help explain the values",
-        "Such as elevation or a conductivity survey. They must cover the samples and the places to predict.",
+        "Such as elevation or a conductivity survey, or a stack of many. They must cover the places to predict.",
         option="covariate",
     ),
     NamedRasters("FACTOR_RASTERS", "Rasters of classes", "The same, for classes such as soil type.", option="factor"),
+    Choice(
+        "COVARIATE_EFFECT",
+        "How covariates act",
+        "Flexible effects are shrunk and may be curved, so useless rasters cost little.",
+        choices={
+            None: "auto, or linear when a model, a method, a mean or a transform is chosen",
+            "auto": "flexible where the model allows",
+            "linear": "unshrunk straight lines",
+            "flexible": "shrunk, and perhaps curved",
+        },
+    ),
     Number("MEAN", "Known mean", "For simple kriging; rarely needed. On the transformed scale, if there is one."),
 )
 TREND_FIELDS = (
@@ -430,6 +441,11 @@ BANDS = (
         "SURFACES",
         "Add the model as it is at each place",
         "Five bands or fields: its variance, nugget, range, direction and ratio. Not for polygons.",
+    ),
+    Switch(
+        "NOVELTY",
+        "Add where the covariates are unlike any sample's",
+        "One band or field, which is above 1 there. Not for polygons.",
     ),
     Choice(
         "NUGGET_MODE",

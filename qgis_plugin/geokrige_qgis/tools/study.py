@@ -16,7 +16,7 @@ from ..job import ARGUMENT, Job
 from ..main_thread import in_main_thread
 from ..parameters import cokriging, table
 from ..parameters.destinations import FeatureOutput, FileOutput
-from ..parameters.layers import POLYGONS, Features
+from ..parameters.layers import POLYGONS, Features, NamedRasters
 from ..parameters.values import Choice, File, Formulas, Number, Numbers, Switch
 from . import figures
 from .description import CHECKS, PLANS, SETUP, Tool
@@ -181,10 +181,18 @@ TOOLS = (
                     "lattice": "evenly spaced",
                     "random": "scattered",
                     "infill": "a lattice, finer in a few cells",
+                    "stratified": "random within compact strata, with weights for the area's mean",
                 },
             ),
             Number("EXTRA", "How many are close pairs or infill", "By default a fifth.", whole=True, least=0),
             Number("PAIR_DISTANCE", "Most that a pair lies apart", "By default a quarter of the spacing.", least=0),
+            NamedRasters(
+                "COVARIATE_RASTERS",
+                "Rasters to stratify by",
+                "By default, strata are of the ground.",
+                option="covariate",
+            ),
+            NamedRasters("FACTOR_RASTERS", "Rasters of classes to stratify by", "Such as soil type.", option="factor"),
             *table.RUN,
             table.OUTPUT_CRS,
             _SITES,

@@ -127,4 +127,15 @@ TOOLS = (
         parameters=KRIGE_POLYGONS.changing(INPUT=_ALSO_A_TABLE),
         needs="DEPTH",
     ),
+    replace(
+        KRIGE,
+        id="krige_covariates",
+        title="Map with many rasters",
+        help="Makes a map that draws on all the rasters that you have, such as terrain, conductivity and imagery.\n\n"
+        "A stack gives every band. Their effects may be curved, and useless ones cost little. The report says which "
+        f"mattered, and how much they gained.\n\n{STANDARD_ERROR}",
+        main="INPUT FIELD COVARIATE_RASTERS FACTOR_RASTERS TEMPLATE NOVELTY OUTPUT REPORT",
+        advanced=f"CELL_SIZE MASK_TO_SAMPLES {_USUAL} CENSORED COVARIATE_EFFECT MODEL_FILE",
+        needs="COVARIATE_RASTERS FACTOR_RASTERS",
+    ),
 )

@@ -1,0 +1,78 @@
+"""Choosing how much each covariate counts, and the scale of their smooth effect."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.inference.likelihood.objective import Optimum
+from geokrige_gis.inference.likelihood.search import Search
+from geokrige_gis.inference.spaces.space import ParameterSpace
+from geokrige_gis.problem.problem import Problem
+from geokrige_gis.runtime.arrays import Floats
+from geokrige_gis.runtime.workers import Workers
+
+_SCALES = 1 / 16, 8.0
+_SCALE_SPREAD = 1.0
+"""Of the weak prior on its logarithm."""
+_EVEN_SHARES = (0.4, 0.1, 0.02)
+"""Of the weight, what all covariates share alike in each round. Importances are noisy, so the first keeps much."""
+_GAIN_PER_WEIGHT, _LEAST_GAIN = 0.5, 3.0
+"""In log-likelihood, for a further round: more than fitting so many weights to noise would gain."""
+
+
+class _Trial(NamedTuple):
+    problem: Problem
+    search: Search
+    optimum: Optimum
+    scale: float
+
+    @property
+    def height(self) -> float:
+        return self.optimum.log_likelihood - (math.log(self.scale) / _SCALE_SPREAD) ** 2 / 2
+
+
+def with_covariate_basis(problem: Problem, space: ParameterSpace, workers: Workers) -> Problem:
+    """From quick, isotropic fits of the primary variable, whose `space` that is."""
+    given = problem.formula.covariates
+    if given is None or given.rank:
+        return problem
+    alone = problem.alone
+    search = Search.of(alone.data, True, workers).roughly
+
+    def trial(weights: Floats, scale: float, near: Optimum | None) -> _Trial:
+        own = alone.with_basis(weights, scale)
+        own_search = search.with_data(own.data, search.scales.variance)
+        own_space = replace(space, formula=own.formula, anisotropic=False)
+        found = own_search.judge(replace(near, space=own_space), rough=True) if near else None
+        return _Trial(own, own_search, found or own_search.from_scratch(own_space), scale)
+
+    def at_best_scale(best: _Trial, weights: Floats) -> _Trial:
+        for factor in () if given.scale else (2.0, 0.5):
+            start = best
+            while _SCALES[0] <= (scale := best.scale * factor) <= _SCALES[1]:
+                if (rival := trial(weights, scale, best.optimum)).height <= best.height:
+                    break
+                best = rival
+            if best is not start:
+                break
+        return best
+
+    weights = np.array(given.weights or np.ones(len(alone.trend.covariates)))
+    best = at_best_scale(trial(weights, given.scale or 1.0, None), weights)
+    for round_, even in enumerate(_EVEN_SHARES if len(weights) > 1 and not given.weights else ()):
+        sharper = np.sqrt(even + (1 - even) * len(weights) * _importances(best)).round(3)
+        rival = trial(sharper, best.scale, best.optimum)
+        if round_ and rival.height - best.height < _GAIN_PER_WEIGHT * len(weights) + _LEAST_GAIN:
+            break
+        weights = sharper
+        best = at_best_scale(rival, weights) if round_ else rival
+    return problem.with_basis(weights, best.scale)
+
+
+def _importances(trial: _Trial) -> Floats:
+    problem, model = trial.problem, trial.optimum.space.steadied(trial.optimum.model)
+    estimate = trial.search.judging.evaluate(Covariance(model, problem.data.diameter)).coefficients.estimate
+    return problem.trend.importances(problem.data.design, estimate)
