@@ -35,7 +35,7 @@ def _varies(job: _Job) -> bool:
 
 
 def _approximated_by(name: str) -> Callable[[_Job], bool]:
-    return lambda job: job.asked.approximation == name and not job.asked.barriers
+    return lambda job: job.asked.approximation == name and not (job.asked.barriers and name == "markov")
 
 
 FEATURES: dict[str, Callable[[_Job], object]] = {
@@ -182,6 +182,12 @@ REFUSALS = (
         (_AREAS,),
         (*_COUNTS, *_OTHER_METHODS, "the term extremes", "--vary", "--varying-coefficient", "--tracks"),
         "Averages are fitted by the Gaussian likelihood of one stationary field",
+    ),
+    Refusal((_AREAS,), ("--transform",), "A transform of an average is not the average of the transform"),
+    Refusal(
+        ("--barriers",),
+        ("--approximation vecchia", "--approximation low-rank", "--approximation exact"),
+        "Barriers need --approximation markov",
     ),
     Refusal((_AREAS,), (*_BASES, "--approximation vecchia"), "Areas have an approximation of their own"),
     Refusal((_AREAS,), ("a wave model", "a metric below 2"), "Far polygons are integrated as if the model were smooth"),

@@ -14,8 +14,6 @@ def fitted_to_approximation(asked: Specification) -> Specification:
     """Barriers need the Markov form, and that needs a Matérn of smoothness 1."""
     name = "markov" if asked.barriers and asked.approximation == "auto" else asked.approximation
     require_choice("--approximation", name, APPROXIMATIONS)
-    if asked.barriers and name != "markov":
-        raise InputError(f"Barriers need --approximation markov, not {name}. Give that, or auto.")
     what = "Barriers" if asked.barriers else f"--approximation {name}"
     if name in _EXPANDED and asked.formula.passes is not None:
         asked = _without_passes(asked, what)

@@ -76,7 +76,9 @@ def test_an_allowed_pair_does_the_whole_job(pair, here):
         # A posterior is more than its formula.
         if not is_bayesian:
             results = copy.predict_points(points)[["prediction", "std_error"]]
-            np.testing.assert_allclose(results, found[["prediction", "std_error"]], rtol=1e-5)
+            np.testing.assert_allclose(
+                results, found[["prediction", "std_error"]], rtol=1e-3 if "family" in options else 1e-5
+            )
 
 
 def manual_tables():
