@@ -57,6 +57,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.cancelling
 	$(BIN)/python -m benchmarks.default
 	$(BIN)/python -m benchmarks.trust
+	$(BIN)/python -m benchmarks.covariates
 	$(BIN)/python -m benchmarks.tracks
 	$(BIN)/python -m benchmarks.varying
 	$(BIN)/python -m benchmarks.time_and_depth

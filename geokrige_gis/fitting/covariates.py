@@ -15,10 +15,11 @@ from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.workers import Workers
 
 _SCALES = 1 / 16, 8.0
-_SCALE_SPREAD = 1.0
-"""Of the weak prior on its logarithm."""
-_EVEN_SHARES = (0.4, 0.1, 0.02)
+_SCALE_SPREAD = 0.5
+"""Of the prior on its logarithm. A short scale easily passes noise off as an effect."""
+_EVEN_SHARES = (0.5, 0.1, 0.02)
 """Of the weight, what all covariates share alike in each round. Importances are noisy, so the first keeps much."""
+_FREEDOM_PER_WEIGHT = 0.25
 _GAIN_PER_WEIGHT, _LEAST_GAIN = 0.5, 3.0
 """In log-likelihood, for a further round: more than fitting so many weights to noise would gain."""
 
@@ -34,10 +35,25 @@ class _Trial(NamedTuple):
         return self.optimum.log_likelihood - (math.log(self.scale) / _SCALE_SPREAD) ** 2 / 2
 
 
+def with_first_basis(problem: Problem) -> Problem:
+    """Good enough to choose the values' scale with."""
+    term = problem.formula.covariates
+    if term is None or term.rank:
+        return problem
+    return problem.with_basis(np.array(term.weights or np.ones(len(problem.covariates))), term.scale or 1.0)
+
+
+def freedom_of_basis(problem: Problem) -> float:
+    """The effective number of parameters in the scale and the weights that the fit chose."""
+    if (given := problem.specification.formula.covariates) is None:
+        return 0.0
+    return (not given.scale) + _FREEDOM_PER_WEIGHT * (len(problem.covariates) - 1) * (not given.weights)
+
+
 def with_covariate_basis(problem: Problem, space: ParameterSpace, workers: Workers) -> Problem:
     """From quick, isotropic fits of the primary variable, whose `space` that is."""
-    given = problem.formula.covariates
-    if given is None or given.rank:
+    given = problem.specification.formula.covariates
+    if given is None or (given.scale and (given.weights or len(problem.covariates) == 1)):
         return problem
     alone = problem.alone
     search = Search.of(alone.data, True, workers).roughly

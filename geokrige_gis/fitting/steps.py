@@ -20,7 +20,7 @@ from geokrige_gis.fitting.checks import (
     warn_of_wild_readings,
 )
 from geokrige_gis.fitting.counts import at_mode, fit_counts, mode_under, sample_posterior
-from geokrige_gis.fitting.covariates import with_covariate_basis
+from geokrige_gis.fitting.covariates import freedom_of_basis, with_covariate_basis, with_first_basis
 from geokrige_gis.fitting.joint_posterior import joint_posterior
 from geokrige_gis.fitting.scales import suspects, under_model, with_chosen_scale
 from geokrige_gis.fitting.solution import Solution
@@ -201,8 +201,8 @@ def _fit_gaussian(built: Problem, workers: Workers) -> Solution:
     problem = _simplified(built)
     space = _space_of(problem)
     require_enough(problem, space.estimated + problem.seeks_power if problem is built else 0)
-    problem = _scaled(problem, workers)
-    if problem.formula.covariates:
+    problem = _scaled(with_first_basis(problem), workers)
+    if problem.specification.formula.covariates:
         problem = with_covariate_basis(problem, _space_of(problem.alone), workers)
         space = _space_of(problem)
     found = _searched(problem, space, workers)
@@ -305,6 +305,7 @@ def _widening(found: _Searched, of_surfaces: float) -> float:
         + of_surfaces
         + sum(variable.response.power is not None for variable in problem.variables)
     )
+    parameters += freedom_of_basis(problem)
     return (samples + parameters) / max(samples - parameters, 1)
 
 
@@ -343,7 +344,8 @@ def _maximise(problem: Problem, restricted: bool, workers: Workers) -> tuple[Pro
         search, optimum, found = fit_reweighted(search, selection.optimum, problem.observed, suspects(problem, workers))
         problem = problem.reweighted(found)
         selection = replace(selection, optimum=search.judge(optimum))
-    is_plain = len(problem.field_names) == 1 and not space.spacings
+    # Flexible covariates can stand in for a weak pattern, but predict better beside it.
+    is_plain = len(problem.field_names) == 1 and not (space.spacings or formula.covariates)
     if is_plain and formula.terms and formula.nugget is None and not formula.gives_a_variance:
         noise = search.from_scratch(space.with_terms(()))
         gain = selection.optimum.log_likelihood - noise.log_likelihood

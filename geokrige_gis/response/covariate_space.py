@@ -4,10 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from geokrige_gis.response.covariate import Covariate
 from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows, slices
 
+_LEVELS = special.ndtr(np.linspace(-3, 3, 13))
+"""So few that the scores are a smooth function of the values."""
 _MOST_KNOTS = 500
 _MOST_RANK = 150
 """On real surveys, more gained under 0.1% of RMSE: the rest of the effect is too fine to tell from noise."""
@@ -20,19 +23,17 @@ _LEAST_NOVEL = 0.25
 
 @dataclass(frozen=True, eq=False)
 class CovariateSpace:
-    """Skewed numbers are drawn in by asinh, and weighted so that the samples' places have a total variance of one."""
+    """Numbers become their normal scores, and are weighted so that the samples' places have a total variance of one."""
 
     terms: tuple[Covariate, ...]
-    medians: Floats
-    spreads: Floats
+    scores: tuple[tuple[Floats, Floats], ...]
+    """For each column, a few of its values at the samples, and their normal scores."""
     sizes: Floats
-    """Of each column, once it is drawn in."""
 
     @classmethod
     def of(cls, terms: tuple[Covariate, ...], columns: Floats, weights: Floats) -> Self:
         """From the covariates' columns of the samples' design."""
-        low, medians, high = np.quantile(columns, [0.25, 0.5, 0.75], axis=0)
-        space = cls(terms, medians, np.maximum((high - low) / 1.35, 0.25), np.ones(columns.shape[1]))
+        space = cls(terms, tuple(map(_normal_scores, np.sort(columns, axis=0).T)), np.ones(columns.shape[1]))
         deviations = space.places(columns).std(axis=0)
         is_number = np.array([term.levels is None for term in terms])[space.owners]
         sizes = weights[space.owners] / np.where(is_number & (deviations > 0), deviations, 1.0)
@@ -47,8 +48,15 @@ class CovariateSpace:
         places = np.array(columns, order="F")
         for at, owner in enumerate(self.owners):
             if (term := self.terms[owner]).levels is None:
-                places[:, at] = np.arcsinh((term.unlevelled(places[:, at]) - self.medians[at]) / self.spreads[at])
+                column, (values, scores) = term.unlevelled(places[:, at]), self.scores[at]
+                places[:, at] = np.interp(column, values, scores) + np.arcsinh(column - column.clip(*values[[0, -1]]))
         return places * self.sizes
+
+
+def _normal_scores(ordered: Floats) -> tuple[Floats, Floats]:
+    values = np.unique(np.quantile(ordered, _LEVELS, method="nearest"))
+    ranks = (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2
+    return values, special.ndtri(ranks / len(ordered))
 
 
 def _distances(places: Floats, others: Floats) -> Floats:

@@ -25,6 +25,5 @@ def with_covariate_term(asked: Specification, samples: Survey) -> Specification:
         asked.covariate_effect == "auto" and allows("--covariate-effect flexible", asked, samples)
     )
     term = term or (CovariateTerm() if is_wanted and count else None)
-    return replace(
-        asked, formula=replace(asked.formula, covariates=term), covariate_effect="flexible" if term else "linear"
-    )
+    asked = replace(asked, covariate_effect="flexible" if term else "linear")
+    return replace(asked, formula=replace(asked.formula, covariates=term))

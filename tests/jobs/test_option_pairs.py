@@ -77,6 +77,8 @@ OTHERS = {
     "depth_units": ("m", {"depth": "depth"} | FIXED),
     "seed": (1, CHAINS),
     "factor": ("field", {"at": SOIL}),
+    "covariate_effect": ("flexible", {"covariate": {"height": ELEVATION}}),
+    "novelty": (True, {"covariate": {"height": ELEVATION}}),
     "varying_coefficient": ("clay", {}),
     "bounds": (f"{SAMPLES.ph.min()},", {}),
     "noise": ("robust", {"value": "spiky"}),

@@ -12,7 +12,7 @@ from geokrige_gis.specification.combinations import FEATURES, REFUSALS, reason_a
 from tests.support import ROOT
 from tests.truth.features import OPTIONS, Site
 
-MAIN = list(OPTIONS)[:10]
+MAIN = list(OPTIONS)[:11]
 """Those that change what is modelled. The suite fits their pairs, and `make test-pairs` those of all."""
 
 
@@ -68,7 +68,7 @@ def test_an_allowed_pair_does_the_whole_job(pair, here):
     assert np.mean(draws.std(axis=1) / found.std_error[:10]) == pytest.approx(1, abs=0.1)
 
     fit.save("model.json")
-    of_search = {"method", "vary", "noise", "bounds"}
+    of_search = {"method", "vary", "noise", "bounds", "covariate_effect"}
     again = {name: value for name, value in options.items() if name not in of_search}
     for model in fit.formula, "model.json":
         copy = gk.fit(site.survey, **again, model=model)

@@ -21,6 +21,7 @@ OPTIONS = {
     "--sample-support area": {"sample_support": "area"},
     "--barriers": {"barriers": areas(shapely.LineString([(500, -900), (500, 1900)]))},
     "--tracks": {"tracks": "second"},
+    "--covariate-effect flexible": {"covariate": "rate", "covariate_effect": "flexible"},
     "--family binomial": {"family": "binomial", "trials": "size"},
     "--random-effect": {"random_effect": "batch"},
     "--error-variance": {"error_variance": "error"},
@@ -90,7 +91,8 @@ class Site:
         pattern *= np.exp((rows.x.to_numpy() / 1000 - 0.5) * 1.2 * ("--vary" in self.features))
         shared = parts["course"] * ("--time" in self.features) + parts["profile"] * ("--depth" in self.features)
         response = (1 + 0.7 * parts["slope"]) * rows.rate.to_numpy() * ("--varying-coefficient" in self.features)
-        return pattern + 0.5 * shared + response
+        curve = np.cos(1.5 * rows.rate.to_numpy()) * ("--covariate-effect flexible" in self.features)
+        return pattern + 0.5 * shared + response + curve
 
     def _in_units(self, latent):
         if "--family binomial" in self.features:
