@@ -5,7 +5,7 @@ All is added to its predictions afterwards, so that every solver serves it.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +13,12 @@ from scipy.spatial import KDTree
 
 from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.covariance.sites import Sites
-from geokrige_gis.covariance.terms.covariates import CovariateTerm
 from geokrige_gis.kriging.averages.blocks import Block
 from geokrige_gis.kriging.distributions import Distribution, Shifted, TransformedGaussian
 from geokrige_gis.kriging.estimates import Estimate
+from geokrige_gis.kriging.unsampled_covariates import Unsampled
 from geokrige_gis.response.covariate import Covariate
 from geokrige_gis.response.transform import Transform
-from geokrige_gis.response.trend import Trend
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 
 _NEAREST = 6
@@ -91,28 +90,6 @@ class Spots:
 
 
 @dataclass(frozen=True, eq=False)
-class Unsampled:
-    """What flexible covariates may do at values that no sample has, beyond what the columns of the design carry."""
-
-    trend: Trend
-    columns: Integers
-    """The variable's own, in the design of all."""
-    term: CovariateTerm
-
-    def variance(self, design: Floats) -> Floats:
-        trend, term = self.trend, self.term
-        found = np.zeros(len(design))
-        if trend.basis and term.variance:
-            # These columns are consecutive, and a slice copies nothing.
-            first = self.columns[len(trend.names)]
-            found += term.variance * trend.basis.unexplained(design[:, first : first + trend.basis.rank])
-        for own in (trend.columns_of(factor) for factor in trend.covariates if factor.levels):
-            is_new = np.abs(design[:, self.columns[own]]).sum(axis=1) < 1e-9
-            found += term.priors[0][own.start - len(trend.powers)] * is_new
-        return found
-
-
-@dataclass(frozen=True, eq=False)
 class Allowances:
     spots: Spots | None = None
     slopes: Mapping[int, tuple[Covariate, float]] = field(default_factory=dict)
@@ -123,13 +100,16 @@ class Allowances:
     """Whether the values are skewed or patchy, so that polygons' errors allow for what no sample hit."""
     unsampled: Unsampled | None = None
 
-    def doubt(self, targets: Sites) -> Floats:
-        """As a standard deviation: the part of the covariates' effect that was withheld, which may yet be real."""
+    def doubt(self, targets: Sites, shares: Floats | None = None) -> Floats:
+        """As a standard deviation: the part of the covariates' effect that was withheld, which may yet be real.
+
+        Among the nodes of one average with these `shares`, it is the part that they all have in common.
+        """
         squares = np.zeros(len(targets))
         for column, (term, slope) in self.slopes.items():
             squares += (slope * term.withheld(targets.design[:, column])) ** 2
         squares = np.minimum(squares, self.most_doubt**2)
-        return np.sqrt(squares + self.unsampled.variance(targets.design) if self.unsampled else squares)
+        return np.sqrt(squares + self.unsampled.variance(targets.design, shares) if self.unsampled else squares)
 
     def levelled(self, transform: Transform, estimate: Estimate, doubt: Floats | float = 0.0) -> Estimate:
         """A gradient that is carried on above the largest sample levels off, and turns into doubt."""
@@ -155,11 +135,12 @@ class Allowances:
         if len(rows):
             smooth = predict(nodes.take(rows))
             own = self.levelled(transform, smooth, doubt[rows])
+            common = self.levelled(transform, smooth, self.doubt(nodes, shares)[rows]) if count == 1 else own
             changed = np.flatnonzero(own.variance > smooth.variance)
-            before, after = (
-                transform.moments(estimate.mean[changed], estimate.variance[changed]) for estimate in (smooth, own)
+            before, after, in_common = (
+                transform.moments(found.mean[changed], found.variance[changed]) for found in (smooth, own, common)
             )
-            gains = np.subtract(after, before)
+            gains = np.subtract([after[0], in_common[1]], before)
             owners, places = np.divmod(rows[changed], len(shares))
             # One slope errs alike everywhere, so this error does not average out.
             added[0] += np.bincount(owners, shares[places] * gains[0], count)
@@ -182,13 +163,17 @@ class Allowances:
     ) -> Callable[[np.random.Generator], Floats | float]:
         """Draws what they add to a realisation, on the model's scale."""
         mean = predict(targets).mean if transform.knee < math.inf else np.zeros(len(targets))
-        levelled = self.levelled(transform, Estimate(mean, np.zeros(len(targets))), self.doubt(targets))
+        levelled = self.levelled(
+            transform, Estimate(mean, np.zeros(len(targets))), replace(self, unsampled=None).doubt(targets)
+        )
+        unsampled = self.unsampled and self.unsampled.sampler(targets.design)
         shift, doubt = levelled.mean - mean, np.sqrt(levelled.variance)
         spots = self.spots
         found = spots.near(targets.points) if spots else None
 
         def draw(generator: np.random.Generator) -> Floats | float:
             added = shift + generator.standard_normal() * doubt if doubt.any() else 0.0
+            added = added + unsampled(generator) if unsampled else added
             if spots is None or found is None:
                 return added
             rows, nearest, chances = found

@@ -141,7 +141,7 @@ class SpanEngine:
 
     def _predicted(self, targets: Sites | Block, combination: Combination) -> Estimate:
         if isinstance(targets, Block):
-            doubt = targets.shares @ self._field.allowances.doubt(targets.nodes)
+            doubt = targets.shares @ self._field.allowances.doubt(targets.nodes, targets.shares)
             return _doubted(
                 over_area(self._survey, targets, targets.shares, combination, self._workers), doubt, combination
             )

@@ -180,7 +180,9 @@ def _warn_of_unsurveyed_ground(placed: PlacedGrid, problem: Problem) -> None:
     space = problem.samples.space
     places = placed.to_working(square_of((np.arange(_PROBES) + 0.5) / _PROBES) * grid.shape[::-1])
     places = places[~np.isnan(places[:, 0])]
-    for raster in filter(None, [grid._template, *(covariate.raster for covariate in problem.covariates)]):
+    # One band stands for its file.
+    rasters = filter(None, [grid._template, *(covariate.raster for covariate in problem.covariates)])
+    for raster in {raster.address: raster for raster in rasters}.values():
         places = places[~np.isnan(raster.at(reproject(places, space.working, raster.crs or space.own)))]
     far = np.all([ground.is_far(places) for ground in _grounds(problem, ROUGH)], axis=0)
     far[shapely.STRtree(_sampled_polygons(problem)).query(shapely.points(places), "intersects")[0]] = False

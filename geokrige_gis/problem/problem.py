@@ -16,7 +16,8 @@ from geokrige_gis.covariance.terms.response import Response
 from geokrige_gis.inference.likelihood.laplace import first_data
 from geokrige_gis.inference.reweighting import Reweighting
 from geokrige_gis.io.covariates import CovariateSource
-from geokrige_gis.kriging.allowances import Allowances, Spots, Unsampled
+from geokrige_gis.kriging.allowances import Allowances, Spots
+from geokrige_gis.kriging.unsampled_covariates import Unsampled
 from geokrige_gis.problem.areas import over_areas
 from geokrige_gis.problem.count_columns import sizes_of, usable_counts
 from geokrige_gis.problem.readings import observations_under, require_transformable, transform_of, with_covariates
@@ -89,8 +90,8 @@ class Problem:
         held = {int(columns[at]): term for at, term in self.trend.numeric.items() if term.levels_off}
         slopes = {column: (term, float(coefficients[column])) for column, term in held.items()}
         is_skewed = self.response.guarded and self.response.power is not None
-        term = model.covariates if not self.variable else None
-        unsampled = Unsampled(self.trend, columns, term) if term else None
+        basis = self.trend.basis
+        unsampled = Unsampled(self.trend, basis, columns, model.covariates) if basis and model.covariates else None
         return Allowances(spots, slopes, float(measured.values.std()), is_skewed or spots is not None, unsampled)
 
     def with_basis(self, weights: Floats, scale: float | None) -> Self:

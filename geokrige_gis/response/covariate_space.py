@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from geokrige_gis.response.covariate import Covariate
-from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows, slices
+from geokrige_gis.runtime.arrays import Floats, Integers, slices
 
 _LEVELS = special.ndtr(np.linspace(-3, 3, 13))
 """So few that the scores are a smooth function of the values."""
@@ -15,7 +15,7 @@ _MOST_KNOTS = 500
 _MOST_RANK = 150
 """On real surveys, more gained under 0.1% of RMSE: the rest of the effect is too fine to tell from noise."""
 _NEGLIGIBLE = 1e-6
-_ROWS_AT_ONCE = 512
+_ROWS_AT_ONCE = 256
 _MOST_COMPARED = 2000
 _LEAST_NOVEL = 0.25
 """In standard deviations. Among one or two covariates, the gaps between samples are far smaller, and mean nothing."""
@@ -60,15 +60,15 @@ def _normal_scores(ordered: Floats) -> tuple[Floats, Floats]:
 
 
 def _distances(places: Floats, others: Floats) -> Floats:
-    squares = places @ (-2 * others.T)
-    squares += np.sum(others**2, axis=1)
-    squares += np.sum(places**2, axis=1)[:, None]
+    # |a|² − 2a·b + |b|², as one product.
+    left = np.column_stack([places, np.sum(places**2, axis=1), np.ones(len(places))])
+    squares = left @ np.vstack([-2 * others.T, np.ones(len(others)), np.sum(others**2, axis=1)])
     return np.sqrt(np.maximum(squares, 0.0, out=squares), out=squares)
 
 
 def _spread_over(places: Floats, most: int) -> Floats:
     """Distinct ones, evenly through the rows."""
-    first = np.sort(distinct_rows(places)[0])
+    first = np.sort(np.unique(places, axis=0, return_index=True)[1])
     return np.asarray(places[first[np.linspace(0, len(first) - 1, min(most, len(first))).astype(np.int64)]])
 
 

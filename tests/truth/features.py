@@ -91,8 +91,11 @@ class Site:
         pattern *= np.exp((rows.x.to_numpy() / 1000 - 0.5) * 1.2 * ("--vary" in self.features))
         shared = parts["course"] * ("--time" in self.features) + parts["profile"] * ("--depth" in self.features)
         response = (1 + 0.7 * parts["slope"]) * rows.rate.to_numpy() * ("--varying-coefficient" in self.features)
-        curve = np.cos(1.5 * rows.rate.to_numpy()) * ("--covariate-effect flexible" in self.features)
-        return pattern + 0.5 * shared + response + curve
+        return pattern + 0.5 * shared + response + self._curve(rows)
+
+    def _curve(self, rows):
+        """Of the primary variable alone."""
+        return np.cos(1.5 * rows.rate.to_numpy()) * ("--covariate-effect flexible" in self.features)
 
     def _in_units(self, latent):
         if "--family binomial" in self.features:
@@ -130,7 +133,8 @@ class Site:
         if "--sample-support area" in self.features:
             corners = [(east, north) for east in (-20, 0, 20) for north in (-20, 0, 20)]
             latent = np.mean([self._latent(rows.assign(x=rows.x + dx, y=rows.y + dy)) for dx, dy in corners], axis=0)
-        rows["sensor"] = 5 + 0.9 * latent + 0.4 * self._waves["sensor"](rows) + self._noise(generator, count)
+        shared = latent - self._curve(rows)
+        rows["sensor"] = 5 + 0.9 * shared + 0.4 * self._waves["sensor"](rows) + self._noise(generator, count)
         rows["batch"] = generator.integers(5, size=count)
         rows["error"] = generator.uniform(0, NOISE**2, count)
         rows["size"] = _SIZE
