@@ -42,7 +42,7 @@ def _useless(count: int, seed: int) -> tuple[float, bool]:
 def useless(_: Path) -> None:
     for count in 60, 150:
         with ProcessPoolExecutor() as pool:
-            ratios, helped = np.transpose(list(pool.map(partial(_useless, count), range(100, 100 + _SURVEYS))))
+            ratios, helped = np.transpose(list(pool.map(partial(_useless, count), range(300, 300 + _SURVEYS))))
         ratio = np.exp(np.log(ratios).mean())
         found = f"RMSE {ratio:.3f} of that with none; said to help in {helped.mean():.0%}"
         show(f"20 useless rasters, {count} samples, {_SURVEYS} surveys", found, "1.02", ratio <= 1.02)

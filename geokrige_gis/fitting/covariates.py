@@ -21,7 +21,7 @@ _EVEN_SHARES = (0.5, 0.1, 0.02)
 """Of the weight, what all covariates share alike in each round. Importances are noisy, so the first keeps much."""
 _FREEDOM_PER_WEIGHT = 0.25
 _GAIN_PER_WEIGHT, _LEAST_GAIN = 0.5, 3.0
-"""In log-likelihood, for a further round: more than fitting so many weights to noise would gain."""
+"""In log-likelihood, for a further round, or for the covariates together: more than fitting so many weights to noise would gain."""
 
 
 class _Trial(NamedTuple):
@@ -78,7 +78,8 @@ def with_covariate_basis(problem: Problem, space: ParameterSpace, workers: Worke
 
     weights = np.array(given.weights or np.ones(len(alone.trend.covariates)))
     best = at_best_scale(trial(weights, given.scale or 1.0, None), weights)
-    for round_, even in enumerate(_EVEN_SHARES if len(weights) > 1 and not given.weights else ()):
+    is_open = len(weights) > 1 and not given.weights
+    for round_, even in enumerate(_EVEN_SHARES if is_open and _gain_over_none(best) > _LEAST_GAIN else ()):
         sharper = np.sqrt(even + (1 - even) * len(weights) * _importances(best)).round(3)
         rival = trial(sharper, best.scale, best.optimum)
         if round_ and rival.height - best.height < _GAIN_PER_WEIGHT * len(weights) + _LEAST_GAIN:
@@ -86,6 +87,14 @@ def with_covariate_basis(problem: Problem, space: ParameterSpace, workers: Worke
         weights = sharper
         best = at_best_scale(rival, weights) if round_ else rival
     return problem.with_basis(weights, best.scale)
+
+
+def _gain_over_none(trial: _Trial) -> float:
+    """Covariates that show nothing together are left with even weights, since any others would be fitted to noise."""
+    data, space = trial.problem.data, trial.optimum.space
+    search = trial.search.with_data(data.less_covariates(np.zeros(data.design.shape[1])), trial.search.scales.variance)
+    plain = search.from_scratch(replace(space, formula=replace(space.formula, covariates=None)))
+    return trial.optimum.log_likelihood - plain.log_likelihood
 
 
 def _importances(trial: _Trial) -> Floats:

@@ -38,6 +38,7 @@ def plot_effects(solution: Solution, effects: Mapping[str, Mapping[str, Any]]) -
         else:
             axes.fill_between(places, effect - band, effect + band, color=ACCENT, alpha=0.25, linewidth=0)
             axes.plot(places, effect, color=ACCENT)
+            axes.locator_params(axis="x", nbins=5)
         axes.scatter(sampled, dots, s=5, color=MUTED, alpha=0.5, linewidths=0)
         label = f"Effect on {literal(problem.samples.title)}{scale}" * (at % _ACROSS == 0)
         as_chart(axes, literal(name), label, f"{found['importance']:.0%} of the effect")
