@@ -275,7 +275,8 @@ def _require_distinct_effects(problem: Problem) -> None:
     """An effect that the trend or another effect already spans has no variance to estimate."""
     edges = len(problem.trend.names) + np.cumsum([0, *problem.formula.effect_levels])
     blocks = np.split(problem.data.design, edges[:-1], axis=1)
-    blocks[0] = blocks[0][:, : problem.trend.fixed]
+    # Enough shrunk covariates would span anything.
+    blocks[0] = np.delete(blocks[0], [at for at in problem.trend.numeric if at >= problem.trend.fixed], axis=1)
     names = ["the trend and factors", *(f"'{name}'" for name in problem.specification.random_effects)]
     for index, own in list(enumerate(blocks))[1:]:
         for other, name in zip(blocks[:index], names, strict=False):

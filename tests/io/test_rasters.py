@@ -139,11 +139,11 @@ def test_a_raster_with_no_crs_is_pointed_out():
     )
 
 
-def test_a_covariate_of_several_bands_needs_a_choice():
+def test_a_covariate_of_several_bands_is_a_stack_or_a_choice():
     source = raster("r.tif", np.stack([HEIGHTS, HEIGHTS]))
-    for given, message in (source, r"2 bands.*\|band=1"), (source + "|band=3", "no band 3"):
-        with pytest.raises(gk.InputError, match=message):
-            with_height(given)
+    np.testing.assert_allclose(with_height(source), with_height(source + "|band=1"))
+    with pytest.raises(gk.InputError, match="no band 3"):
+        with_height(source + "|band=3")
 
 
 def test_undeclared_nodata_in_a_covariate_is_named():
