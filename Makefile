@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadgroup
+# Or each of the tests' many processes would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 # The last of these names that runs, unless PYTHON is given.
 python_among = $(if $(filter file,$(origin PYTHON)),$(lastword $(PYTHON) $(foreach name,$(1),$(shell \

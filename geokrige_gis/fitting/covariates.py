@@ -21,7 +21,7 @@ _EVEN_SHARES = (0.5, 0.1, 0.02)
 """Of the weight, what all covariates share alike in each round. Importances are noisy, so the first keeps much."""
 _FREEDOM_PER_WEIGHT = 0.25
 _GAIN_PER_WEIGHT, _LEAST_GAIN = 0.5, 3.0
-"""In log-likelihood, for a further round, or for the covariates together: more than fitting so many weights to noise would gain."""
+"""In log-likelihood, for a further round or for all the covariates: more than so many weights would gain on noise."""
 
 
 class _Trial(NamedTuple):

@@ -108,7 +108,7 @@ class FromOthers:
         if data.approximation.basis is not None:
             found = ExpandedSurvey(self.covariance, data, data.approximation.basis, self.workers).left_out.take(rows)
         elif len(data) <= MOST_FOR_EXACT_FIT or data.areas:
-            found = KrigingSystem(self.covariance, data).leave_one_out(data.tied).take(rows)
+            found = KrigingSystem(self.covariance, data).leave_one_out(data.tied, rows)
         else:
             found = self._from_nearest(data)
         variance = found.variance - data.error_variance[rows] + self.observed.error_variance[rows]

@@ -15,7 +15,7 @@ from geokrige_gis.kriging.factors.dense import DenseFactor
 from geokrige_gis.kriging.factors.dense_kernels import project, solve_columns
 from geokrige_gis.kriging.factors.small_systems import JITTERS
 from geokrige_gis.runtime import lapack
-from geokrige_gis.runtime.arrays import Booleans, Floats, floats, slices
+from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, floats, slices
 
 UNDETERMINED = 1e-9
 """The share of a sample's precision that is left where it alone fixes a coefficient, as in a category of one."""
@@ -90,23 +90,28 @@ class KrigingSystem:
         weights = self.factor.solve(across) + few_gap @ self.solved[:, 1:].T
         return self.covariance.between(few, many) + few_gap @ many.design.T - self.times_covariance(weights, many)
 
-    def leave_one_out(self, tied: Booleans) -> Estimate:
+    def leave_one_out(self, tied: Booleans, wanted: Integers) -> Estimate:
         """Dubrule's closed form: the residuals of a set S are P_SS⁻¹ (Py)_S, and their covariance is P_SS⁻¹.
 
         A primary sample's set also holds the samples of the `tied` variables at its place.
         """
         data = self.data
-        inverse = lapack.inverse_from_factor(self.factor.lower)
+        companions = np.flatnonzero(tied[data.variable_of_each])
+        needed = np.union1d(wanted, companions)
+        if len(needed) < len(data) / 4:
+            inverse = np.eye(len(data))
+            inverse[needed] = self.factor.solve(inverse[needed])
+        else:
+            inverse = lapack.inverse_from_factor(self.factor.lower)
         design = self.solved[:, 1:]
         weights = self.dual_weights
         spread = design @ self.coefficients.covariance
         projection = inverse.diagonal() - np.einsum("ip,ip->i", spread, design)
         projection[projection <= UNDETERMINED * inverse.diagonal()] = np.nan
         estimate = Estimate(data.values - weights / projection, 1 / projection)
-        companions = np.flatnonzero(tied[data.variable_of_each])
-        for row in data.rows_of(0) if len(companions) else ():
+        for row in np.intersect1d(wanted, data.rows_of(0)) if len(companions) else ():
             rows = np.append(row, companions[data.places[companions] == data.places[row]])
             if not np.isnan(projection[rows]).any():
                 errors = np.linalg.inv(inverse[np.ix_(rows, rows)] - spread[rows] @ design[rows].T)[0]
                 estimate.put(row, Estimate(data.values[row] - errors @ weights[rows], errors[0]))
-        return estimate
+        return estimate.take(wanted)

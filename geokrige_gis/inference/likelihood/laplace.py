@@ -145,7 +145,7 @@ def _smoothed(covariance: Covariance, data: Observations, workers: Workers) -> t
     if data.approximation.basis is not None:
         others = ExpandedSurvey(covariance, data, data.approximation.basis, workers).left_out
     elif len(data) <= MOST_FOR_EXACT_FIT:
-        others = KrigingSystem(covariance, data).leave_one_out(none_tied).take(own)
+        others = KrigingSystem(covariance, data).leave_one_out(none_tied, own)
     elif data.has_axis:
         with workers.unreported() as inner:
             others = WindowedSurvey(covariance, data, known).leave_one_out(inner, none_tied)

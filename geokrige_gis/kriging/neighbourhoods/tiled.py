@@ -146,7 +146,7 @@ class TiledSurvey:
             which, samples = self._layout.tree.single_samples(groups)
             rows = cover.rows[entry[1]]
             own = np.isin(samples, rows)
-            estimate.put(samples[own], system.leave_one_out(leaving).take(which[own]))
+            estimate.put(samples[own], system.leave_one_out(leaving, which[own]))
             # Where hundreds lie at one place they stay in groups, on which one sample has next to no effect.
             if own.sum() < len(rows):
                 rows = np.setdiff1d(rows, samples)

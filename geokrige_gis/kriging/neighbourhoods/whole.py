@@ -65,7 +65,7 @@ class WholeSurvey:
 
     def leave_one_out(self, workers: Workers) -> Estimate:
         data = self.system.data
-        return workers.run(lambda: self.system.leave_one_out(data.tied), units=1).take(data.rows_of(0))
+        return workers.run(lambda: self.system.leave_one_out(data.tied, data.rows_of(0)), units=1)
 
     def systems_near(self, targets: Sites) -> list[tuple[KrigingSystem, Integers]]:
         """The system that serves each group of the targets."""

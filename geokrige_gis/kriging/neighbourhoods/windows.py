@@ -119,8 +119,8 @@ class WindowedSurvey:
 
         def predict_window(task: tuple[int, Integers, Floats]) -> None:
             system, rows = self.system(task[0])
-            found = system.leave_one_out(self.data.tied if tied is None else tied)
-            estimate.put(task[1], found.take(np.searchsorted(rows, task[1])))
+            found = system.leave_one_out(self.data.tied if tied is None else tied, np.searchsorted(rows, task[1]))
+            estimate.put(task[1], found)
 
         workers.map(predict_window, self.windows.of_sites(primary, blended=False), units=1)
         return estimate
