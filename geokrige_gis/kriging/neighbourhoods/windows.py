@@ -24,7 +24,7 @@ from geokrige_gis.runtime.workers import Workers
 MOST_IN_ONE_WINDOW = 2500
 _MOST_FOR_GLOBAL_MEANS = 6000
 """Their system takes 300 MB, and is let go at once."""
-_FOR_VARIANCES = Size(450, 300, 750, 0.16)
+_FOR_VARIANCES = Size(450, 380, 780, 0.16)
 """Its system takes a tenth of a second."""
 _FOR_MEANS = Size(2500, 2000, 1500, 0.15)
 _CACHED_SYSTEMS = 12
