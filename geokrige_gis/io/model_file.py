@@ -53,8 +53,8 @@ def model_document(model: StoredModel, version: str, record: Mapping[str, Any]) 
     content = {name: value for name, value in asdict(model).items() if value is not None or name not in _UNITS}
     document = {
         "format": FORMAT,
-        # A model without units can still be read by the release before.
-        "format_version": FORMAT_VERSION if content.keys() & _UNITS else 2,
+        # Without units or flexible covariates, the release before can still read it.
+        "format_version": FORMAT_VERSION if content.keys() & _UNITS or "covariates(" in model.formula else 2,
         "written_by": version,
         **content,
         "fit": record,

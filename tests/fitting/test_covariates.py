@@ -1,5 +1,8 @@
 """Flexible covariates: against a dense textbook solve, against known truth, and as a user meets them."""
 
+import json
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -111,6 +114,7 @@ def test_whoever_names_a_model_a_method_or_a_transform_gets_straight_lines():
 
 def test_the_formula_and_the_model_file_give_the_same_map(fit, stack, here):
     fit.save("m.json")
+    assert json.loads(Path("m.json").read_text(encoding="utf-8"))["format_version"] == 3
     expected = fit.predict_points(TARGETS)[["prediction", "std_error"]]
     for model in fit.formula, "m.json":
         again = gk.fit(SAMPLES, value="v", covariate=f"s={stack}", model=model)
