@@ -22,6 +22,8 @@ from geokrige_gis.runtime.arrays import Floats
 SIGNIFICANCE = 0.05
 _SIGNIFICANCE_IF_SHRUNK = 0.1
 """Missing real anisotropy costs far more than a false one does once it is shrunk."""
+_BEYOND_DOUBT = 1e-10
+"""A second structure cannot explain away anisotropy so clear, so the test of one structure stands."""
 _NEGLIGIBLE_PASS_SHARE = 0.02
 LEAST_FOR_ANISOTROPY = 25
 MOST_FOR_BOOTSTRAP = 5000
@@ -127,12 +129,14 @@ def select(search: Search, space: ParameterSpace, choices: Choices) -> Selection
         extra = grown.space.estimated - single.space.estimated
         choice = StructureChoice(grown.log_likelihood - single.log_likelihood, extra * math.log(search.judged_rows) / 2)
         if choice.kept and grown.space.anisotropic:
-            isotropic = search.growing(isotropic, TWO_STRUCTURES)
+            test = AnisotropyTest.between(isotropic, single)
+            if test.p_value > _BEYOND_DOUBT or choices.bootstrap:
+                isotropic, test = search.growing(isotropic, TWO_STRUCTURES), None
             stretched = grown
         elif choice.kept:
             isotropic = grown
             stretched = search.stretching(grown) if stretched else None
-    if stretched:
+    if stretched and not test:
         test = AnisotropyTest.between(isotropic, stretched)
         if choices.bootstrap:
             test = replace(test, bootstrap_p_value=_bootstrap(search, isotropic, test.statistic, choices))

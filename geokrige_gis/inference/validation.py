@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
 
-from geokrige_gis.covariance.observations import Observations
+from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.inference.groups import has_closed_form, predict_by_windows, predict_in_closed_form
 from geokrige_gis.kriging.distributions import Distribution
@@ -68,7 +68,10 @@ def predict_folds(field: Field, neighbourhood: Neighbourhood, folds: Integers, w
         design = data.design[held]
         held = held[np.abs(design - design @ basis @ basis.T).max(axis=1, initial=0) < 1e-6]
         rest = rest.in_basis(basis)
-        predictor = neighbourhood.predictor(field.covariance, rest, None, workers)
+        # Only a large survey takes the trend that it is given, and one fold hardly moves that.
+        whole = field.coefficients
+        trend = Coefficients(whole.estimate @ basis, basis.T @ whole.covariance @ basis)
+        predictor = neighbourhood.predictor(field.covariance, rest, trend if neighbourhood.is_rough else None, workers)
         estimate.put(
             held, predict_measurements(predictor, rest, data.take(held).in_basis(basis), workers, 1 / len(labels))
         )

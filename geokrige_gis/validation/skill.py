@@ -14,7 +14,7 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.inference.groups import has_closed_form, spread_folds
 from geokrige_gis.inference.validation import is_covered, means_of_the_rest
 from geokrige_gis.io.rasters.stacks import Span, in_words
-from geokrige_gis.kriging.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.kriging.neighbourhoods.choice import ROUGH, Neighbourhood
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers, distinct_rows
 from geokrige_gis.runtime.workers import Workers
@@ -177,7 +177,7 @@ def quick_skill(solution: Solution, spans: Sequence[Span], gap: float, workers: 
         folds = _one_fold(np.arange(len(data)) if labels is None else labels)
     elif labels is not None and not has_closed_form(Neighbourhood(), problem.stack):
         folds = spread_folds(data.points, labels, _FOLDS)
-    left_out = predict_left_out(replace(solution, posterior=None), folds, Neighbourhood(), workers)
+    left_out = predict_left_out(replace(solution, posterior=None), folds, ROUGH, workers)
     plain = baseline(problem, left_out.observed, np.arange(len(data)) if labels is None else labels)
     if np.isfinite(left_out.z).sum() < 3:
         return None

@@ -15,7 +15,7 @@ from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.rasters.stacks import Span, in_words
 from geokrige_gis.io.wording import distance, figure
 from geokrige_gis.kriging.engine import Engine
-from geokrige_gis.kriging.neighbourhoods.choice import Neighbourhood
+from geokrige_gis.kriging.neighbourhoods.choice import ROUGH
 from geokrige_gis.predict.places import surveyed_places
 from geokrige_gis.predict.tally import Tally
 from geokrige_gis.problem.problem import Problem
@@ -173,7 +173,7 @@ def _contradicted(solution: Solution, workers: Workers) -> Any:
     if data.has_axis:
         # Just beside each station, as a map's cell is.
         sites.coordinates[:, :2] += 10 * SAME_PLACE_SHARE * data.diameter
-    mapped = Engine(solution.field, Neighbourhood(), "include", workers).points(sites)
+    mapped = Engine(solution.field, ROUGH, "include", workers).points(sites)
     is_high = values[rows] > high
     chances = np.where(is_high, mapped.probability_above(high), 1 - mapped.probability_above(low))
     halfway = solution.field.transform.forward((values[rows] + np.where(is_high, high, low)) / 2)

@@ -4,6 +4,7 @@ Each octave of s has 64 pieces, found from the bits of s with no root or logarit
 cusp at zero, and puts the spherical family's kink on a boundary. The error is below 1e-10 of the sill.
 """
 
+import math
 from functools import cache, lru_cache
 from typing import Any
 
@@ -23,6 +24,12 @@ _PIECES = 1 << _PIECE_BITS
 _SHIFT = 52 - _PIECE_BITS
 _FIRST_KEY = (1023 + _LOWEST_OCTAVE) << _PIECE_BITS
 _NODES_PER_OCTAVE = 18
+_STARTS = 2.0 ** np.arange(_LOWEST_OCTAVE, _LOWEST_OCTAVE + _OCTAVES)
+_MATERN_ENDS = 128.0
+"""The u beyond which the smoothest Matérn is below 1e-30."""
+_GAMMA_STEP = 0.16
+_LOG_WIDTHS = np.arange(-61.0, 5.0, _GAMMA_STEP)
+"""The trapezoid rule on these is right to 1e-12, for every smoothness and every tabulated lag."""
 LARGEST_SQUARE = 2.0 ** (_LOWEST_OCTAVE + _OCTAVES) * (1 - 1e-9)
 ROWS = _OCTAVES * _PIECES
 _ROW = ir.VectorType(ir.DoubleType(), 4)
@@ -46,19 +53,56 @@ def correlation_table(family_name: str, shape: float, within: bool = False) -> F
 
     With `within`, of the mean correlation between two points of a line of length u.
     """
+    table = _fitted(_at_nodes(family_name, shape, within))
+    table[0, 0] = 0.0 if FAMILIES[family_name].intrinsic else 1.0
+    return table
+
+
+def _at_nodes(family_name: str, shape: float, within: bool) -> Floats:
+    """A row for each octave."""
     family = FAMILIES[family_name]
-    nodes, to_coefficients = _octave_to_pieces()
-    starts = 2.0 ** np.arange(_LOWEST_OCTAVE, _LOWEST_OCTAVE + _OCTAVES)
-    lags = np.sqrt(starts[:, None] * nodes)
-    values = _mean_within(family, lags, shape) if within else family.correlation(lags, shape)
+    if within:
+        return _mean_within(family, _lags(), shape)
+    return _matern_at_nodes(shape) if family_name == "matern" else family.correlation(_lags(), shape)
+
+
+def _fitted(values: Floats) -> Floats:
+    """The pieces through these values at the nodes. The first piece, which holds s = 0, is left at zero."""
     # Subnormal numbers would slow every product that follows.
     values[np.abs(values) < 1e-40] = 0.0
     level = values[:, :1]
-    table = ((values - level) @ to_coefficients).reshape(_OCTAVES, _PIECES, 4)
-    table[:, :, 0] += level
-    table /= starts[:, None, None] ** np.arange(4)
-    table[0, 0] = (0.0 if family.intrinsic else 1.0), 0.0, 0.0, 0.0
+    table = (values - level) @ _octave_to_pieces()[1]
+    table[:, ::4] += level
+    table *= _from_unit_octave()
+    table[0, :4] = 0.0
     return table.reshape(ROWS, 4)
+
+
+@cache
+def _lags() -> Floats:
+    return np.sqrt(_STARTS[:, None] * _octave_to_pieces()[0])
+
+
+@cache
+def _from_unit_octave() -> Floats:
+    return np.tile(_STARTS[:, None] ** -np.arange(4.0), _PIECES)
+
+
+def _matern_at_nodes(smoothness: float) -> Floats:
+    """Matérn is the mean of exp(−u²/4w) over a gamma variable w, and only the weights of that mean depend on ν.
+
+    A fit tabulates it at every step, and this is a fifth as dear as Bessel functions.
+    """
+    weights = _GAMMA_STEP * np.exp(smoothness * _LOG_WIDTHS - np.exp(_LOG_WIDTHS) - math.lgamma(smoothness))
+    values = np.zeros(_lags().size)
+    values[: len(_gaussians())] = _gaussians() @ np.where(weights > 1e-100, weights, 0.0)
+    return values.reshape(_OCTAVES, -1)
+
+
+@cache
+def _gaussians() -> Floats:
+    exponents = np.outer(_lags()[_STARTS < _MATERN_ENDS**2] ** 2, np.exp(-_LOG_WIDTHS) / 4)
+    return np.exp(-np.minimum(exponents, 200.0))
 
 
 def _mean_within(family: Family, lengths: Floats, shape: float) -> Floats:
@@ -75,8 +119,8 @@ def _mean_within(family: Family, lengths: Floats, shape: float) -> Floats:
 def shape_derivative_table(family_name: str, shape: float, within: bool = False) -> Floats:
     """The table of ∂ρ/∂shape, by differences: the series for ∂K/∂ν cancels catastrophically."""
     step = 1e-4 * shape
-    tabulate = correlation_table.__wrapped__
-    return (tabulate(family_name, shape + step, within) - tabulate(family_name, shape - step, within)) / (2 * step)
+    above, below = (_at_nodes(family_name, shape + move, within) for move in (step, -step))
+    return _fitted((above - below) / (2 * step))
 
 
 @intrinsic

@@ -1,6 +1,7 @@
 """A likelihood as a function of search coordinates."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Objective:
     likelihood: Likelihood
     space: ParameterSpace
     workers: Workers
+    _known: dict[bytes, Evaluation] = field(default_factory=dict)
+    """With derivatives, by position."""
 
     def value(self, position: Floats) -> float:
         found = self._evaluate(position, derivatives=False)
@@ -85,10 +88,11 @@ class Objective:
             information[: len(position), : len(position)] += rates @ rates.T
         return Local(found.log_likelihood(multiplier) - self.space.penalty(position), gradient, information)
 
-    def maximise(self, start: Floats, tolerance: float) -> Optimum | None:
-        """None if the covariance is singular at `start`."""
+    def maximise(self, start: Floats, tolerance: float, known: Sequence[Optimum] = ()) -> Optimum | None:
+        """None if the covariance is singular at `start`, or if the search heads for one of the `known` maxima."""
         space = self.space
-        reached = maximise(self.local, start, space.bounds, tolerance) if len(start) else (start, True)
+        peaks = [optimum.position for optimum in known]
+        reached = maximise(self.local, start, space.bounds, tolerance, peaks) if len(start) else (start, True)
         turning = np.array([coordinate.name == "direction" for coordinate in space.coordinates])
         if reached and not reached[1] and turning.any():
             # A city-block likelihood peaks in a cusp where an axis meets a row of samples. Stay on it.
@@ -113,14 +117,20 @@ class Objective:
 
     def _evaluate(self, position: Floats, *, derivatives: bool) -> Evaluation | None:
         self.workers.approach_end(0.02 if derivatives else 0.003)
+        if known := self._known.get(position.tobytes()):
+            return known
         covariance = self._covariance(position)
         try:
             if derivatives and self._differences:
                 stepped = [self._covariance(position + move) for move in STEP * np.eye(len(position))]
-                return differenced(self.likelihood, covariance, stepped, self.space.profiled, self.workers)
-            return self.likelihood.evaluate(covariance, derivatives=derivatives)
+                found = differenced(self.likelihood, covariance, stepped, self.space.profiled, self.workers)
+            else:
+                found = self.likelihood.evaluate(covariance, derivatives=derivatives)
         except np.linalg.LinAlgError:
             return None
+        if derivatives:
+            self._known[position.tobytes()] = found
+        return found
 
 
 def _semi_definite(matrix: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Scoring steps under a trust region, within bounds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ _PATIENCE = 10
 _LONGEST_STEP = 3.0
 """The coordinates are logarithms, and no quadratic model holds over more than a factor of twenty."""
 _NEGLIGIBLE_GAIN = 2e-3
+_SAME_PEAK = 0.3
+"""No two maxima lie within a third of each other in every parameter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +26,15 @@ class Local:
 
 
 def maximise(
-    function: Callable[[Floats], Local | None], start: Floats, bounds: Floats, tolerance: float
+    function: Callable[[Floats], Local | None],
+    start: Floats,
+    bounds: Floats,
+    tolerance: float,
+    peaks: Sequence[Floats] = (),
 ) -> tuple[Floats, bool] | None:
     """The place where a full step promises less than `tolerance`, and whether it was reached.
 
-    `function` gives None where it cannot be evaluated.
+    `function` gives None where it cannot be evaluated. A search that comes upon one of the known `peaks` is given up.
     """
     position = start
     here = function(start)
@@ -56,6 +62,8 @@ def maximise(
             radius = max(radius, 0.1)
             curvature = here.information
             continue
+        if any(np.abs(position + step - peak).max() < _SAME_PEAK for peak in peaks):
+            return None
         there = function(position + step)
         agreement = (there.value - here.value) / promise if there else -1.0
         if there is not None:

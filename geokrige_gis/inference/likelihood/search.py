@@ -44,7 +44,7 @@ class Effort(NamedTuple):
         if data.has_axis:
             # A sum of products has some twenty parameters, so each step is dearer.
             return cls(400, MOST_FOR_EXACT_FIT, 2000, 10_000, 1e-3, 5e-2, 300)
-        return cls(400, MOST_FOR_EXACT_FIT, 3000, 20_000, 1e-7, 5e-3, 300)
+        return cls(400, MOST_FOR_EXACT_FIT, 1536, 20_000, 1e-7, 5e-3, 300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,10 +147,14 @@ class Search:
 
     def _best(self, space: ParameterSpace, starts: list[Floats], *, rough: bool = False) -> Optimum:
         objective = Objective(self.scouting, space, self.workers)
-        found = [each for start in starts if (each := objective.maximise(start, _ROUGH_TOLERANCE))]
+        found: list[Optimum] = []
+        for start in starts:
+            found += filter(None, [objective.maximise(start, _ROUGH_TOLERANCE, found)])
         if not found:
             raise ModelError(
                 "This model's covariance matrix is singular for these samples. Give it a larger nugget, or leave the "
                 "nugget out of the formula to have it estimated."
             )
-        return self.judge(max(found, key=lambda optimum: optimum.log_likelihood), rough=rough)
+        best = max(found, key=lambda optimum: optimum.log_likelihood)
+        is_judged = rough and self.scouting.factorise is self.judging.factorise
+        return best if is_judged else self.judge(best, rough=rough)

@@ -17,6 +17,8 @@ from geokrige_gis.runtime.arrays import Floats, Integers, slices
 
 _INFORMING_ROWS = 5000
 """The information needs no more than two dozen rows to a knot."""
+_ROUGHLY_INFORMING_ROWS = 2560
+"""For choosing priors, which are rounded to two digits. Single precision serves for that too."""
 _ROWS_PER_TASK = 640
 _PATHS_PER_TASK = 8192
 _STEP = 1e-5
@@ -78,10 +80,11 @@ class SurfaceLikelihood:
         found = self.vecchia.workers.map(lambda part: _along_paths(surface, by_site[part], points[part]), parts)
         return np.asarray(np.sum(found, axis=0))
 
-    def information(self, varying: Varying) -> Floats:
+    def information(self, varying: Varying, *, is_rough: bool = False) -> Floats:
         """Of each conditional, given the samples before it. A deformation's own stretching is left out."""
         covariance = self._covariance(varying)
-        step = -(-len(self.vecchia) // _INFORMING_ROWS)
+        step = -(-len(self.vecchia) // (_ROUGHLY_INFORMING_ROWS if is_rough else _INFORMING_ROWS))
+        precision = np.float32 if is_rough else np.float64
         chosen = [conditional[::step] for conditional in self.vecchia.conditionals]
 
         def of_some(sets: Integers) -> Floats:
@@ -97,12 +100,16 @@ class SurfaceLikelihood:
             for surface in varying.surfaces:
                 at, own = rates[surface.part.name]
                 if (key := (surface.over, surface.part.name == "deformation")) not in bases:
-                    bases[key] = surface.basis(sites)
+                    basis = surface.basis(sites)
+                    # Products of tiny weights would be subnormal, which is very slow.
+                    bases[key] = (basis * (np.abs(basis) > 1e-12)).astype(precision)
                 for amounts in np.einsum("rmcf,rmf->crm", own[members], slopes[:, :, at]):
-                    by_site = scipy.sparse.csr_array((amounts.ravel(), *layout), (len(members), len(sites)))
+                    by_site = scipy.sparse.csr_array(
+                        (amounts.ravel().astype(precision), *layout), (len(members), len(sites))
+                    )
                     columns.append(by_site @ bases[key])
             root = np.hstack(columns)
-            return np.asarray(root.T @ root)
+            return np.asarray(root.T @ root, np.float64)
 
         tasks = [sets[part] for sets in chosen for part in slices(len(sets), _ROWS_PER_TASK)]
         total = np.sum(self.vecchia.workers.map(of_some, tasks), axis=0)

@@ -20,6 +20,7 @@ from geokrige_gis.covariance.terms.knots import Knots
 from geokrige_gis.covariance.terms.nonstationary import OF_EACH_VARIABLE, PARTS, Attributes, Part, Surface, Varying
 from geokrige_gis.inference.surfaces.likelihood import SurfaceLikelihood
 from geokrige_gis.runtime.arrays import Floats, floats
+from geokrige_gis.runtime.workers import Workers
 
 NEEDED_GAIN = 1.0
 """What Akaike's criterion asks of one more parameter, the spread."""
@@ -80,7 +81,7 @@ def best_priors(
     slope = level = likelihood.slope(stack.varying)
     gain = 0.0
     for step in range(_MOST_ROUNDS):
-        information = likelihood.information(stack.varying)
+        information = likelihood.information(stack.varying, is_rough=True)
         pull = slope.gradient + information @ stack.values
         quadratic = _Quadratic(
             information / slope.dispersion, pull / slope.dispersion, slope.dispersion**0.5, likelihood.reach
@@ -90,7 +91,7 @@ def best_priors(
         needs = {
             index: needed / (1 if step else 2) * (index >= len(asked)) for index, fixed in enumerate(given) if not fixed
         }
-        stack = _swept(quadratic, stack, needs)
+        stack = _swept(quadratic, stack, needs, likelihood.vecchia.workers)
         spreads = np.array([[surface.part.spread or 0.0 for surface in one.surfaces] for one in (before, stack)])
         if np.allclose(spreads[0], spreads[1], rtol=0.15, atol=0):
             break
@@ -242,7 +243,7 @@ def _scales(surface: Surface, reach: float) -> list[float | None]:
     return [*(reach for reach in shorter if reach >= least), longest]
 
 
-def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float]) -> _Stack:
+def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float], workers: Workers) -> _Stack:
     """Each open prior is chosen given the others: those in use first, then the rest, the most promising first."""
 
     def trial(index: int) -> tuple[float, Part, int]:
@@ -253,7 +254,7 @@ def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float]) -> _St
         gain, part, _ = trial(index)
         stack = stack.with_part(index, part if gain > needs[index] else replace(part, spread=0.0))
     while waiting:
-        trials = sorted(map(trial, waiting), key=lambda trial: needs[trial[2]] - trial[0])
+        trials = sorted(workers.map(trial, waiting), key=lambda trial: needs[trial[2]] - trial[0])
         waiting = [index for gain, _, index in trials if gain > needs[index]]
         for _, part, index in trials:
             stack = stack.with_part(index, part if [index] == waiting[:1] else replace(part, spread=0.0))

@@ -1,11 +1,12 @@
 """What `--neighbors` and `--max-distance` select."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Self
 
 from geokrige_gis.covariance.covariance import Covariance
+from geokrige_gis.covariance.frames import candidate_frames
 from geokrige_gis.covariance.observations import Coefficients, Observations
 from geokrige_gis.kriging.accelerators.far_field import FarField
 from geokrige_gis.kriging.estimates import Predictor
@@ -15,7 +16,7 @@ from geokrige_gis.kriging.neighbourhoods.nearest import MOST_NEIGHBOURS, Nearest
 from geokrige_gis.kriging.neighbourhoods.on_basis import ExpandedSurvey
 from geokrige_gis.kriging.neighbourhoods.passes import SurveyInPasses
 from geokrige_gis.kriging.neighbourhoods.tiled import TiledSurvey
-from geokrige_gis.kriging.neighbourhoods.trials import BUDGETS, plan_tiles
+from geokrige_gis.kriging.neighbourhoods.trials import BUDGETS, Layout, plan_tiles
 from geokrige_gis.kriging.neighbourhoods.whole import WholeSurvey
 from geokrige_gis.kriging.neighbourhoods.windows import MOST_IN_ONE_WINDOW, WindowedSurvey, exact_trend
 from geokrige_gis.runtime.errors import InputError
@@ -32,6 +33,8 @@ MOST_GLOBAL = 12_000
 class Neighbourhood:
     neighbors: str | int = "auto"
     max_distance: float | None = None
+    is_rough: bool = field(default=False, compare=False)
+    """For a check that can bear a few per cent of a standard error, and should not cost what the map does."""
 
     @classmethod
     def checked(cls, neighbors: str | int, max_distance: float | None) -> Self:
@@ -66,7 +69,7 @@ class Neighbourhood:
         if self.takes_all(len(data)) and data.approximation.basis is None:
             return WholeSurvey(covariance, data, workers)
         if self in (Neighbourhood(), Neighbourhood("all")):
-            return automatic_predictor(covariance, data, trend, workers)
+            return automatic_predictor(covariance, data, trend, workers, is_rough=self.is_rough)
         count = self.neighbors if isinstance(self.neighbors, int) else None
         return NearestSamples(covariance, data, trend or _trend(covariance, data, workers), count, self.max_distance)
 
@@ -75,8 +78,11 @@ class Neighbourhood:
         return everything and self.max_distance is None
 
 
+ROUGH = Neighbourhood(is_rough=True)
+
+
 def automatic_predictor(
-    covariance: Covariance, data: Observations, trend: Coefficients | None, workers: Workers
+    covariance: Covariance, data: Observations, trend: Coefficients | None, workers: Workers, *, is_rough: bool = False
 ) -> WholeSurvey | TiledSurvey | ExpandedSurvey | WindowedSurvey:
     if data.has_axis:
         is_whole = len(data) <= MOST_IN_ONE_WINDOW or data.approximation.name == "exact"
@@ -88,9 +94,12 @@ def automatic_predictor(
         return WholeSurvey(covariance, data, workers, interpolate=True)
     if len(data) <= (MOST_FOR_DENSE if FarField.serves(covariance) else _MOST_FOR_EVERY_VARIANCE):
         return WholeSurvey(covariance, data, workers, interpolate=True)
+    trend = trend or _trend(covariance, data, workers)
     if covariance.model.passes and len(data) > MOST_FOR_DENSE:
-        return SurveyInPasses(covariance, data, trend or _trend(covariance, data, workers), workers)
-    layout, budget, variance_budget = plan_tiles(covariance, data, trend or _trend(covariance, data, workers), workers)
+        return SurveyInPasses(covariance, data, trend, workers)
+    if is_rough and len(data) > MOST_FOR_DENSE:
+        return TiledSurvey(Layout(covariance, data, trend, candidate_frames(covariance.model)[0]), *[BUDGETS[0]] * 2)
+    layout, budget, variance_budget = plan_tiles(covariance, data, trend, workers)
     tiles = TiledSurvey(layout, budget, variance_budget)
     if len(data) <= (_GLOBAL_IF_TILES_ARE_DEAR if budget > BUDGETS[2] else MOST_FOR_DENSE):
         return WholeSurvey(covariance, data, workers, tiles=tiles)
