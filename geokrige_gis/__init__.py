@@ -21,14 +21,18 @@ from geokrige_gis.runtime.errors import (
 
 if TYPE_CHECKING:
     from geokrige_gis.batches.batch import BatchResult, batch
-    from geokrige_gis.fitted import FittedModel, fit
+    from geokrige_gis.estimator import KrigingRegressor
+    from geokrige_gis.fitted.fitting import fit
+    from geokrige_gis.fitted.model import FittedModel
     from geokrige_gis.io.rasters.grid import Grid
     from geokrige_gis.jobs.clean import Cleaning, clean
     from geokrige_gis.jobs.design import SamplingPlan, design
     from geokrige_gis.jobs.fit_and_validate import fit_model, validate
-    from geokrige_gis.jobs.krige import FitResult, krige, write_raster
+    from geokrige_gis.jobs.fit_result import FitResult
+    from geokrige_gis.jobs.krige import krige
     from geokrige_gis.jobs.simulate import SimulationResult, simulate
     from geokrige_gis.jobs.variogram_and_compare import compare, variogram
+    from geokrige_gis.jobs.write_raster import write_raster
     from geokrige_gis.jobs.zones import zones
     from geokrige_gis.results.base import Result
     from geokrige_gis.results.comparison import Comparison
@@ -43,10 +47,14 @@ spare_address_space()
 # The GIS and numerical libraries take a second to import, so each name loads its module when first used.
 _HOMES = {
     "batches.batch": ("BatchResult", "batch"),
-    "fitted": ("FittedModel", "fit"),
+    "estimator": ("KrigingRegressor",),
+    "fitted.fitting": ("fit",),
+    "fitted.model": ("FittedModel",),
     "io.rasters.grid": ("Grid",),
     "jobs.variogram_and_compare": ("compare", "variogram"),
-    "jobs.krige": ("FitResult", "krige", "write_raster"),
+    "jobs.krige": ("krige",),
+    "jobs.fit_result": ("FitResult",),
+    "jobs.write_raster": ("write_raster",),
     "jobs.fit_and_validate": ("fit_model", "validate"),
     "jobs.clean": ("Cleaning", "clean"),
     "jobs.design": ("SamplingPlan", "design"),
@@ -72,6 +80,7 @@ __all__ = [
     "GeoKrigeWarning",
     "Grid",
     "InputError",
+    "KrigingRegressor",
     "MissingFileError",
     "ModelError",
     "OutputExistsError",

@@ -6,10 +6,14 @@ A class's docstring is the heading that its options are listed under. A first se
 """
 
 import datetime
+import math
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, TypedDict, TypeVar, cast, get_args, get_origin
+
+from geokrige_gis.runtime.errors import InputError
 
 _Group = TypeVar("_Group")
 
@@ -56,6 +60,7 @@ _Output = Annotated[_Path, Option("PATH", common=True, group="Output")]
 CROSS_MODELS = ("full", "separable", "shared", "convolved")
 _TRENDS = ("constant", "linear", "quadratic")
 APPROXIMATIONS = ("auto", "exact", "vecchia", "low-rank", "markov")
+_FAMILIES = ("gaussian", "poisson", "binomial", "categorical")
 _REFITS = ("auto", "always", "never")
 
 
@@ -109,8 +114,8 @@ class ScoredReportOptions(ReportOptions, total=False):
 class PlaneReadOptions(TypedDict, total=False):
     """Input"""
 
-    value: Annotated[str, Option("COLUMN", common=True)]
-    """The column to map; its number, if there is no header."""
+    value: Annotated[str | list[str], Option("COLUMN", common=True)]
+    """The column to map; its number, if there is no header. krige and validate take several, as in a,b,c."""
     layer: Annotated[str | None, Option("NAME")]
     """The layer or sheet, where the file has several."""
     where: Annotated[str | None, Option("SQL")]
@@ -203,8 +208,8 @@ class FittingOptions(SeedOptions, total=False):
     """A grouping, such as lab batch, whose shifts are estimated and left out of the map."""
     method: Annotated[str | None, Option(default="reml", choices=("reml", "ml", "wls", "bayes"))]
     """How the model is fitted; wls is least squares on the variogram. Counts take ml, unless bayes is asked for."""
-    family: Annotated[str | None, Option(default="gaussian", choices=("gaussian", "poisson", "binomial"))]
-    """poisson is for counts, and binomial for prevalences."""
+    family: Annotated[str | None, Option(default="gaussian", choices=_FAMILIES)]
+    """poisson is for counts, binomial for prevalences, and categorical for classes such as soil types."""
     exposure: Annotated[str | None, Option("COLUMN")]
     """For poisson: each count's time, area or population."""
     trials: Annotated[str | None, Option("COLUMN")]
@@ -309,7 +314,7 @@ class BandOptions(NeighbourOptions, QuantityOptions, SpanOptions, total=False):
     change_from: Annotated[_When, Option("WHEN")]
     """Add change and change_std_error: the difference from this time or period."""
     exceed: Annotated[_Numbers, Option("T")]
-    """Add prob_above_T, the probability of being above this threshold."""
+    """Add prob_above_T, the probability of being above this threshold. Polygons also get area_above_T, in hectares."""
     quantile: Annotated[_Numbers, Option("Q")]
     """Add quantile_Q for this probability, such as 0.9."""
     coefficient_exceed: Annotated[_Numbers, Option("T")]
@@ -330,7 +335,8 @@ class PlaceOptions(TypedDict, total=False):
     extent: Annotated[Any, Option("BOX", excludes=("at",))]
     """xmin,ymin,xmax,ymax, in the CRS of a polygon template, or else of the samples."""
     mask: Annotated[Any, Option("POLYGONS|samples", role="layer", excludes=("at",))]
-    """Predict only the cells that these polygons touch. 'samples' is the ground that the survey covers."""
+    """Predict only the cells that these polygons touch, or where this raster is neither nodata nor 0. 'samples'
+    is the ground that the survey covers."""
     at: Annotated[Any, Option("POINTS", common=True, role="layer")]
     """Predict at these points, in place of a grid."""
     blocks: Annotated[Any, Option("POLYGONS", common=True, role="layer", excludes=("at",))]
@@ -365,13 +371,30 @@ class PolygonSimulationOptions(RealizationOptions, total=False):
     """Simulation"""
 
     exceed: Annotated[_Numbers, Option("T", needs=("blocks",))]
-    """Add the share of each polygon's area above this threshold."""
+    """Add the share of each polygon's area above this threshold, and its hectares with their interval."""
     quantile: Annotated[_Numbers, Option("Q", needs=("blocks",))]
     """Add this quantile, such as 0.9, of each polygon's results."""
 
 
 class FitOptions(ReadOptions, JointModelOptions, RunOptions, total=False):
     pass
+
+
+class FitValuesOptions(FitOptions, total=False):
+    """Input"""
+
+    sum_to: Annotated[float | None, Option("NUMBER")]
+    """The values are parts of this whole, such as 100, and add up to it everywhere. Sand, silt and clay also get their
+    USDA texture class."""
+
+
+class PrintOptions(TypedDict, total=False):
+    """Output"""
+
+    title: Annotated[str | None, Option("TEXT")]
+    """The heading of a printed map or a report."""
+    levels: Annotated[_NumberList, Option("A,B")]
+    """The limits between the classes of a printed map, of contours and of a legend. By default, round numbers."""
 
 
 class PredictOptions(BandOptions, RunOptions, total=False):
@@ -383,14 +406,24 @@ class CrossValidateOptions(SchemeOptions, SeedOptions, RunOptions, total=False):
 
 
 class KrigeOptions(
-    FitOptions, PlaceOptions, BandOptions, ScoredReportOptions, LayerOutputOptions, ClusterOptions, total=False
+    FitValuesOptions,
+    PlaceOptions,
+    BandOptions,
+    ScoredReportOptions,
+    PrintOptions,
+    LayerOutputOptions,
+    ClusterOptions,
+    total=False,
 ):
     """Where to predict"""
 
     support: Annotated[str | None, Option(default="point", choices=("point", "cell"), excludes=("at", "blocks"))]
     """Whether a cell holds the value at its centre, or its average."""
     output: _Output
-    """A .tif or .nc map, or a table. Tables are .gpkg, .shp, .geojson, .fgb, .parquet or .csv."""
+    """A .tif or .nc map, a .pdf, .png or .svg to print, or a table. Tables are .gpkg, .shp, .geojson, .fgb, .parquet or
+    .csv."""
+    contours: Annotated[_Path, Option("LAYER", group="Output", excludes=("at", "blocks"))]
+    """Also write the map as filled bands between its levels."""
 
 
 class FitModelOptions(FitOptions, ScoredReportOptions, total=False):
@@ -402,12 +435,14 @@ class FitModelOptions(FitOptions, ScoredReportOptions, total=False):
     """A .json model file, for use as --model."""
 
 
-class SimulateOptions(FitOptions, PlaceOptions, PolygonSimulationOptions, LayerOutputOptions, total=False):
+class SimulateOptions(
+    FitOptions, PlaceOptions, PolygonSimulationOptions, ReportOptions, LayerOutputOptions, total=False
+):
     output: _Output
     """A .tif or .nc with a band each. With --at or --blocks, a table."""
 
 
-class ValidateOptions(FitOptions, SchemeOptions, ReportOptions, LayerOutputOptions, total=False):
+class ValidateOptions(FitValuesOptions, SchemeOptions, ReportOptions, LayerOutputOptions, total=False):
     output: _Output
     """A point layer of the residuals."""
 
@@ -493,6 +528,10 @@ class ZoningOptions(TypedDict, total=False):
     """Make each zone a single patch. By default, patches that are alike share a zone."""
     rates: Annotated[_NumberList, Option("A,B,C", common=True)]
     """A rate for each zone, from the lowest. That makes a prescription."""
+    product: Annotated[str | None, Option("NAME", needs=("rates",))]
+    """What is spread, such as lime."""
+    rate_units: Annotated[str | None, Option("UNIT", needs=("rates",))]
+    """Such as kg/ha, t/ha, l/ha, lb/ac or seeds/m2. The summary then gives the total to order."""
     boundary: Annotated[Any, Option("POLYGONS", common=True, role="layer")]
     """The field that the zones fill. By default, the ground that every map covers."""
 
@@ -507,6 +546,8 @@ class ZonesOptions(
     options of input and model describe the survey."""
     output: _Output
     """A polygon layer, such as a .gpkg or a .shp."""
+    prescription: Annotated[_Path, Option("FILE", common=True, group="Output", needs=("rates",))]
+    """The rates for a terminal: a .shp in WGS 84, or a .zip of ISOXML."""
     plot: Annotated[_Path, Option("PICTURE", group="Output")]
     """Also draw them, as .png, .svg or .pdf."""
 
@@ -546,6 +587,18 @@ def several(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def numbers_in(value: Any, name: str) -> tuple[float, ...]:
+    """An option that is a list of numbers, or one text of them."""
+    words = [word for item in several(value) for word in re.split(r"\s*[,;\s]\s*", str(item).strip())]
+    try:
+        numbers = tuple(map(float, words))
+    except ValueError:
+        numbers = (math.nan,)
+    if not all(map(math.isfinite, numbers)):
+        raise InputError(f"{flag(name)} takes numbers, not {', '.join(words)!r}. Write them with decimal points.")
+    return numbers
 
 
 def flag(name: str) -> str:

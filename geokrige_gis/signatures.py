@@ -1,21 +1,25 @@
 """What is made from the declared options: a table for each function, its signature, its docstring and its checks."""
 
 import ast
+import datetime
 import difflib
 import inspect
+import os
 import sys
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, wraps
 from itertools import pairwise
-from typing import Annotated, Any, TypeVar, cast, get_args
+from numbers import Number
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
 
 from geokrige_gis.options import Option, flag, given, setting, several
 from geokrige_gis.runtime.errors import GeoKrigeError, InputError, require_choice
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _WIDTH = 100
+_WORDS = str, Number, os.PathLike, datetime.date
 
 
 class UnknownOptionError(GeoKrigeError, TypeError):
@@ -87,6 +91,7 @@ def takes_options(function: _Function) -> _Function:
             name: list(keyword) if isinstance(keyword, Iterator) else keyword for name, keyword in keywords.items()
         }
         chosen: dict[str, Any] = given(keywords, group)
+        _require_types(chosen, table)
         _require_compatible(chosen, table)
         return function(*arguments, **named, **chosen)
 
@@ -131,6 +136,22 @@ def _require_known(function: str, keywords: Mapping[str, Any], table: Mapping[st
             close = difflib.get_close_matches(name, table, 1, cutoff=0.72)
             advice = f"Did you mean '{close[0]}'?" if close else f"It takes: {', '.join(table)}."
             raise UnknownOptionError(f"{function}() has no option '{name}'. {advice}")
+
+
+def _require_types(chosen: Mapping[str, Any], table: Mapping[str, Option]) -> None:
+    """Only what cannot be meant. A wrong word or number gets a better message where it is read."""
+    for name, value in chosen.items():
+        kinds = {get_origin(kind) or kind for kind in get_args(table[name].annotation) or [table[name].annotation]}
+        if Any in kinds:
+            continue
+        is_word = isinstance(value, _WORDS) or (type(value).__module__ == "numpy" and not getattr(value, "ndim", 0))
+        is_fit = is_word or (isinstance(value, Iterable) and kinds & {Iterable, Mapping, list, tuple})
+        if os.PathLike in kinds and Iterable not in kinds:
+            is_fit = isinstance(value, str | os.PathLike)
+        if Callable in kinds:
+            is_fit = callable(value)
+        if not (is_fit or table[name].role == "named layers"):
+            raise InputError(f"{flag(name)} cannot be a {type(value).__name__}. {table[name].help}")
 
 
 def _require_compatible(chosen: Mapping[str, Any], table: Mapping[str, Option]) -> None:

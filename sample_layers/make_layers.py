@@ -314,6 +314,31 @@ def write_monitoring_tables(folder: Path) -> None:
     pd.DataFrame(report).to_csv(folder / "well_results.csv", index=False)
 
 
+def write_laboratory_sheet(folder: Path, relief: NDArray[np.float64], farm: shapely.Geometry) -> None:
+    generator = np.random.default_rng(26)
+    sites = make_sites(generator, farm)
+    cells = ((NORTH - sites[:, 1]) // CELL).astype(int), ((sites[:, 0] - WEST) // CELL).astype(int)
+    height = relief[cells]
+    coarse, fine, rich, acid = (
+        matern_field(generator, 130, 1.0)[cells] + generator.normal(0, 0.25, len(sites)) for _ in range(4)
+    )
+    parts = np.exp([0.4 + 0.5 * coarse + 0.3 * height, 0.2 * fine, -0.3 * height - 0.2 * fine - 0.2])
+    sand, silt, clay = (100 * parts / parts.sum(axis=0)).round()
+    fits = [height + 0.7 * coarse, 0.6 + 0.7 * fine, 0.7 * rich - height]
+    table = {
+        "x": sites[:, 0],
+        "y": sites[:, 1],
+        "pH": (6.2 + 0.5 * acid).round(1),
+        "P (mg/kg)": np.exp(3 + 0.55 * rich).round(1),
+        "K (mg/kg)": np.where(np.arange(len(sites)) % 9, np.exp(5 + 0.3 * rich - 0.25 * coarse).round(), np.nan),
+        "sand": sand,
+        "silt": silt,
+        "clay": clay,
+        "soil": np.array(["Kandosol", "Chromosol", "Vertosol"])[np.argmax(fits, axis=0)],
+    }
+    pd.DataFrame(table).assign(EPSG=32755).to_csv(folder / "lab.csv", index=False, float_format="%.10g")
+
+
 def main(folder: Path) -> None:
     generator = np.random.default_rng(2024)
     fields = make_fields()
@@ -360,6 +385,7 @@ def main(folder: Path) -> None:
     write_monitoring_tables(folder)
     write_repeated_surveys(folder)
     write_stack(folder, relief, farm)
+    write_laboratory_sheet(folder, relief, farm)
     outside = geometry_mask([farm], (ROWS, COLUMNS), TRANSFORM, all_touched=True)
     size = {"width": COLUMNS, "height": ROWS, "count": 1, "dtype": "float32", "nodata": -9999, "compress": "deflate"}
     with rasterio.open(folder / "elevation.tif", "w", crs=CRS, transform=TRANSFORM, **size) as raster:

@@ -190,8 +190,11 @@ def _index(result: BatchResult, outcomes: Mapping[Task, Outcome]) -> str:
             **row,
             "link": f"./{quote(str(task.name))}",
             "report": f"./{quote(str(task.name))}.html" if task.report else None,
-            "zones": f"./{quote(task.zones.relative_to(task.folder).as_posix())}" if task.zones else None,
-            "flags": f"./{quote(task.flags.relative_to(task.folder).as_posix())}" if task.flags else None,
+            **{
+                name: path and f"./{quote(path.relative_to(task.folder).as_posix())}"
+                for name, path in task.layers.items()
+            },
+            "legend": outcome.get("legend"),
             "thumbnail": outcome.get("thumbnail"),
             "message": outcome.get("message"),
             "scores": dict(zip(_SHOWN_SCORES.values(), _figures(row, *_SHOWN_SCORES), strict=True)),

@@ -19,6 +19,7 @@ from geokrige_gis.options import CleanOptions, CrossValidateOptions, KrigeOption
 from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.cluster import finished
 from geokrige_gis.results.base import json_ready
+from geokrige_gis.results.several import joint_verdict
 from geokrige_gis.results.validation import validated
 from geokrige_gis.runtime.errors import CancelledError, GeoKrigeError, GeoKrigeWarning, collect_warnings, require_choice
 from geokrige_gis.runtime.workers import Progress, Workers
@@ -52,9 +53,10 @@ def run_task(task: Task, *, overwrite: bool, threads: int | None, progress: Prog
             remove_leftovers(task.outputs)
             if replace:
                 record.begin()
-            run = {"output": task.output, "report": task.report, "overwrite": replace}
+            run = {"output": task.output, "report": task.report, "contours": task.contours, "overwrite": replace}
             outcome = _described(task, task.options | run | {"threads": threads, "progress": progress})
-            record.end(stamp, outcome := {**outcome, "status": "done", "warnings": messages})
+            outcome = {"status": "done", **outcome, "warnings": messages}
+            record.end(stamp if outcome["status"] == "done" else None, outcome)
         except CancelledError:
             raise
         except Exception as error:
@@ -80,28 +82,39 @@ def _described(task: Task, options: dict[str, Any]) -> Outcome:
     # First, so that the flags are there to explain a map that fails.
     if options.pop("flags", False):
         clean(task.samples, **given(options, CleanOptions) | {"output": task.flags})
-    # Beside a map, it is for the zones and the flags alone.
-    is_for_others = (zones or task.flags) and task.output.suffix.lower() in RASTER_SUFFIXES
+    # Beside a map, it is for the other layers alone.
+    is_for_others = (zones or task.flags) and not task.contours and task.output.suffix.lower() in RASTER_SUFFIXES
     result = krige(
         task.samples, **{name: value for name, value in options.items() if name != "output_crs" or not is_for_others}
     )
-    how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed")}
+    solutions, printout = result.fit._solutions, result._printout
+    assert printout
+    verdict = joint_verdict(result.fit._verdicts)
+    topic, legend = printout.mapped.topics[0], printout.legends[0]
     outcome = {
-        "samples": len(result.fit.samples),
-        "formula": result.fit.formula,
-        "verdict": result.fit._verdict.level,
-        "verdict_reasons": " ".join(result.fit._verdict.reasons),
-        "thumbnail": embedded(plot_thumbnail(result._view)),
+        "samples": len(printout.mapped.lead.samples),
+        "formula": " | ".join(solution.formula for solution in solutions.members),
+        "verdict": verdict.level,
+        "verdict_reasons": " ".join(verdict.reasons),
+        "thumbnail": embedded(plot_thumbnail(printout.view, topic.variable, legend)),
+        "legend": {
+            "heading": topic.problem.samples.title,
+            "entries": [*zip(legend.colours, legend.labels, strict=True)][::-1],
+        },
     }
     if zones:
         outcome["zones"] = len(write_zones(result.fit, zones, options).polygons)
+    if solutions.failures:
+        return outcome | failure(" ".join(f"'{name}' is not mapped. {why}" for name, why in solutions.failures.items()))
+    # The summary has room for the scores of one measurement.
+    if solutions.are_several or topic.classes:
+        return outcome
+    how = {name: options.get(name) for name in ("neighbors", "max_distance", "seed")}
     try:
         with Workers.of(options) as workers:
-            solution = result.fit._solution
-            spans = BandRequest.of(options, solution.problem).spans
-            scores = (
-                result.validation or validated(solution, given(scheme | how, CrossValidateOptions), workers, spans)
-            )._scores()
+            asked = given(scheme | how, CrossValidateOptions)
+            spans = BandRequest.of(options, topic.problem).spans
+            scores = (result.validation or validated(solutions.members[0], asked, workers, spans))._scores()
     except ValueError as error:
         return outcome | {"message": f"Not validated: {error}"}
     return outcome | {name: json_ready(scores[name]) for name in (*SCORES, *LATER_COLUMNS) if name in scores}

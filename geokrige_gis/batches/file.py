@@ -10,11 +10,11 @@ from typing import Any
 
 from geokrige_gis.batches.names import require_usable_path
 from geokrige_gis.batches.zones import checked_zones
+from geokrige_gis.io.model_file import names_a_file
 from geokrige_gis.io.sources import existing_path, means_samples, path_text
 from geokrige_gis.options import KrigeOptions, several, with_role
 from geokrige_gis.runtime.errors import InputError, listing
 from geokrige_gis.signatures import options_of
-from geokrige_gis.specification.model_file import names_a_file
 
 FORMAT_VERSION = 1
 MOST_BYTES = 10_000_000
@@ -112,7 +112,7 @@ def _normalised(table: Mapping[str, Any], where: str) -> Entry:
         texts = [value] if key in _TEXT_KEYS else several(value) if key in ("samples", "value", "split_by") else []
         if value is not False and not all(isinstance(text, str | os.PathLike) for text in texts):
             raise InputError(f"'{key}' {where} must be text, in quotes.")
-    for key, made in ("report", "page"), ("flags", "layer"):
+    for key, made in ("report", "page"), ("flags", "layer"), ("contours", "layer"):
         if not isinstance(entry.get(key, False), bool):
             raise InputError(f"'{key}' {where} must be true or false; each {made} is named after its output.")
     return entry

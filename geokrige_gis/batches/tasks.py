@@ -13,7 +13,7 @@ import pandas as pd
 
 from geokrige_gis.batches.file import BatchFile, Entry
 from geokrige_gis.batches.names import output_names
-from geokrige_gis.batches.zones import zones_path
+from geokrige_gis.batches.zones import prescription_path, zones_path
 from geokrige_gis.io.cells.numbers import NumberStyle
 from geokrige_gis.io.formats.archives import COMPRESSIONS
 from geokrige_gis.io.staging import RASTER_SUFFIXES, input_paths
@@ -62,8 +62,18 @@ class Task:
         return self.output.with_name(f"{self.output.stem}_flags.gpkg") if "flags" in self.options else None
 
     @property
+    def contours(self) -> Path | None:
+        return self.output.with_name(f"{self.output.stem}_contours.gpkg") if "contours" in self.options else None
+
+    @property
+    def layers(self) -> dict[str, Path | None]:
+        """Those beside the output."""
+        prescription = prescription_path(self.output, self.options.get("zones", {}))
+        return {"zones": self.zones, "flags": self.flags, "contours": self.contours, "prescription": prescription}
+
+    @property
     def outputs(self) -> list[Path]:
-        return [self.output, *filter(None, [self.report, self.zones, self.flags])]
+        return [self.output, *filter(None, [self.report, *self.layers.values()])]
 
     @property
     def inputs(self) -> list[Path]:
@@ -83,7 +93,7 @@ def plan(batch: BatchFile, workers: Workers) -> list[Task]:
     names = output_names([(task.pattern, _fields(task)) for task in tasks])
     tasks = [replace(task, folder=batch.folder, name=name) for task, name in zip(tasks, names, strict=True)]
     inputs = {path.resolve() for task in tasks for path in task.inputs}
-    layers = [path for task in tasks for path in (task.output, task.zones, task.flags) if path]
+    layers = [path for task in tasks for path in (task.output, *task.layers.values()) if path]
     for text, count in Counter(str(layer).casefold() for layer in layers).items():
         if count > 1:
             raise InputError(f"Two jobs would both write '{Path(text).name}'. Make the stems of their 'output' differ.")
@@ -118,6 +128,8 @@ def _fields(task: Task) -> dict[str, str]:
 def _tasks_of(entry: Entry, samples: str) -> list[Task]:
     columns = several(entry.get("split_by"))
     values = list(dict.fromkeys(several(entry["value"])))
+    # Parts of a whole are one job.
+    values = [",".join(values)] if "sum_to" in entry else values
     if clash := {"survey", "folder", "value"} & set(columns):
         raise InputError(
             f"'{clash.pop()}' already has a meaning in output patterns, so it cannot be in 'split_by'. Rename it."

@@ -17,8 +17,6 @@ from geokrige_gis.cli.commands import COMMANDS, Command, spellings
 from geokrige_gis.cli.running import BAD_INPUT, leave_at_once, run, start_quickly
 from geokrige_gis.options import Option, flag
 
-_SEVERAL_COLUMNS = "To map several columns, list them in a file for 'geokrige batch'."
-
 
 def main() -> None:
     start_quickly()
@@ -101,10 +99,11 @@ def _value(option: Option, values: Any) -> Any:
     if option.kind is bool or option.repeats:
         return values
     distinct = list(dict.fromkeys(values or [None]))
+    if len(distinct) > 1 and option.name == "value":
+        return distinct
     if len(distinct) > 1:
         shown = " and ".join(f"'{message}'" for message in distinct)
-        remedy = _SEVERAL_COLUMNS if option.name == "value" else "Keep one."
-        _tell("Error", f"{flag(option.name)} takes one value, but was given {shown}. {remedy}")
+        _tell("Error", f"{flag(option.name)} takes one value, but was given {shown}. Keep one.")
         raise typer.Exit(BAD_INPUT)
     return distinct[0]
 

@@ -28,8 +28,10 @@ class Observations(Sites):
     approximation: Approximation = AUTOMATIC
     shrunk: range = range(0)
     """The columns of the design that carry flexible covariates."""
+    replicates: Floats | None = None
+    """Further responses, each with coefficients of its own under the same covariance. All are uncorrelated."""
 
-    _BY_ROW: ClassVar[tuple[str, ...]] = (*Sites._BY_ROW, "values", "error_variance", "censoring")
+    _BY_ROW: ClassVar[tuple[str, ...]] = (*Sites._BY_ROW, "values", "error_variance", "censoring", "replicates")
 
     @property
     def sides(self) -> Integers:
@@ -60,6 +62,23 @@ class Observations(Sites):
 
     def with_values(self, values: Floats) -> Self:
         return replace(self, values=values)
+
+    def with_responses(self, responses: Floats) -> Self:
+        """As the first columns of the design, so that a factor multiplies them all by V⁻¹."""
+        return replace(self, values=np.zeros(len(self)), design=np.hstack([responses, self.design]), replicates=None)
+
+    @cached_property
+    def unfolded(self) -> Self:
+        """With any replicates, and then the values, in the design."""
+        assert self.replicates is not None
+        return self.with_responses(np.column_stack([self.replicates, self.values]))
+
+    @cached_property
+    def effective_responses(self) -> float:
+        """How many of one size would tell as much of the covariance. A rare class tells little."""
+        assert self.replicates is not None
+        variances = np.append(self.replicates.var(axis=0), self.values.var())
+        return float(variances.sum() ** 2 / (variances @ variances))
 
     def in_basis(self, basis: Floats) -> Self:
         """With the design multiplied by `basis`."""

@@ -156,7 +156,8 @@ def warn_of_doubts(problem: Problem, *, converged: bool) -> None:
     squares = (data.values - np.median(data.values)) ** 2
     worst = int(np.argmax(squares))
     typical = float(np.quantile(squares, 0.9, method="lower"))
-    if not (problem.counts or problem.observed) and squares[worst] > max(_WILD_SHARE * squares.sum(), 36 * typical):
+    is_plain = not (problem.counts or problem.observed or samples.classes)
+    if is_plain and squares[worst] > max(_WILD_SHARE * squares.sum(), 36 * typical):
         row = int(problem.rows[worst])
         warn(
             f"One outlier, {samples.values[row]:g} at {samples.layer.place(row)}, makes up "

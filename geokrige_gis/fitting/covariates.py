@@ -99,5 +99,5 @@ def _gain_over_none(trial: _Trial) -> float:
 
 def _importances(trial: _Trial) -> Floats:
     problem, model = trial.problem, trial.optimum.space.steadied(trial.optimum.model)
-    estimate = trial.search.judging.evaluate(Covariance(model, problem.data.diameter)).coefficients.estimate
+    estimate = trial.search.judging.evaluate(Covariance(model, problem.data.diameter)).estimates
     return problem.trend.importances(problem.data.design, estimate)

@@ -18,6 +18,7 @@ from geokrige_gis.inference.spaces.coordinates import Coordinate, effect_coordin
 from geokrige_gis.kriging.engine import Field
 from geokrige_gis.kriging.mixture import Mixture
 from geokrige_gis.problem.problem import Problem
+from geokrige_gis.response.classes import Calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Solution:
     """The effective number of parameters in its surfaces."""
     variation_tests: Sequence[VariationTest | None] = ()
     """Of each varying coefficient."""
+    calibration: Calibration | None = None
+    """Of classes: from their kriged indicators to probabilities."""
 
     @property
     def mixture(self) -> Mixture:

@@ -19,6 +19,7 @@ from geokrige_gis.fitting.checks import (
     warn_of_no_structure,
     warn_of_wild_readings,
 )
+from geokrige_gis.fitting.classes import calibration_of
 from geokrige_gis.fitting.counts import at_mode, fit_counts, mode_under, sample_posterior
 from geokrige_gis.fitting.covariates import freedom_of_basis, with_covariate_basis, with_first_basis
 from geokrige_gis.fitting.joint_posterior import joint_posterior
@@ -214,7 +215,8 @@ def _fit_gaussian(built: Problem, workers: Workers) -> Solution:
     parameters, tests = _uncertainty(found, model)
     _warn_of(problem, model, found.optimum)
     field, height = _conditioned(problem, model, workers)
-    return Solution(problem, field, height, found.selection, parameters, None, widening, gain, freedom, tests)
+    solution = Solution(problem, field, height, found.selection, parameters, None, widening, gain, freedom, tests)
+    return replace(solution, calibration=calibration_of(solution, workers)) if problem.samples.classes else solution
 
 
 def _searched(problem: Problem, space: ParameterSpace, workers: Workers) -> _Searched:

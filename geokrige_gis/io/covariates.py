@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +14,16 @@ import pandas as pd
 from geokrige_gis.io.cells.missing_codes import find_codes, refuse_codes
 from geokrige_gis.io.cells.numbers import NumberStyle, is_nodata
 from geokrige_gis.io.crs import Space, metres, reproject
+from geokrige_gis.io.rasters.arrays import labels_of, raster_of
 from geokrige_gis.io.rasters.raster_reader import Raster, apply, band_names
-from geokrige_gis.io.sources import FileSource, is_path, plain
+from geokrige_gis.io.sources import FileSource, is_open_raster, is_path, is_xarray, plain
 from geokrige_gis.io.vectors.layers import Layer, label_of
+from geokrige_gis.options import several
 from geokrige_gis.response.covariate import Covariate
 from geokrige_gis.response.trend import MOST_COEFFICIENTS, RedundantCovariateError
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, listing, warn
+from geokrige_gis.runtime.sharing import once
 
 CovariateOption = str | Iterable[str] | Mapping[str, Any] | None
 """COLUMN or NAME=RASTER, a list of those, or a mapping from names to rasters (None for a column)."""
@@ -34,8 +38,15 @@ def named_sources(option: CovariateOption, layer: Layer | None = None) -> list[t
     """Each name with its file, or with None for a column."""
     if isinstance(option, Mapping):
         return [(str(name), source) for name, source in option.items()]
-    found = []
-    for text in [option] if isinstance(option, str | int | os.PathLike) else option or ():
+    found: list[tuple[str, Any]] = []
+    is_one = isinstance(option, str | os.PathLike) or is_xarray(option) or not isinstance(option, Iterable | None)
+    if not is_one and getattr(option, "ndim", 1) > 1:
+        raise InputError(f"A {type(option).__name__} cannot be used here. Name its column, or give {{name: raster}}.")
+    for text in [option] if is_one else several(option):
+        if is_xarray(text) or is_open_raster(text):
+            name = getattr(text, "name", None)
+            found.append((Path(name).stem if is_open_raster(text) and name else str(name or ""), text))
+            continue
         name, equals, source = str(text).partition("=")
         is_column = not equals or (layer is not None and layer.find(str(text)) is not None)
         found.append((str(text), None) if is_column else (name.strip(), source.strip()))
@@ -48,13 +59,19 @@ def with_every_band(named: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
     for name, source in named:
         file = FileSource.parse(source) if name and is_path(source) else None
         bands = band_names(file) if file and file.band is None else []
+        if is_xarray(source) or is_open_raster(source):
+            source = raster_of(source)
+            bands = labels_of(source) if name else []
         if len(bands) < 2:
             found.append((name, source))
             continue
         labels = [re.sub(r"\W+", "_", band).strip("_") for band in bands]
         if not all(labels) or len(set(labels)) < len(labels):
             labels = [str(number) for number in range(1, len(bands) + 1)]
-        found += [(f"{name}_{label}", f"{os.fspath(source)}|band={at}") for at, label in enumerate(labels, 1)]
+        for band, label in enumerate(labels, 1):
+            found.append(
+                (f"{name}_{label}", f"{os.fspath(source)}|band={band}" if file else replace(source, band=band))
+            )
     names = [name for name, _ in found]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"Two terms of the trend are called '{repeated[0]}'. Drop or rename one.")
@@ -70,10 +87,17 @@ def from_rasters(sources: Sequence["CovariateSource"], points: Floats, space: Sp
     found = {}
     for members in by_file.values():
         first = members[0][1]
-        bands = first.bands_at(reproject(points, space.working, first.crs), [raster.band for _, raster in members])
+        bands = _read_once(first, tuple(raster.band for _, raster in members), points, space)
         for (source, _), values in zip(members, bands, strict=True):
             found[source.name] = np.where(is_nodata(values, source.style), np.nan, values)
     return found
+
+
+def _read_once(raster: Raster, bands: tuple[int, ...], points: Floats, space: Space) -> Floats:
+    return once(
+        lambda: (raster.address, bands, points.tobytes()),
+        lambda: raster.bands_at(reproject(points, space.working, raster.crs), list(bands)),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +115,9 @@ class CovariateSource:
                 raise InputError(f"A raster needs a name: write {option} NAME={name}.")
             return cls(name, categorical, None, samples.style)
         if not name:
-            raise InputError(f"A raster needs a name: write {option} NAME={source}.")
-        file = FileSource.parse(source)
-        raster = Raster.open(file)
+            form = f"write {option} NAME={source}" if is_path(source) else f"give {option[2:]}={{name: raster}}"
+            raise InputError(f"A raster needs a name: {form}.")
+        raster = raster_of(source)
         space.check_datum(raster.crs, metres(abs(raster.transform.determinant) ** 0.5, raster.crs))
         raster = replace(raster, crs=space.crs_of(raster.crs, raster.name))
         return cls(name, categorical, raster, samples.style.sparing_zero())

@@ -22,6 +22,7 @@ _UTM_HALF_WIDTH = 4.5
 _UTM_LATITUDE_LIMIT = 80
 _FAR_FROM_HOME = 25.0
 """Degrees outside a CRS's area of use, beyond which nobody would have chosen it."""
+HECTARE = 10_000.0
 _EARTH_RADIUS = 6_371_000
 _SHORT_UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US ft", None: "units"}
 

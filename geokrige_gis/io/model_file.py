@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -48,13 +49,20 @@ class StoredModel:
     depth_units: str | None = None
 
 
+def names_a_file(model: object) -> bool:
+    return isinstance(model, os.PathLike) or (
+        isinstance(model, str) and (model.lower().endswith(".json") or ("." in model and os.path.isfile(model)))
+    )
+
+
 def model_document(model: StoredModel, version: str, record: Mapping[str, Any]) -> str:
     """`record` tells a reader how the model was obtained; it is not read back."""
     content = {name: value for name, value in asdict(model).items() if value is not None or name not in _UNITS}
+    # Without any of these, the release before can still read it.
+    is_new = content.keys() & _UNITS or "covariates(" in model.formula or model.family == "categorical"
     document = {
         "format": FORMAT,
-        # Without units or flexible covariates, the release before can still read it.
-        "format_version": FORMAT_VERSION if content.keys() & _UNITS or "covariates(" in model.formula else 2,
+        "format_version": FORMAT_VERSION if is_new else 2,
         "written_by": version,
         **content,
         "fit": record,

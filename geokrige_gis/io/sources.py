@@ -11,7 +11,8 @@ from typing import Any, Self
 from geokrige_gis.runtime.errors import InputError, MissingFileError, listing
 
 Source = Any
-"""A path, or data already in memory: a GeoDataFrame, a GeoSeries, a DataFrame or a shapely geometry."""
+"""A path, or data already in memory: a GeoDataFrame, a GeoSeries, a DataFrame, shapely geometries, or a raster of
+xarray or rasterio."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,21 @@ class FileSource:
 
 def is_path(source: Source) -> bool:
     return isinstance(source, str | os.PathLike)
+
+
+def is_xarray(source: Source) -> bool:
+    """Without importing it."""
+    return hasattr(source, "dims") and hasattr(source, "coords") and hasattr(source, "isel")
+
+
+def is_open_raster(source: Source) -> bool:
+    return type(source).__module__.startswith("rasterio") and hasattr(source, "dataset_mask")
+
+
+def file_behind(source: Source) -> Path | None:
+    """That an object was opened from."""
+    name = source.encoding.get("source") if is_xarray(source) else source.name if is_open_raster(source) else None
+    return Path(name).absolute() if name and is_path(name) and os.path.isfile(name) else None
 
 
 def means_samples(mask: Source) -> bool:

@@ -14,7 +14,7 @@ from rasterio.errors import RasterioError
 
 from geokrige_gis.io.formats.geopackages import has_room_for_layer, layers_of
 from geokrige_gis.io.rasters.grid import Grid
-from geokrige_gis.io.sources import FileSource, Source, is_path
+from geokrige_gis.io.sources import FileSource, Source, file_behind, is_path
 from geokrige_gis.runtime.errors import (
     GeoKrigeError,
     InputError,
@@ -52,7 +52,7 @@ def input_paths(sources: Iterable[Source]) -> list[Path]:
     """The files among the sources, and those behind them."""
     found: list[Path] = []
     for source in sources:
-        paths = source._files if isinstance(source, Grid) else []
+        paths = source._files if isinstance(source, Grid) else list(filter(None, [file_behind(source)]))
         with suppress(InputError):
             paths = [FileSource.parse(source).path] if is_path(source) else paths
         found += [file for path in paths for file in _files_behind(path) if file.exists()]

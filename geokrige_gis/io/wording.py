@@ -50,3 +50,8 @@ def tabulated(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(
         "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines
     )
+
+
+def printable(text: str) -> str:
+    """Without the control characters that no page and no XML can hold."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

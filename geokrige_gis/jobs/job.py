@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import geopandas as gpd
 
-from geokrige_gis.fitted import FittedModel
+from geokrige_gis.fitted.model import FittedModel
+from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.io.covariates import named_sources
 from geokrige_gis.io.crs import horizontal
@@ -27,6 +28,7 @@ from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.specification.model_options import specify
 from geokrige_gis.survey.samples import Samples, as_survey
 from geokrige_gis.survey.survey import Survey
+from geokrige_gis.survey.values import Values, read_values
 from geokrige_gis.validation.grouping import groups_of
 
 _Result = TypeVar("_Result", bound=Result)
@@ -66,11 +68,18 @@ class Job:
     def samples(self) -> Survey:
         self.workers.begin("Reading the samples")
         samples = as_survey(self.source, self.options)
+        if samples.classes and self.command != "fit":
+            raise InputError(f"{self.command} cannot use --family categorical. krige and validate can.")
+        return self._heeded(samples)
+
+    def _heeded(self, samples: Survey) -> Survey:
         self.warnings.extend(warning for warning in samples.warnings if warning not in self.warnings)
         return samples
 
     def problem(self) -> Problem:
-        samples = self.samples()
+        return self._posed(self.samples())
+
+    def _posed(self, samples: Survey) -> Problem:
         problem = build_problem(samples, specify(samples, self.options))
         if "group_by" in self.options:
             # A wrong column must not wait for the fit and the map.
@@ -81,7 +90,16 @@ class Job:
     def problem_to_predict(self) -> tuple[Problem, BandRequest]:
         """What can be checked without the samples is checked before they are read."""
         BandRequest.of(self.options)
-        problem = self.problem()
+        return self._to_predict(self.samples())
+
+    def problems_to_predict(self) -> Values[Problem]:
+        """Of every value."""
+        BandRequest.of(self.options)
+        self.workers.begin("Reading the samples")
+        return read_values(self.source, self.options).each(lambda own: self._to_predict(self._heeded(own))[0])
+
+    def _to_predict(self, samples: Survey) -> tuple[Problem, BandRequest]:
+        problem = self._posed(samples)
         request = BandRequest.of(self.options, problem)
         request.neighbourhood.require_feasible(problem.stack)
         return problem, request
@@ -94,24 +112,30 @@ class Job:
         )
 
     def fit(self, problem: Problem) -> FittedModel:
-        solution = fit_problem(problem, self.workers)
-        # The summary will want it, and here it can be cancelled.
-        covariate_gain(solution, self.workers)
-        return FittedModel._of(solution, self.warnings)
+        return FittedModel._of(_solved(problem, self.workers), self.warnings)
+
+    def fit_all(self, problems: Values[Problem]) -> Values[Solution]:
+        return problems.side_by_side(_solved, "Fitting the models", self.workers)
 
     def write_layer(self, frame: gpd.GeoDataFrame, path: Path) -> None:
         with self.outputs.writing(path) as staged:
             write_layer(frame, staged, path, horizontal(self.options.get("output_crs"), "--output-crs"))
 
-    def write_report(self, page: Path, fit: FittedModel, **parts: Any) -> None:
-        from geokrige_gis.reports.page import write_report
+    def write_report(self, page: Path, solutions: Values[Solution], **parts: Any) -> None:
+        from geokrige_gis.reports.page import Report
 
-        parts |= {"command": self.command, "options": self.options}
-        write_report(self.outputs, page, fit._solution, self.warnings, self.workers, **parts)
+        Report(solutions, self.command, self.options, self.warnings).write(self.outputs, page, self.workers, **parts)
 
     def finished(self, result: _Result) -> _Result:
         self.workers.check()
         return replace(result, outputs=tuple(self.outputs.paths), warnings=tuple(self.warnings))
+
+
+def _solved(problem: Problem, workers: Workers) -> Solution:
+    solution = fit_problem(problem, workers)
+    # The summary will want it, and here it can be cancelled.
+    covariate_gain(solution, workers)
+    return solution
 
 
 @contextmanager
@@ -124,7 +148,7 @@ def running(command: str, source: Source, options: Mapping[str, Any], *others: S
     ):
         job = Job(command, source, options, outputs, workers, warnings)
         horizontal(options.get("output_crs"), "--output-crs")
-        if Path(str(options.get("output", ""))).suffix.lower() not in TABLE_SUFFIXES:
+        if Path(str(options.get("contours") or options.get("output", ""))).suffix.lower() not in TABLE_SUFFIXES:
             job.refuse(["output_crs"], "without an output of points or polygons; a map takes the CRS of its --template")
         yield job
 

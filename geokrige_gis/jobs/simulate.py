@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from rasterio.windows import Window
 
-from geokrige_gis.fitted import FittedModel
+from geokrige_gis.fitted.model import FittedModel
 from geokrige_gis.fitting.unsampled import unsampled_problem
 from geokrige_gis.io.crs import horizontal
 from geokrige_gis.io.rasters.grid import Grid
@@ -21,11 +21,13 @@ from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import RASTER_SUFFIXES, TABLE_SUFFIXES
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import LayerOptions
+from geokrige_gis.io.wording import labelled
 from geokrige_gis.jobs.job import Job, running
 from geokrige_gis.options import FitOptions, SimulateOptions
 from geokrige_gis.predict.axis.realisations import require_simulable_spans
 from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import Points, place_grid, require_raster_covariates
+from geokrige_gis.predict.printout import total_rows
 from geokrige_gis.predict.provenance import tags_of
 from geokrige_gis.predict.realisations import (
     MOST_STORED_REALIZATIONS,
@@ -35,6 +37,7 @@ from geokrige_gis.predict.realisations import (
     require_simulable,
 )
 from geokrige_gis.predict.tally import Tally
+from geokrige_gis.predict.views import View
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import brief_text, facts
 from geokrige_gis.runtime.errors import InputError
@@ -44,6 +47,8 @@ from geokrige_gis.survey.samples import Samples, read_samples
 from geokrige_gis.survey.survey import Survey
 from geokrige_gis.validation.verdict import verdict_of
 
+_SHOWN = 4
+"""Realisations, in a report."""
 _BLOCK = 256
 """The side of a raster's own tiles, so that each is written once."""
 _WITHOUT_SAMPLES = {"model", "mean", "transform", "crs", "working_crs", "seed", "threads", "progress", *BARRIER_OPTIONS}
@@ -72,15 +77,18 @@ class SimulationResult(Result):
 
     realizations: int
     fit: FittedModel | None
+    _totals: tuple[dict[str, Any], ...] = ()
 
     def _facts(self) -> dict[str, Any]:
         return {
             **(self.fit._verdict.facts | facts(self.fit._solution) if self.fit else {}),
             "realizations": self.realizations,
+            **({"totals": self._totals} if self._totals else {}),
         }
 
     def _text(self) -> str:
-        return brief_text(self.fit._solution, self.fit._verdict) if self.fit else ""
+        parts = [brief_text(self.fit._solution, self.fit._verdict)] if self.fit else []
+        return "\n\n".join([*parts, *([labelled(total_rows(self._totals))] if self._totals else [])])
 
 
 @takes_options
@@ -106,6 +114,7 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
         summarised = "blocks" in job.options
         on_grid = not job.options.keys() & {"at", "blocks"}
         path = job.require_output(RASTER_SUFFIXES if on_grid else TABLE_SUFFIXES, "These simulations")
+        page = job.claim_report()
         limits = {"least": 2} if summarised else {"most": MOST_STORED_REALIZATIONS}
         count = realization_count(job.options, **limits)
         BandRequest.of(job.options)
@@ -128,23 +137,30 @@ def simulate(samples: Samples | Source = None, **options: Unpack[SimulateOptions
         else:
             fit = job.fit(problem)
             simulator = fit._simulator(job.options, job.workers)
+        table = view = None
         if places:
-            job.write_layer(simulator.table(places, None if isinstance(places, Points) else grid), path)
+            table = simulator.table(places, None if isinstance(places, Points) else grid)
+            job.write_layer(table, path)
         else:
             tags = tags_of(fit._solution, job.options) if fit else {"formula": str(job.options["model"])}
+            names = simulator.names
+            view = View.awaiting(grid.grid, names, None, names[: _SHOWN * bool(page)])
             with job.outputs.writing(path) as staged:
-                write_tiles(
-                    staged,
-                    grid.grid,
-                    simulator.names,
-                    _by_window(simulator, grid, staged.parent),
-                    tags,
-                    simulator.stack,
-                )
+                tiles = view.watching(_by_window(simulator, grid, staged.parent))
+                write_tiles(staged, grid.grid, names, tiles, tags, simulator.stack)
         if fit:
             spans = BandRequest.of(job.options, problem).spans
             fit = fit._judged(verdict_of(fit._solution, job.workers, spans, sum(simulator.tallies, Tally())))
-        return job.finished(SimulationResult(realizations=count, fit=fit))
+        if fit and page:
+            from geokrige_gis.reports.page import Simulated
+
+            job.write_report(
+                page,
+                fit._solutions,
+                grid=job.options.get("blocks", None if places else grid.grid),
+                simulated=Simulated(table, view),
+            )
+        return job.finished(SimulationResult(realizations=count, fit=fit, _totals=tuple(simulator.totals)))
 
 
 def _by_window(simulator: Simulator, grid: PlacedGrid, folder: Path) -> Iterator[Tile]:
@@ -167,7 +183,7 @@ def _by_window(simulator: Simulator, grid: PlacedGrid, folder: Path) -> Iterator
 
 def _corners(job: Job) -> Survey:
     """With no samples, the corners of the targets stand in for them, to settle the CRS and the size of the area."""
-    job.refuse(sorted(FitOptions.__annotations__.keys() - _WITHOUT_SAMPLES), "without samples")
+    job.refuse(sorted({*FitOptions.__annotations__, "report"} - _WITHOUT_SAMPLES), "without samples")
     options = job.options
     crs = horizontal(job.options.get("crs"), "--crs")
     if layers := [name for name in ("at", "blocks") if name in options]:

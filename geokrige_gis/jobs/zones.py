@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from pyproj import CRS
 
-from geokrige_gis.fitted import FittedModel
+from geokrige_gis.fitted.model import FittedModel
 from geokrige_gis.io.crs import horizontal
 from geokrige_gis.io.rasters.map_reader import open_maps
 from geokrige_gis.io.sources import Source
@@ -22,6 +22,7 @@ from geokrige_gis.validation.verdict import Verdict, verdict_of
 from geokrige_gis.zoning.cutting import Cut, cut
 from geokrige_gis.zoning.differences import evidence_of
 from geokrige_gis.zoning.ground import ground_of
+from geokrige_gis.zoning.prescriptions import SUFFIXES, require_writable, write_prescription
 from geokrige_gis.zoning.rules import Rules
 
 _SURVEY_OPTIONS = sorted(
@@ -53,6 +54,7 @@ def zones(maps: Source | Sequence[Source], **options: Unpack[ZonesOptions]) -> Z
         path = job.claim("output", TABLE_SUFFIXES, "Zones")
         picture = job.claim("plot", PICTURE_SUFFIXES, "A plot")
         rules = Rules.of(job.options)
+        prescription = _claim_prescription(job, rules)
         if "samples" in job.options:
             problem, request = job.problem_to_predict()
             job.refuse_axis(problem.samples)
@@ -67,6 +69,7 @@ def zones(maps: Source | Sequence[Source], **options: Unpack[ZonesOptions]) -> Z
         found = Zones(_cut=drawn, _rules=rules, _evidence=evidence, _verdict=verdict)
         if path:
             job.write_layer(found.polygons, path)
+        _write_prescription(found, prescription, job)
         if picture:
             _draw(found, picture, job)
         return job.finished(found)
@@ -75,19 +78,35 @@ def zones(maps: Source | Sequence[Source], **options: Unpack[ZonesOptions]) -> Z
 def zones_under(fit: FittedModel, sources: list[Source], options: Mapping[str, Any]) -> Zones:
     """For a batch, whose job has fitted the samples already."""
     options = given(options, ZonesOptions)
-    with running("zones", fit.samples, options, *sources) as job:
+    solution, *others = fit._solutions.members
+    samples = solution.problem.samples
+    with running("zones", samples.layer.path, options, *sources) as job:
         path = job.require_output(TABLE_SUFFIXES, "Zones")
         rules = Rules.of(options)
-        drawn, verdict = _cut(job, sources, rules, fit._survey.space.own)
-        # A zone has no one mean in time or depth.
+        prescription = _claim_prescription(job, rules)
+        drawn, verdict = _cut(job, sources, rules, samples.space.own)
+        # A zone has no one mean in time or depth, or of classes or several values.
         evidence = (
             None
-            if fit._survey.axis
-            else evidence_of(drawn, fit._solution, BandRequest.of(options, fit._solution.problem), job.workers)
+            if samples.axis or samples.classes or others
+            else evidence_of(drawn, solution, BandRequest.of(options, solution.problem), job.workers)
         )
         found = Zones(_cut=drawn, _rules=rules, _evidence=evidence, _verdict=verdict)
         job.write_layer(found.polygons, path)
+        _write_prescription(found, prescription, job)
         return job.finished(found)
+
+
+def _claim_prescription(job: Job, rules: Rules) -> Path | None:
+    if path := job.claim("prescription", SUFFIXES, "A prescription"):
+        require_writable(path, rules)
+    return path
+
+
+def _write_prescription(found: Zones, path: Path | None, job: Job) -> None:
+    if path:
+        with job.outputs.writing(path) as staged:
+            write_prescription(found._cut, found._rules, staged, path)
 
 
 def _cut(job: Job, sources: list[Source], rules: Rules, crs: CRS | None) -> tuple[Cut, Verdict | None]:

@@ -1,5 +1,7 @@
 """Figures of a survey in time or depth: its variogram, and the series or profiles of some stations."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -14,7 +16,7 @@ from geokrige_gis.io.crs import unit_label
 from geokrige_gis.io.rasters.stacks import as_moments
 from geokrige_gis.kriging.engine import Engine
 from geokrige_gis.kriging.neighbourhoods.choice import Neighbourhood
-from geokrige_gis.plots.figures import ACCENT, INK, as_chart, draw_estimates, literal, new_figure
+from geokrige_gis.plots.figures import ACCENT, INK, as_chart, draw_estimates, figure_with, literal, new_figure, panels
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Integers, distinct_rows
 from geokrige_gis.runtime.workers import Workers
@@ -25,14 +27,14 @@ _FORECAST = 0.05
 """Of the survey's duration: enough to show the band widen."""
 
 
-def plot_axis_variogram(table: pd.DataFrame, column: str, problem: Problem, label: str) -> Figure:
+def plot_axis_variogram(table: pd.DataFrame, column: str, problem: Problem, label: str, ax: Any = None) -> Figure:
     """Against distance for each class of lags, and against the lag for a few distances."""
     axis = [*problem.samples.axes.values()][-1]
     lag = f"{axis.name}_lag"
     units = unit_label(problem.samples.units)
     unit = " (days)" if axis.is_dated else f" ({axis.unit})" * bool(axis.unit)
     figure = new_figure(10, 4.4)
-    left, right = figure.subplots(1, 2, sharey=True)
+    left, right = panels(figure.subplots(1, 2, sharey=True), ax)
     uppers = np.unique(table["upper"])
     some = table[table["upper"].isin(uppers[np.unique(np.geomspace(1, len(uppers), 4).round().astype(int)) - 1])]
     _draw_classes(left, table, f"{lag}_upper", lag, "distance", column, f"{axis.name.capitalize()} lag{unit}")
@@ -40,7 +42,7 @@ def plot_axis_variogram(table: pd.DataFrame, column: str, problem: Problem, labe
     as_chart(left, f"Distance ({units})", label)
     as_chart(right, f"{axis.name.capitalize()} lag{unit}", "")
     left.set_ylim(0, None)
-    return figure
+    return figure_with(left)
 
 
 def _draw_classes(axes: Axes, table: pd.DataFrame, key: str, named_by: str, x: str, y: str, title: str) -> None:
@@ -81,7 +83,7 @@ def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
     is_depth = axis.name == "depth"
     figure = new_figure(10, 4.2 if is_depth else 6)
     shape = (1, len(chosen)) if is_depth else ((len(chosen) + 1) // 2, 2)
-    panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False).ravel()
+    every = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False).ravel()
     ends = ends_of(data, axis.name)[np.isin(places, chosen)]
     along = np.linspace(ends.min(), ends.max() + _FORECAST * np.ptp(ends) * (not is_depth), _STEPS[axis.name])
     # A covariate that changes along the axis keeps the value of the nearest reading.
@@ -96,7 +98,7 @@ def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
     found = Engine(solution.field, Neighbourhood(), "include", workers).points(targets)
     curves = np.reshape([found.moments()[0], found.quantile(0.025), found.quantile(0.975)], (3, len(chosen), -1))
     readings = problem.transform.backward(data.values)
-    for axes, rows, (mean, low, high) in zip(panels, own, curves.transpose(1, 0, 2), strict=False):
+    for axes, rows, (mean, low, high) in zip(every, own, curves.transpose(1, 0, 2), strict=False):
         spans = ends_of(data, axis.name)[rows]
         if is_depth:
             axes.fill_betweenx(along, low, high, color=INK, alpha=0.15, linewidth=0)
@@ -109,13 +111,13 @@ def plot_stations(solution: Solution, workers: Workers) -> Figure | None:
             axes.scatter(moments, readings[rows], s=min(12, 1200 / len(rows)), color=ACCENT, linewidths=0, zorder=3)
         axes.set_title(literal(_name_of(problem, rows)), fontsize=9)
         axes.spines[["top", "right"]].set_visible(False)
-    for axes in panels[len(chosen) :]:
+    for axes in every[len(chosen) :]:
         axes.set_visible(False)
     if is_depth:
-        panels[0].set(ylim=(along[-1], along[0]), ylabel="Depth" + f" ({axis.unit})" * bool(axis.unit))
+        every[0].set(ylim=(along[-1], along[0]), ylabel="Depth" + f" ({axis.unit})" * bool(axis.unit))
     elif axis.is_dated:
-        panels[0].xaxis.set_major_locator(locator := AutoDateLocator(maxticks=7))
-        panels[0].xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        every[0].xaxis.set_major_locator(locator := AutoDateLocator(maxticks=7))
+        every[0].xaxis.set_major_formatter(ConciseDateFormatter(locator))
     (figure.supxlabel if is_depth else figure.supylabel)(literal(problem.samples.title), fontsize=10)
     return figure
 

@@ -1,5 +1,7 @@
 """The variograms of several variables, in a square."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -7,13 +9,23 @@ from geokrige_gis.covariance.model import Model
 from geokrige_gis.inference.variogram.cross import Curve
 from geokrige_gis.inference.variogram.regularised import regularised
 from geokrige_gis.io.crs import unit_label
-from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
+from geokrige_gis.plots.figures import (
+    ACCENT,
+    INK,
+    MUTED,
+    as_chart,
+    draw_estimates,
+    figure_with,
+    literal,
+    new_figure,
+    panels,
+)
 from geokrige_gis.problem.problem import Problem
 
 _LABELS = {"direct": "Semivariance", "cross": "Cross-semivariance", "pseudo": "Pseudo cross, standardised"}
 
 
-def plot_curves(curves: list[Curve], problem: Problem, model: Model | None) -> Figure:
+def plot_curves(curves: list[Curve], problem: Problem, model: Model | None, ax: Any = None) -> Figure:
     """Each variable's own on the diagonal, cross-variograms below it, and pseudo cross-variograms above."""
     names = [literal(variable.samples.value) for variable in problem.variables]
     figure = new_figure(4.2 * len(names), 3 * len(names))
@@ -25,7 +37,9 @@ def plot_curves(curves: list[Curve], problem: Problem, model: Model | None) -> F
         averaged = regularised(model, problem.stack, distances, None)
     for curve in curves:
         row, column = (curve.second, curve.first) if curve.kind == "cross" else (curve.first, curve.second)
-        axes = figure.add_subplot(len(names), len(names), row * len(names) + column + 1)
+        figure.add_subplot(len(names), len(names), row * len(names) + column + 1)
+    every = panels(figure.axes, ax)
+    for curve, axes in zip(curves, every, strict=True):
         draw_estimates(axes, curve.distance, curve.semivariance, curve.pairs / curve.pairs.max(), INK)
         if averaged:
             axes.plot(distances, curve.of_semivariances(*averaged, problem.stack.deviations), color=ACCENT)
@@ -35,4 +49,4 @@ def plot_curves(curves: list[Curve], problem: Problem, model: Model | None) -> F
         title = names[curve.first] if curve.kind == "direct" else f"{names[curve.first]} with {names[curve.second]}"
         as_chart(axes, f"Distance ({unit_label(problem.samples.units)})", _LABELS[curve.kind], title)
         axes.set(xlim=(0, cutoff))
-    return figure
+    return figure_with(every[0])

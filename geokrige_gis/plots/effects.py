@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from geokrige_gis.fitting.solution import Solution
-from geokrige_gis.plots.figures import ACCENT, MUTED, as_chart, literal, new_figure
+from geokrige_gis.plots.figures import ACCENT, MUTED, as_chart, figure_with, literal, new_figure, panels
 
 _MOST_PANELS, _ACROSS = 9, 3
 _MOST_DOTS = 1500
 
 
-def plot_effects(solution: Solution, effects: Mapping[str, Mapping[str, Any]]) -> Figure:
+def plot_effects(solution: Solution, effects: Mapping[str, Mapping[str, Any]], ax: Any = None) -> Figure:
     """Of the most important. A dot is a sample less the effect of the other covariates."""
     problem = solution.problem
     data = problem.data.take(slice(None, None, 1 + len(problem.data) // _MOST_DOTS))
@@ -24,8 +24,10 @@ def plot_effects(solution: Solution, effects: Mapping[str, Mapping[str, Any]]) -
     across, down = min(len(names), _ACROSS), math.ceil(len(names) / _ACROSS)
     figure = new_figure(1.4 + 3.2 * across, 0.4 + 2.7 * down)
     scale = "" if problem.transform.power is None else ",\non the model's scale"
-    for at, name in enumerate(names):
-        axes = figure.add_subplot(down, across, at + 1, sharey=figure.axes[0] if at else None)
+    for at in range(len(names)):
+        figure.add_subplot(down, across, at + 1, sharey=figure.axes[0] if at else None)
+    every = panels(figure.axes, ax)
+    for at, (name, axes) in enumerate(zip(names, every, strict=True)):
         term, found = terms[name], effects[name]
         effect, band = np.array(found["effect"]), 1.96 * np.array(found["std_error"])
         sampled = term.values_of(data.design[:, problem.trend.columns_of(term)])
@@ -42,4 +44,4 @@ def plot_effects(solution: Solution, effects: Mapping[str, Mapping[str, Any]]) -
         axes.scatter(sampled, dots, s=5, color=MUTED, alpha=0.5, linewidths=0)
         label = f"Effect on {literal(problem.samples.title)}{scale}" * (at % _ACROSS == 0)
         as_chart(axes, literal(name), label, f"{found['importance']:.0%} of the effect")
-    return figure
+    return figure_with(every[0])

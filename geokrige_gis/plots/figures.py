@@ -3,14 +3,20 @@
 import base64
 import io
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
+
+from geokrige_gis.io.wording import printable
+from geokrige_gis.runtime.errors import InputError
 
 INK = "#1f4e79"
 ACCENT = "#c8501e"
@@ -25,7 +31,19 @@ def new_figure(width: float, height: float) -> Figure:
 
 def literal(text: object) -> str:
     """Users' text, which matplotlib would otherwise read as mathematics between dollar signs."""
-    return str(text)[:_LONGEST_LABEL].replace("$", r"\$")
+    return printable(str(text)[:_LONGEST_LABEL]).replace("$", r"\$")
+
+
+def panels(own: Sequence[Axes], ax: Any) -> list[Axes]:
+    """A plot's own axes, of which the first give way to the caller's: one, or a list."""
+    given = [] if ax is None else list(np.ravel(ax))
+    if not all(isinstance(axes, Axes) for axes in given):
+        raise InputError(f"ax takes matplotlib's Axes, as plt.subplots() gives, not a {type(ax).__name__}.")
+    return [*given, *own[len(given) :]][: len(own)]
+
+
+def figure_with(axes: Axes) -> Figure:
+    return cast(Figure, axes.figure.figure)
 
 
 def as_map(axes: Axes, aspect: float = 1.0) -> None:
@@ -51,15 +69,22 @@ def draw_estimates(axes: Axes, distance: Any, height: Any, weights: Any, colour:
     axes.scatter(distance, height, s=sizes, color=colour, alpha=0.75, linewidths=0, label=label, rasterized=specks)
 
 
-def save(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:
-    # A letter that the font lacks is drawn as a box; that is no reason to alarm anyone.
-    with warnings.catch_warnings():
+@contextmanager
+def saving() -> Iterator[None]:
+    """Text stays text, which can be searched and edited."""
+    with warnings.catch_warnings(), rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
+        # A letter that the font lacks is drawn as a box; that is no reason to alarm anyone.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
+
+
+def save(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:
+    with saving():
         figure.savefig(target, **options)
 
 
 def embedded(figure: Figure) -> str:
     """As a data URL."""
     buffer = io.BytesIO()
-    save(figure, buffer, format="png")
+    save(figure, buffer, format="png", pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

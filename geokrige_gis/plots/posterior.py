@@ -1,23 +1,24 @@
 """The marginal posterior of each covariance parameter."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from geokrige_gis.inference.bayes.posterior import Posterior
-from geokrige_gis.plots.figures import ACCENT, INK, as_chart, literal, new_figure
+from geokrige_gis.plots.figures import ACCENT, INK, as_chart, figure_with, literal, new_figure, panels
 
 _MOST_BARS = 14
 
 
-def plot_posterior(posterior: Posterior) -> Figure:
+def plot_posterior(posterior: Posterior, ax: Any = None) -> Figure:
     """A discrete parameter shows its prior too."""
     shown = {name: marginal for name, marginal in posterior.marginals.items() if np.ptp(marginal.values) > 0}
     figure = new_figure(10, 2.7 * max(math.ceil(len(shown) / 3), 1))
-    for number, (name, marginal) in enumerate(shown.items(), 1):
-        axes = figure.add_subplot(math.ceil(len(shown) / 3), 3, number)
+    every = panels([figure.add_subplot(math.ceil(len(shown) / 3), 3, at + 1) for at in range(len(shown))], ax)
+    for number, ((name, marginal), axes) in enumerate(zip(shown.items(), every, strict=True), 1):
         if marginal.prior and len(marginal.values) <= _MOST_BARS:
             labels = [f"{value:.3g}" for value in marginal.values]
             axes.bar(range(len(labels)), marginal.weights, color=INK, tick_label=labels, label="posterior")
@@ -35,4 +36,4 @@ def plot_posterior(posterior: Posterior) -> Figure:
             axes.xaxis.set_minor_formatter(NullFormatter() if ends[1] > 15 * ends[0] else StrMethodFormatter("{x:g}"))
             axes.tick_params(axis="x", which="both", labelrotation=90, labelsize=8)
         as_chart(axes, literal(name.replace("_", " ")), "Probability" if number % 3 == 1 else "")
-    return figure
+    return figure_with(every[0]) if every else figure

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import special
 
-from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, as_map, literal, new_figure
+from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, as_map, figure_with, literal, new_figure, panels
 from geokrige_gis.runtime.arrays import Floats
 
 
-def plot_validation(columns: Mapping[str, Any], places: Floats, value: str) -> Figure:
+def plot_validation(columns: Mapping[str, Any], places: Floats, value: str, ax: Any = None) -> Figure:
     scored = np.isfinite(columns["z_score"])
     observed, predicted, z, outlier = (
         columns[name][scored] for name in ("observed", "prediction", "z_score", "outlier")
@@ -19,7 +19,7 @@ def plot_validation(columns: Mapping[str, Any], places: Floats, value: str) -> F
     size = min(16, max(6000 / len(z), 1))
     value = literal(value)
     figure = new_figure(10, 3.7)
-    against, normal, where = figure.subplots(1, 3)
+    against, normal, where = panels(figure.subplots(1, 3), ax)
 
     against.scatter(predicted[~outlier], observed[~outlier], s=size, c=INK, alpha=0.6, linewidths=0)
     if outlier.any():
@@ -36,8 +36,26 @@ def plot_validation(columns: Mapping[str, Any], places: Floats, value: str) -> F
 
     order = np.argsort(np.abs(z))
     places = places[scored][order]
-    dots = where.scatter(*places.T, c=z[order], s=1.5 * size, cmap="coolwarm", vmin=-3, vmax=3, linewidths=0)
-    figure.colorbar(dots, ax=where, shrink=0.8, extend="both")
+    dots = where.scatter(
+        places[:, 0], places[:, 1], c=z[order], s=1.5 * size, cmap="coolwarm", vmin=-3, vmax=3, linewidths=0
+    )
+    where.figure.colorbar(dots, ax=where, shrink=0.8, extend="both")
     where.set(title="Standardised residuals", adjustable="datalim")
     as_map(where)
-    return figure
+    return figure_with(against)
+
+
+def plot_confusion(counts: Any, ax: Any = None) -> Figure:
+    """Of a table with a row for each observed class, and a column for each predicted."""
+    side = 3.5 + 0.3 * min(len(counts), 25)
+    (axes,) = panels([new_figure(side + 1, side).subplots()], ax)
+    table = counts.to_numpy()
+    shares = table / np.maximum(table.sum(axis=1, keepdims=True), 1)
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for row, column in zip(*np.nonzero(table), strict=True):
+        colour = "white" if shares[row, column] > 0.6 else "black"
+        axes.text(column, row, str(table[row, column]), ha="center", va="center", size=8, color=colour)
+    axes.set_xticks(range(table.shape[1]), map(literal, counts.columns), rotation=90)
+    axes.set_yticks(range(len(table)), map(literal, counts.index))
+    axes.set(xlabel="Likeliest class, when left out", ylabel="Observed class")
+    return figure_with(axes)

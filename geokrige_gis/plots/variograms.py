@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,17 @@ from geokrige_gis.inference.variogram.regularised import regularised
 from geokrige_gis.io.crs import unit_label
 from geokrige_gis.plots.axis import plot_axis_variogram
 from geokrige_gis.plots.cross_variograms import plot_curves
-from geokrige_gis.plots.figures import ACCENT, INK, MUTED, as_chart, draw_estimates, literal, new_figure
+from geokrige_gis.plots.figures import (
+    ACCENT,
+    INK,
+    MUTED,
+    as_chart,
+    draw_estimates,
+    figure_with,
+    literal,
+    new_figure,
+    panels,
+)
 from geokrige_gis.plots.histograms import draw_histograms
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.problem.variogram import variogram_table
@@ -29,39 +40,43 @@ _HEADROOM = 1.5
 """Above the dots and the line. A band can reach far higher, and would flatten them."""
 
 
-def plot_fitted_variogram(solution: Solution, workers: Workers) -> Figure:
+def plot_fitted_variogram(solution: Solution, workers: Workers, ax: Any = None) -> Figure:
     problem = solution.problem
     if problem.data.has_axis:
         binning = binning_of({}, problem.data.diameter)
         table = variogram_table(
             replace(problem, data=solution.unexplained), binning, solution.field.covariance, workers
         )
-        return plot_variogram(table, "binned", binning, problem, solution)
+        return plot_variogram(table, "binned", binning, problem, solution, ax)
     if problem.secondaries:
         kept = [informative(member.problem.data, member.model) for member in (solution, *solution.secondaries)]
         stack = problem.stack.take(np.concatenate(kept))
         return plot_curves(
-            empirical_curves(stack, binning_of({}, stack.diameter), workers), problem, solution.whole_model
+            empirical_curves(stack, binning_of({}, stack.diameter), workers), problem, solution.whole_model, ax
         )
     found = envelopes(solution.unexplained, solution.model_of_samples, workers)
     figure = new_figure(10 if len(found) > 1 else 7.5, 4)
-    _draw_envelopes(figure, found, solution)
-    return figure
+    every = panels(_row_of(figure, len(found)), ax)
+    _draw_envelopes(every, found, solution)
+    return figure_with(every[0])
 
 
 def plot_values_and_variogram(solution: Solution, found: Sequence[Envelope]) -> Figure:
     figure = new_figure(10 if len(found) > 1 else 8.5, 6.6)
     rows = figure.add_gridspec(2, 1, height_ratios=(2.5, 4))
     draw_histograms(figure.add_subfigure(rows[0]), solution)
-    _draw_envelopes(figure.add_subfigure(rows[1]), found, solution)
+    _draw_envelopes(_row_of(figure.add_subfigure(rows[1]), len(found)), found, solution)
     return figure
 
 
-def _draw_envelopes(figure: FigureBase, found: Sequence[Envelope], solution: Solution) -> None:
+def _row_of(figure: FigureBase, count: int) -> list[Axes]:
+    return [figure.add_subplot(1, count, number + 1) for number in range(count)]
+
+
+def _draw_envelopes(every: Sequence[Axes], found: Sequence[Envelope], solution: Solution) -> None:
     problem = solution.problem
     sill = solution.model.total_sill
-    for number, envelope in enumerate(found):
-        axes = figure.add_subplot(1, len(found), number + 1)
+    for number, (envelope, axes) in enumerate(zip(found, every, strict=True)):
         coloured = list(zip(envelope.directions, (INK, ACCENT), strict=False))
         for dots, colour in coloured:
             label = "" if dots.azimuth is None else f", {dots.azimuth:.0f}°"
@@ -81,14 +96,15 @@ def _draw_envelopes(figure: FigureBase, found: Sequence[Envelope], solution: Sol
             axes.legend(edgecolor="none", fontsize=9)
 
 
-def plot_variogram(table: pd.DataFrame, kind: str, binning: Binning, problem: Problem, fit: Solution | None) -> Figure:
+def plot_variogram(
+    table: pd.DataFrame, kind: str, binning: Binning, problem: Problem, fit: Solution | None, ax: Any = None
+) -> Figure:
     column = "robust" if binning.estimator == "robust" else "semivariance"
     if problem.data.has_axis:
-        return plot_axis_variogram(table, column, problem, _semivariance_label(problem))
+        return plot_axis_variogram(table, column, problem, _semivariance_label(problem), ax)
     if kind == "map":
-        return _plot_lag_map(table, column, binning, problem)
-    figure = new_figure(7.5, 4.5)
-    axes = figure.subplots()
+        return _plot_lag_map(table, column, binning, problem, ax)
+    (axes,) = panels([new_figure(7.5, 4.5).subplots()], ax)
     directional = kind == "binned" and "azimuth" in table
     for number, (azimuth, rows) in enumerate(table.groupby("azimuth", sort=False) if directional else [(None, table)]):
         colour = f"C{number}" if directional else INK
@@ -105,12 +121,11 @@ def plot_variogram(table: pd.DataFrame, kind: str, binning: Binning, problem: Pr
     as_chart(axes, f"Distance ({unit_label(problem.samples.units)})", _semivariance_label(problem))
     axes.set(xlim=(0, binning.max_lag), ylim=(0, None))
     axes.legend(frameon=False, fontsize=9)
-    return figure
+    return figure_with(axes)
 
 
-def _plot_lag_map(table: pd.DataFrame, column: str, binning: Binning, problem: Problem) -> Figure:
-    figure = new_figure(7.5, 6)
-    axes = figure.subplots()
+def _plot_lag_map(table: pd.DataFrame, column: str, binning: Binning, problem: Problem, ax: Any) -> Figure:
+    (axes,) = panels([new_figure(7.5, 6).subplots()], ax)
     cells = np.full((2 * binning.count + 1,) * 2, np.nan)
     cells[tuple(np.rint(table[["north", "east"]].to_numpy().T / binning.width).astype(int) + binning.count)] = table[
         column
@@ -119,10 +134,10 @@ def _plot_lag_map(table: pd.DataFrame, column: str, binning: Binning, problem: P
     image = axes.imshow(
         cells, origin="lower", extent=(-edge, edge, -edge, edge), vmin=0, vmax=np.nanquantile(cells, 0.98)
     )
-    figure.colorbar(image, ax=axes, label=_semivariance_label(problem), extend="max", shrink=0.8)
+    axes.figure.colorbar(image, ax=axes, label=_semivariance_label(problem), extend="max", shrink=0.8)
     units = unit_label(problem.samples.units)
     as_chart(axes, f"Lag east ({units})", f"Lag north ({units})")
-    return figure
+    return figure_with(axes)
 
 
 def _semivariance_label(problem: Problem) -> str:

@@ -50,6 +50,7 @@ class BandRequest:
     """The times or depths, each of which has all the `variables`."""
     change_from: Span | None = None
     novelty: bool = False
+    classes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, options: Mapping[str, Any], problem: Problem | None = None) -> Self:
@@ -81,7 +82,7 @@ class BandRequest:
         require_combinable(problem.specification, [variable.samples for variable in problem.variables], options)
         if options.get("novelty") and not problem.covariates:
             raise InputError("--novelty goes with --covariate or --factor. Add one, or leave it out.")
-        request = replace(request, novelty=bool(options.get("novelty")))
+        request = replace(request, novelty=bool(options.get("novelty")), classes=problem.samples.classes)
         return replace(request, axis=problem.samples.axis, spans=spans, change_from=change_from)
 
     def for_places(self, problem: Problem, places: Points | Polygons | None, *, on_grid: bool = False) -> Self:
@@ -90,16 +91,7 @@ class BandRequest:
         if self.axis is None or not (self.spans or on_grid or (places and not self.axis.is_in(places.layer))):
             return self
         request = replace(self, spans=self.spans or own_spans(problem.samples))
-        count, most = (
-            (len(request.names), MOST_BANDS)
-            if on_grid
-            else (len(request.spans) * len(places.layer if places else ()), MOST_ROWS)
-        )
-        if count > most:
-            raise InputError(
-                f"That is {count:,} {'bands' if on_grid else 'rows'}; the limit is {most:,}. Ask for fewer "
-                f"{self.axis.name}s in one run."
-            )
+        require_few_results(len(request.names), len(request.spans), None if on_grid else places, self.axis)
         return request
 
     @property
@@ -122,6 +114,8 @@ class BandRequest:
 
     @property
     def variables(self) -> list[str]:
+        if self.classes:
+            return ["predicted_class", *(f"prob_{name}" for name in self.classes), *["novelty"] * self.novelty]
         above = [f"prob_above_{number_name(threshold)}" for threshold in self.thresholds]
         own = [
             "prediction",
@@ -143,6 +137,15 @@ class BandRequest:
         quantiles = map(distribution.quantile, self.probabilities)
         return np.array(
             [mean, np.sqrt(variance), *above, *quantiles, *map(distribution.probability_above, self.limits)]
+        )
+
+
+def require_few_results(bands: int, spans: int, places: Points | Polygons | None, axis: Axis | None) -> None:
+    count, most = (spans * len(places.layer), MOST_ROWS) if places else (bands, MOST_BANDS)
+    if count > most:
+        raise InputError(
+            f"That is {count:,} {'rows' if places else 'bands'}; the limit is {most:,}. Ask for fewer "
+            f"{axis.name if axis else 'value'}s in one run."
         )
 
 

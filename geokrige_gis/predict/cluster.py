@@ -6,7 +6,7 @@ import pickle
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
@@ -21,8 +21,8 @@ from geokrige_gis.io.rasters.grid import WINDOW_SIDE
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.raster_writers import Tile, bands_dataset
 from geokrige_gis.io.vectors.layers import Layer
-from geokrige_gis.predict.axis.predictions import predictions_of
-from geokrige_gis.predict.bands import BandRequest
+from geokrige_gis.predict.mapped import Mapped
+from geokrige_gis.predict.mapper import Mapper
 from geokrige_gis.predict.predictions import Predictions
 from geokrige_gis.predict.tally import Tally
 from geokrige_gis.runtime.errors import InputError
@@ -43,24 +43,24 @@ _WINDOWS_AHEAD = 4
 class TileMaker:
     """Everything that a worker needs for any window. It travels once, and prepares its solver on first use."""
 
-    def __init__(self, solution: Solution, request: BandRequest, grid: PlacedGrid, support: str) -> None:
-        self._parts = solution, request, grid, support
-        self.tally = Tally()
-        """Of the whole map, once a cluster has finished it."""
+    def __init__(self, mapped: Mapped, solutions: Sequence[Solution], grid: PlacedGrid, support: str) -> None:
+        self._parts = mapped, solutions, grid, support
         self._lock = threading.Lock()
-        self._predictions: Predictions | None = None
+        self._members: list[Predictions] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         packed = io.BytesIO()
         _WithoutTables(packed).dump(self._parts)
         return _unpacked, (packed.getvalue(),)
 
-    def tile(self, window: Window) -> tuple[Tile, Tally]:
-        solution, request, grid, support = self._parts
+    def tile(self, window: Window) -> tuple[Tile, list[Tally]]:
+        mapped, solutions, grid, support = self._parts
         with Workers.inline() as workers:
+            mapper = Mapper(mapped, solutions, workers)
             with self._lock:
-                self._predictions = self._predictions or predictions_of(solution, request, workers)
-            return self._predictions.tile(grid, window, support)
+                self._members = self._members or list(map(mapper.predictions, range(len(solutions))))
+            parts, tallies = mapper.tile(self._members, grid, support, window)
+            return (window, mapper.joined(parts)), tallies
 
 
 class _WithoutTables(pickle.Pickler):
@@ -77,11 +77,11 @@ def _unpacked(packed: bytes) -> TileMaker:
 def lazy_surface(maker: TileMaker, chunks: Any, tags: Mapping[str, str]) -> "xr.Dataset":
     dask = _dask("dask")
     array = _dask("dask.array")
-    _, request, placed, _ = maker._parts
-    windows = array.core.normalize_chunks((-1, WINDOW_SIDE, WINDOW_SIDE), (len(request.names), *placed.grid.shape))
+    mapped, _, placed, _ = maker._parts
+    windows = array.core.normalize_chunks((-1, WINDOW_SIDE, WINDOW_SIDE), (len(mapped.names), *placed.grid.shape))
     shared = dask.delayed(maker, name=f"model-{uuid4().hex}", traverse=False)
     values = array.map_blocks(_block, shared, chunks=windows, meta=np.empty((0, 0, 0)), name=f"kriging-{uuid4().hex}")
-    surface = bands_dataset(placed.grid, request.names, values, tags, request.stack)
+    surface = bands_dataset(placed.grid, mapped.names, values, tags, mapped.stack)
     try:
         return surface.chunk(dict(zip("yx", chunks, strict=True)) if isinstance(chunks, tuple | list) else chunks)
     except (ValueError, TypeError, ZeroDivisionError) as error:
@@ -129,13 +129,13 @@ def _version_probe() -> Any:
     return version
 
 
-def cluster_tiles(maker: TileMaker, client: Any, workers: Workers) -> Iterator[Tile]:
-    """In order, with only a few windows in flight for each thread of the cluster."""
-    solution, _, placed, _ = maker._parts
+def cluster_tiles(maker: TileMaker, mapper: Mapper, client: Any, workers: Workers) -> Iterator[Tile]:
+    """In order, with only a few windows in flight for each thread of the cluster. `mapper` gets the tallies."""
+    _, solutions, placed, _ = maker._parts
     # A task's result, unlike scattered data, is made again if the worker that holds it dies.
     shared = client.submit(_itself, maker, key=f"model-{uuid4().hex}")
     windows = placed.windows()
-    total = Tally()
+    totals = [Tally() for _ in solutions]
     pending: deque[Any] = deque()
     workers.begin("Predicting", placed.grid.width * placed.grid.height)
     while True:
@@ -144,11 +144,11 @@ def cluster_tiles(maker: TileMaker, client: Any, workers: Workers) -> Iterator[T
             pending.append(client.submit(TileMaker.tile, shared, window, key=f"window-{uuid4().hex}"))
         if not pending:
             break
-        tile, tally = next(finished([pending.popleft()], client, workers)).result()
-        total += tally
+        tile, tallies = next(finished([pending.popleft()], client, workers)).result()
+        totals = [total + tally for total, tally in zip(totals, tallies, strict=True)]
         workers.advance(tile[0].width * tile[0].height)
         yield tile
-    maker.tally = total.reported("cell", solution.problem)
+    mapper.finish(totals)
 
 
 def finished(futures: list[Any], client: Any, workers: Workers) -> Iterator[Any]:

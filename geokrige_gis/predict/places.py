@@ -1,5 +1,6 @@
 """Where predictions are wanted: a grid, points or polygons, checked against the survey."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
 from geokrige_gis.options import PlaceOptions
 from geokrige_gis.predict.surveyed_ground import FINE, ROUGH, SurveyedGround
 from geokrige_gis.problem.problem import Problem
-from geokrige_gis.runtime.arrays import Floats, corners, square_of
+from geokrige_gis.runtime.arrays import Booleans, Floats, corners, square_of
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 from geokrige_gis.survey.reading import read_beside
 from geokrige_gis.survey.survey import Survey
@@ -44,10 +45,14 @@ class Polygons:
     layer: Layer
     shapes: Any
     """Valid, and in the working CRS; None for a row without an area."""
+    parts: "Polygons | None" = None
+    """Of a union: those that it was made from, which have the columns of covariates."""
 
 
-def place_grid(problem: Problem, options: PlaceOptions, polygons: Polygons | None = None) -> PlacedGrid:
-    """The grid that the options describe; by default around the `polygons`, or else the samples."""
+def place_grid(
+    problem: Problem, options: PlaceOptions, polygons: Polygons | None = None, others: Sequence[Problem] = ()
+) -> PlacedGrid:
+    """The grid that the options describe; by default around the `polygons`, or else the samples of all values."""
     template, mask = options.get("template"), options.get("mask")
     cell_size, extent = options.get("cell_size"), options.get("extent")
     samples = problem.samples
@@ -59,18 +64,19 @@ def place_grid(problem: Problem, options: PlaceOptions, polygons: Polygons | Non
     elif template is not None:
         grid = masked(template_grid(template, cell_size, extent, space), mask)
     else:
-        around = shapely.get_coordinates(polygons.shapes) if polygons else _surveyed(samples, samples.with_corners)
+        surveyed = np.vstack([_surveyed(own.samples, own.samples.with_corners) for own in (problem, *others)])
+        around = shapely.get_coordinates(polygons.shapes) if polygons else surveyed
         grid = survey_grid(around, space, cell_size, extent, mask)
     placed = PlacedGrid(grid, space)
     _require_overlap(placed, samples)
     if grid._awaits_samples:
         if not len(problem.data):
             raise InputError("--mask samples cannot be used without samples. Leave it out, or give polygons.")
-        shapes = np.concatenate(
-            [_covered(*pair) for pair in zip(problem.variables, _grounds(problem, FINE), strict=True)]
-        )
+        apart = [own for own in others if problem.data.index.query(own.data.points)[0].any()]
+        pairs = (pair for own in (problem, *apart) for pair in zip(own.variables, _grounds(own, FINE), strict=True))
+        shapes = np.concatenate([_covered(*pair) for pair in pairs])
         return PlacedGrid(masked_to_ground(grid, shapes, space.working), space)
-    if len(problem.data) and not (grid._outlines or polygons or "max_distance" in options):
+    if len(problem.data) and not (grid._outlines or grid._masks or polygons or "max_distance" in options):
         _warn_of_unsurveyed_ground(placed, problem)
     return placed
 
@@ -125,6 +131,10 @@ def _surveyed(samples: Survey, used: Floats) -> Floats:
 
 def _grounds(problem: Problem, detail: int) -> list[SurveyedGround]:
     return [SurveyedGround(_surveyed(variable.samples, variable.data.points), detail) for variable in problem.variables]
+
+
+def are_surveyed(problem: Problem, places: Floats) -> Booleans:
+    return ~np.asarray(np.all([ground.is_far(places) for ground in _grounds(problem, ROUGH)], axis=0))
 
 
 def surveyed_places(problem: Problem) -> Floats:
@@ -184,7 +194,7 @@ def _warn_of_unsurveyed_ground(placed: PlacedGrid, problem: Problem) -> None:
     rasters = filter(None, [grid._template, *(covariate.raster for covariate in problem.covariates)])
     for raster in {raster.address: raster for raster in rasters}.values():
         places = places[~np.isnan(raster.at(reproject(places, space.working, raster.crs or space.own)))]
-    far = np.all([ground.is_far(places) for ground in _grounds(problem, ROUGH)], axis=0)
+    far = ~are_surveyed(problem, places)
     far[shapely.STRtree(_sampled_polygons(problem)).query(shapely.points(places), "intersects")[0]] = False
     if far.sum() > _MUCH_OF_A_MAP * len(far):
         warn(

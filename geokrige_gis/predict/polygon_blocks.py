@@ -1,18 +1,21 @@
 """Polygons as blocks of nodes."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import shapely
 
+from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.io.vectors.polygons import lattice_nodes
 from geokrige_gis.kriging.averages.blocks import Block
 from geokrige_gis.predict.design_matrix import covariate_columns, usable_targets
 from geokrige_gis.predict.places import Polygons
-from geokrige_gis.predict.tally import Reach
+from geokrige_gis.predict.tally import PROBES, Reach
 from geokrige_gis.problem.problem import Problem
+from geokrige_gis.runtime.arrays import Floats, Integers
 from geokrige_gis.runtime.errors import counted, warn
 
 _LEAST_NODES = 400
@@ -25,10 +28,35 @@ _NODES_PER_SAMPLE = (12, 60)
 _AFFORDABLE_NODES = 200_000
 
 
+def _nearest(shapes: Any, points: Floats) -> Any:
+    return shapely.STRtree(shapes).nearest(shapely.points(points))
+
+
 def near_polygon(index: Any, shape: Any) -> Any:
     """The points of a k-d tree that lie in the square around a polygon."""
     bounds = np.reshape(shape.bounds, (2, 2))
     return np.array(index.query_ball_point(bounds.mean(axis=0), np.ptp(bounds, axis=0).max() / 2, p=np.inf), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The nodes of some polygons, end to end."""
+
+    rows: list[int]
+    sizes: Integers
+    nodes: Sites
+    shares: Floats
+
+    @classmethod
+    def of(cls, blocks: dict[int, Block]) -> Self:
+        each = [block.nodes for block in blocks.values()]
+        nodes = replace(Sites.joined(each), design=np.vstack([own.design for own in each]), variables=each[0].variables)
+        shares = np.concatenate([block.shares for block in blocks.values()])
+        return cls(list(blocks), np.array(list(map(len, each))), nodes, shares)
+
+    def means(self, values: Floats) -> Floats:
+        """From a column for each node to one for each polygon."""
+        return np.add.reduceat(values * self.shares, np.cumsum(self.sizes) - self.sizes, axis=1)
 
 
 class BlockBuilder:
@@ -37,7 +65,7 @@ class BlockBuilder:
     def __init__(self, problem: Problem, places: Polygons) -> None:
         self._problem = problem
         self._places = places
-        self._columns = covariate_columns(problem, places.layer)
+        self._columns = covariate_columns(problem, (places.parts or places).layer)
         self._nodes_per_sample = np.clip(_AFFORDABLE_NODES / len(problem.data), *_NODES_PER_SAMPLE)
         if problem.data.has_axis:
             # It is places that need nodes around them, however often each was sampled.
@@ -67,12 +95,25 @@ class BlockBuilder:
             max(_LEAST_NODES, self._nodes_per_sample * self._samples_within(shape)), _MOST_NODES, _MOST_ENTRIES / width
         )
         block = self._nodes(row, shape, count)
-        self._reaches[row] = Reach.of(self._problem, block.nodes, 1.0) if block else Reach()
+        probes = max(PROBES // len(self.rows), 4)
+        self._reaches[row] = Reach.of(self._problem, block.nodes, 1.0, probes) if block else Reach()
         finer = min(4 * shape.area / self._covariate_cell_area, _MOST_COVARIATE_NODES, _MOST_ENTRIES / width)
         if block is None or finer <= count or (fine := self._nodes(row, shape, finer)) is None:
             return block
         shift = fine.shares @ fine.nodes.design - block.shares @ block.nodes.design
         return replace(block, nodes=replace(block.nodes, design=block.nodes.design + shift))
+
+    def batches(self, rows: list[int]) -> Iterator[Batch]:
+        """Of those rows that have nodes."""
+        blocks: dict[int, Block] = {}
+        entries = 0
+        for row in rows:
+            if block := self.block(row):
+                blocks[row] = block
+                entries += len(block.nodes) * (block.nodes.design.shape[1] + 20)
+            if blocks and (entries > _MOST_ENTRIES / 4 or row == rows[-1]):
+                yield Batch.of(blocks)
+                blocks, entries = {}, 0
 
     def warn_of_gaps(self) -> None:
         if (cut := (self.open_share > 0) & (self.open_share < 0.99)).any():
@@ -94,9 +135,10 @@ class BlockBuilder:
         clear = ~self._problem.specification.barriers.hold(points)
         points = points[clear]
         fills = fills[clear]
-        nodes, kept = usable_targets(
-            self._problem, points, {name: column[row] for name, column in self._columns.items()}
-        )
+        parts = self._places.parts
+        owners = row if not (parts and self._columns) else _nearest(parts.shapes, points)
+        columns = {name: column[owners] for name, column in self._columns.items()}
+        nodes, kept = usable_targets(self._problem, points, columns)
         self.coverage[row] = fills[kept].sum() / fills.sum()
         return Block(nodes, fills[kept] / fills[kept].sum(), side * np.eye(2)) if len(nodes) else None
 

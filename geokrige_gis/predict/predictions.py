@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
@@ -25,6 +24,7 @@ from geokrige_gis.predict.polygon_blocks import BlockBuilder
 from geokrige_gis.predict.tally import Reach, Tally
 from geokrige_gis.runtime.arrays import Floats, slices
 from geokrige_gis.runtime.errors import InputError
+from geokrige_gis.runtime.sharing import once
 from geokrige_gis.runtime.workers import Workers
 
 _POINTS_AT_ONCE = 250_000
@@ -48,7 +48,7 @@ class Predictions:
         self.request = replace(request, others=(), coefficients=(), novelty=False)
         self._with_novelty = request.novelty
         self.tally = Tally()
-        """Of the last map or table, once it is finished."""
+        """Of the last table, once it is finished."""
         self._workers = workers
         self._bands = len(request.names)
         self._width = max(solution.field.data.design.shape[1], 1)
@@ -64,21 +64,14 @@ class Predictions:
             ]
         self._others = [type(self)(*other, workers) for other in others]
         workers.begin("Preparing to predict")
-        how = request.neighbourhood, request.nugget_mode, workers
-        self._engine = MixtureEngine(solution.mixture, *how) if solution.posterior else Engine(solution.field, *how)
         self._at_once = _VALUES_AT_ONCE // len(solution.mixture.fields)
+        self.fields = 1 + len(self._others)
+        """How many times a map's cells count as progress."""
+        self._prepare(solution)
 
-    def tiles(self, grid: PlacedGrid, support: str) -> Iterator[Tile]:
-        """The map, window by window. Warnings and errors about it as a whole come after the last."""
-        self._workers.begin("Predicting", grid.grid.width * grid.grid.height * (1 + len(self._others)))
-        total = Tally()
-        # A window that holds the bands of many spans is too large to have several of.
-        stream: Any = map if self.request.spans else self._workers.stream
-        for tile, tally in stream(lambda window: self.tile(grid, window, support), grid.windows()):
-            total += tally
-            yield tile
-            del tile
-        self.tally = total.reported("cell", self.problem)
+    def _prepare(self, solution: Solution) -> None:
+        how = self.request.neighbourhood, self.request.nugget_mode, self._workers
+        self._engine = MixtureEngine(solution.mixture, *how) if solution.posterior else Engine(solution.field, *how)
 
     def tile(self, grid: PlacedGrid, window: Window, support: str) -> tuple[Tile, Tally]:
         """A wide design is made for a small square at a time."""
@@ -99,7 +92,7 @@ class Predictions:
         return (window, values), total
 
     def _square(self, grid: PlacedGrid, window: Window, support: str) -> tuple[Tile, Tally]:
-        cells, centres = grid.cells(window)
+        cells, centres = once(lambda: (id(grid), window), lambda: grid.cells(window))
         targets, rows = usable_targets(self.problem, centres, {})
         values = self._blank(cells.size, self._precision)
         wanted = slice(None) if len(targets) == cells.size else np.flatnonzero(cells)[rows]
@@ -154,6 +147,21 @@ class Predictions:
         self.tally = tally.reported("polygon", self.problem)
         builder.warn_of_gaps()
         return self._with_others(bands, lambda other: other.over_polygons(places))
+
+    def shares_above(self, places: Polygons) -> Floats:
+        """The expected share of each polygon that is above each threshold; by span, threshold and polygon."""
+        count = len(self.request.thresholds)
+        shares = self._blank(len(places.shapes))[:, 2 : 2 + count]
+        if not count:
+            return shares
+        spans = self._spans_of(places)
+        builder = BlockBuilder(self.problem, places)
+        self._workers.begin("Finding the areas above the limit", len(builder.rows))
+        for batch in builder.batches([row for row in builder.rows if not np.isnan(spans[row]).any()]):
+            own = np.repeat(spans[batch.rows], batch.sizes, axis=0)
+            for index, found in enumerate(self._at_points(batch.nodes, own, len(batch.rows))):
+                shares[index][:, batch.rows] = batch.means(found[2 : 2 + count])
+        return shares
 
     def _novelty(self, targets: Sites) -> Floats | float:
         return self.problem.novelty(targets) if self._with_novelty else np.nan

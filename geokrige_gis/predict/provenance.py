@@ -13,7 +13,7 @@ import pandas as pd
 from geokrige_gis._version import __version__
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import crs_code
-from geokrige_gis.io.sources import path_text
+from geokrige_gis.io.sources import is_xarray, path_text
 from geokrige_gis.options import flag, is_set, several, with_role
 from geokrige_gis.response.transform import transform_name
 
@@ -57,13 +57,13 @@ def _as_data(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, datetime.date | np.datetime64):
         return str(value)
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not is_xarray(value):
         return [name if item is None else f"{name}={_joined(_as_data(item))}" for name, item in value.items()]
     if isinstance(value, list | tuple | set | range | np.ndarray | pd.Index | pd.Series):
         return [_as_data(item) for item in value]
     if isinstance(value, str | int | float | os.PathLike):
         return path_text(value) if isinstance(value, os.PathLike) else value
-    return value.to_string() if hasattr(value, "to_epsg") else f"<{type(value).__name__}>"
+    return value.to_string() if hasattr(type(value), "to_epsg") else f"<{type(value).__name__}>"
 
 
 def _joined(value: Any) -> str:

@@ -1,6 +1,6 @@
 """Simulated surfaces on grids and at points, and what they say about polygons."""
 
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from numbers import Integral
@@ -15,10 +15,11 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.io.crs import reproject, same_coordinates
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
-from geokrige_gis.io.rasters.stacks import Stack
+from geokrige_gis.io.rasters.stacks import Span, Stack
 from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.kriging.mixture import Mixture
 from geokrige_gis.options import setting
+from geokrige_gis.predict.amounts import Measures
 from geokrige_gis.predict.bands import BandRequest, number_name
 from geokrige_gis.predict.design_matrix import count_in_barriers, covariate_columns, targets_at, usable_targets
 from geokrige_gis.predict.places import Points, Polygons, off_the_grid
@@ -37,6 +38,7 @@ MOST_STORED_REALIZATIONS = 1000
 MOST_SIMULATED_CELLS = 9_000_000
 _MOST_DESIGN_ENTRIES = 250_000_000
 _FEW_CELLS = 20
+_INTERVAL = 0.025, 0.975
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,8 @@ class Simulator:
     """Secondary variables or varying coefficients, whose realisations follow the primary's."""
     tallies: list[Tally] = field(default_factory=list)
     """Of the targets simulated so far."""
+    totals: list[dict[str, Any]] = field(default_factory=list)
+    """Of all the polygons together, for each time or depth so far."""
 
     @property
     def count(self) -> int:
@@ -74,7 +78,16 @@ class Simulator:
         if isinstance(places, Points):
             return with_columns(places.layer, self.at_points(places))
         assert grid
-        return with_columns(places.layer, self.over_polygons(places, grid))
+        return self.with_totals(with_columns(places.layer, self.over_polygons(places, grid)))
+
+    def with_totals(self, table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        table.attrs |= {"totals": list(self.totals)} if self.totals else {}
+        return table
+
+    @property
+    def span(self) -> Span | None:
+        """That polygons are being summarised at."""
+        return None
 
     def on_grid(self, grid: PlacedGrid) -> Iterator[tuple[int, Floats]]:
         """Each realisation's number from 0, and its (row, column) array with NaN outside the mask."""
@@ -118,15 +131,37 @@ class Simulator:
         where = reproject(centres[used][peaks.ravel()], self.problem.samples.crs, places.layer.crs)
         where = where.reshape(*peaks.shape, 2)
         columns = {"cells": sizes.astype(float)}
-        for name, draws in zip([*names, "maximum_x", "maximum_y"], [*found, where[..., 0], where[..., 1]], strict=True):
-            columns |= {name: draws.mean(axis=0), f"{name}_std_error": draws.std(axis=0, ddof=1)}
-            for level in request.probabilities:
-                columns[f"{name}_quantile_{number_name(level)}"] = np.quantile(draws, level, axis=0)
+        draws = dict(zip([*names, "maximum_x", "maximum_y"], [*found, where[..., 0], where[..., 1]], strict=True))
+        columns |= _summarised(draws, request.probabilities)
         likeliest = [where[_densest(centres[used][own]), index] for index, own in enumerate(peaks.T)]
         columns["likeliest_maximum_x"], columns["likeliest_maximum_y"] = np.transpose(likeliest)
+        columns |= self._amounts(found, places.shapes[rows], request)
         full = np.full((len(columns), len(places.shapes)), np.nan)
         full[:, rows] = list(columns.values())
         return dict(zip(columns, full, strict=True))
+
+    def _amounts(self, found: Floats, shapes: Any, request: BandRequest) -> dict[str, Floats]:
+        """With their 95% intervals, from each draw's means and shares above the limits."""
+        samples = self.problem.samples
+        measures = Measures.of(self.problem)
+        areas = self.problem.specification.barriers.open_areas(shapes)
+        hectares = areas * (measures.hectares or np.nan)
+        depths = self.span and "depth" in samples.axes and self.span.parts[-1]
+        thickness = np.array(depths.high - depths.low or np.nan) if depths else None
+        draws = {}
+        if measures.tonnes:
+            rates = measures.per_hectare(found[0], thickness)
+            draws = {"tonnes": rates * hectares, "tonnes_per_hectare": rates}
+        for limit, shares in zip(request.thresholds, found[1:], strict=False):
+            draws |= measures.above(limit, shares * areas, thickness)
+        if draws and shapely.area(shapes).sum() < shapely.union_all(shapes).area * (1 + 1e-6):
+            sums = {name: own.sum(axis=1) for name, own in draws.items()}
+            sums |= {"tonnes_per_hectare": sums["tonnes"] / hectares.sum()} if measures.tonnes else {}
+            label = self.span and samples.axis and self.span.label(samples.axis.is_dated)
+            whose = {"value": samples.value, "span": label, "hectares": measures.hectares and float(hectares.sum())}
+            self.totals.append(whose | {name: float(own) for name, own in _summarised(sums, _INTERVAL).items()})
+        sizes = {"hectares": hectares} if draws and measures.hectares else {}
+        return sizes | _summarised(draws, sorted({*_INTERVAL, *request.probabilities}))
 
     def _at(self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None) -> Iterator[tuple[int, Floats]]:
         return chain(*self._each_at(points, layer, noun, steps, self.workers))
@@ -167,6 +202,17 @@ class Simulator:
     def _steps(self, grid: PlacedGrid) -> Floats | None:
         """A reprojected grid is no lattice in the working CRS."""
         return grid.cell_sides(np.zeros((1, 2))) if same_coordinates(grid.grid.crs, self.problem.samples.crs) else None
+
+
+def _summarised(draws: Mapping[str, Floats], probabilities: Sequence[float]) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for name, own in draws.items():
+        columns |= {name: own.mean(axis=0), f"{name}_std_error": own.std(axis=0, ddof=1)}
+        # An amount's interval holds a further draw as often as it says, however few the draws.
+        method: Any = "weibull" if name.startswith(("area", "volume", "tonnes")) else "linear"
+        for level in probabilities:
+            columns[f"{name}_quantile_{number_name(level)}"] = np.quantile(own, level, axis=0, method=method)
+    return columns
 
 
 def realization_count(options: Mapping[str, Any], *, least: int = 1, most: int = MOST_REALIZATIONS) -> int:

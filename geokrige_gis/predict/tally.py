@@ -10,7 +10,7 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.errors import InputError, counted, listing, warn
 
-_PROBES = 200
+PROBES = 200
 """Of a window's targets: enough for their typical distance from the samples."""
 _WORTH_A_WARNING = 0.01
 _MOST_WARNINGS = 3
@@ -30,12 +30,14 @@ class Reach:
         return type(self)(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     @classmethod
-    def of(cls, problem: Problem, targets: Sites, weight: float | None = None) -> Self:
+    def of(cls, problem: Problem, targets: Sites, weight: float | None = None, probes: int = PROBES) -> Self:
         """By default each target has a weight of one."""
         if not (len(targets) and len(problem.data)):
             return cls()
         weight = len(targets) if weight is None else weight
-        some = np.random.default_rng(0).integers(len(targets), size=_PROBES) if len(targets) > _PROBES else slice(None)
+        # Golden-ratio steps cannot line up with the rows of a grid.
+        steps = (np.arange(1, probes + 1) * 0.618034 % 1 * len(targets)).astype(np.int64)
+        some = steps if len(targets) > probes else slice(None)
         gaps = problem.data.index.query(targets.points[some])[0]
         design = targets.design if problem.columns is None else targets.design[:, problem.columns]
         shares = [term.is_extrapolated(design[:, at]).mean() for at, term in problem.trend.numeric.items()]

@@ -23,6 +23,7 @@ from geokrige_gis.runtime.errors import InputError, ModelError, counted, listing
 from geokrige_gis.specification.coefficients import varying_coefficients
 from geokrige_gis.specification.specification import Specification
 from geokrige_gis.specification.supports import suited_to_areas
+from geokrige_gis.survey.classes import warn_of_rare_classes
 from geokrige_gis.survey.reading import read_secondary
 from geokrige_gis.survey.survey import Survey
 
@@ -93,7 +94,9 @@ def _build_one(samples: Survey, specification: Specification) -> Problem:
     values, memberships = values[: len(sources)], values[len(sources) :]
     _require_variation(samples, specification.formula)
     _require_local(samples, specification.formula)
-    if specification.family == "gaussian":
+    if samples.classes:
+        warn_of_rare_classes(samples.value, samples.classes, samples.values)
+    elif specification.family == "gaussian":
         _warn_of_codes(samples)
     labels = tuple(
         _effect_levels(name, membership)
@@ -137,12 +140,22 @@ def _build_one(samples: Survey, specification: Specification) -> Problem:
     if specification.family != "gaussian":
         trend.require_estimable(problem.data.design)
         return with_counts(problem, rows)
-    problem = with_repeats_merged(problem)
+    problem = _with_indicators(problem) if samples.classes else with_repeats_merged(problem)
     _require_distinct_effects(problem)
     if is_flexible:
         return _with_flexible_covariates(problem)
     trend.require_estimable(problem.data.design)
     return problem
+
+
+def _with_indicators(problem: Problem) -> Problem:
+    """The responses are the principal components of the classes' indicators."""
+    if problem.formula.nugget == 0:
+        raise ModelError("Classes need a nugget. Leave out nugget(0).")
+    centred = problem.indicators - problem.indicators.mean(axis=0)
+    variances, directions = np.linalg.eigh(centred.T @ centred)
+    components = centred @ directions[:, variances > 1e-9 * variances[-1]]
+    return replace(problem, data=replace(problem.data, values=components[:, -1].copy(), replicates=components[:, :-1]))
 
 
 def _with_flexible_covariates(problem: Problem) -> Problem:
@@ -196,8 +209,7 @@ def _warn_of_codes(samples: Survey) -> None:
     if 2 < len(codes) <= min(_MOST_CODES, len(values) / 4) and not (codes % 1).any() and (is_text or count_up):
         warn(
             f"'{samples.value}' holds only {listing(f'{code:g}' for code in codes)}{', as text' * is_text}. If those "
-            "are codes of classes, a map of their average means nothing: give each class a column of 0 and 1, and map "
-            "that with --family binomial."
+            "are codes of classes, a map of their average means nothing: add --family categorical."
         )
 
 
@@ -206,7 +218,7 @@ def _is_constant(samples: Survey) -> bool:
 
 
 def _for_constant_values(samples: Survey, asked: Specification) -> Specification:
-    if samples.axis or not (asked.regularised and len(samples) > 2 and _is_constant(samples)):
+    if samples.axis or samples.classes or not (asked.regularised and len(samples) > 2 and _is_constant(samples)):
         return asked
     warn(
         f"'{samples.value}' is constant: all {len(samples):,} samples are {samples.values[0]:g}, so the map is too, "

@@ -293,6 +293,15 @@ class Problem:
         """A sample for each row of `data`."""
         return np.unique(self.groups, return_index=True)[1]
 
+    @property
+    def family(self) -> str:
+        return "categorical" if self.samples.classes else self.specification.family
+
+    @property
+    def indicators(self) -> Floats:
+        """Of classes: a column for each, with 1 in the rows of `data` that are of it."""
+        return np.eye(len(self.samples.classes))[self.samples.values[self.rows].astype(np.int64)]
+
     def at_power(self, power: float) -> Self:
         return self._under(replace(self.transform, power=power))
 

@@ -1,6 +1,8 @@
 """What every job hands back."""
 
+import html
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,11 +56,30 @@ class Result:
     def __repr__(self) -> str:
         return str(self)
 
+    def _repr_html_(self) -> str:
+        return as_html(str(self))
+
     def _facts(self) -> dict[str, Any]:
         return {}
 
     def _text(self) -> str:
         return ""
+
+
+def as_html(text: str) -> str:
+    """For a notebook: a summary's rows as tables, with users' text kept as text."""
+    blocks = []
+    for block in text.split("\n\n"):
+        # A line that begins with spaces carries on the one above.
+        rows = [re.split(r" {2,}", line.strip()) for line in re.sub(r"\n {8,}", " ", block).splitlines()]
+        if len({len(row) for row in rows}) > 1 or not rows or len(rows[0]) != 2:
+            blocks.append(f"<pre>{html.escape(block)}</pre>")
+            continue
+        cell = "<{0} style='text-align: left; vertical-align: top'>{1}</{0}>"
+        lines = ("".join(map(cell.format, ("th", "td"), map(html.escape, row))) for row in rows)
+        blocks.append("<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
+    # Jupyter would otherwise take dollar signs for mathematics.
+    return f"<div class='tex2jax_ignore mathjax_ignore'>{''.join(blocks)}</div>"
 
 
 def json_ready(value: Any) -> Any:

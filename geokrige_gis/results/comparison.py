@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.io.model_file import names_a_file
 from geokrige_gis.io.wording import figure, labelled, tabulated
 from geokrige_gis.options import CrossValidateOptions
 from geokrige_gis.problem.problem import Problem
@@ -17,7 +18,6 @@ from geokrige_gis.results.summary import aic_of, sample_rows
 from geokrige_gis.results.validation import is_too_dear_to_refit, validated
 from geokrige_gis.runtime.errors import InputError, listing, warn
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.specification.model_file import names_a_file
 from geokrige_gis.survey.survey import Survey
 
 MOST_MODELS = 50

@@ -1,7 +1,7 @@
 """The variograms of several variables, as one table."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 class _CrossVariogram(Variogram):
     _curves: list[Curve]
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any = None) -> "Figure":
         from geokrige_gis.plots.cross_variograms import plot_curves
 
-        return plot_curves(self._curves, self._problem, self._solution.whole_model if self._solution else None)
+        return plot_curves(self._curves, self._problem, self._solution.whole_model if self._solution else None, ax)
 
 
 def cross_variogram(problem: Problem, binning: Binning, workers: Workers) -> Variogram:

@@ -56,8 +56,13 @@ class Profile(Result):
     lower: float
     upper: float
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any = None) -> "Figure":
         """The curve, with its 95% interval shaded.
+
+        Parameters
+        ----------
+        ax : Axes, or a list of them
+            Draw the main panel there, and further panels on any further axes.
 
         Examples
         --------
@@ -68,7 +73,7 @@ class Profile(Result):
         """
         from geokrige_gis.plots.profiles import plot_profiles
 
-        return plot_profiles([self])
+        return plot_profiles([self], ax)
 
     def _facts(self) -> dict[str, Any]:
         return {

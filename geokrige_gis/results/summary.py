@@ -47,6 +47,8 @@ class Coefficient:
 
 def coefficients_of(solution: Solution) -> dict[str, Coefficient]:
     problem = solution.problem
+    if problem.samples.classes:
+        return {}
     found = problem.trend.in_data_units(solution.coefficients, problem.transform.level)
     errors = np.sqrt(np.maximum(found.covariance.diagonal(), 0))
     if solution.model.intrinsic:
@@ -76,7 +78,7 @@ def wald_tests(solution: Solution) -> dict[str, dict[str, float]]:
         **{covariate.name: covariate.column_names for covariate in trend.covariates},
     }
     tests = {}
-    for term, names in terms.items():
+    for term, names in () if solution.problem.samples.classes else terms.items():
         if rows := [trend.names.index(name) for name in names]:
             statistic = float(
                 found.estimate[rows] @ np.linalg.solve(found.covariance[np.ix_(rows, rows)], found.estimate[rows])
@@ -132,7 +134,7 @@ def facts(solution: Solution) -> dict[str, Any]:
     selection = solution.selection
     found = {
         **sample_facts(problem.samples),
-        "family": problem.specification.family,
+        "family": problem.family,
         "method": problem.specification.method,
         "model": {
             "formula": solution.formula,
@@ -157,6 +159,8 @@ def facts(solution: Solution) -> dict[str, Any]:
         "approximation": approximation_facts(problem),
         **covariate_facts(solution),
     }
+    if solution.calibration:
+        found["classes"] = class_counts(problem.samples)
     if problem.secondaries:
         found["cokriging"] = cokriging_facts(problem, solution.whole_model)
     if problem.varying_coefficients:
@@ -174,6 +178,11 @@ def facts(solution: Solution) -> dict[str, Any]:
     return found
 
 
+def class_counts(samples: Survey) -> dict[str, int]:
+    counts = np.bincount(samples.values.astype(np.int64), minlength=len(samples.classes))
+    return dict(zip(samples.classes, counts.tolist(), strict=True))
+
+
 def sample_rows(samples: Survey) -> list[tuple[str, str]]:
     dropped = "; ".join(f"{count:,} with {reason}" for reason, count in samples.dropped.items())
     space = samples.space
@@ -181,6 +190,8 @@ def sample_rows(samples: Survey) -> list[tuple[str, str]]:
     spread = (
         f"from {figure(samples.values.min())} to {figure(samples.values.max())} {samples.value_unit or ''}".rstrip()
     )
+    if samples.classes:
+        spread = "in the classes " + listing(f"{name} ({count:,})" for name, count in class_counts(samples).items())
     return [
         ("Samples", f"{len(samples):,} of '{samples.value}', {spread}" + (f"; dropped {dropped}" if dropped else "")),
         *track_rows(samples.cleaning, samples.units),
@@ -232,7 +243,7 @@ def brief_text(solution: Solution, verdict: Verdict | None) -> str:
     slopes = [
         f"{figure(found[name].estimate, 3)} ± {figure(found[name].std_error, 2)} for each unit of '{name}'"
         for name in names
-        if name not in solution.problem.field_names
+        if name in found and name not in solution.problem.field_names
     ]
     scale = "" if solution.problem.transform.power is None else ", on the model's scale"
     rows += covariate_rows(solution) or [("Covariates", listing(slopes, 4) + scale)] * bool(slopes)

@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_FOLDS = 1000
-_DEFAULT_FOLDS = 10
+DEFAULT_FOLDS = 10
 
 
 class _Refitting(NamedTuple):
@@ -125,8 +125,13 @@ class Validation(Scores, Result):
         """The samples' own columns, and observed, prediction, std_error, residual, z_score and outlier."""
         return with_columns(self._layer, self._columns)
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any = None) -> "Figure":
         """Predicted against observed, the standardised residuals against the normal curve, and their map.
+
+        Parameters
+        ----------
+        ax : Axes, or a list of them
+            Draw the main panel there, and further panels on any further axes.
 
         Examples
         --------
@@ -136,7 +141,7 @@ class Validation(Scores, Result):
         """
         from geokrige_gis.plots.validation import plot_validation
 
-        return plot_validation(self._columns, self._places, self._solution.problem.samples.title)
+        return plot_validation(self._columns, self._places, self._solution.problem.samples.title, ax)
 
     def _scores(self) -> dict[str, Any]:
         scores = {name: getattr(self, name) for name in Scores.__annotations__}
@@ -249,7 +254,7 @@ def cross_validate(
 
 def is_too_dear_to_refit(solution: Solution, options: SchemeOptions) -> bool:
     """Whether `--refit auto` declines."""
-    fits = options.get("folds") or _DEFAULT_FOLDS
+    fits = options.get("folds") or DEFAULT_FOLDS
     return setting(options, "refit") == "auto" and bool(solution.estimated) and not is_affordable(solution, fits)
 
 
@@ -279,7 +284,7 @@ def validated(
             folds, description = groups.folds(problem, options, seed)
             counts = {"groups": groups.count, "folds": int(folds.max()) + 1}
         else:
-            folds, scheme, description = _folds(solution, options, seed)
+            folds, scheme, description = folds_of(solution, options, seed)
         left_out, refitting = _cross_predicted(solution, folds, options, seed, workers)
         plain = baseline(problem, known, np.arange(len(known)) if folds is None else folds)
         extra = {} if folds is None else {"fold": folds + 1}
@@ -339,8 +344,8 @@ def _cross_predicted(
         parts = np.arange(len(solution.problem.data)) if folds is None else folds
         count = int(parts.max()) + 1
         # Too many to fit without each are fitted without a tenth of them at a time.
-        shared = folds is None or count > (options.get("folds") or _DEFAULT_FOLDS)
-        fits = random_folds(count, _DEFAULT_FOLDS, seed)[parts] if shared else parts
+        shared = folds is None or count > (options.get("folds") or DEFAULT_FOLDS)
+        fits = random_folds(count, DEFAULT_FOLDS, seed)[parts] if shared else parts
         try:
             left_out = predict_refitted(solution, fits, folds, neighbourhood, workers)
         except InputError as error:
@@ -357,12 +362,12 @@ def _cross_predicted(
     return predict_left_out(solution, folds, neighbourhood, workers), _Refitting(False, reason)
 
 
-def _folds(solution: Solution, options: SchemeOptions, seed: int) -> tuple[Integers | None, str, str]:
+def folds_of(solution: Solution, options: SchemeOptions, seed: int) -> tuple[Integers | None, str, str]:
     """Each row's fold, or None to leave out one at a time; the scheme's name; and its description."""
     if not options.keys() & {"folds", "block_size"}:
         return None, "leave-one-out", "leave-one-out"
     data = solution.problem.data
-    count = options.get("folds") or min(_DEFAULT_FOLDS, len(data))
+    count = options.get("folds") or min(DEFAULT_FOLDS, len(data))
     if count > len(data):
         raise InputError(f"--folds {count} is more than the {len(data)} samples. Give fewer, or leave it out.")
     if "block_size" not in options:

@@ -60,8 +60,13 @@ class Variogram(Result):
     _problem: Problem
     _solution: Solution | None = None
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any = None) -> "Figure":
         """The estimates, under the model if one was fitted.
+
+        Parameters
+        ----------
+        ax : Axes, or a list of them
+            Draw the main panel there, and further panels on any further axes.
 
         Examples
         --------
@@ -70,7 +75,7 @@ class Variogram(Result):
         """
         from geokrige_gis.plots.variograms import plot_variogram
 
-        return plot_variogram(self.table, self.kind, self._binning, self._problem, self._solution)
+        return plot_variogram(self.table, self.kind, self._binning, self._problem, self._solution, ax)
 
     def _facts(self) -> dict[str, Any]:
         details = {

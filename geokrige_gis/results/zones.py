@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige_gis.io.crs import crs_code, metres, unit_label
+from geokrige_gis.io.crs import HECTARE, crs_code, metres, unit_label
 from geokrige_gis.io.wording import distance, figure, labelled, tabulated
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts, sample_rows
@@ -18,7 +18,8 @@ from geokrige_gis.validation.verdict import Verdict
 from geokrige_gis.zoning.classes import WORTH_A_ZONE
 from geokrige_gis.zoning.cutting import Cut
 from geokrige_gis.zoning.differences import Evidence
-from geokrige_gis.zoning.rules import HECTARE, Rules
+from geokrige_gis.zoning.prescriptions import total_product
+from geokrige_gis.zoning.rules import Rules
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,8 +88,13 @@ class Zones(Result):
         """The share of the maps' variance that lies between the zones."""
         return self._cut.explained
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any = None) -> "Figure":
         """The first map with the borders on it, beside the zones.
+
+        Parameters
+        ----------
+        ax : Axes, or a list of them
+            Draw the main panel there, and further panels on any further axes.
 
         Examples
         --------
@@ -97,7 +103,7 @@ class Zones(Result):
         """
         from geokrige_gis.plots.zones import plot_zones
 
-        return plot_zones(self._cut, self._rules.rates)
+        return plot_zones(self._cut, self._rules.rates, ax)
 
     @property
     def _mean_names(self) -> list[str]:
@@ -125,6 +131,9 @@ class Zones(Result):
             "min_area": ground.smallest_area,
             "min_width": ground.width,
             "mean_rate": self._mean_rate,
+            "product": self._rules.product,
+            "rate_units": self._rules.rate_units,
+            **dict(zip(("total_product", "total_units"), total_product(cut, self._rules) or (None, None), strict=True)),
             "table": self._table.to_dict("records"),
             "differences": self._evidence.differences.to_dict("records") if self._evidence else None,
         }
@@ -171,7 +180,11 @@ class Zones(Result):
             reason = f"more would explain under {WORTH_A_ZONE:.0%} of the variance each. By count, {shares}"
             rows.append(("Suggested", f"{counted(cut.suggested, 'zone')}, since {reason}"))
         if (rate := self._mean_rate) is not None:
-            rows.append(("Mean rate", f"{figure(rate)}, weighted by area"))
+            rows.append(("Mean rate", f"{figure(rate)} {self._rules.rate_units or ''}".rstrip() + ", weighted by area"))
+        if total := total_product(cut, self._rules):
+            rows.append(
+                ("To order", " of ".join(filter(None, [f"{figure(total[0])} {total[1]}", self._rules.product])))
+            )
         return rows
 
     def _area(self, area: float) -> str:

@@ -119,12 +119,13 @@ class GeoKrigeWarning(UserWarning):
 
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
-_silent: ContextVar[bool] = ContextVar("silent", default=False)
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 
 def warn(message: str) -> None:
     """Issue a `GeoKrigeWarning`, once for each job."""
-    if _silent.get():
+    if (withheld := _withheld.get()) is not None:
+        withheld.append(message)
         return
     collectors = _collectors.get()
     repeated = any(message in collected for collected in collectors)
@@ -150,13 +151,14 @@ def collect_warnings(*, apart: bool = False) -> Iterator[list[str]]:
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Drop what `warn` is given in this thread, for work whose doubts are not about the user's result."""
-    token = _silent.set(True)
+def silenced() -> Iterator[list[str]]:
+    """Withhold what `warn` is given in this thread, for work whose doubts are not about the user's result."""
+    withheld: list[str] = []
+    token = _withheld.set(withheld)
     try:
-        yield
+        yield withheld
     finally:
-        _silent.reset(token)
+        _withheld.reset(token)
 
 
 def listing(names: Iterable[object], most: int = 40) -> str:

@@ -134,10 +134,11 @@ class Workers:
         (self._stage, self._done, self._total) = interrupted
         self._counting_only = False
 
-    def unreported(self) -> Self:
+    def unreported(self, *, inline: bool = False) -> Self:
         """Workers for one step of this stage. They stop with these, and their own stages are not shown."""
         inner = type(self)(self.threads, lambda *_: self.check())
         inner._stage = self._stage
+        inner._inline = inline or self._inline
         return inner
 
     def check(self) -> None:

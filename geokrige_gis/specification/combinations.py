@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from geokrige_gis.options import several
 from geokrige_gis.runtime.errors import InputError, listing
 from geokrige_gis.specification.specification import Specification
 from geokrige_gis.survey.survey import Survey
@@ -64,6 +65,7 @@ FEATURES: dict[str, Callable[[_Job], object]] = {
     "--approximation low-rank": _approximated_by("low-rank"),
     "--approximation markov": _approximated_by("markov"),
     "--covariate-effect flexible": lambda job: job.asked.formula.covariates,
+    "--family categorical": lambda job: job.variables[0].classes,
     "--approximation exact": _approximated_by("exact"),
     "--method reml": lambda job: job.asked.method == "reml",
     "--mean": lambda job: job.asked.mean is not None,
@@ -94,6 +96,9 @@ FEATURES: dict[str, Callable[[_Job], object]] = {
     "simulation with --nugget-mode exact": lambda job: (
         job.options.get("simulates") and job.options.get("nugget_mode") == "exact"
     ),
+    "simulation": lambda job: job.options.get("simulates"),
+    "--exceed": lambda job: several(job.options.get("exceed")),
+    "--quantile": lambda job: several(job.options.get("quantile")),
     "--surfaces": lambda job: job.options.get("surfaces"),
     "--support cell": lambda job: job.options.get("support") == "cell",
     "--profile": lambda job: job.options.get("profile"),
@@ -110,7 +115,23 @@ _LOCAL = "--neighbors N", "--max-distance"
 _WARPS = "--vary range", "--vary direction", "--vary deformation"
 _RESPONSES = "--transform auto", "--bounds", "--noise", "--noise robust", "--tracks", "--censored model"
 
+_CLASSES = ("--family categorical",)
 REFUSALS = (
+    Refusal(
+        _CLASSES,
+        (*_RESPONSES, "--transform", "--mean", "--error-variance", _AREAS, "--exceed", "--quantile"),
+        "A class is no amount",
+    ),
+    Refusal(
+        _CLASSES,
+        (*_AXES, "--secondary", "--vary", "--varying-coefficient", *_OTHER_METHODS, "--bootstrap", "--profile"),
+        "All classes share one stationary covariance on the ground, fitted by likelihood",
+    ),
+    Refusal(
+        _CLASSES,
+        (*_LOCAL, "--nugget-mode exact", "--surfaces", "--support cell", "simulation"),
+        "One solve gives the probabilities at each place, and nothing else",
+    ),
     Refusal(_AXES, _OTHER_METHODS, "Those methods fit one or two structures, not a sum of products"),
     Refusal(_AXES, (*_BASES, _AREAS, "--tracks"), "Meshes, knots, polygons and passes lie in the plane alone"),
     Refusal(

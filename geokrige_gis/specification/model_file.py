@@ -1,6 +1,5 @@
 """A model file as the options that it stands for."""
 
-import os
 from typing import Any
 
 from geokrige_gis.io.cells.units import Conversion, conversion
@@ -10,12 +9,6 @@ from geokrige_gis.options import JointModelOptions, flag, several
 from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.runtime.errors import ModelError, listing
 from geokrige_gis.survey.survey import Survey
-
-
-def names_a_file(model: object) -> bool:
-    return isinstance(model, os.PathLike) or (
-        isinstance(model, str) and (model.lower().endswith(".json") or ("." in model and os.path.isfile(model)))
-    )
 
 
 def with_model_file(options: JointModelOptions, stored: StoredModel, samples: Survey) -> JointModelOptions:

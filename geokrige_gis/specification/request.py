@@ -10,13 +10,13 @@ from typing import Any
 from geokrige_gis.inference.bayes.priors import Priors, parse_priors
 from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS, MOST_BINS, Binning
 from geokrige_gis.io.covariates import named_sources, with_every_band
-from geokrige_gis.io.model_file import read_model
+from geokrige_gis.io.model_file import names_a_file, read_model
 from geokrige_gis.options import BinOptions, JointModelOptions, ModelOptions, flag, given, setting, several
 from geokrige_gis.response.counts import FAMILY_CHOICES
 from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.response.trend import TRENDS
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice
-from geokrige_gis.specification.model_file import names_a_file, with_model_file
+from geokrige_gis.specification.model_file import with_model_file
 from geokrige_gis.survey.barriers import NO_BARRIERS, Barriers
 from geokrige_gis.survey.bounds import parse_bounds
 from geokrige_gis.survey.survey import Survey
@@ -85,6 +85,9 @@ def request_of(samples: Survey, all_options: JointModelOptions, barriers: Barrie
     require_choice("--family", family, FAMILY_CHOICES)
     left_open = is_auto(model) and not options.keys() & {"method", "mean"}
     transform = options.get("transform") or ("auto" if left_open and family == "gaussian" else "none")
+    is_open = left_open and (is_auto(transform) or family == "categorical")
+    # The indicators of classes are fitted as Gaussian responses.
+    family = "gaussian" if family == "categorical" else family
     prior = options.get("prior", ())
     request = ModelRequest(
         model=model,
@@ -97,7 +100,7 @@ def request_of(samples: Survey, all_options: JointModelOptions, barriers: Barrie
         noise=options.get("noise"),
         covariates=named_sources(options.get("covariate"), samples.layer),
         factors=named_sources(options.get("factor"), samples.layer),
-        covariate_effect=options.get("covariate_effect") or ("auto" if left_open and is_auto(transform) else "linear"),
+        covariate_effect=options.get("covariate_effect") or ("auto" if is_open else "linear"),
         random_effects=list(map(str, several(options.get("random_effect")))),
         varying_coefficients=tuple(dict.fromkeys(map(str, several(options.get("varying_coefficient"))))),
         vary=tuple(map(str, several(options.get("vary")))),

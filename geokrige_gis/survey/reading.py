@@ -25,9 +25,11 @@ from geokrige_gis.io.vectors.points import (
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
 from geokrige_gis.options import ReadOptions, given, several
 from geokrige_gis.runtime.arrays import Floats
-from geokrige_gis.runtime.errors import InputError, collect_warnings, require_choice, warn
+from geokrige_gis.runtime.errors import InputError, collect_warnings, listing, require_choice, warn
+from geokrige_gis.runtime.sharing import once
 from geokrige_gis.survey.axis.checks import warn_if_repeated, warn_of_overlaps
 from geokrige_gis.survey.axis.columns import Axis, read_axis
+from geokrige_gis.survey.classes import read_classes
 from geokrige_gis.survey.quadrature import areas_of, require_few_enough
 from geokrige_gis.survey.survey import Survey
 from geokrige_gis.survey.tracks.cleaning import (
@@ -45,9 +47,11 @@ from geokrige_gis.survey.tracks.signs import warn_if_logged
 _LARGEST_VALUE = 1e40
 
 
-def read_survey(source: Source, options: ReadOptions, bounds: tuple[float, float] = NO_BOUNDS) -> Survey:
+def read_survey(
+    source: Source, options: ReadOptions, bounds: tuple[float, float] = NO_BOUNDS, *, as_classes: bool = False
+) -> Survey:
     with collect_warnings() as warnings:
-        samples = read_as_logged(source, options)
+        samples = read_as_logged(source, options, as_classes=as_classes)
         if "tracks" in options:
             samples = _cleaned(samples, judge_rows(samples, bounds))
         warn_of_strays(samples.coordinates, samples.layer)
@@ -56,9 +60,9 @@ def read_survey(source: Source, options: ReadOptions, bounds: tuple[float, float
     return replace(samples, warnings=tuple(warnings))
 
 
-def read_as_logged(source: Source, options: ReadOptions, *, quietly: bool = False) -> Survey:
+def read_as_logged(source: Source, options: ReadOptions, *, quietly: bool = False, as_classes: bool = False) -> Survey:
     """In the working CRS, before any cleaning. With `quietly`, unusable rows get no warning."""
-    samples = _read(source, options, quietly=quietly)
+    samples = _read(source, options, quietly=quietly, as_classes=as_classes)
     own = samples.layer.crs
     is_plain = "crs" in options and own is None
     if own is None and not is_plain:
@@ -121,7 +125,7 @@ def read_like(source: Source, model: Survey, **changes: Unpack[ReadOptions]) -> 
     if "value" not in changes:
         shared |= {name: model.options.get(name) for name in ("locations", "locations_key", "time")}
         shared["value_units"] = model.value_unit
-    samples = _read(source, given(shared | changes, ReadOptions), like=model)
+    samples = _read(source, given(shared | changes, ReadOptions), like=model, as_classes=bool(model.classes))
     return placed(samples, model.space)
 
 
@@ -200,24 +204,32 @@ def _with_areas(samples: Survey) -> Survey:
     return replace(samples, coordinates=coordinates, areas=areas)
 
 
-def _read(source: Source, options: ReadOptions, like: Survey | None = None, *, quietly: bool = False) -> Survey:
+def _read(
+    source: Source, options: ReadOptions, like: Survey | None = None, *, quietly: bool = False, as_classes: bool = False
+) -> Survey:
     """Still in the layer's own CRS."""
-    value = options.get("value", "value" if layout_of(options)["dates_in_columns"] else None)
+    value, *others = several(options.get("value")) or ["value" if layout_of(options)["dates_in_columns"] else None]
+    if others:
+        raise InputError(f"Only krige and validate take several values. Keep one of: {listing([value, *others])}.")
     if value is None:
-        layer = _read_layer(source, options)
+        layer = samples_layer(source, options)
         raise InputError(f"Give --value, the column to map from {layer.name}. {layer.column_hint}")
-    layer = read_beside(source, like, "Point", value, options) if like else _read_layer(source, options)
+    layer = read_beside(source, like, "Point", value, options) if like else samples_layer(source, options)
     value = str(layer.column(layer.value_column or value).name)
     if options.get("sample_support") == "area" and "tracks" in options:
         raise InputError("--sample-support area cannot go with --tracks. Leave one of them out.")
     layer, outlines = as_sample_points(layer, options.get("sample_support"))
-    values = read_measurements(layer, value, checked_unit("--value-units", options.get("value_units")))
+    if as_classes:
+        values, classes = read_classes(layer, value, like.classes if like else ())
+    else:
+        values = read_measurements(layer, value, checked_unit("--value-units", options.get("value_units")))
+        classes = ()
     if options.get("swap_xy"):
         points = coordinates_of(layer, "Give a layer of points.")[:, ::-1]
         layer = replace(layer, geometries=np.where(np.isnan(points[:, 0]), None, shapely.points(points)))
         outlines = None if outlines is None else shapely.transform(outlines, np.fliplr)
     samples = _usable(layer, value, values, source if layer.path else None, options, quietly)
-    samples = replace(samples, outlines=outlines)
+    samples = replace(samples, outlines=outlines, classes=classes)
     require_plausible(samples.coordinates, layer.crs, layer.name, are_samples=like is None)
     if like and like.axis:
         return _on_axis(samples, like.axis, like.axis.spans_in(samples.layer))
@@ -258,7 +270,7 @@ def _usable(
     return samples
 
 
-def _read_layer(source: Source, options: ReadOptions) -> Layer:
+def samples_layer(source: Source, options: ReadOptions) -> Layer:
     crs = horizontal(options.get("crs"), "--crs")
     choice = LayerOptions(
         layer=options.get("layer"),
@@ -271,7 +283,11 @@ def _read_layer(source: Source, options: ReadOptions) -> Layer:
         are_samples=True,
         **layout_of(options),
     )
-    layer = read_layer(source, choice, column=options.get("value"))
+    column = next(iter(several(options.get("value"))), None)
+    # Another value of the same table need not read it again.
+    layer, read_for = once(lambda: id(source), lambda: (read_layer(source, choice, column=column), column))
+    if column != read_for and (layer.value_column or layer.find(str(column)) is None):
+        layer = read_layer(source, choice, column=column)
     if "crs" not in options:
         return layer
     if (

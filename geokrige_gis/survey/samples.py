@@ -18,6 +18,7 @@ from geokrige_gis.runtime.errors import InputError, listing
 from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.axis.columns import with_day_numbers_as
 from geokrige_gis.survey.bounds import parse_bounds
+from geokrige_gis.survey.classes import are_classes
 from geokrige_gis.survey.reading import read_survey
 from geokrige_gis.survey.survey import Survey
 from geokrige_gis.survey.tracks.cleaning import (
@@ -122,11 +123,14 @@ def read_samples(source: Source, **options: Unpack[ReadOptions]) -> Samples:
 def as_survey(source: Samples | Source, options: FitOptions) -> Survey:
     """Accept samples that were read already, or read them."""
     reading = given(options, ReadOptions)
+    as_classes = are_classes(options)
     if not isinstance(source, Samples):
         bounds = parse_bounds(options["bounds"]) if "tracks" in reading and "bounds" in options else NO_BOUNDS
-        return _timed_as_asked(read_survey(source, reading, bounds), options)
-    if late := [name for name, value in reading.items() if not (name == "value" and value == source.value)]:
+        return _timed_as_asked(read_survey(source, reading, bounds, as_classes=as_classes), options)
+    if late := [name for name, value in reading.items() if not (name == "value" and several(value) == [source.value])]:
         raise InputError(f"These samples are read already. Give {listing(map(flag, late))} to read_samples instead.")
+    if as_classes and not source._survey.classes:
+        raise InputError("These samples were read as numbers. For --family categorical, give their file or table.")
     return _timed_as_asked(source._survey, options)
 
 

@@ -58,6 +58,8 @@ class Survey:
     """Of the values."""
     sides: Integers | None = None
     """With --censored model: −1 for a sample below its detection limit, 1 for one above, and otherwise 0."""
+    classes: tuple[str, ...] = ()
+    """With --family categorical: their names, among which each value is a position."""
 
     def __post_init__(self) -> None:
         for array in self.coordinates, self.values, self.error_variance:
@@ -90,10 +92,14 @@ class Survey:
         return self.axes["depth"].unit if "depth" in self.axes else None
 
     @property
+    def name(self) -> str:
+        """The value's, without the unit in its header."""
+        return re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", self.value) if unit_in_header(self.value) else self.value
+
+    @property
     def title(self) -> str:
         """The value's name with its unit, for a legend."""
-        name = re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", self.value) if unit_in_header(self.value) else self.value
-        return f"{name} ({self.value_unit})" if self.value_unit else self.value
+        return f"{self.name} ({self.value_unit})" if self.value_unit else self.value
 
     @property
     def with_corners(self) -> Floats:

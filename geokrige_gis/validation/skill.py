@@ -164,15 +164,19 @@ def is_clustered(problem: Problem, gap: float) -> bool:
     return data.passes is None and not data.areas and gap > 2 * float(np.median(data.gaps))
 
 
+def gap_labels(problem: Problem, gap: float) -> Integers | None:
+    """What must be left out together for a test to bridge the map's gaps; None where single samples do."""
+    if is_clustered(problem, gap):
+        return _blocks(problem.data, min(_BLOCK_IN_GAPS * gap, problem.data.diameter / 4))
+    groups = groups_of(problem, {})
+    return groups.labels if groups else None
+
+
 def quick_skill(solution: Solution, spans: Sequence[Span], gap: float, workers: Workers) -> Skill | None:
     """Without refitting, and across the gaps that the map has to bridge. A large survey leaves out one part only."""
     problem = solution.problem
     data = problem.data
-    groups = groups_of(problem, {})
-    labels = groups.labels if groups else None
-    if clustered := is_clustered(problem, gap):
-        labels = _blocks(data, min(_BLOCK_IN_GAPS * gap, data.diameter / 4))
-    folds = labels
+    folds = labels = gap_labels(problem, gap)
     if len(data) > (_MOST_ALONG_AN_AXIS if data.has_axis else _MOST_LEFT_OUT_IN_TURN):
         folds = _one_fold(np.arange(len(data)) if labels is None else labels)
     elif labels is not None and not has_closed_form(Neighbourhood(), problem.stack):
@@ -181,7 +185,7 @@ def quick_skill(solution: Solution, spans: Sequence[Span], gap: float, workers: 
     plain = baseline(problem, left_out.observed, np.arange(len(data)) if labels is None else labels)
     if np.isfinite(left_out.z).sum() < 3:
         return None
-    return replace(skill_of(problem, left_out, plain, spans), across=gap * clustered)
+    return replace(skill_of(problem, left_out, plain, spans), across=gap * is_clustered(problem, gap))
 
 
 def _blocks(data: Observations, side: float) -> Integers:

@@ -21,6 +21,7 @@ from geokrige_gis.predict.tally import Tally
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.errors import InputError, counted, silenced
 from geokrige_gis.runtime.workers import Workers
+from geokrige_gis.validation.classes import LeftOutClasses, quickly_left_out
 from geokrige_gis.validation.left_out import observed_values
 from geokrige_gis.validation.skill import Skill, is_clustered, quick_skill
 
@@ -32,6 +33,8 @@ _LUCKY_R_SQUARED = 0.2
 """What a small survey of noise can reach by chance."""
 _LEAST_MAE_GAIN = 0.1
 """One extreme can swamp the squared errors of a map that is right everywhere else."""
+_GOOD_GAIN, _LEAST_GAIN = 0.2, 0.03
+"""Of the Brier score of the classes' proportions. A class is a coarser reading than a number, so less can be gained."""
 _FEW_PLACES = 30
 _LEAST_COVERAGE = 0.85
 _MOST_EXTRAPOLATED = 0.1
@@ -79,6 +82,15 @@ class Verdict:
         return {"verdict": json.dumps(self.facts["verdict"], ensure_ascii=False)}
 
     @property
+    def for_a_client(self) -> str:
+        meaning = {
+            "good": "This map can be relied on.",
+            "weak": "Use this map with care.",
+            "none": "Do not rely on this map.",
+        }
+        return " ".join([meaning[self.level], *self.reasons])
+
+    @property
     def row(self) -> tuple[str, str]:
         return "Verdict", " ".join([f"{self.level}.", *self.reasons])
 
@@ -91,6 +103,7 @@ def verdict_of(
     skill: Skill | None = None,
     *,
     is_chosen: bool = False,
+    classes: LeftOutClasses | None = None,
 ) -> Verdict:
     """Of a finished map's `tally`, or else of the surveyed ground.
 
@@ -99,11 +112,15 @@ def verdict_of(
     problem = solution.problem
     with silenced(), workers.unreported() as inner:
         gap = tally.reach.gap if tally else usual_gap(problem)
-        if skill is None or (is_clustered(problem, gap) and not is_chosen):
-            skill = None
-            with suppress(InputError, np.linalg.LinAlgError):
-                skill = quick_skill(solution, spans, gap, inner)
-        findings = [*_of_skill(problem, skill), *_of_samples(solution, inner), *_of_spans(problem, spans)]
+        if problem.samples.classes:
+            findings = [_of_classes(classes or quickly_left_out(solution, gap, inner))]
+        else:
+            if skill is None or (is_clustered(problem, gap) and not is_chosen):
+                skill = None
+                with suppress(InputError, np.linalg.LinAlgError):
+                    skill = quick_skill(solution, spans, gap, inner)
+            findings = [*_of_skill(problem, skill)]
+        findings += [*_of_samples(solution, inner), *_of_spans(problem, spans)]
     return Verdict.of_findings([*findings, *(_of_map(problem, tally) if tally else ())])
 
 
@@ -139,6 +156,17 @@ def _of_skill(problem: Problem, skill: Skill | None) -> Iterator[_Finding]:
         yield "weak", f"The standard errors are too small: {skill.coverage:.0%} of samples fall in their 95% interval."
 
 
+def _of_classes(left_out: LeftOutClasses) -> _Finding:
+    scores = left_out.scores
+    gain = scores["gain_over_proportions"]
+    level, how = ("good", "clearly better") if gain >= _GOOD_GAIN else ("weak", "only a little better")
+    level, how = (level, how) if gain >= _LEAST_GAIN + 1 / len(left_out.samples) else ("none", "hardly better")
+    return level, (
+        f"The map predicts the classes of left-out samples {how} than their proportions do: it names "
+        f"{scores['accuracy']:.0%} of them rightly, against {scores['accuracy_of_proportions']:.0%}."
+    )
+
+
 def _of_samples(solution: Solution, workers: Workers) -> Iterator[_Finding]:
     problem = solution.problem
     if (places := len(problem.data.gaps)) < _FEW_PLACES:
@@ -160,7 +188,12 @@ def _contradicted(solution: Solution, workers: Workers) -> Any:
     data = problem.data
     # What a pass or a random effect adds is left off the map on purpose, and a count is not its rate.
     is_apart = data.passes is not None or solution.model.effects or problem.counts or data.areas
-    if is_apart or len(problem.stack) > _MOST_TO_CHECK or problem.samples.error_variance.any():
+    if (
+        is_apart
+        or problem.samples.classes
+        or len(problem.stack) > _MOST_TO_CHECK
+        or problem.samples.error_variance.any()
+    ):
         return np.empty(0, np.int64)
     values = observed_values(problem)
     low, high = np.quantile(values, [0.1, 0.9])
@@ -207,7 +240,7 @@ def _of_map(problem: Problem, tally: Tally) -> Iterator[_Finding]:
     values = observed_values(problem)
     low, high = float(values.min()), float(values.max())
     # Points vary more than the averages of polygons do.
-    if problem.data.areas or low == high:
+    if problem.data.areas or problem.samples.classes or low == high:
         return
     overshoot = max(tally.highest - high, low - tally.lowest) / (high - low)
     if overshoot > _MOST_OVERSHOOT:

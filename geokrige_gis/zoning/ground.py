@@ -127,7 +127,10 @@ def ground_of(
     coarsest = max(band.cell for band in read)
     if boundary is not None:
         shapes = reproject_polygons(shapes, layer.crs or own, space.working, layer.name)
+        outline = _spread_over(shapes, outline) if rules.leaves_no_hole else outline
         outline = _within(shapely.union_all(shapes), outline, coarsest, layer.name)
+    elif rules.leaves_no_hole:
+        outline = _spread_over(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(outline))), outline)
 
     area, width, cell = _sizes(outline, rules, space)
     west, south, east, north = outline.bounds
@@ -213,6 +216,19 @@ def _within(boundary: Any, mapped: Any, cell: float, name: str) -> Any:
     found = _solid(shapely.difference(boundary, shapely.union_all(gaps[~shapely.covers(covered, gaps)])))
     warn(f"The maps leave out {1 - found.area / boundary.area:.1%} of {name}, and that part is in no zone.")
     return found
+
+
+def _spread_over(fields: Any, mapped: Any) -> Any:
+    """With the whole of each field that is mapped, or that surrounds what is."""
+    known = shapely.area(shapely.intersection(fields, mapped))
+    chosen = fields[(known > shapely.area(fields) / 2) | (known > mapped.area / 2)]
+    whole = shapely.union_all([mapped, *chosen])
+    if len(chosen) and (share := (whole.area - mapped.area) / shapely.area(chosen).sum()) > 5 * _SPECK:
+        warn(
+            f"The map has no value on {share:.1%} of the field, which gets the rate of the nearest ground. To keep the "
+            "machine off a place, such as a pond, cut it out of the --boundary."
+        )
+    return _solid(whole)
 
 
 def _solid(shape: Any) -> Any:

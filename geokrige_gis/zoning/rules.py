@@ -1,24 +1,21 @@
 """The options that say how to cut, checked."""
 
-import math
 import re
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Integral
 from typing import Any, Self
 
-import numpy as np
 from pyproj import CRS
 
+from geokrige_gis.io.cells.units import SQUARE_METRES, checked_unit
 from geokrige_gis.io.crs import metres
-from geokrige_gis.options import ZoningOptions, flag, setting, several
+from geokrige_gis.options import ZoningOptions, flag, numbers_in, setting
 from geokrige_gis.runtime.errors import InputError, counted
 from geokrige_gis.specification.request import checked_seed
 
 MOST_ZONES = 20
-HECTARE = 10_000.0
-_SQUARE_METRES = {"m2": 1.0, "m²": 1.0, "ha": HECTARE, "km2": 1e6, "km²": 1e6}
-_SQUARE_METRES |= dict.fromkeys(("ac", "acre", "acres"), 4046.8564224)
+_LONGEST_PRODUCT = 60
 
 
 @dataclass(frozen=True)
@@ -32,11 +29,15 @@ class Rules:
     width: float | None
     one_piece: bool
     seed: int
+    product: str | None
+    rate_units: str | None
+    leaves_no_hole: bool
+    """As a prescription must not."""
 
     @classmethod
     def of(cls, options: ZoningOptions) -> Self:
-        limits = _numbers(options, "limits")
-        rates = _numbers(options, "rates")
+        limits = numbers_in(options.get("limits"), "limits")
+        rates = numbers_in(options.get("rates"), "rates")
         if any(low >= high for low, high in pairwise(limits)):
             raise InputError("--limits must rise, with commas between and decimal points, as in 5.5,6.5.")
         if limits and (other := next((name for name in ("count", "one_piece") if options.get(name)), None)):
@@ -51,7 +52,7 @@ class Rules:
                 f"--rates has {counted(len(rates), 'rate')} for {counted(count or 0, 'zone')}. Give one for each, "
                 "from the lowest zone to the highest."
             )
-        width = _numbers(options, "min_width")
+        width = numbers_in(options.get("min_width"), "min_width")
         if width and (len(width) > 1 or width[0] <= 0):
             raise InputError(f"--min-width must be a distance above zero, not {options['min_width']!r}.")
         return cls(
@@ -62,6 +63,9 @@ class Rules:
             width[0] if width else None,
             bool(options.get("one_piece")),
             checked_seed(options.get("seed")),
+            str(options["product"])[:_LONGEST_PRODUCT] if "product" in options else None,
+            checked_unit("--rate-units", options.get("rate_units")),
+            "prescription" in options,
         )
 
     def smallest_area(self, whole: float, crs: CRS | None) -> float:
@@ -73,7 +77,7 @@ class Rules:
                 f"The map has no CRS, so --min-area cannot be in {self.area_unit}. Give a plain number, a percentage, "
                 "or --crs."
             )
-        return self.area * _SQUARE_METRES[self.area_unit] / metres(1, crs) ** 2
+        return self.area * SQUARE_METRES[self.area_unit] / metres(1, crs) ** 2
 
 
 def _count(given: Any) -> int | None:
@@ -86,17 +90,6 @@ def _count(given: Any) -> int | None:
 
 def _area(given: Any) -> tuple[float, str]:
     found = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d{1,2})?)\s*(.*)", str(given).strip().lower())
-    if not found or found[2] not in ("", "%", *_SQUARE_METRES):
+    if not found or found[2] not in ("", "%", *SQUARE_METRES):
         raise InputError(f"--min-area cannot be {given!r}. Give an area such as 0.5ha, 2ac, 800m2 or 2%.")
     return float(found[1]), found[2]
-
-
-def _numbers(options: ZoningOptions, name: str) -> tuple[float, ...]:
-    words = [word for item in several(options.get(name)) for word in re.split(r"\s*[,;\s]\s*", str(item).strip())]
-    try:
-        numbers = tuple(map(float, words))
-    except ValueError:
-        numbers = (math.nan,)
-    if not np.isfinite(numbers).all():
-        raise InputError(f"{flag(name)} takes numbers, not {', '.join(words)!r}. Write them with decimal points.")
-    return numbers

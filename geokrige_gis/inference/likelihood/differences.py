@@ -24,7 +24,7 @@ def differenced(
     likelihood: Likelihood, centre: Covariance, stepped: Sequence[Covariance], scaled: bool, workers: Workers
 ) -> Evaluation:
     """With derivatives towards each covariance that lies a `STEP` away; and if `scaled`, by the log of a multiplier."""
-    data = likelihood.data
+    data = likelihood.factored
     factorise = likelihood.factorise
     assert isinstance(factorise, Expanded)
 
@@ -34,14 +34,14 @@ def differenced(
             likelihood, factorise=lambda _, own, __: factor if own is data else factorise(covariance, own)
         )
         found = reusing.evaluate(covariance)
-        return found, factor, factor.solved @ np.append(1.0, -found.coefficients.estimate)
+        return found, factor, factor.solved @ found.to_residuals
 
     here, factor, weights = workers.run(lambda: evaluated(centre))
     indicators = data.design[:, data.design.shape[1] - len(centre.model.effect_precision) :]
 
     def times_weights(covariance: Covariance, own: ExpandedFactor) -> Floats:
-        of_effects = indicators @ (weights @ indicators / covariance.model.effect_precision)
-        return np.asarray(own.times(weights[:, None])[:, 0] + of_effects)
+        of_effects = indicators @ (indicators.T @ weights / covariance.model.effect_precision[:, None])
+        return np.asarray(own.times(weights) + of_effects)
 
     product = times_weights(centre, factor)
 
@@ -58,7 +58,7 @@ def differenced(
 
     rows = workers.map(slopes, stepped) + [(here.freedom, -here.quadratic, product, -weights)] * scaled
     log_determinant, quadratic, moved, changed = (np.array([row[k] for row in rows]) for k in range(4))
-    information = -moved.reshape(-1, len(data)) @ changed.reshape(-1, len(data)).T / 2
+    information = -moved.reshape(-1, weights.size) @ changed.reshape(-1, weights.size).T / 2
     information = (information + information.T) / 2
     # A forward difference is the slope half a step ahead. On a large survey, that would keep a search from settling.
     bend = information.diagonal()

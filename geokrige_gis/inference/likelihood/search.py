@@ -41,6 +41,9 @@ class Effort(NamedTuple):
         """Several variables have more parameters to move, and more often vary at two scales."""
         if data.variable_count > 1:
             return cls(700, 700, 600, 3000, 1e-3 if data.has_axis else 1e-5, 2e-2, 150)
+        if data.replicates is not None:
+            # Exact slopes cost as much again for each response, and Vecchia's next to nothing.
+            return cls(100, 100, 1536, 20_000, 1e-5, 2e-2, 300)
         if data.has_axis:
             # A sum of products has some twenty parameters, so each step is dearer.
             return cls(400, MOST_FOR_EXACT_FIT, 2000, 10_000, 1e-3, 5e-2, 300)

@@ -161,7 +161,10 @@ def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Calla
                 "measured': without its clean results, a map is too high."
             )
         if unreadable.sum() > (~missing).sum() / 2 and not style.decimal:
-            raise InputError(f"'{name}' holds text, such as '{text}' at {where}, not numbers. Choose a numeric column.")
+            raise InputError(
+                f"'{name}' holds text, such as '{text}' at {where}, not numbers. "
+                "Choose a numeric column; or, to map these as classes, give it as --value with --family categorical."
+            )
         mark = f" with --decimal '{style.decimal}'" if style.decimal else ""
         raise InputError(
             f"'{name}' is not a number{mark} in {counted(int(unreadable.sum()), 'row')}, first '{text}' at {where}. "

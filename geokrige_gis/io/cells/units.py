@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 from geokrige_gis.runtime.errors import InputError
 
 LONGEST_UNIT = 60
+SQUARE_METRES = {"m2": 1.0, "m²": 1.0, "ha": 1e4, "hectare": 1e4, "km2": 1e6, "km²": 1e6}
+SQUARE_METRES |= dict.fromkeys(("ac", "acre", "acres"), 4046.8564224)
 _ALONE = (
     r"%|‰|[mcdkµμu]?m[23]?|ft|in|inch(?:es)?|feet|met(?:er|re)s?|[mkµμun]?g|t|ha|m?l|pp[mbt]|percent|pct|[°º].?|"
     r"deg ?[cf]|[hkm]?pa|m?bar|mv|nt|mgal|[nf][tn]u|psu|cps|k?bq|db|ohm.?m|ω.?m|masl|m ?a[sho][ld]"
@@ -111,6 +113,13 @@ def conversion(source: str, target: str) -> Conversion | None:
     except (pint.PintError, ValueError):
         return None
     return Conversion(float(f"{one - zero:.12g}"), float(f"{zero:.12g}"))
+
+
+def per_area(unit: str) -> tuple[str, float] | None:
+    """Of a rate such as kg/ha: the amount's unit, and the area in square metres."""
+    found = re.fullmatch(r"(.+?)(?: ?/ ?| per )(\S+)|(.+) (\S+?)\^?-1", _normal(unit))
+    area = found and (found[2] or found[4]).lower().replace("^", "")
+    return (found[1] or found[3], SQUARE_METRES[area]) if found and area in SQUARE_METRES else None
 
 
 def _normal(text: str) -> str:

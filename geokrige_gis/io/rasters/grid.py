@@ -14,8 +14,9 @@ from pyproj import CRS
 from rasterio.windows import Window
 
 from geokrige_gis.io.crs import Space, horizontal, local_projection, reproject
-from geokrige_gis.io.rasters.raster_reader import Raster, apply, is_raster
-from geokrige_gis.io.sources import FileSource, Source, is_path, means_samples
+from geokrige_gis.io.rasters.arrays import is_any_raster, raster_of
+from geokrige_gis.io.rasters.raster_reader import Raster, apply
+from geokrige_gis.io.sources import Source, means_samples
 from geokrige_gis.io.vectors.layer_reader import read_layer
 from geokrige_gis.io.vectors.layers import LayerOptions
 from geokrige_gis.io.vectors.points import require_plausible
@@ -78,6 +79,8 @@ class Grid:
     _outlines: tuple[_Outline, ...] = field(default=(), repr=False)
     _awaits_samples: bool = field(default=False, repr=False)
     """It is to be masked to the ground that they cover, once they are known."""
+    _masks: tuple[Raster, ...] = field(default=(), repr=False)
+    """Cells are kept where these have a value other than zero."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "crs", horizontal(self.crs))
@@ -98,7 +101,7 @@ class Grid:
     @property
     def _files(self) -> list[Path]:
         """Those it was made from, which no output may replace."""
-        return [part.path for part in (self._template, *self._outlines) if part and part.path]
+        return [part.path for part in (self._template, *self._outlines, *self._masks) if part and part.path]
 
     @classmethod
     def from_template(
@@ -153,13 +156,18 @@ class Grid:
         return masked(_covering(parse_extent(extent), cell_size, horizontal(crs), snap=False), mask)
 
 
+def are_polygons(source: Source) -> bool:
+    """Of a template or a mask."""
+    return not (source is None or isinstance(source, Grid) or means_samples(source) or is_any_raster(source))
+
+
 def template_grid(template: Source, cell_size: float | None, extent: Extent | None, space: Space | None) -> Grid:
-    if is_path(template) and is_raster(source := FileSource.parse(template)):
+    if is_any_raster(template):
         if cell_size is not None or extent is not None:
             raise InputError(
                 "A raster --template sets the cells itself. Leave out --cell-size and --extent, or the template."
             )
-        raster = Raster.open(source)
+        raster = raster_of(template)
         if (cells := raster.shape[0] * raster.shape[1]) > MOST_TEMPLATE_CELLS:
             raise InputError(
                 f"{raster.name} has {cells:,} cells; the limit is {MOST_TEMPLATE_CELLS:,}. Clip or coarsen it."
@@ -192,6 +200,8 @@ def survey_grid(
 def masked(grid: Grid, mask: Source) -> Grid:
     if means_samples(mask):
         return replace(grid, _awaits_samples=True)
+    if is_any_raster(mask):
+        return replace(grid, _masks=(*grid._masks, raster_of(mask)))
     return grid if mask is None else replace(grid, _outlines=(*grid._outlines, _Outline.read(mask, "--mask")))
 
 

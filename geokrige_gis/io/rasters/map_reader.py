@@ -1,8 +1,9 @@
 """Whole maps in memory: from rasters or xarray, cut to the ground of interest, and coarsened if they are huge."""
 
+import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,10 +13,9 @@ from pyproj import CRS
 from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
-from geokrige_gis.io.rasters.raster_reader import Raster, _opened, apply, is_raster, to_pixels
-from geokrige_gis.io.rasters.raster_writers import grid_of
-from geokrige_gis.io.rasters.stacks import Stack
-from geokrige_gis.io.sources import FileSource, Source, is_path
+from geokrige_gis.io.rasters.arrays import ArrayRaster, as_surface, raster_of
+from geokrige_gis.io.rasters.raster_reader import Raster, _opened, apply, band_names, is_raster, to_pixels
+from geokrige_gis.io.sources import FileSource, Source, is_open_raster, is_path, is_xarray
 from geokrige_gis.runtime.arrays import Floats
 from geokrige_gis.runtime.errors import InputError, counted, warn
 from geokrige_gis.runtime.workers import Workers
@@ -73,12 +73,35 @@ class Map:
 def open_maps(sources: list[Source]) -> list[Map]:
     if not sources:
         raise InputError("Give at least one map, such as a GeoTIFF from krige.")
-    maps = [band for source in sources for band in (_of_file(source) if is_path(source) else _of_xarray(source))]
+    maps = [band for source in sources for band in _maps_in(source)]
     if len(maps) > MOST_MAPS:
         raise InputError(
             f"That is {len(maps):,} maps, and the limit is {MOST_MAPS}. Choose bands, as 'map.tif|band=1'."
         )
     return maps
+
+
+def _maps_in(source: Source) -> list[Map]:
+    if not is_open_raster(source):
+        return _of_file(source) if is_path(source) else _of_xarray(source)
+    raster = raster_of(source)
+    if not isinstance(raster, ArrayRaster):
+        return _of_file(raster.path)
+    bands = [raster.labels.index("prediction") + 1] if "prediction" in raster.labels else range(1, raster.bands + 1)
+    each = (replace(raster, band=band) for band in bands)
+    return [Map(own.name, own.transform, own.shape, own.crs, own.read, source.tags()) for own in each]
+
+
+def _values_among(names: Sequence[str], tags: Mapping[str, Any]) -> list[str]:
+    """Of a result of several values or of classes, the bands that are maps to cut: no errors, and no codes."""
+    values, classes = (json.loads(tags.get(name, "{}")) for name in ("mapped_values", "classes"))
+    amounts = [
+        name
+        for name in names
+        for value in values.keys() - classes.keys()
+        if re.fullmatch(re.escape(value) + r"(_-?\d.*)?", name)
+    ]
+    return amounts or [name for name in names if classes and "prob_" in name]
 
 
 def _of_file(source: Source) -> list[Map]:
@@ -90,11 +113,14 @@ def _of_file(source: Source) -> list[Map]:
             "If it is a grid in text, save it as plain ASCII."
         )
     first = Raster.open(file)
+    labels = band_names(file)
+    if not file.band and (chosen := _values_among(labels, _of_raster(first, "").tags)):
+        return [_of_raster(Raster.open(replace(file, band=labels.index(name) + 1)), f"'{name}'") for name in chosen]
     bands = [file.band] if file.band else range(1, first.bands + 1)
     names, predictions = {}, {}
     for band in bands[:_MOST_BANDS]:
         raster = first if band == bands[0] else Raster.open(FileSource(file.path, band=band))
-        with _opened(raster.address, raster.path) as dataset:
+        with _opened(raster.address, file.path) as dataset:
             title = dataset.descriptions[raster.band - 1] or dataset.tags(raster.band).get("NETCDF_VARNAME") or ""
             if title == "prediction":
                 # NetCDF keeps the times or depths as bands of this one variable.
@@ -118,35 +144,24 @@ def _of_file(source: Source) -> list[Map]:
 
 
 def _of_raster(raster: Raster, name: str) -> Map:
+    assert raster.path
     with _opened(raster.address, raster.path) as dataset:
         tags = {key.removeprefix("NC_GLOBAL#"): text for key, text in dataset.tags().items()}
     return Map(name, raster.transform, raster.shape, raster.crs, raster.read, tags)
 
 
 def _of_xarray(source: Any) -> list[Map]:
-    import xarray as xr
-
-    if isinstance(source, xr.DataArray):
-        source = source.to_dataset(name=source.name or "map", promote_attrs=True)
-    if not isinstance(source, xr.Dataset):
-        raise InputError(f"A map is a raster file or an xarray Dataset, not a {type(source).__name__}.")
-    grid = grid_of(source)
-    if "prediction" in source and (stack := Stack.of(source, ["prediction"])):
-        layers = (stack.layer(source["prediction"], span) for span in range(len(stack.spans)))
-        source = xr.Dataset(dict(zip(stack.names, layers, strict=True)), attrs=source.attrs)
-    names = [name for name, var in source.data_vars.items() if set(var.dims) == {"y", "x"}]
-    if not names:
+    if not is_xarray(source):
+        raise InputError(f"A map is a raster: a file, or one of xarray or rasterio. It is no {type(source).__name__}.")
+    surface = as_surface(source)
+    names = list(map(str, surface.data_vars))
+    if "realization" in surface.dims:
         raise InputError("The Dataset has no variable of y and x alone. Select one, as with isel().")
-
-    def reader(name: Any) -> Callable[[Window], Floats]:
-        def read(window: Window) -> Floats:
-            values = np.asarray(source[name].transpose("y", "x")[window.toslices()], float)
-            return np.where(np.isfinite(values), values, np.nan)
-
-        return read
-
-    chosen = ["prediction"] if "prediction" in names else names
-    return [Map(f"'{name}'", grid.transform, grid.shape, grid.crs, reader(name), source.attrs) for name in chosen]
+    raster = raster_of(
+        surface[["prediction"] if "prediction" in names else _values_among(names, surface.attrs) or names]
+    )
+    each = (replace(raster, band=band) for band in range(1, raster.bands + 1))
+    return [Map(own.name, own.transform, own.shape, own.crs, own.read, surface.attrs) for own in each]
 
 
 def _undeclared_codes(values: Floats) -> Any:

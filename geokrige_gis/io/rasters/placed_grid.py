@@ -37,6 +37,7 @@ class PlacedGrid:
             self._in_pixels(outline.shapes, space.crs_of(outline.crs, outline.name), outline.name)
             for outline in grid._outlines
         ]
+        self._masks = [replace(mask, crs=space.crs_of(mask.crs, mask.name)) for mask in grid._masks]
         cell_metres = metres(abs(grid.transform.determinant) ** 0.5, self.grid.crs)
         for crs in self.grid.crs, *(outline.crs for outline in grid._outlines):
             space.check_datum(crs, cell_metres)
@@ -79,6 +80,12 @@ class PlacedGrid:
         found = ~np.isnan(template.read(window)) if template else np.ones((window.height, window.width), bool)
         for shapes in self._outlines:
             found &= burn(shapes, window, all_touched=True) >= 0
+        for mask in self._masks:
+            rows, columns = np.nonzero(found)
+            centres = apply(
+                self.grid.transform, np.column_stack([columns + window.col_off, rows + window.row_off]) + 0.5
+            )
+            found[rows, columns] = np.nan_to_num(mask.at(reproject(centres, self.grid.crs, mask.crs))) != 0
         return found
 
     def cells(self, window: Window) -> tuple[Booleans, Floats]:

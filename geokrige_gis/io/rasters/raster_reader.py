@@ -1,9 +1,10 @@
 """Input rasters, read by window so that their size does not matter."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,7 +24,7 @@ from geokrige_gis.runtime.errors import InputError, listing
 _BLOCK = 1024
 _EDGE = 1e-6
 """In cells: what rounding may move a point by."""
-_NEAR_FLOAT32_LIMIT = 1e38
+NEAR_FLOAT32_LIMIT = 1e38
 """Programs mark nodata there, and often fail to declare it."""
 _TABLE_DRIVERS = ("XYZ", "GTI")
 """GDAL can take a table of points for a raster."""
@@ -61,7 +62,7 @@ def to_pixels(points: Floats, transform: Affine, shape: tuple[int, int], crs: CR
 class Raster:
     """One band of a file. It holds no open handle, so threads and other processes can share it."""
 
-    path: Path
+    path: Path | None
     address: str
     band: int
     bands: int
@@ -71,7 +72,7 @@ class Raster:
 
     @property
     def name(self) -> str:
-        return f"'{self.path.name}'"
+        return f"'{self.path and self.path.name}'"
 
     @classmethod
     def open(cls, source: FileSource) -> Self:
@@ -99,8 +100,14 @@ class Raster:
 
     def read(self, window: Window) -> Floats:
         """Scaled and offset values; NaN for nodata."""
+        with self._reader() as read:
+            return read(window, [self.band])[0]
+
+    @contextmanager
+    def _reader(self) -> Iterator[Callable[[Window, list[int]], Floats]]:
+        assert self.path
         with _opened(self.address, self.path) as dataset:
-            return self._values(dataset, window, [self.band])[0]
+            yield partial(self._values, dataset)
 
     def at(self, points: Floats) -> Floats:
         """The value of the cell under each point, given in the raster's CRS; NaN outside."""
@@ -120,18 +127,16 @@ class Raster:
         side = _BLOCK >> (len(bands).bit_length() // 2)
         blocks = (pixels[:, 1] // side << 32) + pixels[:, 0] // side
         order = np.argsort(blocks, kind="stable")
-        with _opened(self.address, self.path) as dataset:
+        with self._reader() as read:
             for rows in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
                 column, row = pixels[rows].T
                 window = Window.from_slices((row.min(), row.max() + 1), (column.min(), column.max() + 1))
-                values[:, inside[rows]] = self._values(dataset, window, bands)[
-                    :, row - row.min(), column - column.min()
-                ]
+                values[:, inside[rows]] = read(window, bands)[:, row - row.min(), column - column.min()]
         return values
 
     def _values(self, dataset: Any, window: Window, bands: list[int]) -> Floats:
         values = dataset.read(bands, window=window, masked=True).astype(float).filled(np.nan)
-        values[~(np.abs(values) < _NEAR_FLOAT32_LIMIT)] = np.nan
+        values[~(np.abs(values) < NEAR_FLOAT32_LIMIT)] = np.nan
         scales, offsets = np.array([dataset.scales, dataset.offsets])[:, np.subtract(bands, 1), None, None]
         return np.asarray(values * scales + offsets)
 

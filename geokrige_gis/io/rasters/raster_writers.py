@@ -1,5 +1,6 @@
 """GeoTIFF and NetCDF, written window by window; and the same grid as an xarray Dataset."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -7,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import rasterio
-from affine import Affine
 from rasterio.enums import Resampling
 from rasterio.windows import Window
 
-from geokrige_gis.io.crs import crs_code, horizontal
+from geokrige_gis.io.crs import crs_code
 from geokrige_gis.io.plain_paths import is_plain, plain_folder
-from geokrige_gis.io.rasters.band_labels import attributes_of, unit_of
+from geokrige_gis.io.rasters.band_labels import attributes_of, classes_of, unit_of
+from geokrige_gis.io.rasters.datasets import placement_of
 from geokrige_gis.io.rasters.grid import Grid
 from geokrige_gis.io.rasters.stacks import Stack
+from geokrige_gis.io.sources import unused_name
 from geokrige_gis.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -70,10 +72,14 @@ def _write_geotiff(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable
                 dataset.write(values, window=window)
             dataset.update_tags(**(written := tags()))
             dataset.units = [unit_of(band, written) or "" for band in bands]
+            for number, band in enumerate(bands, 1):
+                names = {f"CLASS_{code}": name for code, name in enumerate(classes_of(band, written), 1)}
+                dataset.update_tags(number, **names)
             longest = max(grid.shape)
             factors = [2**level for level in range(1, 30) if longest >= _OVERVIEWS_FROM and longest >> level >= _BLOCK]
             if factors:
-                dataset.build_overviews(factors, Resampling.average)
+                # Codes of classes have no average.
+                dataset.build_overviews(factors, Resampling.nearest if "classes" in written else Resampling.average)
         _require_complete(path, len(factors))
         with rasterio.open(path) as dataset:
             if grid.crs is not None and dataset.crs is None:
@@ -119,7 +125,10 @@ def _write_netcdf(
         chunks = (*[1] * len(leading), min(_BLOCK, grid.height), min(_BLOCK, grid.width))
         options: dict[str, Any] = {"zlib": True, "complevel": 1, "chunksizes": chunks, "fill_value": np.nan}
         places = stack.bands if stack else [(band, ()) for band in bands]
-        variables = {name: dataset.createVariable(name, "f4", (*leading, "y", "x"), **options) for name in dict(places)}
+        variables = {
+            name: dataset.createVariable(_netcdf_name(name, dataset), "f4", (*leading, "y", "x"), **options)
+            for name in dict(places)
+        }
         for variable in variables.values():
             variable.setncatts(
                 {"grid_mapping": "spatial_ref", "coordinates": " ".join(sorted(coordinates.keys() - {"x", "y"}))}
@@ -131,6 +140,12 @@ def _write_netcdf(
         dataset.setncatts({"Conventions": "CF-1.8", **(written := tags())})
         for name, variable in variables.items():
             variable.setncatts(attributes_of(name, written))
+
+
+def _netcdf_name(name: str, dataset: Any) -> str:
+    """A slash would make a group, and a name cannot begin with a sign."""
+    usable = re.sub(r"[/\x00-\x1f]|^\W", "_", name).strip()
+    return usable if usable not in dataset.variables else unused_name(usable, list(dataset.variables))
 
 
 def _coordinates(grid: Grid) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
@@ -193,40 +208,5 @@ def bands_dataset(
 
 
 def grid_of(surface: "xr.Dataset") -> Grid:
-    """Recover the grid. The axes decide where they exist, since slicing leaves the stored transform stale."""
-    reference = surface["spatial_ref"].attrs if "spatial_ref" in surface.variables else {}
-    if not {"x", "y"} <= set(surface.dims) or not (reference.get("GeoTransform") or {"x", "y"} <= set(surface.coords)):
-        raise InputError("The surface needs x and y dimensions with coordinates, as fit.predict() gives.")
-    if not any({"x", "y"} <= set(var.dims) and var.size for var in surface.data_vars.values()):
-        raise InputError("The surface has no cells with values. Give a result of fit.predict(), or a part of one.")
-    stored = reference.get("GeoTransform") or reference.get("south_up_transform")
-    entries = list(Affine.from_gdal(*map(float, stored.split()))[:6]) if stored else [1.0, 0, 0, 0, -1.0, 0]
-    if stored and {"column", "row"} <= set(surface.coords):
-        entries = _of_cells_left(entries, surface["column"].to_numpy(), surface["row"].to_numpy())
-    for name, step_at, start_at in ("x", 0, 2), ("y", 4, 5):
-        if name not in surface.coords:
-            continue
-        centres = surface[name].to_numpy().astype(float)
-        expected = entries[start_at] + entries[step_at] * (np.arange(len(centres)) + 0.5)
-        if np.abs(centres - expected).max() > 1e-6 * abs(entries[step_at]):
-            step = _even_step(centres, entries[step_at])
-            entries[step_at] = step
-            entries[start_at] = centres[0] - step / 2
-    crs = horizontal(reference.get("crs_wkt") or reference.get("spatial_ref"))
-    return Grid(Affine(*entries), surface.sizes["x"], surface.sizes["y"], crs)
-
-
-def _of_cells_left(entries: list[float], columns: Any, rows: Any) -> list[float]:
-    a, b, c, d, e, f = entries
-    across = _even_step(columns, 1)
-    down = _even_step(rows, 1)
-    left = columns[0] + (1 - across) / 2
-    top = rows[0] + (1 - down) / 2
-    return [a * across, b * down, a * left + b * top + c, d * across, e * down, d * left + e * top + f]
-
-
-def _even_step(centres: Any, if_single: float) -> float:
-    step = (centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else if_single
-    if not step or np.abs(np.diff(centres) - step).max(initial=0) > 1e-3 * abs(step):
-        raise InputError("The surface's cells are unevenly spaced. Resample it before writing.")
-    return float(step)
+    transform, crs = placement_of(surface)
+    return Grid(transform, surface.sizes["x"], surface.sizes["y"], crs)

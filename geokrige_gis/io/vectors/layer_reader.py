@@ -138,8 +138,9 @@ def _from_file(
 
 
 def _adopt(source: Source, options: LayerOptions) -> Layer:
-    if isinstance(source, shapely.Geometry):
-        source = gpd.GeoSeries([source])
+    shapes = source if isinstance(source, list | tuple | np.ndarray | gpd.array.GeometryArray) else [source]
+    if len(shapes) and all(isinstance(shape, shapely.Geometry) for shape in shapes):
+        source = gpd.GeoSeries(shapes)
     if isinstance(source, gpd.GeoSeries):
         source = gpd.GeoDataFrame(geometry=source)
     if not isinstance(source, pd.DataFrame):

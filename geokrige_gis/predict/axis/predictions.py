@@ -15,7 +15,6 @@ from geokrige_gis.kriging.averages.blocks import Block
 from geokrige_gis.kriging.distributions import averages
 from geokrige_gis.kriging.neighbourhoods.windows import WindowedSurvey
 from geokrige_gis.kriging.span_engine import Slices, SpanEngine
-from geokrige_gis.predict.bands import BandRequest
 from geokrige_gis.predict.places import Points, Polygons
 from geokrige_gis.predict.polygon_blocks import BlockBuilder
 from geokrige_gis.predict.predictions import Predictions, require_averaging_mode
@@ -23,16 +22,11 @@ from geokrige_gis.predict.wanted_spans import sliced, warn_of_far_spans
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Floats, Integers, distinct_rows
 from geokrige_gis.runtime.errors import InputError, counted, warn
-from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.survey.axis.columns import Axis
 
 _MOST_SLICES, _FEWEST_TIMES = 96, 8
 _ENOUGH_HORIZONS = 2000
 """To tell how thick they usually are at each depth."""
-
-
-def predictions_of(solution: Solution, request: BandRequest, workers: Workers) -> Predictions:
-    return (AxisPredictions if solution.problem.samples.axis else Predictions)(solution, request, workers)
 
 
 class Slicer:
@@ -78,13 +72,13 @@ class AxisPredictions(Predictions):
 
     _precision = np.float32
 
-    def __init__(self, solution: Solution, request: BandRequest, workers: Workers) -> None:
-        super().__init__(solution, request, workers)
+    def _prepare(self, solution: Solution) -> None:
+        super()._prepare(solution)
         survey = getattr(self._engine, "predictor", None)
         assert isinstance(survey, WindowedSurvey)
         self._field = solution.field
         self._on_grid, self._at_stations = (
-            SpanEngine(solution.field, survey, request.nugget_mode, at_stations, workers)
+            SpanEngine(solution.field, survey, self.request.nugget_mode, at_stations, self._workers)
             for at_stations in (False, True)
         )
         self._sliced = Slicer(solution.problem)

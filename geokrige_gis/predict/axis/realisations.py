@@ -84,7 +84,11 @@ class AxisSimulator(Simulator):
             own = Polygons(places.layer.take(rows), places.shapes[rows])
             for name, values in replace(self, spans=(Span(*span),)).over_polygons(own, grid).items():
                 columns.setdefault(name, np.full(len(spans), np.nan))[rows] = values
-        return with_columns(places.layer, columns)
+        return self.with_totals(with_columns(places.layer, columns))
+
+    @property
+    def span(self) -> Span:
+        return self.spans[0]
 
     def _at(self, points: Floats, layer: Layer | None, noun: str, steps: Floats | None) -> Iterator[tuple[int, Floats]]:
         spans = np.repeat(self.spans, len(points), axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from geokrige_gis.fitting.refitting import without_covariates
 from geokrige_gis.fitting.solution import Solution
+from geokrige_gis.inference.likelihood.gaussian import evaluate
 from geokrige_gis.io.wording import figure
 from geokrige_gis.runtime.errors import InputError, listing, silenced
 from geokrige_gis.runtime.workers import Workers
@@ -32,7 +33,7 @@ _GAINS: WeakKeyDictionary[Solution, Gain | None] = WeakKeyDictionary()
 def covariate_gain(solution: Solution, workers: Workers) -> Gain | None:
     """By the verdict's validation, beside a fit without them. None for linear covariates, or where that fit fails."""
     problem = solution.problem
-    if problem.trend.is_flexible and solution not in _GAINS:
+    if problem.trend.is_flexible and not problem.samples.classes and solution not in _GAINS:
         workers.begin("Fitting without the covariates")
         gain = None
         with suppress(InputError, np.linalg.LinAlgError), silenced(), workers.unreported() as inner:
@@ -49,13 +50,19 @@ def covariate_gain(solution: Solution, workers: Workers) -> Gain | None:
 def importances(solution: Solution) -> dict[str, float]:
     """The greatest first."""
     trend = solution.problem.trend
-    shares = trend.importances(solution.problem.data.design, solution.coefficients.estimate)
+    estimate = solution.coefficients.estimate
+    if solution.problem.samples.classes:
+        with Workers() as workers:
+            estimate = evaluate(solution.field.covariance, solution.problem.data, True, workers).estimates
+    shares = trend.importances(solution.problem.data.design, estimate)
     return {trend.covariates[at].name: float(shares[at]) for at in np.argsort(-shares, kind="stable")}
 
 
 def effect_curve(solution: Solution, name: str) -> dict[str, list[Any]]:
     """On the model's scale and about the samples' average, with the other covariates as they are at the samples."""
     problem = solution.problem
+    if problem.samples.classes:
+        return {}
     term = next(term for term in problem.trend.covariates if term.name == name)
     if term.levels:
         values = np.arange(len(term.levels), dtype=float)

@@ -1,10 +1,10 @@
-"""Fitting a model, and the fitted model with everything that it can do."""
+"""One value's fitted model."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from typing import TYPE_CHECKING, Any, Unpack
 
 import geopandas as gpd
 import numpy as np
@@ -13,30 +13,26 @@ from pyproj import CRS
 
 from geokrige_gis._version import __version__
 from geokrige_gis.covariance.formula import parse_formula
+from geokrige_gis.fitted.predicting import Predicting
 from geokrige_gis.fitting.solution import Solution
 from geokrige_gis.fitting.steps import fit_problem
 from geokrige_gis.inference.likelihood.uncertainty import Parameter
 from geokrige_gis.inference.selection import AnisotropyTest
-from geokrige_gis.io.model_file import StoredModel, model_document
+from geokrige_gis.io.model_file import StoredModel, model_document, names_a_file
 from geokrige_gis.io.rasters.grid import Grid
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.raster_writers import bands_dataset, to_dataset
 from geokrige_gis.io.sources import Source
-from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
+from geokrige_gis.io.staging import OutputPath, Outputs
 from geokrige_gis.options import (
     CrossValidateOptions,
     FitOptions,
-    KrigeOptions,
     PolygonSimulationOptions,
-    PredictOptions,
     RealizationOptions,
     RunOptions,
     several,
 )
-from geokrige_gis.predict.axis.predictions import predictions_of
 from geokrige_gis.predict.axis.realisations import AxisSimulator
-from geokrige_gis.predict.bands import BandRequest
-from geokrige_gis.predict.cluster import TileMaker, lazy_surface
 from geokrige_gis.predict.places import Polygons, place_grid, place_points, place_polygons, require_raster_covariates
 from geokrige_gis.predict.provenance import tags_of
 from geokrige_gis.predict.realisations import (
@@ -45,9 +41,7 @@ from geokrige_gis.predict.realisations import (
     require_possible_simulation,
     require_simulable,
 )
-from geokrige_gis.predict.tables import table_of
-from geokrige_gis.predict.tables_and_grids import gathered, require_fits_in_memory
-from geokrige_gis.predict.wanted_spans import few_spans
+from geokrige_gis.predict.tables_and_grids import require_fits_in_memory
 from geokrige_gis.problem.building import build_problem
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.response.transform import is_auto, transform_name
@@ -67,16 +61,14 @@ from geokrige_gis.results.summary import (
     structure_facts,
     summary_text,
 )
-from geokrige_gis.results.validation import Validation, cross_validate
-from geokrige_gis.runtime.errors import InputError, collect_warnings, require_choice
+from geokrige_gis.runtime.errors import InputError, collect_warnings
 from geokrige_gis.runtime.workers import Workers
-from geokrige_gis.signatures import options_of, takes_options
-from geokrige_gis.specification.model_file import names_a_file
-from geokrige_gis.specification.model_options import specification_of, specify
+from geokrige_gis.signatures import takes_options
+from geokrige_gis.specification.model_options import specification_of
 from geokrige_gis.specification.request import request_of
-from geokrige_gis.survey.barriers import BARRIER_OPTIONS
-from geokrige_gis.survey.samples import Samples, as_survey
+from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.survey import Survey
+from geokrige_gis.survey.values import Values
 from geokrige_gis.validation.verdict import Verdict, verdict_of
 
 if TYPE_CHECKING:
@@ -84,34 +76,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@takes_options
-def fit(samples: Samples | Source, **options: Unpack[FitOptions]) -> "FittedModel":
-    """Fit Y(s) = X(s)β + S(s) + ε to samples, or to anything that `read_samples` takes.
-
-    By default S is a Matérn field and ε a nugget, estimated by REML with no starting values; anisotropy and a second
-    structure are kept if the data support them. What a formula gives is held fixed.
-
-    Parameters
-    ----------
-    samples : Samples, path or table
-        The survey, as `read_samples` gives or takes it.
-
-    Examples
-    --------
-    >>> import geokrige_gis as gk
-    >>> import pandas as pd
-    >>> table = pd.DataFrame({"x": [0, 50, 90], "y": [0, 10, 70], "ph": [6.1, 6.4, 7]})
-    >>> gk.fit(table, value="ph", crs="none", model="nugget(0.125) + exponential(variance=0.25, scale=60)").total_sill
-    0.375
-    """
-    with collect_warnings() as warnings, Workers.of(options) as workers:
-        read = as_survey(samples, options)
-        solution = fit_problem(build_problem(read, specify(read, options)), workers)
-    return FittedModel._of(solution, warnings)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedModel:
+class FittedModel(Predicting):
     """A model and the samples it was fitted to. It never changes, and prints as a summary. Make one with `fit`.
 
     Attributes
@@ -131,13 +97,23 @@ class FittedModel:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def _of(cls, solution: Solution, warnings: list[str]) -> "FittedModel":
+    def _of(cls, solution: Solution, warnings: Sequence[str]) -> "FittedModel":
         return cls(solution, tuple(dict.fromkeys([*solution.problem.samples.warnings, *warnings])))
 
     def __str__(self) -> str:
         return summary_text(self._solution, self._verdict)
 
-    __repr__ = __str__
+    @property
+    def _solutions(self) -> Values[Solution]:
+        return Values({self._survey.value: self._solution})
+
+    @property
+    def _verdicts(self) -> Values[Verdict]:
+        return Values({self._survey.value: self._verdict})
+
+    def _require_amounts(self, what: str) -> None:
+        if self._survey.classes:
+            raise InputError(f"{what} is for measurements, not for classes. Use cross_validate() to judge the model.")
 
     @cached_property
     def _verdict(self) -> Verdict:
@@ -254,101 +230,6 @@ class FittedModel:
         {'used': 173, 'dropped': 0}
         """
         return dict(json_ready({**self._verdict.facts, **facts(self._solution), "warnings": self.warnings}))
-
-    @takes_options
-    def predict(
-        self,
-        grid: Grid | Source = None,
-        *,
-        mask: Source = None,
-        support: str = "point",
-        chunks: Any = None,
-        **options: Unpack[PredictOptions],
-    ) -> "xr.Dataset":
-        """A georeferenced Dataset of `prediction`, `std_error` and any extra bands, NaN outside the mask.
-
-        Parameters
-        ----------
-        grid : Grid, path or polygons
-            The cells, or a template for them. By default they cover the samples.
-        mask : path, polygons or 'samples'
-            Keep only the cells that these touch, or the ground that the survey covers.
-        support : 'point' or 'cell'
-            Whether a cell holds the value at its centre, or its average.
-        chunks : int, (rows, columns), dict or 'auto'
-            Make the Dataset lazy, backed by Dask in chunks of this size.
-
-        Examples
-        --------
-        >>> import geokrige_gis as gk
-        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
-        >>> grid = gk.Grid.from_template("sample_layers/fields.gpkg", cell_size=100)
-        >>> list(fit.predict(grid, exceed=6.5))
-        ['prediction', 'std_error', 'prob_above_6.5']
-        """
-        require_choice("--support", support, options_of(KrigeOptions)["support"].choices)
-        require_raster_covariates(self._solution.problem)
-        problem = self._solution.problem
-        request = BandRequest.of({**options, "support": support}, problem).for_places(problem, None)
-        placed = place_grid(problem, cast(KrigeOptions, {**options, "template": grid, "mask": mask}))
-        tags = tags_of(self._solution, {**options, "support": support})
-        if chunks is not None:
-            if options.get("threads") or options.get("progress"):
-                raise InputError(
-                    "With chunks, Dask runs the work and shows its progress. Leave out threads and progress."
-                )
-            return lazy_surface(TileMaker(self._solution, request, placed, support), chunks, tags | self._verdict.tags)
-        require_fits_in_memory(placed.grid, len(request.names))
-        with Workers.of(options) as workers:
-            predictions = predictions_of(self._solution, request, workers)
-            surface = gathered(placed.grid, request.names, predictions.tiles(placed, support), tags, request.stack)
-            return surface.assign_attrs(verdict_of(self._solution, workers, request.spans, predictions.tally).tags)
-
-    @takes_options
-    def predict_points(self, points: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
-        """The points' own rows and columns, with `prediction`, `std_error` and any extra columns.
-
-        Parameters
-        ----------
-        points : path or GeoDataFrame
-            The places, with a column for each covariate that is no raster.
-
-        Examples
-        --------
-        >>> import geokrige_gis as gk
-        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
-        >>> fit.predict_points("sample_layers/soil.gpkg")[["prediction", "std_error"]].shape
-        (173, 2)
-        """
-        request = BandRequest.of(options, self._solution.problem)
-        places = place_points(points, self._survey, strict=False)
-        request = request.for_places(self._solution.problem, places)
-        with Workers.of(options) as workers:
-            bands = predictions_of(self._solution, request, workers).at_points(places)
-        return table_of(places, request, bands, self._solution.problem)
-
-    @takes_options
-    def predict_blocks(self, polygons: Source, **options: Unpack[PredictOptions]) -> gpd.GeoDataFrame:
-        """The polygons' own rows and columns, with each one's mean and its error, `area`, `total` and its error.
-
-        Parameters
-        ----------
-        polygons : path or GeoDataFrame
-            The areas, such as fields or zones.
-
-        Examples
-        --------
-        >>> import geokrige_gis as gk
-        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
-        >>> fit.predict_blocks("sample_layers/fields.gpkg")[["prediction", "std_error", "total"]].shape
-        (4, 3)
-        """
-        request = BandRequest.of(options, self._solution.problem)
-        places = place_polygons(polygons, self._survey, strict=False)
-        request = request.for_places(self._solution.problem, places)
-        with Workers.of(options) as workers:
-            bands = predictions_of(self._solution, request, workers).over_polygons(places)
-        return table_of(places, request, bands, self._solution.problem)
 
     @takes_options
     def simulate(
@@ -495,24 +376,6 @@ class FittedModel:
         return kind(solution.problem, solution.mixture, options, workers, tuple(map(solution.predicting, others)))
 
     @takes_options
-    def cross_validate(self, **options: Unpack[CrossValidateOptions]) -> Validation:
-        """Leave out each sample or pass in turn, or as `folds`, `group_by`, `block_size` or `holdout` say.
-
-        Parameters
-        ----------
-
-        Examples
-        --------
-        >>> import geokrige_gis as gk
-        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
-        >>> fit.cross_validate(folds=10).count
-        173
-        """
-        with collect_warnings() as warnings, Workers.of(options) as workers:
-            validation = cross_validate(self._solution, options, workers)
-        return replace(validation, warnings=tuple(warnings))
-
-    @takes_options
     def compare(
         self, *others: "FittedModel | str | Iterable[FittedModel | str]", **options: Unpack[CrossValidateOptions]
     ) -> Comparison:
@@ -532,6 +395,7 @@ class FittedModel:
         >>> fit.compare("nugget").table["model"].tolist()
         ['exponential', 'nugget']
         """
+        self._require_amounts("compare")
         rivals = [self, *(rival for other in others for rival in several(other))]
         with collect_warnings() as warnings, Workers.of(options) as workers:
             problems = [
@@ -578,8 +442,13 @@ class FittedModel:
         with Workers.of(options) as workers:
             return profile_of(self._solution, parameter, workers)
 
-    def plot_variogram(self) -> "Figure":
+    def plot_variogram(self, ax: Any = None) -> "Figure":
         """The empirical variogram of the residuals on the model's scale, with the model and its 95% band.
+
+        Parameters
+        ----------
+        ax : Axes, or a list of them
+            Draw the main panel there, and further panels on any further axes.
 
         Examples
         --------
@@ -589,11 +458,17 @@ class FittedModel:
         """
         from geokrige_gis.plots.variograms import plot_fitted_variogram
 
+        self._require_amounts("A variogram")
         with Workers() as workers:
-            return plot_fitted_variogram(self._solution, workers)
+            return plot_fitted_variogram(self._solution, workers, ax)
 
-    def plot_covariates(self) -> "Figure":
+    def plot_covariates(self, ax: Any = None) -> "Figure":
         """The effects of the most important covariates, each with its 95% band, over the samples.
+
+        Parameters
+        ----------
+        ax : Axes, or a list of them
+            Draw the main panel there, and further panels on any further axes.
 
         Examples
         --------
@@ -603,12 +478,18 @@ class FittedModel:
         """
         from geokrige_gis.plots.effects import plot_effects
 
+        self._require_amounts("A covariate's curve")
         if not (found := covariate_facts(self._solution)):
             raise InputError('Only flexible covariates have curves. Fit with covariate_effect="flexible".')
-        return plot_effects(self._solution, found["covariate_effects"]["covariates"])
+        return plot_effects(self._solution, found["covariate_effects"]["covariates"], ax)
 
-    def plot_posterior(self) -> "Figure":
+    def plot_posterior(self, ax: Any = None) -> "Figure":
         """The posterior of each covariance parameter, after `method="bayes"`.
+
+        Parameters
+        ----------
+        ax : Axes, or a list of them
+            Draw the main panel there, and further panels on any further axes.
 
         Examples
         --------
@@ -621,61 +502,7 @@ class FittedModel:
 
         if self._solution.posterior is None:
             raise InputError('Only a Bayesian fit has a posterior. Fit with method="bayes".')
-        return plot_posterior(self._solution.posterior)
-
-    def plot_map(self, result: "xr.Dataset | gpd.GeoDataFrame | None" = None) -> "Figure":
-        """Prediction and standard error side by side, with the samples: of a result, or of the default grid.
-
-        Parameters
-        ----------
-        result : Dataset or GeoDataFrame
-            From `predict`, `predict_points` or `predict_blocks`.
-
-        Examples
-        --------
-        >>> import geokrige_gis as gk
-        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
-        >>> fit.plot_map(fit.predict_blocks("sample_layers/fields.gpkg")).savefig("fields.png")
-        """
-        from geokrige_gis.plots.maps import plot_maps, view_of
-
-        return plot_maps(
-            view_of(self.predict(**few_spans(self._survey)) if result is None else result), self._solution.problem
-        )
-
-    def report(self, path: OutputPath, grid: Grid | Source = None, *, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page: maps on `grid`, the variogram, the model and its validation.
-
-        Parameters
-        ----------
-        path : path
-            Ends in .html.
-        grid : Grid, path or polygons
-            The cells, or a template for them. By default they cover the surveyed ground.
-        overwrite : bool
-            Replace an existing file. An input is never replaced.
-
-        Examples
-        --------
-        >>> import geokrige_gis as gk
-        >>> fit = gk.fit("sample_layers/soil.gpkg", value="ph", model="exponential", anisotropy="off")
-        >>> grid = gk.Grid.from_template("sample_layers/fields.gpkg", cell_size=100)
-        >>> fit.report("ph.html", grid)
-        """
-        from geokrige_gis.reports.page import write_report
-
-        with Outputs([*self._inputs(), grid], overwrite=overwrite) as outputs, Workers() as workers:
-            page = outputs.claim(path, PAGE_SUFFIXES, "A report")
-            write_report(
-                outputs,
-                page,
-                self._solution,
-                self.warnings,
-                workers,
-                command="fit",
-                options={"report": path},
-                grid=grid,
-            )
+        return plot_posterior(self._solution.posterior, ax)
 
     def save(self, path: OutputPath, *, overwrite: bool = False) -> None:
         """Write the model as JSON, for use as `model`. The samples are not stored.
@@ -701,15 +528,6 @@ class FittedModel:
         ):
             staged.write_text(self._document(), encoding="utf-8")
 
-    def _inputs(self) -> list[Source]:
-        problem = self._solution.problem
-        layers = [variable.samples.layer.path for variable in problem.variables]
-        return [
-            *layers,
-            *map(problem.specification.typed.get, BARRIER_OPTIONS),
-            *(source.raster.path for variable in problem.variables for source in variable.covariates if source.raster),
-        ]
-
     def _document(self) -> str:
         problem = self._solution.problem
         stored = StoredModel(
@@ -720,7 +538,7 @@ class FittedModel:
             covariates=tuple(name for name, _ in problem.specification.covariates),
             factors=tuple(name for name, _ in problem.specification.factors),
             random_effects=tuple(problem.specification.random_effects),
-            family=problem.specification.family,
+            family=problem.family,
             size_column=problem.specification.size_column,
             units=self._survey.units,
             value_units=self._survey.value_unit,

@@ -1,0 +1,1 @@
+"""Fitted models, and everything that they can do."""

@@ -1,0 +1,1 @@
+"""Pages for a client: maps with their legends, and tables of polygons."""

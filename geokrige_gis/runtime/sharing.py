@@ -1,0 +1,28 @@
+"""Work that several values of one survey have in common, such as reading a raster, done once."""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+_Result = TypeVar("_Result")
+_kept: ContextVar[dict[Hashable, Any] | None] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def sharing() -> Iterator[None]:
+    """Within this block, `once` remembers."""
+    token = _kept.set({} if _kept.get() is None else _kept.get())
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+
+
+def once(key: Callable[[], Hashable], work: Callable[[], _Result]) -> _Result:
+    """The result may be handed to others too, so it must not be changed."""
+    if (kept := _kept.get()) is None:
+        return work()
+    if (name := key()) not in kept:
+        kept[name] = work()
+    return cast(_Result, kept[name])
