@@ -146,6 +146,8 @@ def _require_types(chosen: Mapping[str, Any], table: Mapping[str, Option]) -> No
             continue
         is_word = isinstance(value, _WORDS) or (type(value).__module__ == "numpy" and not getattr(value, "ndim", 0))
         is_fit = is_word or (isinstance(value, Iterable) and kinds & {Iterable, Mapping, list, tuple})
+        # Only times and depths come in pairs.
+        is_fit = is_fit and (getattr(value, "ndim", 0) < 2 or datetime.date in kinds)
         if os.PathLike in kinds and Iterable not in kinds:
             is_fit = isinstance(value, str | os.PathLike)
         if Callable in kinds:

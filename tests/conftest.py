@@ -46,6 +46,7 @@ def _one_thread_for_small_fits(request, monkeypatch):
         "reports",
         "io",
         "zoning",
+        "plots",
     }:
         monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
 
@@ -75,6 +76,12 @@ def data():
 def cases():
     """The folder of small synthetic surveys in awkward forms."""
     return _shared("cases")
+
+
+@pytest.fixture(scope="session")
+def covariate_surveys():
+    """The folder of real surveys with covariates, classes and textures."""
+    return _shared("covariates")
 
 
 @pytest.fixture(scope="session")

@@ -33,7 +33,7 @@ def horizontal(crs: Any, option: str = "The CRS") -> CRS | None:
         return None
     try:
         found = CRS.from_user_input(crs)
-    except CRSError:
+    except (CRSError, ValueError):
         raise InputError(f"{option} '{crs}' is not known. Give an EPSG code such as EPSG:32615, WKT or PROJ.") from None
     if found.is_compound:
         found = found.sub_crs_list[0]

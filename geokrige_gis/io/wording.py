@@ -1,6 +1,7 @@
 """Numbers, directions and tables as a summary prints them."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -55,3 +56,7 @@ def tabulated(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 def printable(text: str) -> str:
     """Without the control characters that no page and no XML can hold."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def with_superscripts(unit: str) -> str:
+    return re.sub(r"(?<=m)\^?([23])\b", lambda power: "²³"[int(power[1]) - 2], unit)

@@ -11,6 +11,7 @@ from geokrige_gis.io.rasters.band_labels import attributes_of
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.rasters.stacks import Stack
 from geokrige_gis.io.sources import unused_name
+from geokrige_gis.io.wording import with_superscripts
 from geokrige_gis.options import PlaceOptions
 from geokrige_gis.predict.bands import BandRequest, require_few_results
 from geokrige_gis.predict.places import Points, Polygons, place_grid
@@ -115,7 +116,7 @@ class Mapped:
             first, *doubts = (
                 self.name_of(owner, name) for name in request.variables[: 1 + (len(samples.classes) or 1)]
             )
-            unit = None if problem.counts else samples.value_unit
+            unit = None if problem.counts else samples.value_unit and with_superscripts(samples.value_unit)
             topics.append(Topic(samples.name, unit, first, tuple(doubts), problem, owner, samples.classes))
         if self.texture:
             topics.append(Topic("USDA texture class", None, _TEXTURE[0], _TEXTURE[1:], self.lead, 0, TEXTURES))

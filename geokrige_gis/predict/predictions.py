@@ -161,7 +161,8 @@ class Predictions:
             own = np.repeat(spans[batch.rows], batch.sizes, axis=0)
             for index, found in enumerate(self._at_points(batch.nodes, own, len(batch.rows))):
                 shares[index][:, batch.rows] = batch.means(found[2 : 2 + count])
-        return shares
+        # A far tail would otherwise read as 1e-298 hectares.
+        return shares.round(5)
 
     def _novelty(self, targets: Sites) -> Floats | float:
         return self.problem.novelty(targets) if self._with_novelty else np.nan

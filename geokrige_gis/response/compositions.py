@@ -26,7 +26,8 @@ TEXTURES = (
 _NAMES = "sand|sable|arena|areia|zand", "silt|schluff|limon?|silte", "clay|ton|argile|arcilla|argila|klei"
 _STEPS = 4
 """To a per cent, in the table of classes."""
-_DRAWS = 128
+_DRAWS = 233
+"""A Fibonacci number, which spreads the lattice evenly. The probability is then right to about 0.02."""
 
 
 def closed(parts: Floats, errors: Floats, whole: float) -> Floats:

@@ -98,7 +98,7 @@ def warn_of_each(messages: Mapping[str, list[str]]) -> None:
     """What holds for all is said once, and the rest names its values."""
     for message in dict.fromkeys(message for own in messages.values() for message in own):
         names = [f"'{name}'" for name, own in messages.items() if message in own]
-        is_clear = len(names) == len(messages) or (len(names) == 1 and names[0] in message)
+        is_clear = len(names) == len(messages) or (len(names) == 1 and names[0][:-1] in message)
         warn(message if is_clear else f"Of {listing(names, 6)}: {message}")
 
 

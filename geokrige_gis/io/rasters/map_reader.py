@@ -115,7 +115,8 @@ def _of_file(source: Source) -> list[Map]:
     first = Raster.open(file)
     labels = band_names(file)
     if not file.band and (chosen := _values_among(labels, _of_raster(first, "").tags)):
-        return [_of_raster(Raster.open(replace(file, band=labels.index(name) + 1)), f"'{name}'") for name in chosen]
+        each = (_of_raster(Raster.open(replace(file, band=labels.index(name) + 1)), f"'{name}'") for name in chosen)
+        return list(map(_with_own_verdict, each))
     bands = [file.band] if file.band else range(1, first.bands + 1)
     names, predictions = {}, {}
     for band in bands[:_MOST_BANDS]:
@@ -161,7 +162,14 @@ def _of_xarray(source: Any) -> list[Map]:
         surface[["prediction"] if "prediction" in names else _values_among(names, surface.attrs) or names]
     )
     each = (replace(raster, band=band) for band in range(1, raster.bands + 1))
-    return [Map(own.name, own.transform, own.shape, own.crs, own.read, surface.attrs) for own in each]
+    return [
+        _with_own_verdict(Map(own.name, own.transform, own.shape, own.crs, own.read, surface.attrs)) for own in each
+    ]
+
+
+def _with_own_verdict(band: Map) -> Map:
+    own = json.loads(band.tags.get("verdicts", "{}")).get(band.name[1:-1])
+    return replace(band, tags={**band.tags, "verdict": json.dumps(own)}) if own else band
 
 
 def _undeclared_codes(values: Floats) -> Any:

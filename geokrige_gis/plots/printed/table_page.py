@@ -15,7 +15,7 @@ from geokrige_gis.predict.printout import Printout, with_error
 from geokrige_gis.runtime.arrays import slices
 
 MOST_ROWS = 200
-_SIZE, _ROW, _NAMES, _HEADINGS = 8.5, 0.24, 2.3, 2.3
+_SIZE, _ROW, _NAMES, _HEADINGS = 8.5, 0.24, 2.3, 2.8
 """In points; and in inches, a row's height, the names' greatest width and what the headings may take."""
 Column = tuple[str, list[str]]
 

@@ -71,7 +71,7 @@ def choice_rows(solution: Solution) -> list[tuple[str, str]]:
     if response.extremes and (lone := _wild_rows(problem)):
         where = f"at {problem.samples.layer.row_word} {listing(lone, 10)}"
         rows.append(("Lone extremes", f"{len(lone):,}, each believed and mapped as a small patch, {where}"))
-    if solution.widening > 1.01:
+    if solution.widening > 1.01 and not problem.samples.classes:
         wider = f"{math.sqrt(solution.widening) - 1:.0%}"
         rows.append(
             ("Standard errors", f"{wider} wider than the fit alone gives, since the model is itself an estimate")
