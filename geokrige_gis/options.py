@@ -115,7 +115,7 @@ class PlaneReadOptions(TypedDict, total=False):
     """Input"""
 
     value: Annotated[str | list[str], Option("COLUMN", common=True)]
-    """The column to map; its number, if there is no header. krige and validate take several, as in a,b,c."""
+    """The column to map. Its number serves if there is no header. krige and validate take several, as in a,b,c."""
     layer: Annotated[str | None, Option("NAME")]
     """The layer or sheet, where the file has several."""
     where: Annotated[str | None, Option("SQL")]
@@ -547,7 +547,7 @@ class ZonesOptions(
     output: _Output
     """A polygon layer, such as a .gpkg or a .shp."""
     prescription: Annotated[_Path, Option("FILE", common=True, group="Output", needs=("rates",))]
-    """The rates for a terminal: a .shp in WGS 84, or a .zip of ISOXML."""
+    """The rates for a terminal. A .shp in WGS 84, or a .zip of ISOXML."""
     plot: Annotated[_Path, Option("PICTURE", group="Output")]
     """Also draw them, as .png, .svg or .pdf."""
 
@@ -586,7 +586,8 @@ def several(value: Any) -> list[Any]:
     """A repeatable option as a list."""
     if value is None:
         return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    is_list = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) != 0
+    return list(value) if is_list else [value]
 
 
 def numbers_in(value: Any, name: str) -> tuple[float, ...]:

@@ -1,4 +1,4 @@
-"""Builds the plugin's ZIP, with the engine's source inside: `python qgis_plugin/build_zip.py [FOLDER]`."""
+"""Builds the plugin's ZIP, with the engine and the manual inside: `python qgis_plugin/build_zip.py [FOLDER]`."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ def build(folder: Path, **contacts: str | None) -> Path:
     project = [ROOT / name for name in ("pyproject.toml", "README.md", "LICENSE")] + _sources(ROOT / "geokrige_gis")
     contents = {path.relative_to(PLUGIN).as_posix(): path.read_bytes() for path in _sources(PLUGIN)}
     contents.update({f"engine_source/{path.relative_to(ROOT).as_posix()}": path.read_bytes() for path in project})
+    manual = [*(ROOT / "docs").glob("*.md"), *(ROOT / "docs" / "images").glob("*.png")]
+    contents.update({f"manual/{path.relative_to(ROOT / 'docs').as_posix()}": path.read_bytes() for path in manual})
     contents["LICENSE"] = contents["engine_source/LICENSE"]
     contents["metadata.txt"] = contents["metadata.txt"].replace(b"@VERSION@", version.encode())
     given = {name: " ".join(value.split()) for name, value in contacts.items() if value}

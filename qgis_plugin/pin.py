@@ -26,8 +26,8 @@ SYSTEMS = {
 """By environment marker: uv's name for the system, and its oldest macOS."""
 NETCDF = ("netCDF4",)
 """Only a batch file can ask the plugin's engine for NetCDF, and its wheels are the first to drop an older Mac."""
-UNUSED = ("rich", "typer", "xarray")
-"""Only the terminal and Python scripts need these."""
+UNUSED = ("pyarrow", "rich", "typer", "xarray")
+"""Only the terminal, Python scripts and Parquet files need these."""
 
 
 def requirements() -> dict[str, str]:

@@ -191,7 +191,7 @@ class Predicting:
         title: str | None = None,
         levels: Iterable[float] | None = None,
     ) -> "Figure":
-        """The map to print: of a result, or of the surveyed ground. Several pages lie one below the other.
+        """The map to print: of a result, or of the surveyed ground. Further pages and bands lie below it.
 
         Parameters
         ----------

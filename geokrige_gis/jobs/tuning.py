@@ -71,6 +71,7 @@ class Tuning:
             "lags": _LAGS.tolist(),
             "directions": [self._direction(direction) for direction in self._envelope.directions],
             "fitted": self._fitted,
+            "diameter": problem.stack.diameter,
             "scores": self._scores_of(self._solution.formula),
             "warnings": self.warnings,
         }
@@ -117,6 +118,9 @@ class Tuning:
         return {
             "formula": formula,
             **{name: getattr(validation, name) for name in _SCORES},
+            "observed": columns["observed"].tolist(),
+            "predicted": columns["prediction"].tolist(),
+            "flagged": flagged.tolist(),
             "worst": [
                 {
                     "id": int(validation._layer.row_numbers[row]),

@@ -27,13 +27,26 @@ _MANY = 1000
 
 
 def plot_bands(view: View, names: Sequence[str], samples: Survey) -> Figure:
-    """A panel for each; in time or depth, a row of panels on one colour scale."""
+    figure = new_figure(10, bands_layout(view, names, 10)[2])
+    draw_bands(figure, view, names, samples)
+    return figure
+
+
+def bands_layout(view: View, names: Sequence[str], width: float) -> tuple[int, int, float]:
+    """Rows, columns and height."""
     west, south, east, north = view.bounds
     tallness = min(max(view.aspect * (north - south) / (east - west), 0.35), 1.4)
     count = len(view.labels)
     rows = math.ceil(count / _IN_A_ROW) * len(names) if count > 1 else math.ceil(len(names) / 2)
     columns = math.ceil(count * len(names) / rows) if count > 1 else 2
-    figure = new_figure(10, rows * (8 / max(columns, 2) * tallness + 0.45))
+    return rows, columns, rows * (0.8 * width / max(columns, 2) * tallness + 0.45)
+
+
+def draw_bands(figure: Any, view: View, names: Sequence[str], samples: Survey) -> None:
+    """A panel for each; in time or depth, a row of panels on one colour scale."""
+    west, south, east, north = view.bounds
+    count = len(view.labels)
+    rows, columns, _ = bands_layout(view, names, 10)
     every = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes in every:
         axes.set(xlim=(west, east), ylim=(south, north), aspect=view.aspect)
@@ -46,7 +59,6 @@ def plot_bands(view: View, names: Sequence[str], samples: Survey) -> Figure:
             axes.set_title(literal(span_title(label, samples) or _title(name, samples)), fontsize=10, y=1.0)
         label = literal(_title(name, samples)) if view.labels[0] else ""
         figure.colorbar(image, ax=list(own), shrink=0.8, extend=beyond, label=label)
-    return figure
 
 
 def span_title(label: str, samples: Survey) -> str:

@@ -44,6 +44,8 @@ class Measures:
             found = conversion(unit, "t/ha")
             return cls(hectares, deep, found and found.scale)
         found = conversion(unit, "t/m3")
+        if found and not deep:
+            warn("The totals are not in tonnes, since the depths have no unit. Add --depth-units.")
         return cls(hectares, deep, found.scale * HECTARE * deep if found and deep else None)
 
     def above(self, limit: float, areas: Floats, thickness: Floats | None) -> Iterator[tuple[str, Floats]]:

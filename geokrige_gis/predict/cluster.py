@@ -1,8 +1,7 @@
 """A map's windows as Dask tasks. They are the windows of a local run, so the pixels are the same."""
 
+import copy
 import importlib
-import io
-import pickle
 import threading
 import time
 from collections import deque
@@ -49,9 +48,7 @@ class TileMaker:
         self._members: list[Predictions] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        packed = io.BytesIO()
-        _WithoutTables(packed).dump(self._parts)
-        return _unpacked, (packed.getvalue(),)
+        return TileMaker, _without_tables(self._parts, {})
 
     def tile(self, window: Window) -> tuple[Tile, list[Tally]]:
         mapped, solutions, grid, support = self._parts
@@ -63,15 +60,21 @@ class TileMaker:
             return (window, mapper.joined(parts)), tallies
 
 
-class _WithoutTables(pickle.Pickler):
+def _without_tables(value: Any, copies: dict[int, Any]) -> Any:
     """Leaves out every layer and table, wherever it hangs: the model has its own arrays, and the rest is private."""
-
-    def reducer_override(self, value: Any) -> Any:
-        return (type(None), ()) if isinstance(value, Layer | pd.DataFrame | pd.Series) else NotImplemented
-
-
-def _unpacked(packed: bytes) -> TileMaker:
-    return TileMaker(*pickle.loads(packed))
+    if isinstance(value, Layer | pd.DataFrame | pd.Series):
+        return None
+    if isinstance(value, dict):
+        return {key: _without_tables(member, copies) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return getattr(value, "_make", type(value))(_without_tables(member, copies) for member in value)
+    if not (type(value).__module__.startswith("geokrige_gis") and hasattr(value, "__dict__")):
+        return value
+    if id(value) not in copies:
+        copies[id(value)] = twin = copy.copy(value)
+        if twin is not value:
+            vars(twin).update(_without_tables(vars(twin), copies))
+    return copies[id(value)]
 
 
 def lazy_surface(maker: TileMaker, chunks: Any, tags: Mapping[str, str]) -> "xr.Dataset":

@@ -112,7 +112,8 @@ def filled_bands(values: Any, transform: Affine, levels: Sequence[float]) -> lis
     ends = [-np.inf, *((np.nextafter(singles, np.float32(-np.inf)).astype(float) + singles) / 2).tolist(), np.inf]
     bands = []
     for low, high in pairwise(ends):
-        (points,), (rings,), (polygons,) = generator.filled(low, high) if low < high else ([None],) * 3
+        filled: Any = generator.filled(low, high) if low < high else ([None],) * 3
+        (points,), (rings,), (polygons,) = filled
         if points is None:
             bands.append(np.empty(0, object))
             continue

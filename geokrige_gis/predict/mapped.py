@@ -22,7 +22,7 @@ from geokrige_gis.survey.values import Values
 
 _TAKEN = ("x", "y", "time", "depth", "spatial_ref", "bnds", "area", "thickness", "hectares")
 """By a Dataset's coordinates, or by a polygon's own columns."""
-_MOST_FURTHER = 6
+MOST_FURTHER = 6
 _OF_ONE = "value", "value_units", "formula", "value_transform"
 """Tags that each of several values has for itself."""
 _TEXTURE = "texture_class", "texture_class_probability"
@@ -122,14 +122,10 @@ class Mapped:
             topics.append(Topic("USDA texture class", None, _TEXTURE[0], _TEXTURE[1:], self.lead, 0, TEXTURES))
         return topics
 
-    def further(self) -> list[str]:
-        """The first of one value's variables that its page does not show."""
-        shown = self.shown()
-        return [] if self.are_several else [name for name in self.variables if name not in shown][:_MOST_FURTHER]
-
     def shown(self, *, with_further: bool = False) -> list[str]:
         on_pages = [name for topic in self.topics for name in (topic.variable, *topic.doubts)]
-        return on_pages + (self.further() if with_further else [])
+        further = [name for name in self.variables if name not in on_pages][:MOST_FURTHER]
+        return on_pages + (further if with_further and not self.are_several else [])
 
     def tags(self, solutions: Sequence[Solution], options: Mapping[str, Any]) -> dict[str, str]:
         each = [tags_of(solution, options) for solution in solutions]

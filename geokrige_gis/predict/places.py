@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from geokrige_gis.io.crs import reproject
-from geokrige_gis.io.rasters.grid import Grid, masked, masked_to_ground, survey_grid, template_grid
+from geokrige_gis.io.rasters.grid import Grid, grown_to, masked, masked_to_ground, survey_grid, template_grid
 from geokrige_gis.io.rasters.placed_grid import PlacedGrid
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.vectors.layers import Layer
@@ -75,6 +75,8 @@ def place_grid(
         apart = [own for own in others if problem.data.index.query(own.data.points)[0].any()]
         pairs = (pair for own in (problem, *apart) for pair in zip(own.variables, _grounds(own, FINE), strict=True))
         shapes = np.concatenate([_covered(*pair) for pair in pairs])
+        if template is None and extent is None:
+            grid = grown_to(grid, shapely.total_bounds(shapes))
         return PlacedGrid(masked_to_ground(grid, shapes, space.working), space)
     if len(problem.data) and not (grid._outlines or grid._masks or polygons or "max_distance" in options):
         _warn_of_unsurveyed_ground(placed, problem)

@@ -11,10 +11,12 @@ import numpy as np
 
 from geokrige_gis.io.wording import figure
 from geokrige_gis.predict.legends import Legend
-from geokrige_gis.predict.mapped import Mapped
+from geokrige_gis.predict.mapped import MOST_FURTHER, Mapped
 from geokrige_gis.predict.views import View
 
 MOST_PAGES = 100
+_AMOUNT = re.compile("area|thickness|total|hectares|tonnes|volume")
+"""Of a polygon: for its table, and not for a map."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,13 @@ class Printout:
     @property
     def totals(self) -> list[dict[str, Any]]:
         return [] if self.table is None else list(self.table.attrs.get("totals", []))
+
+    @property
+    def further(self) -> list[str]:
+        """The first of one value's variables that its page does not show."""
+        shown = self.mapped.shown()
+        others = [name for name in self.view.layers if name not in shown and not _AMOUNT.match(name)]
+        return [] if self.mapped.are_several else others[:MOST_FURTHER]
 
     @cached_property
     def means(self) -> View | None:

@@ -24,7 +24,9 @@ from geokrige_gis.survey.survey import Survey
 
 MOST_SPANS = 1000
 FEW_SPANS = 12
-"""A survey of no more times or horizons than this is mapped at them all, unless others are asked for."""
+"""A survey of no more horizons than this is mapped at them all, unless others are asked for."""
+_MOST_OWN_TIMES = 36
+"""The same for times, such as three years of monthly readings. Of more, so many are mapped."""
 _FOR_A_LOOK = 4
 _FEWEST_SLICES = 32
 _MOST_SLICES = 366
@@ -92,7 +94,13 @@ def _own(samples: Survey, name: str, most: int | None = None) -> tuple[Span, ...
     """The survey's times or horizons; if there are more than `most`, so many that cover it."""
     axis, spans = samples.axes[name], samples.ends(name)
     distinct = np.unique(spans, axis=0)
-    if len(distinct) > (most or FEW_SPANS) and most is None:
+    if most is None and axis.name == "time":
+        most = _MOST_OWN_TIMES
+        if len(distinct) > most:
+            warn(
+                f"The samples are of {len(distinct):,} times, and {most} of them are mapped. --at-time chooses others."
+            )
+    if most is None and len(distinct) > FEW_SPANS:
         some = _own(samples, name, 3)[0]
         raise InputError(
             f"The samples are of {len(distinct):,} different {axis.name}s, so say which to predict, such as "

@@ -85,7 +85,7 @@ class Report:
             verdicts = verdicts_of(validations)
             printout = printout or _default_printout(solutions, verdicts, grid, workers)
         workers.begin("Writing the report")
-        further = [name for name in printout.mapped.further() if name in printout.view.layers] if printout else []
+        further = printout.further if printout else []
         totals = simulated.totals if simulated else printout.totals if printout else []
         text = render(
             "report.html",

@@ -10,6 +10,7 @@ from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessin
 from qgis.PyQt.QtGui import QIcon
 
 from .display.loaded import Source, sources_in
+from .display.manual import help_page
 from .display.wording import reworded, with_columns_kept
 from .engine.calls import call_engine, working_folder
 from .engine.location import PLUGIN_FOLDER, engine_python
@@ -26,6 +27,13 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def tags(self) -> list[str]:
         return ["krige", "kriging", "interpolation", "geostatistics", "variogram"]
+
+    def helpUrl(self) -> str:
+        return help_page(self.name(), self.displayName(), self.shortHelpString(), self.topic())
+
+    def topic(self) -> str:
+        """Its page in the manual."""
+        return "qgis"
 
     def group(self) -> str:
         return SETUP
@@ -52,6 +60,9 @@ class EngineAlgorithm(Algorithm):
 
     def group(self) -> str:
         return self.tool.group
+
+    def topic(self) -> str:
+        return self.tool.topic
 
     def shortDescription(self) -> str:
         return self.tool.help.partition("\n")[0]
@@ -104,6 +115,7 @@ class EngineAlgorithm(Algorithm):
                 return reworded(text, task, job.exports.values())
 
             outcome = call_engine(python, job.request(task.command), folder, feedback, reword)
+            job.result = outcome["result"]
             results = {parameter_id: deliver() for parameter_id, deliver in job.deliveries.items()}
             for step in job.afterwards:
                 step()
@@ -113,7 +125,8 @@ class EngineAlgorithm(Algorithm):
         if (verdict := outcome["result"].get("verdict")) and verdict["level"] != "good":
             feedback.pushWarning(reword(" ".join([f"Verdict: {verdict['level']}.", *verdict["reasons"]])))
         if failed := outcome["result"].get("failed"):
-            feedback.reportError(f"{failed} of the jobs failed; the reasons are above.")
+            parts = "jobs" if task.command == "batch" else "fields"
+            feedback.reportError(f"{failed} of the {parts} failed; the reasons are above.")
         feedback.setProgress(100)
         figures = {figure.id: figure.value(outcome["result"]) for figure in task.figures}
         return {**results, **dict.fromkeys(figure.id for figure in self.tool.figures), **figures}

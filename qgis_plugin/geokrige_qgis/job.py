@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Callable, Sequence
+from typing import Any, Callable, Mapping, Sequence
 
 from qgis.core import (
+    NULL,
     QgsCoordinateReferenceSystem,
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
 )
 
 from .display.loaded import Source, source_of
@@ -47,8 +49,11 @@ class Given:
         if isinstance(value, str):
             return bool(value.strip())
         if isinstance(value, list):
-            # The modeller stores an empty list of fields as [""].
-            return any(item != "" for item in value)
+            # The modeller stores an empty list of fields as [""], and a table its empty cell as null.
+            return any(item not in ("", None, NULL) for item in value)
+        if isinstance(value, QgsProcessingOutputLayerDefinition):
+            # The batch dialog gives one with no name for an output that is skipped.
+            return bool(value.sink.valueAsString(self.context.expressionContext())[0])
         # An empty widget may give a CRS that is not valid, or a null rectangle or QVariant.
         if isinstance(value, QgsCoordinateReferenceSystem):
             return bool(value.isValid())
@@ -71,6 +76,8 @@ class Job(Given):
     """By parameter id: what gives an output's value once the engine has finished."""
     afterwards: list[Callable[[], None]] = field(default_factory=list)
     """What else is to be done then."""
+    result: Mapping[str, Any] = field(default_factory=dict)
+    """The engine's answer, once it has finished."""
     _names: list[str] = field(default_factory=list)
     _labels: dict[str, str] = field(default_factory=dict)
     _inputs: list[Source] = field(default_factory=list)

@@ -5,11 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import processing
+from processing.core.ProcessingResults import resultsList
 from qgis.core import QgsApplication
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QAction
 
+from .display.notices import name_reports
+from .installing.installer import when_installed
 from .provider import Provider
 
 _MENU = "&GeoKrige"
@@ -30,6 +33,7 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        resultsList.resultAdded.connect(name_reports)
         panel = self._add_action("Model panel", self._show_panel)
         panel.setObjectName("GeoKrigeModelAction")
         panel.setToolTip("GeoKrige: see and adjust the model of a survey, and map it")
@@ -39,12 +43,15 @@ class Plugin:
         self._add_action("Install the engine…", lambda: processing.execAlgorithmDialog("geokrige:install_engine"))
 
     def unload(self) -> None:
+        if self._actions:
+            resultsList.resultAdded.disconnect(name_reports)
         for action in self._actions:
             self._iface.removePluginRasterMenu(_MENU, action)
             self._iface.removeToolBarIcon(action)
             sip.delete(action)
         self._actions.clear()
         if self._panel is not None:
+            when_installed.clear()
             self._panel.session.close()
             self._iface.removeDockWidget(self._panel)
             sip.delete(self._panel)
@@ -66,5 +73,6 @@ class Plugin:
             from .panel.dock import ModelPanel
 
             self._panel = ModelPanel(self._iface)
+            when_installed.append(self._panel.fit_if_blank)
             self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self._panel)
         self._panel.setUserVisible(True)

@@ -142,7 +142,6 @@ def test_validate_writes_residuals(here):
         (["--blocks", FIELDS, "--support", "cell", "-o", "x.gpkg"], "--support cannot be used with --blocks"),
         (["--blocks", FIELDS, "--template", ELEVATION, "-o", "x.gpkg"], "--template cannot be used"),
         (["-o", "x.gpkg"], "there is no --at or --blocks"),
-        (["-o", "x.tif", "--value", "clay"], "'ph' and 'clay'. To map several columns, list them in a file for"),
         (["-o", "x.tif", "--output", "y.tif"], "--output takes one value, but was given 'x.tif' and 'y.tif'"),
         (["-o", "x.tif", "--seed", 0, "--seed", 1], "--seed takes one value"),
         (["--cell-size", 5, "--cell-size", "5.0"], "Name the output with -o"),

@@ -101,7 +101,9 @@ def public_functions():
     found = {name: getattr(gk, name) for name in gk.__all__}
     for owner, kind in public_classes().items():
         found |= {f"{owner}.{name}": getattr(kind, name, None) for name in members(kind)}
-    return {name: each for name, each in found.items() if inspect.isfunction(each) or inspect.ismethod(each)}
+    routines = {name: each for name, each in found.items() if inspect.isfunction(each) or inspect.ismethod(each)}
+    # The estimator inherits some from scikit-learn.
+    return {name: each for name, each in routines.items() if each.__module__.startswith("geokrige_gis")}
 
 
 def parameters(function):

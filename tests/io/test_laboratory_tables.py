@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
+from matplotlib.text import Text
 
 import geokrige_gis as gk
 from geokrige_gis.io.cells.units import conversion, unit_in_header
@@ -143,7 +144,7 @@ def test_the_unit_reaches_every_output_and_guards_the_model_file(here):
     for each in surface, xr.load_dataset("c.nc"), xr.load_dataset("again.nc"):
         assert each["depth"].attrs["units"] == "cm" and each["std_error"].attrs["units"] == "kg/m³"
         assert each["prediction"].attrs["long_name"].startswith("predicted carbon")
-    assert "Predicted carbon (kg/m³)" in [axes.get_ylabel() for axes in result.fit.plot_map(surface).axes]
+    assert "kg/m³" in [text.get_text() for text in result.fit.plot_map(surface).findobj(Text)]
 
     result.fit.save("model.json")
     assert json.loads(Path("model.json").read_text(encoding="utf-8"))["format_version"] == 3

@@ -119,9 +119,11 @@ OTHERS = {
     "report": ("out.html", FIXED),
     "refit": ("never", {"report": "out.html", "samples": SAMPLES[:25]}),
     "group_by": ("day", REPORTED),
+    "sum_to": (100, {"samples": LAYERS / "lab.csv", "value": ["sand", "silt", "clay"]}),
+    "levels": ([6, 6.1], FIXED),
     "output_crs": (4326, {"at": SOIL} | FIXED),
 }
-OF_FILES = {"layer", "decimal", "encoding", "output"}
+OF_FILES = {"layer", "decimal", "encoding", "output", "contours", "title"}
 """The tests of reading and writing have these."""
 
 
@@ -139,7 +141,7 @@ def outcome(options):
             numbers = np.append(numbers, [len(name) for name in surface.descriptions])
     assert np.isfinite(numbers).any()
     facts = result.to_dict()
-    return f"{numbers.tolist()} {facts.get('anisotropy_test')} {facts.get('validation')}"
+    return f"{numbers.tolist()} {facts.get('anisotropy_test')} {facts.get('validation')} {facts['legends']}"
 
 
 @cache

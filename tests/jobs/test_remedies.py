@@ -108,6 +108,6 @@ def test_polygons_are_advised_nothing_that_is_refused_and_bounds_that_bias_them_
 def test_codes_of_classes_are_named_and_can_be_mapped_as_advised(here, kind):
     points, field = survey(60, Matern(scale=300), seed=4)
     codes = np.digitize(field, np.quantile(field, [0.3, 0.7])) + 1
-    name = written(layer(points, z=codes.astype(kind), first=(codes == 1).astype(int)))
-    assert re.search("holds only 1, 2, 3.*--family binomial", messages([name])[1])
-    assert command_json("fit", name, "--value", "first", "--family", "binomial")["family"] == "binomial"
+    name = written(layer(points, z=codes.astype(kind)))
+    assert re.search("holds only 1, 2, 3.*--family categorical", messages([name])[1])
+    assert command_json("fit", name, "--value", "z", "--family", "categorical")["family"] == "categorical"

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -13,7 +14,15 @@ INSIDE = Path(__file__).parent / "inside"
 PLUGIN = "geokrige_qgis"
 PICTURES = os.environ.get("GEOKRIGE_PICTURES") and Path(os.environ["GEOKRIGE_PICTURES"]).absolute()
 """The folder for the manual's screenshots, when they are to be taken again."""
+OTHER_QGIS = os.environ.get("GEOKRIGE_QGIS")
+"""A conda environment that has QGIS, to test in place of the system's."""
+LOCALE = os.environ.get("GEOKRIGE_LOCALE", "en_US")
 _SETTINGS = r"""
+[locale]
+overrideFlag=true
+userLocale={locale}
+globalLocale={locale}
+showGroupSeparator=true
 [core]
 NewsFeed\httpsfeedqgisorg\disabled=true
 [qgis]
@@ -30,18 +39,19 @@ class Profile:
         with zipfile.ZipFile(archive) as packed:
             packed.extractall(self.plugin.parent)
         (self.folder / "QGIS").mkdir()
-        (self.folder / "QGIS" / "QGIS3.ini").write_text(_SETTINGS)
+        (self.folder / "QGIS" / "QGIS3.ini").write_text(_SETTINGS.format(locale=LOCALE))
         # QGIS must start with the system's Python, not the one that runs the tests.
         unwanted = ("PYTHON", "VIRTUAL_ENV", "GEOKRIGE_PYTHON", "QT_")
         self.environment = {name: value for name, value in os.environ.items() if not name.startswith(unwanted)}
         self.environment |= {"PATH": "/usr/bin:/bin", "LC_ALL": "C.UTF-8", "QGIS_CUSTOM_CONFIG_PATH": str(folder)}
+        self.activation = [shutil.which("micromamba"), "run", "--prefix", OTHER_QGIS] if OTHER_QGIS else []
 
     def qgis_process(self, *words):
         # Debian's wrapper passes a flag that the program rejects.
-        program = "qgis_process.bin" if Path("/usr/bin/qgis_process.bin").exists() else "qgis_process"
+        program = [*self.activation, "qgis_process"] if OTHER_QGIS else ["qgis_process.bin"]
         environment = self.environment | {"QT_QPA_PLATFORM": "offscreen"}
         return subprocess.run(
-            [program, *map(str, words)], env=environment, cwd=self.root, capture_output=True, text=True, timeout=900
+            [*program, *map(str, words)], env=environment, cwd=self.root, capture_output=True, text=True, timeout=900
         )
 
 
@@ -58,7 +68,7 @@ class Desktop:
         variables |= {"TEST_SOCKET": str(theirs.fileno()), "TEST_CODE": str(INSIDE)}
         with theirs, self._log.open("w") as log:
             self._process = subprocess.Popen(
-                [*screen, *qgis],
+                [*screen, *profile.activation, *qgis],
                 env=profile.environment | variables,
                 cwd=profile.root,
                 pass_fds=[theirs.fileno()],
@@ -86,3 +96,8 @@ class Desktop:
             os.killpg(self._process.pid, signal.SIGTERM)
         self._answers.close()
         self._socket.close()
+
+
+def local(text):
+    """With the decimal mark of the QGIS under test."""
+    return text.replace(".", ",") if LOCALE.startswith("de") else text

@@ -151,7 +151,11 @@ def test_fit_model_saves_a_model_that_validate_scores(qgis, tmp_path, soil):
     assert scores["REFITTED"] is False
     for name in "rmse", "mae", "mean_error", "coverage_95", "crps", "r_squared", "gain_over_mean":
         assert scores[name.upper()] == pytest.approx(getattr(expected, name), rel=1e-4)
-    assert [name for name, score in scores.items() if score is None] == ["RMSE_WITHOUT_SECONDARY"]
+    assert [name for name, score in scores.items() if score is None] == [
+        "ACCURACY",
+        "BRIER_SCORE",
+        "RMSE_WITHOUT_SECONDARY",
+    ]
     [layer] = [each for each in qgis.loaded_layers() if each["renderer"] == "graduatedSymbol"]
     assert layer["column"] == "z_score"
     saved = gpd.read_file(tmp_path / "farm.gpkg", layer="residuals")

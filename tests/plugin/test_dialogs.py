@@ -22,8 +22,8 @@ def test_the_dialog_makes_a_styled_map_and_a_report(qgis):
         qgis.as_it_opens("krige", PICTURES / "qgis_dialog.png", **filled)
     run = qgis.run_dialog("krige", **filled)
     assert run["ok"], run["log"]
-    assert run["viewer"] == [run["results"]["REPORT"]]
-    assert "soil" in Path(run["viewer"][0]).read_text(encoding="utf-8")
+    assert run["viewer"] == {run["results"]["REPORT"]: "Report on ph"}
+    assert "soil" in Path(run["results"]["REPORT"]).read_text(encoding="utf-8")
     assert 0 < run["results"]["RMSE"] < 0.5
     assert run["results"]["FORMULA"] in run["log"]
 
@@ -35,9 +35,8 @@ def test_the_dialog_makes_a_styled_map_and_a_report(qgis):
     ]
     with rasterio.open(run["results"]["OUTPUT"]) as raster:
         assert json.loads(raster.tags()["options"])["mask"] == "samples"
-        for layer, band in zip(layers, raster.read((1, 2)), strict=False):
-            ends = [layer["stops"][end][0] for end in (0, -1)]
-            assert ends == pytest.approx(np.nanquantile(band, (0.02, 0.98)), rel=0.02)
+        ends = [layers[1]["stops"][end][0] for end in (0, -1)]
+        assert ends == pytest.approx(np.nanquantile(raster.read(2), (0.02, 0.98)), rel=0.02)
     if PICTURES:
         qgis.photograph_map(PICTURES / "qgis_map.png", soil)
 

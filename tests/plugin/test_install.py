@@ -3,6 +3,7 @@
 import ast
 import configparser
 import json
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -15,6 +16,18 @@ import geokrige_gis as gk
 from tests.plugin.desktop import PLUGIN
 from tests.support import ELEVATION, ROOT, SOIL, command_json
 
+WAIVED = {
+    "B101": "asserts narrow types, and guard nothing",
+    "B105": "pass_end is a harvester's pass",
+    "B311": "the installer's made-up survey is random",
+    "B314": "two small parts of the user's own workbook are parsed",
+    "B404": "the engine is a child process",
+    "B405": "as B314",
+    "B406": "XML is only quoted",
+    "B603": "as B404, with no shell",
+    "B608": "--where is SQL, run in a private, read-only table",
+}
+
 
 def test_the_zip_holds_the_whole_engine_and_suits_the_plugin_site(archive):
     with zipfile.ZipFile(archive) as packed:
@@ -25,6 +38,14 @@ def test_the_zip_holds_the_whole_engine_and_suits_the_plugin_site(archive):
     assert f"{PLUGIN}/LICENSE" in names
     assert metadata["general"]["version"] == gk.__version__
     assert archive.stat().st_size < 25e6
+
+
+def test_bandit_finds_nothing_that_the_plugin_site_cannot_waive(archive, tmp_path):
+    shutil.unpack_archive(archive, tmp_path)
+    words = [sys.executable, "-m", "bandit", "--quiet", "--ignore-nosec", "--format=json", "--recursive", tmp_path]
+    report = json.loads(subprocess.run(words, capture_output=True, text=True).stdout)
+    assert report["metrics"]["_totals"]["loc"] > 20_000
+    assert {finding["test_id"] for finding in report["results"]} <= WAIVED.keys()
 
 
 def test_the_zip_takes_the_contacts_that_the_plugin_site_wants(tmp_path):
@@ -63,6 +84,7 @@ def test_from_the_zip_to_the_same_map_as_the_command_line(new_profile, tmp_path)
     python = run("install_engine", "SMALL_ONLY=1")["ENGINE_PYTHON"]
     kernels = set(home.glob("env-*/**/geokrige_gis/**/*.nbc"))
     assert not list(home.glob("env-*/lib/*/site-packages/netCDF4"))
+    assert int(subprocess.check_output(["du", "-sm", home]).split()[0]) < 800
     assert python.startswith(str(home)) and not interrupted.exists()
 
     job = f"INPUT={SOIL}", "FIELD=ph", f"TEMPLATE={ELEVATION}", "OUTPUT=ph.tif"

@@ -12,7 +12,7 @@ import pytest
 from packaging.requirements import Requirement
 
 from geokrige_gis.cli import bridge
-from tests.support import ROOT
+from tests.support import ROOT, SOIL
 
 PIN = runpy.run_path(str(ROOT / "qgis_plugin" / "pin.py"))
 # As Python, pip, uv or the engine, by its arguments. It notes each call, and fails as `faults` say.
@@ -147,6 +147,37 @@ def test_downloads_follow_the_proxy_of_qgis(qgis):
         **proxy, proxyUser="me", proxyPassword="p@ss/1", noProxyUrls=["https://a.example/b"]
     )
     assert (found["HTTPS_PROXY"], found["NO_PROXY"]) == ("http://me:p%40ss%2F1@proxy.example:8080", "a.example")
+
+
+def test_downloads_follow_a_proxy_that_only_qt_can_find(qgis, computer):
+    computer.prepare(pip="global.index-url='https://mirror.example/simple'")
+    assert qgis.install_behind_a_proxy_script("proxy.example", 3128) == ["mirror.example"]
+    for step in "uv", "libraries":
+        assert computer.calls(step)[0]["variables"]["HTTPS_PROXY"] == "http://proxy.example:3128"
+
+
+def test_the_certificates_of_qgis_do_not_hide_the_systems(qgis, computer):
+    qgis.set_variables(OSGEO4W_ROOT="/opt/osgeo", SSL_CERT_FILE="/opt/osgeo/bin/ca.crt", SSL_CERT_DIR="/farm/certs")
+    computer.install()
+    [call] = computer.calls("libraries")
+    assert "SSL_CERT_FILE" not in call["variables"] and call["variables"]["SSL_CERT_DIR"] == "/farm/certs"
+
+
+def test_a_broken_extra_index_and_an_old_system_are_not_blamed_on_python(computer):
+    pip = "global.extra-index-url='https://me:secret@extra.example/simple/'"
+    failed = "error: Failed to fetch: https://extra.example/simple/affine/\n  cause: HTTP status server error (500)"
+    error = computer.install({"libraries": failed}, pip=pip)["error"]
+    assert "extra index https://extra.example/simple does not work" in error and "secret" not in error
+    error = computer.install({"libraries": "cause: Because contourpy==1.3.3 has no usable wheels"})["error"]
+    assert "not built for this system" in error and "Install Python" not in error
+
+
+def test_the_panel_tries_again_once_the_engine_is_installed(qgis, computer):
+    assert "not installed yet" in qgis.open_panel(qgis.add_vector(SOIL, "soil"), "ph")["status"]
+    computer.install()
+    status = qgis.panel_status()
+    qgis.close_panel()
+    assert status == "Fitting the model…"
 
 
 def test_an_upgrade_reuses_uv_and_its_downloads_and_keeps_netcdf_and_the_old_engine_until_it_works(qgis, computer):

@@ -8,8 +8,8 @@ import rasterio
 
 import geokrige_gis as gk
 from geokrige_gis.jobs import tuning
-from tests.plugin.desktop import PICTURES
-from tests.support import SOIL, layer
+from tests.plugin.desktop import PICTURES, local
+from tests.support import FIELDS, SOIL, layer
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +38,9 @@ def test_from_a_field_through_the_handles_to_a_map(qgis, soil):
     direction = f"azimuth={structure['azimuth']}, ratio={structure['ratio']}"
     expected = gk.validate(SOIL, value="ph", model=f"nugget(0.05) + spherical(variance=0.25, scale=400, {direction})")
     assert typed["scores"]["rmse"] == pytest.approx(expected.rmse, rel=1e-6)
-    assert typed["rmse"] == [opened["rmse"][0], f"{expected.rmse:.4g}"]
+    assert typed["rmse"] == [opened["rmse"][0], local(f"{expected.rmse:.4g}")]
+    assert typed["scores"]["observed"] == list(soil["ph"])
+    np.testing.assert_allclose(typed["scores"]["predicted"], expected.points["prediction"], rtol=1e-6)
 
     assert qgis.hide_and_show_panel()["numbers"] == typed["numbers"]
 
@@ -65,6 +67,29 @@ def test_an_edit_is_fitted_afresh_and_its_outlier_is_selected_by_a_click(qgis, t
         qgis.type_numbers(nugget=0.04)
         qgis.map_from_panel()
         qgis.photograph_map(PICTURES / "qgis_panel.png", samples, height=900)
+
+
+def test_an_outlier_is_left_out_of_the_saved_model_and_of_the_map_of_a_boundary(qgis, tmp_path, soil):
+    samples = qgis.add_vector(shutil.copy(SOIL, tmp_path), "soil")
+    qgis.edit_without_saving(samples, "ph", "fid = 90", 12)
+    qgis.open_panel(samples, "ph", "exponential")
+    qgis.click_first_outlier()
+    assert qgis.leave_out_selected()["survey"]["samples"] == len(soil) - 1
+    assert "is saved" in qgis.save_from_panel(tmp_path / "model.json")
+    assert qgis.map_from_panel(qgis.add_vector(FIELDS, "fields"), 40) == ""
+    fit = gk.fit(soil.drop(index=89), value="ph", model=tmp_path / "model.json")
+    with rasterio.open(next(each["source"] for each in qgis.loaded_layers() if "band" in each)) as made:
+        expected = fit.predict(gk.Grid.from_template(FIELDS, cell_size=40))["prediction"]
+        np.testing.assert_allclose(made.read(1), expected, rtol=1e-5)
+
+
+def test_a_tuned_range_outlasts_an_edit_of_another_field_and_is_marked_if_it_is_too_long(qgis, tmp_path):
+    samples = qgis.add_vector(shutil.copy(SOIL, tmp_path), "soil")
+    assert not qgis.open_panel(samples, "ph", "spherical")["caution"]
+    typed = qgis.type_numbers(range=9000)
+    assert typed["caution"] and typed["share_for_dots"] > 0.75
+    qgis.edit_without_saving(samples, "clay", "fid = 3", 1)
+    assert qgis.panel_after_a_change()["numbers"] == typed["numbers"]
 
 
 def test_trouble_is_told_in_the_panel(qgis, fake_engine, tmp_path):

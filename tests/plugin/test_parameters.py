@@ -1,6 +1,10 @@
 """The plugin's parameters against the engine's options, and the request that they make."""
 
+import re
 import shutil
+from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import geopandas as gpd
 import pytest
@@ -34,7 +38,7 @@ PROMISED_ORDER = {
     "KIND": "binned cloud map",
     "LAYOUT": "close-pairs lattice random infill",
     "METHOD": "reml ml wls bayes",
-    "FAMILY": "gaussian poisson binomial",
+    "FAMILY": "gaussian poisson binomial categorical",
     "MODEL_SHAPE": "auto matern exponential spherical gaussian circular powered_exponential wave linear power",
     "NUGGET_MODE": "include filter exact",
     "REFIT": "auto always never",
@@ -125,6 +129,7 @@ def test_a_task_tool_insists_on_what_makes_its_task(request_of):
         ("Give --crs none.", "Give “Coordinates are plain distances, with no CRS”.\n“Coordinates are plain"),
         ("Add --tracks time to allow", "Add “Field with the time of each reading” = time to allow\n“Field with the"),
         ("Leave out --seed.", "Leave out “Random seed”.\n“Random seed” (SEED) is in the tool “Any task, with every"),
+        ("--noise gaussian trusts every reading.", "Setting “Wild readings” to gaussian trusts every reading."),
         ("No column 'a --seed b' in the field's layer.", "No column 'a --seed b' in the field's layer."),
     ],
 )
@@ -175,7 +180,7 @@ def test_parameters_become_options(request_of, parameters, options):
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ({"EXCEED": "6,5"}, "cannot be '6,5'"),
+        ({"EXCEED": "6,5,4"}, "cannot be '6,5,4'"),
         ({"BOXCOX_LAMBDA": 0.5}, "needs the transform boxcox"),
         ({"MODEL": "matern", "MODEL_SHAPE": 2}, "“Shape of the model” and “Model formula” cannot both be set"),
         ({"CRS": "EPSG:4326", "PLAIN_COORDINATES": True}, "cannot both be set"),
@@ -193,6 +198,40 @@ def test_bad_parameters_are_refused_before_the_engine_starts(request_of, paramet
     error = request_of("krige", **JOB, **parameters)
     assert message in error
     assert "Traceback" not in error
+
+
+@pytest.mark.parametrize(
+    ("locale", "typed", "meant"),
+    [
+        ("de_DE", "4,8; 1500; 0.025", [4.8, 1500, 0.025]),
+        ("de_DE", "1.500,5; 1.000.000, 2,5", [1500.5, 1e6, 2.5]),
+        ("de_DE", [1.125, "1,125"], [1.125, 1.125]),
+        ("de_DE", "1.500; 1.000; 500", "'1.500', which may mean 1500 or 1,5"),
+        ("fr_FR", "1 500; 2 000", "'1 500', which may be one number or two"),
+        ("en_US", "1.500; 100 200", [1.5, 100, 200]),
+        ("en_US", "1,500; 500", "cannot be '1,500; 500'"),
+    ],
+)
+def test_numbers_are_the_locales_or_are_refused(qgis, request_of, locale, typed, meant):
+    qgis.set_locale(locale)
+    in_rows = typed if isinstance(typed, list) else typed.split("; ")
+    for rates in {"RATES": typed}, {"RATE_TABLE": [*in_rows, ""]}:
+        asked = request_of("zones", MAPS=[ELEVATION], OUTPUT="memory:", **rates)
+        assert meant.partition(";")[0] in asked if isinstance(meant, str) else asked["options"]["rates"] == meant
+
+
+def test_a_decimal_comma_serves_beside_units_too(qgis, request_of):
+    qgis.set_locale("de_DE")
+    assert request_of("zones", MAPS=[ELEVATION], MIN_AREA="0,5ha", OUTPUT="memory:")["options"]["min_area"] == "0.5ha"
+    asked = request_of("krige", **JOB, BOUNDS="0,5; 9,5", AT_DEPTH="0-0,3; 0,3-0,6; 0-30,30-60")["options"]
+    assert (asked["bounds"], asked["at_depth"]) == ("0.5,9.5", ["0-0.3", "0.3-0.6", "0-30,30-60"])
+
+
+def test_every_tool_has_help_that_leads_to_the_manual(qgis):
+    for algorithm in qgis.algorithm_ids():
+        page = Path(url2pathname(urlsplit(qgis.help_page(algorithm)).path))
+        for link in re.findall(r'href="(.*?)"', page.read_text(encoding="utf-8")):
+            assert "<h1" in page.with_name(link).read_text(encoding="utf-8"), algorithm
 
 
 def test_an_extent_is_converted_to_the_crs_that_the_engine_reads_it_in(request_of, soil, tmp_path):

@@ -99,12 +99,12 @@ def test_a_killed_worker_changes_nothing(client, local, here):
 
 @pytest.mark.slow
 def test_workers_are_sent_no_attributes(soil):
-    soil["owner"] = pd.Categorical(["A. Secret"] * len(soil))
+    soil["farmer"] = pd.Categorical(["A. Secret"] * len(soil))
     soil.loc[0, "ph"] = np.nan
     fit = gk.fit(soil, value="ph", model="exponential", anisotropy="off", secondary={"clay": None, "carbon": soil})
     grid = gk.Grid.from_template(FIELDS, cell_size=100)
     sent = cloudpickle.dumps(fit.predict(grid, chunks=50, all_variables=True))
-    assert b"Secret" not in sent and b"owner" not in sent
+    assert b"Secret" not in sent and b"farmer" not in sent
     np.testing.assert_allclose(
         cloudpickle.loads(sent).to_array(), fit.predict(grid, all_variables=True).to_array(), 1e-10
     )

@@ -181,7 +181,8 @@ def test_a_batch_job_and_a_saved_model_work_in_depth(cores, tmp_path):
 def test_a_report_shows_maps_series_and_the_variogram(tmp_path):
     command_json("fit", WELLS, *words(IN_TIME), "--report", tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
-    assert page.count("<img") == 4
+    # A page for each of four times, the series, the variogram and the validation.
+    assert page.count("<img") == 7
     assert "each of 18 stations left out in turn" in page
 
 

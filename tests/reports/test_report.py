@@ -27,7 +27,7 @@ def page(here, soil):
 @pytest.mark.slow
 def test_the_page_stands_alone_and_its_command_repeats_the_run(page):
     text = page.read_text()
-    assert [source[:22] for source in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image/png;base64,"] * 3
+    assert [source[:22] for source in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image/png;base64,"] * 4
     assert "<li>3 with no value for" in text
     words = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", text)[1]))
     os.rename("ph.tif", "first.tif")
@@ -66,8 +66,8 @@ def test_figures_show_the_numbers():
     distances, semivariances = fit.plot_variogram().axes[0].lines[0].get_data()
     np.testing.assert_allclose(semivariances, 0.22 - 0.2 * np.exp(-distances / 100))
     surface = fit.predict(ELEVATION)
-    shown = fit.plot_map(surface).axes[0].images[0].get_array().filled(np.nan)
-    np.testing.assert_allclose(shown, surface["prediction"], rtol=1e-6)
+    shown = fit.plot_map(surface, levels=[6, 6.5]).axes[0].images[0].get_array().filled(np.nan)
+    np.testing.assert_array_equal(shown, surface["prediction"] * 0 + np.digitize(surface["prediction"], [6, 6.5]))
     validation = fit.cross_validate()
     dots = validation.plot().axes[1].collections[0].get_offsets()
     np.testing.assert_allclose(dots[:, 1], np.sort(validation.points["z_score"]))

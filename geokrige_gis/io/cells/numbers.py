@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
+from geokrige_gis.io.cells.arrow import HAS_ARROW
 from geokrige_gis.runtime.arrays import Booleans, Floats, Integers
 from geokrige_gis.runtime.errors import InputError, counted, warn
 
@@ -100,7 +100,7 @@ def read_numbers(column: pd.Series, style: NumberStyle, place: Callable[[int], s
     if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column):
         values = column.to_numpy(float, na_value=np.nan, copy=True)
     elif isinstance(column.dtype, pd.StringDtype) and style.decimal != "," and _are_plain_decimals(column):
-        values = _floats(column.replace("", None))
+        values = plain_floats(column.replace("", None))
     else:
         cells = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
         is_number = np.zeros(len(cells), bool)
@@ -134,8 +134,8 @@ def _are_plain_decimals(texts: pd.Series) -> bool:
     return evident == {"."} and bool(texts.str.fullmatch(r"(?:-?[0-9]+(?:\.[0-9]+)?)?").all())
 
 
-def _floats(texts: pd.Series) -> Floats:
-    return np.array(pa.array(texts, pa.large_string()).cast(pa.float64()).to_numpy(zero_copy_only=False))
+def plain_floats(texts: pd.Series) -> Floats:
+    return texts.astype("float64[pyarrow]" if HAS_ARROW else "Float64").to_numpy(float, na_value=np.nan, copy=True)
 
 
 def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Callable[[int], str]) -> Floats:
@@ -176,7 +176,7 @@ def _from_texts(texts: pd.Series, name: object, style: NumberStyle, place: Calla
     plain = bare.str.replace(",", "")
     if use_comma.any():
         plain = plain.where(~use_comma, bare.str.replace(".", "").str.replace(",", "."))
-    values = _floats(plain.mask(missing))
+    values = plain_floats(plain.mask(missing))
     if (limited := below | above).any():
         text, where = first(limited)
         if style.censored is None:

@@ -1,16 +1,16 @@
 """Dates and times as people and loggers write them."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from geokrige_gis.io.cells.arrow import HAS_ARROW, TEXT
 from geokrige_gis.io.cells.dates import read_days
-from geokrige_gis.io.cells.numbers import MISSING_WORDS, NumberStyle, read_numbers, readable, tidy
+from geokrige_gis.io.cells.numbers import MISSING_WORDS, NumberStyle, plain_floats, read_numbers, readable, tidy
 from geokrige_gis.runtime.arrays import Booleans, Floats
 from geokrige_gis.runtime.errors import InputError, counted
 
@@ -80,7 +80,7 @@ def read_times(
         return Times(column.dt.total_seconds().to_numpy(float, na_value=np.nan), "clock")
     if pd.api.types.is_numeric_dtype(column):
         return _from_numbers(read_numbers(column, style.sparing_zero(), place))
-    texts = column.astype("string[pyarrow]").fillna("").str.strip().str.lower()
+    texts = column.astype(TEXT).fillna("").str.strip().str.lower()
     missing = texts.isin(MISSING_WORDS | {"nat"} | set(style.sparing_zero().nodata)).to_numpy(bool)
     if missing.all() or np.logical_or(*readable(tidy(texts[~missing].head(1000)))).mean() > 0.5:
         return _from_numbers(read_numbers(column, style.sparing_zero(), place))
@@ -124,28 +124,38 @@ def _from_numbers(numbers: Floats) -> Times:
 
 def _split(texts: pd.Series) -> tuple[pd.Series, Floats]:
     """Each text's date, and its clock time in UTC: NaN where it has none, and infinite where it has a wrong one."""
-    cells = pa.array(texts, pa.string())
-    parts = pc.coalesce(*(pc.extract_regex(cells, pattern) for pattern in _STAMPS))
-
-    def text(name: str) -> pd.Series:
-        return pd.Series(pd.arrays.ArrowStringArray(pc.struct_field(parts, name)), index=texts.index)
+    parts = _stamp_parts(texts)
 
     def number(name: str) -> Floats:
-        digits = text(name).replace("", "0").str.replace(",", ".").str.removeprefix("+")
-        return np.array(pa.array(digits).cast(pa.float64()).to_numpy(zero_copy_only=False))
+        return plain_floats(parts[name].replace("", "0").str.replace(",", ".").str.removeprefix("+"))
 
     hour, minute, second = (number(name) for name in ("hour", "minute", "second"))
-    morning, afternoon = ((text("half") == letter).to_numpy(bool, na_value=False) for letter in "ap")
+    morning, afternoon = ((parts["half"] == letter).to_numpy(bool, na_value=False) for letter in "ap")
     wrong = (hour > 24) | (minute > 59) | (second >= 61)
     hour = np.where(morning | afternoon, hour % 12 + 12 * afternoon, hour)
     east = number("east")
     zone = np.zeros(len(texts))
-    for name in text("zone").dropna().unique():
-        zone[(text("zone") == name).to_numpy(bool, na_value=False)] = _ZONES[name]
+    for name in parts["zone"].dropna().unique():
+        zone[(parts["zone"] == name).to_numpy(bool, na_value=False)] = _ZONES[name]
         if np.isinf(_ZONES[name]):
             raise InputError(f"{name.upper()} names several time zones. Write its offset instead, such as UTC-6.")
     clock = 3600 * (hour - zone - east) + 60 * (minute - np.copysign(number("east_minute"), east)) + second
-    return text("date").fillna(texts), np.where(wrong, np.inf, clock)
+    return parts["date"].fillna(texts), np.where(wrong, np.inf, clock)
+
+
+def _stamp_parts(texts: pd.Series) -> pd.DataFrame:
+    """The groups of the first pattern that fits; missing where none does."""
+    if not HAS_ARROW:
+        first, second = (texts.str.extract(pattern, re.ASCII) for pattern in _STAMPS)
+        parts = first.mask(first["hour"].isna(), second, axis=0)
+        return parts.mask(parts["hour"].notna(), parts.fillna(""), axis=0)
+    # Ten times as fast as pandas, which matches in Python.
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    found = pc.coalesce(*(pc.extract_regex(pa.array(texts, pa.string()), pattern) for pattern in _STAMPS))
+    columns = {group.name: pd.arrays.ArrowStringArray(pc.struct_field(found, group.name)) for group in found.type}
+    return pd.DataFrame(columns, index=texts.index)
 
 
 def _refuse_unread(
@@ -155,7 +165,7 @@ def _refuse_unread(
         return
     row = int(np.argmax(unread))
     text = str(column.iloc[row]).strip()[:40]
-    date = _split(pd.Series([text.lower()], dtype="string[pyarrow]"))[0]
+    date = _split(pd.Series([text.lower()], dtype=TEXT))[0]
     if order and np.isnan(read_days(date, order).values[0]) and np.isfinite(read_days(date).values[0]):
         raise InputError(
             f"'{text}' at {place(row)} is no date in the order that --date-order {order} states. Correct the date, or "

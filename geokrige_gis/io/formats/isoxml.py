@@ -5,7 +5,7 @@ import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
-from xml.sax.saxutils import quoteattr  # nosec B406: nothing is parsed
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import shapely

@@ -205,6 +205,15 @@ def masked(grid: Grid, mask: Source) -> Grid:
     return grid if mask is None else replace(grid, _outlines=(*grid._outlines, _Outline.read(mask, "--mask")))
 
 
+def grown_to(grid: Grid, bounds: Floats) -> Grid:
+    """With more of the same cells on each side, for a grid that has north up."""
+    beyond = (bounds - grid.bounds) * [-1, -1, 1, 1] / grid.transform.a
+    west, south, east, north = np.ceil(np.maximum(beyond, 0)).astype(int).tolist()
+    size, _, left, _, _, top = grid.transform[:6]
+    transform = Affine(size, 0, left - west * size, 0, -size, top + north * size)
+    return replace(grid, transform=transform, width=grid.width + west + east, height=grid.height + south + north)
+
+
 def masked_to_ground(grid: Grid, shapes: Any, crs: CRS | None) -> Grid:
     outline = _Outline(shapes, crs, "--mask samples", None)
     return replace(grid, _outlines=(*grid._outlines, outline), _awaits_samples=False)

@@ -10,9 +10,8 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-import pyarrow
-import pyarrow.csv
 
+from geokrige_gis.io.cells.arrow import HAS_ARROW
 from geokrige_gis.io.encodings import encoding_of, pieces_of
 from geokrige_gis.io.tables.headers import HEAD_ROWS, WKT_START, Row, header_row, header_signs, is_data, is_number
 from geokrige_gis.runtime.errors import InputError
@@ -48,8 +47,10 @@ class TextFile:
 
         The index holds the line numbers. None for any other file.
         """
-        if not self.is_plain or separator == " " or not separator.isascii():
+        if not (HAS_ARROW and self.is_plain and separator != " " and separator.isascii()):
             return None
+        import pyarrow.csv
+
         names = [str(index) for index in range(len(header))]
         try:
             table = pyarrow.csv.read_csv(

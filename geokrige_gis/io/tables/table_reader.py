@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
+from geokrige_gis.io.cells.arrow import TEXT
 from geokrige_gis.io.cells.numbers import MISSING_WORDS, evident_marks, readable, tidy
 from geokrige_gis.io.tables.delimited import TextFile, lines_of, separator_of, split
 from geokrige_gis.io.tables.geoeas import geoeas_header
@@ -185,12 +185,9 @@ def _with_hemispheres_joined(cells: Sequence[str]) -> list[str]:
 
 def _packed(rows: Iterator[Row], width: int) -> pd.DataFrame:
     """Packed into Arrow a few rows at a time: as Python strings, the cells would take five times the memory."""
-    lines = [np.empty(0, np.int64)]
-    columns = [[pa.array([], pa.large_string())] for _ in range(width)]
+    parts = [pd.DataFrame(index=np.empty(0, np.int64), columns=range(width), dtype=TEXT)]
     while batch := list(itertools.islice(rows, max(_CELLS_AT_ONCE // width, 100))):
         numbers, cells = zip(*batch, strict=True)
-        lines.append(np.array(numbers))
-        for column, texts in zip(columns, zip(*cells, strict=True), strict=True):
-            column.append(pa.array(texts, pa.large_string()))
-    packed = {index: pd.arrays.ArrowStringArray(pa.chunked_array(column)) for index, column in enumerate(columns)}
-    return pd.DataFrame(packed, index=np.concatenate(lines))
+        columns = (pd.array(texts, TEXT) for texts in zip(*cells, strict=True))
+        parts.append(pd.DataFrame(dict(enumerate(columns)), index=np.array(numbers)))
+    return pd.concat(parts)

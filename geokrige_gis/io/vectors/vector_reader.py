@@ -14,6 +14,7 @@ import pandas as pd
 import pyogrio
 from pyogrio.errors import CRSError, DataLayerError, DataSourceError, FeatureError, FieldError, GeometryError
 
+from geokrige_gis.io.cells.arrow import require_arrow_for_parquet
 from geokrige_gis.io.encodings import pieces_of, require_known_encoding, warn_of_code_page
 from geokrige_gis.io.formats.shapefiles import companions, declares_code_page, part_cut_short
 from geokrige_gis.io.formats.vector_copies import GEOJSON_SUFFIXES, readable_copy
@@ -150,6 +151,7 @@ def _choose_layer(source: Path, shown: str, wanted: str | None, kind: str, colum
 
 
 def _read_parquet(path: Path, layer: str | None) -> pd.DataFrame:
+    require_arrow_for_parquet()
     import pyarrow.parquet
 
     if layer is not None:

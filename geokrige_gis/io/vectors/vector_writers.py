@@ -11,6 +11,7 @@ import pyogrio
 import shapely
 from pyproj import CRS
 
+from geokrige_gis.io.cells.arrow import HAS_ARROW, require_arrow_for_parquet
 from geokrige_gis.io.crs import WGS84, Space, crs_code, crs_title
 from geokrige_gis.io.formats.geopackages import copy_layers, layer_name
 from geokrige_gis.io.formats.shapefiles import NAME_LENGTH, TEXT_LENGTH, part_cut_short
@@ -31,6 +32,7 @@ def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path, crs: CRS | N
         return
     frame = _with_storable_types(_with_distinct_names(frame), suffix)
     if suffix == ".parquet":
+        require_arrow_for_parquet()
         frame.to_parquet(staged, index=False)
         return
     options = {}
@@ -66,7 +68,7 @@ def write_layer(frame: gpd.GeoDataFrame, staged: Path, final: Path, crs: CRS | N
             driver=_DRIVERS[suffix],
             layer_options=options,
             dataset_options=version,
-            use_arrow=has_dates,
+            use_arrow=has_dates and HAS_ARROW,
         )
         # GDAL does not always report a disk that fills while the file is closed.
         stored = pyogrio.read_dataframe(folder / staged.name, layer=layer)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from geokrige_gis.io.staging import PICTURE_SUFFIXES, Outputs
 from geokrige_gis.plots.figures import figure_with, panels, save, saving
+from geokrige_gis.plots.maps import bands_layout, draw_bands
 from geokrige_gis.plots.printed.map_page import MapPage
 from geokrige_gis.plots.printed.paper import Paper
 from geokrige_gis.plots.printed.table_page import TablePage, columns_of
@@ -35,20 +36,25 @@ def all_pages(printout: Printout, *, is_one_file: bool) -> list[Page]:
     return [*maps, *(TablePage.all_of(printout) if is_one_file and has_more else ())]
 
 
-def figure_of(pages: Sequence[Page]) -> Figure:
-    """One below the other."""
+def figure_of(pages: Sequence[Page], printout: Printout | None = None) -> Figure:
+    """One below the other, and last any further bands of this printout."""
     width, height, _ = pages[0].layout
-    figure = Figure(figsize=(width, height * len(pages)), dpi=110)
-    parts = figure.subfigures(len(pages), 1, hspace=0, squeeze=False)[:, 0] if pages[1:] else [figure]
-    for page, part in zip(pages, parts, strict=True):
+    heights = [height] * len(pages)
+    if printout and printout.further:
+        heights.append(bands_layout(printout.view, printout.further, width)[2])
+    figure = Figure(figsize=(width, sum(heights)), dpi=110)
+    parts: Any = figure.subfigures(len(heights), 1, hspace=0, height_ratios=heights) if heights[1:] else [figure]
+    for page, part in zip(pages, parts, strict=False):
         page.draw(Paper(part, width, height))
+    if printout and printout.further:
+        draw_bands(parts[-1], printout.view, printout.further, printout.mapped.lead.samples)
     return figure
 
 
 def plot_printout(printout: Printout, ax: Any) -> Figure:
     pages = map_pages(printout)
     if ax is None:
-        return figure_of(pages[:_MOST_IN_A_FIGURE])
+        return figure_of(pages[:_MOST_IN_A_FIGURE], printout)
     every = panels([None] * len(pages), ax)  # type: ignore[list-item]
     for page, axes in zip(pages, filter(None, every), strict=False):
         page.draw_on(axes)

@@ -51,8 +51,9 @@ class Paper:
 
     def fill(self, box: Box, colour: str, edge: str = "none") -> None:
         x, y, width, height = self._shares(box)
-        look = {"facecolor": colour, "edgecolor": edge, "linewidth": 0.5, "transform": self.figure.transSubfigure}
-        self.figure.add_artist(Rectangle((x, y), width, height, **look))
+        patch = Rectangle((x, y), width, height, facecolor=colour, edgecolor=edge, linewidth=0.5)
+        patch.set_transform(self.figure.transSubfigure)
+        self.figure.add_artist(patch)
 
 
 def height_of(lines: int, size: float) -> float:

@@ -20,6 +20,8 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 from qgis.PyQt.QtWidgets import QDockWidget
 
+from .legends import Legend, owner_of
+
 MOST_LAYERS = 120
 """More would bury the project, and take long to open. The other bands are in each layer's symbology."""
 _MOST_SEPARATE_TIMES = 24
@@ -32,6 +34,8 @@ class View:
     """What one layer shows."""
 
     band: str
+    variable: str
+    """The band's name without its time or depth."""
     words: str
     """What follows the result's own name in the legend."""
     on_scale_of: Sequence[int]
@@ -40,26 +44,25 @@ class View:
     """By band."""
 
 
-def views_of(names: Sequence[str]) -> list[View]:
+def views_of(names: Sequence[str], legends: Sequence[Legend]) -> list[View]:
     """From the top of the legend down."""
-    labels = [name[len("prediction_") :] for name in names if name.startswith("prediction_")]
-    if not labels or not names[0].startswith("prediction_"):
-        return [View(name, _in_words(name), [number]) for number, name in enumerate(names, 1)]
+    variables, labels = _variables_and_labels(names, legends[0].name if legends else "prediction")
+    if not labels:
+        return [View(name, name, _in_words(name, legends), [number]) for number, name in enumerate(names, 1)]
     periods = list(filter(None, (_period(label.partition("_depth_")[0]) for label in labels)))
     periods = periods if len(periods) == len(labels) else []
     in_turn = all(earlier.end() < later.begin() for earlier, later in zip(periods, periods[1:]))
     as_one = len(periods) > _MOST_SEPARATE_TIMES and in_turn and Qgis.QGIS_VERSION_INT >= 33800
-    kinds = len(names) // len(labels)
     views = []
-    for first, name in enumerate(names[:kinds], 1):
-        numbers = range(first, len(names) + 1, kinds)
-        words = _in_words(name[: -len(labels[0]) - 1])
+    for first, variable in enumerate(variables, 1):
+        numbers = range(first, len(names) + 1, len(variables))
+        words = _in_words(variable, legends)
         if as_one:
-            views.append(View(name, words, numbers, dict(zip(numbers, periods))))
+            views.append(View(names[first - 1], variable, words, numbers, dict(zip(numbers, periods))))
             continue
         for step, (number, label) in enumerate(zip(numbers, labels)):
             dated = ", ".join(filter(None, [words, label.replace("_depth_", ", depth ").replace("_", " to ")]))
-            views.append(View(names[number - 1], dated, numbers, {number: periods[step]} if periods else {}))
+            views.append(View(names[number - 1], variable, dated, numbers, {number: periods[step]} if periods else {}))
     return views
 
 
@@ -97,10 +100,25 @@ def start_controller(views: Sequence[View], project: QgsProject) -> None:
         dock.show()
 
 
-def _in_words(band: str) -> str:
-    if band == "prediction":
+def _variables_and_labels(names: Sequence[str], first: str) -> tuple[Sequence[str], Sequence[str]]:
+    """Every variable comes at every time or depth, in the same order. A plain map has no labels."""
+    for kinds in range(1, len(names) + 1) if names[0].startswith(f"{first}_") else ():
+        labels = [name[len(first) + 1 :] for name in names[::kinds]]
+        variables = [name[: -len(labels[0]) - 1] for name in names[:kinds]]
+        if list(names) == [f"{variable}_{label}" for label in labels for variable in variables]:
+            return variables, labels
+    return names, []
+
+
+def _in_words(variable: str, legends: Sequence[Legend]) -> str:
+    if variable in ("prediction", "predicted_class"):
         return ""
-    return band.replace("std_error", "standard error").replace("prob_above", "probability above").replace("_", " ")
+    owner = owner_of(variable, legends)
+    if owner and variable.startswith(owner.name):
+        return f"{owner.title} {_in_words(variable[len(owner.name) + 1 :], ())}".strip()
+    if owner and owner.levels is None:
+        return f"probability of {variable.partition('_')[2]}"
+    return variable.replace("std_error", "standard error").replace("prob_above", "probability above").replace("_", " ")
 
 
 def _period(label: str) -> QgsDateTimeRange | None:

@@ -46,6 +46,9 @@ def reworded(text: str, tool: Tool, exports: Iterable[Export], *, from_outside: 
         if isinstance(parameter, Switch):
             return f"{verb}“{parameter.label}”{'' if parameter.when_on == word else rest}"
         is_value = _is_value(word, parameter) or (verb and word and word not in _LINKING_WORDS)
+        opens_sentence = re.search(r"(^|[.:]\s+)$", match.string[: match.start()])
+        if opens_sentence and not verb and isinstance(parameter, Choice) and word in parameter.choices:
+            return f"Setting “{parameter.label}” to{rest}"
         return f"{verb}“{parameter.label}”{' =' if is_value else ''}{rest}"
 
     text = re.sub(rf"(?P<quoted>(?<!\w)'[^'\n]*'(?!\w))|{_FLAG}", replacement, text)

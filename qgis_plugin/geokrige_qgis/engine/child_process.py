@@ -17,6 +17,8 @@ from qgis.PyQt.QtCore import QCoreApplication, QThread
 
 _QGIS_VARIABLES = ("PYTHON", "__PYVENV", "PROJ_", "GDAL_", "OGR_", "CPL_", "GEOTIFF_", "QT_", "QGIS_", "MPLBACKEND")
 _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FRAMEWORK_PATH")
+_CERTIFICATES = ("SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE")
+"""OSGeo4W points these at a list of its own, which lacks the certificates that a company gives to Windows."""
 POLL_SECONDS = 0.05
 _SECONDS_TO_STOP = 0.8
 _NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)
@@ -37,14 +39,16 @@ def qgis_folders(inherited: Mapping[str, str]) -> list[Path]:
 
 
 def clean_environment(inherited: Mapping[str, str] = os.environ) -> dict[str, str]:
-    """Without what points at QGIS's Python, GDAL and PROJ. Settings for pip and proxies stay."""
+    """Without what points at QGIS's Python, GDAL, PROJ and certificates. Settings for pip and proxies stay."""
     kept = {name: value for name, value in inherited.items() if not name.upper().startswith(_QGIS_VARIABLES)}
     homes = qgis_folders(inherited)
-    for name in kept.keys() & _SEARCH_PATHS:
+    for name in kept.keys() & {*_SEARCH_PATHS, *_CERTIFICATES}:
         entries = [
             entry for entry in kept[name].split(os.pathsep) if not {Path(entry), *Path(entry).parents} & {*homes}
         ]
         kept[name] = os.pathsep.join(entries)
+        if name in _CERTIFICATES and not entries:
+            del kept[name]
     return {**kept, "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any, Iterator, Mapping
+from typing import Any, Callable, Iterator, Mapping
 
 from qgis.core import (
     QgsProcessingAlgorithm,
@@ -22,8 +23,8 @@ from ..algorithm import Algorithm
 from ..engine import location
 from ..engine.child_process import clean_environment, stop_if_cancelled
 from ..parameters.values import File, Switch
-from . import network, pythons, trial
-from .uv import Blocked, Failure, Uv, run_step
+from . import finishing, network, pythons, trial
+from .uv import DOWNLOADS, Blocked, Failure, Uv, run_step
 
 _PYTHON = File(
     "PYTHON",
@@ -40,7 +41,7 @@ _HELP = (
     "<p>Run this once before the other GeoKrige tools, and again after you upgrade the plugin.</p>"
     "<p>It puts the engine that came with the plugin in a private folder of your QGIS profile. It downloads the "
     "libraries that the engine needs, and a Python if this computer has no suitable one. That takes a few minutes and "
-    "about 1 GB of disk. QGIS's own Python is not changed.</p>"
+    "about 800 MB of disk. QGIS's own Python is not changed.</p>"
     "<p>It is safe to cancel and to run again: an earlier engine stays until the new one works.</p>"
 )
 _PROBE = "import ctypes, sqlite3, sys, zlib; print(*sys.version_info[:2])"
@@ -49,6 +50,15 @@ _NEWEST_PINNED = (3, 13)
 """The last for which every pinned library is known to have wheels."""
 # Windows on ARM lacks some wheels, and runs x64 programs.
 _MANAGED = "cpython-3.12-windows-x86_64-none" if sys.platform == "win32" else "3.12"
+_NO_WHEELS = "no usable wheels|matching platform tag|wheel for the current platform"
+_TOO_OLD = (
+    "The engine's libraries are not built for this system. They need 64-bit Windows 10, macOS 13 (14 on Apple "
+    "silicon), or Linux with glibc 2.28, or later. Upgrade the system, or use another computer."
+)
+
+
+when_installed: list[Callable[[], None]] = []
+"""Called in the main thread."""
 
 
 class InstallEngine(Algorithm):
@@ -111,6 +121,11 @@ class InstallEngine(Algorithm):
         feedback.pushInfo("The engine is ready.")
         return {"ENGINE_PYTHON": str(python)}
 
+    def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> dict[str, Any]:
+        for listener in when_installed:
+            listener()
+        return {}
+
 
 class _Installation:
     def __init__(
@@ -122,6 +137,10 @@ class _Installation:
         self._netcdf = netcdf
         self._small_only = small_only
         self._reasons: list[str] = []
+        self._was_tried_out = False
+        self._lacks_wheels = False
+        """For a Python that the pins are made for, so that the system must be the cause."""
+        self._newer: list[Path] = []
 
     def ensure_engine(self, chosen: Path | None) -> Path:
         self._remove_unused()
@@ -135,11 +154,18 @@ class _Installation:
             try:
                 return self._build(uv, base)
             except Failure as failure:
+                self._lacks_wheels |= base not in self._newer and bool(re.search(_NO_WHEELS, str(failure)))
                 self._note(f"'{base}'" if isinstance(base, Path) else "The Python that uv downloads", str(failure))
             finally:
                 self._remove_unused()
-        remedy = f"Install Python 3.13 from python.org, name it in “{_PYTHON.label}”, and run this again."
-        raise QgsProcessingException("\n".join([f"The installation failed. {remedy}", *self._reasons]))
+        raise QgsProcessingException("\n".join([f"The installation failed. {self._remedy()}", *self._reasons]))
+
+    def _remedy(self) -> str:
+        if finishing.lacks_runtime() and self._was_tried_out:
+            return finishing.NO_RUNTIME
+        if self._lacks_wheels and not self._was_tried_out:
+            return _TOO_OLD
+        return f"Install Python 3.13 from python.org, name it in “{_PYTHON.label}”, and run this again."
 
     def _working_engine(self) -> Path | None:
         python = location.installed_python()
@@ -154,15 +180,9 @@ class _Installation:
 
     def _bases(self) -> Iterator[Path | str]:
         """Those on this computer that the pins are made for; then uv's own; then any newer, which may lack wheels."""
-        newer = []
-        for python in pythons.outside_qgis():
-            if version := self._version(python):
-                if version <= _NEWEST_PINNED:
-                    yield python
-                else:
-                    newer.append(python)
+        yield from (python for python in pythons.outside_qgis() if self._version(python) and python not in self._newer)
         yield _MANAGED
-        yield from newer
+        yield from self._newer
 
     def _version(self, python: Path) -> tuple[int, ...] | None:
         """None if it is unsound or too old."""
@@ -173,6 +193,8 @@ class _Installation:
         except (Failure, ValueError) as failure:
             version = ()
             reason = str(failure) if isinstance(failure, Failure) else "it does not tell its version"
+        if version > _NEWEST_PINNED:
+            self._newer.append(python)
         if version >= _OLDEST:
             return version
         self._reasons.append(f"'{python}' is not a Python 3.11 or later that works: {reason}.")
@@ -193,12 +215,17 @@ class _Installation:
         uv.install(python, ["engine.txt", *["netcdf.txt"] * self._netcdf], steps)
         # Copied, since building a wheel would need a further download. The name on PyPI is someone else's.
         libraries = [*environment.glob("[Ll]ib/site-packages"), *environment.glob("lib/python*/site-packages")]
+        # The downloads hold links to the same files, which would otherwise keep their room.
+        finishing.trim([*libraries[0].iterdir(), *(self._home / DOWNLOADS).glob("archive-*/*/*")])
+        if finishing.lacks_runtime():
+            finishing.lend_runtime(libraries[0])
         shutil.copytree(location.ENGINE_SOURCE / "geokrige_gis", libraries[0] / "geokrige_gis")
         self._try_out(python, steps, 2)
         location.record_installed(environment, netcdf=self._netcdf)
         return python
 
     def _try_out(self, python: Path, steps: QgsProcessingMultiStepFeedback, first_step: int) -> None:
+        self._was_tried_out = True
         surveys = {"small": trial.map_small_survey, **({} if self._small_only else {"large": trial.map_large_survey})}
         for step, (size, map_survey) in enumerate(surveys.items(), first_step):
             steps.setCurrentStep(step)

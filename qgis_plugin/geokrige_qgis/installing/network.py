@@ -10,10 +10,12 @@ from typing import Iterable, Sequence
 from urllib.parse import quote, urlsplit
 
 from qgis.core import QgsNetworkAccessManager
-from qgis.PyQt.QtNetwork import QNetworkProxy
+from qgis.PyQt.QtCore import QUrl
+from qgis.PyQt.QtNetwork import QNetworkProxy, QNetworkProxyFactory, QNetworkProxyQuery
 
 _PIP_SECTIONS = ("global", "install", ":env:")
 """From the weakest to the strongest."""
+_USUAL_INDEX = "https://pypi.org/simple/"
 _PROXY_SETTINGS = "the proxy in Settings > Options > Network"
 _CAUSES = (
     (r"no space left|not enough space|disk quota", "The disk is full. Free 1.5 GB on it."),
@@ -29,7 +31,7 @@ _CAUSES = (
     (r"proxyerror|tunnel error|socks support", f"The proxy cannot be used. Check {_PROXY_SETTINGS}."),
     (
         r"dns error|name resolution|getaddrinfo|name or service not known|nodename nor servname|connection refused|"
-        r"network is unreachable|failed to establish|timed out|error sending request",
+        r"network is unreachable|failed to establish|timed out|error sending request|http status server error",
         f"The download cannot be reached. Check the internet connection, and {_PROXY_SETTINGS}.",
     ),
 )
@@ -42,9 +44,24 @@ def cause_beyond_python(output: Iterable[str]) -> str | None:
 
 
 def qgis_proxy() -> dict[str, str]:
-    """As environment variables. Where QGIS follows the system's proxy there are none: pip and uv do so too."""
+    """As environment variables. Where QGIS follows the system's proxy there are none."""
     manager = QgsNetworkAccessManager.instance()
     return proxy_variables(manager.fallbackProxy(), manager.noProxyList())
+
+
+def system_proxy(index: str | None) -> dict[str, str]:
+    """For pip's index. Qt follows a PAC script, which pip and uv cannot; but they read the variables themselves."""
+    if any(name.lower() in ("https_proxy", "all_proxy") for name in os.environ):
+        return {}
+    proxies = QNetworkProxyFactory.systemProxyForQuery(QNetworkProxyQuery(QUrl(index or _USUAL_INDEX)))
+    return proxy_variables(proxies[0], ()) if proxies else {}
+
+
+def broken_extra_index(output: Iterable[str], extra_indexes: str) -> str | None:
+    """Of these, one that uv could not ask. pip would pass over it."""
+    failures = "\n".join(line for line in output if "failed to fetch" in line.lower())
+    plain = (re.sub(r"//[^/]*@", "//", address).rstrip("/") for address in extra_indexes.split())
+    return next((address for address in plain if address in re.sub(r"//[^/]*@", "//", failures)), None)
 
 
 def proxy_variables(proxy: QNetworkProxy, excluded: Sequence[str]) -> dict[str, str]:

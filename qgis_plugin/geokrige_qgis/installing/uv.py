@@ -15,6 +15,8 @@ from ..engine.child_process import clean_environment, run_program, stop_if_cance
 from ..engine.location import PINS
 from . import network, pythons
 
+DOWNLOADS = "downloads"
+
 _PIP = """
 import glob, importlib.util, os, runpy, sys
 if not importlib.util.find_spec("pip"):
@@ -57,6 +59,8 @@ def run_step(
     stop_if_cancelled(feedback)
     if not status:
         return lines
+    if index := network.broken_extra_index(lines, environment.get("UV_INDEX", "")):
+        raise Blocked(f"The extra index {index} does not work. Mend it, or take extra-index-url out of pip's settings.")
     if cause := network.cause_beyond_python(lines):
         raise Blocked(cause)
     said = [line.strip() for line in lines if line.strip()]
@@ -90,13 +94,14 @@ class Uv:
                 settings = network.pip_settings(
                     run_step([*pip, "config", "list"], home, environment, feedback, quietly=True)
                 )
-                program = _program_in(folder) or _download(pip, pin, folder, environment, feedback)
+                way = proxy or ({} if "proxy" in settings else network.system_proxy(settings.get("index-url")))
+                program = _program_in(folder) or _download(pip, pin, folder, {**environment, **way}, feedback)
             except Failure as failure:
                 reasons.append(f"{python}: {failure}.")
                 continue
-            own = {"UV_CACHE_DIR": str(home / "downloads"), "UV_PYTHON_INSTALL_DIR": str(home / "python")}
+            own = {"UV_CACHE_DIR": str(home / DOWNLOADS), "UV_PYTHON_INSTALL_DIR": str(home / "python")}
             chosen = {name: value for name, value in clean.items() if name.startswith("UV_")}
-            variables = {**clean, **own, **network.uv_variables(settings), **chosen}
+            variables = {**clean, **way, **own, **network.uv_variables(settings), **chosen}
             return cls(program, home, variables, settings.get("no-index", "").lower() not in ("1", "true", "yes", "on"))
         remedy = "Install the package python3-pip" if sys.platform == "linux" else "Install Python from python.org"
         raise QgsProcessingException(

@@ -1,4 +1,4 @@
-"""The histogram, and the variogram whose curve can be dragged."""
+"""The histogram, the variogram whose curve can be dragged, and observed against predicted."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
 
+from ..locale_numbers import written
+
 # On white whatever QGIS's theme, like the report's figures.
 _INK = QColor("#1f4e79")
 _ACCENT = QColor("#c8501e")
@@ -18,8 +20,8 @@ _HANDLE_RADIUS = 6
 _GRIP = 14
 """Pixels from a handle within which a press takes hold of it."""
 _HEADROOM = 1.2
-_FARTHEST_RANGE = 3
-"""In lengths of the variogram. A longer range waits at the edge, or the dots would be squeezed into a corner."""
+_FARTHEST = 1.25
+"""In the dots' own width and height. A handle beyond waits at the edge, or they would be squeezed into a corner."""
 
 
 class _Chart(QWidget):
@@ -30,12 +32,14 @@ class _Chart(QWidget):
         self.survey: Mapping[str, Any] = {}
         self._left = 0.0
         self._right = 1.0
+        self._bottom = 0.0
         self._top = 1.0
 
     def place(self, x: float, y: float) -> QPointF:
         area = self._area()
         across = (x - self._left) / (self._right - self._left)
-        return QPointF(area.left() + across * area.width(), area.bottom() - y / self._top * area.height())
+        up = (y - self._bottom) / (self._top - self._bottom)
+        return QPointF(area.left() + across * area.width(), area.bottom() - up * area.height())
 
     def paintEvent(self, event: Any) -> None:
         painter = QPainter(self)
@@ -54,13 +58,13 @@ class _Chart(QWidget):
     def _draw_axes(self, painter: QPainter, title: str) -> None:
         area = self._area()
         line = self.fontMetrics().height()
-        for y in _ticks(0, self._top, area.height() / (1.8 * line)):
+        for y in _ticks(self._bottom, self._top, area.height() / (1.8 * line)):
             level = self.place(self._left, y).y()
             painter.setPen(_GRID)
             painter.drawLine(QPointF(area.left(), level), QPointF(area.right(), level))
-            _write(painter, QRectF(0, level - line, area.left() - 9, 2 * line), f"{y:g}", Qt.AlignmentFlag.AlignRight)
+            _write(painter, QRectF(0, level - line, area.left() - 9, 2 * line), written(y), Qt.AlignmentFlag.AlignRight)
         for x in _ticks(self._left, self._right, area.width() / (4 * line)):
-            _write(painter, QRectF(self.place(x, 0).x() - 3 * line, area.bottom() + 3, 6 * line, line), f"{x:g}")
+            _write(painter, QRectF(self.place(x, 0).x() - 3 * line, area.bottom() + 3, 6 * line, line), written(x))
         title = self.fontMetrics().elidedText(title, Qt.TextElideMode.ElideRight, self.width() - 8)
         _write(painter, QRectF(4, 2, self.width(), line), title, Qt.AlignmentFlag.AlignLeft)
 
@@ -68,7 +72,6 @@ class _Chart(QWidget):
 class Histogram(_Chart):
     def __init__(self) -> None:
         super().__init__(least_lines=6)
-        self.setMaximumHeight(8 * self.fontMetrics().height())
 
     def show_survey(self, survey: Mapping[str, Any]) -> None:
         self.survey = survey
@@ -78,7 +81,7 @@ class Histogram(_Chart):
         self.update()
 
     def _draw(self, painter: QPainter) -> None:
-        self._draw_axes(painter, f"Values of {self.survey['samples']:,} samples")
+        self._draw_axes(painter, f"Values of {written(self.survey['samples'])} samples")
         edges = self.survey["histogram"]["edges"]
         painter.setPen(Qt.GlobalColor.white)
         painter.setBrush(_INK.lighter(140))
@@ -91,7 +94,7 @@ class Variogram(_Chart):
     """With those of nugget, sill and range that the handle sets."""
 
     def __init__(self) -> None:
-        super().__init__(least_lines=12)
+        super().__init__(least_lines=11)
         self.setMouseTracking(True)
         self.setToolTip("Drag the handle on the axis for the nugget, and the other for the sill and the range.")
         self.numbers: Mapping[str, float] = {}
@@ -103,9 +106,10 @@ class Variogram(_Chart):
         # The axes stay still under a handle that is held.
         if survey and not self._held:
             dots = [value for direction in survey["directions"] for value in direction["semivariance"]]
-            self._top = _HEADROOM * max([*dots, numbers["sill"]])
+            highest = max(dots, default=0) or numbers["sill"]
+            self._top = _HEADROOM * max(highest, min(numbers["sill"], _FARTHEST * highest))
             cutoff = survey["cutoff"]
-            self._right = min(max(cutoff, _HEADROOM * numbers["range"]), _FARTHEST_RANGE * cutoff)
+            self._right = min(max(cutoff, _HEADROOM * numbers["range"]), _FARTHEST * cutoff)
         self.update()
 
     def curve(self, direction: Mapping[str, Any], numbers: Mapping[str, float]) -> list[tuple[float, float]]:
@@ -117,8 +121,8 @@ class Variogram(_Chart):
     def handles(self) -> dict[str, QPointF]:
         if not self.survey:
             return {}
-        sill = self.place(min(self.numbers["range"], self._right), self.numbers["sill"])
-        return {"nugget": self.place(0, self.numbers["nugget"]), "sill": sill}
+        sill = self.place(min(self.numbers["range"], self._right), min(self.numbers["sill"], self._top))
+        return {"nugget": self.place(0, min(self.numbers["nugget"], self._top)), "sill": sill}
 
     def mousePressEvent(self, event: Any) -> None:
         self._held = self._handle_near(event)
@@ -169,6 +173,33 @@ class Variogram(_Chart):
 
     def _polyline(self, direction: Mapping[str, Any], numbers: Mapping[str, float]) -> QPolygonF:
         return QPolygonF([self.place(x, y) for x, y in self.curve(direction, numbers)])
+
+
+class Agreement(_Chart):
+    """Each sample against its prediction from the others."""
+
+    def __init__(self) -> None:
+        super().__init__(least_lines=11)
+
+    def show_scores(self, scores: Mapping[str, Any]) -> None:
+        self.survey = scores
+        if scores:
+            values = [value for value in (*scores["observed"], *scores["predicted"]) if math.isfinite(value)]
+            margin = 0.04 * (max(values) - min(values))
+            self._left = self._bottom = min(values) - margin
+            self._right = self._top = max(values) + margin
+        self.update()
+
+    def _draw(self, painter: QPainter) -> None:
+        self._draw_axes(painter, "Observed (up) against predicted; outliers in red")
+        painter.setPen(_TEXT)
+        painter.drawLine(self.place(self._left, self._bottom), self.place(self._right, self._top))
+        painter.setPen(Qt.GlobalColor.white)
+        flagged = set(self.survey["flagged"])
+        for row, pair in enumerate(zip(self.survey["predicted"], self.survey["observed"])):
+            painter.setBrush(_ACCENT if row in flagged else _INK)
+            radius = 4.5 if row in flagged else 3.0
+            painter.drawEllipse(self.place(*pair), radius, radius)
 
 
 def _write(

@@ -6,7 +6,7 @@ import json
 import shutil
 import tempfile
 from pathlib import Path
-from typing import Any, Mapping
+from typing import Any, Collection, Mapping
 
 from qgis.core import (
     QgsApplication,
@@ -30,7 +30,7 @@ _MILLISECONDS_TO_DIE = 1000
 
 
 class _Copying(QgsTask):
-    def __init__(self, layer: QgsVectorLayer, folder: Path) -> None:
+    def __init__(self, layer: QgsVectorLayer, left_out: Collection[int], folder: Path) -> None:
         super().__init__(f"GeoKrige: reading {layer.name()}")
         self.export = Export(str(folder / _COPY), layer.name())
         self.failure = "Cancelled."
@@ -38,10 +38,12 @@ class _Copying(QgsTask):
         # Taken in the main thread, and safe to read in another.
         self._header = Header.of(layer)
         self._snapshot = QgsVectorLayerFeatureSource(layer)
+        self._left_out = set(left_out)
 
     def run(self) -> bool:
         try:
-            self._header.write(Path(self.export.path), self._snapshot.getFeatures(), self.feedback)
+            features = (feature for feature in self._snapshot.getFeatures() if feature.id() not in self._left_out)
+            self._header.write(Path(self.export.path), features, self.feedback)
         except QgsProcessingException as error:
             self.failure = str(error)
             return False
@@ -70,7 +72,7 @@ class Session(QObject):
         self._sent: Mapping[str, Any] | None = None
         self._waiting: Mapping[str, Any] | None = None
 
-    def fit(self, layer: QgsVectorLayer, options: Mapping[str, Any]) -> None:
+    def fit(self, layer: QgsVectorLayer, left_out: Collection[int], options: Mapping[str, Any]) -> None:
         self.forget()
         try:
             # First, so that it loads its libraries while the layer is copied.
@@ -79,7 +81,7 @@ class Session(QObject):
             self.failed.emit(str(error))
             return
         self._folder = folder = Path(tempfile.mkdtemp(prefix="geokrige-", dir=QgsProcessingUtils.tempFolder()))
-        copying = _Copying(layer, folder)
+        copying = _Copying(layer, left_out, folder)
 
         def finished(succeeded: bool) -> None:
             self._copyings.remove(copying)

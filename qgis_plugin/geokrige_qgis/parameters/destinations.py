@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable
@@ -25,7 +25,9 @@ from qgis.core import (
 )
 
 from ..display.loaded import released, replace_file, staged_beside
-from ..display.styles import Style, Styler, restyle
+from ..display.notices import report_names
+from ..display.presenting import Presentation, Presenter, Style
+from ..display.raster_styles import save_style
 from ..engine.exports import PassingLayer
 from ..job import Given, Job
 from ..main_thread import in_main_thread
@@ -46,6 +48,13 @@ class Destination(Parameter):
     style: Style | None = None
     layer_name: str = "{value}"
     """Of a temporary result. {value} is the field that was mapped."""
+    on_request: bool = False
+    """The dialog opens with it skipped."""
+
+    def definition(self, *, hidden: bool = False) -> QgsProcessingParameterDefinition:
+        definition = super().definition(hidden=hidden)
+        definition.setCreateByDefault(not self.on_request)
+        return definition
 
     def add_to(self, job: Job) -> None:
         if self.optional and not job.is_given(self.id):
@@ -97,7 +106,7 @@ class Destination(Parameter):
             with released(layers):
                 write()
             if self.style:
-                restyle(layers, self.style, self._title(job), project, job.feedback)
+                self._presentation(job, self.style).again(layers, project, job.feedback)
 
         in_main_thread(swap, job.feedback)
 
@@ -106,11 +115,18 @@ class Destination(Parameter):
             details = job.context.layerToLoadOnCompletionDetails(layer)
             if details.name == self.label:
                 details.name = self._title(job)
-            details.setPostProcessor(Styler(self.style, self._title(job), details.project))
+            details.setPostProcessor(Presenter(self._presentation(job, self.style), details.project))
         return layer
 
     def _title(self, job: Job) -> str:
-        return self.layer_name.format(value=job.options.get("value", "values"))
+        value = job.options.get("value", [])
+        names = value if isinstance(value, list) else [value]
+        return self.layer_name.format(value=names[0] if len(names) == 1 else "values")
+
+    def _presentation(self, job: Job, style: Style) -> Presentation:
+        _, samples = job.found.get("INPUT", (None, None))
+        samples_id = samples.id() if samples is not None and samples.isSpatial() else None
+        return Presentation(style, self._title(job), job.result, samples_id)
 
 
 def _absolute(named: str) -> Path:
@@ -135,12 +151,27 @@ class FileOutput(Destination):
         return self._as_file(job, job.read("FileOutput", self.id))
 
 
+class Report(FileOutput):
+    def value(self, job: Job) -> Any:
+        if path := job.read("FileOutput", self.id):
+            report_names[path] = self._title(job)
+        return self._as_file(job, path)
+
+
 class RasterOutput(Destination):
     def widget(self) -> QgsProcessingParameterDefinition:
         return QgsProcessingParameterRasterDestination(self.id, self.label, optional=self.optional)
 
     def value(self, job: Job) -> Any:
-        return self._as_file(job, job.read("OutputLayer", self.id))
+        if path := job.read("OutputLayer", self.id):
+            job.afterwards.append(lambda: save_style(_absolute(path), job.result))
+        return self._as_file(job, path)
+
+    def _presentation(self, job: Job, style: Style) -> Presentation:
+        presentation = super()._presentation(job, style)
+        if not (job.is_given("PRINT_LAYOUT") and job.read("Boolean", "PRINT_LAYOUT")):
+            return presentation
+        return replace(presentation, layout_title=job.read("String", "TITLE").strip() or presentation.title)
 
 
 @dataclass(frozen=True)
@@ -151,6 +182,14 @@ class FeatureOutput(Destination):
 
     def widget(self) -> QgsProcessingParameterDefinition:
         return QgsProcessingParameterFeatureSink(self.id, self.label, self.geometry, optional=self.optional)
+
+    def _presentation(self, job: Job, style: Style) -> Presentation:
+        presentation = super()._presentation(job, style)
+        if "blocks" not in job.options and not job.options.keys() & {"at_time", "at_depth"}:
+            return presentation
+        time = job.options.get("time")
+        times = ["time", "date"] if time == "columns" else [time] if time else []
+        return replace(presentation, split_by=[*times, *job.options.get("depth", [])])
 
     def value(self, job: Job) -> Any:
         target = job.parameters.get(self.id)
@@ -222,6 +261,14 @@ class FeatureOutput(Destination):
             return _not_loaded_again(job, destinations[0])
         write()
         return self._loaded(job, destinations[0])
+
+
+class Contours(FeatureOutput):
+    def _presentation(self, job: Job, style: Style) -> Presentation:
+        """The map gives the verdict."""
+        result = {"legends": job.result.get("legends", [])}
+        split_by = ["value", "time", "depth", "time_depth"]
+        return replace(super()._presentation(job, style), result=result, split_by=split_by)
 
 
 def _own_table(path: str) -> str:

@@ -1,9 +1,30 @@
 """Every parameter, once, in the groups that tools share. Ids and the order of choices are public: never change them."""
 
+from ..display.vector_styles import filled_contours
 from ..job import ARGUMENT
-from .destinations import FileOutput
+from .destinations import Contours, Report
 from .layers import LINES_OR_POLYGONS, POINTS, POLYGONS, Condition, Extent, Features, NamedRasters, RasterOrPolygons
-from .values import BoxCoxPower, Choice, Crs, Field, File, Formula, Formulas, Number, Numbers, Switch, Text, Words
+from .values import (
+    Bounds,
+    BoxCoxPower,
+    Choice,
+    Crs,
+    Field,
+    File,
+    Formula,
+    Formulas,
+    Measure,
+    Measures,
+    MoreFields,
+    Number,
+    Numbers,
+    PrintLayout,
+    SurveyedGround,
+    Switch,
+    Text,
+    Title,
+    Words,
+)
 
 LEFT_OUT = {
     "layer": "choose the layer itself",
@@ -89,9 +110,11 @@ SPANS = (
         "AT_TIME",
         "Times to predict",
         "With semicolons between. A date such as 2024-03-05; a month, a year or FROM/TO for that period's average; or "
-        "a series such as 2024-03-01/2024-06-30/7d.",
+        "a series such as 2024-03-01/2024-06-30/7d. By default the survey's own dates.",
     ),
-    Words("AT_DEPTH", "Depths to predict", "Intervals to average over, with semicolons between, as in “0-30; 30-60”."),
+    Measures(
+        "AT_DEPTH", "Depths to predict", "Intervals to average over, with semicolons between, as in “0-30; 30-60”."
+    ),
 )
 CHANGE_FROM = Text("CHANGE_FROM", "Add the change since", "A date or a period. It gets its own standard error.")
 READING = (
@@ -179,9 +202,9 @@ GRID = (
         "MASK", "Predict only inside these polygons", "Cells that they do not touch stay empty.", geometry=POLYGONS
     ),
     Extent("EXTENT", "Extent of the map", "The rectangle to cover. Not with a raster to match."),
-    Switch(
+    SurveyedGround(
         "MASK_TO_SAMPLES",
-        "Predict only on the surveyed ground",
+        "Without a boundary, keep to the surveyed ground",
         "Cells far from every sample stay empty. The outline follows the samples, in several parts if need be.",
         option="mask",
         when_on="samples",
@@ -208,10 +231,10 @@ TREND = (
         },
         default=4,
     ),
-    Text(
+    Bounds(
         "BOUNDS",
         "Limits that the value cannot pass",
-        "As 0,100 or 0, or none. By default zero, if no value is negative.",
+        "As “0; 100” or “0;”, or none. By default zero, if no value is negative.",
     ),
     Choice(
         "NOISE",
@@ -357,7 +380,12 @@ FITTING = (
         "FAMILY",
         "Kind of values",
         "Counts give a map of the rate, and yes-or-no results a map of the prevalence.",
-        choices={"gaussian": "measurements", "poisson": "counts", "binomial": "positives among those tested"},
+        choices={
+            "gaussian": "measurements",
+            "poisson": "counts",
+            "binomial": "positives among those tested",
+            "categorical": "classes, such as soil types",
+        },
     ),
     Field("EXPOSURE", "Field with each count's time, area or population", "For counts that are not all of one size."),
     Field("TRIALS", "Field with the number tested", "For positives. Without it, each row is one test, 0 or 1."),
@@ -480,7 +508,7 @@ SCHEME = (
         whole=True,
         least=2,
     ),
-    Text(
+    Measure(
         "BLOCK_SIZE",
         "Leave out square blocks this wide",
         "A distance, or auto. It tests prediction across gaps, which is fairer to dense data such as yield maps.",
@@ -499,11 +527,41 @@ SCHEDULER = Text(
     "Such as tcp://HOST:8786. Its workers must see the same files, and the engine needs Dask.",
 )
 OUTPUT_CRS = Crs("OUTPUT_CRS", "CRS of the resulting layer", "By default that of the layer which it is made from.")
-REPORT = FileOutput(
+SEVERAL = (
+    MoreFields(
+        "MORE_FIELDS", "Further fields", "Each gets a model and results of its own.", option="value", several=True
+    ),
+    Number(
+        "SUM_TO",
+        "The fields are parts of this whole",
+        "Such as 100. They then add up to it everywhere.",
+        least=0,
+    ),
+)
+TITLE = Title("TITLE", "Title", "Of the report and the print layout.")
+LEVELS = Numbers("LEVELS", "Limits between the legend's classes", "With semicolons between. By default, round numbers.")
+PRINT_LAYOUT = PrintLayout(
+    "PRINT_LAYOUT",
+    "Make a print layout",
+    "With title, legend and scale bar. It opens as the map loads.",
+    option="output",
+)
+CONTOURS = Contours(
+    "CONTOURS",
+    "Contours",
+    "The map as filled bands, each with its limits and its hectares.",
+    optional=True,
+    on_request=True,
+    style=filled_contours,
+    layer_name="Contours of {value}",
+    geometry=POLYGONS,
+)
+REPORT = Report(
     "REPORT",
     "Report",
-    "A page with the maps, the model, and how well it predicts samples that were left out. It opens from the Results "
+    "Pages to print, then the model and how well it predicts samples that were left out. It opens from the Results "
     "Viewer.",
     optional=True,
+    layer_name="Report on {value}",
     filter="HTML files (*.html)",
 )

@@ -18,12 +18,14 @@ from qgis.core import (
     QgsProcessingParameterEnum,
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
+    QgsProcessingParameterMatrix,
     QgsProcessingParameterNumber,
     QgsProcessingParameterString,
     QgsVectorLayer,
 )
 
 from ..job import Given, Job
+from ..locale_numbers import Ambiguous, require_unspaced, with_decimal_points, written
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,14 @@ class Parameter:
 
     def refusal(self, reason: str) -> QgsProcessingException:
         return QgsProcessingException(f"“{self.label}” ({self.id}) {reason}.")
+
+    def localised(self, text: str) -> str:
+        """With its numbers as the engine reads them."""
+        try:
+            require_unspaced(text)
+            return with_decimal_points(text)
+        except Ambiguous as doubt:
+            raise self.refusal(str(doubt)) from None
 
     def widget(self) -> QgsProcessingParameterDefinition:
         raise NotImplementedError
@@ -114,17 +124,53 @@ class Formulas(Words):
         return [_anchored(word) for word in super().value(job)]
 
 
-class Numbers(Words):
-    separator = r";|,?\s"
+class Measure(Text):
+    """A number with a unit, or a word."""
 
     def value(self, job: Job) -> Any:
-        words = super().value(job)
+        text = super().value(job)
+        return self.localised(text) if text and isinstance(job.parameters[self.id], str) else text
+
+
+class Bounds(Measure):
+    """A comma alone parts the two, as on the command line."""
+
+    def value(self, job: Job) -> Any:
+        text = job.read("String", self.id).strip()
+        return self.localised(text).replace(";", ",").replace(" ", "") if ";" in text else text
+
+
+class Measures(Words):
+    def value(self, job: Job) -> Any:
+        # Scripts part intervals with a bare comma too, as in 0-30,30-60.
+        return [word if re.search(r"-[\d.]+,[\d.]+-", word) else self.localised(word) for word in super().value(job)]
+
+
+class Numbers(Text):
+    def value(self, job: Job) -> Any:
+        given = job.parameters[self.id]
+        is_plain = isinstance(given, (list, float, int))
+        cells = (given if isinstance(given, list) else [given]) if is_plain else [job.read("String", self.id)]
+        return [number for cell in cells for number in self._in(cell)] or None
+
+    def _in(self, cell: Any) -> list[float]:
+        if not isinstance(cell, str):
+            return [float(cell)] if cell or cell == 0 else []
         try:
-            return [float(word) for word in words]
+            return [float(word) for word in re.split(r";|,?\s", self.localised(cell)) if word]
         except ValueError:
-            raise self.refusal(
-                f"cannot be '{'; '.join(words)}'. Give numbers with a decimal point, and semicolons between: 0.1; 0.9"
-            ) from None
+            example = f"{written(0.1)}; {written(0.9)}"
+            raise self.refusal(f"cannot be '{cell}'. Give numbers with semicolons between, as in {example}") from None
+
+
+@dataclass(frozen=True)
+class NumberTable(Numbers):
+    """One column, whose rows count from the top."""
+
+    heading: str = ""
+
+    def widget(self) -> QgsProcessingParameterDefinition:
+        return QgsProcessingParameterMatrix(self.id, self.label, 1, False, [self.heading], optional=True)
 
 
 @dataclass(frozen=True)
@@ -217,13 +263,45 @@ class Field(Parameter):
         return definition
 
     def value(self, job: Job) -> Any:
-        if not self.several:
-            name = job.read("String", self.id)
-            _, layer = job.found.get(self.layer, (None, None))
-            if self.sets == "value" and is_row_number(layer, name):
+        kind = "Strings" if hasattr(job.algorithm, "parameterAsStrings") else "Fields"
+        names = list(job.read(kind, self.id)) if self.several else [job.read("String", self.id)]
+        _, layer = job.found.get(self.layer, (None, None))
+        for name in names if self.sets == "value" else ():
+            if is_row_number(layer, name):
                 raise self.refusal(f"is '{name}', which only numbers the features. Choose what you measured")
-            return name
-        return list(job.read("Strings" if hasattr(job.algorithm, "parameterAsStrings") else "Fields", self.id))
+        return names if self.several else names[0]
+
+
+class MoreFields(Field):
+    """They follow the field that comes before them."""
+
+    def add_to(self, job: Job) -> None:
+        if job.is_given(self.id):
+            first = job.options[self.sets]
+            job.options[self.sets] = [*(first if isinstance(first, list) else [first]), *self.value(job)]
+
+
+class SurveyedGround(Switch):
+    """Where the dialog ticks it, it yields to a boundary, which is to be covered."""
+
+    def add_to(self, job: Job) -> None:
+        if not (self.ticked and isinstance(job.found.get("TEMPLATE"), QgsVectorLayer)):
+            super().add_to(job)
+
+
+class PrintLayout(Switch):
+    """The plugin makes it, as the map loads."""
+
+    def add_to(self, job: Job) -> None:
+        pass
+
+
+class Title(Text):
+    """The engine takes one only for a report. A print layout reads it too."""
+
+    def add_to(self, job: Job) -> None:
+        if job.is_given("REPORT") or not job.read("Boolean", "PRINT_LAYOUT"):
+            super().add_to(job)
 
 
 def is_row_number(layer: QgsVectorLayer | None, name: str) -> bool:

@@ -1,9 +1,9 @@
 """The tool that flags doubtful readings. Its id is public."""
 
-from ..display import styles
+from ..display import vector_styles
 from ..parameters import table
 from ..parameters.destinations import FeatureOutput
-from ..parameters.values import Text
+from ..parameters.values import Bounds
 from .description import CHECKS, Tool
 from .figures import Figure
 
@@ -20,7 +20,7 @@ TOOLS = (
         (
             *table.SAMPLES,
             *table.TRACKS,
-            Text("BOUNDS", "Limits that the value cannot pass", "Such as 0,25. Either may be empty."),
+            Bounds("BOUNDS", "Limits that the value cannot pass", "Such as “0; 25”. Either may be empty."),
             *(parameter for parameter in table.READING if parameter not in table.TRACKS),
             table.THREADS,
             table.OUTPUT_CRS,
@@ -28,7 +28,7 @@ TOOLS = (
                 "OUTPUT",
                 "Flagged readings",
                 "Every feature, with its pass, a flag that is 1 if it is doubtful, and the reason.",
-                style=styles.by_reason,
+                style=vector_styles.by_reason,
                 layer_name="Flagged {value}",
             ),
         ),
@@ -39,6 +39,7 @@ TOOLS = (
             Figure("LAG_SECONDS", "Lag of the readings, in seconds", "tracks.lag_seconds"),
         ),
         group=CHECKS,
+        topic="tracks",
         main="INPUT FIELD TRACKS TRACKS_IN_ROW_ORDER TRACKS_BY_POSITION OUTPUT",
         advanced="BOUNDS WHERE LOCATIONS LOCATIONS_KEY VALUE_UNITS NODATA CENSORED DECIMAL SAMPLE_SUPPORT CRS "
         "PLAIN_COORDINATES SWAP_XY WORKING_CRS THREADS OUTPUT_CRS",

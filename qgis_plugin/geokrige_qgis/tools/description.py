@@ -29,6 +29,8 @@ class Tool:
     """In the order in which they make the request."""
     figures: Sequence[Figure] = ()
     group: str = MAPS
+    topic: str = "prediction"
+    """Its page in the manual."""
     main: str = ""
     """The ids in view, in order. With none, every parameter is, and says itself whether it is advanced."""
     advanced: str = ""

@@ -71,6 +71,7 @@ TOOL = Tool(
     _every_parameter(),
     list({figure.id: figure for task in reversed(_TASKS) for figure in task.figures}.values()),
     group=SETUP,
+    topic="qgis_scripts",
 )
 
 

@@ -49,5 +49,7 @@ SCORES = (
     Figure("RMSE_WITHOUT_SECONDARY", "RMSE of plain kriging, when cokriging", "validation.rmse_without_secondary"),
     Figure("R_SQUARED", "R² in validation", "validation.r_squared"),
     Figure("GAIN_OVER_MEAN", "Share by which the RMSE is below that of using the mean", "validation.gain_over_mean"),
+    Figure("ACCURACY", "Share of the classes predicted rightly", "validation.accuracy"),
+    Figure("BRIER_SCORE", "Brier score of the classes' probabilities", "validation.brier_score"),
     Figure("REFITTED", "Whether validation fitted the model again", "validation.refitted", QgsProcessingOutputBoolean),
 )

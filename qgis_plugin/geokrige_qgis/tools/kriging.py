@@ -1,6 +1,6 @@
 """The tools: each is one command of the engine, with the parameters that it offers. Their ids are public."""
 
-from ..display import raster_styles, styles
+from ..display import raster_styles, vector_styles
 from ..parameters import cokriging, table
 from ..parameters.destinations import FeatureOutput, FileOutput, RasterOutput
 from ..parameters.layers import POLYGONS, Features
@@ -9,7 +9,15 @@ from . import figures
 from .description import CHECKS, PLACES, Tool
 
 _MODEL = (*table.TREND, *table.TREND_FIELDS, *table.MODEL, *cokriging.SECONDARY)
-_PREDICTING = (cokriging.ALL_VARIABLES, *table.SPANS, table.CHANGE_FROM, *table.BANDS, *table.NEIGHBOURS)
+_PREDICTING = (
+    cokriging.ALL_VARIABLES,
+    *table.SPANS,
+    table.CHANGE_FROM,
+    *table.BANDS,
+    *table.NEIGHBOURS,
+    table.TITLE,
+    table.LEVELS,
+)
 _LAST = (*table.AXIS, *table.READING, *table.RUN)
 _FIGURES = (*figures.FIT, *figures.SCORES)
 STANDARD_ERROR = (
@@ -27,6 +35,7 @@ KRIGE = Tool(
     f"{STANDARD_ERROR} It grows away from the samples, so it also shows where to sample next.",
     (
         *table.SAMPLES,
+        *table.SEVERAL,
         *table.GRID,
         table.SUPPORT,
         # No fields in the trend: a grid has none.
@@ -38,6 +47,7 @@ KRIGE = Tool(
         table.SCHEDULER,
         table.REFIT,
         table.GROUP_BY,
+        table.PRINT_LAYOUT,
         RasterOutput(
             "OUTPUT",
             "Map",
@@ -45,11 +55,12 @@ KRIGE = Tool(
             style=raster_styles.every_band,
             layer_name="Predicted {value}",
         ),
+        table.CONTOURS,
         table.REPORT,
     ),
     _FIGURES,
-    main="INPUT FIELD TEMPLATE CELL_SIZE MASK_TO_SAMPLES EXCEED OUTPUT REPORT",
-    advanced="MASK EXTENT QUANTILE TRANSFORM BOUNDS TREND COVARIATE_RASTERS BARRIERS MODEL_SHAPE MODEL "
+    main="INPUT FIELD TEMPLATE CELL_SIZE PRINT_LAYOUT OUTPUT CONTOURS REPORT",
+    advanced="MASK_TO_SAMPLES MASK EXTENT EXCEED LEVELS VALUE_UNITS TRANSFORM BARRIERS BARRIERS_OUTSIDE MODEL "
     "MODEL_FILE WHERE NODATA CENSORED PLAIN_COORDINATES",
 )
 TOOLS = (
@@ -72,6 +83,7 @@ TOOLS = (
                 optional=False,
                 geometry=POLYGONS,
             ),
+            *table.SEVERAL,
             *_MODEL,
             *_PREDICTING,
             *_LAST,
@@ -81,9 +93,8 @@ TOOLS = (
             FeatureOutput(
                 "OUTPUT",
                 "Averages",
-                "The polygons, with prediction, std_error, area, total (the average times the area) and "
-                "total_std_error.",
-                style=styles.graduated_prediction,
+                "The polygons, with prediction, std_error, area and total; and tonnes, where the units are known.",
+                style=vector_styles.graduated_prediction,
                 layer_name="Average {value}",
                 geometry=POLYGONS,
             ),
@@ -91,8 +102,8 @@ TOOLS = (
         ),
         _FIGURES,
         group=PLACES,
-        main="INPUT FIELD POLYGONS EXCEED OUTPUT REPORT",
-        advanced="QUANTILE TRANSFORM BOUNDS TREND COVARIATE COVARIATE_RASTERS SECONDARY MODEL_SHAPE MODEL "
+        main="INPUT FIELD MORE_FIELDS POLYGONS EXCEED OUTPUT REPORT",
+        advanced="VALUE_UNITS QUANTILE TRANSFORM BOUNDS COVARIATE COVARIATE_RASTERS SECONDARY MODEL_SHAPE MODEL "
         "MODEL_FILE TRACKS WHERE NODATA CENSORED PLAIN_COORDINATES",
     ),
     Tool(
@@ -105,6 +116,7 @@ TOOLS = (
             Features(
                 "POINTS", "Points to predict at", "They may be in any CRS.", option="at", advanced=False, optional=False
             ),
+            *table.SEVERAL,
             *_MODEL,
             *_PREDICTING,
             *_LAST,
@@ -115,14 +127,14 @@ TOOLS = (
                 "OUTPUT",
                 "Predictions",
                 "The points, with the fields prediction and std_error.",
-                style=styles.graduated_prediction,
+                style=vector_styles.graduated_prediction,
                 layer_name="Predicted {value} at points",
             ),
             table.REPORT,
         ),
         _FIGURES,
         group=PLACES,
-        main="INPUT FIELD POINTS EXCEED OUTPUT REPORT",
+        main="INPUT FIELD MORE_FIELDS POINTS EXCEED OUTPUT REPORT",
         advanced="QUANTILE TRANSFORM BOUNDS TREND COVARIATE COVARIATE_RASTERS SECONDARY MODEL_SHAPE MODEL "
         "MODEL_FILE TRACKS WHERE NODATA CENSORED PLAIN_COORDINATES",
     ),
@@ -157,6 +169,7 @@ TOOLS = (
         ),
         _FIGURES,
         group=CHECKS,
+        topic="models",
         main="INPUT FIELD MODEL_SHAPE TRANSFORM TREND OUTPUT REPORT",
         advanced="MODEL METHOD ANISOTROPY COVARIATE FACTOR COVARIATE_RASTERS RANDOM_EFFECT SECONDARY FAMILY "
         "EXPOSURE TRIALS TRACKS WHERE NODATA CENSORED",
@@ -170,6 +183,7 @@ TOOLS = (
         "lower the better. Coverage should be near 95%: much less means that the standard errors are too small.",
         (
             *table.SAMPLES,
+            *table.SEVERAL,
             *table.SCHEME,
             *_MODEL,
             *table.NEIGHBOURS,
@@ -181,14 +195,15 @@ TOOLS = (
                 "The samples, with observed, prediction, std_error, residual, z_score and outlier. Red ones measured "
                 "more than predicted, blue ones less.",
                 optional=True,
-                style=styles.graduated_z_score,
+                style=vector_styles.graduated_z_score,
                 layer_name="Residuals of {value}",
             ),
             table.REPORT,
         ),
         _FIGURES,
         group=CHECKS,
-        main="INPUT FIELD GROUP_BY OUTPUT REPORT",
+        topic="checking",
+        main="INPUT FIELD MORE_FIELDS FAMILY GROUP_BY OUTPUT REPORT",
         advanced="FOLDS BLOCK_SIZE HOLDOUT REFIT TRANSFORM TREND COVARIATE_RASTERS SECONDARY MODEL_SHAPE MODEL "
         "MODEL_FILE TRACKS WHERE NODATA CENSORED",
     ),

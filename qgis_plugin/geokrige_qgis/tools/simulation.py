@@ -44,6 +44,7 @@ TOOLS = (
         ),
         figures.FIT,
         group=SIMULATION,
+        topic="uncertainty",
         main="INPUT FIELD REALIZATIONS TEMPLATE CELL_SIZE OUTPUT",
         advanced="MASK MASK_TO_SAMPLES EXTENT MEAN TRANSFORM BOUNDS TREND COVARIATE_RASTERS MODEL_SHAPE MODEL "
         "MODEL_FILE WHERE NODATA CENSORED SEED",
@@ -77,14 +78,16 @@ TOOLS = (
             FeatureOutput(
                 "OUTPUT",
                 "Summaries",
-                "The polygons, with mean, share_above, maximum and their standard errors.",
+                "The polygons, with mean, share_above, area_above, maximum and their errors.",
                 layer_name="Simulated {value} by polygon",
                 geometry=POLYGONS,
             ),
+            table.REPORT,
         ),
         figures.FIT,
         group=SIMULATION,
-        main="INPUT FIELD POLYGONS EXCEED REALIZATIONS OUTPUT",
+        topic="uncertainty",
+        main="INPUT FIELD POLYGONS EXCEED REALIZATIONS OUTPUT REPORT",
         advanced="QUANTILE CELL_SIZE NUGGET_MODE TRANSFORM BOUNDS TREND COVARIATE_RASTERS MODEL_SHAPE MODEL "
         "MODEL_FILE WHERE NODATA CENSORED SEED",
     ),
@@ -115,6 +118,7 @@ TOOLS = (
         ),
         figures.FIT,
         group=SIMULATION,
+        topic="uncertainty",
         main="INPUT FIELD POINTS REALIZATIONS OUTPUT",
         advanced="NUGGET_MODE COVARIATE TRANSFORM BOUNDS TREND COVARIATE_RASTERS MODEL_SHAPE MODEL MODEL_FILE "
         "WHERE NODATA CENSORED SEED",

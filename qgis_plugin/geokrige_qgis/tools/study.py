@@ -11,7 +11,7 @@ from qgis.core import QgsProcessingOutputString, QgsRasterLayer
 from ..display import raster_styles
 from ..display.loaded import released
 from ..display.pictures import SHOW_PLOT
-from ..display.styles import restyle
+from ..display.presenting import Presentation
 from ..job import ARGUMENT, Job
 from ..main_thread import in_main_thread
 from ..parameters import cokriging, table
@@ -44,7 +44,7 @@ class BatchFile(File):
                 pass
             for layer in layers:
                 if isinstance(layer, QgsRasterLayer):
-                    restyle([layer], raster_styles.shown_band, "", project, job.feedback)
+                    Presentation(raster_styles.shown_band, "").again([layer], project, job.feedback)
 
         def refresh_changed() -> None:
             kept = [source for source in before if os.path.isfile(source.path) and not source.is_edited]
@@ -127,6 +127,7 @@ TOOLS = (
         ),
         figures.FIT,
         group=CHECKS,
+        topic="checking",
         main="INPUT FIELD KIND DRAW_MODEL SHOW_PLOT PLOT OUTPUT",
         advanced="DIRECTION TOLERANCE ENVELOPE LAG_WIDTH MAX_LAG ESTIMATOR TRANSFORM TREND MODEL_SHAPE MODEL "
         "METHOD SECONDARY WHERE NODATA CENSORED",
@@ -158,6 +159,7 @@ TOOLS = (
         ),
         (Figure("FORMULA", "Formula of the best model", "comparison.0.formula", QgsProcessingOutputString),),
         group=CHECKS,
+        topic="checking",
         main="INPUT FIELD MODELS OUTPUT",
         advanced="TRANSFORM TREND COVARIATE COVARIATE_RASTERS ANISOTROPY METHOD GROUP_BY FOLDS BLOCK_SIZE REFIT "
         "TRACKS WHERE NODATA CENSORED",
@@ -199,6 +201,7 @@ TOOLS = (
         ),
         (Figure("SPACING", "Spacing of the lattice", "design.spacing"),),
         group=PLANS,
+        topic="sampling",
     ),
     Tool(
         "design_additions",
@@ -223,6 +226,7 @@ TOOLS = (
             Figure("VARIANCE_AFTER", "Mean error variance with the new sites", "design.mean_variance_after"),
         ),
         group=PLANS,
+        topic="sampling",
         main="INPUT FIELD BOUNDARY COUNT OUTPUT",
         advanced="TRANSFORM TREND COVARIATE_RASTERS MODEL_SHAPE MODEL MODEL_FILE WHERE NODATA CENSORED SEED",
     ),
@@ -255,5 +259,6 @@ TOOLS = (
             Figure("INDEX", "Index page", "outputs.0", QgsProcessingOutputString),
         ),
         group=SETUP,
+        topic="batch",
     ),
 )

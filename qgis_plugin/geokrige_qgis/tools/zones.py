@@ -17,10 +17,11 @@ from qgis.core import (
 from ..display.raster_styles import VIRIDIS, colour_ramp
 from ..engine.exports import export_raster
 from ..job import ARGUMENT, Job
+from ..locale_numbers import written
 from ..parameters import cokriging, table
 from ..parameters.destinations import FeatureOutput, FileOutput
 from ..parameters.layers import POLYGONS, Features, NamedRasters
-from ..parameters.values import Number, Numbers, Switch, Text
+from ..parameters.values import Measure, Number, Numbers, NumberTable, Switch, Text
 from .description import PLANS, Tool
 from .figures import Figure
 
@@ -42,6 +43,13 @@ class Maps(NamedRasters):
         return paths
 
 
+class RateTable(NumberTable):
+    def add_to(self, job: Job) -> None:
+        if job.is_given(self.id) and self.sets in job.options:
+            raise self.refusal("and RATES cannot both be set. Clear one")
+        super().add_to(job)
+
+
 def _band(layer: QgsRasterLayer) -> str:
     if layer.bandCount() == 1:
         return ""
@@ -60,9 +68,9 @@ def coloured_zones(layer: QgsVectorLayer, project: QgsProject) -> None:
     for step, zone in enumerate(zones):
         colour = ramp.color(0.1 + 0.85 * step / max(len(zones) - 1, 1))
         symbol = QgsFillSymbol.createSimple({"color": colour.name(), "outline_color": "#333333"})
-        label = f"{zone['zone']}: mean {float(format(float(zone['mean']), '.4g')):g}"
+        label = f"{zone['zone']}: mean {written(float(format(float(zone['mean']), '.4g')))}"
         if "rate" in layer.fields().names():
-            label += f", rate {float(zone['rate']):g}"
+            label += f"; rate {written(float(zone['rate']))}"
         categories.append(QgsRendererCategory(zone["zone"], symbol, label))
     layer.setRenderer(QgsCategorizedSymbolRenderer("zone", categories))
 
@@ -108,7 +116,7 @@ TOOLS = (
                 "Values at which to cut one map, such as 5.5; 6.5.",
                 advanced=False,
             ),
-            Text(
+            Measure(
                 "MIN_AREA",
                 "Smallest patch",
                 "With its unit, such as 0.5ha or 2ac. By default 1% of the field.",
@@ -122,7 +130,10 @@ TOOLS = (
                 advanced=False,
                 least=0,
             ),
-            Numbers("RATES", "Rates", "One for each zone, from the lowest, such as 90; 120; 150.", advanced=False),
+            Numbers("RATES", "Rates, in one line", "In place of the table, such as 90; 120; 150."),
+            RateTable("RATE_TABLE", "Rates", "A row for each zone, from the lowest.", option="rates", heading="Rate"),
+            Text("RATE_UNITS", "Unit of the rates", "Such as kg/ha, t/ha, l/ha or seeds/m2. The log gives the total."),
+            Text("PRODUCT", "Product", "What is spread, such as lime."),
             replace(
                 table.SAMPLES[0],
                 label="Samples to compare the zones by",
@@ -147,6 +158,14 @@ TOOLS = (
                 layer_name="Management zones",
                 geometry=POLYGONS,
             ),
+            FileOutput(
+                "PRESCRIPTION",
+                "File for the machine",
+                "The rates as a shapefile in WGS 84, or as ISOXML in a ZIP.",
+                optional=True,
+                on_request=True,
+                filter="Shapefiles (*.shp);;ISOXML (*.zip)",
+            ),
             FileOutput("PLOT", "Picture", "The zones beside the map.", optional=True, filter="PNG files (*.png)"),
         ),
         (
@@ -154,9 +173,12 @@ TOOLS = (
             Figure("SUGGESTED_COUNT", "Suggested number of zones", "zones.suggested_count"),
             Figure("VARIANCE_EXPLAINED", "Share of the variance between the zones", "zones.variance_explained"),
             Figure("MEAN_RATE", "Mean rate, weighted by area", "zones.mean_rate"),
+            Figure("TOTAL_PRODUCT", "Product to order", "zones.total_product"),
         ),
         group=PLANS,
-        main="MAPS BOUNDARY COUNT MIN_AREA MIN_WIDTH RATES OUTPUT PLOT",
-        advanced="LIMITS ONE_PIECE INPUT FIELD TRACKS TRANSFORM MODEL_FILE WHERE NODATA CENSORED",
+        topic="zones",
+        main="MAPS BOUNDARY COUNT RATE_TABLE RATE_UNITS OUTPUT PRESCRIPTION PLOT",
+        advanced="PRODUCT MIN_AREA MIN_WIDTH RATES LIMITS ONE_PIECE INPUT FIELD TRACKS TRANSFORM MODEL_FILE "
+        "WHERE NODATA CENSORED",
     ),
 )

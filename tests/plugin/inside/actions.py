@@ -11,12 +11,13 @@ from processing.core.ProcessingConfig import ProcessingConfig
 from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
 from processing.tools.dataobjects import createContext
 from qgis import core, utils
-from qgis.PyQt.QtCore import QCoreApplication, QEvent, Qt, QThreadPool
+from qgis.PyQt.QtCore import QCoreApplication, QEvent, QLocale, Qt, QThreadPool
 from qgis.PyQt.QtWidgets import QDockWidget
 
 PLUGIN = "geokrige_qgis"
 project, registry = core.QgsProject.instance(), core.QgsApplication.processingRegistry()
 _ENVIRONMENT = dict(os.environ)
+_LOCALE = QLocale()
 
 
 class Log(core.QgsProcessingFeedback):
@@ -64,7 +65,11 @@ def reset(**variables):
         # Or QGIS would ask whether to save.
         if layer.isEditable():
             layer.rollBack()
+    for designer in utils.iface.openLayoutDesigners():
+        designer.close()
     project.clear()
+    QLocale.setDefault(_LOCALE)
+    utils.iface.messageBar().clearWidgets()
     utils.iface.mainWindow().findChild(QDockWidget, "Temporal Controller").hide()
     os.environ.clear()
     os.environ.update(_ENVIRONMENT, **variables)
@@ -170,13 +175,49 @@ def loaded_layers():
             items = renderer.shader().rasterShaderFunction().colorRampItemList()
             [band], box = renderer.usesBands(), layer.extent()
             found.update(band=band, stops=[(each.value, each.color.name()) for each in items], width=box.width())
+            found["labels"] = [each.label for each in items]
             found["corner"] = layer.dataProvider().block(band, box, layer.width(), layer.height()).value(0, 0)
+        if found["renderer"] == "paletted":
+            found["labels"] = [each.label for each in renderer.classes()]
+        if found["renderer"] in ("graduatedSymbol", "categorizedSymbol"):
+            found["labels"] = [each.label() for each in renderer.legendSymbolItems()]
+            found["count"] = layer.featureCount()
         if found["renderer"] == "graduatedSymbol":
             classes = [(each.lowerValue(), each.upperValue()) for each in renderer.ranges()]
             found.update(column=renderer.classAttribute(), classes=classes, columns=columns_of(layer))
         return found
 
-    return [{**described(node.layer()), "visible": node.isVisible()} for node in project.layerTreeRoot().findLayers()]
+    def placed(node):
+        entries = utils.iface.layerTreeView().layerTreeModel().layerLegendNodes(node)
+        heading = entries[0].data(Qt.DisplayRole) if entries else None
+        return {"visible": node.isVisible(), "group": node.parent().name(), "heading": heading}
+
+    return [{**described(node.layer()), **placed(node)} for node in project.layerTreeRoot().findLayers()]
+
+
+def set_locale(name):
+    QLocale.setDefault(QLocale(name))
+
+
+def help_page(algorithm):
+    return registry.algorithmById(algorithm).helpUrl()
+
+
+def messages():
+    return [each.text() for each in utils.iface.messageBar().items()]
+
+
+def layouts(picture=None):
+    """By name: the number of pages, the kinds of item, and the labels as they are printed."""
+    found = {}
+    for layout in project.layoutManager().printLayouts():
+        items = [each for each in layout.items() if isinstance(each, core.QgsLayoutItem)]
+        labels = [each.currentText() for each in items if isinstance(each, core.QgsLayoutItemLabel)]
+        kinds = sorted({type(each).__name__.partition("Item")[2] for each in items})
+        found[layout.name()] = {"pages": layout.pageCollection().pageCount(), "kinds": kinds, "labels": labels}
+        if picture:
+            assert core.QgsLayoutExporter(layout).renderPageToImage(0, dpi=80).save(picture)
+    return found
 
 
 def as_parameters(plain):

@@ -8,7 +8,7 @@ from processing.core.ProcessingResults import resultsList
 from processing.gui.AlgorithmDialog import AlgorithmDialog
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 from processing.tools.dataobjects import createContext
-from qgis.core import NULL
+from qgis.core import NULL, QgsRasterLayer
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QDockWidget, QTextEdit
@@ -60,7 +60,7 @@ def run_dialog(algorithm, **parameters):
     assert not dialog.runButton().isEnabled() or finished, "the dialog refused to run"
     wait_until(dialog.runButton().isEnabled)
     assert finished, _log_of(dialog)
-    viewer = [each.filename for each in resultsList.getResults()[reports:]]
+    viewer = {each.filename: each.name for each in resultsList.getResults()[reports:]}
     outcome = {**finished[0], "log": _log_of(dialog), "viewer": viewer}
     dialog.close()
     return outcome
@@ -92,10 +92,7 @@ def run_batch(algorithm, rows, cancel_when_exists=None):
 
 
 def photograph_map(path, on_top, height=720):
-    window, root = iface.mainWindow(), project.layerTreeRoot()
-    node = root.findLayer(on_top)
-    root.insertChildNode(0, node.clone())
-    root.removeChildNode(node)
+    window = iface.mainWindow()
     symbol = project.mapLayer(on_top).renderer().symbol()
     symbol.setColor(QColor("white"))
     symbol.setSize(1.2)
@@ -107,7 +104,6 @@ def photograph_map(path, on_top, height=720):
         )
     window.findChild(QDockWidget, "Layers").setMinimumWidth(340)
     window.resize(1200 * height // 720, height)
-    iface.messageBar().clearWidgets()
     _settle()
     iface.mapCanvas().zoomToFullExtent()
     _settle()
@@ -122,7 +118,9 @@ def play():
     for frame in range(controller.totalFrameCount()):
         controller.setCurrentFrameNumber(frame)
         now = iface.mapCanvas().temporalRange()
-        layers = [each.layer() for each in project.layerTreeRoot().findLayers()]
+        layers = [
+            each.layer() for each in project.layerTreeRoot().findLayers() if isinstance(each.layer(), QgsRasterLayer)
+        ]
         top = next(each for each in layers if each.temporalProperties().isVisibleInTemporalRange(now))
         by_band = (
             hasattr(top.temporalProperties(), "fixedRangePerBand") and top.temporalProperties().fixedRangePerBand()

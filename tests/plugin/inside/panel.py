@@ -1,12 +1,13 @@
 """What a user would do with the mouse, in the model panel."""
 
 import time
+from unittest import mock
 
 from actions import project, wait_until
 from qgis.PyQt.QtCore import QEvent, QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QAction, QApplication, QDockWidget
+from qgis.PyQt.QtWidgets import QAction, QApplication, QDockWidget, QFileDialog
 from qgis.utils import iface
 
 
@@ -26,6 +27,8 @@ def _answered():
         "survey": panel.survey,
         "numbers": panel.numbers,
         "scores": panel.scores,
+        "caution": panel.caution.isVisible(),
+        "share_for_dots": panel.survey and panel.survey["cutoff"] / panel.variogram._right,
         "rmse": [panel.cells[row, "rmse"].text() for row in ("Automatic", "Yours")],
         "curves": [panel.variogram.curve(each, panel.numbers) for each in panel.survey.get("directions", ())],
     }
@@ -66,7 +69,7 @@ def type_numbers(**numbers):
     for name, value in numbers.items():
         box = _panel().boxes[name]
         box.selectAll()
-        QTest.keyClicks(box, str(value))
+        QTest.keyClicks(box, box.locale().toString(float(value)))
         QTest.keyClick(box, Qt.Key_Return)
     return _answered()
 
@@ -80,6 +83,10 @@ def drag_handle(name, x, y):
         QApplication.sendEvent(chart, QMouseEvent(kind, QPointF(place), Qt.LeftButton, Qt.LeftButton, Qt.NoModifier))
     at_once, started = {"drawn": chart.numbers, "can_map": _panel().make_map.isEnabled()}, time.monotonic()
     return {**_answered(), "at_once": at_once, "seconds": time.monotonic() - started}
+
+
+def show_chart(number):
+    _panel().charts.setCurrentIndex(number)
 
 
 def hide_and_show_panel():
@@ -100,7 +107,25 @@ def click_first_outlier():
     return _panel().layer.currentLayer().selectedFeatureIds()
 
 
-def map_from_panel():
+def leave_out_selected():
+    _panel().leave_out.click()
+    return _answered()
+
+
+def save_from_panel(path):
+    with mock.patch.object(QFileDialog, "getSaveFileName", return_value=(path, "")):
+        _panel().save.click()
+    wait_until(_panel().save.isEnabled)
+    return _panel().status.text()
+
+
+def panel_status():
+    return _panel().status.text()
+
+
+def map_from_panel(boundary=None, cell_size=0):
+    _panel().boundary.setLayer(project.mapLayer(boundary or ""))
+    _panel().cell_size.setValue(cell_size)
     _panel().make_map.click()
     wait_until(_panel().make_map.isEnabled)
     return _panel().status.text()

@@ -7,6 +7,7 @@ from pathlib import Path
 from unittest import mock
 
 from qgis.core import QgsNetworkAccessManager, QgsSettings
+from qgis.PyQt.QtNetwork import QNetworkProxy
 
 
 def pythons_found(platform, variables, executable="", base_prefix="/nowhere", macos_folders=()):
@@ -49,3 +50,14 @@ def a_working_folder_outlives_a_file_that_cannot_be_deleted():
         (folder / "samples.gpkg").touch()
         late.enter_context(mock.patch("os.unlink", side_effect=PermissionError(13, "The file is in use")))
     return (folder / "samples.gpkg").exists()
+
+
+def install_behind_a_proxy_script(host, port):
+    """Returns the hosts that the script was asked about."""
+    from actions import run
+    from geokrige_qgis.installing import network
+
+    with mock.patch.object(network, "QNetworkProxyFactory") as factory:
+        factory.systemProxyForQuery.return_value = [QNetworkProxy(QNetworkProxy.HttpProxy, host, port)]
+        assert run("install_engine")["error"] is None
+    return [call.args[0].url().host() for call in factory.systemProxyForQuery.call_args_list]
