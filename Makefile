@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 python_among = $(if $(filter file,$(origin PYTHON)),$(lastword $(PYTHON) $(foreach name,$(1),$(shell \
 	$(name) -c "" 2>/dev/null && echo $(name)))),$(PYTHON))
 
-.PHONY: demo test test-quick test-pairs test-lowest test-newest test-newer-qgis lint fuzz plugin benchmarks
+.PHONY: demo test test-quick test-pairs test-lowest test-newest test-newer-qgis test-windows lint fuzz plugin benchmarks
 
 demo: .venv/installed
 	mkdir -p demo
@@ -33,10 +33,17 @@ test-newest:
 	.venv-newest/bin/uv pip install --quiet --python .venv-newest -e ".[dev]"
 	.venv-newest/bin/$(PYTEST)
 
-# QGIS 3.40, in a small Debian that is built once. Needs root.
-NEWER_QGIS ?= /var/tmp/geokrige-debian-13
-test-newer-qgis:
-	tests/plugin/newer_qgis.sh $(NEWER_QGIS) tests/plugin
+# The plugin's tests in conda-forge's QGIS 3.44, in English and in German. Needs micromamba.
+NEWER_QGIS ?= /var/tmp/geokrige-qgis-3.44
+test-newer-qgis: .venv/installed
+	test -d $(NEWER_QGIS) || micromamba create --quiet --yes --prefix $(NEWER_QGIS) --channel conda-forge qgis=3.44.7
+	GEOKRIGE_QGIS=$(NEWER_QGIS) $(BIN)/pytest tests/plugin
+	GEOKRIGE_QGIS=$(NEWER_QGIS) GEOKRIGE_LOCALE=de_DE $(BIN)/pytest tests/plugin
+
+# Python's Windows build under Wine, in a small Debian that is built once. Needs root and micromamba.
+WINE_SYSTEM ?= /var/tmp/geokrige-wine
+test-windows: .venv/installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" tests/windows/wine.sh $(WINE_SYSTEM) -m $(PYTEST) --ignore tests/plugin </dev/null
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -159,7 +159,7 @@ class ModelPanel(QgsDockWidget):
         column_of_all = QVBoxLayout(page)
         model = choices, self.status, self.charts, numbers, self.caution
         checks = scores, self.scheme, self.outliers, _row(self.leave_out, self.take_back)
-        for part in (*model, *checks, place, _row(self.save, self.more, self.make_map)):
+        for part in (*model, *checks):
             if isinstance(part, QWidget):
                 column_of_all.addWidget(part, int(part is self.charts))
             else:
@@ -168,7 +168,13 @@ class ModelPanel(QgsDockWidget):
         scrolling.setWidgetResizable(True)
         scrolling.setWidget(page)
         scrolling.setMinimumWidth(25 * self.fontMetrics().height())
-        self.setWidget(scrolling)
+        # Outside the scrolling part, so that the way to a map is in view on a small screen.
+        whole = QVBoxLayout()
+        whole.addWidget(scrolling)
+        whole.addLayout(place)
+        whole.addLayout(_row(self.save, self.more, self.make_map))
+        self.setWidget(QWidget())
+        self.widget().setLayout(whole)
 
     def _connect(self) -> None:
         self.layer.layerChanged.connect(lambda _: self._choose_layer())
