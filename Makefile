@@ -67,6 +67,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.default
 	$(BIN)/python -m benchmarks.trust
 	$(BIN)/python -m benchmarks.covariates
+	$(BIN)/python -m benchmarks.deliverables
 	$(BIN)/python -m benchmarks.tracks
 	$(BIN)/python -m benchmarks.varying
 	$(BIN)/python -m benchmarks.time_and_depth

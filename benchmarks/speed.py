@@ -1,6 +1,5 @@
 """Speed and memory against fixed targets. Usage: python -m benchmarks.speed [NAME ...]"""
 
-import time
 from functools import partial
 from pathlib import Path
 
@@ -32,31 +31,27 @@ def warming(_: Path) -> None:
         fit.simulate(small, realizations=1)
 
 
+def _meuse(folder: Path) -> tuple[object, ...]:
+    grid = "--template", DATA / "meuse_dist.tif"
+    return "krige", DATA / "meuse.gpkg", "--value", "zinc", *grid, "-o", folder / "z.tif"
+
+
+def first_run(folder: Path) -> None:
+    taken = geokrige(*_meuse(folder), NUMBA_CACHE_DIR=str(folder)).seconds
+    show("Meuse, the very first run", f"{taken:.1f} s", "20 s", taken <= 20)
+
+
 def commands(folder: Path) -> None:
-    meuse = (
-        "krige",
-        DATA / "meuse.gpkg",
-        "--value",
-        "zinc",
-        "--template",
-        DATA / "meuse_dist.tif",
-        "-o",
-        folder / "z.tif",
-    )
-    first, warm = (geokrige(*meuse, NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
-    show("Meuse command, very first run", f"{first:.1f} s", "30 s", first <= 30)
-    show("Meuse command, warm", f"{warm:.1f} s", "4 s", warm <= 4)
-    plain = min(geokrige(*meuse, "--method", "reml", NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
-    show("the same with --method reml", f"{plain:.1f} s", "2 s", plain <= 2)
-    corn = "krige", DATA / "corn_yield.csv", "--value", "yield", "--cell-size", 2, "-o", folder / "corn.tif"
-    first, warm = (geokrige(*corn, NUMBA_CACHE_DIR=str(folder)).seconds for _ in range(2))
-    show("corn command, fit included", f"{warm:.1f} s ({first:.0f} s while compiling)", "30 s", warm <= 30)
-
-
-def basswood(folder: Path) -> None:
-    words = "krige", DATA / "basswood_yield.csv", "--value", "DRY_BU_AC", "-o", folder / "yield.tif"
-    taken = geokrige(*words).seconds
-    show("Basswood command: 4,240 samples, fit included", f"{taken:.1f} s", "20 s", taken <= 20)
+    """The faster of two runs, since the first may still compile."""
+    output = "-o", folder / "yield.tif"
+    for name, words, target in (
+        ("Meuse", _meuse(folder), 3),
+        ("Meuse with a report", (*_meuse(folder), "--report", folder / "z.html"), 4),
+        ("corn, 4,949 samples", ("krige", DATA / "corn_yield.csv", "--value", "yield", "--cell-size", 2, *output), 12),
+        ("Basswood, 4,240 samples", ("krige", DATA / "basswood_yield.csv", "--value", "DRY_BU_AC", *output), 10),
+    ):
+        taken = min(geokrige(*words).seconds for _ in range(2))
+        show(name, f"{taken:.1f} s", f"{target} s", taken <= target)
 
 
 def cells(_: Path) -> None:
@@ -172,16 +167,15 @@ def cokriging(folder: Path) -> None:
 
 
 def modis(_: Path) -> None:
-    start = time.perf_counter()
-    scores = gk.validate(DATA / "modis_train.csv", value="temp", holdout=DATA / "modis_test.csv")
-    taken = time.perf_counter() - start
-    show("MODIS, fit and prediction", f"{taken:.1f} s", "20 s", taken <= 20)
-    show("MODIS RMSE", f"{scores.rmse:.3f}", "1.53", scores.rmse <= 1.53)
-    show("MODIS CRPS", f"{scores.crps:.3f}", "0.80", scores.crps <= 0.80)
-    show("MODIS 95% coverage", f"{scores.coverage_95:.3f}", "0.93 to 0.97", 0.93 <= scores.coverage_95 <= 0.97)
+    used = geokrige("validate", DATA / "modis_train.csv", "--value", "temp", "--holdout", DATA / "modis_test.csv")
+    rmse, crps, coverage = (used.answer["validation"][name] for name in ("rmse", "crps", "coverage_95"))
+    show("MODIS, fit and prediction", f"{used.seconds:.1f} s", "20 s", used.seconds <= 20)
+    show("MODIS RMSE", f"{rmse:.3f}", "1.53", rmse <= 1.53)
+    show("MODIS CRPS", f"{crps:.3f}", "0.80", crps <= 0.80)
+    show("MODIS 95% coverage", f"{coverage:.3f}", "0.93 to 0.97", 0.93 <= coverage <= 0.97)
 
 
-BENCHMARKS = commands, basswood, cells, polygons, scaling, million, batch, simulation, counts, cokriging, modis
+BENCHMARKS = first_run, commands, cells, polygons, scaling, million, batch, simulation, counts, cokriging, modis
 
 if __name__ == "__main__":
     run_chosen([warming, *BENCHMARKS])

@@ -2,8 +2,9 @@
 
 Standard input gets one line of JSON: {"command": "krige", "argument": "soil.gpkg", "options": {"value": "ph", ...}}.
 Closing it cancels the run, so the engine also stops if the caller dies. Standard output has one JSON object a line:
-first {"version": ...}; then any of {"progress": 0.4, "stage": ...}, {"warning": ...} and {"staging": FOLDER}; last
-{"result": {...}, "summary": ...} or {"error": ...}. A caller that kills the engine must remove the staging folders.
+first {"version": ...}; then any of {"progress": 0.4, "stage": ...}, {"warning": ...}, {"note": ...} and
+{"staging": FOLDER}; last {"result": {...}, "summary": ...} or {"error": ...}. A caller that kills the engine must
+remove the staging folders.
 
 The command "tune" is the model panel's. After it the engine stays, and answers each further line with a result or an
 error: another "tune", or {"numbers": {"nugget": ..., "sill": ..., "range": ...}} for the scores of the last, adjusted.
@@ -21,6 +22,7 @@ from contextlib import suppress
 from typing import Any
 
 from geokrige_gis import GeoKrigeError, __version__
+from geokrige_gis.cli.first_run import FirstRun
 from geokrige_gis.cli.running import DONE, leave_at_once, run, start_quickly
 
 _SECONDS_BETWEEN_REPORTS = 0.1
@@ -38,6 +40,7 @@ def main() -> int:
 
 def _run(request: dict[str, Any]) -> int:
     sys.addaudithook(_announce_staging)
+    FirstRun(lambda text: _send(note=text), is_helped=False).watch()
     cancelled = threading.Event()
     last = ("", 0.0)
     threading.Thread(target=_set_when_input_closes, args=(cancelled,), daemon=True).start()

@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from inspect import Parameter, Signature
 from types import GenericAlias
 from typing import Annotated, Any
@@ -14,6 +15,7 @@ from typer.core import TyperCommand, TyperGroup
 
 import geokrige_gis as gk
 from geokrige_gis.cli.commands import COMMANDS, Command, spellings
+from geokrige_gis.cli.first_run import FirstRun
 from geokrige_gis.cli.running import BAD_INPUT, leave_at_once, run, start_quickly
 from geokrige_gis.options import Option, flag
 
@@ -25,6 +27,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     words = _with_extent_joined(sys.argv[1:])
+    say = (lambda _: None) if "--quiet" in words else partial(_tell, "Note")
+    FirstRun(say, is_helped=not any(word.startswith("--threads") for word in words)).watch()
     # Building the flags of the other commands would only delay this one.
     try:
         application([name for name in words[:1] if name in COMMANDS] or COMMANDS)(words, prog_name="geokrige")

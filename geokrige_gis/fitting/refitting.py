@@ -50,7 +50,8 @@ def refitted_without(solution: Solution, held: Booleans, workers: Workers) -> tu
     # Counts are validated under Laplace's estimate, so their chains need not run again.
     asked = replace(asked, method="ml") if problem.counts else asked
     asked = replace(asked, least_value=float(problem.samples.values.min()), keeps_covariates=True)
-    with silenced(), workers.unreported() as inner:
+    # A small fit would spend more on handing its steps to threads than they save.
+    with silenced(), workers.unreported(inline=len(problem.stack) <= 2 * _OVERHEAD) as inner:
         fold = fit_problem(
             build_problem(problem.samples.without(held[problem.groups], "a place in the fold"), asked), inner
         )

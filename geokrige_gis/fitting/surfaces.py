@@ -58,7 +58,7 @@ class Variation:
             optimum = _with_directions_held(optimum)
         for _ in range(2):
             model = optimum.space.steadied(optimum.model)
-            varying, freedom = most_probable(self._likelihood(problem, model), surfaces)
+            varying, freedom = most_probable(self._likelihood(problem, model), surfaces, is_rough=True)
             surfaces = list(varying.surfaces)
             problem = under_model(problem, replace(model, varying=varying), self._workers)
             if problem.observed and search.scales.has_known_errors:
@@ -75,11 +75,13 @@ class Variation:
             return most_probable(self._likelihood(problem, model), surfaces)
         varying = None
         # What is wild in a stationary field may be ordinary in its rough part, so readings are weighed twice.
-        for _ in range(2 if problem.response.sets_extremes_apart or problem.measured.sides.any() else 1):
+        rounds = 2 if problem.response.sets_extremes_apart or problem.measured.sides.any() else 1
+        for left in reversed(range(rounds)):
             problem = under_model(problem, replace(model, varying=varying), self._workers)
-            varying, freedom = most_probable(
-                self._likelihood(problem, model), varying.surfaces if varying else surfaces
-            )
+            # Stored models that are robust or censored keep their very numbers.
+            is_rough = bool(left) and problem.response.extremes
+            start = varying.surfaces if varying else surfaces
+            varying, freedom = most_probable(self._likelihood(problem, model), start, is_rough=is_rough)
         return varying, freedom
 
     def _likelihood(self, problem: Problem, model: Model) -> SurfaceLikelihood:

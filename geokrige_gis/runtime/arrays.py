@@ -20,6 +20,8 @@ def compiled(function: _Function, **more: Any) -> _Function:
     """Compile with numba, cached on disk and free of the GIL. Sums may be reordered; NaN keeps its meaning."""
     import numba
 
+    import geokrige_gis.runtime.compiling  # noqa: F401  (it listens from now on)
+
     options: dict[str, Any] = {
         "nogil": True,
         "no_cfunc_wrapper": True,

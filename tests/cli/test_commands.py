@@ -205,3 +205,12 @@ def test_a_plain_map_loads_only_what_it_needs(here):
     loaded = set(re.findall(r"\| +(scipy\.\w+|\w+)", done.stderr))
     assert "scipy.linalg" in loaded
     assert not loaded & {"scipy.optimize", "scipy.interpolate", "scipy.stats", "matplotlib", "xarray", "jinja2", "dask"}
+
+
+@pytest.mark.slow
+def test_a_run_that_compiles_says_so_once_and_the_next_does_not(tmp_path):
+    words = [sys.executable, "-m", "geokrige_gis", "variogram", SOIL, "--value", "ph", "--threads", "1"]
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.run(words, env=variables, capture_output=True, text=True, check=True) for _ in range(2)]
+    assert [run.stderr.count("Note: Compiling") for run in runs] == [1, 0]
+    assert runs[0].stdout == runs[1].stdout

@@ -51,6 +51,8 @@ MODELS = {
     ),
     "coefficients": ({**PLAIN, "varying_coefficient": "height"}, {"value": "clay", **HEIGHT}),
     "convolved": ({**PLAIN, "secondary": "clay", "cross_model": "convolved"}, {"value": "carbon"}),
+    "flexible": ({}, {"value": "clay", **HEIGHT}),
+    "classes": ({"family": "categorical"}, {"value": "field"}),
     "markov": ({"model": "matern", "anisotropy": "off", "barriers": "fault.geojson"}, {"value": "ph"}),
 }
 
@@ -63,6 +65,7 @@ OTHER_LAYERS = {
 
 GIVEN = {"value": "ph", "model": "nugget(0.015) + exponential(variance=0.2, scale=150)"}
 LAB = {"value": "clay", "x": "east", "y": "north", "crs": "EPSG:32755", "encoding": "cp1252", "model": "exponential"}
+AMOUNTS = {"value_units": "t/ha", "blocks": "fields.gpkg", "exceed": 6}
 # Runs that between them print every JSON key: the function, its argument and its options.
 RUNS = {
     "krige": ("krige", "soil.gpkg", {**GIVEN, "cell_size": 200, "output": "ph.tif"}),
@@ -84,6 +87,11 @@ RUNS = {
     "depth": ("fit_model", "cores.csv", {**OTHER_LAYERS["cores"], "model": "cores.json"}),
     "clean": ("clean", "harvest.csv", OTHER_LAYERS["harvest"]),
     "zones": ("zones", "elevation.tif", {"count": 2}),
+    "flexible": ("fit_model", "soil.gpkg", {"value": "clay", "model": "flexible.json", **HEIGHT}),
+    "classes": ("validate", "soil.gpkg", {"value": "field", "model": "classes.json"}),
+    "several": ("krige", "soil.gpkg", {**GIVEN, "value": "ph,clay", "cell_size": 200, "output": "both.tif"}),
+    "tonnes": ("krige", "soil.gpkg", {**GIVEN, **AMOUNTS, "output": "tonnes.csv"}),
+    "prescription": ("zones", "elevation.tif", {"count": 2, "rates": [1, 2], "rate_units": "t/ha", "product": "lime"}),
 }
 COMMANDS = ("krige", "fit", "validate", "variogram", "compare", "simulate", "design", "batch", "clean", "zones")
 
@@ -155,7 +163,8 @@ def predictions(model):
     fit = gk.fit("soil.gpkg", model=f"{model}.json", **MODELS[model][1])
     places = fit.samples.to_geodataframe().iloc[:: len(fit.samples) // 6]
     found = fit.predict_points(places.set_geometry(places.translate(11, 7)))
-    return found[["prediction", "std_error"]].dropna().to_numpy().tolist()
+    columns = found.filter(like="prob_").columns[:2] if model == "classes" else ["prediction", "std_error"]
+    return found[columns].dropna().to_numpy().tolist()
 
 
 def batch_outputs():

@@ -1,6 +1,8 @@
 """Delimited text as people save it gives the clean file's samples."""
 
 import csv
+import subprocess
+import sys
 
 import pytest
 
@@ -16,6 +18,7 @@ from tests.io.helpers import (
     soil_table,
     written,
 )
+from tests.support import ROOT
 
 
 def text(**options):
@@ -132,3 +135,22 @@ def test_messages_count_lines_as_an_editor_does(above, gap):
 def test_short_rows_are_reported():
     found = gk.read_samples(written("soil.csv", with_line("S9,530100,6120500,6.5")), value="ph", crs=UTM)
     assert_warned(found, "fewer fields than the header, first at line 4")
+
+
+@pytest.mark.slow
+def test_tables_read_alike_without_arrow_as_in_the_engine_of_the_plugin():
+    script = """
+import sys, warnings
+sys.modules["pyarrow"] = None
+warnings.simplefilter("ignore")
+import geokrige_gis as gk
+how = {"locations": "well_places.csv", "time": "sampled", "censored": "half", "value_units": "mg/l"}
+print(gk.read_samples("well_results.csv", value="result", **how).values.tolist())
+print(gk.read_samples("harvest.csv", value="yield", tracks="time").values.tolist())
+"""
+    without, with_arrow = (
+        subprocess.check_output([sys.executable, "-c", text], cwd=ROOT / "sample_layers")
+        for text in (script, script.replace('sys.modules["pyarrow"] = None', ""))
+    )
+    assert without == with_arrow
+    assert without.count(b",") > 1000

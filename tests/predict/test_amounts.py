@@ -80,3 +80,9 @@ def test_a_simulation_has_volumes_and_a_report(here):
         drawn["volume_above_12_quantile_0.025"] < expected["volume_above_12"] < drawn["volume_above_12_quantile_0.975"]
     )
     assert "m³ (95% interval" in (here / "drawn.html").read_text(encoding="utf-8")
+
+
+def test_depths_without_a_unit_give_no_tonnes_and_say_what_would():
+    fit = gk.fit(CORES, value="carbon", depth="top,bottom", model=IN_DEPTH, value_units="kg/m³")
+    with pytest.warns(gk.GeoKrigeWarning, match="not in tonnes.*--depth-units"):
+        assert "tonnes" not in fit.predict_blocks(FIELDS, at_depth="0-30")

@@ -206,3 +206,11 @@ def test_a_warning_tells_when_much_of_the_map_is_far_from_the_samples(here):
     pivot = shapely.Point(500, 500).buffer(500)
     for points in scattered(SQUARE, 12), scattered(pivot, 500), tracks(SQUARE, 200, 5):
         assert not is_warned(points, cell_size=50)
+
+
+def test_the_default_grid_holds_the_whole_margin():
+    points = np.indices((8, 8)).reshape(2, -1).T * 100.0
+    fit = gk.fit(layer(points, z=np.sin(points.sum(axis=1) / 200)), value="z", model=MODEL)
+    own = fit.predict(cell_size=10, mask="samples")
+    wide = fit.predict(cell_size=10, mask="samples", extent=(*np.add(ORIGIN, -300), *np.add(ORIGIN, 1000)))
+    assert own["prediction"].count() == wide["prediction"].count() > 75**2

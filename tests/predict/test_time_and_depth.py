@@ -236,3 +236,11 @@ def test_what_cannot_be_done_is_refused_in_words(tmp_path, changes, message):
     assert result.exit_code
     assert message in " ".join(result.stderr.split())
     assert not list(tmp_path.iterdir())
+
+
+def test_of_many_times_some_are_mapped_from_the_first_to_the_last():
+    wells = pd.read_csv(WELLS).assign(day=lambda table: np.arange(len(table)) % 50)
+    fit = gk.fit(wells, **IN_TIME | {"time": "day"})
+    with pytest.warns(gk.GeoKrigeWarning, match="of 50 times, and 36 of them"):
+        times = fit.predict(GRID)["time"].values
+    assert (len(times), times[0], times[-1]) == (36, 0, 49)

@@ -47,7 +47,7 @@ class Effort(NamedTuple):
         if data.has_axis:
             # A sum of products has some twenty parameters, so each step is dearer.
             return cls(400, MOST_FOR_EXACT_FIT, 2000, 10_000, 1e-3, 5e-2, 300)
-        return cls(400, MOST_FOR_EXACT_FIT, 1536, 20_000, 1e-7, 5e-3, 300)
+        return cls(400, MOST_FOR_EXACT_FIT, 3000, 20_000, 1e-7, 5e-3, 300)
 
 
 @dataclass(frozen=True, eq=False)

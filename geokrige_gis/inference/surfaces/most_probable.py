@@ -7,7 +7,7 @@ surfaces learnt on the way, so a surface that only fits noise loses by it.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import compress
 from typing import Self
 
@@ -38,6 +38,8 @@ _MOST_ROUNDS = 4
 _MOST_STEPS = 30
 _SETTLED = 0.05
 """The slope, in posterior standard deviations."""
+_ROUGHLY_SETTLED = 0.3
+"""For surfaces that only help to choose the numbers of the formula."""
 _LEVEL = Attributes(slice(0, 0), np.empty((2, 0)))
 
 
@@ -46,14 +48,16 @@ def blank(part: Part, over: Knots | Attributes, variables: int) -> Surface:
     return Surface(part, over, np.zeros((len(over), count)))
 
 
-def most_probable(likelihood: SurfaceLikelihood, surfaces: Sequence[Surface]) -> tuple[Varying, float]:
+def most_probable(
+    likelihood: SurfaceLikelihood, surfaces: Sequence[Surface], *, is_rough: bool = False
+) -> tuple[Varying, float]:
     """From these surfaces' values on; and their effective number of parameters."""
     active = [surface for surface in surfaces if surface.part.spread]
     if not active:
         return Varying(tuple(surfaces), likelihood.steady), 0.0
     stack = _Stack.with_levels(active, likelihood.model.variable_count)
-    information = likelihood.information(stack.varying)
-    stack = _maximised(likelihood, stack, information)[0]
+    information = likelihood.information(stack.varying, is_rough=is_rough)
+    stack = _maximised(likelihood, stack, information, _ROUGHLY_SETTLED if is_rough else _SETTLED)[0]
     found = {}
     freedom = 0.0
     for before, surface, rows in zip(active, stack.surfaces, stack.rows, strict=False):
@@ -95,7 +99,7 @@ def best_priors(
         spreads = np.array([[surface.part.spread or 0.0 for surface in one.surfaces] for one in (before, stack)])
         if np.allclose(spreads[0], spreads[1], rtol=0.15, atol=0):
             break
-        stack, height, log_volume = _maximised(likelihood, stack, information)
+        stack, height, log_volume = _maximised(likelihood, stack, information, _ROUGHLY_SETTLED)
         slope = likelihood.slope(stack.varying)
         gain = max((height - level.value) / slope.dispersion + log_volume, 0.0)
     chosen = stack.surfaces[: len(given)]
@@ -138,9 +142,24 @@ class _Stack:
             [replace(surface, part=part) if at == index else surface for at, surface in enumerate(self.surfaces)]
         )
 
+    @cached_property
+    def roots(self) -> list[Floats]:
+        """The blocks on the diagonal of R."""
+        return [_root(surface) for surface in self.surfaces]
+
+    def times_root(self, matrix: Floats) -> Floats:
+        return np.hstack([matrix[..., rows] @ root for rows, root in zip(self.rows, self.roots, strict=True)])
+
+    def values_at(self, normal: Floats) -> Floats:
+        """R × normal"""
+        parts = np.split(normal, np.cumsum([root.shape[1] for root in self.roots])[:-1])
+        return np.concatenate([root @ part for root, part in zip(self.roots, parts, strict=True)])
+
     @property
-    def root(self) -> Floats:
-        return np.asarray(scipy.linalg.block_diag(*map(_root, self.surfaces)))
+    def normal(self) -> Floats:
+        """That whose values are nearest these."""
+        pairs = zip(self.roots, self.surfaces, strict=True)
+        return np.concatenate([np.linalg.solve(root.T @ root, own.values.T.ravel() @ root) for root, own in pairs])
 
 
 def _root(surface: Surface) -> Floats:
@@ -169,30 +188,34 @@ def _knot_root(shape: tuple[int, int], scale: float, smooth: bool) -> Floats:
     return np.linalg.cholesky(np.exp(-u) * (1 + u * smooth) + 1e-9 * np.eye(len(u)))
 
 
-def _maximised(likelihood: SurfaceLikelihood, stack: _Stack, information: Floats) -> tuple[_Stack, float, float]:
+def _maximised(
+    likelihood: SurfaceLikelihood, stack: _Stack, information: Floats, tolerance: float
+) -> tuple[_Stack, float, float]:
     """The mode, its log density, and the log of the posterior's volume over the prior's, the levels aside.
 
     By L-BFGS, in coordinates where the posterior is nearly round.
     """
-    root = stack.root
-    lower = np.linalg.cholesky(np.eye(root.shape[1]) + root.T @ information @ root)
-    to_normal = scipy.linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
-    to_values = root @ to_normal
+    precision = stack.times_root(stack.times_root(information).T)
+    lower = np.linalg.cholesky(np.eye(len(precision)) + precision)
+    solve = partial(scipy.linalg.solve_triangular, lower, lower=True, check_finite=False)
     active = [bool(surface.part.spread) for surface in stack.surfaces]
     kept = np.repeat(active, [surface.values.size for surface in stack.surfaces])
 
     def cost(position: Floats) -> tuple[float, Floats]:
-        slope = likelihood.slope(Varying(tuple(compress(stack.with_values(to_values @ position).surfaces, active))))
+        normal = solve(position, trans="T")
+        slope = likelihood.slope(Varying(tuple(compress(stack.with_values(stack.values_at(normal)).surfaces, active))))
         if not np.isfinite(slope.value + slope.gradient.sum()):
             return _IMPOSSIBLE, np.zeros_like(position)
-        normal = to_normal @ position
-        return float(normal @ normal) / 2 - slope.value, normal @ to_normal - slope.gradient @ to_values[kept]
+        gradient = np.zeros(len(kept))
+        gradient[kept] = slope.gradient
+        return float(normal @ normal) / 2 - slope.value, solve(normal - stack.times_root(gradient))
 
-    start = np.linalg.solve(to_values.T @ to_values, stack.values @ to_values)
-    options = {"maxfun": _MOST_STEPS, "maxcor": _MOST_STEPS, "gtol": _SETTLED, "ftol": 0.0}
+    start = stack.normal @ lower
+    options = {"maxfun": _MOST_STEPS, "maxcor": _MOST_STEPS, "gtol": tolerance, "ftol": 0.0}
     found = scipy.optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
     levels = sum(surface.values.size for surface in stack.surfaces if surface.over is _LEVEL)
-    return stack.with_values(to_values @ found.x), -float(found.fun), -float(np.log(lower.diagonal()[:-levels]).sum())
+    mode = stack.with_values(stack.values_at(solve(found.x, trans="T")))
+    return mode, -float(found.fun), -float(np.log(lower.diagonal()[:-levels]).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,20 +231,21 @@ class _Quadratic:
     def of_one(self, stack: _Stack, index: int) -> Self:
         """With the other surfaces integrated out."""
         rows = stack.rows[index]
-        root = self.widening * stack.with_part(index, Part("variance")).root
-        moved = root.T @ self.information
-        lower = np.linalg.cholesky(np.eye(root.shape[1]) + moved @ root)
-        both = scipy.linalg.solve_triangular(lower, np.column_stack([moved[:, rows], self.pull @ root]), lower=True)
+        others = stack.with_part(index, Part("variance"))
+        moved = others.times_root(self.information).T
+        lower = np.linalg.cholesky(np.eye(len(moved)) / self.widening**2 + others.times_root(moved))
+        sides = np.column_stack([moved[:, rows], others.times_root(self.pull)])
+        both = scipy.linalg.solve_triangular(lower, sides, lower=True, check_finite=False)
         taken = both[:, :-1].T @ both
         return replace(
             self, information=self.information[rows, rows] - taken[:, :-1], pull=self.pull[rows] - taken[:, -1]
         )
 
-    def best(self, surface: Surface) -> tuple[float, Part]:
+    def best(self, surface: Surface, workers: Workers) -> tuple[float, Part]:
         """The prior with the highest marginal likelihood, and its gain over a level surface."""
         spreads = _SPREADS * _WIDEST[surface.part.name]
-        found = []
-        for scale in _scales(surface, self.reach):
+
+        def best_at(scale: float | None) -> tuple[float, Part]:
             part = replace(surface.part, spread=1.0, scale=scale)
             root = _root(replace(surface, part=part))
             sizes, directions = np.linalg.eigh(root.T @ self.information @ root)
@@ -229,8 +253,9 @@ class _Quadratic:
             fits = np.outer(spreads, self.pull @ root @ directions) ** 2 / (1 + ratios)
             gains = (fits - np.log1p(ratios)).sum(axis=1) / 2 - _SPREAD_PENALTY
             spread = float(f"{spreads[gains.argmax()] / self.widening:.2g}")
-            found.append((float(gains.max()), replace(part, spread=spread)))
-        return max(found, key=lambda trial: trial[0])
+            return float(gains.max()), replace(part, spread=spread)
+
+        return max(workers.map(best_at, _scales(surface, self.reach)), key=lambda trial: trial[0])
 
 
 def _scales(surface: Surface, reach: float) -> list[float | None]:
@@ -247,7 +272,7 @@ def _swept(quadratic: _Quadratic, stack: _Stack, needs: dict[int, float], worker
     """Each open prior is chosen given the others: those in use first, then the rest, the most promising first."""
 
     def trial(index: int) -> tuple[float, Part, int]:
-        return *quadratic.of_one(stack, index).best(stack.surfaces[index]), index
+        return *quadratic.of_one(stack, index).best(stack.surfaces[index], workers), index
 
     waiting = [index for index in needs if not stack.surfaces[index].part.spread]
     for index in sorted(needs.keys() - waiting):

@@ -112,6 +112,7 @@ class _Page:
                 legend.model().refreshLayerLegend(node)
             else:
                 node.setCustomProperty("legend/title-label", "Samples")
+                legend.model().refreshLayerLegend(node)
         legend.setStyleFont(QgsLegendStyle.Style.SymbolLabel, QFont(QFont().family(), 9))
         self._placed(legend, left, top)
 

@@ -79,6 +79,8 @@ class Listener:
             self._advance(message["stage"], message["progress"])
         elif "warning" in message:
             self._feedback.pushWarning(self._reword(message["warning"]))
+        elif "note" in message:
+            self._feedback.pushInfo(message["note"])
         elif "staging" in message:
             self.staging.append(message["staging"])
         elif "version" in message:
