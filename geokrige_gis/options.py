@@ -609,3 +609,13 @@ def flag(name: str) -> str:
 _GROUPS = [group for name, group in dict(vars()).items() if name.endswith("Options")]
 _DECLARED = [(name, kind.__metadata__[0]) for group in _GROUPS for name, kind in group.__annotations__.items()]
 _DEFAULTS = {name: option.default for name, option in _DECLARED if option.default is not None}
+
+
+class WholeGround(str):
+    """`--mask samples`, with the default grid grown to hold its margin: for maps that are made to be looked at.
+
+    Scripts and batches keep the grid that they were released with.
+    """
+
+
+WHOLE_GROUND = WholeGround("samples")

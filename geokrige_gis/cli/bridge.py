@@ -24,6 +24,7 @@ from typing import Any
 from geokrige_gis import GeoKrigeError, __version__
 from geokrige_gis.cli.first_run import FirstRun
 from geokrige_gis.cli.running import DONE, leave_at_once, run, start_quickly
+from geokrige_gis.options import WHOLE_GROUND
 
 _SECONDS_BETWEEN_REPORTS = 0.1
 _SECONDS_BETWEEN_PEEKS = 0.05
@@ -53,6 +54,8 @@ def _run(request: dict[str, Any]) -> int:
         return not cancelled.is_set()
 
     options = request["options"] | {"progress": progress}
+    if options.get("mask") == WHOLE_GROUND:
+        options["mask"] = WHOLE_GROUND
     status, outcome = run(request["command"], request.get("argument"), options, lambda text: _send(warning=text))
     if isinstance(outcome, str):
         _send(error=outcome)

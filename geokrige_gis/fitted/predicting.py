@@ -12,6 +12,7 @@ from geokrige_gis.io.rasters.grid import Extent, Grid
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PAGE_SUFFIXES, OutputPath, Outputs
 from geokrige_gis.options import (
+    WHOLE_GROUND,
     CrossValidateOptions,
     KrigeOptions,
     PredictOptions,
@@ -213,7 +214,7 @@ class Predicting:
         from geokrige_gis.plots.printed.pages import plot_printout
 
         if result is None:
-            result = self.predict(mask="samples", **few_spans(self._mapped({}).lead.samples))
+            result = self.predict(mask=WHOLE_GROUND, **few_spans(self._mapped({}).lead.samples))
         mapped = self._mapped({})
         view = View.of(result, mapped.topics)
         stored = verdicts_in(result.attrs, self._solutions) or self._verdicts

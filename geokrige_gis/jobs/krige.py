@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, Unpack, cast
+from typing import Any, Self, Unpack, cast
 
 import geopandas as gpd
 
@@ -19,7 +19,7 @@ from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import PICTURE_SUFFIXES, RASTER_SUFFIXES, TABLE_SUFFIXES
 from geokrige_gis.jobs.fit_result import FitResult
 from geokrige_gis.jobs.job import Job, running
-from geokrige_gis.options import KrigeOptions, setting
+from geokrige_gis.options import WHOLE_GROUND, KrigeOptions, setting
 from geokrige_gis.predict.cluster import TileMaker, cluster_tiles, connected
 from geokrige_gis.predict.contours import Contours, require_contourable
 from geokrige_gis.predict.design_matrix import covariate_columns
@@ -49,9 +49,6 @@ from geokrige_gis.signatures import takes_options
 from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.values import Values
 from geokrige_gis.validation.verdict import Verdict
-
-if TYPE_CHECKING:
-    pass
 
 _GRID_OPTIONS = ("template", "cell_size", "extent", "mask")
 
@@ -154,7 +151,7 @@ class _Targets:
         if places is None or order.is_raster or (order.is_printed and isinstance(places, Polygons) and can_map):
             options = dict(job.options)
             if order.is_printed and not options.keys() & {"template", "mask"} and (places or "extent" not in options):
-                options["mask"] = options.get("blocks", "samples")
+                options["mask"] = options.get("blocks", WHOLE_GROUND)
             targets = cls(places, mapped.grid(cast(KrigeOptions, options), cast(Polygons | None, places)))
         stack = mapped.for_places(places, on_grid=targets.grid is not None).stack
         if order.is_printed and (pages := len(mapped.topics) * len(stack.spans if stack else [None])) > MOST_PAGES:

@@ -15,7 +15,7 @@ from geokrige_gis.io.vectors.layers import Layer
 from geokrige_gis.io.vectors.points import coordinates_of, require_plausible
 from geokrige_gis.io.vectors.polygon_repair import polygon_parts
 from geokrige_gis.io.vectors.polygons import polygons_of, reproject_polygons
-from geokrige_gis.options import PlaceOptions
+from geokrige_gis.options import PlaceOptions, WholeGround
 from geokrige_gis.predict.surveyed_ground import FINE, ROUGH, SurveyedGround
 from geokrige_gis.problem.problem import Problem
 from geokrige_gis.runtime.arrays import Booleans, Floats, corners, square_of
@@ -75,7 +75,7 @@ def place_grid(
         apart = [own for own in others if problem.data.index.query(own.data.points)[0].any()]
         pairs = (pair for own in (problem, *apart) for pair in zip(own.variables, _grounds(own, FINE), strict=True))
         shapes = np.concatenate([_covered(*pair) for pair in pairs])
-        if template is None and extent is None:
+        if isinstance(mask, WholeGround) and template is None and extent is None:
             grid = grown_to(grid, shapely.total_bounds(shapes))
         return PlacedGrid(masked_to_ground(grid, shapes, space.working), space)
     if len(problem.data) and not (grid._outlines or grid._masks or polygons or "max_distance" in options):

@@ -17,6 +17,7 @@ from geokrige_gis.inference.variogram.envelope import envelopes
 from geokrige_gis.io.sources import Source
 from geokrige_gis.io.staging import Outputs
 from geokrige_gis.io.wording import figure
+from geokrige_gis.options import WHOLE_GROUND
 from geokrige_gis.plots.axis import plot_stations
 from geokrige_gis.plots.effects import plot_effects
 from geokrige_gis.plots.figures import embedded
@@ -178,7 +179,7 @@ def _default_printout(
     if any(source.raster is None for source in first.covariates) and not first.varying_coefficients:
         return None
     mapped = Mapped.of(problems, few_spans(first.samples))
-    placed = mapped.grid({"mask": "samples"} if grid is None else {"template": grid})
+    placed = mapped.grid({"mask": WHOLE_GROUND} if grid is None else {"template": grid})
     view = View.awaiting(placed.grid, mapped.variables, mapped.stack, mapped.shown(with_further=True))
     deque(view.watching(Mapper(mapped, solutions.members, workers).tiles(placed, "point")), 0)
     return Printout(mapped, view, [verdict.for_a_client for verdict in verdicts.members])

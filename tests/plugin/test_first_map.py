@@ -8,6 +8,7 @@ import pandas as pd
 import rasterio
 
 import geokrige_gis as gk
+from geokrige_gis.options import WHOLE_GROUND
 from tests.plugin.desktop import PICTURES, local
 from tests.plugin.test_algorithms import PH, succeeded
 from tests.support import FIELDS, PH_MODEL, ROOT, SOIL
@@ -31,8 +32,10 @@ def loaded(qgis, algorithm, **parameters):
 def test_it_has_the_printed_classes_beneath_the_samples_and_opens_so_again(qgis, tmp_path):
     job = {"INPUT": qgis.add_vector(SOIL, "soil"), "FIELD": "salinity", "VALUE_UNITS": "dS/m", **QUICK}
     layers = loaded(qgis, "krige", **job, OUTPUT=tmp_path / "salt.tif", CONTOURS="TEMPORARY_OUTPUT")
-    options = {"value": "salinity", "model": "exponential", "cell_size": 40, "mask": "samples"}
+    options = {"value": "salinity", "model": "exponential", "cell_size": 40, "mask": WHOLE_GROUND}
     [legend] = gk.krige(SOIL, **options, output=tmp_path / "own.tif").to_dict()["legends"]
+    with rasterio.open(tmp_path / "salt.tif") as theirs, rasterio.open(tmp_path / "own.tif") as own:
+        assert theirs.bounds == own.bounds
     [shown] = [layer for layer in layers.values() if layer.get("band") == 1]
     assert next(iter(layers)) == "soil" and shown["heading"] == "salinity"
     assert shown["stops"] == [list(stop) for stop in zip([*legend["levels"], np.inf], legend["colors"], strict=True)]

@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import geokrige_gis as gk
+from geokrige_gis.options import WHOLE_GROUND
 from geokrige_gis.predict.surveyed_ground import SurveyedGround
 from tests.support import ORIGIN, Matern, areas, command_json, layer
 
@@ -208,9 +209,10 @@ def test_a_warning_tells_when_much_of_the_map_is_far_from_the_samples(here):
         assert not is_warned(points, cell_size=50)
 
 
-def test_the_default_grid_holds_the_whole_margin():
+def test_a_grid_to_be_looked_at_holds_the_whole_margin_and_a_scripts_stays():
     points = np.indices((8, 8)).reshape(2, -1).T * 100.0
     fit = gk.fit(layer(points, z=np.sin(points.sum(axis=1) / 200)), value="z", model=MODEL)
-    own = fit.predict(cell_size=10, mask="samples")
+    own = fit.predict(cell_size=10, mask=WHOLE_GROUND)
     wide = fit.predict(cell_size=10, mask="samples", extent=(*np.add(ORIGIN, -300), *np.add(ORIGIN, 1000)))
     assert own["prediction"].count() == wide["prediction"].count() > 75**2
+    assert fit.predict(cell_size=10, mask="samples").sizes == fit.predict(cell_size=10).sizes

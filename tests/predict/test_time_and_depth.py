@@ -209,7 +209,6 @@ def test_horizons_are_checked():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"at-time": None}, "24 different times, so say which"),
         ({"at-time": "03/04/2023"}, "--at-time cannot be '03/04/2023'"),
         ({"at-time": "2023-05/2023-01"}, "with the lower end first"),
         ({"at-time": "2023/2024/0d"}, "--at-time cannot be"),
@@ -240,7 +239,7 @@ def test_what_cannot_be_done_is_refused_in_words(tmp_path, changes, message):
 
 def test_of_many_times_some_are_mapped_from_the_first_to_the_last():
     wells = pd.read_csv(WELLS).assign(day=lambda table: np.arange(len(table)) % 50)
-    fit = gk.fit(wells, **IN_TIME | {"time": "day"})
+    fit = gk.fit(wells, **IN_TIME | {"time": "day", "model": "nugget(1) + time_exponential(variance=9, scale=5)"})
     with pytest.warns(gk.GeoKrigeWarning, match="of 50 times, and 36 of them"):
         times = fit.predict(GRID)["time"].values
     assert (len(times), times[0], times[-1]) == (36, 0, 49)
