@@ -91,6 +91,12 @@ def with_error(value: float, error: float) -> str:
     return " ± ".join(f"{round(number, places):,.{max(places, 0)}f}" for number in (value, error))
 
 
+def rounded_amount(name: str, amounts: Any) -> Any:
+    """A remote chance comes to a speck of ground, which nobody would dig or spread."""
+    places = {"area": 3, "volume": 0}.get(name.partition("_above_")[0])
+    return amounts if places is None else np.round(amounts, places)
+
+
 def total_in_words(total: Mapping[str, Any]) -> str:
     """Of all the polygons together, for one value and span."""
     parts = [f"{figure(total['hectares'], 3)} ha"] if total.get("hectares") else []
@@ -106,7 +112,7 @@ def total_in_words(total: Mapping[str, Any]) -> str:
             unit = "m³" if found[1] == "volume" else "ha" if total.get("hectares") else "square units"
             ends = [figure(total[end], 3) for level in (0.025, 0.975) if (end := f"{name}_quantile_{level}") in total]
             interval = f" (95% interval {' to '.join(ends)})" * bool(ends)
-            parts.append(f"{figure(amount, 3)} {unit}{interval} above {found[2]}")
+            parts.append(f"{figure(rounded_amount(name, amount), 3)} {unit}{interval} above {found[2]}")
     return "; ".join(parts)
 
 

@@ -200,4 +200,5 @@ def _rows_of(table: gpd.GeoDataFrame, columns: list[str]) -> _Table:
         [cell if isinstance(cell, str) else figure(cell) for cell in row] for row in first[columns].to_numpy(object)
     )
     rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
-    return ["", *(name.replace("_", " ") for name in columns)], rows, len(table)
+    headings = (re.sub(r"_quantile_([\d.]+)$", lambda found: f", {100 * float(found[1]):g}%", name) for name in columns)
+    return ["", *(name.replace("_", " ") for name in headings)], rows, len(table)

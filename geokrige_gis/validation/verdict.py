@@ -148,9 +148,9 @@ def _of_skill(problem: Problem, skill: Skill | None) -> Iterator[_Finding]:
         errors = f"mean absolute error {figure(skill.mae, 3)} against {figure(skill.mae_of_mean, 3)}"
     else:
         level, how = "none", "no better" if share < 0.01 else "hardly better"
-    mean = f"the mean {skill.where}" if skill.where else "their mean"
+    mean = f"the mean {skill.where}" if skill.where else "their mean does"
     across = f" across gaps of {distance(skill.across, problem.samples.units)}" if skill.across else ""
-    yield level, f"The map predicts left-out samples{across} {how} than {mean} does: {errors}."
+    yield level, f"The map predicts left-out samples{across} {how} than {mean}: {errors}."
     # Two standard errors short, so that a small survey is not blamed for chance.
     if skill.coverage < min(_LEAST_COVERAGE, 0.95 - 2 * (0.95 * 0.05 / skill.count) ** 0.5):
         yield "weak", f"The standard errors are too small: {skill.coverage:.0%} of samples fall in their 95% interval."

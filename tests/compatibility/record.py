@@ -52,7 +52,6 @@ MODELS = {
     "coefficients": ({**PLAIN, "varying_coefficient": "height"}, {"value": "clay", **HEIGHT}),
     "convolved": ({**PLAIN, "secondary": "clay", "cross_model": "convolved"}, {"value": "carbon"}),
     "flexible": ({}, {"value": "clay", **HEIGHT}),
-    "classes": ({"family": "categorical"}, {"value": "field"}),
     "markov": ({"model": "matern", "anisotropy": "off", "barriers": "fault.geojson"}, {"value": "ph"}),
 }
 
@@ -61,6 +60,7 @@ OTHER_LAYERS = {
     "wells": {"value": "nitrate", "time": "date"},
     "cores": {"value": "carbon", "depth": "top,bottom"},
     "harvest": {"value": "yield", "tracks": "time"},
+    "sheet": {"value": "soil", "family": "categorical"},
 }
 
 GIVEN = {"value": "ph", "model": "nugget(0.015) + exponential(variance=0.2, scale=150)"}
@@ -88,7 +88,7 @@ RUNS = {
     "clean": ("clean", "harvest.csv", OTHER_LAYERS["harvest"]),
     "zones": ("zones", "elevation.tif", {"count": 2}),
     "flexible": ("fit_model", "soil.gpkg", {"value": "clay", "model": "flexible.json", **HEIGHT}),
-    "classes": ("validate", "soil.gpkg", {"value": "field", "model": "classes.json"}),
+    "classes": ("validate", "sheet.csv", {"value": "soil", "model": "sheet.json"}),
     "several": ("krige", "soil.gpkg", {**GIVEN, "value": "ph,clay", "cell_size": 200, "output": "both.tif"}),
     "tonnes": ("krige", "soil.gpkg", {**GIVEN, **AMOUNTS, "output": "tonnes.csv"}),
     "prescription": ("zones", "elevation.tif", {"count": 2, "rates": [1, 2], "rate_units": "t/ha", "product": "lime"}),
@@ -163,8 +163,7 @@ def predictions(model):
     fit = gk.fit("soil.gpkg", model=f"{model}.json", **MODELS[model][1])
     places = fit.samples.to_geodataframe().iloc[:: len(fit.samples) // 6]
     found = fit.predict_points(places.set_geometry(places.translate(11, 7)))
-    columns = found.filter(like="prob_").columns[:2] if model == "classes" else ["prediction", "std_error"]
-    return found[columns].dropna().to_numpy().tolist()
+    return found[["prediction", "std_error"]].dropna().to_numpy().tolist()
 
 
 def batch_outputs():

@@ -81,5 +81,5 @@ def test_the_batch_file_makes_the_same_outputs(promised):
         # A short Markov chain need not take the same path again.
         drift = 0.25 if output == "binomial.tif" else MOST_DRIFT
         for band, average in then.items():
-            unit = 1 if "prob_" in band else next(each for name, each in then.items() if "std_error" in name)
+            unit = 1 if "prob_" in band else next((each for name, each in then.items() if "std_error" in name), 1)
             assert now[output][band] == pytest.approx(average, abs=drift * unit, rel=1e-3), (output, band)

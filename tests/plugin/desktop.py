@@ -44,14 +44,18 @@ class Profile:
         unwanted = ("PYTHON", "VIRTUAL_ENV", "GEOKRIGE_PYTHON", "QT_")
         self.environment = {name: value for name, value in os.environ.items() if not name.startswith(unwanted)}
         self.environment |= {"PATH": "/usr/bin:/bin", "LC_ALL": "C.UTF-8", "QGIS_CUSTOM_CONFIG_PATH": str(folder)}
-        self.activation = [shutil.which("micromamba"), "run", "--prefix", OTHER_QGIS] if OTHER_QGIS else []
+        if OTHER_QGIS:
+            # Not under `micromamba run`, which would close the socket to the tests.
+            words = [shutil.which("micromamba"), "run", "--prefix", OTHER_QGIS, "env", "--null"]
+            listing = subprocess.check_output(words, env=self.environment, text=True)
+            self.environment = dict(entry.split("=", 1) for entry in listing.split("\0")[:-1])
 
     def qgis_process(self, *words):
         # Debian's wrapper passes a flag that the program rejects.
-        program = [*self.activation, "qgis_process"] if OTHER_QGIS else ["qgis_process.bin"]
+        program = "qgis_process" if OTHER_QGIS else "qgis_process.bin"
         environment = self.environment | {"QT_QPA_PLATFORM": "offscreen"}
         return subprocess.run(
-            [*program, *map(str, words)], env=environment, cwd=self.root, capture_output=True, text=True, timeout=900
+            [program, *map(str, words)], env=environment, cwd=self.root, capture_output=True, text=True, timeout=900
         )
 
 
@@ -68,7 +72,7 @@ class Desktop:
         variables |= {"TEST_SOCKET": str(theirs.fileno()), "TEST_CODE": str(INSIDE)}
         with theirs, self._log.open("w") as log:
             self._process = subprocess.Popen(
-                [*screen, *profile.activation, *qgis],
+                [*screen, *qgis],
                 env=profile.environment | variables,
                 cwd=profile.root,
                 pass_fds=[theirs.fileno()],

@@ -10,7 +10,7 @@ import pytest
 import rasterio
 
 from geokrige_gis.plots.figures import ACCENT
-from tests.plugin.desktop import PICTURES
+from tests.plugin.desktop import LOCALE, PICTURES
 from tests.support import FIELDS, PH_MODEL, SOIL
 from tests.truth.axes import WELL_MODEL, WELLS
 
@@ -89,7 +89,7 @@ def test_the_batch_dialog_goes_on_after_a_bad_row(qgis, tmp_path):
     common = {"INPUT": qgis.add_vector(SOIL, "soil"), "MODEL": PH_MODEL, "CELL_SIZE": 50}
     rows = [common | {"FIELD": field, "OUTPUT": tmp_path / f"{field}.tif"} for field in ("field", "ph")]
     log = qgis.run_batch("krige", rows)
-    assert "1 executions failed" in log
+    assert ("1 Ausführungen gescheitert" if LOCALE == "de_DE" else "1 executions failed") in log
     assert [path.name for path in tmp_path.glob("*.tif")] == ["ph.tif"], log
     assert [each["band"] for each in qgis.loaded_layers() if "band" in each] == [1, 2]
 

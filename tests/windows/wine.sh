@@ -25,6 +25,11 @@ inside() {
   ' bash "$system" "$project" "$shared" "$@"
 }
 
+# Wine's own C runtime lacks a function that NumPy calls.
+windows() {
+  inside env WINEDEBUG=-all WINEDLLOVERRIDES="ucrtbase=n,b;mscoree=;mshtml=;winedbg.exe=d" wine "$@"
+}
+
 if [ ! -e "$system/ready" ]; then
   command -v debootstrap >/dev/null || { apt-get update -qq && apt-get install -y -qq debootstrap; }
   mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
@@ -34,7 +39,12 @@ if [ ! -e "$system/ready" ]; then
     -o Dpkg::Options::=--force-unsafe-io ca-certificates wine wine64
   # It trusts what this machine trusts, such as a company's proxy.
   cp /etc/ssl/certs/ca-certificates.crt "$system/etc/ssl/certs/"
-  micromamba create --quiet --yes --prefix "$system/python" --platform win-64 --channel conda-forge python=3.12 pip
+  micromamba create --quiet --yes --prefix "$system/python" --platform win-64 --channel conda-forge python=3.12
+  # micromamba puts pip here, beside Lib, which no Windows can tell apart from it.
+  rm -rf "$system/python/lib"
+  # As on a new Windows, the C++ runtime is missing. Python has its own copy.
+  windows wineboot --init
+  rm -f "$system"/root/.wine/drive_c/windows/system32/msvcp140*.dll
   touch "$system/ready"
 fi
 
@@ -42,5 +52,4 @@ libraries=$system/python/Lib/site-packages
 uv pip install --quiet --system-certs --python-platform x86_64-pc-windows-msvc --python-version 3.12 --only-binary :all: \
   --target "$libraries" --requirements "$project/pyproject.toml" --extra dev
 echo 'Z:\project' >"$libraries/geokrige.pth"
-# Wine's own C runtime lacks a function that NumPy calls.
-inside env WINEDEBUG=-all WINEDLLOVERRIDES="ucrtbase=n,b;mscoree=;mshtml=;winedbg.exe=d" wine /python/python.exe "$@"
+windows /python/python.exe "$@"

@@ -39,7 +39,9 @@ def mock_qgis():
     qt.QNetworkProxyFactory.systemProxyForQuery.return_value = []
     sys.modules |= {"qgis": core, "qgis.core": core, "qgis.utils": core, "qgis.gui": core}
     sys.modules |= {f"qgis.PyQt{name}": qt for name in ("", ".QtCore", ".QtGui", ".QtNetwork", ".QtWidgets")}
-    sys.modules |= {f"processing{name}": core for name in ("", ".core", ".core.ProcessingConfig")}
+    sys.modules |= {
+        f"processing{name}": core for name in ("", ".core", ".core.ProcessingConfig", ".core.ProcessingResults")
+    }
     core.ProcessingConfig.getSetting.return_value = None
     return core
 

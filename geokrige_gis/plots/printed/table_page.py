@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from geokrige_gis.io.wording import figure
 from geokrige_gis.plots.maps import span_title
 from geokrige_gis.plots.printed.map_page import Layout
 from geokrige_gis.plots.printed.paper import MARGIN, Box, Paper, height_of, width_of, wrapped
-from geokrige_gis.predict.printout import Printout, with_error
+from geokrige_gis.predict.printout import Printout, rounded_amount, with_error
 from geokrige_gis.runtime.arrays import slices
 
 MOST_ROWS = 200
@@ -45,7 +46,8 @@ def columns_of(printout: Printout) -> list[Column]:
             for name, values in own.items():
                 if heading := name.startswith(prefix) and _heading(name.removeprefix(prefix), samples.crs is not None):
                     errors = own.get(f"{name}_std_error", np.zeros(len(values)))
-                    columns.append((f"{whose}: {heading}", list(map(with_error, values, errors))))
+                    shown = rounded_amount(name.removeprefix(prefix), values)
+                    columns.append((f"{whose}: {heading}", list(map(with_error, shown, errors))))
     return columns
 
 
@@ -72,8 +74,10 @@ class TablePage:
         layout = Layout.of(printout.view)
         names, *others = columns_of(printout)
         groups: list[list[Column]] = []
-        for column in others:
-            if not groups or sum(map(_width, [*groups[-1], column])) > layout.width - 2 * MARGIN:
+        for at, column in enumerate(others):
+            # A value's amounts stay on the page of its mean.
+            together = [column, *takewhile(lambda later: ": " in later[0], others[at + 1 :] * (": " not in column[0]))]
+            if not groups or sum(map(_width, [*groups[-1], *together])) > layout.width - 2 * MARGIN:
                 groups.append([names])
             groups[-1].append(column)
         note = "Means are given ± their standard error: 19 times in 20, the truth is within two of those."
