@@ -24,7 +24,9 @@ def examples(page):
 )
 def test_examples_run(page, here, request):
     if page.stem == "rongelap":
-        (here / "data").symlink_to(request.getfixturevalue("data"))
+        (here / "data").mkdir()
+        for path in request.getfixturevalue("data").glob("rongelap*"):
+            shutil.copy(path, "data")
     shutil.copytree(ROOT / "sample_layers", "sample_layers")
     names = {}
     for language, text in examples(page):

@@ -3,6 +3,7 @@
 import os
 import sqlite3
 import stat
+import sys
 import tempfile
 from contextlib import closing
 from pathlib import Path, PureWindowsPath
@@ -17,7 +18,8 @@ import geokrige_gis as gk
 from tests.io.helpers import COARSE, assert_same_map, clean_fit, contents, mapped, raster, soil_frame
 from tests.support import FIELDS, PH_MODEL, SOIL
 
-NAMES = ["plot #3", "why?", "100%", "a%20b", "Plön 畑", "it's; done!", "x?mode=memory"]
+IS_WINDOWS = sys.platform == "win32"
+NAMES = ["plot #3", "100%", "a%20b", "Plön 畑", "it's; done!", *([] if IS_WINDOWS else ["why?", "x?mode=memory"])]
 
 
 def predicted(output, **options):
@@ -55,8 +57,12 @@ def test_a_geopackage_keeps_its_layers_under_any_name(name, links):
 
 
 def test_a_geopackage_keeps_its_layers_on_a_network_drive(here, monkeypatch):
-    monkeypatch.setattr(Path, "as_uri", lambda path: PureWindowsPath(f"//server/share{path}").as_uri())
-    predicted(f"/{here / farm()}", overwrite=True)
+    if IS_WINDOWS:
+        # A path that begins as a share's does, and needs no server.
+        predicted(rf"\\?\{here / farm()}", overwrite=True)
+    else:
+        monkeypatch.setattr(Path, "as_uri", lambda path: PureWindowsPath(f"//server/share{path}").as_uri())
+        predicted(f"/{here / farm()}", overwrite=True)
     assert rows("farm.gpkg") == [4, 173, 3]
 
 

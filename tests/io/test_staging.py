@@ -15,6 +15,8 @@ from tests.support import FIELDS, PH_MODEL, SOIL
 
 def linked(link, name):
     link(raster("t.tif"), name)
+    if not os.path.exists(name):
+        pytest.skip("needs symbolic links, which Wine does not make")
     return name
 
 

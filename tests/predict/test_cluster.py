@@ -90,7 +90,7 @@ def test_a_killed_worker_changes_nothing(client, local, here):
 
     def kill_one(fraction, stage):
         if stage == "Predicting" and fraction > 0.1 and victims:
-            os.kill(victims.pop(), signal.SIGKILL)
+            os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     gk.krige(SOIL, output="ph.tif", scheduler=client, progress=kill_one, **OPTIONS, **GRID)
     assert not victims

@@ -12,21 +12,22 @@ import rasterio
 import geokrige_gis as gk
 from tests.support import ELEVATION, FIELDS, PH_MODEL, SOIL, command
 
+ODD_FILE = "&it's.gpkg" if os.name == "nt" else "<i>it's.gpkg"
 ODD_NAME = "<script>document.title='ran'</script> $x^$ & \"pH\""
 
 
 @pytest.fixture
 def page(here, soil):
     soil.loc[:2, "ph"] = np.nan
-    soil.rename(columns={"ph": ODD_NAME}).to_file("<i>it's.gpkg", layer="soil")
+    soil.rename(columns={"ph": ODD_NAME}).to_file(ODD_FILE, layer="soil")
     options = {"model": PH_MODEL, "template": ELEVATION, "exceed": [-1, 6.5], "covariate": {"height": ELEVATION}}
-    gk.krige("<i>it's.gpkg", value=ODD_NAME, output="ph.tif", report="ph.html", **options)
+    gk.krige(ODD_FILE, value=ODD_NAME, output="ph.tif", report="ph.html", **options)
     return here / "ph.html"
 
 
 @pytest.mark.slow
 def test_the_page_stands_alone_and_its_command_repeats_the_run(page):
-    text = page.read_text()
+    text = page.read_text(encoding="utf-8")
     assert [source[:22] for source in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image/png;base64,"] * 4
     assert "<li>3 with no value for" in text
     words = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", text)[1]))

@@ -52,4 +52,6 @@ libraries=$system/python/Lib/site-packages
 uv pip install --quiet --system-certs --python-platform x86_64-pc-windows-msvc --python-version 3.12 --only-binary :all: \
   --target "$libraries" --requirements "$project/pyproject.toml" --extra dev
 echo 'Z:\project' >"$libraries/geokrige.pth"
+# Dask waits for the clock of Windows to stand still between its ticks, which Wine's never does.
+echo 'import functools, time; time.time = functools.partial(lambda now: now() * 64 // 1 / 64, time.time)' >"$libraries/ticks.pth"
 windows /python/python.exe "$@"
