@@ -51,6 +51,7 @@ from geokrige_gis.problem.problem import Problem
 from geokrige_gis.response.counts import Counts
 from geokrige_gis.response.transform import POWER_RANGE
 from geokrige_gis.runtime.errors import InputError, counted, warn
+from geokrige_gis.runtime.sharing import sharing
 from geokrige_gis.runtime.workers import Workers
 from geokrige_gis.specification.axis_formula import periods_to_try
 from geokrige_gis.specification.request import binning_of
@@ -69,6 +70,7 @@ _LEAST_FOR_A_PATTERN = 8
 _OF_VALUES = ("data", "observed", "transform", "response", "transform_gain", "log_correction", "excess")
 
 
+@sharing(afresh=True)
 def fit_problem(problem: Problem, workers: Workers) -> Solution:
     bayes = problem.specification.method == "bayes"
     joint = len(problem.field_names) > 1

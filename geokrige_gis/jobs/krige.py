@@ -224,7 +224,9 @@ class _Run:
         mapped = self.mapper.mapped
         tags = mapped.tags(self.solutions.members, self.job.options)
         with self.job.outputs.writing(self.order.path) as staged:
-            write_tiles(staged, grid.grid, mapped.names, tiles, tags, mapped.stack, self._judge)
+            write_tiles(
+                staged, grid.grid, mapped.names, tiles, tags, mapped.stack, self._judge, self.job.workers.threads
+            )
 
     def _judge(self) -> dict[str, str]:
         """Once the map is finished, and before its file is closed."""

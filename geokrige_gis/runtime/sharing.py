@@ -1,4 +1,4 @@
-"""Work that several values of one survey have in common, such as reading a raster, done once."""
+"""Work that the values of one survey or the steps of one fit have in common, such as reading a raster, done once."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -10,9 +10,9 @@ _kept: ContextVar[dict[Hashable, Any] | None] = ContextVar("kept", default=None)
 
 
 @contextmanager
-def sharing() -> Iterator[None]:
-    """Within this block, `once` remembers."""
-    token = _kept.set({} if _kept.get() is None else _kept.get())
+def sharing(*, afresh: bool = False) -> Iterator[None]:
+    """Within this block, `once` remembers. With `afresh`, it forgets at the end even within another such block."""
+    token = _kept.set({} if afresh or _kept.get() is None else _kept.get())
     try:
         yield
     finally:

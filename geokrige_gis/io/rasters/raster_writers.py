@@ -40,6 +40,7 @@ def write_tiles(
     tags: Mapping[str, str],
     stack: Stack | None = None,
     last_tags: Callable[[], Mapping[str, str]] = dict,
+    threads: int = 1,
 ) -> None:
     """The suffix picks the format. NetCDF gives the bands of a `stack` its dimensions.
 
@@ -49,7 +50,7 @@ def write_tiles(
     if path.suffix.lower() == ".nc":
         _write_netcdf(path, grid, bands, single, lambda: {**tags, **last_tags()}, stack)
     else:
-        _write_geotiff(path, grid, bands, single, lambda: {**tags, **last_tags()})
+        _write_geotiff(path, grid, bands, single, lambda: {**tags, **last_tags()}, threads)
 
 
 def as_float32(values: Any) -> Any:
@@ -58,14 +59,17 @@ def as_float32(values: Any) -> Any:
     return values.astype(np.float32, copy=False)
 
 
-def _write_geotiff(path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: _Tags) -> None:
+def _write_geotiff(
+    path: Path, grid: Grid, bands: Sequence[str], tiles: Iterable[Tile], tags: _Tags, threads: int
+) -> None:
     layout = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "interleave": "band", "bigtiff": "if_safer"}
     compression = {"compress": "deflate", "predictor": 3, "zlevel": 1}
     size = {"width": grid.width, "height": grid.height, "count": len(bands), "dtype": "float32", "nodata": np.nan}
     place = {"transform": grid.transform, "crs": crs_code(grid.crs)}
     # Overviews are made strip by strip, for which GDAL must hold two rows of blocks.
     cache_bytes = 2 * 4 * _BLOCK * max(grid.width, 4096)
-    with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED=True):
+    threads = threads if max(grid.shape) >= _OVERVIEWS_FROM else 1
+    with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED=True, GDAL_NUM_THREADS=str(threads)):
         with rasterio.open(path, "w", driver="GTiff", **size, **place, **layout, **compression) as dataset:
             dataset.descriptions = tuple(bands)
             for window, values in tiles:

@@ -1,5 +1,6 @@
 """The order and the conditioning sets of Vecchia's approximation."""
 
+import hashlib
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,7 @@ from geokrige_gis.covariance.sites import Sites
 from geokrige_gis.kriging.factors.axis_ordering import joint_conditionals
 from geokrige_gis.kriging.factors.point_tree import PointTree
 from geokrige_gis.runtime.arrays import Floats, Integers, compiled, slices
+from geokrige_gis.runtime.sharing import once
 from geokrige_gis.runtime.workers import Workers
 
 NEIGHBOURS = 30
@@ -30,6 +32,18 @@ def conditionals_of(sites: Sites, workers: Workers) -> list[Integers]:
     """For each variable, the densest first, a row for each sample: the samples given, then itself. −1 is padding."""
     if sites.has_axis:
         return joint_conditionals(sites, workers)
+    # Each step of a fit asks again, about other values at the same sites.
+    return once(lambda: ("conditionals", _digest(sites)), lambda: _in_the_plane(sites, workers))
+
+
+def _digest(sites: Sites) -> bytes:
+    digest = hashlib.sha256()
+    for array in sites.lattice_points, sites.variable_of_each, np.empty(0) if sites.passes is None else sites.passes:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()
+
+
+def _in_the_plane(sites: Sites, workers: Workers) -> list[Integers]:
     places = sites.lattice_points
     found = []
     denser: list[Integers] = []
