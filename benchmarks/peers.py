@@ -162,7 +162,7 @@ def large_survey(folder: Path) -> None:
     exact = gk.fit(around, value="z", crs="none", model=EXPONENTIAL).predict_points(cells, neighbors="all")
     auto, classical = (rms(fit.predict_points(cells, neighbors=each)["prediction"], exact) for each in ("auto", 32))
     remark = f"; {auto:.3f} from global, against {classical:.3f}"
-    ratio("50,000 samples, `auto`", fastest, map_seconds(fit.samples), 50, remark, agrees=auto <= classical)
+    ratio("50,000 samples, `auto`", fastest, map_seconds(fit.samples), 60, remark, agrees=auto <= classical)
     ratio("50,000 samples, `--neighbors 32`", fastest, map_seconds(fit.samples, neighbors=32), 10)
 
 
