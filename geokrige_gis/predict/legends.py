@@ -102,7 +102,7 @@ def round_levels(values: Floats, most: int = 7) -> list[float]:
 
     even = next(levels for levels in _at_equal_steps(low, high, most) if len(levels) <= most)
     # Zeros have no place on a ladder, and share its lowest class.
-    ladders = _on_ladders(max(low, high / 2000), high) if low >= 0 else ()
+    ladders = _on_ladders(max(low, high / 2000), high) if low >= 0 and np.median(values) < (low + high) / 2 else ()
     best = max((levels for levels in ladders if 0 < len(levels) <= most), key=entropy, default=even)
     return best if entropy(best) > entropy(even) + _FOR_EVEN_STEPS else even
 

@@ -87,6 +87,8 @@ def test_classes_suit_the_skew_and_come_from_the_surveyed_ground(here):
     normal = np.random.default_rng(0).normal(size=5000)
     assert round_levels(6.3 + 0.5 * normal) == [5.5, 6, 6.5, 7, 7.5]
     assert round_levels(np.exp(3 + 1.3 * normal)) == [3, 10, 30, 100, 300]
+    # A yield map's tail is on the low side, where a ladder would spend its classes.
+    assert round_levels(np.where(normal < -1.5, 12, 150 + 45 * normal)) == [50, 100, 150, 200, 250]
     how = {"value": "ph", "model": PH_MODEL, "cell_size": 25, "output": "map.tif", "overwrite": True}
     near, wide = (gk.krige(SOIL, **how, **where) for where in ({}, {"extent": "526e3,6116e3,535e3,6125e3"}))
     near, wide = (result.to_dict()["legends"][0]["levels"] for result in (near, wide))

@@ -124,6 +124,8 @@ class MapPage:
         own = (self.topic.problem.samples.value, label)
         totals = [total for total in self.printout.totals if (total["value"], total["span"]) == own]
         notes = [f"All polygons: {total_in_words(total)}." for total in totals if not self.topic.classes]
+        if self.topic.classes and not self.topic.problem.samples.classes:
+            return [*notes, "The class follows from the maps of sand, silt and clay, and is no surer than they are."]
         return [*notes, self.printout.verdicts[self.topic.owner]]
 
     def _source(self) -> str:
