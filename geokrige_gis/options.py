@@ -60,7 +60,7 @@ _Output = Annotated[_Path, Option("PATH", common=True, group="Output")]
 CROSS_MODELS = ("full", "separable", "shared", "convolved")
 _TRENDS = ("constant", "linear", "quadratic")
 APPROXIMATIONS = ("auto", "exact", "vecchia", "low-rank", "markov")
-_FAMILIES = ("gaussian", "poisson", "binomial", "categorical")
+FAMILY_CHOICES = ("gaussian", "poisson", "binomial", "categorical")
 _REFITS = ("auto", "always", "never")
 
 
@@ -208,7 +208,7 @@ class FittingOptions(SeedOptions, total=False):
     """A grouping, such as lab batch, whose shifts are estimated and left out of the map."""
     method: Annotated[str | None, Option(default="reml", choices=("reml", "ml", "wls", "bayes"))]
     """How the model is fitted; wls is least squares on the variogram. Counts take ml, unless bayes is asked for."""
-    family: Annotated[str | None, Option(default="gaussian", choices=_FAMILIES)]
+    family: Annotated[str | None, Option(default="gaussian", choices=FAMILY_CHOICES)]
     """poisson is for counts, binomial for prevalences, and categorical for classes such as soil types."""
     exposure: Annotated[str | None, Option("COLUMN")]
     """For poisson: each count's time, area or population."""

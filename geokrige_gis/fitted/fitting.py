@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from typing import Any, Unpack, cast
 
 from geokrige_gis.fitted.model import FittedModel
 from geokrige_gis.fitted.predicting import Predicting
@@ -25,9 +25,6 @@ from geokrige_gis.survey.samples import Samples
 from geokrige_gis.survey.survey import Survey
 from geokrige_gis.survey.values import Values, read_values
 from geokrige_gis.validation.verdict import Verdict
-
-if TYPE_CHECKING:
-    pass
 
 
 @takes_options

@@ -94,6 +94,11 @@ def unit_label(units: str | None) -> str:
     return _SHORT_UNITS.get(units, str(units))
 
 
+def in_hectares(area: Any, crs: CRS) -> Any:
+    """Of an area, or an array of them, in the square units of a CRS."""
+    return area * metres(1.0, crs) ** 2 / HECTARE
+
+
 def metres(length: float, crs: CRS | None) -> float:
     """A length in the units of a CRS; degrees are taken along a meridian."""
     if crs is None:

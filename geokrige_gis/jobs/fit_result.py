@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from geokrige_gis.fitted.model import FittedModel
 from geokrige_gis.io.wording import labelled
@@ -12,9 +12,6 @@ from geokrige_gis.results.profile import Profile
 from geokrige_gis.results.several import facts_of_several
 from geokrige_gis.results.summary import brief_text, facts
 from geokrige_gis.results.validation import Validation
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

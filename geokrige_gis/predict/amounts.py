@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from geokrige_gis.io.cells.units import conversion
-from geokrige_gis.io.crs import HECTARE, metres
+from geokrige_gis.io.crs import HECTARE, in_hectares
 from geokrige_gis.predict.bands import number_name
 from geokrige_gis.predict.places import Polygons
 from geokrige_gis.predict.predictions import Predictions
@@ -34,7 +34,7 @@ class Measures:
     @classmethod
     def of(cls, problem: Problem) -> Self:
         samples = problem.samples
-        hectares = None if samples.crs is None else metres(1.0, samples.crs) ** 2 / HECTARE
+        hectares = None if samples.crs is None else in_hectares(1.0, samples.crs)
         to_metres = conversion(samples.depth_unit, "m") if samples.depth_unit else None
         deep = to_metres and to_metres.scale
         unit = samples.value_unit

@@ -13,7 +13,7 @@ import scipy
 import shapely
 from affine import Affine
 
-from geokrige_gis.io.crs import HECTARE, metres, reproject
+from geokrige_gis.io.crs import in_hectares, reproject
 from geokrige_gis.io.rasters.grid import Grid
 from geokrige_gis.io.rasters.raster_reader import apply
 from geokrige_gis.io.rasters.raster_writers import Tile
@@ -92,7 +92,7 @@ class Contours:
             shape = shapely.multipolygons(parts)
             limits = {} if topic.classes else {"lower": ends[at], "upper": ends[at + 1]}
             area = shapely.transform(shape, lambda points: reproject(points, self._grid.crs, samples.crs)).area
-            hectares = np.nan if samples.crs is None else area * metres(1.0, samples.crs) ** 2 / HECTARE
+            hectares = np.nan if samples.crs is None else in_hectares(area, samples.crs)
             described = {"area": area, "label": legend.labels[at], "color": legend.colours[at]}
             yield limits | {"hectares": hectares} | described | {"geometry": shape}
 

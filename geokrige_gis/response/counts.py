@@ -11,7 +11,6 @@ from geokrige_gis.covariance.observations import Observations
 from geokrige_gis.response.transform import Transform
 from geokrige_gis.runtime.arrays import Floats, Integers
 
-FAMILY_CHOICES = ("gaussian", "poisson", "binomial", "categorical")
 _LEAST_WEIGHT = 1e-8
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige_gis.io.crs import HECTARE, crs_code, metres, unit_label
+from geokrige_gis.io.crs import crs_code, in_hectares, unit_label
 from geokrige_gis.io.wording import distance, figure, labelled, tabulated
 from geokrige_gis.results.base import Result
 from geokrige_gis.results.summary import facts, sample_rows
@@ -59,7 +59,7 @@ class Zones(Result):
             "area": areas,
         }
         if space.working is not None:
-            columns["hectares"] = areas * metres(1, space.working) ** 2 / HECTARE
+            columns["hectares"] = in_hectares(areas, space.working)
         if self._rules.limits:
             limits = np.array([np.nan, *self._rules.limits, np.nan])
             columns |= {"lower": limits[cut.numbers - 1], "upper": limits[cut.numbers]}
@@ -191,7 +191,7 @@ class Zones(Result):
         space = self._cut.ground.space
         if space.working is None:
             return f"{figure(area, 3)} square {unit_label(None)}"
-        return f"{figure(area * metres(1, space.working) ** 2 / HECTARE, 3)} ha"
+        return f"{figure(in_hectares(area, space.working), 3)} ha"
 
     def _evidence_text(self) -> list[str]:
         if self._evidence is None:

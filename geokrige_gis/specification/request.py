@@ -11,8 +11,16 @@ from geokrige_gis.inference.bayes.priors import Priors, parse_priors
 from geokrige_gis.inference.variogram.empirical import DEFAULT_BINS, MOST_BINS, Binning
 from geokrige_gis.io.covariates import named_sources, with_every_band
 from geokrige_gis.io.model_file import names_a_file, read_model
-from geokrige_gis.options import BinOptions, JointModelOptions, ModelOptions, flag, given, setting, several
-from geokrige_gis.response.counts import FAMILY_CHOICES
+from geokrige_gis.options import (
+    FAMILY_CHOICES,
+    BinOptions,
+    JointModelOptions,
+    ModelOptions,
+    flag,
+    given,
+    setting,
+    several,
+)
 from geokrige_gis.response.transform import is_auto, parse_transform
 from geokrige_gis.response.trend import TRENDS
 from geokrige_gis.runtime.errors import InputError, ModelError, listing, require_choice

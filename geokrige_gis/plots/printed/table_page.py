@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from geokrige_gis.io.crs import HECTARE, metres
+from geokrige_gis.io.crs import in_hectares
 from geokrige_gis.io.wording import figure
 from geokrige_gis.plots.maps import span_title
 from geokrige_gis.plots.printed.map_page import Layout
@@ -29,7 +29,7 @@ def columns_of(printout: Printout) -> list[Column]:
     layers = {name: [values[:MOST_ROWS] for values in own] for name, own in means.layers.items()}
     columns = [("Polygon", printout.names[:MOST_ROWS])]
     if "area" in layers and samples.crs is not None:
-        hectares = layers["area"][0] * metres(1.0, samples.crs) ** 2 / HECTARE
+        hectares = in_hectares(layers["area"][0], samples.crs)
         columns.append(("Area (ha)", [figure(area, 3) for area in hectares]))
     for topic in mapped.topics:
         prefix = f"{topic.variable}_" if mapped.are_several else ""
