@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
 
 from geokrige_gis.covariance.terms.families import FAMILIES, Family
@@ -25,11 +26,16 @@ _SHIFT = 52 - _PIECE_BITS
 _FIRST_KEY = (1023 + _LOWEST_OCTAVE) << _PIECE_BITS
 _NODES_PER_OCTAVE = 18
 _STARTS = 2.0 ** np.arange(_LOWEST_OCTAVE, _LOWEST_OCTAVE + _OCTAVES)
-_MATERN_ENDS = 128.0
-"""The u beyond which the smoothest Matérn is below 1e-30."""
-_GAMMA_STEP = 0.16
-_LOG_WIDTHS = np.arange(-61.0, 5.0, _GAMMA_STEP)
-"""The trapezoid rule on these is right to 1e-12, for every smoothness and every tabulated lag."""
+_MATERN_OCTAVES = 94
+"""They end at u = 128, where the smoothest Matérn is below 1e-30."""
+_STEPS_PER_OCTAVE = 5
+"""Of the trapezoid rule, which is then right to 1e-12 for every smoothness and every tabulated lag."""
+_GAMMA_STEP = math.log(2) / _STEPS_PER_OCTAVE
+_BAND = np.arange(-45, 280)
+"""The steps of w from an octave's start, between which its exp(−u²/4w) rises from 0 to 1."""
+_LOG_WIDTHS = _GAMMA_STEP * np.arange(
+    _STEPS_PER_OCTAVE * _LOWEST_OCTAVE + _BAND[0], _STEPS_PER_OCTAVE * (_LOWEST_OCTAVE + _MATERN_OCTAVES) + _BAND[-1]
+)
 LARGEST_SQUARE = 2.0 ** (_LOWEST_OCTAVE + _OCTAVES) * (1 - 1e-9)
 ROWS = _OCTAVES * _PIECES
 _ROW = ir.VectorType(ir.DoubleType(), 4)
@@ -91,18 +97,20 @@ def _from_unit_octave() -> Floats:
 def _matern_at_nodes(smoothness: float) -> Floats:
     """Matérn is the mean of exp(−u²/4w) over a gamma variable w, and only the weights of that mean depend on ν.
 
-    A fit tabulates it at every step, and this is a fifth as dear as Bessel functions.
+    A fit tabulates it at every step. Doubling u² only shifts the weights, so one octave's Gaussians serve all.
     """
     weights = _GAMMA_STEP * np.exp(smoothness * _LOG_WIDTHS - np.exp(_LOG_WIDTHS) - math.lgamma(smoothness))
-    values = np.zeros(_lags().size)
-    values[: len(_gaussians())] = _gaussians() @ np.where(weights > 1e-100, weights, 0.0)
-    return values.reshape(_OCTAVES, -1)
+    weights[weights < 1e-100] = 0.0
+    in_band = sliding_window_view(weights, len(_BAND))[::_STEPS_PER_OCTAVE]
+    beyond = np.cumsum(weights[::-1])[::-1][len(_BAND) :: _STEPS_PER_OCTAVE]
+    values = np.zeros(_lags().shape)
+    values[:_MATERN_OCTAVES] = in_band.copy() @ _gaussians() + beyond[:, None]
+    return values
 
 
 @cache
 def _gaussians() -> Floats:
-    exponents = np.outer(_lags()[_STARTS < _MATERN_ENDS**2] ** 2, np.exp(-_LOG_WIDTHS) / 4)
-    return np.exp(-np.minimum(exponents, 200.0))
+    return np.exp(-np.outer(np.exp(-_GAMMA_STEP * _BAND) / 4, _octave_to_pieces()[0]))
 
 
 def _mean_within(family: Family, lengths: Floats, shape: float) -> Floats:
