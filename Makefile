@@ -41,9 +41,10 @@ test-newer-qgis: .venv/installed
 	GEOKRIGE_QGIS=$(NEWER_QGIS) GEOKRIGE_LOCALE=de_DE $(BIN)/pytest tests/plugin
 
 # Python's Windows build under Wine, in a small Debian that is built once. Needs root and micromamba.
+# There pytest may count only one core.
 WINE_SYSTEM ?= /var/tmp/geokrige-wine
 test-windows: .venv/installed
-	PATH="$(CURDIR)/$(BIN):$$PATH" tests/windows/wine.sh $(WINE_SYSTEM) -m $(PYTEST) --ignore tests/plugin </dev/null
+	PATH="$(CURDIR)/$(BIN):$$PATH" tests/windows/wine.sh $(WINE_SYSTEM) -m $(PYTEST) -n $$(nproc) --ignore tests/plugin </dev/null
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -44,6 +44,8 @@ if [ ! -e "$system/ready" ]; then
   rm -rf "$system/python/lib"
   # As on a new Windows, the C++ runtime is missing. Python has its own copy.
   windows wineboot --init
+  # Python can hang if it starts while the first boot is still shutting down.
+  inside wineserver --wait
   rm -f "$system"/root/.wine/drive_c/windows/system32/msvcp140*.dll
   touch "$system/ready"
 fi
