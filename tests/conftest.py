@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 from pathlib import Path
 
 import geopandas as gpd
@@ -31,6 +32,22 @@ def _rare_garbage_collection():
     """Searching the libraries' objects over and over would take a tenth of the time."""
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_einsum_over_nothing():
+    """Over an empty axis, as of a model with no trend, einsum reads stray memory, and now and then gives NaN."""
+    einsum = np.einsum
+
+    def checked(*operands, **options):
+        found = einsum(*operands, **options)
+        is_ours = sys._getframe(1).f_globals["__name__"].startswith("geokrige_gis.")
+        assert not (is_ours and np.size(found) and 0 in map(np.size, operands)), "use vecdot or @ here"
+        return found
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(np, "einsum", checked)
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -46,9 +46,9 @@ class Estimate:
             mean = gap @ coefficients.estimate
             spread = gap @ coefficients.covariance
         else:
-            mean = np.einsum("tp,tp->t", gap, coefficients.estimate)
-            spread = np.einsum("tp,tpq->tq", gap, coefficients.covariance)
-        return cls(kriged[:, 0] + mean, unexplained + np.einsum("tp,tp->t", spread, gap))
+            mean = np.vecdot(gap, coefficients.estimate)
+            spread = (gap[:, None] @ coefficients.covariance)[:, 0]
+        return cls(kriged[:, 0] + mean, unexplained + np.vecdot(spread, gap))
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,7 @@ class KrigingSystem:
             across = self.covariance.between(targets, self.data)
             kriged = across @ self.solved
             whitened = lapack.whiten_rows(self.factor.lower, across)
-            return self.finish(targets, np.einsum("ts,ts->t", whitened, whitened), kriged)
+            return self.finish(targets, np.vecdot(whitened, whitened), kriged)
         own = self.covariance.features(targets)
         answers = project(self.covariance.kernel, self.features, self.factor.lower, self.solved, own, targets.nodes)
         return self.finish(targets, answers[:, 0], answers[:, 1:])
@@ -106,7 +106,7 @@ class KrigingSystem:
         design = self.solved[:, 1:]
         weights = self.dual_weights
         spread = design @ self.coefficients.covariance
-        projection = inverse.diagonal() - np.einsum("ip,ip->i", spread, design)
+        projection = inverse.diagonal() - np.vecdot(spread, design)
         projection[projection <= UNDETERMINED * inverse.diagonal()] = np.nan
         estimate = Estimate(data.values - weights / projection, 1 / projection)
         for row in np.intersect1d(wanted, data.rows_of(0)) if len(companions) else ():

@@ -119,7 +119,7 @@ class SmoothBasis:
 
     def unexplained(self, columns: Floats) -> Floats:
         """The share of the effect's variance of which the samples can say nothing, since none has such covariates."""
-        return np.asarray(np.maximum(1 - self.usual_loss - np.einsum("ij,ij->i", columns, columns), 0.0))
+        return np.asarray(np.maximum(1 - self.usual_loss - np.vecdot(columns, columns), 0.0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -266,7 +266,7 @@ class _Systems:
         """2λᵀc − λᵀVλ and λᵀ[y X], for rows c of covariances of which each window has one piece to predict."""
 
         def inner(left: Floats, right: Floats) -> Floats:
-            return np.asarray(np.einsum("ti,ti->t", left, right) if diagonal else left @ right.T)
+            return np.asarray(np.vecdot(left, right) if diagonal else left @ right.T)
 
         if len(pieces) == 1:
             system = self._survey.system(self._windows[0])[0]
@@ -308,7 +308,7 @@ class _Systems:
             functions = across.functions_at(own) if expands else np.empty(0)
             for index, job in enumerate(jobs):
                 if expands:
-                    explained = np.einsum("tf,tf->t", functions @ forms[index][0], functions)
+                    explained = np.vecdot(functions @ forms[index][0], functions)
                     kriged = functions @ forms[index][1]
                 else:
                     explained, kriged = solve(job, own)

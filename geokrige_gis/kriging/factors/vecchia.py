@@ -40,7 +40,7 @@ class VecchiaFactor:
     information: Floats
 
     def derivatives(self, coefficients: Coefficients, integrated: Floats, effects: Floats) -> Derivatives:
-        of_trend = np.einsum("dij,ij->d", self.product_slopes[:, 1:, 1:], integrated)
+        of_trend = (self.product_slopes[:, 1:, 1:] * integrated).sum(axis=(1, 2))
         to_residual = np.append(1.0, -coefficients.estimate)
         quadratic = self.product_slopes @ to_residual @ to_residual
         return Derivatives(self.determinant_slopes + of_trend, quadratic, self.information, False)

@@ -88,7 +88,7 @@ class NearestSamples:
             products, solved = self._solve(own, sets, with_weights=True)
             local, coefficients = self._local_coefficients(products)
             gap = np.where(local[:, None], own.design - products[:, -1, 1:-1], 0.0)
-            weights = solved[:, -1] + np.einsum("tp,tpq,tqn->tn", gap, coefficients.covariance, solved[:, 1:-1])
+            weights = solved[:, -1] + (gap[:, None] @ coefficients.covariance @ solved[:, 1:-1])[:, 0]
             weights[self._is_empty(sets)] = np.nan
             samples.append(np.maximum(sets, 0).ravel())
             amounts.append((weights * shares[part, None]).ravel())

@@ -70,7 +70,7 @@ class ExpandedSurvey:
         factor = self._factor
         design = factor.solved[:, 1:]
         inverse = (1 - self._at_samples / factor.noise) / factor.noise
-        projection = inverse - np.einsum("ip,ip->i", design @ self.coefficients.covariance, design)
+        projection = inverse - np.vecdot(design @ self.coefficients.covariance, design)
         projection[projection <= UNDETERMINED * inverse] = np.nan
         weights = factor.solved @ np.append(1.0, -self.coefficients.estimate)
         return Estimate(self._data.values - weights / projection, 1 / projection)
